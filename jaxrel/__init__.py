@@ -1,0 +1,1 @@
+"""How likely a cast part is to fail, when, where and why."""

@@ -1,0 +1,51 @@
+"""Checks on numbers from users. Traced values have no value yet, and pass."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.core.errors import InputError
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def numbers(name: str, value: Any, *, infinite: bool = False) -> Any:
+    """`value` as float64, refusing text, NaN and, unless allowed, infinity."""
+    if is_traced(value):
+        return jax.numpy.asarray(value) * 1.0
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" and type(value) is not int:
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    array = array.astype(np.float64)
+    if np.isnan(array).any() or (not infinite and np.isinf(array).any()):
+        raise InputError(f"{name} must be {'a number' if infinite else 'finite'}, not {value}.")
+    return array[()]
+
+
+def require(condition: Any, message: str) -> None:
+    if not is_traced(condition) and not np.all(condition):
+        raise InputError(message)
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """`value` as an int within limits. `1e8` counts as whole."""
+    number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if not (number and low <= value <= high and value == math.floor(value)):
+        top = f"{high:,}" if high < 10**9 else f"{high:.3g}"
+        raise InputError(f"{name} must be a whole number from {low} to {top}, not {value!r}.")
+    return int(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    """`value` as a float strictly between 0 and 1."""
+    number = numbers(name, value)
+    if np.ndim(number) or not 0 < number < 1:
+        raise InputError(f"{name} must lie between 0 and 1 (2% is 0.02), not {value}.")
+    return float(number)

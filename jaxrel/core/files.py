@@ -1,0 +1,114 @@
+"""Reading text as people save it, and writing files so that none is ever left half done."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxrel.core.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def require_file(path: Path, limit: int) -> None:
+    """Refuse a path that is not a readable file of 1 to `limit` bytes."""
+    if any(ord(c) < 32 for c in str(path)):
+        raise InputError(
+            f"{str(path)!r}: a backslash in this path was read as an escape. Use forward slashes."
+        )
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file in it.")
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Check the name and the folder.")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: cannot be read. Check its permissions.")
+    size = path.stat().st_size
+    if size == 0:
+        raise InputError(f"{path}: the file is empty. Save or export it again.")
+    if size > limit:
+        raise InputError(
+            f"{path}: {size / 2**20:,.1f} MB is over the limit of {limit / 2**20:,.3g} MB for "
+            "this kind of file. Check that it is the right one."
+        )
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return data.decode("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        from charset_normalizer import from_bytes
+
+        # Digits and keys are ASCII in every code page, so a wrong guess can only garble a label.
+        western = data.decode("cp1252", errors="replace")
+        foreign = [not c.isascii() for c in western[:100_000]]
+        if not any(map(all, zip(foreign, foreign[1:], foreign[2:], strict=False))):
+            return western
+        return str(from_bytes(data).best() or western)
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The file's text in any common encoding, with plain spaces, minus signs and line ends."""
+    require_file(path, limit)
+    try:
+        text = _decode(path.read_bytes())
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: the text is cut short or damaged. Save it as UTF-8.") from None
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save it as plain text.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    for odd, plain in (("\xa0", " "), ("\u202f", " "), ("\u2212", "-")):
+        text = text.replace(odd, plain)
+    return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that takes the place of `path` once it has been written in full."""
+    scratch = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def prepare_folder(folder: Path) -> None:
+    """Make sure that results can be written, before the time is spent on them."""
+    probe = folder / f".{secrets.token_hex(4)}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{path}: cannot write here ({error.strerror}). Choose a folder that you can write to."
+    )

@@ -1,0 +1,1 @@
+"""Meshes, stress fields and one reader for each FE result format."""

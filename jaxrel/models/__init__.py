@@ -1,0 +1,1 @@
+"""Models: plain JAX functions of named inputs. They know nothing about methods."""

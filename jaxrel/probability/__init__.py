@@ -1,0 +1,1 @@
+"""Distributions, their joint law, and estimates of them from data."""

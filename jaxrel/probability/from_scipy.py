@@ -1,0 +1,102 @@
+"""Frozen SciPy distributions as jaxrel's own."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.errors import InputError
+from jaxrel.probability.distribution import Distribution
+from jaxrel.probability.families import Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
+from jaxrel.probability.gamma_beta import Beta, Gamma
+from jaxrel.probability.interpolated import Interpolated
+from jaxrel.probability.truncated import Truncated
+
+_STEP = 1 / 64
+_LEAST_REACH = 5.0
+
+
+def as_distribution(value: Any) -> Distribution | None:
+    """`value` as a distribution, or None if it is not one."""
+    if isinstance(value, Distribution):
+        return value
+    if not type(value).__module__.startswith("scipy.stats"):
+        return None
+    if not hasattr(value, "dist") or not hasattr(value.dist, "pdf"):
+        raise InputError(
+            "a SciPy distribution must be continuous and frozen, as in scipy.stats.norm(10, 2)."
+        )
+    shapes = (value.dist.shapes or "").replace(",", " ").split()
+    given = dict(zip([*shapes, "loc", "scale"], value.args, strict=False)) | value.kwds
+    if any(np.ndim(parameter) for parameter in given.values()):
+        raise InputError("a SciPy distribution must have single numbers as its parameters.")
+    if np.isnan(value.support()).any():
+        raise InputError(f"SciPy's {value.dist.name} does not allow the parameters {given}.")
+    loc, scale = given.get("loc", 0.0), given.get("scale", 1.0)
+    return _native(value.dist.name, [given[s] for s in shapes], loc, scale) or _tabulate(value)
+
+
+def _native(name: str, shapes: list[float], loc: float, scale: float) -> Distribution | None:
+    match name, shapes:
+        case "norm", _:
+            return Normal(loc, scale)
+        case "lognorm", [sigma]:
+            return LogNormal(mu=math.log(scale), sigma=sigma, location=loc or None)
+        case "uniform", _:
+            return Uniform(low=loc, high=loc + scale)
+        case "weibull_min", [shape]:
+            return Weibull(shape=shape, scale=scale, location=loc or None)
+        case "gumbel_r", _:
+            return Gumbel(location=loc, scale=scale)
+        case "expon", _:
+            return Exponential(rate=1 / scale, location=loc or None)
+        case "gamma", [shape]:
+            return Gamma(shape=shape, scale=scale, location=loc or None)
+        case "beta", [a, b]:
+            return Beta(alpha=a, beta=b, low=loc, high=loc + scale)
+        case "truncnorm", [a, b]:
+            return Truncated(Normal(loc, scale), low=loc + a * scale, high=loc + b * scale)
+    return None
+
+
+def _fold(x: Any, low: float, high: float, scale: float) -> tuple[str, Any, Any, float, float]:
+    """The inverse of `unfold`: the support, y, dy/dx, and the two numbers that define it."""
+    if np.isfinite(low) and np.isfinite(high):
+        return "between", np.log((x - low) / (high - x)), 1 / (x - low) + 1 / (high - x), low, high
+    if np.isfinite(low):
+        return "above", np.log((x - low) / scale), 1 / (x - low), low, low + scale
+    if np.isfinite(high):
+        return "below", -np.log((high - x) / scale), 1 / (high - x), high - scale, high
+    centre = x[len(x) // 2]
+    t = (x - centre) / scale
+    return "line", np.arcsinh(t), 1 / (scale * np.hypot(1, t)), centre, centre + scale
+
+
+def _tabulate(frozen: Any) -> Distribution:
+    """Monotone cubics through SciPy's quantiles, as far out as those keep rising."""
+    from scipy.special import ndtr
+
+    u = np.arange(-13, 13 + _STEP / 2, _STEP)
+    middle = len(u) // 2
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        x = np.concatenate([frozen.ppf(ndtr(u[:middle])), frozen.isf(ndtr(-u[middle:]))])
+        scale = float(frozen.ppf(0.75) - frozen.ppf(0.25))
+        support, y, stretch, low, high = _fold(x, *frozen.support(), scale)
+        slope = _STEP * stretch * np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi) / frozen.pdf(x)
+        rise = np.diff(y)
+    bad = np.flatnonzero(~((rise > 0) & np.isfinite(rise)))
+    first, last = bad[bad < middle].max(initial=-1) + 1, bad[bad >= middle].min(initial=len(rise))
+    for end, edge in zip((first, last), frozen.support(), strict=True):
+        if abs(u[end]) < (1.0 if np.isfinite(edge) else _LEAST_REACH):
+            raise InputError(
+                f"SciPy's quantiles of {frozen.dist.name} fail beyond u = {u[end]:.1f}. "
+                "Use one of jaxrel's families, or Tabulated."
+            )
+    rise, slope = rise[first:last], slope[first : last + 1]
+    d0, d1 = (np.fmin(s, 3 * rise) for s in (slope[:-1], slope[1:]))
+    pieces = np.stack([y[first:last], d0, 3 * rise - 2 * d0 - d1, d0 + d1 - 2 * rise])
+    grid = {"first": u[first], "step": np.float64(_STEP)}
+    ends = {"low": np.float64(low), "high": np.float64(high)}
+    return Interpolated._unchecked(None, support, pieces=pieces, **ends, **grid)

@@ -1,0 +1,173 @@
+"""Gamma and beta: exact by quadrature for single points, and from a table when sampling."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import require
+from jaxrel.probability.distribution import Distribution
+from jaxrel.probability.families import SHIFTED_BY_MOMENTS, Shifted
+from jaxrel.probability.interpolated import Interpolated, unfold
+from jaxrel_kernels.log_concave import Density
+from jaxrel_kernels.tails import Tails
+
+_TABLE = np.linspace(-20, 20, 641)
+_SHAPES = (0.02, 1e7)  # the range over which the quadrature keeps seven digits or more
+
+
+def _require_shape(name: str, value: Any) -> None:
+    low, high = _SHAPES
+    message = f"{name} is {value}, outside {low} to {high:g}. Use another family for such a spread."
+    require((value >= low) & (value <= high), message)
+
+
+def _tabulate(law: Distribution, density: Density, support: str, ends: Any) -> Distribution:
+    if jnp.ndim(density.mode):
+        return law  # each element would need a table of its own
+    pieces = density.quantile_table(jnp.asarray(_TABLE))
+    grid = {"first": _TABLE[0], "step": _TABLE[1] - _TABLE[0]}
+    return Interpolated._unchecked(
+        law.count, support, pieces=pieces, low=ends[0], high=ends[1], **grid
+    )
+
+
+def _outside(inner: Tails, under: Array, over: Array) -> Tails:
+    below = jnp.where(under, 0.0, jnp.where(over, 1.0, inner.below))
+    return Tails(below, jnp.where(under, 1.0, jnp.where(over, 0.0, inner.above)))
+
+
+class Gamma(Shifted):
+    """Density in proportion to `t ** (shape - 1) * exp(-t)`, with `t = (x - location) / scale`."""
+
+    def __init__(
+        self,
+        *,
+        shape: Any = None,
+        scale: Any = None,
+        location: Any = None,
+        mean: Any = None,
+        std: Any = None,
+        cov: Any = None,
+        count: int | None = None,
+    ) -> None:
+        given = dict(shape=shape, scale=scale, mean=mean, std=std, cov=cov, location=location)
+        self._store(count, given, "shape scale location?", *SHIFTED_BY_MOMENTS)
+        _require_shape("the gamma's shape", self._native()[0])
+
+    def _native(self) -> tuple[Any, Any]:
+        if "shape" in self.parameters:
+            return self.parameters["shape"], self.parameters["scale"]
+        mean, cov = self._excess_moments()
+        return 1 / cov**2, mean * cov**2
+
+    def _density(self) -> Density:
+        """Of `ln(t / shape)`, which peaks at 0."""
+        shape = self._native()[0]
+
+        def log(y: Array) -> Array:
+            y = jnp.minimum(y, 60)  # an overflow here would turn derivatives to NaN
+            return shape * (y - jnp.expm1(y))
+
+        return Density(log, jnp.zeros_like(shape))
+
+    def _mean_excess(self) -> Any:
+        shape, scale = self._native()
+        return shape * scale
+
+    def _from_normal(self, u: Array) -> Array:
+        return self._shift(self._mean_excess() * jnp.exp(self._density().from_normal(u)))
+
+    def _for_sampling(self) -> Distribution:
+        ends = self._location, self._location + self._mean_excess()
+        return _tabulate(self, self._density(), "above", ends)
+
+    def _tails(self, x: Array) -> Tails:
+        outside, excess = self._excess(x)
+        y = jnp.minimum(jnp.log(excess / self._mean_excess()), 20)
+        return _outside(self._density().tails(y), outside, y >= 20)
+
+    def _log_pdf(self, x: Array) -> Array:
+        (outside, excess), density = self._excess(x), self._density()
+        value = density.log(jnp.log(excess / self._mean_excess())) - density.log_total()
+        return jnp.where(outside, -jnp.inf, value - jnp.log(excess))
+
+    def _moments(self) -> tuple[Array, Array]:
+        shape, scale = self._native()
+        return self._shift(shape * scale), jnp.sqrt(shape) * scale
+
+
+class Beta(Distribution):
+    """Density in proportion to `(x - low) ** (alpha - 1) * (high - x) ** (beta - 1)`.
+
+    `low` and `high` are 0 and 1 unless given.
+    """
+
+    def __init__(
+        self,
+        *,
+        alpha: Any = None,
+        beta: Any = None,
+        low: Any = None,
+        high: Any = None,
+        mean: Any = None,
+        std: Any = None,
+        cov: Any = None,
+        count: int | None = None,
+    ) -> None:
+        given = dict(alpha=alpha, beta=beta, mean=mean, std=std, cov=cov, low=low, high=high)
+        forms = (f"{pair} low? high?" for pair in ("alpha beta", "mean std", "mean cov"))
+        self._store(count, given, *forms)
+        low, high = self._ends()
+        require(low < high, f"low ({low}) must be under high ({high}).")
+        if self._is_by_moments():
+            mean, std = self._given_moments()
+            message = (
+                f"no beta from {low} to {high} has mean {mean} and std {std}. Set low and high."
+            )
+            require(std**2 < (mean - low) * (high - mean), message)
+        for name, value in zip(("alpha", "beta"), self._native(), strict=True):
+            _require_shape(name, value)
+
+    def _ends(self) -> tuple[Any, Any]:
+        return self.parameters.get("low", 0.0), self.parameters.get("high", 1.0)
+
+    def _native(self) -> tuple[Any, Any]:
+        if "alpha" in self.parameters:
+            return self.parameters["alpha"], self.parameters["beta"]
+        (mean, std), (low, high) = self._given_moments(), self._ends()
+        total = ((mean - low) * (high - mean) / std**2 - 1) / (high - low)
+        return total * (mean - low), total * (high - mean)
+
+    def _density(self) -> Density:
+        """Of the logit."""
+        a, b = self._native()
+        return Density(
+            lambda y: -a * jnp.logaddexp(0.0, -y) - b * jnp.logaddexp(0.0, y), jnp.log(a / b)
+        )
+
+    def _from_normal(self, u: Array) -> Array:
+        return unfold("between", self._density().from_normal(u), *self._ends())
+
+    def _for_sampling(self) -> Distribution:
+        return _tabulate(self, self._density(), "between", self._ends())
+
+    def _sides(self, x: Array) -> tuple[Array, Array, Array]:
+        low, high = self._ends()
+        outside = (x <= low) | (x >= high)
+        return outside, jnp.where(outside, 1.0, x - low), jnp.where(outside, 1.0, high - x)
+
+    def _tails(self, x: Array) -> Tails:
+        (_, left, right), (low, high) = self._sides(x), self._ends()
+        return _outside(self._density().tails(jnp.log(left / right)), x <= low, x >= high)
+
+    def _log_pdf(self, x: Array) -> Array:
+        (outside, left, right), density = self._sides(x), self._density()
+        value = density.log(jnp.log(left / right)) - density.log_total()
+        return jnp.where(outside, -jnp.inf, value + jnp.log(1 / left + 1 / right))
+
+    def _moments(self) -> tuple[Array, Array]:
+        (a, b), (low, high) = self._native(), self._ends()
+        spread = jnp.sqrt(a * b / (a + b + 1)) / (a + b)
+        return low + (high - low) * a / (a + b), (high - low) * spread

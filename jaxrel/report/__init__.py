@@ -1,0 +1,1 @@
+"""Terminal text, JSON, tables, plots and the HTML report."""

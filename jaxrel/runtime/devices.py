@@ -1,0 +1,42 @@
+"""Choosing a device, and saying what there is."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxrel.core.errors import InputError, choose
+
+GPU_REMEDY = (
+    'Install JAX for CUDA with `pip install "jax[cuda13]"`, or "jax[cuda12]" for a driver older '
+    "than 580."
+)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def gpus() -> list[Any]:
+    try:
+        return list(jax.local_devices(backend="cuda"))
+    except RuntimeError:
+        return []
+
+
+def has_unused_card() -> bool:
+    """Whether there is an NVIDIA driver that JAX is not using."""
+    driver = Path("/proc/driver/nvidia/version").exists() or shutil.which("nvidia-smi")
+    return bool(driver) and not gpus()
+
+
+def select(device: str) -> Any:
+    """The JAX device for `auto`, `cpu` or `gpu`."""
+    device = choose("device", device, ("auto", "cpu", "gpu"))
+    if device != "cpu" and (found := gpus()):
+        return found[0]
+    if device == "gpu":
+        raise InputError(f"a GPU was asked for, but JAX sees none. {GPU_REMEDY} Or use the CPU.")
+    return jax.local_devices(backend="cpu")[0]

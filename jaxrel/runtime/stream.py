@@ -1,0 +1,66 @@
+"""Running batches on every core, and handing them back in order."""
+
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+_PATIENCE = 1.5  # seconds before a progress bar is worth showing
+
+
+def batches(total: int, first: int, largest: int) -> Iterator[tuple[int, int]]:
+    """(start, count) pairs that grow by a quarter of the work done.
+
+    A run stops only between batches. These depend on no timing and no thread count, so neither
+    does the answer.
+    """
+    start = 0
+    while start < total:
+        count = min(max(first, start // 4 // first * first), largest, total - start)
+        yield start, count
+        start += count
+
+
+def in_order(
+    work: Callable[..., T], jobs: Iterable[tuple[Any, ...]], threads: int
+) -> Generator[T, None, None]:
+    """`work(*job)` for each job, with a few running ahead. Close it to stop early."""
+    if threads == 1:
+        yield from (work(*job) for job in jobs)
+        return
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxrel")
+    pending: deque[Future[T]] = deque()
+    try:
+        for job in jobs:
+            pending.append(pool.submit(work, *job))
+            if len(pending) > threads + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[float, str], None]]:
+    """A function of the share done and a caption. It draws only on a terminal, on long runs."""
+    started = time.monotonic()
+    shown: list[Any] = []
+    with ExitStack() as stack:
+
+        def update(share: float, caption: str) -> None:
+            if not shown:
+                if time.monotonic() - started < _PATIENCE or not sys.stderr.isatty():
+                    return
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+                shown.extend((stack.enter_context(bar), bar.add_task(caption, total=1)))
+            shown[0].update(shown[1], completed=share, description=caption)
+
+        yield update

@@ -1,0 +1,1 @@
+"""Study files and the RANDOM2 deck."""

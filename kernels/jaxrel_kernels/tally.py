@@ -1,0 +1,148 @@
+"""The streaming loop: counts, weighted sums and a life histogram over a range of samples.
+
+Memory is one chunk. On a CPU each sum is kept per lane and reduced once at the end, because XLA
+vectorises an elementwise add but not a reduction. On a GPU a reduction fuses, so it is direct.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel_kernels import vector_math
+
+MAX_FLAGS = 23
+MAX_CHUNKS = 2**16 - 1  # four counts share a lane, 16 bits each
+
+# A life's bin is the top of its bit pattern: 1024 bins to an octave, from 2**-24 to 2**104.
+_BIN_SHIFT = 42
+_FIRST_BIN = (1023 - 24) << 10
+BINS = 128 << 10
+_U64 = jnp.uint64
+
+
+class Observed(NamedTuple):
+    """What a chunk of samples showed. At most one of `life` and `weight` is given."""
+
+    flags: Sequence[Array]
+    life: Array | None = None
+    weight: Array | None = None
+
+
+def bin_edges() -> np.ndarray:
+    return ((np.arange(BINS + 1, dtype=np.int64) + _FIRST_BIN) << _BIN_SHIFT).view(np.float64)
+
+
+def _pack(seen: Observed, live: Array) -> Array:
+    """One word a sample: a live bit and the flags, in place of the value's last digits.
+
+    XLA writes one array per pass, so several outputs would each repeat the sampling and the model.
+    """
+    value = seen.life if seen.life is not None else seen.weight
+    word = jnp.ones(live.shape, _U64)
+    if value is not None:
+        bits = lax.bitcast_convert_type(value.astype(jnp.float64), _U64)
+        word |= bits & ~_U64(2 ** (len(seen.flags) + 1) - 1)
+    for k, flag in enumerate(seen.flags):
+        word |= jnp.where(flag, _U64(2 << k), _U64(0))
+    return jnp.where(live, word, _U64(0))
+
+
+def _unpack(word: Array, like: Observed) -> tuple[Observed, Array]:
+    flags = [word & _U64(2 << k) != 0 for k in range(len(like.flags))]
+    value = lax.bitcast_convert_type(word & ~_U64(2 ** (len(flags) + 1) - 1), jnp.float64)
+    life, weight = (None if x is None else value for x in (like.life, like.weight))
+    return Observed(flags, life, weight), word & _U64(1) != 0
+
+
+def _terms(seen: Observed, live: Array, reference: Array, native: bool) -> dict[str, list[Array]]:
+    """What each sample adds to each sum."""
+    flags = [flag & live for flag in seen.flags]
+    terms: dict[str, list[Array]] = {"counts": [flag.astype(_U64) for flag in flags]}
+    if not native:
+        spread = [jnp.where(f, _U64(1 << 16 * (k % 4)), _U64(0)) for k, f in enumerate(flags)]
+        terms["counts"] = [sum(spread[k + 1 : k + 4], spread[k]) for k in range(0, len(flags), 4)]
+    if seen.weight is not None:
+        terms["weights"] = [jnp.where(flag, seen.weight, 0.0) for flag in flags]
+        terms["squares"] = [terms["weights"][0] ** 2]
+    if seen.life is not None:
+        # Sums about a typical life keep the variance free of cancellation.
+        usable = live & (seen.life > 0) & (seen.life < jnp.inf)
+        ratio = jnp.where(usable, seen.life * (1 / reference), 1.0)
+        log = jnp.log(ratio) if native else vector_math.log_abs(ratio)
+        terms["moments"] = [ratio - 1, (ratio - 1) ** 2, log, log**2]
+        terms["largest"] = [jnp.where(usable, x, -jnp.inf) for x in (-seen.life, seen.life)]
+    return terms
+
+
+def _bins(life: Array, live: Array) -> Array:
+    """Bin 0 holds the lives of zero, bin BINS + 1 the infinite, and BINS + 2 the unused lanes."""
+    top = lax.bitcast_convert_type(life, jnp.int64) >> _BIN_SHIFT
+    inner = jnp.clip(top - _FIRST_BIN, 0, BINS - 1) + 1
+    index = jnp.where(life > 0, jnp.where(life < jnp.inf, inner, BINS + 1), 0)
+    return jnp.where(live, index, BINS + 2).astype(jnp.int32)
+
+
+def tally(
+    observe: Callable[[Array], Observed],
+    start: Array,
+    count: Array,
+    reference: Array,
+    *,
+    chunk: int,
+    native: bool,
+) -> dict[str, Array]:
+    """Sums over samples `start` to `start + count`, which may span at most MAX_CHUNKS chunks.
+
+    `counts` has one entry a flag. With weights, so has `weights`, and `squares` is for the first
+    flag. With a life, `moments` sums r - 1, its square, ln r and its square for r = life /
+    `reference`, `largest` is (-shortest, longest), and there is a `histogram`.
+    """
+    lanes = lax.iota(_U64, chunk)
+    traced = jax.jit(observe)  # one trace serves both the shapes and the loop
+    like = jax.eval_shape(traced, lanes)
+    staged = like.life is not None or like.weight is not None or len(like.flags) > 4
+
+    def add(sums: dict[str, Any], seen: Observed, live: Array) -> dict[str, Any]:
+        new: dict[str, Any] = {}
+        for name, terms in _terms(seen, live, reference, native).items():
+            fold, join = (jnp.max, jnp.maximum) if name == "largest" else (jnp.sum, jnp.add)
+            pairs = zip(sums[name], terms, strict=True)
+            new[name] = [join(old, fold(term) if native else term) for old, term in pairs]
+        if seen.life is not None:
+            where = sums["histogram"].at[_bins(seen.life, live)]
+            new["histogram"] = where.add(1, mode="promise_in_bounds")
+        return new
+
+    def step(i: Array, state: tuple[dict[str, Any], Any]) -> tuple[dict[str, Any], Any]:
+        offset = i.astype(_U64) * _U64(chunk) + lanes
+        seen, live = traced(start + offset), offset < count
+        if not staged:
+            return add(state[0], seen, live), None
+        # Tallying the chunk before is what forces the words into memory exactly once.
+        return add(state[0], *_unpack(state[1], like)), _pack(seen, live)
+
+    nothing = jnp.zeros(chunk, _U64)
+    empty = _terms(*_unpack(nothing, like), reference, native)
+    sums: dict[str, Any] = {
+        name: [term[0] if native else term for term in terms] for name, terms in empty.items()
+    }
+    if like.life is not None:
+        sums["histogram"] = jnp.zeros(BINS + 3, jnp.uint32)
+    steps = ((count + _U64(chunk - 1)) // _U64(chunk)).astype(jnp.int32)
+    sums, last = lax.fori_loop(jnp.int32(0), steps, step, (sums, nothing if staged else None))
+    if staged:
+        sums = add(sums, *_unpack(last, like))
+
+    out = {"histogram": sums.pop("histogram")[:-1]} if "histogram" in sums else {}
+    if not native:
+        packed = sums["counts"]
+        fields = range(len(like.flags))
+        sums["counts"] = [(packed[k // 4] >> 16 * (k % 4)) & _U64(0xFFFF) for k in fields]
+    for name, parts in sums.items():
+        stacked = jnp.stack(parts).reshape(len(parts), -1)
+        out[name] = stacked.max(axis=1) if name == "largest" else stacked.sum(axis=1)
+    return out
