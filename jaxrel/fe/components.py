@@ -1,0 +1,76 @@
+"""The names and orders of stress components."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jaxrel.core.errors import InputError
+
+ORDER = ("xx", "yy", "zz", "xy", "yz", "xz")
+ABAQUS_ORDER = ("xx", "yy", "zz", "xy", "xz", "yz")
+FULL_ORDER = tuple(a + b for a in "xyz" for b in "xyz")
+
+_NAME = re.compile(r"(.*?)[\s_.,:(\[-]*([xyz]{2}|(?<!\d)[123]{2})[)\]]?", re.IGNORECASE)
+
+
+def split_name(name: str) -> tuple[str, str] | None:
+    """'stress_zx' as ('stress', 'zx') and 'S12' as ('S', 'xy'). None for any other name."""
+    match = _NAME.fullmatch(name.strip())
+    return (match[1], match[2].lower().translate(str.maketrans("123", "xyz"))) if match else None
+
+
+def _upper(component: str) -> str:
+    return "".join(sorted(component))
+
+
+def order_of(names: Iterable[str]) -> tuple[str, ...] | None:
+    """The components that the names end in, if they make up a whole tensor."""
+    order = tuple(parts[1] if (parts := split_name(name)) else "" for name in names)
+    if sorted(order) == sorted(FULL_ORDER):
+        return order
+    order = tuple(map(_upper, order))
+    return order if sorted(order) == sorted(ORDER) else None
+
+
+def parse_order(components: str | Sequence[str]) -> tuple[str, ...]:
+    words = re.findall(r"[^\s,;]+", components) if isinstance(components, str) else components
+    order = order_of(map(str, words)) if isinstance(words, Iterable) else None
+    if order is None:
+        raise InputError(
+            f"components = {components!r} must name each of the six (or nine) components once, "
+            'in the order stored, such as "xx yy zz xy xz yz".'
+        )
+    return order
+
+
+def tensors_among(names: Iterable[str]) -> dict[str, list[str]]:
+    """Scalars such as stress_xx, stress_yy, ... that make up whole tensors, by their stem."""
+    stems: dict[str, list[str]] = {}
+    for name in names:
+        if parts := split_name(name):
+            stems.setdefault(parts[0] or "stress", []).append(name)
+    return {stem: group for stem, group in stems.items() if order_of(group)}
+
+
+def standard(values: np.ndarray, order: Sequence[str]) -> np.ndarray:
+    """Rows in the order xx yy zz xy yz xz. Nine columns are made symmetric, and one is xx."""
+    result = np.zeros((len(values), 6))
+    slots = [ORDER.index(_upper(component)) for component in order]
+    for column, slot in enumerate(slots):
+        result[:, slot] += values[:, column] / slots.count(slot)
+    return result
+
+
+def is_symmetric(values: np.ndarray, order: Sequence[str]) -> bool:
+    if len(order) != 9:
+        return True
+    mirrored = values[:, [order.index(component[::-1]) for component in order]]
+    return bool(np.abs(values - mirrored).max() <= 1e-2 * np.abs(values).max())
+
+
+def largest_principal(values: np.ndarray) -> float:
+    """The largest eigenvalue over rows in the standard order."""
+    chunks = np.array_split(values, len(values) // 100_000 + 1)
+    matrix = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
+    return max(float(np.linalg.eigvalsh(chunk[:, matrix]).max()) for chunk in chunks)

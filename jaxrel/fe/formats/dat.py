@@ -1,0 +1,154 @@
+"""CalculiX .dat listings: stress at the integration points, with the mesh from another file."""
+
+import io
+import mmap
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from jaxrel.core.errors import InputError
+from jaxrel.fe.components import ABAQUS_ORDER
+from jaxrel.fe.formats.source import (
+    LOCAL_AXES,
+    MODE_SHAPE,
+    Piece,
+    Source,
+    Step,
+    Stored,
+    damaged,
+    mapped,
+)
+from jaxrel.fe.mesh import Mesh, positions
+
+_HEADING = re.compile(rb"stresses \(elem, integ\.pnt\.,[^\n]* for set (\S+) and time +(\S+)")
+_NEXT_HEADING = re.compile(rb"\n[ \t]*[A-Za-z]")
+_MODE = re.compile(rb"E I G E N V A L U E +N U M B E R")
+_ORIENTED = re.compile(rb"(?m)^ *(\d+) [^\n]*\d +[A-Za-z_]\S*[ \r]*$")
+_SOLVER_WORDS = re.compile(rb" for set \S+ and time|A b a q u s|Abaqus |E I G E N|S T E P")
+
+Data = bytes | mmap.mmap
+
+
+def is_solver_output(path: Path) -> bool:
+    """Whether this is a solver's listing, since plain tables are often called .dat too."""
+    return bool(_SOLVER_WORDS.search(mapped(path)[:100_000]))
+
+
+def companion(path: Path) -> Path:
+    # The deck comes first: it has the element sets, and coordinates to more than six digits.
+    for suffix in (".inp", ".INP", ".frd", ".FRD"):
+        if path.with_suffix(suffix).is_file():
+            return path.with_suffix(suffix)
+    raise InputError(
+        f"a .dat file holds no mesh, and neither {path.stem}.inp nor {path.stem}.frd lies beside "
+        "it. Name the job's deck or .frd file with `mesh`."
+    )
+
+
+def _rows(text: bytes) -> np.ndarray:
+    if not text.strip():
+        raise damaged("a list of stresses is empty")
+    if text.count(b"E") != text.count(b"."):
+        # Fortran drops the E to make room for an exponent of three digits.
+        text = re.sub(rb"(\.\d+)([-+]\d{3})\b", rb"\1E\2", text)
+    try:
+        rows = np.loadtxt(io.BytesIO(text), usecols=range(8), ndmin=2, comments=None)
+    except ValueError:
+        raise damaged("a line of stresses does not hold eight numbers") from None
+    if (rows[:, :2] % 1).any():
+        raise damaged("a line of stresses does not start with an element and a point")
+    return rows
+
+
+def _pieces(rows: np.ndarray) -> list[Piece]:
+    starts = np.flatnonzero(np.diff(rows[:, 0], prepend=-1))
+    counts = np.diff(starts, append=len(rows))
+    if (rows[:, 1] != np.arange(len(rows)) - np.repeat(starts, counts) + 1).any():
+        raise damaged("the integration points of an element are not numbered in turn")
+    # Sets may overlap, and then list an element twice.
+    ids, first = np.unique(rows[starts, 0].astype(np.int64), return_index=True)
+    starts, counts = starts[first], counts[first]
+    return [
+        Piece(ids[counts == count], rows[starts[counts == count, None] + np.arange(count), 2:])
+        for count in np.unique(counts)
+    ]
+
+
+def _check_elements(listed: np.ndarray, sets: list[str], mesh: Mesh, mesh_name: str) -> None:
+    """A listing has no closing line, so only the mesh can show that it is whole."""
+    solids = np.concatenate([block.ids for block in mesh.blocks])
+    foreign = listed[positions(solids, listed) < 0]
+    if len(foreign) > sum(mesh.left_out.values()):
+        raise InputError(
+            f"element {foreign[-1]} has stress but is not in {mesh_name}. Name the mesh of the "
+            "same job with `mesh`."
+        )
+    known = {name.upper(): ids for name, ids in mesh.sets.items()}
+    is_deck = mesh_name.lower().endswith(".inp")
+    expected = [known.get(name, solids[:0]) for name in sets] if is_deck else [solids]
+    wanted = np.concatenate(expected)
+    missing = wanted[positions(listed, wanted) < 0]
+    if len(missing):
+        raise InputError(
+            f"element {missing[0]} of {mesh_name} has no stress. Either the listing is cut short, "
+            "or it is of another job, or of a set that only the deck defines: name the job's "
+            "deck with `mesh`."
+        )
+
+
+def _check_ending(data: Data) -> None:
+    *_, before, last = [b"", *data[-1000:].split(b"\n")]
+    if last and len(last.rstrip()) != len(before.rstrip()) and last != b"\x1a":
+        raise damaged("the last line is incomplete")
+
+
+def _stored(data: Data, starts: dict[str, int], is_mode: bool, mesh: Mesh, name: str) -> Stored:
+    parts = []
+    for start in starts.values():
+        end = _NEXT_HEADING.search(data, start)
+        parts.append(data[start : end.start() if end else len(data)].rstrip(b"\x1a"))
+    rows = np.concatenate([_rows(part) for part in parts])
+    pieces = _pieces(rows)
+    _check_elements(np.concatenate([piece.ids for piece in pieces]), list(starts), mesh, name)
+    solids = np.concatenate([block.ids for block in mesh.blocks])
+    last = pieces[0].values.shape[1] if len(pieces) == 1 else int(rows[-1, 1])
+    for block in mesh.blocks:
+        # A brick cut off after 1 or 8 of its points would pass for one with reduced integration.
+        alike = [piece for piece in pieces if (positions(block.ids, piece.ids) >= 0).any()]
+        alone = [p for p in alike if p.values.shape[1] == last and len(p.ids) == 1]
+        if len(alike) > 1 and any(p.ids[0] == rows[-1, 0] for p in alone):
+            raise damaged(f"element {rows[-1, 0]:.0f} has stress at only {last} point(s)")
+    warnings = [MODE_SHAPE] * is_mode
+    # A line ends with the name of the orientation, if the element has one.
+    named = [part for part in parts if part.translate(None, b"0123456789.E+- \t\r\n")]
+    oriented = [int(number) for part in named for number in _ORIENTED.findall(part)]
+    if (positions(solids, np.array(oriented, np.int64)) >= 0).any():
+        warnings.append(LOCAL_AXES)
+    return Stored("integration_point", pieces, ABAQUS_ORDER, warnings=warnings)
+
+
+def read(path: Path, mesh: Mesh, mesh_name: str) -> Source:
+    data = mapped(path)
+    _check_ending(data)
+    modes = [match.start() for match in _MODE.finditer(data)]
+    found: list[tuple[str, bool, dict[str, int]]] = []
+    previous = 0
+    for heading in _HEADING.finditer(data):
+        name, time = heading[1].decode("latin-1").upper(), heading[2].decode("latin-1")
+        # One step may list several sets.
+        if not found or found[-1][0] != time or name in found[-1][2]:
+            found.append((time, any(previous <= at < heading.start() for at in modes), {}))
+        previous = found[-1][2][name] = heading.end()
+    if not found:
+        raise InputError(
+            "there are no stresses in CalculiX's form here. Ask for them with *EL PRINT and S. "
+            "From Abaqus, give the .fil file or a table of volume and stress."
+        )
+    steps = [
+        Step(f"time {time}", partial(_stored, data, starts, is_mode, mesh, mesh_name))
+        for time, is_mode, starts in found
+    ]
+    notes = [f"The mesh is from {mesh_name}."]
+    return Source("CalculiX .dat", mesh, {"stresses": steps}, "stresses", notes=notes)

@@ -1,0 +1,26 @@
+"""Integration points that a file gives on a reference cell of its own."""
+
+import numpy as np
+
+from jaxrel.fe.formats.source import damaged
+from jaxrel_kernels import elements
+
+
+def converted(
+    kind: str, corners: np.ndarray, sites: np.ndarray, weights: np.ndarray
+) -> elements.Rule:
+    """The rule in natural coordinates, from the file's `corners` in the element's node order."""
+    target = elements.natural_nodes(elements.linear(kind))
+    source = np.c_[corners[: len(target)], np.ones(len(target))]
+    affine = np.linalg.lstsq(source, target, rcond=None)[0]
+    xi = sites @ affine[:3] + affine[3]
+    weights = weights * abs(np.linalg.det(affine[:3]))
+    family = elements.family(kind)
+    size = {"tet": 1 / 6, "wedge": 1, "hex": 8, "pyramid": 8 / 3}[family]
+    fits = np.allclose(source @ affine, target, atol=1e-5) and np.isclose(weights.sum(), size, 1e-3)
+    if family == "pyramid":  # here a collapsed cube, there a true pyramid
+        width = (1 - xi[:, 2:]) / 2
+        xi, weights = np.c_[xi[:, :2] / width, xi[:, 2]], weights / width[:, 0] ** 2
+    if not fits or not (elements.shape(elements.linear(kind), xi) > -1e-5).all():
+        raise damaged(f"the integration points of the {kind} elements do not fit their cell")
+    return xi, weights

@@ -1,0 +1,182 @@
+"""Nastran .op2, Ansys .rst and Abaqus .fil, through the optional meshioplusplus."""
+
+import re
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.errors import InputError
+from jaxrel.fe.components import ABAQUS_ORDER, ORDER
+from jaxrel.fe.formats.cell_blocks import KINDS, joined, remarks, solid_mesh
+from jaxrel.fe.formats.source import (
+    LOCAL_AXES,
+    MODE_SHAPE,
+    Piece,
+    Source,
+    Step,
+    Stored,
+    damaged,
+    mapped,
+)
+from jaxrel.fe.mesh import sets_by_label
+from jaxrel_kernels import elements
+
+_FORMATS = {".op2": "nastran_op2", ".rst": "ansys_rst", ".fil": "abaqus_fil"}
+_TITLES = {".op2": "Nastran .op2", ".rst": "Ansys .rst", ".fil": "Abaqus .fil"}
+_NASTRAN_MODES = (2, 8, 9)  # analysis codes of real modes, buckling and complex modes
+_FIL_BLOCK = 4104  # 512 words between two record markers
+_ANSYS_IDS = (
+    "The ids of an .rst file are not available: elements are numbered from 1, by kind, in the "
+    "order stored. Find a place by its coordinates."
+)
+_NASTRAN_AXES = (
+    "The model defines local coordinate systems. The stress is taken to be in the basic one: "
+    "check CORDM on its PSOLID cards."
+)
+
+
+def _solid_pieces(result: Any, ids: np.ndarray, values: np.ndarray, at_nodes: bool) -> list[Piece]:
+    """The solids' share of `values` (cells, places, 6), in which NaN pads and marks absence."""
+    pieces, start = [], 0
+    for block in result.cells:
+        rows, start = slice(start, start + len(block.data)), start + len(block.data)
+        if block.type not in KINDS:
+            continue
+        counts = (~np.isnan(values[rows]).all(axis=2)).sum(axis=1)
+        if at_nodes:
+            corners = elements.NODES[elements.linear(KINDS[block.type])]
+            counts = np.where(counts < block.data.shape[1], corners * (counts > 0), counts)
+        for count in np.unique(counts[counts > 0]):
+            pieces.append(Piece(ids[rows][counts == count], values[rows][counts == count, :count]))
+    return pieces
+
+
+def _nastran(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Stored | None:
+    names = [f"STRESS:{name}" for name in ("X", "Y", "Z", "TXY", "TYZ", "TZX")]
+    if any(name not in arrays for name in names):
+        return None
+    values = np.stack([arrays[name] for name in names], axis=1)[:, None]
+    at_nodes = all(f"{name}@corner" in arrays for name in names)
+    if at_nodes:
+        corners = np.stack([arrays[f"{name}@corner"] for name in names], axis=2)
+        centre_only = np.isnan(corners).all(axis=(1, 2))[:, None, None]
+        corners = np.pad(corners, ((0, 0), (0, 8 - corners.shape[1]), (0, 0)), constant_values=np.nan)
+        values = np.where(centre_only, values, corners)
+        sizes = [
+            elements.NODES[elements.linear(KINDS.get(block.type, "hex8"))] for block in result.cells
+        ]
+        own = np.repeat(sizes, [len(block.data) for block in result.cells])
+        values[np.arange(8) >= own[:, None]] = np.nan
+    warnings = [MODE_SHAPE] * (result.field_data["nastran:analysis"].item() in _NASTRAN_MODES)
+    warnings += [_NASTRAN_AXES] * any(key.startswith("nastran:CORD") for key in result.field_data)
+    pieces = _solid_pieces(result, ids, values, at_nodes)
+    return Stored("element_node" if at_nodes else "cell", pieces, ORDER, warnings=warnings)
+
+
+def _ansys(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Stored | None:
+    if "S" not in arrays:
+        return None
+    warnings = []
+    if "ansys:cyclic_sectors" in result.field_data:
+        sectors = result.field_data["ansys:cyclic_sectors"].item()
+        warnings.append(f"This is one of {sectors} cyclic sectors. Set the symmetry factor.")
+    pieces = _solid_pieces(result, ids, arrays["S"].reshape(len(ids), -1, 6), at_nodes=True)
+    return Stored("element_node", pieces, ORDER, warnings=warnings)
+
+
+def _fil_positions(path: Path) -> set[int]:
+    """Where a .fil file's solids have results: 0 at integration points, 2 at their nodes.
+
+    The library returns both alike. This also refuses a file whose last increment has no end.
+    """
+    data = mapped(path) if path.open("rb").read(1) == b"*" else None
+    if data is not None:
+        text = data[:].translate(None, b"\r\n")
+        ended = text.rstrip().endswith(b"I 42001")
+        header = rb"\*I 211I 11(?:I[ \d]\d+){3}I 1(\d)A.{8}I 13I 13"
+        found = {int(position) for position in re.findall(header, text)}
+    else:
+        raw = np.memmap(path, np.uint8, "r")
+        if len(raw) % _FIL_BLOCK or raw[:4].view("<i4")[0] != _FIL_BLOCK - 8:
+            raise damaged("it is not made of whole little-endian blocks")
+        words = raw.view("<i4").reshape(-1, _FIL_BLOCK // 4)[:, 1:-1:2].ravel()
+        starts = np.flatnonzero((words[:-8] == 11) & (words[1:-7] == 1))
+        found = set(words[starts[(words[starts + 7] == 3) & (words[starts + 8] == 3)] + 5].tolist())
+        # The closing record is padded to fill its block, so its length reaches the very end.
+        ends = np.flatnonzero(words[1:] == 2001)
+        ended = bool(len(ends)) and ends[-1] >= len(words) - 514
+    if not ended:
+        raise damaged("its last increment has no end")
+    return found
+
+
+def _abaqus(
+    positions: set[int], result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray
+) -> Stored | None:
+    warnings = [LOCAL_AXES] * ("key_85" in arrays) + [MODE_SHAPE] * (
+        "abaqus:mode" in result.field_data
+    )
+    if "S" in arrays:
+        if {0, 2} <= positions:
+            raise InputError(
+                "it has results both at integration points and at element nodes, which cannot be "
+                "told apart. Write one POSITION only."
+            )
+        layout = result.field_data.get("abaqus:layout:S")
+        values = arrays["S"].reshape(len(ids), 1 if layout is None else layout[0], -1)
+        where = "element_node" if 2 in positions else "integration_point"
+        location = "cell" if layout is None else where
+        pieces = _solid_pieces(result, ids, values, location == "element_node")
+        return Stored(location, pieces, ABAQUS_ORDER, warnings=warnings)
+    if "S" in result.point_data:
+        values = result.point_data["S"]
+        held = ~np.isnan(values).all(axis=1)
+        piece = Piece(result.point_data["abaqus:id"][held], values[held, None])
+        return Stored("node", [piece], ABAQUS_ORDER, warnings=warnings)
+    return None
+
+
+def _first(arrays: dict[str, np.ndarray], names: tuple[str, ...], count: int) -> np.ndarray:
+    return next((arrays[name] for name in names if name in arrays), np.arange(1, count + 1))
+
+
+def read(path: Path) -> Source:
+    suffix = path.suffix.lower()
+    try:
+        import meshioplusplus
+    except ImportError:
+        raise InputError(
+            f"reading {suffix} files needs an optional package. Install it with: "
+            'pip install "jaxrel[solvers]"'
+        ) from None
+    library = getattr(meshioplusplus, _FORMATS[suffix])
+    convert: Any = {".op2": _nastran, ".rst": _ansys}.get(suffix)
+    convert = convert or partial(_abaqus, _fil_positions(path))
+    # Without this, contact and surface-load elements stop the reading of an .rst file.
+    options = {"lenient": True} if suffix == ".rst" else {}
+    read_step = cache(lambda index: library.read(str(path), time_step=index, **options))
+    with remarks() as said:
+        times = library.time_values(str(path))
+        result = read_step(max(len(times) - 1, 0))
+    arrays = joined(result.cell_data)
+    ids = _first(arrays, ("nastran:eid", "abaqus:id"), sum(len(b.data) for b in result.cells))
+    point_ids = _first(result.point_data, ("nastran:nid", "abaqus:id"), len(result.points))
+    sets = {region.name: ids[region.entries] for region in result.regions if region.kind == "cell"}
+    if "ansys:mat" in arrays:
+        sets |= sets_by_label("material ", arrays["ansys:mat"], ids)
+
+    def load(index: int) -> Stored:
+        with remarks():
+            step = read_step(index)
+        return convert(step, joined(step.cell_data), ids) or Stored("cell", [])
+
+    steps = [Step(f"time {time:g}", partial(load, i)) for i, time in enumerate(times)]
+    return Source(
+        _TITLES[suffix],
+        solid_mesh(result.points, point_ids, result.cells, ids, sets),
+        {"S": steps} if steps else {},
+        "S",
+        warnings=[*said, *[_ANSYS_IDS] * (suffix == ".rst")],
+    )

@@ -1,0 +1,75 @@
+"""A plain table with the volume and the stress of each point."""
+
+import re
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.errors import InputError
+from jaxrel.core.tables import Table, read_table, split_unit
+from jaxrel.fe.components import order_of, tensors_among
+from jaxrel.fe.formats.source import Piece, Source, Step, Stored
+from jaxrel.fe.mesh import sets_by_label
+from jaxrel.fe.units import units_named
+
+_VOLUME = ("volume", "volumes", "vol", "ivol", "evol", "element volume", "dv", "v")
+_ID = ("element", "element id", "element label", "element number", "elem", "eid", "id")
+_AREA = ("area", "areas", "surface area")
+_SET = ("set", "element set", "elset")
+_PRINCIPAL = (
+    *("max principal", "max principal stress", "maximum principal stress", "principal stress"),
+    *("s max principal", "principal", "s1", "sigma1", "stress", "sigma", "s"),
+)
+# Ansys and Nastran call the normal components SX, SY, SZ and the shears SXY or TXY.
+_NORMAL = re.compile(r"(?i)(s|sig|sigma|stress)[ _]?([xyz])")
+_SHEAR = re.compile(r"(?i)(?:t|tau)[ _]?([xyz]{2})")
+
+
+def _tensors(table: Table) -> dict[str, dict[str, str]]:
+    """For each tensor, its columns by their names without units."""
+    bare = {split_unit(name)[0].lower(): name for name in table.names}
+    stem = next((match[1] for name in bare if (match := _NORMAL.fullmatch(name))), None)
+    if stem:
+        for name in list(bare):
+            if normal := _NORMAL.fullmatch(name):
+                bare[normal[1] + 2 * normal[2]] = bare.pop(name)
+            elif shear := _SHEAR.fullmatch(name):
+                bare[stem + shear[1]] = bare.pop(name)
+    return {stem: {n: bare[n] for n in group} for stem, group in tensors_among(bare).items()}
+
+
+def _stored(table: Table, columns: dict[str, str]) -> Stored:
+    values = np.stack([table.numbers(name) for name in columns.values()], axis=1)
+    return Stored("point", [Piece(np.arange(len(table)), values[:, None])], order_of(columns))
+
+
+def read(path: Path) -> Source:
+    table = read_table(path)
+    volume, label, area, group = (table.find(*names) for names in (_VOLUME, _ID, _AREA, _SET))
+    axes = [name for axis in "xyz" if (name := table.find(axis))]
+    tensors, principal = _tensors(table), table.find(*_PRINCIPAL)
+    taken = {volume, label, area, group, *axes, *(n for t in tensors.values() for n in t.values())}
+    scalars = {name: {name: name} for name in table.names if name not in taken}
+    if volume is None or not (tensors or scalars):
+        raise InputError(
+            f"its columns are {', '.join(table.names[:20])}. Give it a header that names `volume`, "
+            "and either sxx, syy, szz, sxy, syz, sxz or the largest principal `stress`."
+        )
+    ids = table.numbers(label) if label else np.arange(1, len(table) + 1)
+    points: dict[str, Any] = {"volume": table.numbers(volume), "ids": ids}
+    if len(axes) == 3:
+        points["points"] = np.stack([table.numbers(name) for name in axes], axis=1)
+    if area:
+        points["areas"] = np.nan_to_num(table.numbers(area, blank=True))
+    if group:
+        points["sets"] = sets_by_label("", np.array(table.texts(group)), ids)
+        points["sets"].pop("", None)
+    measured = [volume, area, *axes, *(n for t in tensors.values() for n in t.values()), principal]
+    stated = [unit for name in measured if name for unit in units_named(split_unit(name)[1]) if unit]
+    fields = {
+        name: [Step("", partial(_stored, table, columns))]
+        for name, columns in (scalars | tensors).items()
+    }
+    return Source("table", None, fields, None if tensors else principal, points, stated)

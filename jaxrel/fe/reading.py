@@ -1,0 +1,315 @@
+"""Reading an FE result: choosing its format, field and step, and saying what was assumed."""
+
+import importlib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.errors import InputError, choose
+from jaxrel.core.files import require_file
+from jaxrel.fe import components as names
+from jaxrel.fe.field import ONE_COLUMN, StressField
+from jaxrel.fe.formats import dat
+from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source, Stored
+from jaxrel.fe.mesh import Mesh, narrowed
+from jaxrel.fe.placing import place
+from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, parse_units
+
+PathLike = str | os.PathLike[str]
+Order = str | Sequence[str] | None
+
+_SUFFIXES = {
+    "frd": ".frd",
+    "dat": ".dat",
+    "deck": ".inp",
+    "vtk": ".vtu .vtk",
+    "xdmf": ".xdmf .xmf",
+    "exodus": ".e .exo .ex2 .exii .g .gen",
+    "vmap": ".vmap .h5",
+    "med": ".med .rmed",
+    "solvers": ".op2 .rst .fil",
+    "arrays": ".npz",
+    "table": ".csv .tsv .txt .xlsx .xlsm .xls .ods",
+}
+_READERS = {suffix: name for name, listed in _SUFFIXES.items() for suffix in listed.split()}
+_PLAINLY_STRESS = re.compile(r"s|sig|sigma|stress(es)?|cauchystress|stresscauchy|stresstensor")
+_LIKE_STRESS = re.compile(r"stress|sigma|cauchy")
+_ANOTHER_MEASURE = re.compile(
+    r"strain|green|piola|kirchhoff|pk[12]|dev|back|resid|init|mises|vm|eq|tresca|error|rate|yield"
+    r"|hydro|invar|shear|min|mid|intens"
+)
+
+
+def read_stress(
+    path: PathLike,
+    *,
+    field: str | None = None,
+    step: int | None = None,
+    components: Order = None,
+    units: str | None = None,
+    mesh: PathLike | None = None,
+) -> StressField:
+    """The stress in an FE result file, converted to mm and MPa.
+
+    `field` names the stress if the file leaves that open. `step` counts from 1, or from the end if
+    negative, and is the last by default. `components` gives the order of unlabelled components,
+    such as "xx yy zz xy xz yz". `units` are the file's, "mm MPa" by default. `mesh` is the deck or
+    .frd file that goes with a CalculiX .dat file, if it does not lie beside it.
+    """
+    system = parse_units(units)
+    with _reading(Path(path)):
+        source = _open(Path(path), mesh)
+        if conflict := _unit_conflict(source, system):
+            raise InputError(conflict)
+        stress, _ = _load(source, field, step, components)
+        how = "taken to be in" if units is None else "in"
+        stress = replace(
+            stress,
+            notes=(*stress.notes, f"The file is {how} {system}."),
+            warnings=(*stress.warnings, *_unit_doubts(stress, system)),
+        )
+        stress = _scaled(stress, MM_PER[system.length], MPA_PER[system.stress])
+        stress.volume()  # refuses folded elements now, while the file can still be named
+        return stress
+
+
+def read_mesh(path: PathLike, *, units: str | None = None) -> Mesh:
+    """The solid mesh of a result file or of an Abaqus or CalculiX deck, converted to mm."""
+    scale = MM_PER[parse_units(units).length]
+    with _reading(Path(path)):
+        mesh = _mesh_of(Path(path))
+        mesh = narrowed(replace(mesh, points=mesh.points * scale), mesh.blocks)
+        mesh.volumes()
+        return mesh
+
+
+def inspect(
+    path: PathLike,
+    *,
+    field: str | None = None,
+    step: int | None = None,
+    components: Order = None,
+    mesh: PathLike | None = None,
+) -> dict[str, Any]:
+    """What `read_stress` finds in a file, as plain JSON values in the file's own units."""
+    with _reading(Path(path)):
+        source = _open(Path(path), mesh)
+        stress, choice = _load(source, field, step, components)
+        solid, points = stress.mesh, _coordinates(stress)
+        conflict = _unit_conflict(source, Units())
+        doubted = [conflict[0].upper() + conflict[1:]] if conflict else _unit_doubts(stress, Units())
+        return {
+            "format": source.format,
+            "fields": list(source.fields),
+            **choice,
+            "location": stress.location,
+            "cells": solid.counts() if solid else {},
+            "nodes": len(solid.points) if solid else 0,
+            "values": len(stress.values),
+            "volume": stress.volume(),
+            "bounds": None if points is None else [points.min(0).tolist(), points.max(0).tolist()],
+            "max_principal": names.largest_principal(stress.values),
+            "sets": {name: len(ids) for name, ids in stress.sets.items()},
+            "left_out": dict(solid.left_out) if solid else {},
+            "notes": list(stress.notes),
+            "warnings": [*stress.warnings, *doubted],
+        }
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Name the file in every error. Libraries raise all sorts of things at a damaged one."""
+    try:
+        # Damaged bytes make NaN and overflow, which are refused with a better message.
+        with np.errstate(all="ignore"):
+            yield
+    except InputError as error:
+        if str(error).startswith((f"{path}:", f"{path},")):
+            raise
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except MemoryError:
+        raise InputError(
+            f"{path}: it does not fit in memory, or a damaged size says so. Export fewer steps "
+            "or fields."
+        ) from None
+    except ImportError:
+        raise
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")[:200]
+        raise InputError(
+            f"{path}: this is cut short, damaged or not a {path.suffix} file of a kind that can be "
+            f"read ({cause}). {EXPORT_AGAIN}"
+        ) from error
+
+
+def _open(path: Path, mesh: PathLike | None = None) -> Source:
+    require_file(path, SIZE_LIMIT)
+    reader = _READERS.get(path.suffix.lower())
+    if reader is None:
+        raise InputError(
+            f"the ending '{path.suffix}' is not one of {' '.join(_READERS)}. Export the result in "
+            "one of these formats; any solver can write a table of volume and stress."
+        )
+    if reader == "dat" and dat.is_solver_output(path):
+        companion = dat.companion(path) if mesh is None else Path(mesh)
+        with _reading(companion):
+            if companion.suffix.lower() == ".dat":
+                raise InputError("`mesh` must be the job's .inp or .frd file.")
+            solid = _mesh_of(companion)
+        return dat.read(path, solid, companion.name)
+    if mesh is not None:
+        raise InputError("only a CalculiX .dat file takes its mesh from another. Remove `mesh`.")
+    module = "table" if reader == "dat" else reader
+    return importlib.import_module(f"jaxrel.fe.formats.{module}").read(path)
+
+
+def _mesh_of(path: Path) -> Mesh:
+    mesh = _open(path).mesh
+    if mesh is None:
+        raise InputError("a table of points has no mesh. Give a result file or an .inp deck.")
+    return mesh
+
+
+def _choose_field(source: Source, field: str | None) -> str:
+    if not source.fields:
+        raise InputError(
+            "there is no stress in this file. Give the solver's result file, and ask the solver "
+            "to write stress to it (in CalculiX: *EL FILE with S)."
+        )
+    if field is not None:
+        return field if field in source.fields else choose("field", field, source.fields)
+    if source.default_field in source.fields:
+        return str(source.default_field)
+    bare = {name: re.sub(r"[\W_]", "", name.lower()) for name in source.fields}
+    found = [name for name, word in bare.items() if _PLAINLY_STRESS.fullmatch(word)] or [
+        name
+        for name, word in bare.items()
+        if _LIKE_STRESS.search(word) and not _ANOTHER_MEASURE.search(word)
+    ]
+    if len(found) != 1:
+        raise InputError(
+            f"{'several fields look' if found else 'no field looks'} like the stress tensor. "
+            f"Set `field` to one of: {', '.join((found or [*source.fields])[:30])}."
+        )
+    return found[0]
+
+
+def _choose_step(step: Any, count: int) -> int:
+    if step is None:
+        return count
+    is_number = isinstance(step, int | float | np.integer) and not isinstance(step, bool)
+    if not (is_number and 1 <= abs(step) <= count and step % 1 == 0):
+        raise InputError(
+            f"there is no step {step!r}: the file has {count}. Count from 1, or from -1 for the "
+            "last."
+        )
+    return int(step if step > 0 else count + 1 + step)
+
+
+def _choose_order(stored: Stored, width: int, components: Order) -> tuple[Sequence[str], str]:
+    """The order of the components, and a sentence that says where it comes from."""
+    given = None if components is None else names.parse_order(components)
+    if width not in (1, 6, 9) or (given and len(given) != width):
+        raise InputError(
+            f"this field has {width} component(s), not {len(given) if given else 6}. Check "
+            "`field` and `components`."
+        )
+    if width == 1:
+        return ["xx"], ONE_COLUMN
+    if stored.order:
+        if given and given != stored.order:
+            raise InputError(
+                f"the file gives its components as {' '.join(stored.order)}. Remove `components`."
+            )
+        return stored.order, f"The file gives its components as {' '.join(stored.order)}."
+    if given:
+        return given, f"Components are in the order given: {' '.join(given)}."
+    usual = names.FULL_ORDER if width == 9 else stored.usual_order or names.ORDER
+    return usual, (
+        f"The components are not labelled, and are taken as {' '.join(usual)}. Set `components` "
+        "if they are in another order."
+    )
+
+
+def _load(
+    source: Source, field: str | None, step: int | None, components: Order
+) -> tuple[StressField, dict[str, Any]]:
+    """The field in the file's own units, and what was chosen."""
+    name = _choose_field(source, field)
+    steps = source.fields[name]
+    number = _choose_step(step, len(steps))
+    stored = steps[number - 1].load()
+    if source.mesh is None:
+        mesh, raw, layouts, notes = None, stored.pieces[0].values[:, 0], (), []
+    else:
+        mesh, raw, layouts, notes = place(source.mesh, stored)
+    if raw.shape[1] == 1 and field is None and name != source.default_field and mesh:
+        raise InputError(
+            f"'{name}' is a scalar, not a stress tensor. Export the tensor, or if this is the "
+            f'largest principal stress, set field = "{name}".'
+        )
+    order, order_note = _choose_order(stored, raw.shape[1], components)
+    values = names.standard(raw, order)
+
+    label = f" ({steps[number - 1].label})" if steps[number - 1].label else ""
+    last = ", the last" if step is None and len(steps) > 1 else ""
+    notes = [f"Field '{name}', step {number} of {len(steps)}{last}{label}.", *notes, *source.notes]
+    warnings = [*source.warnings, *stored.warnings]
+    # A format has a `usual_order` of its own only where its writers are known to disagree.
+    guessed = stored.usual_order and components is None and len(order) == 6
+    (warnings if guessed else notes).append(order_note)
+    if not values.any():
+        warnings.append(f"Every stress in step {number} is zero. Check `step` and `field`.")
+    if not names.is_symmetric(raw, order):
+        warnings.append(f"'{name}' is not symmetric. Check that it is the Cauchy stress.")
+
+    if mesh is None:
+        arguments: Any = source.table
+        stress = StressField.from_points(stress=values, **arguments)
+    else:
+        stress = StressField(mesh, stored.location, values, layouts, sets=mesh.sets)
+        for what, count in mesh.left_out.items():
+            matters = what.startswith("solid")
+            (warnings if matters else notes).append(f"Left out: {count:,} {what}.")
+    choice = {"field": name, "steps": len(steps), "step": number, "components": " ".join(order)}
+    return replace(stress, notes=tuple(notes), warnings=tuple(warnings)), choice
+
+
+def _coordinates(stress: StressField) -> np.ndarray | None:
+    return stress.mesh.points if stress.mesh else stress.points
+
+
+def _unit_conflict(source: Source, units: Units) -> str | None:
+    stated = dict.fromkeys(source.stated_units)
+    if set(stated) <= {units.length, units.stress}:
+        return None
+    return (
+        f"the file says that it is in {' and '.join(stated)}, not in {units}. Set `units` to "
+        'match, such as units = "m Pa", and use one length unit throughout.'
+    )
+
+
+def _unit_doubts(stress: StressField, units: Units) -> list[str]:
+    if stress.mesh:
+        size = max(np.ptp(axis) for axis in stress.mesh.points.T)
+    else:
+        size = (6 * stress.volume() / np.pi) ** (1 / 3)  # the most compact shape's
+    return doubts(units, size, max(stress.values.max(), -stress.values.min()))
+
+
+def _scaled(stress: StressField, mm: float, mpa: float) -> StressField:
+    powers = {"points": 1, "areas": 2, "volumes": 3}
+    changes: dict[str, Any] = {
+        name: array * mm**power
+        for name, power in powers.items()
+        if (array := getattr(stress, name)) is not None
+    }
+    if stress.mesh:
+        changes["mesh"] = replace(stress.mesh, points=stress.mesh.points * mm)
+    return replace(stress, values=stress.values * mpa, **changes)

@@ -1,0 +1,58 @@
+"""The units of an FE result, which most formats do not record."""
+
+import re
+from dataclasses import dataclass
+
+from jaxrel.core.errors import InputError
+
+_PSI = 4.4482216152605 / 25.4**2
+MM_PER = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}
+MPA_PER = {"Pa": 1e-6, "kPa": 1e-3, "MPa": 1.0, "GPa": 1e3, "psi": _PSI, "ksi": 1e3 * _PSI}
+_SPELLINGS = {name.lower(): name for name in (*MM_PER, *MPA_PER)} | {
+    "inch": "in",
+    "metre": "m",
+    "meter": "m",
+    "\u00b5m": "um",
+    "\u03bcm": "um",
+}
+
+
+@dataclass(frozen=True)
+class Units:
+    length: str = "mm"
+    stress: str = "MPa"
+
+    def __str__(self) -> str:
+        return f"{self.length} and {self.stress}"
+
+
+def units_named(text: str) -> list[str]:
+    """The unit that each word of `text` spells, or '' for a word that spells none."""
+    text = re.sub(r"n\s*/\s*(m?)m\W{0,2}[2\u00b2]", r" \1pa ", text.lower())
+    words = re.findall(r"[^\W\d_\u00b2\u00b3]+", text)
+    return [_SPELLINGS.get(word, "") for word in words if word != "and"]
+
+
+def parse_units(text: str | None) -> Units:
+    if text is None:
+        return Units()
+    named = ["m", "Pa"] if str(text).strip().lower() == "si" else units_named(str(text))
+    lengths, stresses = ([name for name in named if name in known] for known in (MM_PER, MPA_PER))
+    if len(named) != 2 or len(lengths) != 1 or len(stresses) != 1:
+        raise InputError(
+            f'units = {text!r} must name a length and a stress, such as "m Pa". Lengths: '
+            f"{', '.join(MM_PER)}. Stresses: {', '.join(MPA_PER)}."
+        )
+    return Units(lengths[0], stresses[0])
+
+
+def doubts(units: Units, size: float, peak: float) -> list[str]:
+    """Warnings for a part's size and its largest stress component, both in the file's units."""
+    size, peak = size * MM_PER[units.length], peak * MPA_PER[units.stress]
+    remedy = 'If the file is in other units, set them, such as units = "m Pa".'
+    found = []
+    if not 2 <= size <= 20_000:
+        found.append(f"Read as {units}, the part is {size:.3g} mm across, which is unlikely.")
+    if peak and not 1e-3 <= peak <= 5000:
+        found.append(f"Read as {units}, the stress peaks at {peak:.3g} MPa, which is unlikely.")
+    return [f"{doubt} {remedy}" for doubt in found]

@@ -1,0 +1,66 @@
+"""Writing maps for ParaView."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxrel.core.errors import InputError
+from jaxrel.core.files import replacing
+from jaxrel.fe.formats.cell_blocks import KINDS
+from jaxrel.fe.mesh import Mesh
+
+Arrays = Mapping[str, ArrayLike | Sequence[np.ndarray]]
+
+
+def _rows(arrays: Arrays, count: int, what: str) -> dict[str, np.ndarray]:
+    checked = {}
+    for name, given in arrays.items():
+        parts: Any = given
+        by_block = isinstance(parts, list | tuple) and all(
+            isinstance(part, np.ndarray) for part in parts
+        )
+        array = np.concatenate(parts) if by_block else np.atleast_1d(parts)
+        if len(array) != count:
+            raise InputError(f"'{name}' has {len(array):,} rows, for {count:,} {what}.")
+        array = array.astype(np.int64 if array.dtype.kind in "biu" else np.float64)
+        # meshlane writes names into its XML as they are.
+        key = escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+        checked[key] = array.reshape(count, -1) if array.ndim > 2 else array
+    return checked
+
+
+def write_vtu(
+    path: str | os.PathLike[str],
+    mesh_or_points: Mesh | ArrayLike,
+    point_data: Arrays | None = None,
+    cell_data: Arrays | None = None,
+) -> None:
+    """Write a compressed .vtu file, which appears only once it is whole.
+
+    A cell array runs through all the blocks, or is a list with an array for each. A mesh also gets
+    `node_id` and `element_id`. Bare points, (n, 3), become a vertex cell each.
+    """
+    import meshlane
+
+    on_points, on_cells = dict(point_data or {}), dict(cell_data or {})
+    if isinstance(mesh_or_points, Mesh):
+        points, blocks = mesh_or_points.points, mesh_or_points.blocks
+        types = {kind: name for name, kind in KINDS.items()}
+        cells = [(types[block.kind], block.nodes) for block in blocks]
+        on_points.setdefault("node_id", mesh_or_points.point_ids)
+        on_cells.setdefault("element_id", [block.ids for block in blocks])
+    else:
+        points = np.asarray(mesh_or_points, np.float64)
+        if points.ndim != 2 or points.shape[1] != 3:
+            raise InputError(f"points must have the shape (n, 3), not {points.shape}.")
+        cells = [("vertex", np.arange(len(points))[:, None])]
+    ends = np.cumsum([len(nodes) for _, nodes in cells])
+    by_block = {name: np.split(a, ends[:-1]) for name, a in _rows(on_cells, ends[-1], "cells").items()}
+    grid = meshlane.Mesh(points, cells, _rows(on_points, len(points), "points"), by_block)
+    with replacing(Path(path)) as scratch:
+        meshlane.vtu.write(scratch, grid)
