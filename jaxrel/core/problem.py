@@ -1,5 +1,6 @@
 """A model and its inputs."""
 
+import difflib
 import inspect
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from typing import Any
 import jax
 
 from jaxrel.core.errors import InputError, suggestion
+from jaxrel.core.model import Model
 
 
 @dataclass(frozen=True)
@@ -121,10 +123,16 @@ def check_names(given: list[str], required: list[str], optional: list[str] | Non
                 raise InputError(f"the model has no input '{name}'. {suggestion(name, unused)}")
     missing = [name for name in required if name not in given]
     if missing:
-        raise InputError(f"the model needs {', '.join(missing)}. Give a number or a distribution.")
+        spare = {name.lower(): name for name in given if name not in required}
+        near = difflib.get_close_matches(missing[0].lower(), spare, n=1)
+        hint = f"Did you mean '{spare[near[0]]}'?" if near else "Give a number or a distribution."
+        raise InputError(f"the model needs {', '.join(missing)}. {hint}")
 
 
 def _check_arguments(function: Callable[..., Any], given: list[str]) -> None:
+    if isinstance(function, Model):
+        check_names(given, *function._names())
+        return
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):

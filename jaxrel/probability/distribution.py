@@ -123,6 +123,9 @@ class Distribution:
     def _mean_std(self) -> tuple[Any, Any]:
         return self._given_moments() if self._is_by_moments() else self._moments()
 
+    def _needs_set_up(self) -> bool:
+        return type(self)._for_sampling is not Distribution._for_sampling
+
     def _for_sampling(self) -> "Distribution":
         """The same law with its costly set-up done."""
         return self

@@ -57,6 +57,13 @@ class Joint:
         shapes |= {name: np.shape(value) for name, value in self.fixed.items()}
         return {name: jax.ShapeDtypeStruct(shape, dtype) for name, shape in shapes.items()}
 
+    def astype(self, dtype: Any) -> "Joint":
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
+
+    @property
+    def needs_set_up(self) -> bool:
+        return any(law._needs_set_up() for law in self.laws.values())
+
     def for_sampling(self) -> "Joint":
         return replace(self, laws=OrderedDict((k, v._for_sampling()) for k, v in self.laws.items()))
 

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator
+from itertools import compress
 from typing import Any
 
 import jax
@@ -12,6 +13,10 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 _COSTLY = {"exp", "log", "log1p", "expm1", "pow", "sin", "cos", "tan", "atan2", "erf", "erfc"}
 _FREE = {"broadcast_in_dim", "reshape", "squeeze", "convert_element_type", "slice", "transpose"}
 _ASSUMED_ITERATIONS = 10
+
+
+class _Digest(bytes):
+    """Stands for a number that is written into a program."""
 
 
 def opened(jaxpr: Any) -> tuple[Any, list[Any]]:
@@ -32,7 +37,8 @@ def _describe(value: Any) -> Iterator[Any]:
             yield from _describe(item)
     elif isinstance(value, np.ndarray | jax.Array | np.generic | float):
         array = np.asarray(value)
-        yield array.shape, array.dtype.str, hashlib.sha256(array.tobytes()).digest()
+        yield array.shape, array.dtype.str
+        yield _Digest(hashlib.sha256(array.tobytes()).digest())
     elif type(value).__name__ == "WrappedFun":
         return  # a derivative rule, made anew at each trace; the primal jaxpr stands for it
     else:
@@ -67,12 +73,16 @@ def _describe_jaxpr(jaxpr: Any, consts: list[Any]) -> Iterator[Any]:
     yield from variables(jaxpr.outvars)
 
 
+def _inner(eqn: Any) -> list[Any]:
+    return [j for j in jax.tree.leaves(list(eqn.params.values())) if is_jaxpr(j)]
+
+
 def operations(jaxpr: Any) -> float:
     """A rough count of arithmetic operations. Unlike a timing, it is the same on every run."""
     total = 0.0
     for eqn in opened(jaxpr)[0].eqns:
         name = eqn.primitive.name
-        inner = [j for j in jax.tree.leaves(list(eqn.params.values())) if is_jaxpr(j)]
+        inner = _inner(eqn)
         sizes = [math.prod(getattr(v.aval, "shape", ())) for v in (*eqn.outvars, *eqn.invars)]
         if inner:
             repeats = _ASSUMED_ITERATIONS if name == "while" else eqn.params.get("length", 1)
@@ -88,6 +98,22 @@ def operations(jaxpr: Any) -> float:
     return total
 
 
+def _width(jaxpr: Any, varying: list[Any]) -> int:
+    """The most elements in any array that depends on the `varying` arguments."""
+    live, widest = set(varying), 1
+    for eqn in jaxpr.eqns:
+        marks = [not isinstance(v, Literal) and v in live for v in eqn.invars]
+        if not any(marks):
+            continue
+        live.update(eqn.outvars)
+        widest = max([widest, *(math.prod(getattr(v.aval, "shape", ())) for v in eqn.outvars)])
+        for inner in (opened(j)[0] for j in _inner(eqn)):
+            direct = len(inner.invars) == len(marks) and eqn.primitive.name not in ("scan", "while")
+            entering = compress(inner.invars, marks) if direct else inner.invars
+            widest = max(widest, _width(inner, list(entering)))
+    return widest
+
+
 class Program:
     """A function traced now, with the arrays it closed over lifted out as arguments.
 
@@ -100,7 +126,8 @@ class Program:
         self._jaxpr, self._tree = jaxpr, tree
         self._identity = (tree, *_describe_jaxpr(jaxpr, []))
         self._hash = hash(self._identity)
-        self.operations = operations(jaxpr)
+        self.operations, self.width = operations(jaxpr), _width(jaxpr, jaxpr.invars)
+        self.numbers = [part for part in self._identity if isinstance(part, _Digest)]
 
     @classmethod
     def trace(cls, function: Callable[..., Any], *args: Any) -> tuple["Program", list[Any], Any]:

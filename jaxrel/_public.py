@@ -1,0 +1,39 @@
+"""The public interface."""
+
+from jaxrel.core.errors import AnalysisError, InputError
+from jaxrel.core.problem import Outcome, Problem
+from jaxrel.core.result import Result
+from jaxrel.methods.monte_carlo import monte_carlo
+from jaxrel.models.crack_growth import CrackGrowth
+from jaxrel.models.expression import Expression
+from jaxrel.probability.density import estimate_density
+from jaxrel.probability.distribution import Distribution
+from jaxrel.probability.families import Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
+from jaxrel.probability.gamma_beta import Beta, Gamma
+from jaxrel.probability.tabulated import Tabulated
+from jaxrel.probability.truncated import Truncated
+from jaxrel.study.study import run_study
+
+__all__ = [
+    "AnalysisError",
+    "Beta",
+    "CrackGrowth",
+    "Distribution",
+    "Exponential",
+    "Expression",
+    "Gamma",
+    "Gumbel",
+    "InputError",
+    "LogNormal",
+    "Normal",
+    "Outcome",
+    "Problem",
+    "Result",
+    "Tabulated",
+    "Truncated",
+    "Uniform",
+    "Weibull",
+    "estimate_density",
+    "monte_carlo",
+    "run_study",
+]

@@ -1,0 +1,115 @@
+"""The commands. Each imports what it needs, so that `--help` never loads JAX."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxrel
+from jaxrel.cli.process import command, say, start_jax
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Device = Annotated[str | None, typer.Option(metavar="auto|cpu|gpu", help="Where to compute.")]
+Threads = Annotated[int | None, typer.Option(help="CPU threads; every core by default.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write the report, JSON, tables and plots here.")
+]
+
+
+@app.callback(invoke_without_command=True)
+def _top(version: Annotated[bool, typer.Option("--version", help="Print it.")] = False) -> None:
+    """How likely a cast part is to fail, when, where and why.
+
+    Start with: jaxrel example random2 --run
+    """
+    if version:
+        say(f"jaxrel {jaxrel.__version__}")
+        raise typer.Exit
+
+
+@app.command()
+def run(
+    study: Annotated[Path, typer.Argument(help="A study file, or a result.json to repeat.")],
+    out: Out = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in analysis.seed=2."),
+    ] = None,
+    as_json: Json = False,
+    device: Device = None,
+    threads: Threads = None,
+) -> None:
+    """Run a study and print a summary."""
+    with command(as_json) as show:
+        start_jax()
+        from jaxrel.cli.running import run_file
+
+        run_file(study, changes or [], out, show, device=device, threads=threads)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave it out for the list.")] = None,
+    also_run: Annotated[bool, typer.Option("--run", help="Run it too.")] = False,
+    out: Out = None,
+    as_json: Json = False,
+    device: Device = None,
+) -> None:
+    """List the examples, or copy one into the current folder."""
+    with command(as_json) as show:
+        from jaxrel.cli import examples
+
+        if name is None:
+            return examples.show_list(show)
+        study = examples.copy(name, Path())
+        if not also_run:
+            return show({"study": str(study)}, f"Run it with: jaxrel run {study} --out results")
+        start_jax()
+        from jaxrel.cli.running import run_file
+
+        run_file(study, [], out or Path(f"{study.stem}-results"), show, device=device)
+
+
+@app.command()
+def random2(
+    deck: Annotated[Path, typer.Argument(help="The seven-line input deck, NORMAL.INP.")],
+    samples: Annotated[float | None, typer.Option(metavar="N", help="In place of NTOT.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
+    af: Annotated[float | None, typer.Option(help="Final crack size; 2 mm by default.")] = None,
+    y: Annotated[float, typer.Option("--Y", "--y", help="Geometry factor.")] = 1.0,
+    units: Annotated[str, typer.Option(metavar="si|us", help="m and MPa, or in and ksi.")] = "si",
+    as_json: Json = False,
+    device: Device = None,
+    threads: Threads = None,
+) -> None:
+    """Run a deck of NASA's RANDOM2: write RANDM22, OUT1, OUT2 and both plots."""
+    with command(as_json) as show:
+        start_jax()
+        from jaxrel.cli.running import run_deck
+
+        settings = {"device": device or "auto", "threads": threads}
+        run_deck(deck, samples, out, show, af=af, Y=y, units=units, **settings)
+
+
+@app.command()
+def devices(
+    check: Annotated[bool, typer.Option("--check", help="Compare each with the CPU.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Say what JAX can compute on, and how to get the GPU build."""
+    with command(as_json) as show:
+        start_jax()
+        from jaxrel.cli.hardware import describe
+
+        describe(check, show)
+
+
+def main() -> None:
+    app(prog_name="jaxrel")

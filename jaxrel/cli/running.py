@@ -1,0 +1,45 @@
+"""Running a study or a deck, then showing and saving the result."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxrel.cli.process import Show, say
+from jaxrel.core.checks import whole
+from jaxrel.core.files import prepare_folder
+from jaxrel.methods.analysis import MAX_SAMPLES
+from jaxrel.report import folder
+
+
+def run_file(path: Path, changes: list[str], out: Path | None, show: Show, **where: Any) -> None:
+    from jaxrel.study.study import Study
+
+    study = Study.read(path, changes)
+    if out:
+        prepare_folder(out)
+    result = study.run(**where)
+    try:
+        if out:
+            folder.write(result, out, study.title, study.record(out))
+    finally:  # a full disk must not cost the answer
+        say_result = f"{study.title}\n\n{result}"
+        if sys.exception() is None:
+            report = f"\n\nReport: {out / 'report.html'}" if out else ""
+            show(result.to_dict(), say_result + report)
+        else:
+            say(say_result, sys.stderr)
+
+
+def run_deck(path: Path, samples: float | None, out: Path, show: Show, **settings: Any) -> None:
+    from jaxrel.study import random2
+    from jaxrel.study.deck import read_deck
+
+    deck = read_deck(path)
+    if samples is not None:
+        deck = replace(deck, samples=whole("--samples", samples, 2, MAX_SAMPLES))
+    prepare_folder(out)
+    result = random2.run(deck, **settings)
+    folder.write_exhibits(result, out)
+    written = f"Wrote RANDM22, OUT1, OUT2, pdf.png and cdf.png in {out.resolve()}"
+    show(result.to_dict(), f"{result}\n\n{written}")

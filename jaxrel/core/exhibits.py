@@ -1,0 +1,74 @@
+"""Plots, tables and files as plain data, so that methods and models need no drawing code."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`normal` and `weibull` are probability papers."""
+
+    label: str
+    scale: Literal["linear", "log", "normal", "weibull"] = "linear"
+    limits: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """A `band` or `errors` spans from `low` to `high`. `bars` has names for `x`.
+
+    Series of one `colour` number belong together. A `guide` is a grey reference line.
+    """
+
+    x: Any
+    y: Any
+    label: str = ""
+    style: Literal["line", "dashed", "points", "open", "band", "errors", "bars", "guide"] = "line"
+    low: Any = None
+    high: Any = None
+    colour: int | None = None
+
+
+@dataclass(frozen=True)
+class Surface:
+    """`z[j, i]` at `x[i]`, `y[j]`: a colour `map`, labelled `contours`, or the `region` z <= 0."""
+
+    x: Any
+    y: Any
+    z: Any
+    label: str
+    style: Literal["map", "contours", "region"] = "map"
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str
+    title: str
+    x: Axis
+    y: Axis
+    layers: Sequence[Series | Surface]
+    caption: str = ""
+    to_scale: bool = False
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table. It is always saved; if `shown`, the summary and the report print it too."""
+
+    name: str
+    title: str
+    columns: Mapping[str, Sequence[Any]]
+    shown: bool = False
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """A further file for the output folder."""
+
+    name: str
+    write: Callable[[Path], None]
+
+
+Exhibit = Chart | Sheet | Attachment

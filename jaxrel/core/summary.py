@@ -1,0 +1,172 @@
+"""A result in words, for a terminal, a notebook and the top of a report."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.exhibits import Sheet
+
+_METHODS = {
+    "monte-carlo": "Monte Carlo",
+    "importance-sampling": "importance sampling",
+    "subset": "subset simulation",
+    "form": "FORM",
+    "sorm": "SORM",
+    "response-surface": "a response surface",
+}
+_SHOWN_ROWS = 30
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """Any value of a result, to a few digits."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} = {number(item, digits)}" for key, item in value.items())
+    if isinstance(value, list | tuple) or np.ndim(value):
+        shown = [number(item, digits) for item in value[:6]]
+        return f"[{', '.join(shown)}{', ...' if len(value) > 6 else ''}]"
+    if isinstance(value, int | np.integer):
+        return str(value)
+    if not isinstance(value, float | np.floating):
+        return "" if value is None else str(value)
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
+    if 10 ** (digits - 1) <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    if 0.99 < value < 1:  # a probability must not round to certainty
+        digits += min(int(-math.log10(1 - value)), 11)
+    return f"{value:.{digits - 1}e}" if 0 < abs(value) < 1e-3 else f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.995 else f"{100 * share:.2g}%"
+
+
+def span(interval: Any, digits: int = 3) -> str:
+    """An interval, to enough digits to show its width."""
+    low, high = interval
+    if 0 < high - low < math.inf:
+        digits = max(
+            digits, min(math.ceil(math.log10(max(abs(low), abs(high)) / (high - low))) + 1, 9)
+        )
+    return f"{number(low, digits)} to {number(high, digits)}"
+
+
+def headline(result: Any) -> str:
+    """The answer in one sentence."""
+    if result.pf is None:
+        if result.life is not None:
+            return f"The median life is {number(result.life.quantiles['0.5'])} cycles."
+        if "life" in result.at_mean:
+            life = result.at_mean["life"]
+            return f"The life is {number(life)}{' cycles' * bool(life != math.inf)}."
+        return f"The model gives {number(result.at_mean)}."
+    if not isinstance(result.pf, float):
+        return f"The probability of failure is {result.pf}."
+    if result.pf == 0 and result.ci95 is not None:
+        return (
+            f"No sample failed: the probability of failure is under {number(result.ci95[1], 2)}, "
+            "with 95% confidence."
+        )
+    odds = f" (1 in {number(float(f'{1 / result.pf:.2g}'))})" if 1e-300 < result.pf < 0.1 else ""
+    sentence = f"The probability of failure is {number(result.pf, 3)}{odds}"
+    if result.ci95 is not None:
+        return f"{sentence}, with a 95% interval of {span(result.ci95)}."
+    if result.method in ("form", "sorm"):
+        return f"{sentence}, as approximated by {_METHODS[result.method]}."
+    return f"{sentence}."
+
+
+def _estimate(estimate: Any) -> str:
+    interval = "" if estimate.ci95 is None else f" ({span(estimate.ci95)})"
+    return f"pf {number(estimate.pf, 3)}{interval}, beta {number(estimate.beta)}"
+
+
+def _life_rows(life: Any) -> Iterator[tuple[str, str]]:
+    for p in ("0.001", "0.01", "0.1", "0.5", "0.9"):
+        interval = span(life.quantiles_ci95[p], 4)
+        yield f"Life at {percent(float(p))} failed", f"{number(life.quantiles[p])} ({interval})"
+    if math.isfinite(life.mean):
+        yield "Mean life", f"{number(life.mean)}, std {number(life.std)}"
+        yield "log10 of life", f"mean {number(life.log10_mean)}, std {number(life.log10_std)}"
+    for what, share in (("zero", life.share_zero), ("infinite", life.share_infinite)):
+        if share:
+            yield f"Life {what}", f"{percent(share)} of samples, left out of the means"
+
+
+def rows(result: Any) -> Iterator[tuple[str, str]]:
+    """The figures under the headline, as (label, text)."""
+    if result.beta is not None:
+        yield "Reliability index", f"beta = {number(result.beta)}"
+    if isinstance(result.cov, float) and math.isfinite(result.cov):
+        yield "Sampling error", f"c.o.v. {percent(result.cov)}"
+    for name, estimate in (result.modes or {}).items():
+        yield f"Mode {name}", _estimate(estimate)
+    if result.life is not None:
+        yield from _life_rows(result.life)
+    for name, share in (result.events or {}).items():
+        yield name.replace("_", " ").capitalize(), f"{percent(share)} of samples"
+    if result.at_mean:
+        yield "At the mean inputs", number(result.at_mean)
+    run = [_METHODS.get(result.method, result.method)]
+    if isinstance(result.evaluations, int):
+        run.append(f"{result.evaluations:,} evaluation{'s' * (result.evaluations != 1)}")
+    if result.seed is not None:
+        run.append(f"seed {result.seed}")
+    yield "Method", ", ".join(run)
+    seconds = result.seconds
+    where = f"{result.device.upper()}, {result.precision}"
+    yield "Time", f"{seconds.run:.2f} s, and {seconds.compile:.2f} s to compile ({where})"
+
+
+def cells(sheet: Sheet) -> list[list[str]]:
+    """The header and the first rows of a table, as text."""
+    body = zip(*(column[:_SHOWN_ROWS] for column in sheet.columns.values()), strict=True)
+    table = [list(sheet.columns), *([number(value) for value in row] for row in body)]
+    if any(len(column) > _SHOWN_ROWS for column in sheet.columns.values()):
+        table.append(["..."] * len(sheet.columns))
+    return table
+
+
+def shown_sheets(result: Any) -> list[Sheet]:
+    return [e for e in result._exhibits if isinstance(e, Sheet) and e.shown]
+
+
+def aligned(table: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+
+
+def _wrapped(label: str, words: str) -> str:
+    indent = " " * len(label)
+    return textwrap.fill(
+        words, 100, initial_indent=label, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def text(result: Any) -> str:
+    table = list(rows(result))
+    width = max(len(label) for label, _ in table)
+    lines = [headline(result), *(_wrapped("WARNING: ", w) for w in result.warnings), ""]
+    lines += [_wrapped(f"  {label:{width}}  ", words) for label, words in table]
+    for sheet in shown_sheets(result):
+        lines += ["", sheet.title, *aligned(cells(sheet))]
+    if result.notes:
+        lines += ["", *(_wrapped("Note: ", note) for note in result.notes)]
+    return "\n".join(lines)
+
+
+def html(result: Any) -> str:
+    def table(body: Any) -> str:
+        cell = '<td style="text-align: left">{}</td>'
+        lines = ("".join(cell.format(escape(c)) for c in row) for row in body)
+        return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
+
+    parts = [f"<p><b>{escape(headline(result))}</b></p>"]
+    parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in result.warnings]
+    parts.append(table(rows(result)))
+    parts += [f"<p>{escape(s.title)}</p>{table(cells(s))}" for s in shown_sheets(result)]
+    return "".join(parts + [f"<p>{escape(note)}</p>" for note in result.notes])

@@ -1,0 +1,176 @@
+"""One run of a method: its model, seed, budget, warnings and cost."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import is_traced, numbers, require, whole
+from jaxrel.core.errors import AnalysisError, InputError, choose
+from jaxrel.core.model import Findings, Model
+from jaxrel.core.problem import Problem
+from jaxrel.core.result import Result
+from jaxrel.methods.black_box import BlackBox
+from jaxrel.methods.evaluator import Compiled, Evaluator
+from jaxrel.methods.limit_state import LimitState
+from jaxrel.probability.joint import Joint
+from jaxrel.runtime.precision import float64, transforming
+from jaxrel.runtime.runner import Runner
+from jaxrel_kernels.generator import Key
+
+MAX_SAMPLES = 10**15
+
+
+class Analysis:
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        seed: int = 0,
+        device: str = "auto",
+        threads: int | None = None,
+        precision: str = "float64",
+        max_evaluations: int | None = None,
+        max_seconds: float | None = None,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError("give a Problem first, as in jaxrel.Problem(function, inputs).")
+        self.problem, self.seed = problem, whole("seed", seed, 0, 2**64 - 1)
+        self.precision = choose("precision", precision, ("float64", "float32"))
+        self.runner = Runner(device, threads)
+        self.found, self.status, self.evaluations = Findings(), "ok", 0
+        self._most, self._deadline = math.inf, math.inf
+        if max_evaluations is not None:
+            self._most = whole("max_evaluations", max_evaluations, 1, MAX_SAMPLES)
+        if max_seconds is not None:
+            require(numbers("max_seconds", max_seconds) > 0, "max_seconds must be above 0.")
+            self._deadline = time.monotonic() + max_seconds
+        self.joint = Joint.of(problem.inputs, problem.correlation)
+        self.traced = transforming()
+        if isinstance(problem.function, Model) and not is_traced(self.joint):
+            problem.function._check(self.joint)
+        self.model = self._evaluator()
+        self.at_mean = self.model.at_mean()
+
+    def _evaluator(self) -> Evaluator:
+        problem, joint = self.problem, self.joint
+        if joint.needs_set_up:
+            joint = self.runner.call(Joint.for_sampling, joint)
+        refusal = None
+        if not problem.black_box:
+            try:
+                arguments = problem.function, joint, problem.fast_math, self.precision
+                limit, layout = LimitState.trace(*arguments)
+            except (InputError, AnalysisError):
+                raise
+            except Exception as error:
+                if isinstance(problem.function, Model):
+                    raise
+                refusal = f"{type(error).__name__}: {str(error).strip().splitlines()[0][:120]}"
+            else:
+                if not isinstance(problem.function, Model):
+                    _require_repeatable(limit, LimitState.trace(*arguments)[0])
+                return Compiled(limit, layout, self.joint, self.runner)
+        remedy = "use jax.numpy in place of numpy or math, and jnp.where in place of if"
+        if self.traced:
+            raise InputError(f"inside jit, grad or vmap, JAX must trace the function: {remedy}.")
+        self.precision = "float64"
+        model = BlackBox(problem.function, joint, self.joint, self.runner)
+        if refusal:
+            self.warn(
+                f"JAX cannot trace the function ({refusal}), so it ran in Python, one sample at "
+                f"a time. For full speed and exact gradients, {remedy}. To keep it as it is, set "
+                "black_box to true."
+            )
+        return model
+
+    def key(self, stream: int) -> Key:
+        return Key(np.uint64(self.seed), np.uint64(stream))
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.found.warnings:
+            self.found.warnings.append(warning)
+
+    @property
+    def has_budget(self) -> bool:
+        return min(self._most, self._deadline) < math.inf
+
+    @property
+    def left(self) -> float:
+        """The evaluations that the budget still allows."""
+        return max(self._most - self.evaluations, 0)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() > self._deadline
+
+    @contextmanager
+    def share(self, part: float) -> Iterator[None]:
+        """Allow one stage only a part of the budget that is left."""
+        most, deadline, now = self._most, self._deadline, time.monotonic()
+        self._most = self.evaluations + np.floor(part * self.left)
+        self._deadline = now + part * (deadline - now)
+        try:
+            yield
+        finally:
+            self._most, self._deadline = most, deadline
+
+    def result(self, method: str, **fields: Any) -> Result:
+        found = self.found
+        result = Result(
+            method=method,
+            status=self.status,
+            at_mean=self.at_mean,
+            warnings=found.warnings,
+            notes=found.notes,
+            details=found.details,
+            _exhibits=found.exhibits,
+            evaluations=self.evaluations,
+            device=self.runner.device_name,
+            precision=self.precision,
+            **fields,
+        )
+        if isinstance(self.problem.function, Model) and not self.traced:
+            more = self.problem.function._explain(self.joint, result)
+            found.warnings += more.warnings
+            found.notes += more.notes
+            found.details |= more.details
+            found.exhibits[:0] = more.exhibits
+        return replace(result, seconds=self.runner.seconds())
+
+    def evaluated(self) -> Result:
+        """The result where nothing is random."""
+        self.evaluations += 1
+        margins = [self.at_mean[name] for name in self.model.layout.modes]
+        if self.traced:
+            return self.result("evaluation")
+        undefined = [name for name, value in self.at_mean.items() if np.isnan(value).any()]
+        if undefined:
+            raise AnalysisError(
+                f"the model gives NaN for {', '.join(undefined)}. Check its inputs."
+            )
+        if not margins:
+            return self.result("evaluation")
+        failed = min(margins) <= 0
+        self.found.notes.append(f"No input is random: the part {'fails' if failed else 'holds'}.")
+        return self.result("evaluation", pf=float(failed), beta=-math.inf if failed else math.inf)
+
+
+def _require_repeatable(first: LimitState, second: LimitState) -> None:
+    pairs = zip(first.consts, second.consts, strict=False)
+    same = (is_traced(a) or np.asarray(a).tobytes() == np.asarray(b).tobytes() for a, b in pairs)
+    if first.program.numbers != second.program.numbers or not all(same):
+        raise InputError(
+            "the function changes from call to call, as when it draws random numbers of its own. "
+            "Make each of those an input with a distribution."
+        )
+
+
+@contextmanager
+def analysing(problem: Problem, **settings: Any) -> Iterator[Analysis]:
+    with float64():
+        yield Analysis(problem, **settings)

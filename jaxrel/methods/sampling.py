@@ -1,0 +1,179 @@
+"""The driver that every sampler shares: batches in, running totals out."""
+
+import math
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, ndtri
+
+from jaxrel.core.checks import fraction, whole
+from jaxrel.core.errors import AnalysisError, InputError
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
+from jaxrel.core.result import Estimate
+from jaxrel.core.summary import number, percent
+from jaxrel.methods.analysis import MAX_SAMPLES, Analysis
+from jaxrel.methods.evaluator import Counter, Sums
+from jaxrel.runtime import stream
+
+DEFAULT_COV = 0.02
+Z95 = float(ndtri(0.975))
+_PATIENCE = 1e12  # operations spent on a c.o.v. before giving up: about a minute on two cores
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When to stop: at `samples`, at `cov`, or at whichever comes first."""
+
+    samples: int | None
+    cov: float | None
+
+    @classmethod
+    def of(cls, samples: Any, cov: Any) -> "Goal":
+        if samples is None and cov is None:
+            cov = DEFAULT_COV
+        return cls(
+            None if samples is None else whole("samples", samples, 1, MAX_SAMPLES),
+            None if cov is None else fraction("cov", cov),
+        )
+
+    def most(self, analysis: Analysis) -> int:
+        wanted = self.samples or (
+            MAX_SAMPLES if analysis.has_budget else _PATIENCE / analysis.model.cost
+        )
+        return int(min(wanted, analysis.left))
+
+    def reached(self, estimate: Estimate) -> bool:
+        return self.cov is not None and estimate.cov is not None and estimate.cov <= self.cov
+
+
+@dataclass(frozen=True)
+class Totals:
+    samples: int = 0
+    sums: Sums = field(default_factory=dict)
+
+    def plus(self, samples: int, sums: Sums) -> "Totals":
+        new = {}
+        for name, value in sums.items():
+            join = np.maximum if name == "largest" else np.add
+            wide = value.astype(np.int64) if value.dtype.kind == "u" else value
+            new[name] = join(self.sums[name], wide) if self.sums else wide
+        return Totals(self.samples + samples, new)
+
+
+def binomial(failures: int, samples: int) -> Estimate:
+    """With Clopper and Pearson's interval, which never covers less than it says."""
+    failures = int(failures)
+    pf, safe = failures / samples, samples - failures
+    low = float(betaincinv(failures, safe + 1, 0.025)) if failures else 0.0
+    high = float(betaincinv(failures + 1, safe, 0.975)) if safe else 1.0
+    cov = math.sqrt(safe / samples / failures) if failures else math.inf
+    return Estimate(pf=pf, beta=index(pf), cov=cov, ci95=(low, high))
+
+
+def index(pf: float) -> float:
+    return float(-ndtri(pf)) + 0.0
+
+
+@dataclass
+class Run:
+    """The totals of a run, and its estimate after each batch."""
+
+    totals: Totals = field(default_factory=Totals)
+    history: list[tuple[int, Estimate]] = field(default_factory=list)
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.history[-1][1]
+
+    def record(self, totals: Totals, estimate: Estimate) -> None:
+        # A long run keeps a point for each 2% of growth, so that its memory stays constant.
+        past = self.history
+        crowded = len(past) > 1 and past[-1][0] < 1.02 * past[-2][0]
+        self.totals, self.history = (
+            totals,
+            [*past[: len(past) - crowded], (totals.samples, estimate)],
+        )
+
+
+def accumulate(
+    analysis: Analysis,
+    counter: Counter,
+    batches: Iterable[tuple[int, int]],
+    judge: Callable[[Totals], Estimate],
+    goal: Goal,
+    enough: Callable[[Run], bool],
+) -> Run:
+    """Run `batches` in order until they end, `enough` holds, time is up or Ctrl-C comes."""
+    if analysis.traced:
+        raise InputError("this sampler cannot run inside jit, grad or vmap.")
+
+    def work(start: int, count: int) -> tuple[int, Sums]:
+        return count, counter(start, count)
+
+    run, most = Run(), goal.most(analysis)
+    results = stream.in_order(work, batches, analysis.model.threads)
+    try:
+        with closing(results), stream.progress() as show:
+            for count, sums in results:
+                totals = run.totals.plus(count, sums)
+                run.record(totals, judge(totals))
+                if enough(run):
+                    break
+                if analysis.out_of_time and totals.samples < most:
+                    analysis.status = "budget"
+                    break
+                near = (goal.cov / run.estimate.cov) ** 2 if goal.cov and run.estimate.cov else 0
+                done = min(max(totals.samples / most, near), 1)
+                show(done, f"{totals.samples:.3g} samples, pf {number(run.estimate.pf, 3)}")
+    except KeyboardInterrupt:
+        if not run.history:
+            raise
+        analysis.status = "interrupted"
+    if not run.history:
+        raise AnalysisError("the budget ran out before any sample was drawn. Raise it.")
+    analysis.evaluations += run.totals.samples
+    return run
+
+
+def warn_if_short(analysis: Analysis, goal: Goal, samples: int, estimate: Estimate) -> None:
+    """Say why a run ended before its goal."""
+    if analysis.status == "interrupted":
+        analysis.warn(f"Interrupted after {samples:,} samples: this is the estimate so far.")
+    elif goal.reached(estimate) or (goal.cov is None and samples == goal.samples):
+        return
+    elif analysis.status == "budget" or analysis.left == 0:
+        analysis.status = "budget"
+        analysis.warn(f"The budget ended the run after {samples:,} samples, short of its goal.")
+    elif goal.cov is not None:
+        analysis.warn(
+            f"The c.o.v. did not reach {percent(goal.cov)} in {samples:,} samples. Ask for more "
+            "samples, or use a method for rare events."
+        )
+
+
+def warn_of_nan(analysis: Analysis, share: float, pf: float) -> None:
+    if share > 0:
+        part = f", and make {percent(min(share / pf, 1))} of pf" if pf > 0 else ""
+        analysis.warn(
+            f"The model gave NaN with probability {number(share, 3)}. Those samples count as "
+            f"failures{part}. Truncate the inputs or extend the model to cover them."
+        )
+
+
+def convergence(run: Run) -> list[Exhibit]:
+    samples = [n for n, _ in run.history]
+    pf = np.array([estimate.pf for _, estimate in run.history])
+    low, high = np.array([estimate.ci95 for _, estimate in run.history]).T
+    layers = [
+        Series(samples, pf, "95% interval", "band" if len(pf) > 1 else "errors", low, high, 0),
+        Series(samples, pf, "estimate", colour=0),
+    ]
+    axes = Axis("Samples", "log"), Axis("Probability of failure")
+    columns = {"samples": samples, "pf": pf, "low": low, "high": high}
+    return [
+        Chart("convergence", "Convergence", *axes, layers),
+        Sheet("convergence", "Convergence", columns),
+    ]

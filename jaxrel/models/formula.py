@@ -1,0 +1,208 @@
+"""Formulas from study files. They are parsed against a whitelist, and never reach Python."""
+
+import functools
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn
+
+import jax.numpy as jnp
+
+from jaxrel.core.errors import InputError, suggestion
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 64
+
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|\S)"
+)
+_HINTS = {
+    "^": "Write a power as **.",
+    "=": "Give only the right-hand side, and compare with ==.",
+    ",": "Write decimals with a point.",
+    ".": "Call functions by their bare names, as in sqrt(x).",
+}
+
+
+def _compared(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    # A comparison with NaN would be false, and so could pass an undefined sample as safe.
+    return lambda a, b: jnp.where(jnp.isnan(a) | jnp.isnan(b), jnp.nan, test(a, b) * 1.0)
+
+
+def _where(condition: Any, yes: Any, no: Any) -> Any:
+    return jnp.where(jnp.isnan(condition), jnp.nan, jnp.where(condition != 0, yes, no))
+
+
+def _extreme(pair: Callable[..., Any], whole: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *values: whole(values[0]) if len(values) == 1 else functools.reduce(pair, values)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    small = isinstance(exponent, float) and exponent in range(-64, 65)
+    return jnp.power(base, int(exponent) if small else exponent)
+
+
+_TESTS = {"<": jnp.less, "<=": jnp.less_equal, ">": jnp.greater, ">=": jnp.greater_equal}
+_COMPARISONS = {
+    sign: _compared(test)
+    for sign, test in (_TESTS | {"==": jnp.equal, "!=": jnp.not_equal}).items()
+}
+_LEVELS: list[dict[str, Callable[..., Any]]] = [
+    _COMPARISONS,
+    {"+": jnp.add, "-": jnp.subtract},
+    {"*": jnp.multiply, "/": jnp.divide},
+]
+_UNARY = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs", "sum")
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(jnp, name), 1) for name in _UNARY},
+    "min": (_extreme(jnp.minimum, jnp.min), None),
+    "max": (_extreme(jnp.maximum, jnp.max), None),
+    "where": (_where, 3),
+}
+
+
+def _pick(which: int | slice, value: Any) -> Any:
+    if jnp.ndim(value) == 0:
+        raise InputError("only a vector has elements. Give the variable a count.")
+    size = len(value)
+    if not (len(range(size)[which]) if isinstance(which, slice) else -size <= which < size):
+        raise InputError(f"the index is outside the vector, whose elements are 0 to {size - 1}.")
+    return value[which]
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    column: int
+
+
+class _Step(NamedTuple):
+    """A number, a variable's name, or a function of the last `arity` values."""
+
+    what: Any
+    arity: int
+    column: int
+
+
+class Formula:
+    """`text` as a list of steps, so that a long formula needs no deep recursion."""
+
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise InputError(f'a formula is text in quotes, as in "R - S", not {text!r}.')
+        if len(text) > MAX_LENGTH:
+            raise InputError(
+                f"{len(text):,} characters are over the limit of {MAX_LENGTH:,} for a formula. "
+                "Write it as a Python function."
+            )
+        self.text, self._steps, self._depth = text, list[_Step](), 0
+        found = (_Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text))
+        self._ahead = [*found, _Token("end", "", len(text))][::-1]
+        self._binary(0)
+        self._expect("")
+        names = (step.what for step in self._steps if isinstance(step.what, str))
+        self.names = [name for name in dict.fromkeys(names) if name != "pi"]
+        self.is_comparison = self._steps[-1].what in _COMPARISONS.values()
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        known, stack = {"pi": math.pi, **values}, list[Any]()
+        for what, arity, column in self._steps:
+            if not arity:
+                stack.append(known[what] if isinstance(what, str) else what)
+                continue
+            arguments = stack[-arity:]
+            if len({jnp.shape(a) for a in arguments} - {(), (1,)}) > 1:
+                self._refuse(column, "these vectors differ in length. Check their counts.")
+            try:
+                stack[-arity:] = [what(*arguments)]
+            except InputError as error:
+                self._refuse(column, str(error))
+        return stack[0]
+
+    def _refuse(self, column: int, message: str) -> NoReturn:
+        near = " ".join(self.text[max(column - 20, 0) : column + 20].split())
+        raise InputError(f'at character {column + 1}, in "{near}": {message}')
+
+    def _unexpected(self, wanted: str) -> NoReturn:
+        kind, text, column = self._ahead[-1]
+        found = "the formula ends" if kind == "end" else f"'{text}' is not allowed"
+        self._refuse(column, f"{found} here. {_HINTS.get(text, f'Expected {wanted}.')}")
+
+    def _take(self, *signs: str) -> _Token | None:
+        return self._ahead.pop() if self._ahead[-1].text in signs else None
+
+    def _expect(self, sign: str) -> None:
+        if not self._take(sign):
+            self._unexpected(f"'{sign}' or an operator" if sign else "an operator, such as *")
+
+    def _binary(self, level: int) -> None:
+        operand = self._signed if level == 2 else functools.partial(self._binary, level + 1)
+        operand()
+        while sign := self._take(*_LEVELS[level]):
+            operand()
+            self._steps.append(_Step(_LEVELS[level][sign.text], 2, sign.column))
+            if level == 0 and self._ahead[-1].text in _COMPARISONS:
+                self._refuse(sign.column, "write a < b < c as (a < b) * (b < c).")
+
+    def _signed(self) -> None:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            message = f"the nesting is over the limit of {MAX_DEPTH}. Write a Python function."
+            self._refuse(self._ahead[-1].column, message)
+        if sign := self._take("+", "-"):
+            self._signed()
+            self._steps += [_Step(operator.neg, 1, sign.column)] * (sign.text == "-")
+        else:
+            self._atom()
+            while bracket := self._take("["):
+                pick = functools.partial(_pick, self._subscript(bracket))
+                self._steps.append(_Step(pick, 1, bracket.column))
+            if sign := self._take("**"):
+                self._signed()
+                self._steps.append(_Step(_power, 2, sign.column))
+        self._depth -= 1
+
+    def _atom(self) -> None:
+        if self._take("("):
+            self._binary(0)
+            self._expect(")")
+            return
+        if self._ahead[-1].kind not in ("number", "name"):
+            self._unexpected("a number, a name or '('")
+        kind, text, column = self._ahead.pop()
+        if kind == "name" and self._take("("):
+            self._call(text, column)
+        else:
+            self._steps.append(_Step(text if kind == "name" else float(text), 0, column))
+
+    def _call(self, name: str, column: int) -> None:
+        if name not in _FUNCTIONS:
+            hint = "Use log." if name == "ln" else suggestion(name, _FUNCTIONS)
+            self._refuse(column, f"there is no function '{name}'. {hint}")
+        (function, arity), given = _FUNCTIONS[name], 0
+        while not given or self._take(","):
+            self._binary(0)
+            given += 1
+        self._expect(")")
+        if arity not in (None, given):
+            self._refuse(column, f"{name} takes {arity}, not {given}, arguments.")
+        self._steps.append(_Step(function, given, column))
+
+    def _integer(self) -> int | None:
+        negative = self._take("-")
+        if re.fullmatch("[0-9]{1,9}", self._ahead[-1].text):
+            return int(self._ahead.pop().text) * (-1 if negative else 1)
+        if negative or self._ahead[-1].text not in (":", "]"):
+            self._unexpected("a whole number")
+        return None
+
+    def _subscript(self, bracket: _Token) -> int | slice:
+        parts = [self._integer()]
+        while len(parts) < 3 and self._take(":"):
+            parts.append(self._integer())
+        self._expect("]")
+        if parts == [None] or parts[2:] == [0]:
+            self._refuse(bracket.column, "give an index, as x[0], or a slice, as x[1:].")
+        return slice(*parts) if len(parts) > 1 else parts[0] or 0

@@ -1,0 +1,67 @@
+"""The output folder: result.json, tables, plots and the report."""
+
+import csv
+import io
+import json
+import platform
+import re
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jaxrel
+from jaxrel.core.exhibits import Attachment, Chart, Sheet
+from jaxrel.core.files import prepare_folder, replacing, write_text
+from jaxrel.core.result import Result
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
+    return {"jaxrel": jaxrel.__version__, "python": platform.python_version(), **libraries}
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, indent=2, allow_nan=False)
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    formula = isinstance(value, str) and re.match(r"\s*[-=+@]|[\t\r]", value)
+    return f"'{value}" if formula else value
+
+
+def to_csv(sheet: Sheet) -> str:
+    text = io.StringIO()
+    rows = [sheet.columns, *zip(*sheet.columns.values(), strict=True)]
+    csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
+    # The mark tells a spreadsheet the encoding; plain ASCII needs none.
+    return ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue()
+
+
+def write_exhibits(result: Result, folder: Path) -> dict[str, bytes]:
+    """Write each table, plot and attachment, and return the plots' pictures."""
+    from jaxrel.report.plots import png
+
+    pictures = {}
+    for exhibit in result._all_exhibits():
+        if isinstance(exhibit, Sheet):
+            write_text(folder / f"{exhibit.name}.csv", to_csv(exhibit))
+        elif isinstance(exhibit, Attachment):
+            exhibit.write(folder / exhibit.name)
+        elif isinstance(exhibit, Chart):
+            pictures[exhibit.name] = png(exhibit)
+            with replacing(folder / f"{exhibit.name}.png") as scratch:
+                scratch.write_bytes(pictures[exhibit.name])
+    return pictures
+
+
+def write(result: Result, folder: Path, title: str, record: Mapping[str, Any]) -> None:
+    """`record` holds what is needed to repeat the run."""
+    from jaxrel.report.page import page
+
+    prepare_folder(folder)
+    saved = {**result.to_dict(), "title": title, **record, "versions": versions()}
+    # The numbers go first, so that they survive whatever happens to a plot.
+    write_text(folder / "result.json", to_json(saved) + "\n")
+    write_text(folder / "report.html", page(result, saved, write_exhibits(result, folder)))

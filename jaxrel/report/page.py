@@ -1,0 +1,40 @@
+"""One self-contained HTML page for a result."""
+
+import base64
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from jaxrel.core import summary
+from jaxrel.core.exhibits import Chart
+from jaxrel.core.result import Result
+
+
+def _inputs(study: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
+    def shown(value: Any) -> str:
+        if isinstance(value, Mapping):
+            parts = ((k, shown(v), isinstance(v, Mapping)) for k, v in value.items())
+            return ", ".join(f"{k} = ({v})" if nested else f"{k} = {v}" for k, v, nested in parts)
+        if isinstance(value, list):
+            return f"[{'; '.join(map(shown, value[:40]))}{'; ...' * (len(value) > 40)}]"
+        return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+    tables = {name: table for name, table in study.items() if isinstance(table, Mapping)}
+    return {name: [(k, shown(v)) for k, v in table.items()] for name, table in tables.items()}
+
+
+def page(result: Result, saved: Mapping[str, Any], pictures: Mapping[str, bytes]) -> str:
+    source = files("jaxrel.report").joinpath("report.html.jinja").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    charts = [e for e in result._all_exhibits() if isinstance(e, Chart)]
+    return template.render(
+        result=result,
+        saved=saved,
+        headline=summary.headline(result),
+        rows=list(summary.rows(result)),
+        charts=[(chart, base64.b64encode(pictures[chart.name]).decode()) for chart in charts],
+        sheets=[(sheet.title, summary.cells(sheet)) for sheet in summary.shown_sheets(result)],
+        inputs=_inputs(saved.get("study", {})),
+    )

@@ -1,0 +1,78 @@
+"""The [model] table as a function. A model's keys are the arguments of its class."""
+
+import importlib
+import importlib.util
+import re
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxrel.core.errors import InputError, choose, suggestion
+from jaxrel.core.files import require_file
+from jaxrel.study import schema
+
+# Imported on use, so that a small study starts quickly.
+_KINDS = {
+    "expression": "jaxrel.models.expression:Expression",
+    "python": "jaxrel.study.kinds:_python",
+    "crack-growth": "jaxrel.models.crack_growth:CrackGrowth",
+}
+_FILE_KEYS = {"file"}
+_CODE_KEYS = {"function"}
+_FUNCTION = re.compile(r"(.+\.py):(\w+)")
+
+
+def _python(function: Any) -> Callable[..., Any]:
+    if not callable(function):
+        raise InputError(f'write function as "file.py:name", not {function!r}.')
+    return function
+
+
+def _load(path: Path, name: str) -> Callable[..., Any]:
+    require_file(path, 16 * 2**20)
+    spec: Any = importlib.util.spec_from_file_location(f"jaxrel_user_{path.stem}", path)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    folder = str(path.parent.resolve())
+    if folder not in sys.path:
+        sys.path.append(folder)  # so that the file can import its neighbours
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        place = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{place}: {type(error).__name__}: {error}. Mend the file.") from None
+    functions = {key: value for key, value in vars(module).items() if callable(value)}
+    if name not in functions:
+        raise InputError(f"{path} has no function '{name}'. {suggestion(name, functions)}")
+    return functions[name]
+
+
+def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
+    """`value` with paths and functions in place of their names, at any depth."""
+    if isinstance(value, Mapping):
+        return {k: _resolved(k.lower(), v, folder, files) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_resolved(key, item, folder, files) for item in value]
+    if not isinstance(value, str):
+        return value
+    code = _FUNCTION.fullmatch(value) if key in _CODE_KEYS else None
+    if not code and key not in _FILE_KEYS:
+        return value
+    files.append(folder / (code[1] if code else value).replace("\\", "/"))
+    return _load(files[-1], code[2]) if code else files[-1]
+
+
+def build(table: Mapping[str, Any], folder: Path) -> tuple[Callable[..., Any], list[Path]]:
+    """The model, and the files that it was made from."""
+    keys = {key: value for key, value in table.items() if key.lower() != "kind"}
+    named = [value for key, value in table.items() if key not in keys]
+    if not named:
+        raise InputError(f"the key 'kind' is missing. Choose from: {', '.join(_KINDS)}.")
+    module, name = _KINDS[choose("kind", named[0], _KINDS)].split(":")
+    files: list[Path] = []
+    maker = getattr(importlib.import_module(module), name)
+    return schema.call(maker, _resolved("", keys, folder, files)), files

@@ -1,0 +1,97 @@
+"""A study as a plain table: from a TOML file or a saved result, with the user's changes."""
+
+import json
+import re
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxrel.core.errors import InputError, at
+from jaxrel.core.files import read_text
+
+MAX_BYTES = 4 * 2**20
+RESULT_FORMAT = 1
+_MAX_RESULT_BYTES = 256 * 2**20
+
+_HINTS = (
+    ("[\u201c\u201d\u2018\u2019\u201e]", 'Use straight quotes: ".'),
+    (r'"[^"]*\\', "Write paths with forward slashes."),
+    (r"\d,\d", "Write decimals with a point, and no thousands separator."),
+    (r"[\s=\[,-]\.\d|\d\.(?!\d)", "A number needs a digit on each side of its point: 0.5, 5.0."),
+    (r"\d[dD][-+]?\d", "Write an exponent with e."),
+    (r"\d\s*%", "Write a share as a fraction: 5% is 0.05."),
+    (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"\{[^}]*$", "Keep each { ... } on one line."),
+    (r"=\s*[-\d.e]+\s*[A-DF-Za-df-z*/]", "Give a bare number, without a unit or arithmetic."),
+    (r"=\s*[A-Za-z]", "Put text in quotes."),
+)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        line = line.strip()[:200]
+        hint = next((h for pattern, h in _HINTS if re.search(pattern, line)), "Check this line.")
+        if re.search("overwrite|twice|Duplicate", str(error)):
+            hint = "A key or a table is given twice. Keep one."
+        raise InputError(f"{error}, in `{line}`. {hint}") from None
+    except (RecursionError, ValueError):
+        raise InputError("a value is too long or nested too deeply. Check the file.") from None
+
+
+def _from_result(path: Path) -> tuple[dict[str, Any], Path, dict[str, str]]:
+    text = read_text(path, _MAX_RESULT_BYTES)
+    try:
+        saved = json.loads(text)
+        if saved["format"] > RESULT_FORMAT:
+            raise InputError(f"{path}: a newer jaxrel wrote this. Upgrade to read it.")
+        return dict(saved["study"]), path.parent / saved["folder"], dict(saved["files"])
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise InputError(
+            f"{path}: this is not a whole result.json from `jaxrel run --out`. Give a study file."
+        ) from None
+
+
+def _change(table: dict[str, Any], change: str, kept: set[str]) -> None:
+    key, equals, text = (part.strip() for part in change.partition("="))
+    if not (key and equals and text):
+        raise InputError("write it as KEY=VALUE, as in analysis.seed=2.")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        value = text  # a shell has already taken the quotes off
+    *parents, last = [part.strip('"') for part in re.findall(r'"[^"]*"|[^.]+', key)] or [key]
+    for name in parents:
+        name = name if name in table else next((k for k in table if k.lower() == name), name)
+        table = table.setdefault(name, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{name} is a plain value and has no keys. Set it whole.")
+    table[last] = value
+    # Asking for one of two alternatives means giving up the other.
+    pair = {"samples", "cov"} if parents == ["analysis"] else {"std", "cov"}
+    if (
+        last in pair
+        and parents != ["variables"]
+        and ".".join([*parents, *pair - {last}]) not in kept
+    ):
+        table.pop((pair - {last}).pop(), None)
+
+
+def load(path: Path, changes: Sequence[str] = ()) -> tuple[dict[str, Any], Path, dict[str, str]]:
+    """The table, the folder that its paths start from, and any checksums of its files."""
+    if path.suffix.lower() == ".json":
+        table, folder, checksums = _from_result(path)
+    else:
+        text = read_text(path, MAX_BYTES)
+        with at(path):
+            table, folder, checksums = _parse(text), path.parent, {}
+    for change in changes:
+        with at(f"--set {change}"):
+            _change(table, change, {other.partition("=")[0].strip() for other in changes})
+    return table, folder, checksums

@@ -1,0 +1,24 @@
+"""The life under Paris's law with a constant geometry factor, in closed form."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def exprel(x: Any) -> Array:
+    """`(exp(x) - 1) / x`, smooth through 0 in its value and its derivatives."""
+    small = jnp.abs(x) < 1e-3
+    safe = jnp.where(small, 1.0, x)
+    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120)))
+    return jnp.where(small, series, jnp.expm1(safe) / safe)
+
+
+def life(C: Any, m: Any, a0: Any, af: Any, stress_range: Any) -> Array:
+    """Cycles from a0 to af where `da/dN = C (stress_range sqrt(pi a))**m`; 0 if a0 >= af."""
+    e, span = 1 - m / 2, jnp.log(af) - jnp.log(a0)
+    # One exponential of a sum: C times a high power would leave float32's range.
+    log_rate = jnp.log(C) + m * (jnp.log(stress_range) + math.log(math.pi) / 2)
+    cycles = jnp.exp(e * jnp.log(a0) - log_rate) * span * exprel(e * span)
+    return jnp.where(span <= 0, 0.0, cycles)
