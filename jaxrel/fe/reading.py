@@ -2,8 +2,7 @@
 
 import importlib
 import os
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,24 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.core.errors import InputError, choose
+from jaxrel.core.errors import InputError
 from jaxrel.core.files import require_file
 from jaxrel.fe import components as names
-from jaxrel.fe.field import ONE_COLUMN, StressField
-from jaxrel.fe.formats import dat
-from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source, Stored
-from jaxrel.fe.mesh import Mesh, narrowed
+from jaxrel.fe.choosing import Order, choose_field, choose_order, choose_scalar, choose_step
+from jaxrel.fe.field import StressField
+from jaxrel.fe.formats import dat, table
+from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source
+from jaxrel.fe.mesh import Mesh, narrowed, positions
 from jaxrel.fe.placing import place
-from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, parse_units
+from jaxrel.fe.scalar import ScalarField
+from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, length_in_mm, parse_units
 
 PathLike = str | os.PathLike[str]
-Order = str | Sequence[str] | None
 
 _SUFFIXES = {
     "frd": ".frd",
     "dat": ".dat",
     "deck": ".inp",
-    "vtk": ".vtu .vtk",
+    "vtk": ".vtu .vtk .vti .vtr .vts",
     "xdmf": ".xdmf .xmf",
     "exodus": ".e .exo .ex2 .exii .g .gen",
     "vmap": ".vmap .h5",
@@ -38,12 +38,6 @@ _SUFFIXES = {
     "table": ".csv .tsv .txt .xlsx .xlsm .xls .ods",
 }
 _READERS = {suffix: name for name, listed in _SUFFIXES.items() for suffix in listed.split()}
-_PLAINLY_STRESS = re.compile(r"s|sig|sigma|stress(es)?|cauchystress|stresscauchy|stresstensor")
-_LIKE_STRESS = re.compile(r"stress|sigma|cauchy")
-_ANOTHER_MEASURE = re.compile(
-    r"strain|green|piola|kirchhoff|pk[12]|dev|back|resid|init|mises|vm|eq|tresca|error|rate|yield"
-    r"|hydro|invar|shear|min|mid|intens"
-)
 
 
 def read_stress(
@@ -54,20 +48,23 @@ def read_stress(
     components: Order = None,
     units: str | None = None,
     mesh: PathLike | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
 ) -> StressField:
     """The stress in an FE result file, converted to mm and MPa.
 
     `field` names the stress if the file leaves that open. `step` counts from 1, or from the end if
     negative, and is the last by default. `components` gives the order of unlabelled components,
     such as "xx yy zz xy xz yz". `units` are the file's, "mm MPa" by default. `mesh` is the deck or
-    .frd file that goes with a CalculiX .dat file, if it does not lie beside it.
+    .frd file that goes with a CalculiX .dat file, if it does not lie beside it. `sheet` and
+    `decimal` are for tables, as in `read_table`.
     """
     system = parse_units(units)
     with _reading(Path(path)):
-        source = _open(Path(path), mesh)
-        if conflict := _unit_conflict(source, system):
+        source = _open(Path(path), mesh, sheet, decimal)
+        stress, choice = _load(source, field, step, components)
+        if conflict := _unit_conflict(choice["stated_units"], system):
             raise InputError(conflict)
-        stress, _ = _load(source, field, step, components)
         how = "taken to be in" if units is None else "in"
         stress = replace(
             stress,
@@ -81,12 +78,47 @@ def read_stress(
 
 def read_mesh(path: PathLike, *, units: str | None = None) -> Mesh:
     """The solid mesh of a result file or of an Abaqus or CalculiX deck, converted to mm."""
-    scale = MM_PER[parse_units(units).length]
+    scale = length_in_mm(units)
     with _reading(Path(path)):
-        mesh = _mesh_of(Path(path))
+        mesh = _solid_of(_open(Path(path)))
         mesh = narrowed(replace(mesh, points=mesh.points * scale), mesh.blocks)
         mesh.volumes()
         return mesh
+
+
+def read_scalar(
+    path: PathLike,
+    *,
+    field: str | None = None,
+    like: str = "poros",
+    step: int | None = None,
+    units: str | None = None,
+) -> ScalarField:
+    """A scalar by node or cell with its mesh, from a VTK grid of any type or another result file.
+
+    Without `field`, it is the only scalar, or the only one whose name contains `like`. `units`
+    are those of the mesh, which is converted to mm.
+    """
+    scale = length_in_mm(units)
+    with _reading(Path(path)):
+        source = _open(Path(path))
+        name, stored = choose_scalar(source, field, like, step)
+        solid = _solid_of(source)
+        at_nodes = stored.location == "node"
+        wanted = solid.point_ids if at_nodes else np.concatenate([b.ids for b in solid.blocks])
+        ids, given = map(np.concatenate, zip(*stored.pieces, strict=True))
+        values = np.append(given, np.nan)[positions(ids, wanted)]
+        values[~(np.abs(values) < 1e30)] = np.nan
+        lacking = f"'{name}' has no value at {np.isnan(values).sum():,} {stored.location}(s)."
+        return ScalarField(
+            name,
+            replace(solid, points=solid.points * scale),
+            stored.location,
+            values,
+            tuple(axis * scale for axis in source.axes),
+            (f"Field '{name}', by {stored.location}.", *source.notes),
+            (*source.warnings, *[lacking] * bool(np.isnan(values).any())),
+        )
 
 
 def inspect(
@@ -96,14 +128,18 @@ def inspect(
     step: int | None = None,
     components: Order = None,
     mesh: PathLike | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
 ) -> dict[str, Any]:
     """What `read_stress` finds in a file, as plain JSON values in the file's own units."""
     with _reading(Path(path)):
-        source = _open(Path(path), mesh)
+        source = _open(Path(path), mesh, sheet, decimal)
         stress, choice = _load(source, field, step, components)
         solid, points = stress.mesh, _coordinates(stress)
-        conflict = _unit_conflict(source, Units())
-        doubted = [conflict[0].upper() + conflict[1:]] if conflict else _unit_doubts(stress, Units())
+        conflict = _unit_conflict(choice["stated_units"], Units())
+        doubted = (
+            [conflict[0].upper() + conflict[1:]] if conflict else _unit_doubts(stress, Units())
+        )
         return {
             "format": source.format,
             "fields": list(source.fields),
@@ -148,7 +184,12 @@ def _reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _open(path: Path, mesh: PathLike | None = None) -> Source:
+def _open(
+    path: Path,
+    mesh: PathLike | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+) -> Source:
     require_file(path, SIZE_LIMIT)
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
@@ -161,100 +202,41 @@ def _open(path: Path, mesh: PathLike | None = None) -> Source:
         with _reading(companion):
             if companion.suffix.lower() == ".dat":
                 raise InputError("`mesh` must be the job's .inp or .frd file.")
-            solid = _mesh_of(companion)
+            solid = _solid_of(_open(companion))
         return dat.read(path, solid, companion.name)
     if mesh is not None:
         raise InputError("only a CalculiX .dat file takes its mesh from another. Remove `mesh`.")
-    module = "table" if reader == "dat" else reader
-    return importlib.import_module(f"jaxrel.fe.formats.{module}").read(path)
+    if reader in ("dat", "table"):
+        return table.read(path, sheet, decimal)
+    if (sheet, decimal) != (None, None):
+        raise InputError("only a table takes `sheet` or `decimal`. Remove them.")
+    return importlib.import_module(f"jaxrel.fe.formats.{reader}").read(path)
 
 
-def _mesh_of(path: Path) -> Mesh:
-    mesh = _open(path).mesh
-    if mesh is None:
+def _solid_of(source: Source) -> Mesh:
+    if source.mesh is None:
         raise InputError("a table of points has no mesh. Give a result file or an .inp deck.")
-    return mesh
-
-
-def _choose_field(source: Source, field: str | None) -> str:
-    if not source.fields:
-        raise InputError(
-            "there is no stress in this file. Give the solver's result file, and ask the solver "
-            "to write stress to it (in CalculiX: *EL FILE with S)."
-        )
-    if field is not None:
-        return field if field in source.fields else choose("field", field, source.fields)
-    if source.default_field in source.fields:
-        return str(source.default_field)
-    bare = {name: re.sub(r"[\W_]", "", name.lower()) for name in source.fields}
-    found = [name for name, word in bare.items() if _PLAINLY_STRESS.fullmatch(word)] or [
-        name
-        for name, word in bare.items()
-        if _LIKE_STRESS.search(word) and not _ANOTHER_MEASURE.search(word)
-    ]
-    if len(found) != 1:
-        raise InputError(
-            f"{'several fields look' if found else 'no field looks'} like the stress tensor. "
-            f"Set `field` to one of: {', '.join((found or [*source.fields])[:30])}."
-        )
-    return found[0]
-
-
-def _choose_step(step: Any, count: int) -> int:
-    if step is None:
-        return count
-    is_number = isinstance(step, int | float | np.integer) and not isinstance(step, bool)
-    if not (is_number and 1 <= abs(step) <= count and step % 1 == 0):
-        raise InputError(
-            f"there is no step {step!r}: the file has {count}. Count from 1, or from -1 for the "
-            "last."
-        )
-    return int(step if step > 0 else count + 1 + step)
-
-
-def _choose_order(stored: Stored, width: int, components: Order) -> tuple[Sequence[str], str]:
-    """The order of the components, and a sentence that says where it comes from."""
-    given = None if components is None else names.parse_order(components)
-    if width not in (1, 6, 9) or (given and len(given) != width):
-        raise InputError(
-            f"this field has {width} component(s), not {len(given) if given else 6}. Check "
-            "`field` and `components`."
-        )
-    if width == 1:
-        return ["xx"], ONE_COLUMN
-    if stored.order:
-        if given and given != stored.order:
-            raise InputError(
-                f"the file gives its components as {' '.join(stored.order)}. Remove `components`."
-            )
-        return stored.order, f"The file gives its components as {' '.join(stored.order)}."
-    if given:
-        return given, f"Components are in the order given: {' '.join(given)}."
-    usual = names.FULL_ORDER if width == 9 else stored.usual_order or names.ORDER
-    return usual, (
-        f"The components are not labelled, and are taken as {' '.join(usual)}. Set `components` "
-        "if they are in another order."
-    )
+    return source.mesh
 
 
 def _load(
     source: Source, field: str | None, step: int | None, components: Order
 ) -> tuple[StressField, dict[str, Any]]:
     """The field in the file's own units, and what was chosen."""
-    name = _choose_field(source, field)
+    name = choose_field(source, field)
     steps = source.fields[name]
-    number = _choose_step(step, len(steps))
+    number = choose_step(step, len(steps))
     stored = steps[number - 1].load()
     if source.mesh is None:
         mesh, raw, layouts, notes = None, stored.pieces[0].values[:, 0], (), []
     else:
         mesh, raw, layouts, notes = place(source.mesh, stored)
-    if raw.shape[1] == 1 and field is None and name != source.default_field and mesh:
+    if raw.shape[1] == 1 and field is None and name != source.default_field:
         raise InputError(
             f"'{name}' is a scalar, not a stress tensor. Export the tensor, or if this is the "
             f'largest principal stress, set field = "{name}".'
         )
-    order, order_note = _choose_order(stored, raw.shape[1], components)
+    order, order_note = choose_order(stored, raw.shape[1], components)
     values = names.standard(raw, order)
 
     label = f" ({steps[number - 1].label})" if steps[number - 1].label else ""
@@ -278,6 +260,7 @@ def _load(
             matters = what.startswith("solid")
             (warnings if matters else notes).append(f"Left out: {count:,} {what}.")
     choice = {"field": name, "steps": len(steps), "step": number, "components": " ".join(order)}
+    choice["stated_units"] = [*dict.fromkeys([*source.stated_units, *stored.stated_units])]
     return replace(stress, notes=tuple(notes), warnings=tuple(warnings)), choice
 
 
@@ -285,8 +268,7 @@ def _coordinates(stress: StressField) -> np.ndarray | None:
     return stress.mesh.points if stress.mesh else stress.points
 
 
-def _unit_conflict(source: Source, units: Units) -> str | None:
-    stated = dict.fromkeys(source.stated_units)
+def _unit_conflict(stated: list[str], units: Units) -> str | None:
     if set(stated) <= {units.length, units.stress}:
         return None
     return (

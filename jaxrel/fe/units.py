@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from jaxrel.core.errors import InputError
+from jaxrel.core.tables import split_unit
 
 _PSI = 4.4482216152605 / 25.4**2
 MM_PER = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}
@@ -26,17 +27,43 @@ class Units:
         return f"{self.length} and {self.stress}"
 
 
-def units_named(text: str) -> list[str]:
+def _units_named(text: str) -> list[str]:
     """The unit that each word of `text` spells, or '' for a word that spells none."""
-    text = re.sub(r"n\s*/\s*(m?)m\W{0,2}[2\u00b2]", r" \1pa ", text.lower())
+    text = re.sub(r"\bn\s*/\s*(m?)m\W{0,2}[2\u00b2]", r" \1pa ", text.lower())
     words = re.findall(r"[^\W\d_\u00b2\u00b3]+", text)
     return [_SPELLINGS.get(word, "") for word in words if word != "and"]
+
+
+def without_unit(name: str) -> tuple[str, str]:
+    """A column's name and its unit, from 'volume [mm^3]' or 'volume_mm3'."""
+    suffixed = re.fullmatch(r"([^/]+)[_ ]([^\W\d_]+)\^?[23\u00b2\u00b3]?", name)
+    if suffixed and suffixed[2].lower() in _SPELLINGS:
+        return suffixed[1].strip(), suffixed[2]
+    return split_unit(name)
+
+
+def stated_units(name: str) -> list[str]:
+    """The units that a column's name states. One that cannot be converted is refused."""
+    unit = without_unit(name)[1]
+    named = [] if re.fullmatch(r"(?i)(un)?av(g|eraged?).*|abs", unit) else _units_named(unit)
+    if not all(named):
+        raise InputError(
+            f"the unit of the column '{name}' is not known. Convert it to one of "
+            f"{', '.join(MM_PER | MPA_PER)}, or take the brackets out of its name."
+        )
+    return named
+
+
+def length_in_mm(text: str | None) -> float:
+    """The length unit of 'm' or 'm Pa', for a file that holds no stress."""
+    alone = _SPELLINGS.get(str(text).strip().lower(), "")
+    return MM_PER.get(alone) or MM_PER[parse_units(text).length]
 
 
 def parse_units(text: str | None) -> Units:
     if text is None:
         return Units()
-    named = ["m", "Pa"] if str(text).strip().lower() == "si" else units_named(str(text))
+    named = ["m", "Pa"] if str(text).strip().lower() == "si" else _units_named(str(text))
     lengths, stresses = ([name for name in named if name in known] for known in (MM_PER, MPA_PER))
     if len(named) != 2 or len(lengths) != 1 or len(stresses) != 1:
         raise InputError(

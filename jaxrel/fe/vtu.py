@@ -60,7 +60,9 @@ def write_vtu(
             raise InputError(f"points must have the shape (n, 3), not {points.shape}.")
         cells = [("vertex", np.arange(len(points))[:, None])]
     ends = np.cumsum([len(nodes) for _, nodes in cells])
-    by_block = {name: np.split(a, ends[:-1]) for name, a in _rows(on_cells, ends[-1], "cells").items()}
+    by_block = {
+        name: np.split(a, ends[:-1]) for name, a in _rows(on_cells, ends[-1], "cells").items()
+    }
     grid = meshlane.Mesh(points, cells, _rows(on_points, len(points), "points"), by_block)
     with replacing(Path(path)) as scratch:
         meshlane.vtu.write(scratch, grid)

@@ -22,6 +22,7 @@ _FLATTEN = (
 )
 _UNPLACEABLE = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"}
 _MAX_INCLUDES = 10_000
+_MAX_SET = 20_000_000
 
 
 @dataclass
@@ -112,16 +113,18 @@ def _elements(name: str, data: str) -> tuple[str, np.ndarray, np.ndarray]:
 def _members(options: dict[str, str], data: str, part: _Part) -> list[np.ndarray]:
     if "GENERATE" in options:
         ranges = [[*_numbers(line, np.int64), 1][:3] for line in data.split("\n") if line.strip()]
-        if any(len(r) < 3 or r[2] < 1 or not 0 <= (r[1] - r[0]) / r[2] < 1e8 for r in ranges):
+        if any(len(r) < 3 or r[2] < 1 or r[1] < r[0] for r in ranges):
             raise InputError("GENERATE needs a first id, a last id and a positive increment.")
+        if sum((int(last) - int(first)) // stride for first, last, stride in ranges) > _MAX_SET:
+            raise InputError(f"it generates over {_MAX_SET:,} ids. Narrow the range.")
         return [np.arange(first, last + 1, stride) for first, last, stride in ranges]
     words = [word.strip().strip('"') for word in re.split(r"[,\n]", data) if word.strip()]
     known = {name.upper(): ids for name, ids in part.sets.items()} if _has_names(data) else {}
     members, numbers = [], []
-    for word in words:
+    for word in dict.fromkeys(words):
         local = word.rpartition(".")[2]  # the id or set of an instance is 'instance.name'
         if local.upper() in known:
-            members += known[local.upper()]
+            members.append(np.unique(np.concatenate(known[local.upper()])))
         elif local.isdecimal():
             numbers.append(local)
         else:
@@ -131,6 +134,20 @@ def _members(options: dict[str, str], data: str, part: _Part) -> list[np.ndarray
 
 def _has_names(data: str) -> bool:
     return bool(re.search(r"[^\d\s,]", data))
+
+
+def _moved(nodes: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """An instance's nodes after a translation, and then a turn about the line of two points."""
+    from scipy.spatial.transform import Rotation
+
+    if len(moves) not in (0, 3, 10):
+        raise InputError("give a translation, and then two points of an axis and an angle.")
+    points = nodes[:, 1:] + (moves[:3] if len(moves) else 0)
+    if moves[9:].any():
+        axis = moves[6:9] - moves[3:6]
+        turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * np.radians(moves[9]))
+        points = moves[3:6] + turn.apply(points - moves[3:6])
+    return np.c_[nodes[:, 0], points]
 
 
 def _add_instance(model: _Part, part: _Part) -> None:
@@ -149,6 +166,7 @@ def _add_instance(model: _Part, part: _Part) -> None:
 def read(path: Path) -> Source:
     model = current = _Part()
     parts: dict[str, _Part] = {}
+    moves = np.zeros(0)
     spelling: dict[str, str] = {}  # names ignore case, and keep their first spelling
     for keyword, options, data in _cards(_expanded(path, path.parent, [])):
         with at(f"*{keyword}"):
@@ -158,9 +176,7 @@ def read(path: Path) -> Source:
             if keyword == "PART":
                 current = parts[options.get("NAME", "").upper()] = _Part()
             elif keyword == "INSTANCE":
-                moves = _numbers(data, float)  # a translation, then an axis and an angle
-                if moves[:3].any() or moves[9:].any():
-                    raise InputError(f"'{options.get('NAME')}' is moved or rotated. {_FLATTEN}")
+                moves = _numbers(data, float)
                 if options.get("PART", "").upper() not in parts:
                     raise InputError(f"the part '{options.get('PART')}' is not defined above.")
                 part = parts[options["PART"].upper()]
@@ -168,6 +184,7 @@ def read(path: Path) -> Source:
                 current = _Part(list(part.nodes), list(part.cells), sets)
             elif keyword in ("ENDPART", "ENDINSTANCE"):
                 if keyword == "ENDINSTANCE":
+                    current.nodes = [_moved(nodes, moves) for nodes in current.nodes]
                     _add_instance(model, current)
                 current = model
             elif keyword == "NODE" and data:

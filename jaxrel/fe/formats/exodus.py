@@ -49,8 +49,11 @@ def _variables(path: Path) -> Iterator[Variables]:
         elif magic in (b"CDF\x01", b"CDF\x02"):
             from scipy.io import netcdf_file
 
-            # Closing the file and not the reader lets the map go once its last array has gone.
-            yield netcdf_file(file, mmap=True).variables
+            class Mapped(netcdf_file):
+                def __del__(self) -> None:
+                    """Leave the map to go with its last array, which an error may still hold."""
+
+            yield Mapped(file, mmap=True).variables
         else:
             raise InputError(
                 "this is not classic NetCDF or NetCDF-4. If it is CDF-5, convert it with "

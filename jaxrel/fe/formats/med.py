@@ -96,7 +96,9 @@ def _stored(path: Path, key: str, ids: dict[str, np.ndarray]) -> Stored:
                 piece = per_row(members, _columns(data["CO"], len(names))[:, columns])
                 count = piece.values.shape[1]
                 if rule := text_of(data.attrs.get("GAU", "")).replace("MED_GAUSS_ELNO", ""):
-                    corners, sites = (_columns(file[f"GAUSS/{rule}/{k}"], 3) for k in ("COO", "GAU"))
+                    corners, sites = (
+                        _columns(file[f"GAUSS/{rule}/{k}"], 3) for k in ("COO", "GAU")
+                    )
                     weights = file[f"GAUSS/{rule}/VAL"][()]
                     rules[_KINDS[code], count] = converted(_KINDS[code], corners, sites, weights)
                     locations.add("integration_point")

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import ABAQUS_ORDER, ORDER
-from jaxrel.fe.formats.cell_blocks import KINDS, joined, remarks, solid_mesh
+from jaxrel.fe.formats.cell_blocks import KINDS, groups_of, joined, remarks, solid_mesh
 from jaxrel.fe.formats.source import (
     LOCAL_AXES,
     MODE_SHAPE,
@@ -18,7 +18,6 @@ from jaxrel.fe.formats.source import (
     Step,
     Stored,
     damaged,
-    mapped,
 )
 from jaxrel.fe.mesh import sets_by_label
 from jaxrel_kernels import elements
@@ -62,7 +61,9 @@ def _nastran(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Sto
     if at_nodes:
         corners = np.stack([arrays[f"{name}@corner"] for name in names], axis=2)
         centre_only = np.isnan(corners).all(axis=(1, 2))[:, None, None]
-        corners = np.pad(corners, ((0, 0), (0, 8 - corners.shape[1]), (0, 0)), constant_values=np.nan)
+        corners = np.pad(
+            corners, ((0, 0), (0, 8 - corners.shape[1]), (0, 0)), constant_values=np.nan
+        )
         values = np.where(centre_only, values, corners)
         sizes = [
             elements.NODES[elements.linear(KINDS.get(block.type, "hex8"))] for block in result.cells
@@ -91,14 +92,13 @@ def _fil_positions(path: Path) -> set[int]:
 
     The library returns both alike. This also refuses a file whose last increment has no end.
     """
-    data = mapped(path) if path.open("rb").read(1) == b"*" else None
-    if data is not None:
-        text = data[:].translate(None, b"\r\n")
+    raw = np.memmap(path, np.uint8, "r")
+    if raw[0] == ord("*"):
+        text = raw.tobytes().translate(None, b"\r\n")
         ended = text.rstrip().endswith(b"I 42001")
         header = rb"\*I 211I 11(?:I[ \d]\d+){3}I 1(\d)A.{8}I 13I 13"
         found = {int(position) for position in re.findall(header, text)}
     else:
-        raw = np.memmap(path, np.uint8, "r")
         if len(raw) % _FIL_BLOCK or raw[:4].view("<i4")[0] != _FIL_BLOCK - 8:
             raise damaged("it is not made of whole little-endian blocks")
         words = raw.view("<i4").reshape(-1, _FIL_BLOCK // 4)[:, 1:-1:2].ravel()
@@ -175,7 +175,7 @@ def read(path: Path) -> Source:
     steps = [Step(f"time {time:g}", partial(load, i)) for i, time in enumerate(times)]
     return Source(
         _TITLES[suffix],
-        solid_mesh(result.points, point_ids, result.cells, ids, sets),
+        solid_mesh(result.points, point_ids, groups_of(result.cells), ids, sets),
         {"S": steps} if steps else {},
         "S",
         warnings=[*said, *[_ANSYS_IDS] * (suffix == ".rst")],

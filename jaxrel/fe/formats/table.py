@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.tables import Table, read_table, split_unit
+from jaxrel.core.tables import Table, read_table
 from jaxrel.fe.components import order_of, tensors_among
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored
 from jaxrel.fe.mesh import sets_by_label
-from jaxrel.fe.units import units_named
+from jaxrel.fe.units import stated_units, without_unit
 
-_VOLUME = ("volume", "volumes", "vol", "ivol", "evol", "element volume", "dv", "v")
+_VOLUME = ("ivol", "volume", "volumes", "vol", "evol", "element volume", "dv", "v")
 _ID = ("element", "element id", "element label", "element number", "elem", "eid", "id")
 _AREA = ("area", "areas", "surface area")
 _SET = ("set", "element set", "elset")
@@ -29,7 +29,7 @@ _SHEAR = re.compile(r"(?i)(?:t|tau)[ _]?([xyz]{2})")
 
 def _tensors(table: Table) -> dict[str, dict[str, str]]:
     """For each tensor, its columns by their names without units."""
-    bare = {split_unit(name)[0].lower(): name for name in table.names}
+    bare = {without_unit(name)[0].lower(): name for name in table.names}
     stem = next((match[1] for name in bare if (match := _NORMAL.fullmatch(name))), None)
     if stem:
         for name in list(bare):
@@ -40,16 +40,27 @@ def _tensors(table: Table) -> dict[str, dict[str, str]]:
     return {stem: {n: bare[n] for n in group} for stem, group in tensors_among(bare).items()}
 
 
+def _units(*names: str | None) -> list[str]:
+    return [unit for name in names if name for unit in stated_units(name)]
+
+
 def _stored(table: Table, columns: dict[str, str]) -> Stored:
     values = np.stack([table.numbers(name) for name in columns.values()], axis=1)
-    return Stored("point", [Piece(np.arange(len(table)), values[:, None])], order_of(columns))
+    piece, units = Piece(np.arange(len(table)), values[:, None]), _units(*columns.values())
+    return Stored("point", [piece], order_of(columns), warnings=table.warnings, stated_units=units)
 
 
-def read(path: Path) -> Source:
-    table = read_table(path)
-    volume, label, area, group = (table.find(*names) for names in (_VOLUME, _ID, _AREA, _SET))
-    axes = [name for axis in "xyz" if (name := table.find(axis))]
-    tensors, principal = _tensors(table), table.find(*_PRINCIPAL)
+def _find(table: Table, *aliases: str) -> str | None:
+    """Like `Table.find`, but also finds a column such as 'volume_mm3'."""
+    stems = [(without_unit(name)[0].lower().replace("_", " "), name) for name in table.names]
+    return table.find(*aliases, *(name for a in aliases for stem, name in stems if stem == a))
+
+
+def read(path: Path, sheet: str | int | None = None, decimal: str | None = None) -> Source:
+    table = read_table(path, sheet=sheet, decimal=decimal)
+    volume, label, area, group = (_find(table, *names) for names in (_VOLUME, _ID, _AREA, _SET))
+    axes = [name for axis in "xyz" if (name := _find(table, axis))]
+    tensors, principal = _tensors(table), _find(table, *_PRINCIPAL)
     taken = {volume, label, area, group, *axes, *(n for t in tensors.values() for n in t.values())}
     scalars = {name: {name: name} for name in table.names if name not in taken}
     if volume is None or not (tensors or scalars):
@@ -59,6 +70,9 @@ def read(path: Path) -> Source:
         )
     ids = table.numbers(label) if label else np.arange(1, len(table) + 1)
     points: dict[str, Any] = {"volume": table.numbers(volume), "ids": ids}
+    for bad, problem in ((points["volume"] < 0, "a negative volume"), (ids % 1, "a fractional id")):
+        if bad.any():
+            raise InputError(f"line {table.lines[bad.argmax()]} has {problem}. Correct it.")
     if len(axes) == 3:
         points["points"] = np.stack([table.numbers(name) for name in axes], axis=1)
     if area:
@@ -66,10 +80,9 @@ def read(path: Path) -> Source:
     if group:
         points["sets"] = sets_by_label("", np.array(table.texts(group)), ids)
         points["sets"].pop("", None)
-    measured = [volume, area, *axes, *(n for t in tensors.values() for n in t.values()), principal]
-    stated = [unit for name in measured if name for unit in units_named(split_unit(name)[1]) if unit]
-    fields = {
-        name: [Step("", partial(_stored, table, columns))]
-        for name, columns in (scalars | tensors).items()
-    }
-    return Source("table", None, fields, None if tensors else principal, points, stated)
+    stresses = [stem for stem in tensors if stem in _PRINCIPAL]
+    columns = scalars | tensors
+    default = stresses[0] if len(stresses) == 1 else None if stresses else principal
+    fields = {name: [Step("", partial(_stored, table, listed))] for name, listed in columns.items()}
+    stated = _units(volume, area, *axes)
+    return Source("table", None, fields, default, points, stated)

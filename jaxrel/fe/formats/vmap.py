@@ -80,7 +80,9 @@ def _stored(path: Path, keys: list[str], parts: dict[str, _Part], local: set[str
         codes = {int(file[key].attrs["MYLOCATION"]) for key in keys}
         location = _LOCATIONS.get(codes.pop())
         if codes or location is None:
-            raise InputError("this field is not on nodes or elements alone. Choose another `field`.")
+            raise InputError(
+                "this field is not on nodes or elements alone. Choose another `field`."
+            )
         for key in keys:
             variable, name = file[key], key.split("/")[-2]
             part, values = parts[name], variable["MYVALUES"][()]
@@ -103,7 +105,9 @@ def _stored(path: Path, keys: list[str], parts: dict[str, _Part], local: set[str
             for i, (kind, count) in enumerate(zip((types[t] for t in used), counts, strict=True)):
                 if kind.kind not in elements.NODES:
                     continue
-                pieces.append(Piece(ids[which == i], values[starts[which == i, None] + range(count)]))
+                pieces.append(
+                    Piece(ids[which == i], values[starts[which == i, None] + range(count)])
+                )
                 if not at_nodes:
                     corners, sites = elements.natural_nodes(kind.kind), kind.sites.reshape(-1, 3)
                     rules[kind.kind, count] = converted(kind.kind, corners, sites, kind.weights)
@@ -143,7 +147,9 @@ def _fields(path: Path, file: Any, parts: dict[str, _Part], local: set[str]) -> 
 def read(path: Path) -> Source:
     with h5py.File(path) as file:
         if "VMAP" not in file:
-            raise InputError("this HDF5 file is not VMAP. If it goes with an .xdmf file, give that.")
+            raise InputError(
+                "this HDF5 file is not VMAP. If it goes with an .xdmf file, give that."
+            )
         types, systems = _types(file), _local_systems(file)
         names = sorted(file["VMAP/GEOMETRY"], key=_number_in)
         groups = [file["VMAP/GEOMETRY"][name] for name in names]
@@ -168,7 +174,10 @@ def read(path: Path) -> Source:
                 cells.append((kind, nodes, ids[rows] + shift))
             sets.setdefault(text_of(group.attrs.get("MYNAME", name)), []).append(ids + shift)
             for listed in group.get("GEOMETRYSETS", {}).values():
-                if listed.attrs["MYSETTYPE"] == _ELEMENT_SET and listed.attrs["MYSETINDEXTYPE"] == 1:
+                if (
+                    listed.attrs["MYSETTYPE"] == _ELEMENT_SET
+                    and listed.attrs["MYSETINDEXTYPE"] == 1
+                ):
                     members = listed["MYGEOMETRYSETDATA"][()].ravel().astype(np.int64) + shift
                     sets.setdefault(text_of(listed.attrs["MYSETNAME"]), []).append(members)
             if shift:

@@ -9,7 +9,7 @@ import meshlane
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import ORDER
-from jaxrel.fe.formats.cell_blocks import Grid, fields_among, joined
+from jaxrel.fe.formats.cell_blocks import fields_among, groups_of, joined, labelled_mesh, stored
 from jaxrel.fe.formats.source import Source, Step, Stored
 
 _TENSOR6 = ("xx", "xy", "xz", "yy", "yz", "zz")
@@ -48,25 +48,25 @@ def read(path: Path) -> Source:
     steps = list(series[0]) if series else grids[:1]
     read_step = cache(partial(_read_step, path))
     points, cells, arrays = read_step(len(steps) - 1 if series else None)
-    placed = Grid(points, cells, arrays["node"], arrays["cell"])
-    # meshio labels any six columns Tensor6 without putting them in that order.
+    mesh, ids = labelled_mesh(points, groups_of(cells), {k: dict(v) for k, v in arrays.items()})
+    # meshio and meshlane label any six columns Tensor6 without putting them in that order.
     by_meshio = any(grid.get("Name") in ("TimeSeries_meshio", "Grid") for grid in grids)
 
     def load(index: int, location: str, group: list[str], is_tensor6: bool) -> Stored:
         given = read_step(index if series else None)[2][location]
         usual = _TENSOR6 if is_tensor6 and not by_meshio else ORDER
-        return placed.stored(location, {name: given[name] for name in group}, usual_order=usual)
+        return stored(location, ids[location], {name: given[name] for name in group}, (), usual)
 
     fields: dict[str, list[Step]] = {}
     for index, step in enumerate(steps):
         attributes = [a.attrib for a in step.findall("Attribute")]
         kinds = {a["Name"]: a.get("AttributeType", a.get("Type")) for a in attributes}
         listed = {
-            location: [a["Name"] for a in attributes if a.get("Center", "").lower() == location]
+            location: [a["Name"] for a in attributes if a.get("Center", "Node").lower() == location]
             for location in ("node", "cell")
         }
         label = "".join(f"time {time.get('Value')}" for time in step.findall("Time"))
         for name, (location, group) in fields_among(listed).items():
             loader = partial(load, index, location, group, kinds[group[0]] == "Tensor6")
             fields.setdefault(name, []).append(Step(label, loader))
-    return Source("XDMF", placed.mesh, fields)
+    return Source("XDMF", mesh, fields)
