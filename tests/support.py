@@ -1,7 +1,11 @@
 """What several test files need."""
 
 import json
+import math
 import os
+import subprocess
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -25,3 +29,55 @@ def needs(present, what):
     """Skip for want of a tool on a user's machine, but never in CI."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+def jaxrel(*arguments, cwd=None, status=0):
+    """Run the command line in a process of its own, and check how it ended."""
+    command = [sys.executable, "-m", "jaxrel", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def jaxrel_json(*arguments, **options):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads(jaxrel(*arguments, "--json", **options).stdout, parse_constant=refuse)
+
+
+def assert_within_error(result, truth, truth_cov=0.0):
+    """A sampled pf lies within four standard errors of the truth."""
+    error = math.hypot(result.pf * result.cov, truth * truth_cov)
+    assert abs(result.pf - truth) <= 4 * error + 1e-12 * truth, (result.pf, truth, result.cov)
+
+
+def random2_inputs():
+    import jaxrel as jr
+
+    return {
+        "m": jr.Normal(2.8, 0.14),
+        "a0": jr.LogNormal(mean=300e-6, std=45e-6),
+        "C": jr.LogNormal(mean=2.2e-11, std=0.22e-11),
+        "stress_range": jr.LogNormal(mean=620, std=62),
+        "af": 2e-3,
+    }
+
+
+@contextmanager
+def compilations():
+    """A list that gains an entry for each kernel that XLA compiles."""
+    import jax.monitoring
+
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -34,7 +34,9 @@ def start_jax() -> None:
     gc.freeze()
     gc.enable()
     gc.set_threshold(50_000)
-    folder = Path(jax.config.jax_compilation_cache_dir or user_cache_path("jaxrel") / _processor())
+    folder = Path(
+        os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("jaxrel") / _processor()
+    )
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         if os.access(folder, os.W_OK):

@@ -59,7 +59,7 @@ class Sheet:
 
     name: str
     title: str
-    columns: Mapping[str, Sequence[Any]]
+    columns: Mapping[str, Any]
     shown: bool = False
 
 

@@ -32,6 +32,7 @@ def number(value: Any, digits: int = 4) -> str:
         return str(value)
     if not isinstance(value, float | np.floating):
         return "" if value is None else str(value)
+    value = float(value)
     if math.isinf(value):
         return "infinite" if value > 0 else "-infinite"
     if 10 ** (digits - 1) <= abs(value) < 1e7:
@@ -87,6 +88,8 @@ def _estimate(estimate: Any) -> str:
 
 def _life_rows(life: Any) -> Iterator[tuple[str, str]]:
     for p in ("0.001", "0.01", "0.1", "0.5", "0.9"):
+        if float(p) * life.samples < 1:
+            continue
         interval = span(life.quantiles_ci95[p], 4)
         yield f"Life at {percent(float(p))} failed", f"{number(life.quantiles[p])} ({interval})"
     if math.isfinite(life.mean):
@@ -99,7 +102,7 @@ def _life_rows(life: Any) -> Iterator[tuple[str, str]]:
 
 def rows(result: Any) -> Iterator[tuple[str, str]]:
     """The figures under the headline, as (label, text)."""
-    if result.beta is not None:
+    if result.beta is not None and result.pf not in (0, 1):
         yield "Reliability index", f"beta = {number(result.beta)}"
     if isinstance(result.cov, float) and math.isfinite(result.cov):
         yield "Sampling error", f"c.o.v. {percent(result.cov)}"

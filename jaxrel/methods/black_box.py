@@ -33,7 +33,7 @@ def _inputs(joint: Joint, sampler: Sampler, key: Key, start: Array) -> tuple[Any
 
 def _count(outcomes: Outcome, weight: Any, count: Array, reference: Array) -> Sums:
     seen = observed(outcomes, weight)
-    return tally.tally(lambda _: seen, np.uint64(0), count, reference, chunk=_CHUNK, native=False)
+    return tally.tally(lambda _: seen, count * 0, count, reference, chunk=_CHUNK, native=False)
 
 
 class BlackBox(Evaluator):

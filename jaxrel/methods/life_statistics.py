@@ -78,8 +78,8 @@ def life_exhibits(life: Life) -> list[Exhibit]:
         return [sheet]
     n, cycles = life.samples, Axis("Life (cycles)", "log")
     finite = 1 - life.share_zero - life.share_infinite
-    ends = [life.quantile(life.share_zero + finite * p) for p in (1e-4, 1 - 1e-4)]
-    edges = np.geomspace(*ends, int(np.clip(2 * n ** (1 / 3), 6, 80)) + 1)
+    first, last = (life.quantile(life.share_zero + finite * p) for p in (1e-4, 1 - 1e-4))
+    edges = np.geomspace(first, last, int(np.clip(2 * n ** (1 / 3), 6, 80)) + 1)
     shares = np.diff(life.cdf(edges))
     density = Series(np.repeat(edges, 2)[1:-1], np.repeat(shares / np.diff(np.log10(edges)), 2))
     x = np.geomspace(life.shortest, life.longest, 202)[1:-1]

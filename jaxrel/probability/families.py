@@ -155,7 +155,8 @@ class Uniform(Distribution):
 
     def _tails(self, x: Array) -> Tails:
         low, high = self._native()
-        return Tails(*(jnp.clip(part / (high - low), 0, 1) for part in (x - low, high - x)))
+        below, above = (jnp.clip(part / (high - low), 0, 1) for part in (x - low, high - x))
+        return Tails(below, above)
 
     def _log_pdf(self, x: Array) -> Array:
         low, high = self._native()

@@ -60,7 +60,7 @@ def _native(name: str, shapes: list[float], loc: float, scale: float) -> Distrib
     return None
 
 
-def _fold(x: Any, low: float, high: float, scale: float) -> tuple[str, Any, Any, float, float]:
+def _fold(x: Any, scale: float, low: float, high: float) -> tuple[str, Any, Any, float, float]:
     """The inverse of `unfold`: the support, y, dy/dx, and the two numbers that define it."""
     if np.isfinite(low) and np.isfinite(high):
         return "between", np.log((x - low) / (high - x)), 1 / (x - low) + 1 / (high - x), low, high
@@ -83,7 +83,7 @@ def _tabulate(frozen: Any) -> Distribution:
         warnings.simplefilter("ignore")
         x = np.concatenate([frozen.ppf(ndtr(u[:middle])), frozen.isf(ndtr(-u[middle:]))])
         scale = float(frozen.ppf(0.75) - frozen.ppf(0.25))
-        support, y, stretch, low, high = _fold(x, *frozen.support(), scale)
+        support, y, stretch, low, high = _fold(x, scale, *frozen.support())
         slope = _STEP * stretch * np.exp(-(u**2) / 2) / math.sqrt(2 * math.pi) / frozen.pdf(x)
         rise = np.diff(y)
     bad = np.flatnonzero(~((rise > 0) & np.isfinite(rise)))

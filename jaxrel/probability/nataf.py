@@ -56,7 +56,7 @@ def _solve(a: Array, b: Array, pearson: Array) -> tuple[Array, Array, Array]:
 def _checked_pairs(
     laws: Mapping[str, Distribution], fixed: Mapping[str, Any], pairs: Mapping[Any, Any]
 ) -> dict[tuple[str, str], Any]:
-    order, checked = list(laws), {}
+    order, checked = list(laws), dict[tuple[str, str], Any]()
     for pair, value in pairs.items():
         place = f"the correlation of {pair[0]} and {pair[1]}"
         for name in pair:

@@ -76,7 +76,8 @@ class Truncated(Distribution):
     def _tails(self, x: Array) -> Tails:
         (lower, upper), here = self._ends(), self.parameters["base"]._tails(x)
         parts = _between(lower, here), _between(here, upper)
-        return Tails(*(jnp.clip(part / _between(lower, upper), 0, 1) for part in parts))
+        below, above = (jnp.clip(part / _between(lower, upper), 0, 1) for part in parts)
+        return Tails(below, above)
 
     def _log_pdf(self, x: Array) -> Array:
         p = self.parameters

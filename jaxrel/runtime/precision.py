@@ -23,7 +23,7 @@ def transforming() -> bool:
 @contextmanager
 def float64() -> Iterator[None]:
     # The switch must enclose the outermost transformation, so inside one it is too late.
-    if not jax.config.jax_enable_x64 and transforming():
+    if not jax.enable_x64.value and transforming():
         raise InputError(
             "jaxrel needs 64-bit mode inside jax.jit, jax.grad or jax.vmap. Call "
             "jax.config.update('jax_enable_x64', True) first, or put the outermost call under "

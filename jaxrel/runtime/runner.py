@@ -42,7 +42,7 @@ class Runner:
         return Seconds(self._compiling, time.perf_counter() - self._started - self._compiling)
 
     def compile(self, kernel: Callable[..., Any], *args: Any, **static: Any) -> Callable[..., Any]:
-        """`kernel` for arguments shaped like these. It returns NumPy, and any thread may call it."""
+        """`kernel` for arguments shaped like these. It returns NumPy, on any thread."""
         if transforming():
             # Compiler options are allowed only on an outermost jit, which here is the caller's.
             return functools.partial(_nested(kernel, tuple(static)), **static)

@@ -7,6 +7,7 @@ sample, and streams keep the stages of a method independent.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -25,7 +26,8 @@ class Key(NamedTuple):
     stream: Any
 
 
-class Draw(NamedTuple):
+@dataclass(frozen=True)
+class Draw:
     """What one variable needs: standard normals or uniforms, as a scalar or a vector."""
 
     normal: bool

@@ -1,0 +1,58 @@
+"""Timing, and the rows of the benchmark page."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+
+
+class Row(NamedTuple):
+    """One figure. Its target is `least` or `most`, if it has one."""
+
+    what: str
+    measured: str
+    ratio: float | None = None
+    least: float | None = None
+    most: float | None = None
+
+    def cells(self):
+        target = f"at least {self.least:g}" if self.least else ""
+        target = f"at most {self.most:g}" if self.most else target
+        missed = (self.least and self.ratio < self.least) or (self.most and self.ratio > self.most)
+        ratio = "" if self.ratio is None else f"{float(f'{self.ratio:.3g}'):,g}"
+        return [self.what, self.measured, ratio, target + " (**missed**)" * bool(missed)]
+
+
+def seconds(*jobs, rounds=3):
+    """The best time of each job. They take turns, so that a busy spell hits them all."""
+    best = [float("inf")] * len(jobs)
+    for _ in range(rounds):
+        for k, job in enumerate(jobs):
+            started = time.perf_counter()
+            job()
+            best[k] = min(best[k], time.perf_counter() - started)
+    return best
+
+
+def faster(what, ours, peer, least=None, unit="samples"):
+    """A row from two rates."""
+    scale, prefix = (1e6, "million ") if max(ours, peer) > 1e6 else (1, "")
+    rates = (f"{float(f'{rate / scale:.3g}'):,g}" for rate in (ours, peer))
+    return Row(what, "{} against {} ".format(*rates) + f"{prefix}{unit}/s", ours / peer, least)
+
+
+def python(code, *arguments, **options):
+    """What a fresh interpreter prints."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+def peak_megabytes(code):
+    """The peak memory of a fresh interpreter, and the lines that it printed."""
+    report = "\nprint([s for s in open('/proc/self/status') if 'VmHWM' in s][0].split()[1])"
+    *lines, peak = python(code + report, cwd=ROOT / "bench").splitlines()
+    return int(peak) / 1024, lines

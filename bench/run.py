@@ -1,0 +1,66 @@
+"""Run the benchmarks and write docs/benchmarks.md: `python bench/run.py [NAME ...]`.
+
+With names, only those sections are measured again.
+"""
+
+import importlib
+import platform
+import re
+import sys
+from pathlib import Path
+
+import jax
+
+from common import ROOT, Row
+from jaxrel.runtime import devices
+
+SECTIONS = ["throughput", "overhead"]
+PAGE = ROOT / "docs" / "benchmarks.md"
+HEAD = """# Benchmarks
+
+`pip install ".[bench]" && python bench/run.py` writes this page. Each ratio compares two programs
+in one run, taking turns, at their best of a few rounds, in float64 and without compilation unless a
+row says otherwise. Timings on a shared machine move by a tenth or more between runs.
+"""
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    cpu = f"{devices.cores()} cores of {found[1] if found else platform.machine()}"
+    gpu = devices.gpus()[0].device_kind if devices.gpus() else "no GPU"
+    return f"{cpu}, {gpu}; Python {platform.python_version()}, jax {jax.__version__}"
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def section(name):
+    """A module's docstring is its title and method. It yields rows, and any further Markdown."""
+    module = importlib.import_module(name)
+    title, _, method = module.__doc__.partition("\n\n")
+    found = list(module.measure())
+    rows = [row.cells() for row in found if isinstance(row, Row)]
+    parts = [f"<!-- {name} -->\n## {title.rstrip('.')}", method.strip()]
+    parts += [table(["", "Measured", "Ratio", "Target"], rows)] * bool(rows)
+    parts += [
+        item if isinstance(item, str) else table(*item)
+        for item in found
+        if not isinstance(item, Row)
+    ]
+    return "\n\n".join([*parts, f"Measured on {hardware()}."]) + "\n"
+
+
+def main(names):
+    for name in names or SECTIONS:
+        new = section(name)
+        print(new, flush=True)
+        old = re.split(r"\n(?=<!-- \w+ -->)", PAGE.read_text())[1:] if PAGE.exists() else []
+        sections = {text.split()[1]: text for text in [*old, new]}
+        PAGE.write_text("\n".join([HEAD, *(sections[n] for n in SECTIONS if n in sections)]))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
