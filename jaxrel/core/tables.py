@@ -29,9 +29,11 @@ _RAN_OUT = (
     rf"|(no|not|un)({_FAILED})"
 )
 _STATUS = r"status|state|event|flag|censor(ing)?|cens|outcome|result|delta|column\d+"
-_YES, _NO = (
-    {"1", "true", "yes", "y", "x", "wahr", "ja"},
-    {"0", "false", "no", "n", "falsch", "nein"},
+_YES = {"1", "true", "yes", "y", "x", "wahr", "ja"}
+_NO = {"0", "false", "no", "n", "falsch", "nein"}
+_UNCLEAR = (
+    "does not say whether the part failed. Write 'failed' or 'runout' in each row, or name a "
+    "column of 1 and 0 `failed` or `runout`."
 )
 
 Row = tuple[int, list[str]]
@@ -180,12 +182,7 @@ class Table:
         clear = {n: states for n, states in said.items() if states.min() >= 0}
         for other, states in said.items():
             if not clear and (flag or not marked.any() or (marked < (states == 1)).any()):
-                raise self._error(
-                    other,
-                    states.argmin(),
-                    "does not say whether the part failed. Write 'failed' or 'runout' in each "
-                    "row, or name a column of 1 and 0 `failed` or `runout`.",
-                )
+                raise self._error(other, states.argmin(), _UNCLEAR)
         result = marked if marked.any() or not clear else next(iter(clear.values())) == 1
         for other, states in clear.items():
             if (differs := result != states).any():
@@ -198,7 +195,7 @@ class Table:
         words = {cell: cell if _is_number(cell) else _bare(cell) or cell for cell in set(cells)}
         used, title = set(words.values()), re.sub("^is|flag$", "", _bare(split_unit(name)[0]))
         state = {w: 0 for w in used if re.fullmatch(_FAILED, w)}
-        state |= {w: 1 for w in used if re.search(f"^({_RAN_OUT})$|runout", w) and w[:3] != "nor"}
+        state |= {w: 1 for w in used if re.fullmatch(f"{_RAN_OUT}|runout.*", w)}
         is_status = chosen or re.fullmatch(_STATUS, title or "flag")
         if re.fullmatch(f"{_FAILED}|{_RAN_OUT}", title) and (chosen or used & (_YES | _NO)):
             yes = int(not re.fullmatch(_FAILED, title))
@@ -215,50 +212,48 @@ class Table:
 def _separator(lines: list[str], decimal: str | None) -> str:
     """The separator: ' ' for any run of blanks, and '' for a single column."""
     lines = [re.sub(r'"[^"]*"', lambda m: "0" if _is_number(m[0][1:-1]) else "a", x) for x in lines]
-    lines = [line for line in lines if line.strip(" \t;,|")]
-    data = [x for x in lines if x[0] != "#" and any(map(_is_number, re.split(r"[\s;|,]", x)))]
+    lines = [re.sub(r",\t", ",", line) for line in lines if line.strip(" \t;,|")]
+    data = [x for x in lines if _is_data(w := re.split(r"[\s;|,]", x)) and any(map(_is_number, w))]
     data = data[len(data) // 3 :] if len(data) > 2 else data[-1:]  # titles may hold numbers
     for mark in ";\t|":
-        if 2 * sum(mark in line.strip(" ") for line in data) > len(data):
-            padding = mark == "\t" and all(re.search(r",\t|^[^\t]*\t+$", x) for x in data)
-            if not padding:
-                return mark
+        if 2 * sum(mark in line.strip() for line in data) > len(data):
+            return mark
     data = [line.strip() for line in data]
     spaced = [x for x in data if sum(map(_is_number, x.split())) > 1 and ", " not in x]
     commas = sum("," in line for line in data)
     mark = "," if commas and 2 * len(spaced) <= len(data) else " "
     first = next((i for i, line in enumerate(lines) if _is_number(line.strip())), 0)
-    if not all(map(_is_number, data)):
+    if not all(_is_number(line) and line[-1] != "," for line in data):
         parted = commas if mark == "," else 2 * sum(" " in line for line in data) > len(data)
         return mark if parted else ""
     # Every line could be one number, as '17,88' and '120 000' can.
     data = [line.strip() for line in lines[first:] if _is_number(line.strip())]
+    mark = mark if " " in "".join(data) else ","
     widths = {_unmarked(line).count(mark) for line in data}
     above = len(_split(lines[first - 1].strip("# "), mark)) - 1 if first else None
     if widths <= {0}:
-        return next((m for m in ";\t," if first and m in lines[first - 1] and m != ","), "")
-    if mark == "," and (decimal == "," or above):
-        return "" if decimal == "," else mark
-    if mark == " " and (len(widths) > 1 or any(re.search(r" 0\d", line) for line in data)):
+        return next((m for m in ";\t" if first and m in lines[first - 1].strip()), "")
+    if decimal == mark or (mark == " " and (len(widths) > 1 or " 0" in "".join(data))):
         return ""
-    if above is not None or len(widths) > 1:
-        return mark if widths == {above} else ""
-    if mark == "," and (decimal or any("." in line for line in data)):
+    if widths == {above} or (mark == "," and above != 0 and (decimal or "." in "".join(data))):
         return mark
-    raise InputError(f"'{data[0]}' may be one number or several. Add a header that names them.")
+    if above == 0 or (mark == " " and above) or (above is None and len(widths) > 1):
+        return ""
+    remedy = "Add a header that names each column" + ", or set `decimal`" * (mark == ",")
+    raise InputError(f"'{max(data, key=len)}' may be one number or several. {remedy}.")
 
 
 def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        cells = re.findall(r'"[^"]*"|\S+(?: ?[\[(][^\])]*[\])]| \+(?!\S))?', line)
-        return [cell.strip('"') for cell in cells]
-    return line.split(separator)
+    if separator != " " or not re.search(r'["\[(]| \+', line):
+        return line.split(separator.strip(" ") or None)
+    cells = re.findall(r'"[^"]*"|\S+(?: [\[(][^\])]{0,40}[\])]| \+(?!\S))?', line)
+    return [cell.strip('"') for cell in cells]
 
 
 def _text_rows(text: str, decimal: str | None) -> tuple[Iterator[Row], str]:
     lines = text.replace(_EXACT, "").split("\n")
-    if max(map(len, lines)) > 2**20:
-        raise InputError("a line is over a million characters long. Put each row on its own line.")
+    if max(map(len, lines)) > 100_000:
+        raise InputError("a line is over 100,000 characters long. Put each row on its own line.")
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
         separator, lines[0] = declared[1], ""
     else:
@@ -270,8 +265,10 @@ def _text_rows(text: str, decimal: str | None) -> tuple[Iterator[Row], str]:
         number = 1
         try:
             for cells in reader:
-                if reader.line_num > number:  # a quoted cell holds line ends
-                    if "".join(lines[number - 1 : reader.line_num]).count('"') % 2:
+                if reader.line_num > number or "\n" in "".join(cells[-1:]):
+                    # A cell may hold line ends, but not the rows between two ditto marks.
+                    inside = re.findall(r"\n(.*)", separator.join(c for c in cells if "\n" in c))
+                    if not inside[-1] or any(map(_is_number, _split(inside[0], separator or " "))):
                         raise csv.Error
                     cells = [cell.replace("\n", " ") for cell in cells]
                 yield number, [*map(str.strip, cells)]
@@ -279,10 +276,8 @@ def _text_rows(text: str, decimal: str | None) -> tuple[Iterator[Row], str]:
         except csv.Error:
             raise InputError(f"line {number}: a quotation mark is not closed. Close it.") from None
 
-    if separator != " ":
-        return rows(), separator
-    split = (x.split() if x[-1:].isdigit() and '"' not in x else _split(x, " ") for x in lines)
-    return enumerate(split, 1), separator
+    spaced = enumerate((_split(line, " ") for line in lines), 1)
+    return spaced if separator == " " else rows(), separator
 
 
 def _sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
@@ -295,7 +290,9 @@ def _sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
 
     try:
         if zipfile.is_zipfile(path):
-            _check_extent(path)
+            with zipfile.ZipFile(path) as archive:
+                if sum(member.file_size for member in archive.infolist()) > SIZE_LIMIT:
+                    raise InputError(f"it unpacks to over {SIZE_LIMIT >> 20} MB. Save it as CSV.")
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             names = book.sheet_names
             wanted = [n for i, n in enumerate(names, 1) if sheet in (None, i, str(i))]
@@ -304,7 +301,7 @@ def _sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException:  # a panic in the library is no Exception
-        raise InputError("this workbook is damaged or has a password. Save it as CSV.") from None
+        raise InputError("the workbook is damaged, locked or too large. Save it as CSV.") from None
     filled = [n for n in wanted if any(_is_number(text(c)) for r in sheets[n][:_HEAD] for c in r)]
     if len(filled) > 1 or not wanted:
         problem = "several sheets hold numbers" if wanted else f"there is no sheet {sheet!r}"
@@ -312,24 +309,11 @@ def _sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
     return enumerate(([*map(text, row)] for row in sheets[(filled or wanted)[0]]), 1)
 
 
-def _check_extent(path: Path) -> None:
-    """The library allocates a sheet's whole rectangle, and aborts if that does not fit."""
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > SIZE_LIMIT:
-            raise InputError(f"it unpacks to over {SIZE_LIMIT >> 20} MB. Save the sheet as CSV.")
-        for name in filter(re.compile(r"worksheets/.*xml$").search, archive.namelist()):
-            cells = re.findall(rb'c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', archive.read(name))
-            last = max({letters for letters, _ in cells} | {b"A"}, key=lambda x: (len(x), x))
-            width = sum((letter - 64) * 26**i for i, letter in enumerate(last[::-1]))
-            if width * max((int(row) for _, row in cells), default=0) > CELL_LIMIT:
-                raise InputError(f"a sheet spans over {CELL_LIMIT:,} cells. Clear the stray ones.")
-
-
 def _header(head: list[Row]) -> tuple[list[str], int]:
     """The names, if there are any, and the index of the first row of data."""
     rows = [cells for _, cells in head]
     found = [[i for i, c in enumerate(row) if _is_number(c)] for row in rows]
-    body = [at for at, row in zip(found, rows, strict=True) if at and row[0][:1] != "#"]
+    body = [at for at, row in zip(found, rows, strict=True) if at and _is_data(row)]
     body = body[len(body) // 3 :] or [at for at in found if at]
     if not body:
         raise InputError("it holds no numbers. Give a table with a row for each value.")
@@ -339,16 +323,15 @@ def _header(head: list[Row]) -> tuple[list[str], int]:
         row = rows[i][rows[i][0] == "#" and len(rows[i]) > len(rows[start]) :]
         cells = [row[k] if k < len(row) else "" for k in numeric]
         above = rows[i - 1] if i and not found[i - 1] else []
-        if (
-            sum(map(bool, above)) >= len(numeric)
-            and all(map(_UNIT.fullmatch, cells))
-            and any(cells)
-        ):
+        are_units = any(cells) and all(map(_UNIT.fullmatch, cells))
+        if are_units and sum(map(bool, above)) >= len(numeric):
             units = [u.strip("[]()") for u in row] + [""] * len(above)
             return [f"{n} [{u}]" if u else n for n, u in zip(above, units, strict=False)], i + 1
-        if 2 * sum(map(_is_name, cells)) >= len(cells) and not any(map(_is_number, cells)):
-            if row[0][:1] == "#" and len(row) != len(rows[start]):
-                continue
+        is_names = 2 * sum(map(_is_name, cells)) >= len(cells) and not any(map(_is_number, cells))
+        plain = any(r[0][:1] != "#" and len(r) == len(row) for r in rows[:i])
+        is_comment = rows[i][0][:1] == "#" and (plain or len(row) != len(rows[start]))
+        is_value = len(row) == 1 and plain and any(map(_is_number, row[0].split()))  # 'about 50'
+        if is_names and not is_comment and not is_value:
             return [row[0].lstrip("# ") or row[0], *row[1:]], i + 1
     for number, row in head[:start]:
         if any(_is_name(row[k]) for k in numeric if k < len(row)) and len(row) == len(rows[start]):
@@ -358,22 +341,24 @@ def _header(head: list[Row]) -> tuple[list[str], int]:
 
 def _is_data(row: list[str]) -> bool:
     """False for a comment, but not for a specimen called '#3' or a spreadsheet's '#N/A'."""
-    return row[0][:1] != "#" or bool(_MISSING.fullmatch(row[0]) or re.match(r"#\d+$", row[0]))
+    return row[0][:1] != "#" or bool(_MISSING.fullmatch(row[0]) or re.match(r"#\S*\d$", row[0]))
 
 
 def _table(path: Path, rows: Iterator[Row], separator: str, decimal: str | None) -> Table:
-    rows = (row for row in rows if "".join(row[1]).strip("-=_:"))
+    rows = (row for row in rows if "".join(row[1]).strip("-=_:`"))
     head = list(islice(rows, _HEAD))
     names, start = _header(head)
     width = len(names) or max(len(row) for _, row in head[start:] if _is_data(row))
     body = (row for row in chain(head[start:], rows) if _is_data(row[1]) and row[1] != names)
     lines, parts, warnings = [], [], []
+    if start > 1 and sum(map(bool, head[start - 2][1])) >= width and "[" not in "".join(names):
+        warnings.append(f"{path}: line {head[start - 1][0]} is taken as the header, not as data.")
     while chunk := list(islice(body, 1 + 50_000 // width)):
         kept = []
         for number, row in chunk:
             is_note = width > 1 and not any(row[1:]) and " " in row[0] and _is_name(row[0])
             if is_note or _SUMMARY.fullmatch(row[0] or next(filter(None, row))):
-                warnings.append(f"{path}: line {number} is left out, as a note or a total.")
+                warnings[8:] = [f"{path}: line {number} is left out, as a note or a total."]
                 continue
             if len(row) != width and (any(row[width:]) or separator == " "):
                 raise InputError(
@@ -391,9 +376,7 @@ def _table(path: Path, rows: Iterator[Row], separator: str, decimal: str | None)
     filled = [(" ".join(name.split()), text) for name, text in columns if name or text.strip()]
     labels = tuple(name or f"column {i}" for i, (name, _) in enumerate(filled, 1))
     texts = [text for _, text in filled]
-    return Table(
-        path, labels, bool(names), np.array(lines), texts, separator, decimal, warnings[:9]
-    )
+    return Table(path, labels, bool(names), np.array(lines), texts, separator, decimal, warnings)
 
 
 def read_table(

@@ -25,7 +25,7 @@ def place(mesh: Mesh, stored: Stored) -> Placed:
         mesh, stored
     )
     if not _usable(values).all():
-        bad = ~_usable(values).all(axis=1)
+        bad = ~np.all(_usable(values), axis=1)
         ids = [b.ids[bad[x.rows].any(axis=1)] for b, x in zip(mesh.blocks, layouts, strict=True)]
         raise InputError(
             f"the stress in element {np.concatenate(ids)[0]} is not a finite number. Check that "
@@ -60,7 +60,7 @@ def _on_nodes(mesh: Mesh, stored: Stored) -> Placed:
     values[rows] = given[:, 0]
     present = np.zeros(len(values), bool)
     present[rows] = True
-    unknown, zero = np.isnan(values).all(axis=1), ~values.any(axis=1)
+    unknown, zero = np.all(np.isnan(values), axis=1), ~np.any(values, axis=1)
 
     blocks, notes = [], []
     for block in mesh.blocks:

@@ -14,7 +14,7 @@ from jaxrel.core.errors import InputError
 from jaxrel.core.files import require_file
 from jaxrel.fe import components as names
 from jaxrel.fe.choosing import Order, choose_field, choose_order, choose_scalar, choose_step
-from jaxrel.fe.field import StressField
+from jaxrel.fe.field import Layout, StressField
 from jaxrel.fe.formats import dat, table
 from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source
 from jaxrel.fe.mesh import Mesh, narrowed, positions
@@ -227,8 +227,10 @@ def _load(
     steps = source.fields[name]
     number = choose_step(step, len(steps))
     stored = steps[number - 1].load()
+    layouts: tuple[Layout, ...] = ()
+    notes: list[str] = []
     if source.mesh is None:
-        mesh, raw, layouts, notes = None, stored.pieces[0].values[:, 0], (), []
+        mesh, raw = None, stored.pieces[0].values[:, 0]
     else:
         mesh, raw, layouts, notes = place(source.mesh, stored)
     if raw.shape[1] == 1 and field is None and name != source.default_field:

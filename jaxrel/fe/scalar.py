@@ -31,5 +31,5 @@ class ScalarField:
         if not self.axes:
             return None
         shape = [len(axis) - (self.location == "cell") for axis in self.axes]
-        falling = [i for i, axis in enumerate(self.axes) if axis[0] > axis[-1]]
+        falling = tuple(i for i, axis in enumerate(self.axes) if axis[0] > axis[-1])
         return tuple(map(np.sort, self.axes)), np.flip(self.values.reshape(shape[::-1]).T, falling)

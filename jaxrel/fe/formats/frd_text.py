@@ -47,7 +47,7 @@ class _Lines:
 
 
 def _decimal(digits: np.ndarray) -> np.ndarray:
-    number = np.zeros(digits.shape[1], np.int64 if len(digits) > 9 else np.int32)
+    number: np.ndarray = np.zeros(digits.shape[1], np.int64 if len(digits) > 9 else np.int32)
     for digit in digits:
         number *= 10
         number += digit

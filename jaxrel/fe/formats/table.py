@@ -80,7 +80,7 @@ def read(path: Path, sheet: str | int | None = None, decimal: str | None = None)
     if group:
         points["sets"] = sets_by_label("", np.array(table.texts(group)), ids)
         points["sets"].pop("", None)
-    stresses = [stem for stem in tensors if stem in _PRINCIPAL]
+    stresses = [stem for stem in tensors if stem.rpartition(".")[2] in _PRINCIPAL]
     columns = scalars | tensors
     default = stresses[0] if len(stresses) == 1 else None if stresses else principal
     fields = {name: [Step("", partial(_stored, table, listed))] for name, listed in columns.items()}
