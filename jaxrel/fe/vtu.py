@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import replacing
 from jaxrel.fe.formats.cell_blocks import KINDS
-from jaxrel.fe.mesh import Mesh
+from jaxrel.fe.mesh import Block, Mesh
+from jaxrel_kernels import elements
 
 Arrays = Mapping[str, ArrayLike | Sequence[np.ndarray]]
 
@@ -34,6 +35,17 @@ def _rows(arrays: Arrays, count: int, what: str) -> dict[str, np.ndarray]:
     return checked
 
 
+def _wound(points: np.ndarray, block: Block) -> np.ndarray:
+    """The nodes such that the file's cells are right-handed: ParaView sums signed volumes."""
+    kind, nodes = block.kind, block.nodes
+    slopes = elements.gradient(kind, elements.gauss(kind, 1)[0])[0]
+    jacobians = np.stack([axis[nodes] @ slopes for axis in points.T], axis=1)
+    # meshlane mirrors every 6-node wedge as it writes.
+    wrong = (np.linalg.det(jacobians) < 0) != (kind == "wedge6")
+    mirror = elements.shape(kind, elements.natural_nodes(kind)[:, [1, 0, 2]]).argmax(axis=1)
+    return np.where(wrong[:, None], nodes[:, mirror], nodes)
+
+
 def write_vtu(
     path: str | os.PathLike[str],
     mesh_or_points: Mesh | ArrayLike,
@@ -51,7 +63,7 @@ def write_vtu(
     if isinstance(mesh_or_points, Mesh):
         points, blocks = mesh_or_points.points, mesh_or_points.blocks
         types = {kind: name for name, kind in KINDS.items()}
-        cells = [(types[block.kind], block.nodes) for block in blocks]
+        cells = [(types[block.kind], _wound(points, block)) for block in blocks]
         on_points.setdefault("node_id", mesh_or_points.point_ids)
         on_cells.setdefault("element_id", [block.ids for block in blocks])
     else:

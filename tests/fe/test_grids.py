@@ -13,7 +13,7 @@ from jaxrel.core.errors import InputError
 from jaxrel.fe.field import StressField
 from jaxrel.fe.reading import read_scalar, read_stress
 from jaxrel.fe.vtu import write_vtu
-from jaxrel_kernels.elements import NODES
+from jaxrel_kernels.elements import NODES, gradient
 
 AXES = [1, 1.5, 2, 2.5], [2, 3, 4], [3, 5]
 POINTS = np.array([(x, y, z) for z in AXES[2] for y in AXES[1] for x in AXES[0]], float)
@@ -60,13 +60,15 @@ def test_encodings(name, options, tmp_path):
 
 @pytest.mark.parametrize("kind", NODES)
 def test_a_written_map_reads_back(kind, tmp_path):
-    points, cells = box(kind)
+    points, cells = box(kind, (-10, 20, 30))
     mesh = StressField.from_mesh(points, {kind: cells}, stress_at(points), "node").mesh
     risk, name = np.linspace(0, 1, len(cells)), 'risk <"µ">'
     write_vtu(tmp_path / "a.vtu", mesh, {"stress": stress_at(points)}, {name: [risk]})
     field = read_stress(tmp_path / "a.vtu")
     np.testing.assert_array_equal(field.values, stress_at(points))
     np.testing.assert_array_equal(np.sort(field.rows(0)), np.sort(cells))
+    slopes = gradient(kind, [0.2, 0.2, 0.2])[0]
+    assert (np.linalg.det(slopes.T @ points[field.rows(0)]) > 0).all()
     assert field.volume() == pytest.approx(6000)
     np.testing.assert_array_equal(read_scalar(tmp_path / "a.vtu").values, risk)
 

@@ -10,6 +10,7 @@ import pytest
 from fe.made import cuts, fuzz
 from jaxrel.core.errors import InputError
 from jaxrel.fe.reading import inspect, read_mesh, read_stress
+from jaxrel_kernels.elements import natural_nodes
 from support import ROOT, needs, shared, shared_json
 
 EXPECTED = ROOT.parent / "shared/data/fe/expected.json"
@@ -58,8 +59,6 @@ def test_a_file_cut_short_is_refused(name, tmp_path):
     "name", ["med/static_solid_cantilever_code_aster.rmed", "ccx_dat/quadratic_mixed_3steps.dat"]
 )
 def test_integration_points_extrapolate_to_the_solvers_nodal_values(name):
-    from jaxrel_kernels.elements import natural_nodes
-
     field = read_stress(real(name))
     spread = [
         field.basis(i, natural_nodes(block.kind)) @ field.values[field.rows(i)]
@@ -88,6 +87,16 @@ def test_steps_and_units():
     field = read_stress(metres, units="m Pa")
     assert (field.volume(), field.warnings) == (pytest.approx(24203400), ())
     assert field.values.max() == pytest.approx(223.52818)
+
+
+def test_skipped_nastran_solids_are_refused(tmp_path, capfd):
+    data = bytearray(real("op2/static_solid_shell_bar.op2").read_bytes())
+    start = data.index(np.array([5508, 55, 217], "<i4").tobytes())  # the key of CTETRA
+    data[start + 12 : start + 16] = np.array([-1], "<i4").tobytes()  # the first element's id
+    (tmp_path / "a.op2").write_bytes(data)
+    with pytest.raises(InputError, match=r"part of the mesh cannot be read.*CTETRA"):
+        read_stress(tmp_path / "a.op2")
+    assert not capfd.readouterr().err
 
 
 def test_decks():

@@ -1,9 +1,7 @@
 """What the readers of cells with named arrays have in common."""
 
-import io
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stderr
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,16 +30,6 @@ _MAX_SETS = 256  # more distinct values than this are a numbering, not a groupin
 
 Group = tuple[str, np.ndarray, np.ndarray]
 Arrays = dict[str, np.ndarray]
-
-
-@contextmanager
-def remarks() -> Iterator[list[str]]:
-    """Collects what a library would print about the parts of a file that it skips."""
-    found: list[str] = []
-    with redirect_stderr(io.StringIO()) as printed:
-        yield found
-    plain = re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue())
-    found += [" ".join(part.split()) for part in plain.split("Warning:") if part.strip()]
 
 
 def groups_of(cells: Sequence[Any]) -> list[Group]:

@@ -10,16 +10,8 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import ABAQUS_ORDER
-from jaxrel.fe.formats.source import (
-    LOCAL_AXES,
-    MODE_SHAPE,
-    Piece,
-    Source,
-    Step,
-    Stored,
-    damaged,
-    mapped,
-)
+from jaxrel.fe.formats import source
+from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged, mapped
 from jaxrel.fe.mesh import Mesh, positions
 
 _HEADING = re.compile(rb"stresses \(elem, integ\.pnt\.,[^\n]* for set (\S+) and time +(\S+)")
@@ -120,12 +112,12 @@ def _stored(data: Data, starts: dict[str, int], is_mode: bool, mesh: Mesh, name:
         alone = [p for p in alike if p.values.shape[1] == last and len(p.ids) == 1]
         if len(alike) > 1 and any(p.ids[0] == rows[-1, 0] for p in alone):
             raise damaged(f"element {rows[-1, 0]:.0f} has stress at only {last} point(s)")
-    warnings = [MODE_SHAPE] * is_mode
+    warnings = [source.MODE_SHAPE] * is_mode
     # A line ends with the name of the orientation, if the element has one.
     named = [part for part in parts if part.translate(None, b"0123456789.E+- \t\r\n")]
     oriented = [int(number) for part in named for number in _ORIENTED.findall(part)]
     if (positions(solids, np.array(oriented, np.int64)) >= 0).any():
-        warnings.append(LOCAL_AXES)
+        warnings.append(source.LOCAL_AXES)
     return Stored("integration_point", pieces, ABAQUS_ORDER, warnings=warnings)
 
 

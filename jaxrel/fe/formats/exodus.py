@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import order_of, split_name, tensors_among
+from jaxrel.fe.formats import source
 from jaxrel.fe.formats.source import (
-    VERTICALS_FIRST,
     Piece,
     Source,
     Step,
@@ -27,7 +27,9 @@ from jaxrel_kernels import elements
 
 _FAMILIES = {"TET": "tet", "WED": "wedge", "HEX": "hex", "PYR": "pyramid"}
 # A hex27 has its centre next, then the faces across z, x and y.
-_ORDERS = VERTICALS_FIRST | {"hex27": [*VERTICALS_FIRST["hex20"], 23, 24, 25, 26, 21, 22, 20]}
+_ORDERS = source.VERTICALS_FIRST | {
+    "hex27": [*source.VERTICALS_FIRST["hex20"], 23, 24, 25, 26, 21, 22, 20]
+}
 _POINT_ORDER = (
     "Exodus does not record where integration points lie, so they are taken as the usual Gauss "
     "points. In another order, the stress would be misplaced within each element."

@@ -9,17 +9,8 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import order_of
-from jaxrel.fe.formats import frd_text
-from jaxrel.fe.formats.source import (
-    MODE_SHAPE,
-    VERTICALS_FIRST,
-    Piece,
-    Source,
-    Step,
-    Stored,
-    damaged,
-    mapped,
-)
+from jaxrel.fe.formats import frd_text, source
+from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged, mapped
 from jaxrel.fe.mesh import Mesh, build_mesh, sets_by_label
 
 _TYPES = {
@@ -152,7 +143,7 @@ def _mesh(nodes: list[Nodal], blocks: list[Elements], materials: dict[str, str])
         rows = np.flatnonzero(table[:, 1] == code)
         if (wrong := rows[sizes[rows] != size]).size:
             raise damaged(f"element {table[wrong[0], 0]} does not have {size} nodes")
-        order = VERTICALS_FIRST.get(kind, range(size))
+        order = source.VERTICALS_FIRST.get(kind, range(size))
         cells.append((kind, listed[starts[rows, None] + order], table[rows, 0]))
     sets = {
         materials.get(number) or f"material {number}": ids
@@ -164,7 +155,9 @@ def _mesh(nodes: list[Nodal], blocks: list[Elements], materials: dict[str, str])
 
 def _stored(parse: Callable[[], Nodal], order: tuple[str, ...] | None, is_mode: bool) -> Stored:
     ids, values = parse()
-    return Stored("node", [Piece(ids, values[:, None])], order, warnings=[MODE_SHAPE] * is_mode)
+    return Stored(
+        "node", [Piece(ids, values[:, None])], order, warnings=[source.MODE_SHAPE] * is_mode
+    )
 
 
 def _result(cursor: _Cursor, header: str, fields: dict[str, list[Step]]) -> None:

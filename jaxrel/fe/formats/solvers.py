@@ -1,6 +1,11 @@
 """Nastran .op2, Ansys .rst and Abaqus .fil, through the optional meshioplusplus."""
 
+import os
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -9,16 +14,9 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import ABAQUS_ORDER, ORDER
-from jaxrel.fe.formats.cell_blocks import KINDS, groups_of, joined, remarks, solid_mesh
-from jaxrel.fe.formats.source import (
-    LOCAL_AXES,
-    MODE_SHAPE,
-    Piece,
-    Source,
-    Step,
-    Stored,
-    damaged,
-)
+from jaxrel.fe.formats import source
+from jaxrel.fe.formats.cell_blocks import KINDS, groups_of, joined, solid_mesh
+from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged
 from jaxrel.fe.mesh import sets_by_label
 from jaxrel_kernels import elements
 
@@ -34,6 +32,30 @@ _NASTRAN_AXES = (
     "The model defines local coordinate systems. The stress is taken to be in the basic one: "
     "check CORDM on its PSOLID cards."
 )
+
+
+@contextmanager
+def _remarks() -> Iterator[list[str]]:
+    """Collects what the library prints about the parts of a file that it skips.
+
+    Its C++ writes straight to the process's standard error.
+    """
+    found: list[str] = []
+    with tempfile.TemporaryFile("w+", errors="replace") as file, redirect_stderr(file):
+        original = os.dup(2)
+        os.dup2(file.fileno(), 2)
+        try:
+            yield found
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+        file.seek(0)
+        plain = re.sub(r"\x1b\[[\d;]*m", "", file.read())
+    parts = re.split(r"Warning:|meshio warning \[.*?\]", plain)
+    found += dict.fromkeys(" ".join(part.split()) for part in parts if part.strip())
+    for remark in found:
+        if re.search(r"\b(GRID|CTETRA|CPENTA|CHEXA|CPYRAM)\b.*skipped", remark):
+            raise damaged(f"part of the mesh cannot be read ({remark})")
 
 
 def _solid_pieces(result: Any, ids: np.ndarray, values: np.ndarray, at_nodes: bool) -> list[Piece]:
@@ -70,7 +92,9 @@ def _nastran(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Sto
         ]
         own = np.repeat(sizes, [len(block.data) for block in result.cells])
         values[np.arange(8) >= own[:, None]] = np.nan
-    warnings = [MODE_SHAPE] * (result.field_data["nastran:analysis"].item() in _NASTRAN_MODES)
+    warnings = [source.MODE_SHAPE] * (
+        result.field_data["nastran:analysis"].item() in _NASTRAN_MODES
+    )
     warnings += [_NASTRAN_AXES] * any(key.startswith("nastran:CORD") for key in result.field_data)
     pieces = _solid_pieces(result, ids, values, at_nodes)
     return Stored("element_node" if at_nodes else "cell", pieces, ORDER, warnings=warnings)
@@ -115,7 +139,7 @@ def _fil_positions(path: Path) -> set[int]:
 def _abaqus(
     positions: set[int], result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray
 ) -> Stored | None:
-    warnings = [LOCAL_AXES] * ("key_85" in arrays) + [MODE_SHAPE] * (
+    warnings = [source.LOCAL_AXES] * ("key_85" in arrays) + [source.MODE_SHAPE] * (
         "abaqus:mode" in result.field_data
     )
     if "S" in arrays:
@@ -157,7 +181,7 @@ def read(path: Path) -> Source:
     # Without this, contact and surface-load elements stop the reading of an .rst file.
     options = {"lenient": True} if suffix == ".rst" else {}
     read_step = cache(lambda index: library.read(str(path), time_step=index, **options))
-    with remarks() as said:
+    with _remarks() as said:
         times = library.time_values(str(path))
         result = read_step(max(len(times) - 1, 0))
     arrays = joined(result.cell_data)
@@ -168,9 +192,10 @@ def read(path: Path) -> Source:
         sets |= sets_by_label("material ", arrays["ansys:mat"], ids)
 
     def load(index: int) -> Stored:
-        with remarks():
+        with _remarks() as more:
             step = read_step(index)
-        return convert(step, joined(step.cell_data), ids) or Stored("cell", [])
+        stored = convert(step, joined(step.cell_data), ids) or Stored("cell", [])
+        return replace(stored, warnings=[*stored.warnings, *(m for m in more if m not in said)])
 
     steps = [Step(f"time {time:g}", partial(load, i)) for i, time in enumerate(times)]
     return Source(

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.tables import Table, read_table
-from jaxrel.fe.components import order_of, tensors_among
+from jaxrel.fe.components import order_of, split_name, tensors_among
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored
 from jaxrel.fe.mesh import sets_by_label
 from jaxrel.fe.units import stated_units, without_unit
@@ -67,6 +67,11 @@ def read(path: Path, sheet: str | int | None = None, decimal: str | None = None)
         raise InputError(
             f"its columns are {', '.join(table.names[:20])}. Give it a header that names `volume`, "
             "and either sxx, syy, szz, sxy, syz, sxz or the largest principal `stress`."
+        )
+    if not tensors and not principal and len(some := [*filter(split_name, scalars)]) > 2:
+        raise InputError(
+            f"the columns {', '.join(some)} are not a whole stress tensor. Give all six of sxx, "
+            "syy, szz, sxy, syz and sxz."
         )
     ids = table.numbers(label) if label else np.arange(1, len(table) + 1)
     points: dict[str, Any] = {"volume": table.numbers(volume), "ids": ids}
