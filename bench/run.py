@@ -14,7 +14,7 @@ import jax
 from common import ROOT, Row
 from jaxrel.runtime import devices
 
-SECTIONS = ["throughput", "overhead"]
+SECTIONS = ["throughput", "overhead", "rare_events", "intervals"]
 PAGE = ROOT / "docs" / "benchmarks.md"
 HEAD = """# Benchmarks
 

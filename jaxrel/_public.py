@@ -3,7 +3,14 @@
 from jaxrel.core.errors import AnalysisError, InputError
 from jaxrel.core.problem import Outcome, Problem
 from jaxrel.core.result import Result
+from jaxrel.methods.auto import estimate
+from jaxrel.methods.form import form, sorm
+from jaxrel.methods.importance import importance_sampling
 from jaxrel.methods.monte_carlo import monte_carlo
+from jaxrel.methods.response_surface import response_surface
+from jaxrel.methods.sensitivity import sensitivity
+from jaxrel.methods.subset import subset_simulation
+from jaxrel.methods.sweep import sweep
 from jaxrel.models.crack_growth import CrackGrowth
 from jaxrel.models.expression import Expression
 from jaxrel.probability.density import estimate_density
@@ -33,7 +40,15 @@ __all__ = [
     "Truncated",
     "Uniform",
     "Weibull",
+    "estimate",
     "estimate_density",
+    "form",
+    "importance_sampling",
     "monte_carlo",
+    "response_surface",
     "run_study",
+    "sensitivity",
+    "sorm",
+    "subset_simulation",
+    "sweep",
 ]

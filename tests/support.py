@@ -81,3 +81,17 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def benchmark_cases(name):
+    """Reliability problems by name; none if the outside data is absent."""
+    path = ROOT.parent / f"shared/data/reliability/{name}.json"
+    return {case["name"]: case for case in json.loads(path.read_text())} if path.exists() else {}
+
+
+def problem_of(case, **options):
+    import jaxrel as jr
+    from jaxrel.study.variables import inputs
+
+    given = inputs(case["variables"], {})
+    return jr.Problem(jr.Expression(case["g"]), given, case.get("correlation"), **options)

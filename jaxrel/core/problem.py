@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 
+from jaxrel.core.checks import fraction
 from jaxrel.core.errors import InputError, suggestion
 from jaxrel.core.model import Model
 
@@ -20,6 +21,7 @@ class Outcome:
     Attributes:
         margin: The part fails where this is <= 0. A dict names several failure modes.
         life: Cycles to failure, which may be infinite. Sampling gives its distribution.
+        probability: The chance of failure given these inputs, in place of a margin.
         outputs: Named numbers, reported at the mean inputs.
         events: Named conditions. Sampling gives the share of samples in which each holds.
         cautions: Conditions that make a sample doubtful, keyed by the warning to give.
@@ -28,6 +30,7 @@ class Outcome:
     margin: Any = None
     _: KW_ONLY
     life: Any = None
+    probability: Any = None
     outputs: Mapping[str, Any] = field(default_factory=dict)
     events: Mapping[str, Any] = field(default_factory=dict)
     cautions: Mapping[str, Any] = field(default_factory=dict)
@@ -58,6 +61,8 @@ class Problem:
         fast_math: On a CPU, swap `log`, `pow`, `sin` and the like for vectorised forms when
             sampling. They agree with JAX's to about 1e-13.
         black_box: Call the function in Python, one sample at a time, and never trace it.
+        step: A black box's finite-difference step, in standard deviations. The default of 1e-6
+            suits full precision; use about 0.05 for a function that is noisy or rounded.
 
     >>> import jaxrel as jr
     >>> problem = jr.Problem(lambda R, S: R - S, {"R": jr.Normal(mean=4, std=1), "S": 2.0})
@@ -71,6 +76,7 @@ class Problem:
     _: KW_ONLY
     fast_math: bool = True
     black_box: bool = False
+    step: float | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -79,12 +85,14 @@ class Problem:
             raise InputError("give the inputs as a dict from name to number or distribution.")
         object.__setattr__(self, "inputs", dict(self.inputs))
         object.__setattr__(self, "correlation", _pairs(self.correlation or {}))
+        if self.step is not None:
+            fraction("step", self.step)
         _check_arguments(self.function, list(self.inputs))
 
 
 def _flatten_problem(problem: Problem) -> tuple[list[Any], tuple[Any, ...]]:
     children = [OrderedDict(problem.inputs), OrderedDict(problem.correlation or {})]
-    return children, (problem.function, problem.fast_math, problem.black_box)
+    return children, (problem.function, problem.fast_math, problem.black_box, problem.step)
 
 
 def _unflatten_problem(static: tuple[Any, ...], children: Any) -> Problem:

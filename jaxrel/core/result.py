@@ -23,10 +23,42 @@ class Seconds:
 class Estimate:
     """A probability beside the main one: of one failure mode, or by another method."""
 
-    pf: float
-    beta: float
-    cov: float | None = None
-    ci95: tuple[float, float] | None = None
+    pf: Any
+    beta: Any
+    cov: Any = None
+    ci95: Any = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignPoint:
+    """A likeliest way to fail.
+
+    Attributes:
+        beta: Its distance from the origin of standard space, negative if the origin fails.
+        x: The random inputs there.
+        u: Its coordinates in standard space, in the order of the inputs.
+        importance: Each input's share of the variance of the linearised margin.
+        curvatures: From SORM; positive where the failure region is convex.
+        pf_breitung: From SORM, as are the next two; NaN where the formula does not apply.
+    """
+
+    beta: Any
+    mode: str | None
+    x: dict[str, Any]
+    u: Any
+    importance: dict[str, Any]
+    curvatures: Any = None
+    pf_breitung: Any = None
+    pf_hohenbichler: Any = None
+    pf_tvedt: Any = None
+
+
+@dataclass(frozen=True)
+class DerivativeError:
+    """The standard error of a sampled derivative, and an estimate of its bias."""
+
+    std: Any
+    bias: Any
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -42,6 +74,13 @@ class Result:
         ci95: A 95% interval for a sampled `pf`.
         non_finite: The share of samples in which the model gave NaN. They count as failures.
         modes: The probability of each named failure mode.
+        estimates: What other methods gave, as a check.
+        effective_samples: The number of equally weighted failures that are worth as much.
+        design_points: Nearest first.
+        beta_derivatives: Of FORM's `beta`, by parameter, as `"R.mean"`.
+        derivatives: Of a sampled `pf`, by parameter, with `derivative_errors`.
+        gamma: Each input's share of the squared changes of pf when one is held at its mean.
+        sweep: A row for each point of a sweep.
         events: The share of samples in which each of the model's events held.
         at_mean: The model's named outputs at the mean inputs.
         warnings: Reasons to doubt the answer. Read them.
@@ -59,6 +98,14 @@ class Result:
     seed: int | None = None
     non_finite: Any = None
     modes: dict[str, Estimate] | None = None
+    estimates: dict[str, Estimate] | None = None
+    effective_samples: Any = None
+    design_points: list[DesignPoint] | None = None
+    beta_derivatives: dict[str, Any] | None = None
+    derivatives: dict[str, Any] | None = None
+    derivative_errors: dict[str, DerivativeError] | None = None
+    gamma: dict[str, float] | None = None
+    sweep: list[dict[str, Any]] | None = None
     events: dict[str, float] | None = None
     life: Life | None = None
     at_mean: dict[str, Any] = field(default_factory=dict)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.core.exhibits import Sheet
 
-_METHODS = {
+METHODS = {
     "monte-carlo": "Monte Carlo",
     "importance-sampling": "importance sampling",
     "subset": "subset simulation",
@@ -58,6 +58,10 @@ def span(interval: Any, digits: int = 3) -> str:
 
 def headline(result: Any) -> str:
     """The answer in one sentence."""
+    if result.sweep is not None:
+        pf = [row["pf"] for row in result.sweep if math.isfinite(row.get("pf", math.nan))]
+        runs = f", the probability of failure runs from {span((min(pf), max(pf)))}" if pf else ""
+        return f"Over a sweep of {len(result.sweep)} points{runs or ', the results are as below'}."
     if result.pf is None:
         if result.life is not None:
             return f"The median life is {number(result.life.quantiles['0.5'])} cycles."
@@ -77,13 +81,15 @@ def headline(result: Any) -> str:
     if result.ci95 is not None:
         return f"{sentence}, with a 95% interval of {span(result.ci95)}."
     if result.method in ("form", "sorm"):
-        return f"{sentence}, as approximated by {_METHODS[result.method]}."
+        return f"{sentence}, as approximated by {METHODS[result.method]}."
     return f"{sentence}."
 
 
 def _estimate(estimate: Any) -> str:
     interval = "" if estimate.ci95 is None else f" ({span(estimate.ci95)})"
-    return f"pf {number(estimate.pf, 3)}{interval}, beta {number(estimate.beta)}"
+    return f"pf {number(estimate.pf, 3)}{interval}" + f", beta {number(estimate.beta)}" * bool(
+        estimate.pf
+    )
 
 
 def _life_rows(life: Any) -> Iterator[tuple[str, str]]:
@@ -108,13 +114,26 @@ def rows(result: Any) -> Iterator[tuple[str, str]]:
         yield "Sampling error", f"c.o.v. {percent(result.cov)}"
     for name, estimate in (result.modes or {}).items():
         yield f"Mode {name}", _estimate(estimate)
+    if result.effective_samples is not None:
+        yield "Effective samples", number(result.effective_samples, 3)
+    for name, estimate in (result.estimates or {}).items():
+        yield f"By {METHODS.get(name, name)}", _estimate(estimate)
+    points = result.design_points or []
+    for k, point in enumerate(points[:4], 1):
+        mode = f" ({point.mode})" if point.mode else ""
+        yield f"Design point {k}{mode}", f"beta {number(point.beta)} at {number(point.x)}"
+    if len(points) > 4:
+        yield "", f"and {len(points) - 4} more"
+    if points and isinstance(points[0].beta, float):
+        ranked = sorted(points[0].importance.items(), key=lambda item: -item[1])[:8]
+        yield "Importance", ", ".join(f"{name} {percent(round(v, 4))}" for name, v in ranked)
     if result.life is not None:
         yield from _life_rows(result.life)
     for name, share in (result.events or {}).items():
         yield name.replace("_", " ").capitalize(), f"{percent(share)} of samples"
     if result.at_mean:
         yield "At the mean inputs", number(result.at_mean)
-    run = [_METHODS.get(result.method, result.method)]
+    run = [METHODS.get(result.method, result.method)]
     if isinstance(result.evaluations, int):
         run.append(f"{result.evaluations:,} evaluation{'s' * (result.evaluations != 1)}")
     if result.seed is not None:

@@ -5,9 +5,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
+import jax
 import numpy as np
+from scipy.special import ndtri
 
 from jaxrel.core.checks import is_traced, numbers, require, whole
 from jaxrel.core.errors import AnalysisError, InputError, choose
@@ -15,14 +17,36 @@ from jaxrel.core.model import Findings, Model
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
 from jaxrel.methods.black_box import BlackBox
-from jaxrel.methods.evaluator import Compiled, Evaluator
-from jaxrel.methods.limit_state import LimitState
+from jaxrel.methods.compiled import Compiled
+from jaxrel.methods.evaluator import Evaluator
+from jaxrel.methods.limit_state import LimitState, with_margin
+from jaxrel.probability.families import Normal
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.precision import float64, transforming
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.generator import Key
 
 MAX_SAMPLES = 10**15
+
+
+class Settings(TypedDict, total=False):
+    """The keywords that every method takes.
+
+    Attributes:
+        seed: Random numbers depend on this alone. 0 by default.
+        max_evaluations: A budget of model runs.
+        max_seconds: A budget of time.
+        precision: `float64`, the default, or `float32` for plain and importance sampling.
+        device: `auto`, `cpu` or `gpu`.
+        threads: CPU threads; every core by default. No result depends on it.
+    """
+
+    seed: int
+    max_evaluations: int | None
+    max_seconds: float | None
+    precision: str
+    device: str
+    threads: int | None
 
 
 class Analysis:
@@ -53,17 +77,38 @@ class Analysis:
         self.traced = transforming()
         if isinstance(problem.function, Model) and not is_traced(self.joint):
             problem.function._check(self.joint)
-        self.model = self._evaluator()
+        self.model = self.sampled = self._evaluator(problem.function, self.precision)
         self.at_mean = self.model.at_mean()
 
-    def _evaluator(self) -> Evaluator:
+    def need_margin(self) -> None:
+        """Make `model` a float64 margin. `sampled` keeps the precision that was asked for."""
+        function, layout = self.problem.function, self.model.layout
+        if layout.probability:
+            name = next(
+                n for n in ("U" + "_" * k for k in range(99)) if n not in self.problem.inputs
+            )
+            self.joint = replace(self.joint, laws=self.joint.laws | {name: Normal(0.0, 1.0)})
+            function = with_margin(function, name)
+            self.model = self.sampled = self._evaluator(function, self.precision)
+            self.found.notes.append(
+                f"The model gives a probability p, so the margin is {name} - ndtri(p), with a "
+                f"standard normal {name} for the chance within the part."
+            )
+        elif not layout.modes:
+            raise InputError(
+                "this method needs a margin, but the model gives none. For a life, give `cycles`."
+            )
+        if self.precision != "float64" and self.model is self.sampled:
+            self.model = self._evaluator(function, "float64")
+
+    def _evaluator(self, function: Any, precision: str) -> Evaluator:
         problem, joint = self.problem, self.joint
         if joint.needs_set_up:
             joint = self.runner.call(Joint.for_sampling, joint)
         refusal = None
         if not problem.black_box:
             try:
-                arguments = problem.function, joint, problem.fast_math, self.precision
+                arguments = function, joint, problem.fast_math, precision
                 limit, layout = LimitState.trace(*arguments)
             except (InputError, AnalysisError):
                 raise
@@ -74,12 +119,12 @@ class Analysis:
             else:
                 if not isinstance(problem.function, Model):
                     _require_repeatable(limit, LimitState.trace(*arguments)[0])
-                return Compiled(limit, layout, self.joint, self.runner)
+                return Compiled(limit, layout, self.joint, self.runner, problem.step)
         remedy = "use jax.numpy in place of numpy or math, and jnp.where in place of if"
         if self.traced:
             raise InputError(f"inside jit, grad or vmap, JAX must trace the function: {remedy}.")
         self.precision = "float64"
-        model = BlackBox(problem.function, joint, self.joint, self.runner)
+        model = BlackBox(function, joint, self.joint, self.runner, problem.step)
         if refusal:
             self.warn(
                 f"JAX cannot trace the function ({refusal}), so it ran in Python, one sample at "
@@ -108,12 +153,24 @@ class Analysis:
     def out_of_time(self) -> bool:
         return time.monotonic() > self._deadline
 
+    def affords(self, evaluations: float) -> bool:
+        return evaluations <= self.left and not self.out_of_time
+
+    def is_cheap(self, evaluations: float) -> bool:
+        """Whether these would take about a second, and so need not be asked for."""
+        quick = isinstance(self.model, Compiled) and self.model.cost * evaluations < 2e10
+        return quick and self.affords(4 * evaluations)
+
+    def random(self, stream: int) -> np.random.Generator:
+        """For pilots and starts, which are drawn on the host."""
+        return np.random.default_rng([self.seed, stream])
+
     @contextmanager
-    def share(self, part: float) -> Iterator[None]:
+    def share(self, part: float, seconds: float | None = None) -> Iterator[None]:
         """Allow one stage only a part of the budget that is left."""
         most, deadline, now = self._most, self._deadline, time.monotonic()
         self._most = self.evaluations + np.floor(part * self.left)
-        self._deadline = now + part * (deadline - now)
+        self._deadline = now + (seconds or part) * (deadline - now)
         try:
             yield
         finally:
@@ -146,6 +203,10 @@ class Analysis:
         """The result where nothing is random."""
         self.evaluations += 1
         margins = [self.at_mean[name] for name in self.model.layout.modes]
+        if self.model.layout.probability and (self.traced or 0 <= self.at_mean["pf"] <= 1):
+            return self.result("evaluation", pf=self.at_mean["pf"], beta=index(self.at_mean["pf"]))
+        if self.model.layout.probability:
+            raise AnalysisError(f"the model gives a probability of {self.at_mean['pf']}. Check it.")
         if self.traced:
             return self.result("evaluation")
         undefined = [name for name, value in self.at_mean.items() if np.isnan(value).any()]
@@ -160,6 +221,11 @@ class Analysis:
         return self.result("evaluation", pf=float(failed), beta=-math.inf if failed else math.inf)
 
 
+def index(pf: Any) -> Any:
+    """The reliability index of a probability."""
+    return -jax.scipy.special.ndtri(pf) if is_traced(pf) else float(-ndtri(pf)) + 0.0
+
+
 def _require_repeatable(first: LimitState, second: LimitState) -> None:
     pairs = zip(first.consts, second.consts, strict=False)
     same = (is_traced(a) or np.asarray(a).tobytes() == np.asarray(b).tobytes() for a, b in pairs)
@@ -171,6 +237,6 @@ def _require_repeatable(first: LimitState, second: LimitState) -> None:
 
 
 @contextmanager
-def analysing(problem: Problem, **settings: Any) -> Iterator[Analysis]:
+def analysing(problem: Problem, **settings: Unpack[Settings]) -> Iterator[Analysis]:
     with float64():
         yield Analysis(problem, **settings)

@@ -10,7 +10,7 @@ from jax import Array
 from jaxrel.core.errors import AnalysisError, InputError
 from jaxrel.core.problem import Outcome
 from jaxrel.core.summary import number
-from jaxrel.methods.evaluator import Counter, Evaluator, Sampler, Sums, observed
+from jaxrel.methods.evaluator import FINE_STEP, Counter, Evaluator, Sampler, Sums, observed
 from jaxrel.methods.limit_state import Layout, named_outputs, normalised
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.runner import Runner
@@ -23,12 +23,16 @@ _COST = 2e5  # a quick Python function, in the compiled kernels' operations
 
 def _inputs(joint: Joint, sampler: Sampler, key: Key, start: Array) -> tuple[Any, Any]:
     def one(noise: Any) -> tuple[Any, Any]:
-        blocks, weight = sampler.place(noise)
+        blocks, weight = sampler.place(joint, noise)
         values = joint.place(blocks)
         return {name: values[name] for name in joint.laws}, weight
 
     index = start + np.arange(_CHUNK, dtype=np.uint64)
     return jax.vmap(one, -1)(sampler.noise(joint, key, index, np.dtype(float), False))
+
+
+def _placed(joint: Joint, points: Array) -> Any:
+    return jax.vmap(joint.random_at)(points)
 
 
 def _count(outcomes: Outcome, weight: Any, count: Array, reference: Array) -> Sums:
@@ -38,8 +42,14 @@ def _count(outcomes: Outcome, weight: Any, count: Array, reference: Array) -> Su
 
 class BlackBox(Evaluator):
     def __init__(
-        self, function: Callable[..., Any], joint: Joint, given: Joint, runner: Runner
+        self,
+        function: Callable[..., Any],
+        joint: Joint,
+        given: Joint,
+        runner: Runner,
+        step: float | None,
     ) -> None:
+        self.step = step or FINE_STEP
         self.function, self.joint, self.runner = function, joint, runner
         self.cost, self.smallest, self.largest, self.threads = _COST, 8, _CHUNK, 1
         means = runner.call(Joint.means, given)
@@ -61,7 +71,7 @@ class BlackBox(Evaluator):
     def _row(self, values: dict[str, Any]) -> list[Any]:
         """Margins, life, events and cautions for one sample."""
         layout = self.layout
-        numbers = len(layout.modes) + layout.life
+        numbers = len(layout.modes) + layout.life + layout.probability
         try:
             returned = self.function(**values)
         except (InputError, AnalysisError):
@@ -73,14 +83,15 @@ class BlackBox(Evaluator):
             raise AnalysisError(
                 f"the function fails at {number(values, 8)} with {type(error).__name__}: {error}"
             ) from error
-        if isinstance(returned, float) and layout == ((*layout.modes[:1],), False, (), ()):
+        if isinstance(returned, float) and layout == (layout.modes[:1], False, (), (), False):
             return [returned]
         outcome = normalised(returned, np)
-        if list(map(sorted, Layout.of(outcome)[::2])) != list(map(sorted, layout[::2])):
+        if (set(outcome.margin), set(outcome.events)) != (set(layout.modes), set(layout.events)):
             raise InputError("the function must name the same modes and events for every sample.")
         return [
             *(outcome.margin[name] for name in layout.modes),
             *[outcome.life] * layout.life,
+            *[outcome.probability] * layout.probability,
             *(outcome.events[name] for name in layout.events),
             *(outcome.cautions.get(name, False) for name in layout.cautions),
         ]
@@ -96,6 +107,16 @@ class BlackBox(Evaluator):
         with np.errstate(all="ignore"):
             return np.array([self._row(values) for values in samples], float)
 
+    def margins(self, points: np.ndarray) -> np.ndarray:
+        rows, modes = [], len(self.layout.modes)
+        for start in range(0, len(points), _CHUNK):
+            some = points[start : start + _CHUNK]
+            padded = np.pad(some, ((0, _CHUNK - len(some)), (0, 0)))
+            rows.append(self._run(self.runner.call(_placed, self.joint, padded), range(len(some))))
+        table = np.concatenate(rows)
+        undefined = np.isnan(table[:, modes : modes + self.layout.life]).any(axis=1)
+        return np.where(undefined[:, None], np.nan, table[:, :modes])
+
     def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
         layout = self.layout
 
@@ -105,6 +126,7 @@ class BlackBox(Evaluator):
             outcomes = Outcome(
                 {name: next(columns) for name in layout.modes},
                 life=next(columns) if layout.life else None,
+                probability=next(columns) if layout.probability else None,
                 events={name: next(columns) for name in layout.events},
                 cautions={name: next(columns) for name in layout.cautions},
             )

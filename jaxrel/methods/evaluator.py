@@ -1,44 +1,66 @@
-"""Running a model for a method: compiled where JAX can trace it, and in Python where not."""
+"""What methods ask of a model, with finite differences where it has no derivatives."""
 
+import copy
 from collections.abc import Callable
-from typing import Any, ClassVar, Protocol
+from dataclasses import replace
+from typing import Any, ClassVar, Protocol, Self, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxrel.core.problem import Outcome
-from jaxrel.methods.limit_state import Layout, LimitState, flags, named_outputs
+from jaxrel.methods.limit_state import Layout, flags
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels import tally
 from jaxrel_kernels.generator import Key
 from jaxrel_kernels.tally import Observed
 
 Sums = dict[str, Any]
 Counter = Callable[[int, int], Sums]
 
-DRAW_COST = 60  # operations to draw one variable
-_BATCH_COST = 1e9  # about a twentieth of a second on one core, which keeps Ctrl-C prompt
-_GPU_FACTOR = 256
+FINE_STEP = 1e-6
 
 
 class Sampler(Protocol):
     """A pytree that turns sample numbers into points, as blocks for `Joint.place`."""
 
-    weighted: ClassVar[bool]
-
     def noise(self, joint: Joint, key: Key, index: Array, dtype: Any, native: bool) -> Any:
         """Random numbers for many samples, which lie along the last axis."""
 
-    def place(self, noise: Any) -> tuple[list[Any], Array | None]:
+    def place(self, joint: Joint, noise: Any) -> tuple[list[Any], Array | None]:
         """The blocks and the weight of one sample."""
+
+
+class Machine(Protocol):
+    """A pytree that asks for g at some points, until none of its lanes is live.
+
+    With `needs_gradients` it is told the margin of each lane's `mode` and its gradient. Without,
+    it is told the least margin, in which NaN has become -inf.
+    """
+
+    needs_gradients: ClassVar[bool]
+
+    def ask(self) -> tuple[Array, Array]: ...
+
+    def tell(self, g: Array, gradient: Any) -> Self: ...
+
+
+M = TypeVar("M", bound=Machine)
+
+
+def least(margins: Any, xp: Any = np) -> Any:
+    return xp.where(xp.isnan(margins), -xp.inf, margins).min(axis=-1)
 
 
 def observed(outcome: Outcome, weight: Array | None) -> Observed:
     seen = flags(outcome)
+    if outcome.probability is not None:
+        chance = jnp.where(seen[1], 1.0, outcome.probability)
+        return Observed([chance > 0, *seen[1:]], None, chance)
     if weight is not None:
-        return Observed(seen, None, weight)
+        # Weights are only good where the part fails, so that is where everything is counted.
+        return Observed([flag & seen[0] for flag in seen], None, weight)
     return Observed(seen, None if outcome.life is None else jnp.where(seen[1], 0, outcome.life))
 
 
@@ -49,6 +71,7 @@ class Evaluator:
         joint: The inputs, set up for sampling.
         cost: Rough operations for one sample. Plans rest on it, never on a timing.
         smallest: The least batch of samples worth running, and `largest` the greatest.
+        step: The step of finite differences in standard space, or None for exact derivatives.
     """
 
     runner: Runner
@@ -58,6 +81,7 @@ class Evaluator:
     smallest: int
     largest: int
     threads: int
+    step: float | None
 
     def at_mean(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -66,62 +90,61 @@ class Evaluator:
         """A function from a range of samples, as start and count, to `tally`'s sums."""
         raise NotImplementedError
 
+    def margins(self, points: np.ndarray) -> np.ndarray:
+        """(points, modes), for points of standard space."""
+        raise NotImplementedError
 
-def count_kernel(
-    limit: LimitState,
-    sampler: Sampler,
-    key: Key,
-    start: Array,
-    count: Array,
-    reference: Array,
-    *,
-    chunk: int,
-    native: bool,
-) -> Sums:
-    def one(fixed: tuple[LimitState, Sampler], noise: Any) -> Observed:
-        blocks, weight = fixed[1].place(noise)
-        return observed(fixed[0].outcome(blocks), weight)
+    def holding(self, held: Any) -> Self:
+        """This model with some inputs held, as `Joint.held` says."""
+        other = copy.copy(self)
+        other.joint = replace(self.joint, held=held)
+        return other
 
-    def observe(index: Array) -> Observed:
-        noise = sampler.noise(limit.joint, key, index, jnp.dtype(limit.dtype), native)
-        return limit.over(one, native)((limit, sampler), noise)
+    @property
+    def linearising_cost(self) -> int:
+        return 1 if self.step is None else self.joint.dimension + 1
 
-    return tally.tally(observe, start, count, reference, chunk=chunk, native=native)
+    def linearised(self, points: np.ndarray, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The margin of each point's mode, and its gradient."""
+        step, (count, size) = self.step or 0.0, points.shape
+        stencil = points[:, None] + step * np.eye(size + 1, size, -1)
+        values = self.margins(stencil.reshape(-1, size)).reshape(count, size + 1, -1)
+        g = values[np.arange(count), :, modes]
+        with np.errstate(invalid="ignore"):
+            return g[:, 0], (g[:, 1:] - g[:, :1]) / step
 
+    @property
+    def hessian_cost(self) -> int:
+        return 1 if self.step is None else self.joint.dimension * (self.joint.dimension + 1) + 1
 
-def _at_mean(limit: LimitState, joint: Joint) -> dict[str, Any]:
-    return named_outputs(limit.at(joint.means()))
+    def hessian(self, u: np.ndarray, mode: int) -> np.ndarray:
+        step = float(np.clip(10 * (self.step or 0), 1e-2, 0.5))
+        eye, (i, j) = np.eye(len(u)), np.triu_indices(len(u), 1)
+        moves = step * np.vstack([eye, eye[i] + eye[j]])
+        g = self.margins(np.vstack([u, u + moves, u - moves]))[:, mode]
+        with np.errstate(invalid="ignore"):
+            along = (g[1:].reshape(2, -1).sum(axis=0) - 2 * g[0]) / step**2
+            hessian = np.diag(along[: len(u)])
+            hessian[i, j] = hessian[j, i] = (along[len(u) :] - along[i] - along[j]) / 2
+        return hessian
 
-
-def _power_of_two(limit: float, low: int, high: int) -> int:
-    return int(np.clip(2 ** np.floor(np.log2(max(limit, 1))), low, high))
-
-
-class Compiled(Evaluator):
-    def __init__(self, limit: LimitState, layout: Layout, given: Joint, runner: Runner) -> None:
-        self.limit, self.layout, self.runner, self._given = limit, layout, runner, given
-        self.joint, self.threads = limit.joint, 1 if runner.native else runner.threads
-        self.cost = limit.program.operations + DRAW_COST * self.joint.dimension + 1
-        # A CPU's chunk stays in its cache; a GPU's fills the card.
-        width = max(limit.program.width, self.joint.dimension)
-        if runner.native:
-            self.chunk = _power_of_two(2**26 / width, 1, 2**22)
-        else:
-            self.chunk = _power_of_two(max(2**16 / width, min(16, 2**22 / width)), 1, 2**13)
-        self.largest = _power_of_two(
-            _BATCH_COST * (_GPU_FACTOR if runner.native else 1) / self.cost,
-            self.chunk,
-            min(self.chunk * (tally.MAX_CHUNKS + 1) // 2, 2**31),
-        )
-        self.smallest = _power_of_two(_BATCH_COST / 16 / self.cost, 16, 2**16)
-
-    def at_mean(self) -> dict[str, Any]:
-        return dict(self.runner.call(_at_mean, self.limit, self._given))
-
-    def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
-        def arguments(start: int, count: int) -> tuple[Any, ...]:
-            return self.limit, sampler, key, np.uint64(start), np.uint64(count), reference
-
-        static = {"chunk": self.chunk, "native": self.runner.native}
-        run = self.runner.compile(count_kernel, *arguments(0, 0), **static)
-        return lambda start, count: run(*arguments(start, count))
+    def iterate(self, machine: M, afford: Callable[[int], bool] | None) -> M:
+        """Run `machine` to its end, or until `afford` refuses the total of its evaluations."""
+        kind, spent = cast(Any, type(machine)), 0
+        while True:
+            points, live = self.runner.call(kind.ask, machine)
+            each = self.linearising_cost if kind.needs_gradients else 1
+            spent += int(live.sum()) * each
+            if not live.any() or (afford and not afford(spent)):
+                return machine
+            g, gradient = (
+                np.zeros(len(live)),
+                np.zeros_like(points) if kind.needs_gradients else None,
+            )
+            if gradient is None:
+                g[live] = least(self.margins(points[live]))
+            else:
+                g[live], gradient[live] = self.linearised(
+                    points[live], cast(Any, machine).mode[live]
+                )
+            machine = self.runner.call(kind.tell, machine, g, gradient)

@@ -3,6 +3,7 @@
 import functools
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtri
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.problem import Outcome
@@ -19,6 +21,7 @@ from jaxrel_kernels.retune import retuned
 from jaxrel_kernels.tally import MAX_FLAGS
 
 UNNAMED = "g"
+_FORWARD = 8  # the most variables for which forward derivatives are the cheaper
 
 
 class Layout(NamedTuple):
@@ -28,6 +31,7 @@ class Layout(NamedTuple):
     life: bool
     events: tuple[str, ...]
     cautions: tuple[str, ...]
+    probability: bool
 
     @classmethod
     def of(cls, outcome: Outcome) -> "Layout":
@@ -36,6 +40,7 @@ class Layout(NamedTuple):
             outcome.life is not None,
             tuple(outcome.events),
             tuple(outcome.cautions),
+            outcome.probability is not None,
         )
         if len(layout.events) + len(layout.cautions) > MAX_FLAGS - 2:
             raise InputError(f"a model may have at most {MAX_FLAGS - 2} events and cautions.")
@@ -70,24 +75,44 @@ def normalised(returned: Any, xp: Any = jnp) -> Outcome:
     margins = outcome.margin
     if not isinstance(margins, Mapping):
         margins = {} if margins is None and outcome is returned else {UNNAMED: margins}
-    if not margins and outcome.life is None and not outcome.outputs:
+    chance = outcome.probability
+    if chance is not None and (margins or outcome.life is not None):
+        raise InputError("an Outcome gives either a probability, or a margin and a life.")
+    if not margins and outcome.life is None and chance is None and not outcome.outputs:
         raise InputError("the model returned no margin. Return a number that is <= 0 at failure.")
     return replace(
         outcome,
         margin=OrderedDict((str(k), _scalar(f"the margin {k}", v, xp)) for k, v in margins.items()),
         life=None if outcome.life is None else _scalar("the life", outcome.life, xp),
+        probability=None if chance is None else _scalar("the probability", chance, xp),
     )
 
 
+def with_margin(function: Callable[..., Any], name: str) -> Callable[..., Outcome]:
+    """A model of a probability p as the margin `U - ndtri(p)`, for a standard normal input U."""
+
+    def margined(**inputs: Any) -> Outcome:
+        normal, outcome = inputs.pop(name), function(**inputs)
+        p = outcome.probability
+        score = ndtri(jnp.clip(p, jnp.finfo(normal.dtype).tiny, 1 - jnp.finfo(normal.dtype).eps))
+        margin = jnp.where((p >= 0) & (p <= 1), normal - score, jnp.nan)
+        return replace(outcome, margin=margin, probability=None)
+
+    return margined
+
+
 def named_outputs(outcome: Outcome) -> dict[str, Any]:
-    life = {} if outcome.life is None else {"life": outcome.life}
-    return OrderedDict({**life, **outcome.outputs, **outcome.margin})
+    main = {"life": outcome.life, "pf": outcome.probability}
+    main = {name: value for name, value in main.items() if value is not None}
+    return OrderedDict({**main, **outcome.outputs, **outcome.margin})
 
 
 def flags(outcome: Outcome) -> list[Array]:
     """Failed, NaN, and then each counted mode, event and caution."""
-    values = [*outcome.margin.values(), *([] if outcome.life is None else [outcome.life])]
-    undefined = functools.reduce(jnp.logical_or, [jnp.isnan(value) for value in values])
+    checks = [jnp.isnan(v) for v in (*outcome.margin.values(), outcome.life) if v is not None]
+    if outcome.probability is not None:
+        checks.append(~((outcome.probability >= 0) & (outcome.probability <= 1)))
+    undefined = functools.reduce(jnp.logical_or, checks)
     failed = functools.reduce(jnp.logical_or, [g <= 0 for g in outcome.margin.values()], undefined)
     modes = [~(outcome.margin[name] > 0) for name in Layout.of(outcome).counted_modes]
     others = [*outcome.events.values(), *outcome.cautions.values()]
@@ -128,11 +153,25 @@ class LimitState:
         """The margin of each mode at one point of standard space."""
         outcome = self.outcome(self.joint.split(u.astype(self.dtype)))
         margins = jnp.stack(list(outcome.margin.values())).astype(u.dtype)
-        return (
-            margins
-            if outcome.life is None
-            else jnp.where(jnp.isnan(outcome.life), jnp.nan, margins)
-        )
+        if outcome.life is None:
+            return margins
+        return jnp.where(jnp.isnan(outcome.life), jnp.nan, margins)
+
+    def margin(self, u: Array, mode: Any) -> Array:
+        margins = self.margins(u)
+        return margins[mode] if len(margins) > 1 else margins[0]
+
+    def linearised(self, u: Array, mode: Any) -> tuple[Array, Array]:
+        """One mode's margin and its gradient."""
+        if len(u) > _FORWARD:
+            with suppress(ValueError):  # a while loop has no reverse derivative
+                return jax.value_and_grad(self.margin)(u, mode)
+        # Forward mode also keeps NaN in the unused branch of a `where` out of the gradient.
+        gradient, g = jax.jacfwd(lambda v: (self.margin(v, mode),) * 2, has_aux=True)(u)
+        return g, gradient
+
+    def hessian(self, u: Array, mode: Any) -> Array:
+        return jax.jacfwd(lambda v: self.linearised(v, mode)[1])(u)
 
     def over(self, function: Callable[..., Any], native: bool) -> Callable[..., Any]:
         """`function(fixed, *sample)` over samples on the last axis, on the fast path."""

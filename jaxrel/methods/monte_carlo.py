@@ -1,68 +1,82 @@
-"""Plain Monte Carlo."""
+"""Plain Monte Carlo, with independent or stratified samples."""
 
 import functools
 import math
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from dataclasses import asdict
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from scipy.special import stdtrit
 
+from jaxrel.core.errors import InputError, choose
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Estimate, Result
 from jaxrel.core.summary import percent
 from jaxrel.methods import life_statistics, sampling
-from jaxrel.methods.analysis import Analysis, analysing
-from jaxrel.methods.evaluator import Compiled
+from jaxrel.methods.analysis import Analysis, Settings, analysing
+from jaxrel.methods.compiled import Compiled
+from jaxrel.methods.evaluator import Sums
 from jaxrel.methods.limit_state import LimitState, named_outputs
+from jaxrel.methods.samplers import Plain, Stratified
 from jaxrel.methods.sampling import Goal, Run, Totals
-from jaxrel.probability.joint import Joint
 from jaxrel.runtime import stream
-from jaxrel_kernels import generator
+from jaxrel_kernels import stratified
 from jaxrel_kernels.generator import Key
 
 _LIFE_BATCHES = 16  # quantiles of life need more samples than a large pf does
 _LEAST = 100
+_REPLICATES = 32
+_FEW = 10
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Plain:
-    """Independent samples of the inputs themselves."""
-
-    weighted: ClassVar[bool] = False
-
-    def noise(self, joint: Joint, key: Key, index: Array, dtype: Any, native: bool) -> Any:
-        return generator.draw(key, index, joint.draws(normal=False), dtype, native)
-
-    def place(self, noise: Any) -> tuple[list[Any], None]:
-        return noise, None
-
-
-def reference_life(analysis: Analysis) -> float:
+def _reference_life(analysis: Analysis) -> float:
     life = float(analysis.at_mean.get("life", 1.0))
     return life if 1e-30 < life < 1e30 else 1.0
 
 
 def _judge(totals: Totals) -> Estimate:
+    if "weights" in totals.sums:
+        return sampling.weighted(totals)
     return sampling.binomial(totals.sums["counts"][0], totals.samples)
 
 
+def _judge_replicates(totals: Totals) -> Estimate:
+    plain, (count, squares) = _judge(totals), totals.sums["replicates"]
+    size, counted = totals.samples / count, "weights" not in totals.sums
+    if count < 2 or (counted and min(plain.pf, 1 - plain.pf) * totals.samples < 100):
+        return plain
+    variance = (squares - count * (size * plain.pf) ** 2) / (count - 1)
+    # Replicates may all give one count, though the truth lies between two.
+    variance = max(variance, 4 / count if counted else 0)
+    return sampling.normal_error(
+        plain.pf, math.sqrt(variance / count) / size, stdtrit(count - 1, 0.975)
+    )
+
+
+def _enough(analysis: Analysis, goal: Goal, least: int, run: Run) -> bool:
+    layout, totals = analysis.sampled.layout, run.totals
+    if totals.samples < least:
+        return False
+    if layout.probability:
+        return goal.reached(run.estimate) and sampling.effective(totals) > _LEAST
+    if goal.cov and not layout.modes:
+        return totals.samples * goal.cov**2 >= 1
+    return goal.reached(run.estimate)
+
+
 def run_plain(analysis: Analysis, goal: Goal, give_up: Callable[[Run], bool] | None = None) -> Run:
-    model = analysis.model
+    model = analysis.sampled
     least = max(model.smallest * (_LIFE_BATCHES if model.layout.life else 1), _LEAST)
 
     def enough(run: Run) -> bool:
-        if run.totals.samples < least:
-            return False
-        if goal.cov and not model.layout.modes:
-            return run.totals.samples * goal.cov**2 >= 1
-        return goal.reached(run.estimate) or (give_up is not None and give_up(run))
+        return _enough(analysis, goal, least, run) or (give_up is not None and give_up(run))
 
-    counter = model.counter(Plain(), analysis.key(0), reference_life(analysis))
+    counter = model.counter(Plain(), analysis.key(0), _reference_life(analysis))
     most = goal.most(analysis)
     # A short run still gets several batches, so that its convergence can be drawn.
     first = min(model.smallest, max(most // 16, 1))
@@ -70,40 +84,81 @@ def run_plain(analysis: Analysis, goal: Goal, give_up: Callable[[Run], bool] | N
     return sampling.accumulate(analysis, counter, batches, _judge, goal, enough)
 
 
+def _run_stratified(analysis: Analysis, goal: Goal, sobol: bool) -> Run:
+    model, most = analysis.sampled, goal.most(analysis)
+    if most < 2 * _REPLICATES:
+        raise InputError(f"a stratified run needs {2 * _REPLICATES} samples or more.")
+    size = min(most // _REPLICATES, model.largest, model.smallest if goal.cov else most)
+    bits = min(size.bit_length() - 1, stratified.MAX_BITS)
+    sampler = (
+        Stratified.sobol(bits, model.joint.dimension) if sobol else Stratified(np.uint64(bits))
+    )
+    counter, size = model.counter(sampler, analysis.key(0), _reference_life(analysis)), 2**bits
+
+    def replicate(start: int, count: int) -> Sums:
+        sums = counter(start, count)
+        return sums | {
+            "replicates": np.array([1, float(sums.get("weights", sums["counts"])[0]) ** 2])
+        }
+
+    batches = ((start, size) for start in range(0, most - size + 1, size))
+    enough = functools.partial(_enough, analysis, goal, _REPLICATES * size)
+    run = sampling.accumulate(analysis, replicate, batches, _judge_replicates, goal, enough)
+    analysis.found.notes.append(
+        f"The error is from {run.totals.samples // size} independent replicates of {size:,} "
+        f"{'scrambled Sobol' if sobol else 'Latin hypercube'} points."
+    )
+    return run
+
+
 def by_products(analysis: Analysis, totals: Totals) -> dict[str, Any]:
     """What unweighted samples show besides pf: the life and the events."""
-    layout, fields = analysis.model.layout, dict[str, Any]()
+    layout, fields = analysis.sampled.layout, dict[str, Any]()
     shares = iter(totals.sums["counts"][2 + len(layout.counted_modes) :] / totals.samples)
     fields["events"] = {name: float(next(shares)) for name in layout.events} or None
     for caution, share in zip(layout.cautions, shares, strict=True):
         if share:
             analysis.warn(f"In {percent(share)} of samples, {caution}")
     if layout.life:
-        life = fields["life"] = life_statistics.life_of(totals, reference_life(analysis))
+        life = fields["life"] = life_statistics.life_of(totals, _reference_life(analysis))
         analysis.found.warnings += life_statistics.range_warnings(life)
         analysis.found.exhibits.append(functools.partial(life_statistics.life_exhibits, life))
     return fields
 
 
+def side_run(analysis: Analysis) -> dict[str, Any]:
+    """The life and the events from a short plain run, for methods that sample only failures."""
+    layout, samples = analysis.sampled.layout, min(2**20, int(4e9 / analysis.sampled.cost))
+    if not ((layout.life or layout.events) and samples >= 1000 and analysis.is_cheap(samples)):
+        return {}
+    return by_products(analysis, run_plain(analysis, Goal(samples, None)).totals)
+
+
 def conclude(analysis: Analysis, goal: Goal, run: Run) -> dict[str, Any]:
     """The fields of the result of an unweighted run."""
-    layout, samples, counts = analysis.model.layout, run.totals.samples, run.totals.sums["counts"]
+    layout, samples, counts = analysis.sampled.layout, run.totals.samples, run.totals.sums["counts"]
     fields = {"samples": samples, "seed": analysis.seed, "non_finite": float(counts[1] / samples)}
-    sampling.warn_of_nan(analysis, counts[1] / samples, run.estimate.pf if layout.modes else 0)
+    fails = bool(layout.modes or layout.probability)
+    sampling.warn_of_nan(analysis, counts[1] / samples, run.estimate.pf * fails)
     fields |= by_products(analysis, run.totals)
-    if not layout.modes:
+    if not fails:
         spread = Estimate(pf=math.nan, beta=math.nan, cov=samples**-0.5)
         sampling.warn_if_short(analysis, goal, samples, spread)
         return fields
     sampling.warn_if_short(analysis, goal, samples, run.estimate)
+    estimate = run.estimate
     if counts[0] == 0:
+        estimate = sampling.binomial(0, samples)
         analysis.warn("No sample failed, so pf is not 0 but unknown: use its upper bound.")
-    elif counts[0] < 10:
+    elif layout.probability:
+        fields["effective_samples"] = sampling.effective(run.totals)
+        sampling.warn_if_uneven(analysis, run.totals)
+    elif counts[0] < _FEW:
         analysis.warn(f"Only {counts[0]} of the samples failed, so pf is rough: use its interval.")
     analysis.found.exhibits += sampling.convergence(run)
     named = zip(layout.counted_modes, counts[2:], strict=False)
     modes = {name: sampling.binomial(count, samples) for name, count in named}
-    return {**fields, **asdict(run.estimate), "modes": modes or None}
+    return {**fields, **asdict(estimate), "modes": modes or None}
 
 
 def _listed(limit: LimitState, key: Key, *, count: int) -> dict[str, Array]:
@@ -128,11 +183,8 @@ def monte_carlo(
     *,
     samples: int | None = None,
     cov: float | None = None,
-    seed: int = 0,
-    max_seconds: float | None = None,
-    precision: str = "float64",
-    device: str = "auto",
-    threads: int | None = None,
+    sampler: str = "random",
+    **settings: Unpack[Settings],
 ) -> Result:
     """Estimate pf, and the distribution of a life, from samples of the inputs.
 
@@ -142,15 +194,21 @@ def monte_carlo(
         problem: The model and its inputs.
         samples: Stop after this many.
         cov: Stop at this coefficient of variation of pf; 0.02 unless `samples` is given.
-        seed: Sample i depends on this and on i alone.
-        max_seconds: Stop after this long.
-        precision: `float64` or `float32`.
-        device: `auto`, `cpu` or `gpu`.
-        threads: CPU threads; every core by default. The result does not depend on it.
+        sampler: `random`, `sobol` or `latin-hypercube`. The last two run whole replicates, so
+            they may stop up to 3% short of `samples`.
     """
     goal = Goal.of(samples, cov)
-    where = {"precision": precision, "device": device, "threads": threads}
-    with analysing(problem, seed=seed, max_seconds=max_seconds, **where) as analysis:
+    sampler = choose("sampler", sampler, ("random", "sobol", "latin-hypercube"))
+    with analysing(problem, **settings) as analysis:
         if not analysis.joint.laws:
             return analysis.evaluated()
-        return analysis.result("monte-carlo", **conclude(analysis, goal, run_plain(analysis, goal)))
+        if sampler == "random":
+            run = run_plain(analysis, goal)
+        else:
+            run = _run_stratified(analysis, goal, sampler == "sobol")
+            goal = (
+                Goal(goal.samples and run.totals.samples, goal.cov)
+                if analysis.status == "ok"
+                else goal
+            )
+        return analysis.result("monte-carlo", **conclude(analysis, goal, run))

@@ -14,12 +14,14 @@ from jaxrel.core.errors import AnalysisError, InputError
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
 from jaxrel.core.result import Estimate
 from jaxrel.core.summary import number, percent
-from jaxrel.methods.analysis import MAX_SAMPLES, Analysis
+from jaxrel.methods.analysis import MAX_SAMPLES, Analysis, index
 from jaxrel.methods.evaluator import Counter, Sums
 from jaxrel.runtime import stream
 
 DEFAULT_COV = 0.02
 Z95 = float(ndtri(0.975))
+EVEN = 50  # effective samples under which a weighted error cannot be trusted
+_SLOW_MODEL = 200  # samples that even the slowest model is given
 _PATIENCE = 1e12  # operations spent on a c.o.v. before giving up: about a minute on two cores
 
 
@@ -39,11 +41,11 @@ class Goal:
             None if cov is None else fraction("cov", cov),
         )
 
-    def most(self, analysis: Analysis) -> int:
-        wanted = self.samples or (
-            MAX_SAMPLES if analysis.has_budget else _PATIENCE / analysis.model.cost
+    def most(self, analysis: Analysis, patience: float = 1.0) -> int:
+        own = max(patience * _PATIENCE / analysis.model.cost, _SLOW_MODEL)
+        return int(
+            min(self.samples or (MAX_SAMPLES if analysis.has_budget else own), analysis.left)
         )
-        return int(min(wanted, analysis.left))
 
     def reached(self, estimate: Estimate) -> bool:
         return self.cov is not None and estimate.cov is not None and estimate.cov <= self.cov
@@ -73,8 +75,32 @@ def binomial(failures: int, samples: int) -> Estimate:
     return Estimate(pf=pf, beta=index(pf), cov=cov, ci95=(low, high))
 
 
-def index(pf: float) -> float:
-    return float(-ndtri(pf)) + 0.0
+def normal_error(pf: float, std: float, quantile: float = Z95) -> Estimate:
+    """The interval is symmetric in the logarithm, since a small estimate is skewed."""
+    pf = min(float(pf), 1.0)
+    cov = float(std / pf) if pf > 0 else math.inf
+    factor = math.exp(min(quantile * cov, 700))
+    high = min(pf * factor, 1.0) if pf > 0 else 1.0
+    return Estimate(pf=pf, beta=index(pf), cov=cov, ci95=(pf / factor, high))
+
+
+def weighted(totals: Totals, flag: int = 0, scale: float = 1.0) -> Estimate:
+    n, mean = totals.samples, totals.sums["weights"][flag] / totals.samples
+    variance = max(totals.sums["squares"][flag] / n - mean**2, 0) / (n - 1) if n > 1 else math.inf
+    return normal_error(scale * mean, scale * math.sqrt(variance))
+
+
+def effective(totals: Totals) -> float:
+    """Kish's effective number of failures."""
+    total, squares = totals.sums["weights"][0], totals.sums["squares"][0]
+    return float(total**2 / squares) if squares > 0 else 0.0
+
+
+def disagree(a: Estimate, b: Estimate, allowed: float) -> bool:
+    """Whether two estimates differ by more than a share `allowed` and four standard errors."""
+    error = math.hypot(*(e.pf * e.cov if e.cov and e.pf else 0 for e in (a, b)))
+    smaller = min(a.pf, b.pf, 1 - a.pf, 1 - b.pf)
+    return abs(a.pf - b.pf) > max(4 * error, allowed * smaller, 1e-12 * a.pf)
 
 
 @dataclass
@@ -151,6 +177,14 @@ def warn_if_short(analysis: Analysis, goal: Goal, samples: int, estimate: Estima
         analysis.warn(
             f"The c.o.v. did not reach {percent(goal.cov)} in {samples:,} samples. Ask for more "
             "samples, or use a method for rare events."
+        )
+
+
+def warn_if_uneven(analysis: Analysis, totals: Totals) -> None:
+    if effective(totals) < EVEN:
+        analysis.warn(
+            f"Only about {effective(totals):.0f} samples carry the weight, so the error may be "
+            "larger than stated. Ask for more samples."
         )
 
 

@@ -27,6 +27,7 @@ class Joint:
     laws: OrderedDict[str, Distribution]
     fixed: OrderedDict[str, Any]
     factor: Any = None
+    held: Any = None  # for each law, whether it is held at a value, and the value
     correlated: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     @classmethod
@@ -82,21 +83,38 @@ class Joint:
             start += law.count or 1
         return blocks
 
-    def place(self, blocks: Sequence[Any]) -> dict[str, Array]:
-        """The inputs for one sample, from normals or pairs of uniform tails."""
+    def correlate(self, blocks: Sequence[Any]) -> dict[str, Any]:
         noise = dict(zip(self.laws, blocks, strict=True))
         # Written out, since a matrix product would end the fused loop.
         independent = [noise[name] for name in self.correlated]
         for i, name in enumerate(self.correlated):
             noise[name] = sum(self.factor[i, j] * independent[j] for j in range(i + 1))
-        values = dict(self.fixed)
+        return noise
+
+    def decorrelate(self, gradient: Array) -> dict[str, Array]:
+        """From a gradient in standard space, the one in each input's own normal score."""
+        parts = dict(zip(self.laws, self.split(gradient), strict=True))
+        for i, name in reversed(list(enumerate(self.correlated))):
+            later = (self.factor[j, i] * parts[n] for j, n in enumerate(self.correlated) if j > i)
+            parts[name] = (parts[name] - sum(later)) / self.factor[i, i]
+        return parts
+
+    def place(self, blocks: Sequence[Any]) -> dict[str, Array]:
+        """The inputs for one sample, from normals or pairs of uniform tails."""
+        noise, values = self.correlate(blocks), dict(self.fixed)
         for name, law in self.laws.items():
             if isinstance(noise[name], tuple):
                 below, above = noise[name]
                 values[name] = law._from_tails(Tails(below, above, below.dtype == jnp.float64))
             else:
                 values[name] = law._from_normal(noise[name])
+            if self.held is not None:
+                values[name] = jnp.where(*self.held[name], values[name])
         return values
+
+    def random_at(self, u: Array) -> dict[str, Array]:
+        values = self.place(self.split(u))
+        return OrderedDict((name, values[name]) for name in self.laws)
 
     def means(self) -> dict[str, Array]:
         shapes = self.shapes(float)

@@ -41,6 +41,9 @@ class Runner:
     def seconds(self) -> Seconds:
         return Seconds(self._compiling, time.perf_counter() - self._started - self._compiling)
 
+    def add_compiling(self, seconds: float) -> None:
+        self._compiling += seconds
+
     def compile(self, kernel: Callable[..., Any], *args: Any, **static: Any) -> Callable[..., Any]:
         """`kernel` for arguments shaped like these. It returns NumPy, on any thread."""
         if transforming():

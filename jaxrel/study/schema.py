@@ -29,6 +29,7 @@ class Tables(BaseModel):
     variables: dict[str, Any] = {}
     correlation: dict[str, dict[str, float]] = {}
     analysis: dict[str, Any] = {}
+    sweep: dict[str, Any] = {}
 
 
 def known_keys(table: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:

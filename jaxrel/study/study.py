@@ -3,18 +3,21 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from jaxrel.core.checks import require
 from jaxrel.core.errors import at, choose
 from jaxrel.core.problem import Problem
-from jaxrel.core.result import Result
-from jaxrel.methods.catalogue import METHODS
+from jaxrel.core.result import Result, Seconds
+from jaxrel.methods.catalogue import METHODS, options_of
+from jaxrel.methods.sensitivity import sensitivity
+from jaxrel.methods.sweep import sweep
 from jaxrel.runtime.precision import float64
-from jaxrel.study import kinds, schema, source, variables
+from jaxrel.study import kinds, schema, source, sweep_table, variables
 
-_PROBLEM_KEYS = ("fast_math", "black_box")
+_PROBLEM_KEYS = ("fast_math", "black_box", "step")
 
 
 def _checksum(path: Path) -> str:
@@ -37,8 +40,8 @@ class Study:
         with at(path), float64():
             tables = schema.tables(table)
             with at("analysis"):
-                keys = {key for m in METHODS.values() for key in schema.arguments_of(m)}
-                known = ["method", *sorted(keys - {"problem"}), *_PROBLEM_KEYS]
+                keys = {key for method in METHODS.values() for key in options_of(method)}
+                known = ["method", *sorted(keys), "sensitivity", *_PROBLEM_KEYS]
                 tables.analysis = schema.known_keys(tables.analysis, known)
             with at("model"):
                 function, files = kinds.build(tables.model, folder)
@@ -63,12 +66,20 @@ class Study:
         options |= {key: value for key, value in overrides.items() if value is not None}
         with at(self.path):
             name = choose("method", options.pop("method", "auto"), METHODS)
+            wanted = options.pop("sensitivity", False)
+            require(isinstance(wanted, bool), "analysis.sensitivity must be true or false.")
             # Keys of other methods may stay, so that one study can be run by each.
-            unused = [key for key in options if key not in schema.arguments_of(METHODS[name])]
-            options = {key: value for key, value in options.items() if key not in unused}
-            result = METHODS[name](self.problem({}), **options)
+            used, problem = _taken(METHODS[name], options), self.problem({})
+            if self.tables.sweep:
+                with at("sweep"):
+                    values, cases = sweep_table.read(self.tables.sweep)
+                result = sweep(problem, values, cases=cases, method=name, **used)
+            else:
+                result = METHODS[name](problem, **used)
+            if wanted and result.status != "interrupted":
+                result = _joined(result, sensitivity(problem, **_taken(sensitivity, options)))
         result.warnings.extend(self.warnings)
-        if unused:
+        if unused := [key for key in options if key not in used]:
             result.notes.append(f"The method {name} does not use {', '.join(unused)}.")
         return result
 
@@ -84,6 +95,25 @@ class Study:
             "folder": Path(folder).as_posix(),
             "files": self.checksums,
         }
+
+
+def _taken(method: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if key in options_of(method)}
+
+
+def _joined(result: Result, more: Result) -> Result:
+    seconds = result.seconds.compile + more.seconds.compile, result.seconds.run + more.seconds.run
+    return replace(
+        result,
+        gamma=more.gamma,
+        derivatives=more.derivatives,
+        derivative_errors=more.derivative_errors,
+        warnings=list(dict.fromkeys(result.warnings + more.warnings)),
+        evaluations=result.evaluations + more.evaluations,
+        seconds=Seconds(*seconds),
+        _exhibits=[e for e in result._exhibits if getattr(e, "name", "") != "derivatives"]
+        + [e for e in more._exhibits if getattr(e, "name", "") in ("gamma", "derivatives")],
+    )
 
 
 def _spelled(value: Any) -> Any:

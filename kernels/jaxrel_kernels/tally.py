@@ -67,7 +67,7 @@ def _terms(seen: Observed, live: Array, reference: Array, native: bool) -> dict[
         terms["counts"] = [sum(spread[k + 1 : k + 4], spread[k]) for k in range(0, len(flags), 4)]
     if seen.weight is not None:
         terms["weights"] = [jnp.where(flag, seen.weight, 0.0) for flag in flags]
-        terms["squares"] = [terms["weights"][0] ** 2]
+        terms["squares"] = [weight**2 for weight in terms["weights"]]
     if seen.life is not None:
         # Sums about a typical life keep the variance free of cancellation.
         usable = live & (seen.life > 0) & (seen.life < jnp.inf)
@@ -97,8 +97,8 @@ def tally(
 ) -> dict[str, Array]:
     """Sums over samples `start` to `start + count`, which may span at most MAX_CHUNKS chunks.
 
-    `counts` has one entry a flag. With weights, so has `weights`, and `squares` is for the first
-    flag. With a life, `moments` sums r - 1, its square, ln r and its square for r = life /
+    `counts` has one entry a flag. With weights, so have `weights` and their `squares`.
+    With a life, `moments` sums r - 1, its square, ln r and its square for r = life /
     `reference`, `largest` is (-shortest, longest), and there is a `histogram`.
     """
     lanes = lax.iota(_U64, chunk)

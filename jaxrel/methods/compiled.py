@@ -1,0 +1,177 @@
+"""A model that JAX has traced, and the kernels that run it."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.methods.evaluator import (
+    FINE_STEP,
+    Counter,
+    Evaluator,
+    M,
+    Sampler,
+    Sums,
+    least,
+    observed,
+)
+from jaxrel.methods.limit_state import Layout, LimitState, named_outputs
+from jaxrel.probability.joint import Joint
+from jaxrel.runtime.runner import Runner
+from jaxrel_kernels import tally
+from jaxrel_kernels.generator import Key
+from jaxrel_kernels.tally import Observed
+
+_DRAW_COST = 60  # operations to draw one variable
+_BATCH_COST = 1e9  # about a twentieth of a second on one core, which keeps Ctrl-C prompt
+_GPU_FACTOR = 256
+
+
+def count_kernel(
+    limit: LimitState,
+    sampler: Sampler,
+    key: Key,
+    start: Array,
+    count: Array,
+    reference: Array,
+    *,
+    chunk: int,
+    native: bool,
+) -> Sums:
+    def one(fixed: tuple[LimitState, Sampler], noise: Any) -> Observed:
+        blocks, weight = fixed[1].place(fixed[0].joint, noise)
+        return observed(fixed[0].outcome(blocks), weight)
+
+    def observe(index: Array) -> Observed:
+        noise = sampler.noise(limit.joint, key, index, jnp.dtype(limit.dtype), native)
+        return limit.over(one, native)((limit, sampler), noise)
+
+    return tally.tally(observe, start, count, reference, chunk=chunk, native=native)
+
+
+def _in_chunks(function: Callable[..., Any], chunk: int, *arrays: Array) -> Any:
+    """`function` of a chunk of rows at a time, which bounds the memory of a large model."""
+    count = len(arrays[0])
+    if count <= chunk:
+        return function(*arrays)
+    rows = jnp.minimum(jnp.arange(-(-count // chunk) * chunk), count - 1).reshape(-1, chunk)
+    out = lax.map(lambda some: function(*(a[some] for a in arrays)), rows)
+    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], out)
+
+
+def _margins(limit: LimitState, points: Array, *, chunk: int, native: bool) -> Array:
+    batched = limit.over(LimitState.margins, native)
+    return _in_chunks(lambda some: batched(limit, some.T).T, chunk, points)
+
+
+def linearised(limit: LimitState, points: Array, modes: Array, *, chunk: int) -> Any:
+    return _in_chunks(jax.vmap(limit.linearised), chunk, points, modes)
+
+
+def iterate_kernel(limit: LimitState, machine: M, *, chunk: int, native: bool) -> M:
+    def step(state: Any) -> Any:
+        points = state.ask()[0]
+        if state.needs_gradients:
+            return state.tell(*linearised(limit, points, state.mode, chunk=chunk))
+        return state.tell(least(_margins(limit, points, chunk=chunk, native=native), jnp), None)
+
+    return lax.while_loop(lambda state: state.ask()[1].any(), step, machine)
+
+
+@functools.lru_cache(maxsize=256)
+def _differentiable(tree: Any, shapes: tuple[Any, ...]) -> bool:
+    limit = jax.tree.unflatten(tree, shapes)
+    point = jax.ShapeDtypeStruct((limit.joint.dimension,), float)
+    try:
+        jax.eval_shape(lambda state, u: state.linearised(u, 0), limit, point)
+    except (ValueError, TypeError, NotImplementedError):  # as from a callback
+        return False
+    return True
+
+
+def _at_mean(limit: LimitState, joint: Joint) -> dict[str, Any]:
+    return named_outputs(limit.at(joint.means()))
+
+
+def _power_of_two(limit: float, low: int, high: int) -> int:
+    return int(np.clip(2 ** np.floor(np.log2(max(limit, 1))), low, high))
+
+
+class Compiled(Evaluator):
+    def __init__(
+        self, limit: LimitState, layout: Layout, given: Joint, runner: Runner, step: float | None
+    ) -> None:
+        self.limit, self.layout, self.runner, self._given = limit, layout, runner, given
+        self._step = step
+        self.joint, self.threads = limit.joint, 1 if runner.native else runner.threads
+        self.cost = limit.program.operations + _DRAW_COST * self.joint.dimension + 1
+        # A CPU's chunk stays in its cache; a GPU's fills the card.
+        width = max(limit.program.width, self.joint.dimension)
+        if runner.native:
+            self.chunk = _power_of_two(2**26 / width, 1, 2**22)
+        else:
+            self.chunk = _power_of_two(max(2**16 / width, min(16, 2**22 / width)), 1, 2**13)
+        self.largest = _power_of_two(
+            _BATCH_COST * (_GPU_FACTOR if runner.native else 1) / self.cost,
+            self.chunk,
+            min(self.chunk * (tally.MAX_CHUNKS + 1) // 2, 2**31),
+        )
+        self.smallest = _power_of_two(_BATCH_COST / 16 / self.cost, 16, 2**16)
+
+    def at_mean(self) -> dict[str, Any]:
+        return dict(self.runner.call(_at_mean, self.limit, self._given))
+
+    @functools.cached_property
+    def step(self) -> float | None:  # type: ignore[override]
+        leaves, tree = jax.tree.flatten(self.limit)
+        shapes = tuple(jax.ShapeDtypeStruct(np.shape(x), jax.dtypes.result_type(x)) for x in leaves)
+        return self._step or (None if _differentiable(tree, shapes) else FINE_STEP)
+
+    def holding(self, held: Any) -> Self:
+        other = super().holding(held)
+        other.limit = replace(self.limit, joint=other.joint)
+        return other
+
+    def _rows(self, kernel: Callable[..., Any], *arrays: np.ndarray, **static: Any) -> Any:
+        """Run `kernel` on pieces of one size, so that any number of rows compiles once."""
+        count, size = len(arrays[0]), min(self.chunk, self.smallest, 2048)
+        rows = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
+        run = self.runner.compile(
+            kernel, self.limit, *(a[rows[0]] for a in arrays), chunk=size, **static
+        )
+        pieces = [run(self.limit, *(a[some] for a in arrays)) for some in rows]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
+
+    def margins(self, points: np.ndarray) -> np.ndarray:
+        return self._rows(_margins, points, native=self.runner.native)
+
+    def linearised(self, points: np.ndarray, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            super().linearised(points, modes)
+            if self.step
+            else self._rows(linearised, points, modes)
+        )
+
+    def hessian(self, u: np.ndarray, mode: int) -> np.ndarray:
+        if self.step:
+            return super().hessian(u, mode)
+        return self.runner.call(LimitState.hessian, self.limit, u, mode)
+
+    def iterate(self, machine: M, afford: Callable[[int], bool] | None) -> M:
+        if afford or (machine.needs_gradients and self.step):
+            return super().iterate(machine, afford)
+        static = {"chunk": self.chunk, "native": self.runner.native}
+        return self.runner.call(iterate_kernel, self.limit, machine, **static)
+
+    def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
+        def arguments(start: int, count: int) -> tuple[Any, ...]:
+            return self.limit, sampler, key, np.uint64(start), np.uint64(count), reference
+
+        static = {"chunk": self.chunk, "native": self.runner.native}
+        run = self.runner.compile(count_kernel, *arguments(0, 0), **static)
+        return lambda start, count: run(*arguments(start, count))

@@ -1,0 +1,178 @@
+"""Importance sampling from a mixture over the design points."""
+
+import math
+from dataclasses import asdict
+from typing import Any, Unpack
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from jaxrel.core.errors import AnalysisError
+from jaxrel.core.problem import Problem
+from jaxrel.core.result import Estimate, Result
+from jaxrel.core.summary import number, percent
+from jaxrel.methods import design_points, levels, monte_carlo, point_report, sampling
+from jaxrel.methods.analysis import Analysis, Settings, analysing
+from jaxrel.methods.design_points import Found
+from jaxrel.methods.evaluator import least
+from jaxrel.methods.samplers import Mixture
+from jaxrel.methods.sampling import Goal, Run, Totals
+from jaxrel.runtime import stream
+
+_PILOT = 2**13
+_CHECK = 2**15
+_ALLOWED = 0.2
+_MOST_CENTRES = 63
+
+
+def mixture_over(centres: list[np.ndarray], even: bool = False) -> Mixture:
+    """Shares follow first-order probabilities, flattened in case those mislead."""
+    points = np.array(sorted(centres, key=np.linalg.norm)[:_MOST_CENTRES])
+    log = log_ndtr(-np.linalg.norm(points, axis=1)) * (not even)
+    kept = log > log.max() - 16
+    return Mixture.about(points[kept], np.exp((log[kept] - log.max()) / 2))
+
+
+def centres_of(found: Found) -> list[np.ndarray]:
+    """Where to sample. None helps if the origin itself fails."""
+    if not (found.at_origin > 0).all():
+        return []
+    return [point.u for point in found.points] + [u for _, u in found.loose]
+
+
+def _refitted(mixture: Mixture, u: np.ndarray, weights: np.ndarray) -> Mixture:
+    """Weighted expectation-maximisation, with a new centre on the heaviest failure."""
+    used = (mixture.shares > 0) & (mixture.spreads == 1)
+    centres = np.vstack([mixture.centres[used][: _MOST_CENTRES - 1], u[weights.argmax()]])
+    fitted = Mixture.about(centres, np.ones(len(centres)))
+    for _ in range(5):
+        ratios = fitted.ratios(u)
+        mass = (ratios / ratios.sum(axis=1, keepdims=True) * weights[:, None])[:, : len(centres)]
+        total = mass.sum(axis=0) + 1e-300
+        # A mean of few points is noise in every direction, so it moves a centre only in part.
+        count = total**2 / ((mass**2).sum(axis=0) + 1e-300)
+        trust = (count / (count + u.shape[1]))[:, None]
+        moved = centres + trust * (mass.T @ u / total[:, None] - centres)
+        fitted = Mixture.about(moved, total / total.sum() + 0.02 / len(centres))
+    return fitted
+
+
+def adapted(analysis: Analysis, mixture: Mixture) -> Mixture:
+    """Refit to half of a pilot run, for as long as that lowers the variance on the other half."""
+    count, rng = min(_PILOT, 2**21 // analysis.joint.dimension), analysis.random(1)
+    for _ in range(3):
+        if not analysis.is_cheap(4 * count):
+            break
+        u, weights = mixture.draw(rng, count)
+        failed = least(analysis.model.margins(u)) <= 0
+        analysis.evaluations += count
+        u, weights = u[failed], weights[failed]
+        if len(u) < 20 or not weights.max() > 1e-100:
+            break
+        fitted = _refitted(mixture, u[::2], weights[::2])
+        new = math.exp(fitted.log_scale - mixture.log_scale) / fitted.ratios(u[1::2]).sum(axis=1)
+        if not weights[1::2] @ new < 0.7 * weights[1::2] @ weights[1::2]:
+            break
+        mixture = fitted
+    return mixture
+
+
+def run_mixture(analysis: Analysis, goal: Goal, mixture: Mixture, key: int = 1) -> Run:
+    model, scale = analysis.sampled, math.exp(mixture.log_scale)
+
+    def enough(run: Run) -> bool:
+        return goal.reached(run.estimate) and sampling.effective(run.totals) >= sampling.EVEN
+
+    def judge(totals: Totals) -> Estimate:
+        return sampling.weighted(totals, 0, scale)
+
+    counter, most = model.counter(mixture, analysis.key(key), 1.0), goal.most(analysis, 0.05)
+    batches = stream.batches(most, min(model.smallest, max(most // 16, 1)), model.largest)
+    return sampling.accumulate(analysis, counter, batches, judge, goal, enough)
+
+
+def conclude(analysis: Analysis, goal: Goal, mixture: Mixture, run: Run) -> dict[str, Any]:
+    layout, totals, scale = analysis.sampled.layout, run.totals, math.exp(mixture.log_scale)
+    if not run.estimate.pf > 0:
+        raise AnalysisError(
+            f"none of {totals.samples:,} samples about the design points failed. Ask for more, or "
+            "use subset simulation."
+        )
+    parts = [sampling.weighted(totals, k, scale) for k in range(len(totals.sums["weights"]))]
+    sampling.warn_of_nan(analysis, parts[1].pf, run.estimate.pf)
+    sampling.warn_if_short(analysis, goal, totals.samples, run.estimate)
+    sampling.warn_if_uneven(analysis, totals)
+    for caution, part in zip(layout.cautions[::-1], parts[::-1], strict=False):
+        if part.pf > 1e-4 * run.estimate.pf:
+            analysis.warn(f"In {percent(part.pf / run.estimate.pf)} of failures, {caution}")
+    analysis.found.exhibits += sampling.convergence(run)
+    return asdict(run.estimate) | {
+        "samples": totals.samples,
+        "seed": analysis.seed,
+        "non_finite": parts[1].pf,
+        "effective_samples": sampling.effective(totals),
+        "modes": dict(zip(layout.counted_modes, parts[2:], strict=False)) or None,
+    }
+
+
+def spot_check(
+    analysis: Analysis, found: Found | None, ours: Estimate, name: str, wanted: bool | None
+) -> dict[str, Estimate] | None:
+    """Compare another method's answer with a short run, and warn if they are far apart."""
+    cheap = analysis.is_cheap(_CHECK // 8)
+    if not (cheap if wanted is None else wanted) or not analysis.affords(100):
+        if wanted is None:
+            analysis.found.notes.append(
+                f"{name} was not checked by sampling. Set check to true for that."
+            )
+        return None
+    centres = centres_of(found or design_points.find(analysis))
+    goal = Goal(_CHECK if analysis.is_cheap(_CHECK) else _CHECK // (8 if cheap else 64), None)
+    if centres:
+        method, run = "importance-sampling", run_mixture(analysis, goal, mixture_over(centres), 2)
+    else:
+        method, run = "monte-carlo", monte_carlo.run_plain(analysis, goal)
+    theirs = run.estimate
+    if theirs.pf in (0, 1):
+        low, high = theirs.ci95
+        wrong = bool(centres) or not low / 2 <= ours.pf <= 2 * high
+    else:
+        wrong = sampling.disagree(ours, theirs, _ALLOWED)
+    if wrong:
+        analysis.warn(
+            f"{name} is not to be trusted here: it gives {number(ours.pf, 3)}, but a check by "
+            f"sampling gives {number(theirs.pf, 3)}. Use the method auto."
+        )
+    return {method: theirs}
+
+
+def importance_sampling(
+    problem: Problem,
+    *,
+    samples: int | None = None,
+    cov: float | None = None,
+    starts: int | None = None,
+    **settings: Unpack[Settings],
+) -> Result:
+    """Sample about every design point, with a wide component for what they miss.
+
+    `samples` and `cov` are as in `monte_carlo`, and `starts` as in `form`. With no design point,
+    the centres come from subset simulation. Where the origin fails, the samples are plain.
+    """
+    goal = Goal.of(samples, cov)
+    with analysing(problem, **settings) as analysis:
+        if not analysis.joint.laws:
+            return analysis.evaluated()
+        with analysis.share(0.5):
+            found = design_points.find(analysis, starts, 65)
+            centres = centres_of(found)
+            if not centres and (found.at_origin > 0).all():
+                centres = levels.centres(levels.descend(analysis, levels.size_for(analysis), 0))
+        if not centres:
+            analysis.found.notes.append("The median inputs fail, so the samples are plain ones.")
+            fields = monte_carlo.conclude(analysis, goal, monte_carlo.run_plain(analysis, goal))
+            return analysis.result("importance-sampling", **fields)
+        mixture = adapted(analysis, mixture_over(centres))
+        fields = conclude(analysis, goal, mixture, run_mixture(analysis, goal, mixture))
+        fields |= point_report.report(analysis, found) | monte_carlo.side_run(analysis)
+        return analysis.result("importance-sampling", **fields)
