@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from common import seconds
+from common import Row, seconds
 from jaxrel.fe.reading import read_stress
 from jaxrel_kernels.elements import natural_nodes
 
@@ -55,16 +55,11 @@ def line_by_line(path: Path) -> dict[str, np.ndarray]:
     return {key: np.array(rows) for key, rows in blocks.items()}
 
 
-def measure(side: int = 47) -> dict[str, float]:
-    """The file's size, both readers' best times, and their ratio, which should be at least 2."""
+def measure():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bricks.frd")
-        write(path, side)
+        write(path, 47)
         np.testing.assert_array_equal(read_stress(path).values, line_by_line(path)["100C"][:, 1:])
         ours, plain = seconds(lambda: read_stress(path), lambda: line_by_line(path))
-        size = path.stat().st_size / 1e6
-    return {"megabytes": size, "seconds": ours, "line_by_line": plain, "ratio": plain / ours}
-
-
-if __name__ == "__main__":
-    print(measure())
+        what = f"{path.stat().st_size / 1e6:.0f} MB, against line-by-line Python"
+    yield Row(what, f"{ours:.2f} against {plain:.2f} s", plain / ours, 2)

@@ -14,7 +14,7 @@ import jax
 from common import ROOT, Row
 from jaxrel.runtime import devices
 
-SECTIONS = ["throughput", "overhead", "rare_events", "intervals"]
+SECTIONS = ["throughput", "overhead", "rare_events", "intervals", "frd_reading", "weakest_link"]
 PAGE = ROOT / "docs" / "benchmarks.md"
 HEAD = """# Benchmarks
 

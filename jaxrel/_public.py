@@ -1,8 +1,11 @@
 """The public interface."""
 
 from jaxrel.core.errors import AnalysisError, InputError
+from jaxrel.core.fit import Fit
 from jaxrel.core.problem import Outcome, Problem
 from jaxrel.core.result import Result
+from jaxrel.fe.field import StressField
+from jaxrel.fe.reading import read_stress
 from jaxrel.methods.auto import estimate
 from jaxrel.methods.form import form, sorm
 from jaxrel.methods.importance import importance_sampling
@@ -13,6 +16,8 @@ from jaxrel.methods.subset import subset_simulation
 from jaxrel.methods.sweep import sweep
 from jaxrel.models.crack_growth import CrackGrowth
 from jaxrel.models.expression import Expression
+from jaxrel.models.weakest_link.calibration import fit_weakest_link
+from jaxrel.models.weakest_link.model import WeakestLink
 from jaxrel.probability.density import estimate_density
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
@@ -28,6 +33,7 @@ __all__ = [
     "Distribution",
     "Exponential",
     "Expression",
+    "Fit",
     "Gamma",
     "Gumbel",
     "InputError",
@@ -36,15 +42,19 @@ __all__ = [
     "Outcome",
     "Problem",
     "Result",
+    "StressField",
     "Tabulated",
     "Truncated",
     "Uniform",
+    "WeakestLink",
     "Weibull",
     "estimate",
     "estimate_density",
+    "fit_weakest_link",
     "form",
     "importance_sampling",
     "monte_carlo",
+    "read_stress",
     "response_surface",
     "run_study",
     "sensitivity",

@@ -18,6 +18,8 @@ app = typer.Typer(
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Device = Annotated[str | None, typer.Option(metavar="auto|cpu|gpu", help="Where to compute.")]
 Threads = Annotated[int | None, typer.Option(help="CPU threads; every core by default.")]
+Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet.")]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="A table's decimal mark.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the report, JSON, tables and plots here.")
 ]
@@ -96,6 +98,25 @@ def random2(
 
         settings = {"device": device or "auto", "threads": threads}
         run_deck(deck, samples, out, show, af=af, Y=y, units=units, **settings)
+
+
+@app.command()
+def inspect(
+    result: Annotated[Path, typer.Argument(help="An FE result file, or a table of stresses.")],
+    field: Annotated[str | None, typer.Option(help="The stress field's name.")] = None,
+    step: Annotated[int | None, typer.Option(help="From 1; the last by default.")] = None,
+    components: Annotated[str | None, typer.Option(help="As in 'xx yy zz xy yz xz'.")] = None,
+    mesh: Annotated[Path | None, typer.Option(help="The deck that goes with a .dat file.")] = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """Say what an FE result holds, in its own units, and what was left out."""
+    with command(as_json) as show:
+        from jaxrel.cli.inspecting import describe
+
+        choices = {"field": field, "step": step, "components": components, "mesh": mesh}
+        describe(result, show, sheet=sheet, decimal=decimal, **choices)
 
 
 @app.command()

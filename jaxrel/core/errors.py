@@ -42,4 +42,6 @@ def at(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if place is None:
+            raise
         raise InputError(f"{place}: {error}") from error.__cause__

@@ -54,6 +54,20 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class Scene:
+    """`values` at 3-D `points`, which are joined by `triangles` unless they are a bare cloud."""
+
+    name: str
+    title: str
+    values: Any
+    label: str
+    low_is_bad: bool = False
+    points: Any = None
+    triangles: Any = None
+    caption: str = ""
+
+
+@dataclass(frozen=True)
 class Sheet:
     """A table. It is always saved; if `shown`, the summary and the report print it too."""
 
@@ -71,4 +85,4 @@ class Attachment:
     write: Callable[[Path], None]
 
 
-Exhibit = Chart | Sheet | Attachment
+Exhibit = Chart | Scene | Sheet | Attachment

@@ -9,10 +9,11 @@ from jaxrel.core.exhibits import Exhibit
 
 @dataclass
 class Findings:
-    """What a model adds to a result."""
+    """What a model adds to a result. `rows` go into the summary, and `details` into the JSON."""
 
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    rows: dict[str, str] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     exhibits: list[Exhibit | Callable[[], Iterable[Exhibit]]] = field(default_factory=list)
 
@@ -20,8 +21,8 @@ class Findings:
 class Model:
     """A function of named inputs that can also check them and explain its results.
 
-    Methods call these hooks and know nothing else about a model. `joint` is a
-    `probability.joint.Joint`.
+    Methods call these hooks and know nothing else about a model. `means` holds each input's mean,
+    `joint` is a `probability.joint.Joint` and `runner` a `runtime.runner.Runner`.
     """
 
     def __call__(self, /, **inputs: Any) -> Any:
@@ -31,8 +32,12 @@ class Model:
         """The required and the optional inputs. None allows any others."""
         raise NotImplementedError
 
-    def _check(self, joint: Any) -> None:
+    def _check(self, means: dict[str, Any], joint: Any) -> None:
         """Raise InputError if the inputs cannot be right."""
 
-    def _explain(self, joint: Any, result: Any) -> Findings:
+    def _bound(self, joint: Any, runner: Any) -> Callable[..., Any]:
+        """The function to run for these inputs, after any work that all samples share."""
+        return self
+
+    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
         return Findings()

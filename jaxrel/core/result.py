@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.core import summary
 from jaxrel.core.errors import InputError, choose
-from jaxrel.core.exhibits import Chart, Exhibit
+from jaxrel.core.exhibits import Chart, Exhibit, Scene
 from jaxrel.core.life import Life
 
 
@@ -62,7 +62,53 @@ class DerivativeError:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result:
+class Presented:
+    """What can be printed, plotted and saved."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict, metadata={"json": False})
+    # Some plots cost model runs, so those are made only when asked for.
+    _exhibits: list[Exhibit | Callable[[], Iterable[Exhibit]]] = field(
+        default_factory=list, metadata={"json": False}
+    )
+
+    def _words(self) -> tuple[str, list[tuple[str, str]]]:
+        """The answer in a sentence, and the labelled figures under it."""
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for strict JSON, in which an infinite number is None."""
+        return plain(self) | plain(self.details)
+
+    def _all_exhibits(self) -> list[Exhibit]:
+        made = [e for item in self._exhibits for e in (item() if callable(item) else [item])]
+        self._exhibits[:] = made
+        return made
+
+    def plot(self, name: str | None = None) -> Any:
+        """A Matplotlib figure of every plot, or of the one named."""
+        from jaxrel.report.plots import figure
+
+        charts = {e.name: e for e in self._all_exhibits() if isinstance(e, Chart | Scene)}
+        if not charts:
+            raise InputError("this result has nothing to plot.")
+        chosen = charts.values() if name is None else [charts[choose("plot", name, charts)]]
+        return figure(list(chosen), interactive=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._all_exhibits()
+        return vars(self)
+
+    def __repr__(self) -> str:
+        return summary.text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.html(self)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(Presented):
     """An answer with its error, cost and status. What does not apply is None.
 
     Attributes:
@@ -109,46 +155,14 @@ class Result:
     events: dict[str, float] | None = None
     life: Life | None = None
     at_mean: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
     evaluations: Any = 0
     device: str = "cpu"
     precision: str = "float64"
     seconds: Seconds = Seconds(0.0, 0.0)
-    details: dict[str, Any] = field(default_factory=dict, metadata={"json": False})
-    # Some plots cost model runs, so those are made only when asked for.
-    _exhibits: list[Exhibit | Callable[[], Iterable[Exhibit]]] = field(
-        default_factory=list, metadata={"json": False}
-    )
+    _rows: dict[str, str] = field(default_factory=dict, metadata={"json": False})
 
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values for strict JSON, in which an infinite number is None."""
-        return plain(self) | plain(self.details)
-
-    def _all_exhibits(self) -> list[Exhibit]:
-        made = [e for item in self._exhibits for e in (item() if callable(item) else [item])]
-        self._exhibits[:] = made
-        return made
-
-    def plot(self, name: str | None = None) -> Any:
-        """A Matplotlib figure of every plot, or of the one named."""
-        from jaxrel.report.plots import figure
-
-        charts = {e.name: e for e in self._all_exhibits() if isinstance(e, Chart)}
-        if not charts:
-            raise InputError("this result has nothing to plot.")
-        chosen = charts.values() if name is None else [charts[choose("plot", name, charts)]]
-        return figure(list(chosen), interactive=True)
-
-    def __getstate__(self) -> dict[str, Any]:
-        self._all_exhibits()
-        return vars(self)
-
-    def __repr__(self) -> str:
-        return summary.text(self)
-
-    def _repr_html_(self) -> str:
-        return summary.html(self)
+    def _words(self) -> tuple[str, list[tuple[str, str]]]:
+        return summary.headline(self), list(summary.rows(self))
 
 
 def plain(value: Any) -> Any:

@@ -39,7 +39,10 @@ def number(value: Any, digits: int = 4) -> str:
         return f"{value:,.0f}"
     if 0.99 < value < 1:  # a probability must not round to certainty
         digits += min(int(-math.log10(1 - value)), 11)
-    return f"{value:.{digits - 1}e}" if 0 < abs(value) < 1e-3 else f"{value:.{digits}g}"
+    if 0 < abs(value) < 1e-3 or abs(value) >= 1e7:
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        return f"{float(mantissa):.{digits}g}e{int(exponent)}"
+    return f"{value:.{digits}g}"
 
 
 def percent(share: float) -> str:
@@ -131,7 +134,8 @@ def rows(result: Any) -> Iterator[tuple[str, str]]:
         yield from _life_rows(result.life)
     for name, share in (result.events or {}).items():
         yield name.replace("_", " ").capitalize(), f"{percent(share)} of samples"
-    if result.at_mean:
+    yield from result._rows.items()
+    if result.at_mean and (result.method != "evaluation" or list(result.at_mean) != ["pf"]):
         yield "At the mean inputs", number(result.at_mean)
     run = [METHODS.get(result.method, result.method)]
     if isinstance(result.evaluations, int):
@@ -170,14 +174,16 @@ def _wrapped(label: str, words: str) -> str:
 
 
 def text(result: Any) -> str:
-    table = list(rows(result))
+    sentence, table = result._words()
     width = max(len(label) for label, _ in table)
-    lines = [headline(result), *(_wrapped("WARNING: ", w) for w in result.warnings), ""]
+    lines = [sentence, *(_wrapped("WARNING: ", w) for w in result.warnings), ""]
     lines += [_wrapped(f"  {label:{width}}  ", words) for label, words in table]
     for sheet in shown_sheets(result):
         lines += ["", sheet.title, *aligned(cells(sheet))]
     if result.notes:
         lines += ["", *(_wrapped("Note: ", note) for note in result.notes)]
+    if getattr(result, "study", ""):
+        lines += ["", "For a study file:", "", result.study]
     return "\n".join(lines)
 
 
@@ -187,8 +193,9 @@ def html(result: Any) -> str:
         lines = ("".join(cell.format(escape(c)) for c in row) for row in body)
         return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
 
-    parts = [f"<p><b>{escape(headline(result))}</b></p>"]
+    sentence, figures = result._words()
+    parts = [f"<p><b>{escape(sentence)}</b></p>"]
     parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in result.warnings]
-    parts.append(table(rows(result)))
+    parts.append(table(figures))
     parts += [f"<p>{escape(s.title)}</p>{table(cells(s))}" for s in shown_sheets(result)]
     return "".join(parts + [f"<p>{escape(note)}</p>" for note in result.notes])

@@ -22,7 +22,7 @@ from jaxrel.methods.evaluator import Evaluator
 from jaxrel.methods.limit_state import LimitState, with_margin
 from jaxrel.probability.families import Normal
 from jaxrel.probability.joint import Joint
-from jaxrel.runtime.precision import float64, transforming
+from jaxrel.runtime.precision import concrete, float64, transforming
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.generator import Key
 
@@ -75,14 +75,19 @@ class Analysis:
             self._deadline = time.monotonic() + max_seconds
         self.joint = Joint.of(problem.inputs, problem.correlation)
         self.traced = transforming()
-        if isinstance(problem.function, Model) and not is_traced(self.joint):
-            problem.function._check(self.joint)
-        self.model = self.sampled = self._evaluator(problem.function, self.precision)
+        self._given, self._function = self.joint, problem.function
+        if isinstance(problem.function, Model):
+            with concrete():
+                if not is_traced(self.joint):
+                    self._means = self.runner.call(Joint.means, self.joint)
+                    problem.function._check(self._means, self.joint)
+                self._function = problem.function._bound(self.joint, self.runner)
+        self.model = self.sampled = self._evaluator(self._function, self.precision)
         self.at_mean = self.model.at_mean()
 
     def need_margin(self) -> None:
         """Make `model` a float64 margin. `sampled` keeps the precision that was asked for."""
-        function, layout = self.problem.function, self.model.layout
+        function, layout = self._function, self.model.layout
         if layout.probability:
             name = next(
                 n for n in ("U" + "_" * k for k in range(99)) if n not in self.problem.inputs
@@ -185,6 +190,7 @@ class Analysis:
             warnings=found.warnings,
             notes=found.notes,
             details=found.details,
+            _rows=found.rows,
             _exhibits=found.exhibits,
             evaluations=self.evaluations,
             device=self.runner.device_name,
@@ -192,9 +198,10 @@ class Analysis:
             **fields,
         )
         if isinstance(self.problem.function, Model) and not self.traced:
-            more = self.problem.function._explain(self.joint, result)
+            more = self.problem.function._explain(self._means, self._given, result, self.runner)
             found.warnings += more.warnings
             found.notes += more.notes
+            found.rows |= more.rows
             found.details |= more.details
             found.exhibits[:0] = more.exhibits
         return replace(result, seconds=self.runner.seconds())
@@ -203,6 +210,10 @@ class Analysis:
         """The result where nothing is random."""
         self.evaluations += 1
         margins = [self.at_mean[name] for name in self.model.layout.modes]
+        if not self.traced:
+            self.found.warnings += [
+                text[0].upper() + text[1:] for text in self.model.cautions_at_mean
+            ]
         if self.model.layout.probability and (self.traced or 0 <= self.at_mean["pf"] <= 1):
             return self.result("evaluation", pf=self.at_mean["pf"], beta=index(self.at_mean["pf"]))
         if self.model.layout.probability:

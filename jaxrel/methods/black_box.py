@@ -64,6 +64,7 @@ class BlackBox(Evaluator):
                 f"{type(error).__name__}: {error}"
             ) from error
         self.layout = Layout.of(self._at_mean)
+        self.cautions_at_mean = [text for text, held in self._at_mean.cautions.items() if held]
 
     def at_mean(self) -> dict[str, Any]:
         return {k: np.asarray(v)[()] for k, v in named_outputs(self._at_mean).items()}

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.core.checks import is_traced
 from jaxrel.methods.evaluator import (
     FINE_STEP,
     Counter,
@@ -94,8 +95,9 @@ def _differentiable(tree: Any, shapes: tuple[Any, ...]) -> bool:
     return True
 
 
-def _at_mean(limit: LimitState, joint: Joint) -> dict[str, Any]:
-    return named_outputs(limit.at(joint.means()))
+def _at_mean(limit: LimitState, joint: Joint) -> tuple[dict[str, Any], Any]:
+    outcome = limit.at(joint.means())
+    return named_outputs(outcome), outcome.cautions
 
 
 def _power_of_two(limit: float, low: int, high: int) -> int:
@@ -124,7 +126,9 @@ class Compiled(Evaluator):
         self.smallest = _power_of_two(_BATCH_COST / 16 / self.cost, 16, 2**16)
 
     def at_mean(self) -> dict[str, Any]:
-        return dict(self.runner.call(_at_mean, self.limit, self._given))
+        outputs, cautions = self.runner.call(_at_mean, self.limit, self._given)
+        self.cautions_at_mean = [k for k, held in cautions.items() if not is_traced(held) and held]
+        return dict(outputs)
 
     @functools.cached_property
     def step(self) -> float | None:  # type: ignore[override]
@@ -138,14 +142,8 @@ class Compiled(Evaluator):
         return other
 
     def _rows(self, kernel: Callable[..., Any], *arrays: np.ndarray, **static: Any) -> Any:
-        """Run `kernel` on pieces of one size, so that any number of rows compiles once."""
-        count, size = len(arrays[0]), min(self.chunk, self.smallest, 2048)
-        rows = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
-        run = self.runner.compile(
-            kernel, self.limit, *(a[rows[0]] for a in arrays), chunk=size, **static
-        )
-        pieces = [run(self.limit, *(a[some] for a in arrays)) for some in rows]
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
+        size = min(self.chunk, self.smallest, 2048)
+        return self.runner.rows(kernel, self.limit, *arrays, size=size, chunk=size, **static)
 
     def margins(self, points: np.ndarray) -> np.ndarray:
         return self._rows(_margins, points, native=self.runner.native)

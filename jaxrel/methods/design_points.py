@@ -149,7 +149,7 @@ def _sift(analysis: Analysis, search: Search, found: Found) -> None:
             # The last step's residual is known, so take it too.
             best = u[k] - g[k] * gradient[k] / (gradient[k] @ gradient[k])
             point = Point(
-                int(mode[k]), best, sign[k] * float(np.linalg.norm(best)), sign[k] * gradient[k]
+                int(mode[k]), best, float(sign[k] * np.linalg.norm(best)), sign[k] * gradient[k]
             )
             if size <= MAX_CURVED and analysis.is_cheap(size * analysis.model.hessian_cost):
                 point = with_curvatures(analysis, point)

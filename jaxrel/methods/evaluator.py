@@ -82,6 +82,7 @@ class Evaluator:
     largest: int
     threads: int
     step: float | None
+    cautions_at_mean: list[str]
 
     def at_mean(self) -> dict[str, Any]:
         raise NotImplementedError

@@ -41,6 +41,7 @@ class Surface:
         self.ends = []
         for side, (outer, next_, inner) in ((-1, cuts.T[:3]), (1, cuts.T[:-4:-1])):
             slope, bend = (3 * outer - 4 * next_ + inner) / 2, (outer - 2 * next_ + inner) / 2
+            slope = np.where(slope * (outer - next_) > 0, slope, 0)
             slope[-1], bend[-1] = -side * max(-side * slope[-1], 0), 0
             self.ends.append((slope, np.where(slope * bend > 0, bend, 0)))
 

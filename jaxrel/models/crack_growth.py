@@ -21,7 +21,7 @@ class CrackGrowth(Model):
     def _names(self) -> tuple[list[str], list[str]]:
         return ["C", "m", "a0", "af", "stress_range"], ["Y", "cycles"]
 
-    def _check(self, joint: Any) -> None:
+    def _check(self, means: dict[str, Any], joint: Any) -> None:
         for name, value in joint.fixed.items():
             require(value > 0, f"{name} must be above 0, not {value}.")
 

@@ -40,6 +40,6 @@ class Expression(Model):
     def _names(self) -> tuple[list[str], None]:
         return list(dict.fromkeys(n for f in self._formulas.values() for n in f.names)), None
 
-    def _explain(self, joint: Any, result: Any) -> Findings:
+    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
         unused = [name for name in joint.laws if name not in self._names()[0]]
         return Findings(notes=[f"g does not use {', '.join(unused)}."] * bool(unused))

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import jaxrel
-from jaxrel.core.exhibits import Attachment, Chart, Sheet
+from jaxrel.core.exhibits import Attachment, Chart, Scene, Sheet
 from jaxrel.core.files import prepare_folder, replacing, write_text
-from jaxrel.core.result import Result
+from jaxrel.core.result import Presented
 
 
 def versions() -> dict[str, str]:
@@ -39,7 +39,7 @@ def to_csv(sheet: Sheet) -> str:
     return ("" if text.getvalue().isascii() else "\ufeff") + text.getvalue()
 
 
-def write_exhibits(result: Result, folder: Path) -> dict[str, bytes]:
+def write_exhibits(result: Presented, folder: Path) -> dict[str, bytes]:
     """Write each table, plot and attachment, and return the plots' pictures."""
     from jaxrel.report.plots import png
 
@@ -49,14 +49,14 @@ def write_exhibits(result: Result, folder: Path) -> dict[str, bytes]:
             write_text(folder / f"{exhibit.name}.csv", to_csv(exhibit))
         elif isinstance(exhibit, Attachment):
             exhibit.write(folder / exhibit.name)
-        elif isinstance(exhibit, Chart):
+        elif isinstance(exhibit, Chart | Scene):
             pictures[exhibit.name] = png(exhibit)
             with replacing(folder / f"{exhibit.name}.png") as scratch:
                 scratch.write_bytes(pictures[exhibit.name])
     return pictures
 
 
-def write(result: Result, folder: Path, title: str, record: Mapping[str, Any]) -> None:
+def write(result: Presented, folder: Path, title: str, record: Mapping[str, Any]) -> None:
     """`record` holds what is needed to repeat the run."""
     from jaxrel.report.page import page
 

@@ -8,8 +8,9 @@ from typing import Any
 import jinja2
 
 from jaxrel.core import summary
-from jaxrel.core.exhibits import Chart
-from jaxrel.core.result import Result
+from jaxrel.core.exhibits import Chart, Scene
+from jaxrel.core.result import Presented
+from jaxrel.report.scenes import plotly_figure
 
 
 def _inputs(study: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
@@ -25,15 +26,20 @@ def _inputs(study: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
     return {name: [(k, shown(v)) for k, v in table.items()] for name, table in tables.items()}
 
 
-def page(result: Result, saved: Mapping[str, Any], pictures: Mapping[str, bytes]) -> str:
+def page(result: Presented, saved: Mapping[str, Any], pictures: Mapping[str, bytes]) -> str:
     source = files("jaxrel.report").joinpath("report.html.jinja").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    charts = [e for e in result._all_exhibits() if isinstance(e, Chart)]
+    charts = [e for e in result._all_exhibits() if isinstance(e, Chart | Scene)]
+    scenes = {e.name: plotly_figure(e) for e in charts if isinstance(e, Scene)}
+    library = files("plotly").joinpath("package_data/plotly.min.js") if scenes else None
+    headline, rows = result._words()
     return template.render(
         result=result,
         saved=saved,
-        headline=summary.headline(result),
-        rows=list(summary.rows(result)),
+        headline=headline,
+        rows=rows,
+        scenes=scenes,
+        library=library.read_text(encoding="utf-8") if library else "",
         charts=[(chart, base64.b64encode(pictures[chart.name]).decode()) for chart in charts],
         sheets=[(sheet.title, summary.cells(sheet)) for sheet in summary.shown_sheets(result)],
         inputs=_inputs(saved.get("study", {})),

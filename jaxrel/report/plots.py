@@ -12,7 +12,8 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
-from jaxrel.core.exhibits import Axis, Chart, Series, Surface
+from jaxrel.core.exhibits import Axis, Chart, Scene, Series, Surface
+from jaxrel.report import scenes
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#8C6D31")
@@ -153,7 +154,7 @@ def _draw(axes: Any, chart: Chart) -> None:
         axes.legend(*zip(*legend, strict=True), ncols=1 + len(legend) // 9)
 
 
-def figure(charts: Sequence[Chart], *, interactive: bool = False) -> Figure:
+def figure(charts: Sequence[Chart | Scene], *, interactive: bool = False) -> Figure:
     """`interactive` hands the figure to pyplot, so that a notebook or `plt.show()` shows it."""
     columns = min(len(charts), 2)
     rows = math.ceil(len(charts) / columns)
@@ -164,11 +165,14 @@ def figure(charts: Sequence[Chart], *, interactive: bool = False) -> Figure:
             import matplotlib.pyplot as plt
         drawn = plt.figure(**shape) if interactive else Figure(**shape)
         for k, chart in enumerate(charts, 1):
-            _draw(drawn.add_subplot(rows, columns, k), chart)
+            if isinstance(chart, Scene):
+                scenes.draw(drawn.add_subplot(rows, columns, k), chart)
+            else:
+                _draw(drawn.add_subplot(rows, columns, k), chart)
     return drawn
 
 
-def png(chart: Chart) -> bytes:
+def png(chart: Chart | Scene) -> bytes:
     picture = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks

@@ -33,12 +33,19 @@ def float64() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def concrete() -> Iterator[None]:
+    """Step outside the caller's transformations, for work on values that are already known."""
+    with jax.core.eval_context(), jax.enable_x64(True):
+        yield
+
+
 def to_host(tree: T) -> T:
     """NumPy in place of JAX arrays, which would drop to float32 outside 64-bit mode."""
 
     def convert(x: Any) -> Any:
-        concrete = isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer)
-        return np.asarray(x)[()] if concrete else x
+        known = isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer)
+        return np.asarray(x)[()] if known else x
 
     return jax.tree.map(convert, tree)
 

@@ -4,7 +4,7 @@ import functools
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxrel.core.checks import whole
 from jaxrel.core.result import Seconds
-from jaxrel.runtime import devices
+from jaxrel.runtime import devices, stream
 from jaxrel.runtime.precision import to_host, transforming
 
 # Threads each run a whole kernel, which beats XLA's own splitting of every small loop.
@@ -50,7 +50,8 @@ class Runner:
             # Compiler options are allowed only on an outermost jit, which here is the caller's.
             return functools.partial(_nested(kernel, tuple(static)), **static)
         leaves, tree = jax.tree.flatten(args)
-        shapes = tuple((np.shape(x), jax.dtypes.result_type(x)) for x in leaves)
+        with jax.enable_x64(True):
+            shapes = tuple((np.shape(x), jax.dtypes.result_type(x)) for x in leaves)
         key = (kernel, tree, shapes, tuple(static.items()), self.device)
         with _lock:
             if key not in _executables:
@@ -80,6 +81,45 @@ class Runner:
 
     def call(self, kernel: Callable[..., Any], *args: Any, **static: Any) -> Any:
         return self.compile(kernel, *args, **static)(*args)
+
+    def rows(
+        self, kernel: Callable[..., Any], fixed: Any, *arrays: Any, size: int, **static: Any
+    ) -> Any:
+        """`kernel(fixed, *arrays)` on `size` rows at a time.
+
+        Any number of rows compiles once, and only one piece a thread is on the device.
+        """
+        count = len(arrays[0])
+        return jax.tree.map(
+            lambda *parts: np.concatenate(parts)[:count],
+            *self.pieces(kernel, fixed, *arrays, size=size, **static),
+        )
+
+    def pieces(
+        self,
+        kernel: Callable[..., Any],
+        fixed: Any,
+        *arrays: Any,
+        size: int,
+        fill: Any = "edge",
+        **static: Any,
+    ) -> Iterator[Any]:
+        """The results of `rows`, one at a time. `fill` is NumPy's mode for padding the last."""
+
+        def piece(start: int) -> list[np.ndarray]:
+            parts = [np.asarray(array[start : start + size]) for array in arrays]
+            short = size - len(parts[0])
+            return [
+                np.pad(p, [(0, short)] + [(0, 0)] * (p.ndim - 1), fill) if short else p
+                for p in parts
+            ]
+
+        run, starts = (
+            self.compile(kernel, fixed, *piece(0), **static),
+            range(0, len(arrays[0]), size),
+        )
+        threads = 1 if self.native or len(starts) < 3 else self.threads
+        return stream.in_order(lambda start: run(fixed, *piece(start)), zip(starts), threads)
 
 
 @functools.cache

@@ -9,17 +9,18 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxrel.core.errors import InputError, choose, suggestion
+from jaxrel.core.errors import InputError, at, choose, suggestion
 from jaxrel.core.files import require_file
-from jaxrel.study import schema
+from jaxrel.study import schema, variables
 
 # Imported on use, so that a small study starts quickly.
 _KINDS = {
     "expression": "jaxrel.models.expression:Expression",
     "python": "jaxrel.study.kinds:_python",
     "crack-growth": "jaxrel.models.crack_growth:CrackGrowth",
+    "weakest-link": "jaxrel.models.weakest_link.model:WeakestLink",
 }
-_FILE_KEYS = {"file"}
+_FILE_KEYS = {"file", "mesh"}
 _CODE_KEYS = {"function"}
 _FUNCTION = re.compile(r"(.+\.py):(\w+)")
 
@@ -53,6 +54,9 @@ def _load(path: Path, name: str) -> Callable[..., Any]:
 
 def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
     """`value` with paths and functions in place of their names, at any depth."""
+    if isinstance(value, Mapping) and key and "dist" in value:
+        with at(key):
+            return variables.distribution(value, {})
     if isinstance(value, Mapping):
         return {k: _resolved(k.lower(), v, folder, files) for k, v in value.items()}
     if isinstance(value, list):

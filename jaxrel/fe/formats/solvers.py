@@ -173,7 +173,7 @@ def read(path: Path) -> Source:
     except ImportError:
         raise InputError(
             f"reading {suffix} files needs an optional package. Install it with: "
-            'pip install "jaxrel[solvers]"'
+            'pip install ".[solvers]" in the jaxrel folder'
         ) from None
     library = getattr(meshioplusplus, _FORMATS[suffix])
     convert: Any = {".op2": _nastran, ".rst": _ansys}.get(suffix)

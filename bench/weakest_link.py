@@ -1,0 +1,97 @@
+"""Weakest link.
+
+The points are random tensors with volumes, taken from arrays to pf with the error, the allowable
+load and the hot spots. The peer is NumPy and SciPy: `eigvalsh`, Newton and `betainc`. The meshes
+are bent and twisted bars of linear bricks, each in a fresh process; their time includes refinement.
+"""
+
+import sys
+import time
+
+import jax
+import numpy as np
+from scipy.special import betaincc
+
+import jaxrel as jr
+from common import ROOT, Row, faster, peak_megabytes, seconds
+
+INPUTS = {"load": 1.0, "R": 0.1, "cycles": 1e6}
+
+
+def pf(field):
+    return jr.estimate(jr.Problem(jr.WeakestLink(field, material="sg-iron"), INPUTS))
+
+
+def with_scipy(volume, stress):
+    s = np.maximum(np.linalg.eigvalsh(stress[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])[:, 2], 1)
+    g, xt = 0.9 / 0.941, 105 / s
+    top, work = g / 0.33 - 1, 5.9e-5 * (0.33 / (1 - 0.33 / g) / xt) ** 2 * 1e6 / 2
+    w = 1 / top + work / (1 + top)
+    for _ in range(5):
+        w -= (np.log(top * w) + w - 1 / top - work) / (1 / w + 1)
+    chance = betaincc(3.3, 19, np.minimum((xt * (1 + 1 / w)) ** 2, 1))
+    return -np.expm1(volume @ np.log1p(-chance) / 340)
+
+
+def bar(side):
+    sys.path.append(str(ROOT / "tests"))
+    from meshes import box
+
+    points, cells = box([10, 10, 40], (side,) * 3)
+    x, y, z = points.T
+    stress = np.c_[0 * x, 0 * x, 0.9 * y * z, 0 * x, 6 * x, -6 * y]
+    return jr.StressField.from_mesh(points, {"hex8": cells}, stress, "node")
+
+
+def timed(side):
+    field = bar(side)
+    print(min(pf(field).seconds.run for _ in range(2)))
+
+
+def measure():
+    rng, count = np.random.default_rng(0), 2**22
+    volume, stress = np.full(count, 1e-3), rng.normal(0, 30, (count, 6)) + [120, 0, 0, 0, 0, 0]  # noqa: RUF005
+    field, few = jr.StressField.from_points(volume, stress), slice(count // 8)
+    check = pf(jr.StressField.from_points(volume[few], stress[few])).pf
+    np.testing.assert_allclose(check, with_scipy(volume[few], stress[few]), rtol=1e-4)
+    ours, theirs = seconds(
+        lambda: pf(field), lambda: with_scipy(volume[few], stress[few]), rounds=4
+    )
+    yield faster(
+        "Per point, against NumPy and SciPy", count / ours, count / 8 / theirs, 30, "points"
+    )
+
+    field = bar(46)
+    loads, lives = np.meshgrid(np.linspace(0.7, 2, 50), np.geomspace(1e4, 1e9, 50))
+
+    def diagram():
+        model = jr.WeakestLink(field, material="sg-iron")
+        each = jax.jit(jax.vmap(lambda load, n: model(load=load, R=0.1, cycles=n).probability))
+        started = time.perf_counter()
+        traced = each.trace(loads.ravel(), lives.ravel())  # this builds the spectrum
+        spent, compiled = time.perf_counter() - started, traced.lower().compile()
+        return spent + seconds(lambda: np.asarray(compiled(loads.ravel(), lives.ravel())))[0]
+
+    with jax.enable_x64(True):
+        many, one = min(diagram(), diagram()), min(pf(field).seconds.run for _ in range(3))
+    yield Row(
+        "A 50 by 50 load-life diagram against one pf, 1e5 elements",
+        f"{many:.2f} against {one:.2f} s",
+        many / one,
+        most=2,
+    )
+    (small, [quick]), (large, [slow]) = (
+        peak_megabytes(f"import weakest_link as w; w.timed({n})") for n in (46, 100)
+    )
+    yield Row(
+        "Time, 1e6 against 1e5 elements",
+        f"{float(slow):.1f} against {float(quick):.1f} s",
+        float(slow) / float(quick),
+        most=11,
+    )
+    yield Row(
+        "Peak memory, likewise (the limit is 4,000 MB)",
+        f"{large:,.0f} against {small:,.0f} MB",
+        large / small,
+        most=11,
+    )

@@ -1,0 +1,51 @@
+"""What a fit to test data returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxrel.core import summary
+from jaxrel.core.result import Presented
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit(Presented):
+    """Parameters fitted to data.
+
+    Attributes:
+        model: What was fitted; of several, the best.
+        parameters: The estimates, with 95% intervals in `ci95`.
+        study: Lines to paste into a study file.
+        unidentified: Parameters that the data cannot pin down.
+        fits: For each family of a comparison, best first, its parameters and scores.
+        inputs: The fitted inputs, ready for a `Problem`, with their `correlation`.
+    """
+
+    model: str
+    parameters: dict[str, Any]
+    ci95: dict[str, tuple[float, float]] = field(default_factory=dict)
+    log_likelihood: float | None = None
+    failures: int | None = None
+    run_outs: int | None = None
+    unidentified: list[str] | None = None
+    fits: dict[str, dict[str, Any]] | None = None
+    study: str = ""
+    inputs: Mapping[str, Any] = field(default_factory=dict, metadata={"json": False})
+    correlation: Mapping[Any, float] = field(default_factory=dict, metadata={"json": False})
+    _headline: str = field(default="", metadata={"json": False})
+
+    def _words(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = []
+        for name, value in self.parameters.items():
+            interval = f" (95%: {summary.span(self.ci95[name], 4)})" if name in self.ci95 else ""
+            loose = ", not identified" * (name in (self.unidentified or ()))
+            rows.append((name, summary.number(value, 5) + interval + loose))
+        if self.failures is not None:
+            rows.append(
+                (
+                    "Data",
+                    f"{self.failures:,} values"
+                    + f" and {self.run_outs or 0:,} run-outs" * bool(self.run_outs),
+                )
+            )
+        return self._headline, rows

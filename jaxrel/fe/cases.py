@@ -1,0 +1,57 @@
+"""Load cases: several results, or steps of one, on the same mesh."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from jaxrel.core.checks import numbers
+from jaxrel.core.errors import InputError, at, suggestion
+from jaxrel.fe.field import StressField
+from jaxrel.fe.reading import read_stress
+
+Source = str | os.PathLike[str] | StressField
+_KEYS = ("file", "field", "step", "components", "units", "mesh", "sheet", "decimal", "factor")
+MAX_CASES = 200
+
+
+def read_case(common: Mapping[str, Any], own: Mapping[str, Any]) -> StressField:
+    """One case, times its factor. What `own` does not say comes from `common`."""
+    for key in own.keys() - set(_KEYS):
+        raise InputError(f"unknown key '{key}'. {suggestion(key, _KEYS)}")
+    # A step or a field belongs to its file; units and the component order belong to the solver.
+    shared = {k: v for k, v in common.items() if "file" not in own or k in ("units", "components")}
+    options = {key: value for key, value in (shared | dict(own)).items() if value is not None}
+    source, factor = options.pop("file", None), numbers("factor", options.pop("factor", 1.0))
+    if isinstance(source, StressField):
+        if options:
+            raise InputError(f"{', '.join(options)} applies only to a file. Remove it.")
+        field = source
+    elif isinstance(source, str | os.PathLike):
+        field = read_stress(source, **options)
+    else:
+        raise InputError("give the FE result as `file`.")
+    return field if factor == 1 else replace(field, values=field.values * factor)
+
+
+def read_cases(
+    common: Mapping[str, Any], cases: Sequence[Mapping[str, Any]], name: str = "case"
+) -> list[StressField]:
+    if len(cases) > MAX_CASES:
+        raise InputError(f"{len(cases)} load cases are over the limit of {MAX_CASES}.")
+    if not cases:
+        return [read_case(common, {})]
+    fields: list[StressField] = []
+    for number, case in enumerate(cases, 1):
+        with at(f"{name} {number}"):
+            fields.append(read_case(common, case))
+            fields[0].same_mesh_as(fields[-1])
+    return fields
+
+
+def messages(fields: Sequence[StressField]) -> tuple[list[str], list[str]]:
+    """The warnings and the notes of all the fields, each once."""
+    warnings = list(dict.fromkeys(text for field in fields for text in field.warnings))
+    return warnings, [
+        " ".join(dict.fromkeys(text for field in fields for text in field.notes))
+    ] * any(f.notes for f in fields)

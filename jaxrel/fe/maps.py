@@ -1,0 +1,99 @@
+"""A value at every place of a stress field, as a VTU file and as a 3-D scene."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.exhibits import Attachment, Exhibit, Scene
+from jaxrel.fe.field import StressField
+from jaxrel.fe.mesh import Mesh
+from jaxrel.fe.vtu import write_vtu
+from jaxrel_kernels import elements
+
+_TRIANGLES = 120_000
+_MARKERS = 20_000
+_CHUNK = 2**15
+# Triangles over a face's corners and then its midside nodes.
+_FANS = {
+    3: "012",
+    4: "012 023",
+    6: "035 314 542 345",
+    8: "047 415 526 637 456 467",
+}
+
+
+def at_element_nodes(
+    field: StressField, channels: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """In pieces: elements, counted through the blocks; their nodes; and `channels` at those."""
+    assert field.mesh is not None
+    first = 0
+    for k, block in enumerate(field.mesh.blocks):
+        basis = field.basis(k, elements.natural_nodes(block.kind))
+        for start in range(0, len(block.ids), _CHUNK):
+            rows = np.arange(start, min(start + _CHUNK, len(block.ids)))
+            yield first + rows, block.nodes[rows], basis @ channels[field.rows(k)[rows]]
+        first += len(block.ids)
+
+
+def element_ids(field: StressField) -> np.ndarray:
+    return (
+        np.concatenate([b.ids for b in field.mesh.blocks]) if field.mesh else np.asarray(field.ids)
+    )
+
+
+def _skin(mesh: Mesh) -> np.ndarray:
+    parts = []
+    for block, (rows, numbers) in zip(mesh.blocks, mesh.free_faces(), strict=True):
+        for k, face in enumerate(elements.faces(block.kind)):
+            fan = [
+                [face.nodes[int(i)] for i in word]
+                for word in _FANS[min(len(face.nodes), 8)].split()
+            ]
+            parts.append(block.nodes[rows[numbers == k]][:, fan].reshape(-1, 3))
+    return np.concatenate(parts)
+
+
+def _scene(field: StressField, danger: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
+    """Points, triangles and which value each point shows. Thinning keeps the worst values."""
+    if field.mesh is None:
+        kept = np.argsort(-danger)
+        kept = np.append(
+            kept[: _MARKERS // 2], kept[_MARKERS // 2 :: max(2 * len(kept) // _MARKERS, 1)]
+        )
+        return np.asarray(field.points)[kept], None, kept
+    points, triangles = field.mesh.points, _skin(field.mesh)
+    spacing = np.ptp(points, axis=0).max() / 400
+    while len(triangles) > _TRIANGLES:
+        used = np.unique(triangles)
+        used = used[np.argsort(-danger[used])]
+        _, first, group = np.unique(
+            points[used] // spacing, axis=0, return_index=True, return_inverse=True
+        )
+        merged = np.arange(len(points))
+        merged[used] = used[first][group.ravel()]
+        triangles, spacing = merged[triangles], spacing * 1.5
+        triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
+    used, local = np.unique(triangles, return_inverse=True)
+    return points[used], local.reshape(-1, 3), used
+
+
+def exhibits(
+    field: StressField,
+    scene: Scene,
+    on_points: Mapping[str, np.ndarray],
+    on_cells: Mapping[str, np.ndarray] | None = None,
+) -> list[Exhibit]:
+    """`scene` has a value for every node, or every point of a table, and no geometry yet."""
+    shape = field.mesh or field.points
+    if shape is None:
+        return []
+    points, triangles, shown = _scene(field, -scene.values if scene.low_is_bad else scene.values)
+    write = functools.partial(
+        write_vtu, mesh_or_points=shape, point_data=on_points, cell_data=on_cells
+    )
+    drawn = replace(scene, points=points, triangles=triangles, values=scene.values[shown])
+    return [drawn, Attachment(f"{scene.name}.vtu", write)]

@@ -1,0 +1,121 @@
+"""The material: its constants, and the hazard of a unit of volume or area under one stress."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import InputError
+from jaxrel_kernels import flaws
+
+MATERIALS = {
+    "sg-iron": {
+        "alpha": 2.3,
+        "beta": 18.0,
+        "aM": 0.4,
+        "V0": 340.0,
+        "C_over_aM": 5.9e-5,
+        "Kth_over_Kc": 0.33,
+        "m": 0.59,
+        "n": 2.0,
+        "Sth": 105.0,
+        "Y": 2.0,
+    }
+}
+CONSTANTS = {
+    "threshold-paris": [*MATERIALS["sg-iron"], "C", "Kth", "Kc"],
+    "weibull": ["modulus", "scale", "threshold", "V0"],
+}
+_RIVALS = (("C", "C_over_aM"), ("Kth", "Sth"), ("Kc", "Kth_over_Kc"))
+Constants = Mapping[str, Any]
+
+
+def merged(*layers: Constants) -> dict[str, Any]:
+    """Later layers win, also over another way of giving the same constant."""
+    out: dict[str, Any] = {}
+    for layer in layers:
+        for pair in _RIVALS:
+            if set(pair) <= set(layer):
+                raise InputError(f"give {pair[0]} or {pair[1]}, not both.")
+            out = {k: v for k, v in out.items() if k not in pair or not set(pair) & set(layer)}
+        out |= layer
+    return out
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Law:
+    """`sizes` is a distribution of flaw sizes in place of the beta."""
+
+    sizes: Any
+    weibull: bool = field(metadata={"static": True})
+
+    def require_all(self, c: Constants) -> None:
+        needs = ["modulus", "scale", "V0"]
+        if not self.weibull:
+            needs = ["aM", "V0", "m", "n", *["alpha", "beta"] * (self.sizes is None)]
+            needs += [short for direct, short in _RIVALS if direct not in c]
+            needs += ["Y"] * ("Kth" in c) + ["Kth"] * ("Kc" in c)
+        if missing := [name for name in needs if name not in c]:
+            remedy = "" if self.weibull else ', or set material = "sg-iron"'
+            raise InputError(f"the model needs {', '.join(missing)}. Give a number{remedy}.")
+
+    def check(self, c: Constants, R: float) -> None:
+        """For concrete constants."""
+        for name in c.keys() - {"alpha", "beta", "m", "threshold"}:
+            require(0 < c[name] < np.inf, f"{name} must be above 0, not {c[name]}.")
+        for name in c.keys() & {"alpha", "beta"}:
+            limits = f"above -1 and at most {flaws.MAX_EXPONENT}"
+            require(-1 < c[name] <= flaws.MAX_EXPONENT, f"{name} must be {limits}, not {c[name]}.")
+        if self.weibull:
+            require(c.get("threshold", 0) >= 0, "threshold must be 0 or more.")
+            return
+        toughness = self.toughness(c)
+        require(0 <= c["m"] < 1 and toughness < 1, "m and Kth/Kc must lie between 0 and 1.")
+        highest = (1 - toughness) / (1 - c["m"] * toughness)
+        require(
+            highest > R, f"R is {R:g}, but this law needs it under {highest:.3g}, where g > Kth/Kc."
+        )
+
+    @staticmethod
+    def toughness(c: Constants) -> Any:
+        return c["Kth"] / c["Kc"] if "Kc" in c else c["Kth_over_Kc"]
+
+    def threshold(self, c: Constants, R: Any) -> Any:
+        """The stress under which even the flaw aM does not grow."""
+        if self.weibull:
+            return c.get("threshold", 0.0)
+        return (
+            c["Sth"]
+            if "Sth" in c
+            else c["Kth"] / (c["Y"] * flaws.closure(R, c["m"]) * c["aM"] ** 0.5)
+        )
+
+    def root(self, c: Constants, stress: Array, R: Any, local: Any, cycles: Any) -> Array:
+        """`sqrt(a / aM)` of the critical flaw. A residual stress turns the ratio R into `local`."""
+        g = jnp.maximum(flaws.closure(local, c["m"]), 1e-6)
+        ratio = stress / self.threshold(c, R) * (g / flaws.closure(R, c["m"]))
+        rate = c["C"] / c["aM"] if "C" in c else c["C_over_aM"]
+        growth = {"g": g, "rate": rate, "toughness": self.toughness(c), "n": c["n"]}
+        return flaws.critical_root(jnp.maximum(ratio, 1e-9), cycles, **growth)
+
+    def hazard(self, c: Constants, stress: Array, R: Any, local: Any, cycles: Any) -> Array:
+        """`-ln(1 - P0) / V0`."""
+        if self.weibull:
+            excess = (stress - self.threshold(c, R)) / c["scale"]
+            return (
+                jnp.where(excess > 0, jnp.where(excess > 0, excess, 1.0) ** c["modulus"], 0.0)
+                / c["V0"]
+            )
+        root = self.root(c, stress, R, local, cycles)
+        if self.sizes is None:
+            value = flaws.beta_hazard(root, c["alpha"], c["beta"])
+        else:
+            tails = self.sizes._tails(c["aM"] * root**2)
+            value = -tails._replace(below=jnp.maximum(tails.below, 1e-30)).log_below()
+        return jnp.where(jnp.isnan(root), jnp.nan, jnp.where(stress > 0, value, 0.0)) / c["V0"]

@@ -1,0 +1,130 @@
+"""A part as arrays: for each population of flaws, how its hazard adds up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.models.weakest_link.law import Law, merged
+from jaxrel_kernels import principal
+
+Inputs = Mapping[str, Any]
+_NUDGE = 1e-3
+
+
+def _static() -> Any:
+    return field(metadata={"static": True})
+
+
+def cycle(x: Inputs, side: int) -> tuple[Array, Array]:
+    """The peak factor on one side's stress (0 tensile, 1 compressive), and its ratio."""
+    first = x["load"] * (1 - 2 * side)
+    peak, trough = jnp.maximum(first, first * x["R"]), jnp.minimum(first, first * x["R"])
+    return jnp.maximum(peak, 0), jnp.where(peak > 0, trough / jnp.where(peak > 0, peak, 1.0), 0.0)
+
+
+def sides_of(tensors: Array, rotating: bool) -> Array:
+    """(points, 2): the largest tension and compression under a unit load."""
+    if rotating:
+        high = principal.extremes(principal.rotating(tensors[..., :6], tensors[..., 6:12]))[0]
+        return jnp.stack([high, high], axis=-1)
+    high, low = principal.extremes(tensors[..., :6])
+    return jnp.maximum(jnp.stack([high, -low], axis=-1), 0)
+
+
+def with_residual(
+    tensors: Array, factor: Any, residual: Any, rotating: bool
+) -> tuple[Array, Array]:
+    """The peak stress under `factor`, and the part of it that is not residual."""
+    steady, applied = residual * tensors[..., -6:], factor * tensors[..., :6]
+    if rotating:
+        applied = principal.rotating(applied, factor * tensors[..., 6:12], steady)
+    # Along the principal direction a tensor's component is the principal value's derivative.
+    peak, less = (principal.extremes(steady + f * applied)[0] for f in (1, 1 - _NUDGE))
+    return peak, (peak - less) / _NUDGE
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Population:
+    """Flaws of one kind. `own` holds its constants, and `named` says which are inputs."""
+
+    law: Law
+    defaults: dict[str, Any]
+    own: dict[str, Any]
+    named: tuple[tuple[str, str], ...] = _static()
+    known: tuple[str, ...] = _static()
+    rotating: bool = _static()
+    sides: tuple[int, ...] = _static()
+
+    def constants(self, x: Inputs) -> dict[str, Any]:
+        given = {name: x[name] for name in self.known if name in x}
+        return merged(self.defaults, given, self.own | {key: x[name] for key, name in self.named})
+
+    def side_hazard(self, x: Inputs, side: int, stress: Array) -> Array:
+        """At `stress` times the load."""
+        factor, R = cycle(x, side)
+        return self.law.hazard(self.constants(x), factor * stress, R, R, x["cycles"])
+
+    def states(self, x: Inputs, tensors: Array) -> list[tuple[Array, Any, Any]]:
+        """At each end of the cycle: the peak stress, the load's ratio and the local one."""
+        if tensors.shape[-1] == 6 * (1 + self.rotating):
+            sides = sides_of(tensors, self.rotating)
+            return [(f * sides[..., k], R, R) for k in self.sides for f, R in [cycle(x, k)]]
+        out = []
+        ends = (x["load"], x["load"] * x["R"])
+        for here, there in (ends, ends[::-1])[: 2 - self.rotating]:
+            usable = jnp.abs(here) > 1e-6 * jnp.abs(there)
+            here = jnp.where(usable, here, 1e-6 * there + 1e-30)
+            peak, moving = with_residual(tensors, here, x.get("residual", 1.0), self.rotating)
+            swing = jnp.maximum(moving * (1 - there / here), 0)
+            local = 1 - swing / jnp.maximum(peak, 1e-9)
+            R = jnp.where(there / here < -1e-5, jnp.where(usable, there / here, x["R"]), x["R"])
+            out.append((jnp.maximum(peak, 0), R, local))
+        return out
+
+    def point_hazard(self, x: Inputs, tensors: Array) -> Array:
+        c = self.constants(x)
+        each = [self.law.hazard(c, *state, x["cycles"]) for state in self.states(x, tensors)]
+        return jnp.maximum(each[0], each[-1])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Spectrum:
+    """For each side, stress `levels` and (classes, levels) `volumes`."""
+
+    levels: tuple[Any, Any]
+    volumes: tuple[Any, Any]
+
+    def total(self, population: Population, x: Inputs) -> Array:
+        each = [
+            self.volumes[k] @ population.side_hazard(x, k, self.levels[k]) for k in population.sides
+        ]
+        return jnp.maximum(jnp.maximum(each[0], each[-1]), 0).sum()
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Tensors:
+    """Points with their whole tensors: the load's, a second to rotate with, and any residual."""
+
+    tensors: Any
+    weights: Any
+
+    def total(self, population: Population, x: Inputs) -> Array:
+        return self.weights @ population.point_hazard(x, self.tensors)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Part:
+    populations: list[Population]
+    sums: list[Spectrum | Tensors]
+
+    def hazards(self, x: Inputs) -> Array:
+        """`-ln(1 - pf)` of each population."""
+        return jnp.stack([s.total(p, x) for p, s in zip(self.populations, self.sums, strict=True)])

@@ -1,0 +1,203 @@
+"""The volume or the surface that one population of flaws occupies, as quadrature points."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.errors import InputError
+from jaxrel.fe import cells
+from jaxrel.fe.cells import Cells
+from jaxrel.fe.field import StressField
+from jaxrel.models.weakest_link import refinement
+from jaxrel.models.weakest_link.part import Spectrum, Tensors, sides_of, with_residual
+from jaxrel.runtime.runner import Runner
+from jaxrel_kernels import elements, spectrum
+
+CHUNK = 2**16
+FEW = 256  # points, up to which a sum over them is no dearer than a spectrum
+_SELECTED = 4096
+
+
+@dataclass(frozen=True)
+class Loading:
+    """`channels` has six columns for the load, six more if `rotating`, and six for a `residual`."""
+
+    field: StressField
+    channels: np.ndarray
+    rotating: bool
+    residual: bool
+    symmetry: float
+    runner: Runner
+
+    @functools.cached_property
+    def _references(self) -> np.ndarray | None:
+        """With a residual stress the pattern changes with the load, so several stand for all."""
+        if not self.residual:
+            return None
+        ratio = np.abs(self.channels[:, -6:]).max() / max(
+            np.abs(self.channels[:, :-6]).max(), 1e-300
+        )
+        return (ratio or 1.0) * np.array([1.0, 4.0, 16.0, -1.0, -8.0])
+
+    def measure(self, tensors: np.ndarray) -> np.ndarray:
+        size = CHUNK if len(tensors) > CHUNK else CHUNK // 16
+        return self.runner.rows(
+            _measure, self._references, tensors, size=size, rotating=self.rotating
+        )
+
+
+def _measure(references: Array | None, tensors: Array, *, rotating: bool) -> Array:
+    if references is None:
+        return sides_of(tensors, rotating)
+    each = jnp.broadcast_to(tensors[:, None], (len(tensors), len(references), tensors.shape[1]))
+    return jnp.maximum(with_residual(each, references[:, None], 1.0, rotating)[0], 0)
+
+
+def _faces(
+    field: StressField, members: list[np.ndarray], planes: Mapping[str, float]
+) -> list[Cells]:
+    assert field.mesh is not None
+    groups, slack = [], 1e-4 * np.ptp(field.mesh.points, axis=0).max()
+    for k, (rows, numbers) in enumerate(field.mesh.free_faces()):
+        block = field.mesh.blocks[k]
+        for number, face in enumerate(elements.faces(block.kind)):
+            own = rows[(numbers == number) & members[k][rows]]
+            for axis, value in planes.items():
+                along = field.mesh.points[block.nodes[own][:, face.nodes], "xyz".index(axis)]
+                own = own[np.abs(along - value).max(axis=1, initial=0) > slack]
+            groups.append(Cells.whole(k, own, face))
+    return groups
+
+
+class Region:
+    """`member` marks elements, counted through the blocks, or the rows of a table.
+
+    Attributes:
+        weights: The volume or area of each point, with the symmetry factor.
+        stresses: Each point's `Loading.measure`.
+        owners: Each point's element.
+    """
+
+    def __init__(
+        self,
+        loading: Loading,
+        member: np.ndarray,
+        planes: Mapping[str, float] | None,
+        tolerance: float | None,
+    ) -> None:
+        """`planes` is None for a volume. `tolerance` is None for the solver's own points."""
+        self.loading, self.member, self.planes, self.rule = loading, member, planes, None
+        field, self.surface = loading.field, planes is not None
+        if field.mesh is None and self.surface and field.areas is None:
+            raise InputError("a surface population needs a mesh, or a table with an `area` column.")
+        if field.mesh is not None:
+            self._firsts = np.cumsum([0, *(len(block.ids) for block in field.mesh.blocks)])
+            members = np.split(member, self._firsts[1:-1])
+            whole = [Cells.whole(k, np.flatnonzero(own)) for k, own in enumerate(members)]
+            self._groups = [
+                g for g in (whole if planes is None else _faces(field, members, planes)) if len(g)
+            ]
+            if not self._groups:
+                raise InputError("this population has no free face. Check its set.")
+            if tolerance or self.surface:
+                arguments = field, loading.channels, self._groups, loading.measure
+                self.rule = refinement.refine(*arguments, tolerance or 1e-3)
+        parts = [(loading.measure(t), w, owners) for t, w, owners in self.points(loading.channels)]
+        joined = (
+            column[0] if len(column) == 1 else np.concatenate(column)
+            for column in zip(*parts, strict=True)
+        )
+        self.stresses, self.weights, self.owners = joined
+        peaks = np.array([column.max() for column in self.stresses.T])
+        self.peaks = np.maximum(peaks, self.rule.peaks if self.rule else 1e-300)
+
+    def points(
+        self, channels: Any, xp: Any = np, check: bool = False
+    ) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
+        """Tensors, weights and owners, in pieces. `check` gives the refined cells' lesser rule."""
+        field, symmetry = self.loading.field, self.loading.symmetry
+        if field.mesh is None:
+            sizes: Any = field.areas if self.surface else field.volumes
+            rows = slice(None) if self.member.all() else np.flatnonzero(self.member)
+            yield channels[rows], sizes[rows] * symmetry, np.arange(len(sizes))[rows]
+            return
+        if self.rule is None:
+            for some in refinement.pieces(self._groups, 3):
+                block, (xi, rule) = field.mesh.blocks[some.block], field.sites(some.block)
+                slopes = elements.gradient(block.kind, xi).transpose(0, 2, 1)
+                jacobian = slopes @ field.mesh.points[block.nodes[some.rows]][:, None]
+                tensors = field.basis(some.block, xi) @ channels[field.rows(some.block)[some.rows]]
+                yield self._flat(some, tensors, np.abs(np.linalg.det(jacobian)) * rule)
+            return
+        fine = [(self.rule.refined, refinement.FINE), (self.rule.plain, refinement.PLAIN)]
+        for groups, order in [(self.rule.refined, refinement.CHECK)] if check else fine:
+            for some in refinement.pieces(groups, order):
+                line = cells.gauss(order)
+                yield self._flat(
+                    some, some.values(field, channels, line, xp), some.weights(field, line)
+                )
+
+    def _flat(
+        self, some: Cells, tensors: Any, weights: np.ndarray
+    ) -> tuple[Any, np.ndarray, np.ndarray]:
+        owners = np.repeat(
+            (self._firsts[some.block] + some.rows).astype(np.int32), weights.shape[1]
+        )
+        return tensors.reshape(weights.size, -1), weights.ravel() * self.loading.symmetry, owners
+
+    @property
+    def refined_points(self) -> int:
+        """How many of the points, which come first, are in refined cells."""
+        groups = self.rule.refined if self.rule else []
+        return sum(len(g) * refinement.FINE ** (2 if self.surface else 3) for g in groups)
+
+    def exact(self, channels: Any, xp: Any = np) -> Tensors:
+        tensors, weights, _ = zip(*self.points(channels, xp), strict=True)
+        return Tensors(xp.concatenate(tensors), np.concatenate(weights))
+
+    @functools.cached_property
+    def _volumes(self) -> np.ndarray:
+        size = 4 * CHUNK if len(self.weights) > 16 * CHUNK else CHUNK
+        arrays = self.peaks, self.stresses, self.weights
+        panels = self.loading.runner.pieces(spectrum.binned, *arrays, size=size, fill="constant")
+        return spectrum.joined(functools.reduce(np.add, panels))
+
+    def spectrum(self, sides: tuple[int, ...]) -> Spectrum:
+        volumes = self._volumes if len(sides) > 1 else self._volumes.sum(axis=1, keepdims=True)
+        volumes = volumes[:, volumes.any(axis=(0, 2)) | (np.arange(volumes.shape[1]) == 0)]
+        used = volumes.any(axis=1) | (np.arange(spectrum.LEVELS) == 0)
+        levels = self.peaks[:, None] * spectrum.levels()
+        return Spectrum(
+            (levels[0, used[0]], levels[1, used[1]]),
+            (volumes[0][:, used[0]], volumes[1][:, used[1]]),
+        )
+
+    @functools.cached_property
+    def selected(self) -> Tensors:
+        """A few points, picked evenly through the hazard and weighted to stand for all."""
+        exact = self.exact(self.loading.channels)
+        if len(self.weights) <= _SELECTED:
+            return exact
+        chance = self.weights / self.weights.sum()
+        for column, peak in zip(self.stresses.T, self.peaks, strict=True):
+            for steep in refinement.steep(column / peak).T:
+                chance += self.weights * steep / max(self.weights @ steep, 1e-300)
+        order = np.argsort(self.stresses[:, 1])
+        ticks = np.cumsum(chance[order]) * (_SELECTED / chance.sum())
+        picked = order[np.searchsorted(ticks, np.arange(_SELECTED) + 0.5)]
+        return Tensors(
+            exact.tensors[picked], self.weights[picked] / chance[picked] * chance.sum() / _SELECTED
+        )
+
+    def reduced(self, sides: tuple[int, ...]) -> Spectrum | Tensors:
+        """What a sample sums over."""
+        return (
+            self.selected
+            if self.loading.residual or len(self.weights) <= FEW
+            else self.spectrum(sides)
+        )

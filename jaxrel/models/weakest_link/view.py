@@ -1,0 +1,118 @@
+"""Questions about a part at its mean inputs: other loads, other lives, and each place's share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.models.weakest_link.part import Inputs, Part, Population
+from jaxrel.models.weakest_link.region import CHUNK, Region
+from jaxrel.runtime.runner import Runner
+from jaxrel_kernels import spectrum
+from jaxrel_kernels.retune import retuned
+
+_TABLE = 32 * spectrum.PANELS + 1
+_BATCH = 32
+
+
+def _hazards(fixed: tuple[Part, Inputs], loads: Array, cycles: Array, *, native: bool) -> Array:
+    def each(fixed: tuple[Part, Inputs], loads: Array, cycles: Array) -> Array:
+        part, x = fixed
+        return jax.vmap(lambda load, n: part.hazards({**x, "load": load, "cycles": n}))(
+            loads, cycles
+        )
+
+    return (each if native else retuned(each))(fixed, loads, cycles)
+
+
+def _log_table(population: Population, x: Inputs, peaks: Array) -> Array:
+    levels = peaks[:, None] * spectrum.levels(_TABLE)
+    rows = [
+        population.side_hazard(x, k, levels[k]) if k in population.sides else 0 * levels[k]
+        for k in (0, 1)
+    ]
+    return jnp.log(jnp.maximum(jnp.stack(rows), 1e-305))
+
+
+def _local(fixed: tuple[Population, Inputs], tensors: Array) -> dict[str, Array]:
+    population, x = fixed
+    states, c = population.states(x, tensors), population.constants(x)
+    out = {
+        "risk_density": population.point_hazard(x, tensors),
+        "peak_stress": jnp.maximum(states[0][0], states[-1][0]),
+    }
+    if not population.law.weibull:
+        roots = [population.law.root(c, *state, x["cycles"]) for state in states]
+        out["tolerable_flaw"] = c["aM"] * jnp.minimum(roots[0], roots[-1]) ** 2
+    return out
+
+
+@dataclass(frozen=True)
+class View:
+    part: Part
+    regions: list[Region]
+    names: list[str]
+    x: dict[str, Any]
+    runner: Runner
+
+    def hazards(self, loads: Any, cycles: Any) -> np.ndarray:
+        """`-ln(1 - pf)`, with the populations along a new last axis."""
+        loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
+        arrays = (self.part, self.x), loads.ravel(), cycles.ravel()
+        return self.runner.rows(_hazards, *arrays, size=_BATCH, native=self.runner.native).reshape(
+            *loads.shape, -1
+        )
+
+    def load_for(self, hazard: Any, cycles: Any) -> np.ndarray:
+        """The load, of the present sign, that gives a hazard. NaN where none does."""
+        hazard, cycles = np.broadcast_arrays(hazard, cycles)
+        scale = np.copysign(100 / max(r.peaks.max() for r in self.regions), self.x["load"])
+        if self.regions[0].loading.residual:
+            scale = np.copysign(100 / np.abs(self.regions[0].loading.channels[:, :6]).max(), scale)
+        low, width, ways = np.full(hazard.shape, -16.0), 32.0, max(_BATCH // hazard.size, 2)
+        while width > 2e-7:
+            width /= ways
+            trials = low[..., None] + width * np.arange(1, ways)
+            under = (
+                self.hazards(scale * np.exp(trials), cycles[..., None]).sum(axis=-1)
+                <= hazard[..., None]
+            )
+            low = low + width * under.sum(axis=-1)
+        return np.where(np.abs(low) < 15.99, scale * np.exp(low + width / 2), np.nan)
+
+    def local(self, k: int, tensors: np.ndarray) -> dict[str, np.ndarray]:
+        """What population k makes of each tensor."""
+        return self.runner.rows(
+            _local, (self.part.populations[k], self.x), tensors, size=CHUNK // 16
+        )
+
+    def point_hazards(self, k: int, check: bool = False) -> np.ndarray:
+        """The hazard of each quadrature point of population k, by its rule or the lesser one."""
+        region, loading = self.regions[k], self.regions[k].loading
+        if loading.residual:
+            parts = [
+                w * self.local(k, t)["risk_density"]
+                for t, w, _ in region.points(loading.channels, np, check)
+            ]
+            return np.concatenate([[], *parts])
+        table = (
+            region.peaks,
+            self.runner.call(_log_table, self.part.populations[k], self.x, region.peaks),
+        )
+        pieces: Any = [(region.stresses, region.weights)]
+        if check:
+            pieces = (
+                (loading.measure(t), w) for t, w, _ in region.points(loading.channels, np, True)
+            )
+        return np.concatenate(
+            [
+                [],
+                *(
+                    w * self.runner.rows(spectrum.looked_up, table, s, size=CHUNK)
+                    for s, w in pieces
+                ),
+            ]
+        )

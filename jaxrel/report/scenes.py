@@ -1,0 +1,104 @@
+"""A value on a 3-D part: a still picture, and the data for one that turns."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+
+from jaxrel.core.exhibits import Scene
+
+# Grey where nothing happens, so that the shape shows and the colour means danger.
+_RAMP = ["#C9CED4", "#F3E37C", "#F59B3A", "#D7301F", "#5E0A2B"]
+
+
+def _ramp(scene: Scene) -> list[str]:
+    return _RAMP[::-1] if scene.low_is_bad else _RAMP
+
+
+def _worst(scene: Scene) -> int:
+    return int(scene.values.argmin() if scene.low_is_bad else scene.values.argmax())
+
+
+def _camera(scene: Scene) -> np.ndarray:
+    """Right, up and towards the eye: the broad side, slantwise, from where the worst point is."""
+    points = scene.points - (scene.points.max(axis=0) + scene.points.min(axis=0)) / 2
+    long, _, thin = axes = np.eye(3)[np.argsort(-np.ptp(points, axis=0), kind="stable")]
+    eye = (np.where(axes @ points[_worst(scene)] < 0, -1, 1) * [0.25, 0.5, 0.83]) @ axes
+    eye /= np.linalg.norm(eye)
+    right = long - (long @ eye) * eye
+    right /= np.linalg.norm(right)
+    right *= np.copysign(1, np.cross(eye, right) @ thin * (eye @ thin))
+    return np.array([right, np.cross(eye, right), eye])
+
+
+def draw(axes: Any, scene: Scene) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+    colours = ScalarMappable(
+        Normalize(scene.values.min(), scene.values.max()),
+        LinearSegmentedColormap.from_list("", _ramp(scene)),
+    )
+    seen = scene.points @ _camera(scene).T
+    if scene.triangles is None:
+        order = np.argsort(-scene.values if scene.low_is_bad else scene.values)
+        axes.scatter(*seen[order, :2].T, c=colours.to_rgba(scene.values[order]), s=8)
+    else:
+        triangles = scene.triangles[np.argsort(seen[scene.triangles, 2].mean(axis=1))]
+        corners = seen[triangles]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        light = np.abs(normals @ [0.2, 0.3, 0.93]) / np.maximum(
+            np.linalg.norm(normals, axis=1), 1e-300
+        )
+        paint = (
+            colours.to_rgba(scene.values[triangles].mean(axis=1))[:, :3]
+            * (0.55 + 0.45 * light.clip(0, 1))[:, None]
+        )
+        axes.add_collection(
+            PolyCollection(corners[..., :2], facecolors=paint, edgecolors=paint, linewidths=0.3)
+        )
+    axes.plot(
+        *seen[_worst(scene), :2],
+        "o",
+        markersize=14,
+        markerfacecolor="none",
+        color="black",
+        label="worst point",
+    )
+    axes.set_aspect("equal", "datalim")
+    axes.set_axis_off()
+    axes.set_title(scene.title)
+    axes.legend(frameon=False, markerscale=0.6)
+    axes.figure.colorbar(colours, ax=axes, label=scene.label, shrink=0.8)
+
+
+def plotly_figure(scene: Scene) -> dict[str, Any]:
+    def short(array: Any) -> list[float]:
+        return [float(f"{value:.6g}") for value in array]
+
+    trace: dict[str, Any] = dict(zip("xyz", map(short, scene.points.T), strict=True))
+    scale = [[k / 4, colour] for k, colour in enumerate(_ramp(scene))]
+    paint = {"colorscale": scale, "colorbar": {"title": {"text": scene.label, "side": "right"}}}
+    if scene.triangles is None:
+        trace |= {
+            "type": "scatter3d",
+            "mode": "markers",
+            "marker": {"size": 3, "color": short(scene.values), **paint},
+        }
+    else:
+        trace |= dict(zip("ijk", scene.triangles.T.tolist(), strict=True))
+        trace |= {"type": "mesh3d", "intensity": short(scene.values), "flatshading": True, **paint}
+        trace["lighting"] = {"ambient": 0.6, "diffuse": 0.6, "specular": 0, "facenormalsepsilon": 0}
+        trace["hovertemplate"] = "%{intensity:.3g} at (%{x:.4g}, %{y:.4g}, %{z:.4g})<extra></extra>"
+    view: dict[str, Any] = {f"{axis}axis": {"title": {"text": f"{axis} (mm)"}} for axis in "xyz"}
+    extent = np.maximum(np.ptp(scene.points, axis=0), 1e-300)
+    distance = 1.7 * extent.max() / np.exp(np.log(np.maximum(extent, extent.max() / 50)).mean())
+    _, up, eye = _camera(scene)
+    view |= {
+        "aspectmode": "data",
+        "camera": {
+            k: dict(zip("xyz", v.tolist(), strict=True))
+            for k, v in (("eye", distance * eye), ("up", up))
+        },
+    }
+    return {"data": [trace], "layout": {"scene": view, "margin": dict.fromkeys("lrtb", 0)}}
