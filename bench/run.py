@@ -14,7 +14,15 @@ import jax
 from common import ROOT, Row
 from jaxrel.runtime import devices
 
-SECTIONS = ["throughput", "overhead", "rare_events", "intervals", "frd_reading", "weakest_link"]
+SECTIONS = [
+    "throughput",
+    "overhead",
+    "rare_events",
+    "intervals",
+    "frd_reading",
+    "weakest_link",
+    "crack_growth",
+]
 PAGE = ROOT / "docs" / "benchmarks.md"
 HEAD = """# Benchmarks
 

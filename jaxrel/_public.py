@@ -14,8 +14,10 @@ from jaxrel.methods.response_surface import response_surface
 from jaxrel.methods.sensitivity import sensitivity
 from jaxrel.methods.subset import subset_simulation
 from jaxrel.methods.sweep import sweep
-from jaxrel.models.crack_growth import CrackGrowth
+from jaxrel.models.crack_growth.fitting import fit_crack_growth
+from jaxrel.models.crack_growth.model import CrackGrowth
 from jaxrel.models.expression import Expression
+from jaxrel.models.histories import count_cycles
 from jaxrel.models.weakest_link.calibration import fit_weakest_link
 from jaxrel.models.weakest_link.model import WeakestLink
 from jaxrel.probability.density import estimate_density
@@ -48,8 +50,10 @@ __all__ = [
     "Uniform",
     "WeakestLink",
     "Weibull",
+    "count_cycles",
     "estimate",
     "estimate_density",
+    "fit_crack_growth",
     "fit_weakest_link",
     "form",
     "importance_sampling",

@@ -32,6 +32,10 @@ class Model:
         """The required and the optional inputs. None allows any others."""
         raise NotImplementedError
 
+    def _hidden(self) -> dict[str, Any]:
+        """Further random inputs, which the model brings itself."""
+        return {}
+
     def _check(self, means: dict[str, Any], joint: Any) -> None:
         """Raise InputError if the inputs cannot be right."""
 

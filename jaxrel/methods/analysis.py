@@ -73,7 +73,8 @@ class Analysis:
         if max_seconds is not None:
             require(numbers("max_seconds", max_seconds) > 0, "max_seconds must be above 0.")
             self._deadline = time.monotonic() + max_seconds
-        self.joint = Joint.of(problem.inputs, problem.correlation)
+        hidden = problem.function._hidden() if isinstance(problem.function, Model) else {}
+        self.joint = Joint.of({**problem.inputs, **hidden}, problem.correlation)
         self.traced = transforming()
         self._given, self._function = self.joint, problem.function
         if isinstance(problem.function, Model):

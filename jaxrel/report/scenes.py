@@ -1,5 +1,6 @@
 """A value on a 3-D part: a still picture, and the data for one that turns."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,15 @@ def _worst(scene: Scene) -> int:
 
 
 def _camera(scene: Scene) -> np.ndarray:
-    """Right, up and towards the eye: the broad side, slantwise, from where the worst point is."""
+    """Right, up and towards the eye: the broad side, slantwise, least hiding the worst point."""
     points = scene.points - (scene.points.max(axis=0) + scene.points.min(axis=0)) / 2
     long, _, thin = axes = np.eye(3)[np.argsort(-np.ptp(points, axis=0), kind="stable")]
-    eye = (np.where(axes @ points[_worst(scene)] < 0, -1, 1) * [0.25, 0.5, 0.83]) @ axes
-    eye /= np.linalg.norm(eye)
+    eyes = np.array([*product((0.25, -0.25), (0.5, -0.5), (0.83, -0.83))]) @ axes
+    eyes /= np.linalg.norm(eyes, axis=1, keepdims=True)
+    offsets = (points - points[_worst(scene)]) / np.ptp(points, axis=0).max()
+    depth = offsets @ eyes.T
+    aside = (offsets**2).sum(axis=1, keepdims=True) - depth**2
+    eye = eyes[((depth > 0) & (aside < np.minimum(depth**2, 0.001))).sum(axis=0).argmin()]
     right = long - (long @ eye) * eye
     right /= np.linalg.norm(right)
     right *= np.copysign(1, np.cross(eye, right) @ thin * (eye @ thin))

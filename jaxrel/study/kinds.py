@@ -17,11 +17,11 @@ from jaxrel.study import schema, variables
 _KINDS = {
     "expression": "jaxrel.models.expression:Expression",
     "python": "jaxrel.study.kinds:_python",
-    "crack-growth": "jaxrel.models.crack_growth:CrackGrowth",
+    "crack-growth": "jaxrel.models.crack_growth.model:CrackGrowth",
     "weakest-link": "jaxrel.models.weakest_link.model:WeakestLink",
 }
 _FILE_KEYS = {"file", "mesh"}
-_CODE_KEYS = {"function"}
+_CODE_KEYS = {"function", "law", "geometry"}
 _FUNCTION = re.compile(r"(.+\.py):(\w+)")
 
 

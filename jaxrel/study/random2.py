@@ -15,7 +15,7 @@ from jaxrel.core.life import Life
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
 from jaxrel.methods.monte_carlo import first_samples, monte_carlo
-from jaxrel.models.crack_growth import CrackGrowth
+from jaxrel.models.crack_growth.model import CrackGrowth
 from jaxrel.probability.density import DensityEstimate, estimate_density
 from jaxrel.probability.families import LogNormal, Normal
 from jaxrel.study.deck import Deck

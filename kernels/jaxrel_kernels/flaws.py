@@ -10,7 +10,7 @@ from jaxrel_kernels.paris import exprel
 
 MAX_EXPONENT = 300  # of the beta density, for which the fraction below keeps nine digits
 _TERMS = 28
-_NEWTON = 7
+_NEWTON = 8
 
 
 def closure(R: Any, m: Any) -> Array:

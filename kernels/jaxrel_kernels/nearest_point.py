@@ -15,6 +15,7 @@ from jax import Array
 RUNNING, CONVERGED, STALLED = 0, 1, 2
 MAX_STEPS = 120
 REACH = 37.0  # beyond it a probability underflows
+_PATIENCE = 20
 _LONGEST_STEP = 6.0
 _DENSE = 300  # the most variables for which the metric is kept
 
@@ -75,7 +76,13 @@ class Search:
         return self.u + self.length[:, None] * self.move, self.status == RUNNING
 
     def tell(self, g: Array, gradient: Array) -> "Search":
-        return jax.vmap(_advance)(self, self.sign * g, self.sign[:, None] * gradient)
+        new = jax.vmap(_advance)(self, self.sign * g, self.sign[:, None] * gradient)
+        # A slow lane far beyond its mode's best point would hold up all the others for nothing.
+        distance, running = _norm(new.u), new.status == RUNNING
+        done = jnp.where(new.status == CONVERGED, distance, jnp.inf)
+        best = jnp.full_like(done, jnp.inf).at[new.mode].min(done)[new.mode]
+        idle = running & (new.steps >= _PATIENCE) & (distance > best + 2)
+        return replace(new, status=jnp.where(idle, STALLED, new.status))
 
 
 def _errors(u: Array, g: Array, gradient: Array) -> tuple[Array, Array]:

@@ -15,10 +15,10 @@ def exprel(x: Any) -> Array:
     return jnp.where(small, series, jnp.expm1(safe) / safe)
 
 
-def life(C: Any, m: Any, a0: Any, af: Any, stress_range: Any) -> Array:
-    """Cycles from a0 to af where `da/dN = C (stress_range sqrt(pi a))**m`; 0 if a0 >= af."""
-    e, span = 1 - m / 2, jnp.log(af) - jnp.log(a0)
+def life(C: Any, m: Any, start: Any, end: Any, stress_range: Any) -> Array:
+    """Cycles between two log sizes where `da/dN = C (stress_range sqrt(pi a))**m`, or else 0."""
+    e, span = 1 - m / 2, end - start
     # One exponential of a sum: C times a high power would leave float32's range.
     log_rate = jnp.log(C) + m * (jnp.log(stress_range) + math.log(math.pi) / 2)
-    cycles = jnp.exp(e * jnp.log(a0) - log_rate) * span * exprel(e * span)
+    cycles = jnp.exp(e * start - log_rate) * span * exprel(e * span)
     return jnp.where(span <= 0, 0.0, cycles)

@@ -15,6 +15,7 @@ _ROOT = np.polynomial.chebyshev.cheb2poly(
     np.polynomial.chebyshev.chebinterpolate(lambda t: np.cos(2 / 3 * np.arccos((t + 1) / 2)), 17)
 ).tolist()
 _ANGLES = 16
+_STEP = 2 * math.pi / _ANGLES
 
 
 def safe_sqrt(x: Array) -> Array:
@@ -44,23 +45,28 @@ def rotating(first: Array, second: Array, steady: Any = 0.0) -> Array:
     def peak(t: Array) -> Array:
         return extremes(at(t) + steady)[0]
 
-    def scan(k: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        t = (k * (2 * math.pi / _ANGLES)).astype(first.dtype)
-        value = peak(t)
-        return jnp.where(value > best[1], t, best[0]), lax.stop_gradient(
-            jnp.maximum(value, best[1])
+    def summit(before: Array, here: Array, after: Array) -> tuple[Array, Array]:
+        """Where a parabola through three values peaks, within one step, and how high."""
+        bend = 2 * here - before - after
+        shift = jnp.clip((after - before) / (2 * jnp.maximum(bend, 1e-30)), -1, 1)
+        return shift, here + shift * (after - before - bend * shift) / 2
+
+    def scan(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        best, highest, before, here = state
+        t = (k * _STEP).astype(first.dtype)
+        after = peak(t + _STEP)
+        shift, value = summit(before, here, after)
+        best = jnp.where((value > highest) & (k >= 0), t + shift * _STEP, best)
+        return lax.stop_gradient(
+            (best, jnp.where(k >= 0, jnp.maximum(value, highest), highest), here, after)
         )
 
     def refine(k: Array, t: Array) -> Array:
-        step = (2 * math.pi / _ANGLES * 0.2**k).astype(first.dtype)
-        before, here, after = peak(
-            t + step * jnp.array([-1, 0, 1], t.dtype).reshape(3, *[1] * t.ndim)
-        )
-        shift = (after - before) / (2 * jnp.maximum(2 * here - before - after, 1e-30))
-        return lax.stop_gradient(t + step * jnp.clip(shift, -1, 1))
+        step = (_STEP * 0.2 ** (k + 1)).astype(first.dtype)
+        around = t + step * jnp.array([-1, 0, 1], t.dtype).reshape(3, *[1] * t.ndim)
+        return lax.stop_gradient(t + step * summit(*peak(around))[0])
 
     zero = jnp.zeros(first.shape[:-1], first.dtype)
+    rough = lax.fori_loop(-2, _ANGLES, scan, (zero, zero - jnp.inf, zero, zero))[0]
     # At a maximum the angle's own derivative counts for nothing.
-    return at(
-        lax.fori_loop(0, 3, refine, lax.fori_loop(0, _ANGLES, scan, (zero, zero - jnp.inf))[0])
-    )
+    return at(lax.fori_loop(0, 2, refine, rough))

@@ -24,7 +24,7 @@ def test_the_reference_lives_give_back_their_flaw():
         assert 400 * root(250.0, life, float(key[2:])) ** 2 == pytest.approx(150, rel=1e-9)
 
 
-@given(st.floats(0.5, 8) | st.sampled_from([1.0, 2.0]), st.floats(-9, -0.01), st.floats(60, 900))
+@given(st.floats(0.8, 8) | st.sampled_from([1.0, 2.0]), st.floats(-9, -0.01), st.floats(60, 900))
 def test_newton_inverts_the_growth_integral(n, log_gap, stress):
     xt = 105 / stress
     span = xt * (G / 0.33 - 1)

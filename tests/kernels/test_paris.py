@@ -17,10 +17,10 @@ def test_life_and_its_slope_are_smooth_through_m_of_two(m):
 
         return quad(term, 1e-3, 1e-2, epsabs=0, epsrel=1e-12)[0]
 
-    life, slope = jax.value_and_grad(paris.life, 1)(1e-9, m, 1e-3, 1e-2, 200.0)
+    life, slope = jax.value_and_grad(paris.life, 1)(1e-9, m, *np.log([1e-3, 1e-2]), 200.0)
     assert life == pytest.approx(integral(np.ones_like), rel=1e-11)
     assert slope == pytest.approx(-integral(np.log), rel=1e-9)
 
 
 def test_a_crack_past_its_final_size_has_no_life():
-    assert paris.life(1e-9, 3.0, 2e-2, 1e-2, 200.0) == 0
+    assert paris.life(1e-9, 3.0, -4.0, -5.0, 200.0) == 0

@@ -74,9 +74,9 @@ def test_close_to_the_threshold_and_against_the_solvers_rule():
 
 
 def test_a_cylinder_in_rotary_bending_from_calculix(tmp_path):
-    points, cells = box([2, 2, 40], (6, 6, 4), "hex20")
+    points, cells = box([2, 2, 40], (14, 14, 2), "hex20")
     x, y, z = points.T.copy()
-    points[:, :2] = 5 * np.c_[x * np.sqrt(1 - 0.45 * y * y), y * np.sqrt(1 - 0.45 * x * x)]
+    points[:, :2] = 5 * np.c_[x * np.sqrt(1 - 0.49 * y * y), y * np.sqrt(1 - 0.49 * x * x)]
     rim = np.maximum(abs(x), abs(y)) == 1
     points[rim, :2] *= 5 / np.hypot(*points[rim, :2].T)[:, None]
     lines = [
@@ -217,9 +217,9 @@ def test_gradients_in_the_load_the_constants_and_the_field():
     slopes, quick = jax.jit(jax.grad(pf))(x), jax.jit(pf)
     for name, value in x.items():
         change = quick(x | {name: value * 1.0001}) - quick(x | {name: value * 0.9999})
-        assert slopes[name] == pytest.approx(change / (2e-4 * value), rel=1e-4), name
+        assert slopes[name] == pytest.approx(float(change) / (2e-4 * value), rel=1e-4), name
     field = jax.jit(jax.grad(lambda stress: pf(x | {"stress": stress})))(bar.values)
-    assert (field * bar.values).sum() == pytest.approx(180 * slopes["load"], rel=1e-3)
+    assert (field * bar.values).sum() == pytest.approx(180 * float(slopes["load"]), rel=1e-3)
 
 
 def test_the_map_gives_the_tolerable_flaw(tmp_path):
@@ -242,7 +242,7 @@ def test_the_weibull_form_is_as_high_as_models_md_says():
         ({}, {"R": 0.85}, "under 0.832"),
         ({}, {"cycles": 0}, "cycles must be above 0"),
         ({}, {"Kth": 130, "Sth": 100}, "not both"),
-        ({}, {"Vo": 1}, "Did you mean 'V0'"),
+        ({}, {"alfa": 1}, "Did you mean 'alpha'"),
         ({"rotating": True}, {}, "exactly two"),
         ({"populations": [{"surface": True}]}, {}, "A0"),
         ({"cases": [{"facter": 2}]}, {}, "case 1: unknown key 'facter'"),

@@ -1,0 +1,50 @@
+"""Crack growth.
+
+Lives of a centre crack in a finite plate with random C, m and stress. NumPy uses jaxrel's 16 Gauss
+points, in chunks. damocles is given the fewest steps at which it is within 1e-5 of the exact life;
+jaxrel is within 1e-9.
+"""
+
+import numpy as np
+
+import jaxrel as jr
+from common import faster, seconds
+
+FIXED = {"a0": 0.009, "af": 0.0498, "width": 0.1524}
+RANDOM = {
+    "C": jr.LogNormal(mu=-23.0, sigma=0.1),
+    "m": jr.Normal(3, 0.05),
+    "stress_range": jr.Normal(48.28, 2),
+}
+CHUNK = 2048
+
+
+def with_numpy(samples):
+    rng, (x, w), span = (
+        np.random.default_rng(0),
+        np.polynomial.legendre.leggauss(16),
+        np.log(0.0498 / 0.009),
+    )
+    failures = 0
+    for _ in range(samples // CHUNK):
+        C, m, stress = (
+            rng.lognormal(-23, 0.1, CHUNK),
+            rng.normal(3, 0.05, CHUNK),
+            rng.normal(48.28, 2, CHUNK),
+        )
+        a = rng.uniform(0.0089, 0.0091, CHUNK)
+        span = np.log(0.0498 / a)
+        a = a * np.exp(span * (x[:, None] + 1) / 2)
+        dK = stress * np.sqrt(np.pi * a / np.cos(np.pi * a / 0.1524))
+        failures += np.count_nonzero(w @ (a / (C * dK**m)) * span / 2 < 1.2e5)
+    return failures / samples
+
+
+def measure():
+    inputs = FIXED | RANDOM | {"a0": jr.Uniform(low=0.0089, high=0.0091), "cycles": 1.2e5}
+    problem = jr.Problem(jr.CrackGrowth(geometry="center-crack"), inputs)
+    np.testing.assert_allclose(
+        jr.monte_carlo(problem, samples=2**22).pf, with_numpy(2**20), rtol=0.02
+    )
+    ours, numpy = seconds(lambda: jr.monte_carlo(problem, samples=2**24), lambda: with_numpy(2**21))
+    yield faster("Against NumPy", 2**24 / ours, 2**21 / numpy, 5, "lives")

@@ -1,0 +1,131 @@
+"""The joint distribution of Paris's C and m, from measured curves of size against cycles."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import at
+from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
+from jaxrel.core.fit import Fit
+from jaxrel.core.problem import check_names
+from jaxrel.models.crack_growth.geometries import SURFACE, geometry_of
+from jaxrel.probability.families import LogNormal, Normal
+from jaxrel.runtime.precision import float64
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_EXPONENTS = (0.5, 15.0)
+
+
+def _one(a: np.ndarray, cycles: np.ndarray, intensity: Any) -> tuple[float, float, np.ndarray]:
+    """ln C, m and the fitted cycles, by least squares on N(a) from the first point."""
+    from scipy.optimize import minimize_scalar
+
+    half = np.diff(a)[:, None] / 2
+    log_k, measured = np.log(intensity(a[:-1, None] + half * (1 + _NODES))), cycles[1:] - cycles[0]
+
+    def fitted(m: float) -> tuple[float, np.ndarray]:
+        shape = np.cumsum((half * np.exp(-m * (log_k - log_k.mean()))) @ _WEIGHTS)
+        scale = shape @ measured / (shape @ shape)
+        return -math.log(scale) - m * log_k.mean(), scale * shape
+
+    options = {"bounds": _EXPONENTS, "method": "bounded", "options": {"xatol": 1e-9}}
+    m = float(minimize_scalar(lambda m: np.sum((fitted(m)[1] - measured) ** 2), **options).x)
+    require(
+        _EXPONENTS[0] + 1e-3 < m < _EXPONENTS[1] - 1e-3,
+        "it does not follow Paris's law. Leave it out.",
+    )
+    return fitted(m)[0], m, cycles[0] + np.append(0, fitted(m)[1])
+
+
+def fit_crack_growth(
+    curves: Sequence[tuple[Any, Any]],
+    *,
+    stress_range: float,
+    geometry: Any = "constant",
+    **sizes: float,
+) -> Fit:
+    """Fit Paris's law to each curve, then a joint normal to their (ln C, m).
+
+    Args:
+        curves: For each specimen, its crack sizes and the cycles at which they were reached.
+        stress_range: Peak to trough.
+        geometry: As in `CrackGrowth`. `sizes` are its inputs, such as `width`.
+    """
+    from scipy import stats
+
+    shape = geometry_of(geometry, [])
+    require(shape is not SURFACE, "a surface crack has two sizes, so it cannot be fitted here.")
+    check_names(list(sizes), list(shape.required), list(shape.optional))
+    x = {name: numbers(name, value) for name, value in sizes.items()}
+    require(numbers("stress_range", stress_range) > 0, "stress_range must be above 0.")
+    require(len(curves) >= 3, "a joint distribution needs at least three specimens.")
+
+    def intensity(a: np.ndarray) -> np.ndarray:
+        with float64():
+            return np.asarray(shape.factor(x, a)) * stress_range * np.sqrt(np.pi * a)
+
+    pairs, lines = [], list[Series]()
+    for k, curve in enumerate(curves, 1):
+        with at(f"specimen {k}"):
+            a, cycles = numbers("the sizes", curve[0]), numbers("the cycles", curve[1])
+            require(
+                np.ndim(a) == 1 and np.shape(a) == np.shape(cycles) and len(a) > 3,
+                "give four or more points.",
+            )
+            a, cycles = a[np.argsort(cycles)], np.sort(cycles)
+            require(a.min() > 0 and a[-1] > a[0], "the crack must have a size, and grow.")
+            require(
+                a.max() < (shape.limit(x) or np.inf),
+                "the crack is larger than the part. Check the units.",
+            )
+            log_c, m, fitted = _one(a, cycles, intensity)
+        pairs.append((log_c, m))
+        lines += [
+            Series(cycles, a, "measured" * (k == 1), colour=0),
+            Series(fitted, a, "fitted" * (k == 1), "guide"),
+        ]
+    logs, exponents = np.array(pairs).T
+    n, (mu, m), (sigma, spread) = len(pairs), np.mean(pairs, axis=0), np.std(pairs, axis=0, ddof=1)
+    require(min(sigma, spread) > 1e-7, "the curves are all alike, so they show no scatter.")
+    rho = float(np.clip(np.corrcoef(logs, exponents)[0, 1], -0.999999, 0.999999))
+    # A study takes the correlation of C itself, which is weaker than that of ln C.
+    pearson = rho * sigma / math.sqrt(math.expm1(sigma**2))
+    student, ratio = (
+        stats.t.ppf([0.025, 0.975], n - 1) / n**0.5,
+        np.sqrt((n - 1) / stats.chi2.ppf([0.975, 0.025], n - 1)),
+    )
+    fisher = np.tanh(np.arctanh(rho) + stats.norm.ppf([0.025, 0.975]) / max(n - 3, 1e-3) ** 0.5)
+    values = {"ln_C_mean": mu, "ln_C_std": sigma, "m_mean": m, "m_std": spread, "correlation": rho}
+    ends = mu + sigma * student, sigma * ratio, m + spread * student, spread * ratio, fisher
+    return Fit(
+        model="crack-growth",
+        parameters=values,
+        ci95={name: tuple(end) for name, end in zip(values, ends, strict=True)},
+        study=(
+            f'[variables]\nC = {{ dist = "lognormal", mu = {mu:.8g}, sigma = {sigma:.8g} }}\n'
+            f'm = {{ dist = "normal", mean = {m:.8g}, std = {spread:.8g} }}\n\n'
+            f"[correlation]\nC.m = {pearson:.8g}"
+        ),
+        inputs={"C": LogNormal(mu=mu, sigma=sigma), "m": Normal(m, spread)},
+        correlation={("C", "m"): pearson},
+        notes=["Keep the correlation: without it the scatter of life is many times too large."],
+        _headline=f"Paris's law fitted to {n} specimens; ln C and m are jointly normal.",
+        _exhibits=[
+            Chart("curves", "Growth curves", Axis("Cycles"), Axis("Crack size"), lines),
+            Chart(
+                "constants",
+                "Each specimen's constants",
+                Axis("m"),
+                Axis("ln C"),
+                [Series(exponents, logs, "", "points")],
+            ),
+            Sheet(
+                "constants",
+                "Constants",
+                {"specimen": range(1, n + 1), "ln C": logs, "m": exponents},
+            ),
+        ],
+    )

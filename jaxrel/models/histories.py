@@ -1,0 +1,125 @@
+"""Variable loads as counted cycles: a block spectrum, or a history by rainflow."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError, choose
+from jaxrel.models import columns
+
+MAX_VALUES = 10**7
+_SIZES, _LEVELS = ("range", "amplitude", "max"), ("R", "mean", "min")
+RESIDUES = {
+    "repeat": "The history repeats as a block, so its residue closes into whole cycles.",
+    "half": "The history is counted once, with its residue as half cycles (ASTM E1049).",
+}
+
+
+class Cycles(NamedTuple):
+    """Peak-to-trough ranges, their means, and how often each occurs in one block."""
+
+    ranges: np.ndarray
+    means: np.ndarray
+    counts: np.ndarray
+
+    def binned(self, by_range: int, by_mean: int, power: float) -> "Cycles":
+        """At most so many kinds of cycle. Each keeps its bin's sum of `range**power`."""
+        kinds, group = np.unique(np.c_[self.ranges, self.means], axis=0, return_inverse=True)
+        if len(kinds) > by_range * by_mean:
+            row = np.minimum(self.ranges / self.ranges.max() * by_range, by_range - 1).astype(int)
+            low, high = np.full(by_range, np.inf), np.full(by_range, -np.inf)
+            np.minimum.at(low, row, self.means)
+            np.maximum.at(high, row, self.means)
+            column = (self.means - low[row]) / np.maximum(high - low, 1e-300)[row] * by_mean
+            group = np.unique(
+                row * by_mean + np.minimum(column, by_mean - 1).astype(int), return_inverse=True
+            )[1]
+        harm = self.counts * (self.ranges / self.ranges.max()) ** power + 1e-300
+        counts, total, moment = (
+            np.bincount(group.ravel(), w) for w in (self.counts, harm, harm * self.means)
+        )
+        return Cycles(self.ranges.max() * (total / counts) ** (1 / power), moment / total, counts)
+
+
+def count_cycles(history: Any, residue: str = "repeat") -> Cycles:
+    """Rainflow counting, by ASTM E1049.
+
+    With `residue="repeat"` the history is one block of many, and every cycle is whole. With `half`
+    it runs once, and what does not close counts as half cycles.
+
+    >>> import jaxrel as jr
+    >>> ranges, means, counts = jr.count_cycles([0, 100, -60, 80, -100, 40, 0])
+    >>> int(counts @ ranges**3)
+    10808000
+    """
+    import rainflow
+
+    x = numbers("the history", history)
+    require(
+        np.ndim(x) == 1 and 2 <= len(x) <= MAX_VALUES,
+        f"a history is a list of 2 to {MAX_VALUES:,} loads.",
+    )
+    require(np.ptp(x) > 0, "the history never changes, so it has no cycles.")
+    if choose("residue", residue, RESIDUES) == "repeat":
+        x = np.append(np.roll(x, -x.argmax()), x.max())
+    x = x[np.append(True, np.diff(x) != 0)]
+    x = x[np.r_[True, np.diff(np.sign(np.diff(x))) != 0, True]]
+    found = (
+        [(abs(x[1] - x[0]), x.mean(), 0.5)]
+        if len(x) == 2
+        else [c[:3] for c in rainflow.extract_cycles(x.tolist())]
+    )
+    return Cycles(*np.array(found).T)
+
+
+def read_history(given: Sequence[float] | Mapping[str, Any], warnings: list[str]) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    table = columns.table_of(given, "column")
+    names = [name for name in table.names if table.is_numeric(name)]
+    names = [name for name in names if name != table.find("time", "t")] or names
+    if "column" not in given and len(names) != 1:
+        raise InputError(f"{table.path}: say which `column` is the load: {', '.join(names)}.")
+    values = table.numbers(str(given.get("column") or names[0]))
+    warnings += table.warnings
+    return values
+
+
+def _level(row: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    columns.only(row, *_SIZES, *_LEVELS, "cycles")
+    sizes, levels = [k for k in _SIZES if k in row], [k for k in _LEVELS if k in row]
+    if len(sizes) != 1 or len(levels) > 1 or "cycles" not in row:
+        raise InputError(
+            "each level takes `cycles`; one of range (peak to trough), amplitude (half that) or "
+            "max; and at most one of R, mean or min."
+        )
+    size, level = numbers(sizes[0], row[sizes[0]]), levels[0] if levels else "R"
+    value, counts = numbers(level, row.get(level, 0.0)), numbers("cycles", row["cycles"])
+    require(level != "R" or np.all(value < 1), "R must be under 1.")
+    if sizes == ["max"]:
+        span = {"R": size * (1 - value), "mean": 2 * (size - value), "min": size - value}[level]
+    else:
+        span = size * (2 if sizes == ["amplitude"] else 1)
+    require((span > 0) & (counts > 0), "every level needs a range and cycles above 0.")
+    mean = (
+        span * (1 + value) / (1 - value) / 2
+        if level == "R"
+        else value + span / 2 * (level == "min")
+    )
+    return span, mean, counts
+
+
+def read_spectrum(
+    given: Sequence[Mapping[str, Any]] | Mapping[str, Any], warnings: list[str]
+) -> Cycles:
+    if not isinstance(given, Mapping):
+        require(len(given) > 0, "the spectrum has no levels.")
+        return Cycles(*np.array([_level(row) for row in given]).T)
+    table = columns.table_of(given)
+    names = {key: table.find(key, f"stress {key}", f"{key} stress") for key in (*_SIZES, *_LEVELS)}
+    names["cycles"] = table.find("cycles", "count", "n")
+    level = _level({key: table.numbers(name) for key, name in names.items() if name})
+    warnings += table.warnings
+    return Cycles(*np.broadcast_arrays(*level))
