@@ -6,6 +6,7 @@ jaxrel is within 1e-9.
 """
 
 import numpy as np
+from damocles.fracture import CenterCrack, ParisLaw, grow
 
 import jaxrel as jr
 from common import faster, seconds
@@ -20,10 +21,9 @@ CHUNK = 2048
 
 
 def with_numpy(samples):
-    rng, (x, w), span = (
+    rng, (x, w) = (
         np.random.default_rng(0),
         np.polynomial.legendre.leggauss(16),
-        np.log(0.0498 / 0.009),
     )
     failures = 0
     for _ in range(samples // CHUNK):
@@ -40,11 +40,38 @@ def with_numpy(samples):
     return failures / samples
 
 
+def with_damocles(samples, steps):
+    rng, plate = np.random.default_rng(0), CenterCrack(0.1524)
+    stress, law = rng.normal(48.28, 2, samples), ParisLaw(rng.lognormal(-23, 0.1, samples), 3.0)
+    # It ends at a toughness, so give it the one that is reached at af.
+    toughness = plate.y(0.0498) * stress * np.sqrt(np.pi * 0.0498)
+    lives = grow(
+        np.full(samples, 0.009), stress, plate, law, toughness, n_grid=steps
+    ).cycles_to_failure
+    return lives, law.c, stress
+
+
+def fewest_steps():
+    for steps in range(20, 2000, 10):
+        (life,), (C,), (stress,) = with_damocles(1, steps)
+        exact = jr.CrackGrowth(geometry="center-crack")(C=C, m=3, stress_range=stress, **FIXED).life
+        if abs(life / exact - 1) < 1e-5:
+            return steps
+    raise AssertionError("damocles never reached the accuracy")
+
+
 def measure():
     inputs = FIXED | RANDOM | {"a0": jr.Uniform(low=0.0089, high=0.0091), "cycles": 1.2e5}
-    problem = jr.Problem(jr.CrackGrowth(geometry="center-crack"), inputs)
+    problem, steps = jr.Problem(jr.CrackGrowth(geometry="center-crack"), inputs), fewest_steps()
     np.testing.assert_allclose(
         jr.monte_carlo(problem, samples=2**22).pf, with_numpy(2**20), rtol=0.02
     )
-    ours, numpy = seconds(lambda: jr.monte_carlo(problem, samples=2**24), lambda: with_numpy(2**21))
+    ours, numpy, damocles = seconds(
+        lambda: jr.monte_carlo(problem, samples=2**24),
+        lambda: with_numpy(2**21),
+        lambda: with_damocles(2**16, steps),
+    )
     yield faster("Against NumPy", 2**24 / ours, 2**21 / numpy, 5, "lives")
+    yield faster(
+        f"Against damocles, with {steps} steps", 2**24 / ours, 2**16 / damocles, 50, "lives"
+    )

@@ -22,6 +22,7 @@ SECTIONS = [
     "frd_reading",
     "weakest_link",
     "crack_growth",
+    "critical_planes",
 ]
 PAGE = ROOT / "docs" / "benchmarks.md"
 HEAD = """# Benchmarks

@@ -5,7 +5,9 @@ from jaxrel.core.fit import Fit
 from jaxrel.core.problem import Outcome, Problem
 from jaxrel.core.result import Result
 from jaxrel.fe.field import StressField
+from jaxrel.fe.porosity import map_porosity
 from jaxrel.fe.reading import read_stress
+from jaxrel.fe.softening import write_porous_deck
 from jaxrel.methods.auto import estimate
 from jaxrel.methods.form import form, sorm
 from jaxrel.methods.importance import importance_sampling
@@ -18,12 +20,17 @@ from jaxrel.models.crack_growth.fitting import fit_crack_growth
 from jaxrel.models.crack_growth.model import CrackGrowth
 from jaxrel.models.expression import Expression
 from jaxrel.models.histories import count_cycles
+from jaxrel.models.strain_life.model import StrainLife
+from jaxrel.models.stress_strength import StressStrength
 from jaxrel.models.weakest_link.calibration import fit_weakest_link
 from jaxrel.models.weakest_link.model import WeakestLink
 from jaxrel.probability.density import estimate_density
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
+from jaxrel.probability.fitting import fit_distribution
 from jaxrel.probability.gamma_beta import Beta, Gamma
+from jaxrel.probability.interference import interference, weibull_reliability
+from jaxrel.probability.regression import fit_reliability_curve, fit_sn_curve
 from jaxrel.probability.tabulated import Tabulated
 from jaxrel.probability.truncated import Truncated
 from jaxrel.study.study import run_study
@@ -44,7 +51,9 @@ __all__ = [
     "Outcome",
     "Problem",
     "Result",
+    "StrainLife",
     "StressField",
+    "StressStrength",
     "Tabulated",
     "Truncated",
     "Uniform",
@@ -54,9 +63,14 @@ __all__ = [
     "estimate",
     "estimate_density",
     "fit_crack_growth",
+    "fit_distribution",
+    "fit_reliability_curve",
+    "fit_sn_curve",
     "fit_weakest_link",
     "form",
     "importance_sampling",
+    "interference",
+    "map_porosity",
     "monte_carlo",
     "read_stress",
     "response_surface",
@@ -65,4 +79,6 @@ __all__ = [
     "sorm",
     "subset_simulation",
     "sweep",
+    "weibull_reliability",
+    "write_porous_deck",
 ]

@@ -18,6 +18,10 @@ app = typer.Typer(
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Device = Annotated[str | None, typer.Option(metavar="auto|cpu|gpu", help="Where to compute.")]
 Threads = Annotated[int | None, typer.Option(help="CPU threads; every core by default.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key; may be repeated.")
+]
+Triple = tuple[float, float, float]
 Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet.")]
 Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="A table's decimal mark.")]
 Out = Annotated[
@@ -40,15 +44,12 @@ def _top(version: Annotated[bool, typer.Option("--version", help="Print it.")] =
 def run(
     study: Annotated[Path, typer.Argument(help="A study file, or a result.json to repeat.")],
     out: Out = None,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in analysis.seed=2."),
-    ] = None,
+    changes: Changes = None,
     as_json: Json = False,
     device: Device = None,
     threads: Threads = None,
 ) -> None:
-    """Run a study and print a summary."""
+    """Run a study and print a summary. Change a key with --set analysis.seed=2."""
     with command(as_json) as show:
         start_jax()
         from jaxrel.cli.running import run_file
@@ -117,6 +118,57 @@ def inspect(
 
         choices = {"field": field, "step": step, "components": components, "mesh": mesh}
         describe(result, show, sheet=sheet, decimal=decimal, **choices)
+
+
+@app.command()
+def fit(
+    table: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table.")],
+    model: Annotated[
+        str | None,
+        typer.Option(help="distribution, sn-curve, reliability, weakest-link or crack-growth."),
+    ] = None,
+    column: Annotated[str | None, typer.Option(help="The lives or sizes.")] = None,
+    stress: Annotated[str | None, typer.Option(help="The column of stresses.")] = None,
+    run_out_at: Annotated[
+        float | None, typer.Option(help="Lives from here on are run-outs.")
+    ] = None,
+    changes: Changes = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Fit distributions to lives or flaw sizes, or a model to fatigue tests."""
+    with command(as_json) as show:
+        start_jax()
+        from jaxrel.cli import preparing
+
+        choices = {"model": model, "column": column, "stress": stress, "run_out_at": run_out_at}
+        preparing.fit(table, changes or [], out, show, sheet=sheet, decimal=decimal, **choices)
+
+
+@app.command()
+def porosity(
+    source: Annotated[Path, typer.Argument(help="A table by node, element or x, y, z; or a grid.")],
+    part: Annotated[Path, typer.Argument(help="An Abaqus or CalculiX deck, or a result file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
+    field: Annotated[str | None, typer.Option(help="The column or array.")] = None,
+    unit: Annotated[str | None, typer.Option(metavar="fraction|percent")] = None,
+    scale: Annotated[float, typer.Option(help="First multiply its coordinates by this,")] = 1.0,
+    rotate: Annotated[Triple, typer.Option(help="turn it about x, y and z (degrees),")] = (0, 0, 0),
+    translate: Annotated[Triple, typer.Option(help="and move it.")] = (0, 0, 0),
+    material: Annotated[str | None, typer.Option(help="The casting's, in the deck.")] = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """Map a porosity field onto a mesh, and write the deck with softened elasticity."""
+    with command(as_json) as show:
+        from jaxrel.cli import preparing
+
+        placing = {"scale": scale, "rotate": rotate, "translate": translate}
+        reading = {"field": field, "unit": unit, "sheet": sheet, "decimal": decimal}
+        preparing.porosity(source, part, out, material, show, **placing, **reading)
 
 
 @app.command()

@@ -42,6 +42,6 @@ def at(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if place is None:
+        if place is None or str(error).startswith((f"{place}:", f"{place},")):
             raise
         raise InputError(f"{place}: {error}") from error.__cause__

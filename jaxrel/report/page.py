@@ -42,5 +42,5 @@ def page(result: Presented, saved: Mapping[str, Any], pictures: Mapping[str, byt
         library=library.read_text(encoding="utf-8") if library else "",
         charts=[(chart, base64.b64encode(pictures[chart.name]).decode()) for chart in charts],
         sheets=[(sheet.title, summary.cells(sheet)) for sheet in summary.shown_sheets(result)],
-        inputs=_inputs(saved.get("study", {})),
+        inputs=_inputs(saved["study"]) if "format" in saved else {},
     )

@@ -19,8 +19,10 @@ _KINDS = {
     "python": "jaxrel.study.kinds:_python",
     "crack-growth": "jaxrel.models.crack_growth.model:CrackGrowth",
     "weakest-link": "jaxrel.models.weakest_link.model:WeakestLink",
+    "strain-life": "jaxrel.models.strain_life.model:StrainLife",
+    "stress-strength": "jaxrel.models.stress_strength:StressStrength",
 }
-_FILE_KEYS = {"file", "mesh"}
+_FILE_KEYS = {"file", "mesh", "porosity", "sound"}
 _CODE_KEYS = {"function", "law", "geometry"}
 _FUNCTION = re.compile(r"(.+\.py):(\w+)")
 

@@ -83,6 +83,13 @@ def _change(table: dict[str, Any], change: str, kept: set[str]) -> None:
         table.pop((pair - {last}).pop(), None)
 
 
+def changed(table: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
+    for change in changes:
+        with at(f"--set {change}"):
+            _change(table, change, {other.partition("=")[0].strip() for other in changes})
+    return table
+
+
 def load(path: Path, changes: Sequence[str] = ()) -> tuple[dict[str, Any], Path, dict[str, str]]:
     """The table, the folder that its paths start from, and any checksums of its files."""
     if path.suffix.lower() == ".json":
@@ -91,7 +98,4 @@ def load(path: Path, changes: Sequence[str] = ()) -> tuple[dict[str, Any], Path,
         text = read_text(path, MAX_BYTES)
         with at(path):
             table, folder, checksums = _parse(text), path.parent, {}
-    for change in changes:
-        with at(f"--set {change}"):
-            _change(table, change, {other.partition("=")[0].strip() for other in changes})
-    return table, folder, checksums
+    return changed(table, changes), folder, checksums

@@ -112,8 +112,12 @@ def march(
     def step(y: Array, left: Array) -> tuple[Array, tuple[Array, Array]]:
         first = slopes(y[:-1])
         gap, closing = jax.jvp(gaps, (y[:-1],), (-first[:-1],))
-        distance = jnp.clip((gap / jnp.maximum(closing, 1e-3)).min(), 0, 30)
-        near = reach + (y[:-1] - start).sum()
+        done = (y[:-1] - start).sum()
+        # A step that has overshot comes back, but never past the start.
+        distance, near = (
+            jnp.clip((gap / jnp.maximum(closing, 1e-3)).min(), -done / 2, 30),
+            reach + done,
+        )
         h = near * jnp.expm1(jnp.log1p(distance / near) / left)
 
         def stage(sums: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:

@@ -30,7 +30,7 @@ def quadrature(rate, a0=1e-3, af=2e-2, Y=lambda a: 1):
         a = a0 + math.exp(t)
         return math.exp(t) / rate(Y(a) * 100 * math.sqrt(math.pi * a))
 
-    return integrate.quad(term, -45, math.log(af - a0), epsrel=1e-10, limit=500)[0]
+    return integrate.quad(term, -45, math.log(af - a0), epsrel=1e-7, limit=500)[0]
 
 
 def test_the_reference_lives():
@@ -102,7 +102,9 @@ def test_published_factors():
 def test_pores_tables_and_functions_as_geometries():
     penny = life(BASE | {"Y": 2 / math.pi, "a0": 5e-4, "af": 1e-2})
     assert life(BASE, geometry="pore-diameter") == pytest.approx(penny)
-    assert life(BASE, geometry="pore-sqrt-area") == pytest.approx(life(BASE | {"Y": 0.5}))
+    assert life(BASE, geometry="pore-sqrt-area") == pytest.approx(
+        life(BASE | {"Y": 0.5}) / math.pi**0.5
+    )
     exact = quadrature(lambda dK: 1e-11 * dK**3, Y=lambda a: 1 + 10 * a)
     assert life(BASE, geometry={"a": [0, 0.1], "Y": [1, 2]}) == pytest.approx(exact)
     assert life(BASE | {"k": 10}, geometry=lambda a, k: 1 + k * a) == pytest.approx(exact)

@@ -32,7 +32,7 @@ class _Part:
     sets: dict[str, list[np.ndarray]] = field(default_factory=dict)
 
 
-def _expanded(path: Path, folder: Path, seen: list[Path], chain: tuple[Path, ...] = ()) -> str:
+def expanded(path: Path, folder: Path, seen: list[Path], chain: tuple[Path, ...] = ()) -> str:
     """The deck without comments, with the files that it includes put in place."""
     seen.append(path)
     if path.resolve() in chain or len(seen) > _MAX_INCLUDES or len(chain) > 20:
@@ -45,14 +45,14 @@ def _expanded(path: Path, folder: Path, seen: list[Path], chain: tuple[Path, ...
         name = match[2].strip().strip('"').replace("\\", "/")
         # Solvers look in the job's folder, and some pre-processors beside the including file.
         target = folder / name if (folder / name).exists() else path.parent / name
-        text = _expanded(target, folder, seen, (*chain, path.resolve()))
+        text = expanded(target, folder, seen, (*chain, path.resolve()))
         return text if keyword == "INCLUDE" else f"*{match[1]}{match[3]}\n{text}"
 
     text = re.sub(r"\n[ \t]*\*\*.*", "", "\n" + read_text(path, TEXT_LIMIT))
     return _INPUT.sub(insert, text)
 
 
-def _cards(text: str) -> Iterator[tuple[str, dict[str, str], str]]:
+def cards(text: str) -> Iterator[tuple[str, dict[str, str], str]]:
     """Each keyword, with its options and its data lines."""
     for card in re.split(r"\n[ \t]*\*", text)[1:]:
         head, _, data = card.partition("\n")
@@ -168,7 +168,7 @@ def read(path: Path) -> Source:
     parts: dict[str, _Part] = {}
     moves = np.zeros(0)
     spelling: dict[str, str] = {}  # names ignore case, and keep their first spelling
-    for keyword, options, data in _cards(_expanded(path, path.parent, [])):
+    for keyword, options, data in cards(expanded(path, path.parent, [])):
         with at(f"*{keyword}"):
             members = []
             if keyword in _UNPLACEABLE or (keyword == "SYSTEM" and data):

@@ -74,7 +74,7 @@ class Crack:
         k, a = self.intensities(t), jnp.exp(t)
         if self.geometry is not SURFACE:
             rate, force = self.rate(k, a)
-            return rate * jnp.exp(-t), force
+            return rate * self.geometry.stretch * jnp.exp(-t), force
         tips = self.rate(k[0], a[0]), self.rate(k[1] * self.x.get("surface_factor", 1.0), a[1])
         rates, forces = (jnp.stack(pair) for pair in zip(*tips, strict=True))
         return jnp.where((forces > 1) | (forces == forces.max()), rates, 0.0) / a, forces.max()
@@ -142,7 +142,10 @@ class Crack:
             end, gaps = self._ends(start)
             if self.plain and self.geometry.constant:
                 stress = self.ranges * self.geometry.factor(x, x["a0"])
-                cycles, least = paris.life(x["C"], x["m"], start, end, stress), None
+                cycles, least = (
+                    paris.life(x["C"] * self.geometry.stretch, x["m"], start, end, stress),
+                    None,
+                )
             else:
                 graded = not self.plain or self.geometry.kinked
                 cycles, error, least = crack_life.integrate(

@@ -41,6 +41,7 @@ class Geometry:
     valid: str = ""
     constant: bool = False
     kinked: bool = False
+    stretch: float = 1.0  # how much the size grows when the front advances by 1
 
 
 def _secant(angle: Any) -> Array:
@@ -90,6 +91,7 @@ def _pore(usual: float, radius: float) -> Geometry:
         lambda x, a0, a: radius * a0 > 0.8 * x["depth"] if "depth" in x else None,
         "a pore's radius under 80% of its depth at the start",
         constant=True,
+        stretch=1 / radius,
     )
 
 

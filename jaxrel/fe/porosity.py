@@ -1,0 +1,276 @@
+"""A casting simulation's porosity, carried onto an FE mesh."""
+
+import inspect
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError, at, choose, suggestion
+from jaxrel.core.summary import number, percent
+from jaxrel.core.tables import Table, read_table
+from jaxrel.fe import interpolation
+from jaxrel.fe.field import StressField
+from jaxrel.fe.maps import element_ids
+from jaxrel.fe.mesh import Mesh, positions
+from jaxrel.fe.reading import read_mesh, read_scalar
+from jaxrel.fe.units import length_in_mm
+
+HIGHEST = 0.45  # the stiffness vanishes at 0.5, which no solver survives
+_GRIDS = (".vtu", ".vtk", ".vti", ".vtr", ".vts")
+
+
+def stiffness(porosity: Any) -> Any:
+    """E/E0, by Hardin and Beckermann."""
+    return (1 - porosity / 0.5) ** 2.5
+
+
+@dataclass
+class Porosity:
+    """Fractions on a part.
+
+    Attributes:
+        by_node: For a solver. Where the field came by element, a node has its elements' mean.
+        worst_by_node: For fatigue. There it has their largest.
+        coverage: The share of the part that the field reaches.
+    """
+
+    node_ids: np.ndarray
+    by_node: np.ndarray
+    worst_by_node: np.ndarray
+    by_element: np.ndarray | None = None
+    coverage: float = 1.0
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def _fractions(values: np.ndarray, name: str, unit: str | None, notes: list[str]) -> np.ndarray:
+    top = np.nanmax(values)
+    if unit is None and (
+        "%" in name or any(word in name.lower() for word in ("percent", "pct")) or top > 1.001
+    ):
+        unit = "percent"
+    if unit is None and top > HIGHEST:
+        raise InputError(
+            f"the values reach {top:g}, which may be a fraction or percent. Set `unit` to "
+            '"fraction" or "percent".'
+        )
+    scale = {"fraction": 1, "percent": 100}[
+        choose("unit", unit or "fraction", ("fraction", "percent"))
+    ]
+    require(
+        np.nanmin(values) > -1e-6 * scale and top < 1.001 * scale,
+        f"porosity must lie from 0 to {scale}, but runs from {np.nanmin(values):g} to {top:g}.",
+    )
+    notes.append(
+        f"Porosity is taken {'as a fraction' if scale == 1 else 'in percent'}; the field reaches "
+        f"{percent(top / scale)}."
+    )
+    return np.maximum(values / scale, 0)
+
+
+def _column(table: Table, name: str | None, taken: Sequence[str | None]) -> str:
+    spare = [n for n in table.names if n not in taken and table.is_numeric(n)]
+    likely = [n for n in spare if "poros" in n.lower()] or spare
+    if name is None and len(likely) != 1:
+        raise InputError(
+            f"say which `field` is the porosity: {', '.join(likely) or 'none is left'}."
+        )
+    return name or likely[0]
+
+
+def _by_id(ids: np.ndarray, values: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
+    require(not (ids % 1).any(), f"the {what} ids must be whole numbers.")
+    require(
+        len(np.unique(ids)) == len(ids), f"some {what} is listed twice. Keep one value for each."
+    )
+    known = np.isin(ids, wanted)
+    if known.mean() < 0.9:
+        raise InputError(
+            f"{what} {ids[~known][0]:.0f} and {(~known).sum() - 1:,} more are not in the part. "
+            "Check that the field belongs to this mesh."
+        )
+    return np.append(values, np.nan)[positions(ids.astype(np.int64), wanted)]
+
+
+def _finished(
+    part: Mesh | StressField,
+    values: np.ndarray,
+    by_element: bool,
+    warnings: list[str],
+    notes: list[str],
+) -> Porosity:
+    mesh = part if isinstance(part, Mesh) else part.mesh
+    coverage = float(np.isfinite(values).mean())
+    if coverage < 0.99:
+        warnings.append(
+            f"The porosity field covers only {100 * coverage:.0f}% of the part. The rest is taken "
+            "as sound."
+        )
+    if np.nanmax(values) > HIGHEST:
+        warnings.append(
+            f"Porosity over {percent(HIGHEST)} is a cavity, and is held at that. Mesh it as a hole."
+        )
+    values = np.minimum(np.nan_to_num(values), HIGHEST)
+    notes.append(
+        f"It covers {100 * coverage:.1f}% of the part, and reaches {percent(values.max())} in it."
+    )
+    mean = worst = values
+    if by_element and mesh:
+        nodes = np.concatenate([block.nodes.ravel() for block in mesh.blocks])
+        each = np.repeat(
+            values, np.concatenate([np.full(len(b.ids), b.nodes.shape[1]) for b in mesh.blocks])
+        )
+        mean, worst = (
+            np.bincount(nodes, each) / np.maximum(np.bincount(nodes), 1),
+            np.zeros(len(mesh.points)),
+        )
+        np.maximum.at(worst, nodes, each)
+    ids = mesh.point_ids if mesh else np.arange(len(values))
+    return Porosity(ids, mean, worst, values if by_element else None, coverage, warnings, notes)
+
+
+def _moved_back(points: np.ndarray, translate: Any, rotate: Any, scale: Any) -> np.ndarray:
+    """The part's points in the field's own frame."""
+    from scipy.spatial.transform import Rotation
+
+    shift, angles = numbers("translate", translate), numbers("rotate", rotate)
+    require(
+        np.shape(shift) == np.shape(angles) == (3,), "translate and rotate take three numbers each."
+    )
+    require(numbers("scale", scale) > 0, "scale must be above 0.")
+    return (
+        Rotation.from_euler("xyz", angles, degrees=True).apply(points - shift, inverse=True) / scale
+    )
+
+
+def map_porosity(
+    file: str | os.PathLike[str],
+    part: str | os.PathLike[str] | Mesh | StressField,
+    *,
+    field: str | None = None,
+    unit: str | None = None,
+    translate: Sequence[float] = (0, 0, 0),
+    rotate: Sequence[float] = (0, 0, 0),
+    scale: float = 1.0,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+) -> Porosity:
+    """Carry a porosity field onto a part's nodes. A field that misses the part is refused.
+
+    Args:
+        file: A table by `node` or `element`; a table of x, y, z and a value; or a VTK grid.
+        part: A deck, a result file or a `StressField`.
+        field: The column or array, if the file leaves that open.
+        unit: `fraction` or `percent`, if the values and their name leave that open.
+        translate: The field's coordinates are multiplied by `scale`, then turned by `rotate`
+            (degrees about x, then y, then z), then moved by this, in the part's unit.
+    """
+    if not isinstance(part, Mesh | StressField):
+        part = read_mesh(part)
+    mesh = part if isinstance(part, Mesh) else part.mesh
+    path, warnings, notes = Path(file), list[str](), list[str]()
+    grid = read_scalar(path, field=field) if path.suffix.lower() in _GRIDS else None
+    table = None if grid else read_table(path, sheet=sheet, decimal=decimal)
+    with at(path):
+        if table:
+            xyz = (
+                [table.find(axis, f"{axis} coord") for axis in "xyz"]
+                if table.has_header
+                else table.names[:3]
+            )
+            node, element = (
+                table.find("node", "node id", "nid"),
+                table.find("element", "element id", "elem", "eid"),
+            )
+            spatial = None not in xyz and len(table.names) > 3 and not (node or element)
+            require(
+                bool(spatial or node or element),
+                "name its columns: node, element, or x, y and z; and porosity.",
+            )
+            name = _column(table, field, [*xyz, node, element, table.find("id")])
+            values = _fractions(table.numbers(name), name, unit, notes)
+            if not spatial:
+                require(
+                    not any((*translate, *rotate, scale - 1)),
+                    "a field by id cannot be moved. Remove translate, rotate and scale.",
+                )
+                require(
+                    mesh is not None or bool(element),
+                    "a table of stresses has no nodes. Give the porosity by element.",
+                )
+                by_element = not (node and mesh)
+                wanted = np.concatenate([b.ids for b in mesh.blocks]) if mesh else element_ids(part)  # type: ignore[arg-type]
+                ids = table.numbers(str(element if by_element else node))
+                values = _by_id(
+                    ids,
+                    values,
+                    mesh.point_ids if mesh and not by_element else wanted,
+                    "element" if by_element else "node",
+                )
+                return _finished(part, values, by_element, warnings + table.warnings, notes)
+            source: Any = np.column_stack([table.numbers(str(axis)) for axis in xyz])
+            warnings += table.warnings
+        elif grid:
+            values, source = _fractions(grid.values, grid.name, unit, notes), grid.mesh.points
+            if grid.location == "cell":
+                source = np.concatenate(
+                    [source[block.nodes].mean(axis=1) for block in grid.mesh.blocks]
+                )
+        points: Any = mesh.points if mesh else part.points
+        require(
+            points is not None,
+            "the table of stresses has no x, y and z. Give the porosity by element.",
+        )
+        mapped = interpolation.carried(
+            source, values, _moved_back(points, translate, rotate, scale)
+        )
+        if np.isfinite(mapped).mean() < 0.5:
+            boxes = [
+                f"{number(p.min(axis=0))} to {number(p.max(axis=0))}" for p in (source, points)
+            ]
+            raise InputError(
+                f"the field misses the part: it covers {percent(np.isfinite(mapped).mean())} of "
+                "the "
+                f"nodes. It spans {boxes[0]}, and the part {boxes[1]}. Set translate, rotate or "
+                "scale."
+            )
+        if np.nanmax(mapped) < 0.5 * np.nanmax(values):
+            warnings.append(
+                "The nodes see under half of the field's highest porosity. That may lie outside "
+                "the "
+                "part, or between the nodes of too coarse a mesh, or the field may be misplaced."
+            )
+        return _finished(part, mapped, False, warnings, notes)
+
+
+def given(source: Any, stress: StressField, units: str | None) -> Porosity:
+    """A model's `porosity`, in any of its forms."""
+    if isinstance(source, str | os.PathLike):
+        source = {"file": source}
+    if isinstance(source, Mapping):
+        known = [name for name in inspect.signature(map_porosity).parameters if name != "part"]
+        for key in source.keys() - set(known):
+            raise InputError(f"unknown key '{key}'. {suggestion(key, known)}")
+        require("file" in source, "give the field as `file`.")
+        return map_porosity(part=_in_file_units(stress, units), **source)
+    count = len(stress.mesh.points if stress.mesh else stress.values)
+    values = numbers("it", source.by_node if isinstance(source, Porosity) else source)
+    require(
+        np.shape(values) in ((), (count,)),
+        f"give one fraction, or one for each of the {count:,} nodes.",
+    )
+    require((values >= 0) & (values <= 1), "give fractions: 10% is 0.1.")
+    return _finished(stress, np.broadcast_to(values, count), False, [], [])
+
+
+def _in_file_units(stress: StressField, units: str | None) -> Mesh | StressField:
+    """The field and its placing are in the unit of the FE file, as they were for the solver."""
+    mm = length_in_mm(units)
+    if stress.mesh:
+        return replace(stress.mesh, points=stress.mesh.points / mm)
+    return stress if stress.points is None else replace(stress, points=stress.points / mm)

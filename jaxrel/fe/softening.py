@@ -1,0 +1,93 @@
+"""A deck for CalculiX or Abaqus whose elasticity follows the porosity.
+
+Both solvers let E depend on temperature, and interpolate a nodal temperature to the integration
+points. So the porosity goes in as the temperature.
+"""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from jaxrel.core.errors import InputError, at, choose
+from jaxrel.core.files import write_text
+from jaxrel.fe.formats.deck import cards, expanded
+from jaxrel.fe.porosity import Porosity, stiffness
+
+_ROWS = 61
+_THERMAL = ("TEMPERATURE", "EXPANSION", "HEATTRANSFER", "COUPLEDTEMPERATURE-DISPLACEMENT")
+
+
+def _table(data: str, options: dict[str, str], highest: float) -> str:
+    try:
+        modulus, poisson, *_ = (
+            float(w) for w in data.upper().replace("D", "E").split(",") if w.strip()
+        )
+    except ValueError:
+        modulus = poisson = 0.0
+    if "\n" in data or modulus <= 0 or not options.get("TYPE", "ISO").upper().startswith("ISO"):
+        raise InputError("*ELASTIC must be isotropic, with one line of E and Poisson's ratio.")
+    levels = np.linspace(0, max(highest, 0.01), _ROWS)
+    return "*ELASTIC\n" + "\n".join(
+        f"{modulus * stiffness(p):.9g}, {poisson:.6g}, {p:.8f}" for p in levels
+    )
+
+
+def _softened(text: str, porosity: Porosity, material: str | None) -> str:
+    pieces = ["*" + piece for piece in re.split(r"\n[ \t]*\*", text)[1:]]
+    parsed = [next(cards("\n" + piece)) for piece in pieces]
+    keywords = [keyword for keyword, _, _ in parsed]
+    for keyword, options, _ in parsed:
+        if keyword in _THERMAL or (
+            keyword == "INITIALCONDITIONS" and "TEMP" in options.get("TYPE", "").upper()
+        ):
+            raise InputError(
+                f"porosity takes the place of temperature, which *{keyword} uses. Remove it."
+            )
+    names = [options.get("NAME", "") for keyword, options, _ in parsed if keyword == "MATERIAL"]
+    if "ELASTIC" not in keywords or "STEP" not in keywords:
+        raise InputError(
+            "the deck needs a material with *ELASTIC, and a *STEP. Give the whole job."
+        )
+    if material is None and len(names) > 1:
+        raise InputError(f"say which `material` is the casting: {', '.join(names)}.")
+    chosen, current = choose("material", material, names) if material else names[0], None
+    instances = [options.get("NAME", "") for keyword, options, _ in parsed if keyword == "INSTANCE"]
+    if len(instances) > 1:
+        raise InputError("the deck has several instances. Write it without parts and assemblies.")
+    for k, (keyword, options, data) in enumerate(parsed):
+        current = options.get("NAME", "") if keyword == "MATERIAL" else current
+        if keyword == "ELASTIC" and current == chosen:
+            pieces[k] = _table(data, options, porosity.by_node.max())
+    prefix = "".join(f'"{name}".' if " " in name else f"{name}." for name in instances)
+    rows = (
+        f"{prefix}{node}, {value:.8f}"
+        for node, value in zip(porosity.node_ids, porosity.by_node, strict=True)
+    )
+    card = "\n".join(
+        [
+            "** The temperature stands for the porosity.",
+            "*INITIAL CONDITIONS, TYPE=TEMPERATURE",
+            *rows,
+        ]
+    )
+    pieces.insert(keywords.index("STEP"), card)
+    return "\n".join(piece.rstrip() for piece in pieces) + "\n"
+
+
+def write_porous_deck(
+    deck: str | os.PathLike[str],
+    porosity: Porosity,
+    out: str | os.PathLike[str],
+    *,
+    material: str | None = None,
+) -> None:
+    """Write `deck` again with `E = E0 (1 - porosity / 0.5)**2.5`, and its includes put in place."""
+    deck, out = Path(deck), Path(out)
+    if deck.resolve() == out.resolve():
+        raise InputError(f"{out}: this would overwrite the sound deck. Choose another name.")
+    text = expanded(deck, deck.parent, [])
+    with at(deck):
+        text = _softened(text, porosity, material)
+    write_text(out, text)

@@ -1,0 +1,1 @@
+"""Strain-life fatigue of a porous steel casting."""

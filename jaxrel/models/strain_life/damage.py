@@ -1,0 +1,118 @@
+"""The life of each point, from its stress tensors."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.models.histories import Cycles
+from jaxrel_kernels import local_strain, planes
+from jaxrel_kernels.principal import extremes, safe_sqrt
+
+Inputs = Mapping[str, Any]
+_TIE = 1e-3  # planes whose shear is this close are all planes of largest shear
+
+
+class Lives(NamedTuple):
+    """For each point: the logarithm of its cycles, its local von Mises stresses, and its plane."""
+
+    log_life: Array
+    peak: Array
+    amplitude: Array
+    normal: Array
+
+
+def von_mises(t: Array) -> Array:
+    """Components run along the first axis."""
+    normal = (t[0] - t[1]) ** 2 + (t[1] - t[2]) ** 2 + (t[2] - t[0]) ** 2
+    return safe_sqrt(normal / 2 + 3 * (t[3] ** 2 + t[4] ** 2 + t[5] ** 2))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Damage:
+    """`block` holds the counted cycles of a load history, if there is one."""
+
+    block: Cycles | None
+    neuber: bool = field(metadata={"static": True})
+    max_shear: bool = field(metadata={"static": True})
+
+    def _relief(self, stress: Array, x: Inputs) -> Array:
+        return local_strain.neuber(stress, x) if self.neuber else jnp.ones_like(stress)
+
+    def lives(self, x: Inputs, tensors: Array) -> Lives:
+        """`tensors` is (points, steps, 6), under a unit load."""
+        t = jnp.transpose(tensors, (1, 2, 0))
+        return self._proportional(x, t[0]) if len(t) == 1 else self._sequence(x, x["load"] * t)
+
+    def _proportional(self, x: Inputs, t: Array) -> Lives:
+        """One tensor that rises and falls. Its Mohr circle gives both planes in closed form."""
+        ranges, means, counts = self.block or (1 - x["R"], (1 + x["R"]) / 2, 1.0)
+        half, centre = (
+            jnp.reshape(v, (-1, 1)) for v in (jnp.abs(x["load"] * ranges) / 2, x["load"] * means)
+        )
+        top = centre + jnp.where(centre < 0, -half, half)
+        size, (high, low) = von_mises(t), extremes(t.T)
+        swing, peak = (
+            half * self._relief(half * size, x),
+            top * self._relief(jnp.abs(top) * size, x),
+        )
+        mean = (peak - jnp.where(top < 0, -swing, swing)) * (high + low)
+        a, b = local_strain.compliances(swing * size, x)
+        middle = a * (high + low) / 2 - b * (t[0] + t[1] + t[2])
+        radius = a * (high - low) / 2 * (2 if self.max_shear else math.sqrt(5))
+        logs = local_strain.log_life(swing * (radius + jnp.abs(middle)), mean, x)
+        # Miner's sum, taken about the shortest life so that nothing underflows.
+        shortest = lax.stop_gradient(logs.min(axis=0))
+        shares = jnp.reshape(counts / jnp.sum(counts), (-1, 1))
+        life = shortest - jnp.log((shares * jnp.exp(shortest - logs)).sum(axis=0))
+        most, least = planes.axes(lax.stop_gradient(t))
+        tilt = 0 if self.max_shear else jnp.sign(middle.sum(axis=0) + 1e-30) * math.atan(0.5) / 2
+        normal = most * jnp.cos(math.pi / 4 - tilt) + least * jnp.sin(math.pi / 4 - tilt)
+        return Lives(life, jnp.abs(peak).max(axis=0) * size, swing.max(axis=0) * size, normal.T)
+
+    def _sequence(self, x: Inputs, t: Array) -> Lives:
+        """Steps (steps, 6, points) that make one cycle, about the middle of their longest chord."""
+        i, j = np.triu_indices(len(t), 1)
+        by_step = jnp.moveaxis(t, 0, 1)
+        centre = (
+            planes.take(by_step[:, i] + by_step[:, j], von_mises(by_step[:, i] - by_step[:, j])) / 2
+        )
+        size, top = (
+            von_mises(by_step - centre[:, None]).max(axis=0),
+            planes.take(by_step, von_mises(by_step)),
+        )
+        relief, top_relief = self._relief(size, x), self._relief(von_mises(top), x)
+        moving = relief * (t - centre)
+        stresses = moving + top_relief * top - relief * (top - centre)
+        a, b = local_strain.compliances(relief * size, x)
+        strains = (
+            a * moving - b * moving[:, :3].sum(axis=1, keepdims=True) * (np.arange(6) < 3)[:, None]
+        )
+
+        def loading(n: Array, strains: Array, stresses: Array) -> tuple[Array, Array, Array]:
+            normal = jnp.stack([planes.component(s, n, n) for s in stresses])
+            return *planes.amplitudes(strains, n), normal.max(axis=0) + normal.min(axis=0)
+
+        # The plane is at a maximum, so its own derivative counts for nothing.
+        held, c = lax.stop_gradient(((strains, stresses), dict(x)))
+        options = planes.shear_candidates(held[0])
+        shear, normal, mean = loading(options, *held)
+        demand = jnp.where(shear >= (1 - _TIE) * shear.max(axis=0), shear + normal, -1)
+        rough = local_strain.log_life(demand.max(axis=0), planes.take(mean, demand), c)
+        n = planes.take(options, demand / local_strain.capacity(rough, mean, c))
+        shear, normal, mean = loading(n, strains, stresses)
+        if not self.max_shear:
+            other = planes.most_damaging(held[0])
+            better = jnp.add(*planes.amplitudes(strains, other))
+            n, shear = (
+                jnp.where(better > shear + normal, other, n),
+                jnp.maximum(shear, better - normal),
+            )
+        life = local_strain.log_life(shear + normal, mean, x)
+        return Lives(life, top_relief * von_mises(top), relief * size, n.T)

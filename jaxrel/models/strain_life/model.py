@@ -1,0 +1,163 @@
+"""The strain-life model of an FE result."""
+
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.core.checks import is_traced, require
+from jaxrel.core.errors import at, choose
+from jaxrel.core.model import Findings, Model
+from jaxrel.core.problem import Outcome, check_names
+from jaxrel.fe import cases as load_cases
+from jaxrel.models import histories, steel
+from jaxrel.models.strain_life import findings
+from jaxrel.models.strain_life.damage import Damage
+from jaxrel.models.strain_life.sites import Sites
+from jaxrel.runtime.precision import concrete, precise
+from jaxrel.runtime.runner import Runner
+
+MAX_STEPS = 36
+
+
+class StrainLife(Model):
+    """Cycles to the first crack anywhere in a part, by Brown-Miller on a critical plane.
+
+    Its inputs are `load`, `R`, optionally `cycles`, and any of the constants `E`, `K_prime`,
+    `n_prime`, `sf`, `b`, `ef`, `c` and `UTS`.
+
+    Args:
+        file: An FE result, or a `StressField`. `field` and on are as in `read_stress`.
+        material: `a216-wcb`, or nothing if the inputs give every constant.
+        stresses: `elastic`, to which Neuber's rule applies, or `elastic-plastic`.
+        plane: `max-shear` or `max-damage`.
+        porosity: The field that the solver was given: a file, a table of `map_porosity`'s
+            arguments, or fractions (one, or one for each node).
+        cases: Load cases to add, as in `WeakestLink`.
+        steps: Steps of the file, or cases, that make one cycle in place of `R`.
+        history: Factors on the stress, counted by rainflow, in place of `R`.
+        residue: As in `count_cycles`.
+        sound: The same part solved without porosity, to compare with.
+        tests: Fully reversed uniaxial tests to plot against the material's predictions, each with
+            its peak `stress`, its `cycles`, and maybe `run_out`.
+
+    >>> import jaxrel as jr
+    >>> bar = jr.StrainLife(jr.StressField.from_points([1.0], [235.2]), material="a216-wcb")
+    >>> print(f"{bar(load=1, R=-1).life:.1e}")
+    2.2e+05
+    """
+
+    def __init__(
+        self,
+        file: load_cases.Source | None = None,
+        *,
+        material: str | None = None,
+        stresses: str = "elastic",
+        plane: str = "max-shear",
+        porosity: Any = None,
+        cases: Sequence[Mapping[str, Any]] = (),
+        steps: Sequence[int | Mapping[str, Any]] = (),
+        history: Sequence[float] | Mapping[str, Any] | None = None,
+        residue: str = "repeat",
+        sound: load_cases.Source | None = None,
+        tests: Sequence[Mapping[str, Any]] = (),
+        field: str | None = None,
+        step: int | None = None,
+        components: str | Sequence[str] | None = None,
+        units: str | None = None,
+        mesh: str | os.PathLike[str] | None = None,
+        sheet: str | int | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        self._preset, residue = (
+            steel.preset(material),
+            choose("residue", residue, histories.RESIDUES),
+        )
+        neuber = choose("stresses", stresses, ("elastic", "elastic-plastic")) == "elastic"
+        max_shear = choose("plane", plane, ("max-shear", "max-damage")) == "max-shear"
+        require(not steps or 2 <= len(steps) <= MAX_STEPS, f"a cycle takes 2 to {MAX_STEPS} steps.")
+        require(
+            not (steps and (cases or history is not None)),
+            "steps cannot go with cases or a history.",
+        )
+        common = dict(file=file, field=field, step=step, components=components, units=units)
+        common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
+        listed = [s if isinstance(s, Mapping) else {"step": s} for s in steps] or cases
+        self._found, block = Findings(), None
+        self._sites = Sites.read(common, listed, bool(steps), porosity, self._found)
+        with at("sound"):
+            self._sound = sound and Sites.read(
+                common | {"file": sound}, listed, bool(steps), None, Findings()
+            )
+        if history is not None:
+            with at("history"):
+                block = histories.count_cycles(
+                    histories.read_history(history, self._found.warnings), residue
+                )
+            self._found.notes.append(
+                f"{histories.RESIDUES[residue]} It has {block.counts.sum():,g} cycles, and life "
+                "counts them all. Damage adds by Miner's rule."
+            )
+        self._damage = Damage(block and block.binned(32, 4, 5.0), neuber, max_shear)
+        self._steady = block is None and not steps
+        with at("tests"):
+            self._tests = findings.read_tests(tests)
+
+    def _names(self) -> tuple[list[str], list[str]]:
+        needed = [name for name in steel.CONSTANTS if name not in self._preset]
+        required = [*["load", "R"] * self._steady, *needed]
+        return required, [
+            name for name in ("load", "cycles", *steel.CONSTANTS, "UTS") if name not in required
+        ]
+
+    def _completed(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        return {"load": 1.0, "R": -1.0, **self._preset, **x}
+
+    def _check(self, means: dict[str, Any], joint: Any) -> None:
+        steel.check(self._completed(means), (*steel.CONSTANTS, "UTS", "cycles"))
+        require(means.get("R", 0) != 1, "R = 1 is a steady load. Fully reversed is R = -1.")
+
+    def _bound(self, joint: Any, runner: Runner) -> Any:
+        known = joint is not None and not is_traced(joint)
+        means = runner.call(type(joint).means, joint) if known else steel.preset("a216-wcb")
+        worst = self._sites.candidates(
+            self._damage, self._completed(means), runner, not known or bool(joint.laws)
+        )
+        return functools.partial(self._outcome, self._sites.tensors[worst])
+
+    @precise
+    def __call__(self, /, **inputs: Any) -> Outcome:
+        check_names(list(inputs), *self._names())
+        with concrete():
+            function = self._bound(None, Runner())
+        return jax.jit(function)(**inputs)
+
+    def _outcome(self, tensors: np.ndarray, /, **inputs: Any) -> Outcome:
+        x = self._completed(inputs)
+        lives = self._damage.lives(x, jnp.asarray(tensors))
+        log_life, cautions = lives.log_life.min(), {}
+        life = jnp.where(lives.amplitude.max() <= 1e-6, jnp.inf, jnp.exp(log_life))
+        if "UTS" in x:
+            cautions[
+                "the local stress is over the tensile strength, so the part may break at once."
+            ] = lives.peak.max() > x["UTS"]
+        margin = log_life - jnp.log(x["cycles"]) if "cycles" in x else None
+        return Outcome(margin, life=life, cautions=cautions)
+
+    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Runner) -> Findings:
+        found, x = (
+            Findings(list(self._found.warnings), list(self._found.notes)),
+            self._completed(means),
+        )
+        findings.explain(found, self._sites, self._sound or None, self._damage, x, runner)
+        if len(self._tests):
+            found.exhibits += findings.against_tests(self._tests, x, runner)
+        if not self._damage.neuber and x["load"] != 1:
+            found.warnings.append(
+                "Elastic-plastic stresses do not scale with the load. Solve at the real load."
+            )
+        return found

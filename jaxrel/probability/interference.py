@@ -1,0 +1,68 @@
+"""Stress against strength: the chance that one random variable is under another."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.probability.distribution import Distribution
+from jaxrel.probability.from_scipy import as_distribution
+from jaxrel.runtime.precision import precise
+from jaxrel_kernels.tails import normal_log_density
+
+_REACH = 16.0
+_MARKS = np.linspace(-_REACH, _REACH, 97)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+@jax.jit
+def chance_under(strength: Distribution, stress: Distribution) -> Array:
+    """Over the stress's normal score, in pieces that follow the quantiles of both."""
+    theirs = stress._to_normal(strength._from_normal(jnp.asarray(_MARKS)))
+    edges = lax.stop_gradient(
+        jnp.sort(jnp.append(_MARKS, jnp.clip(jnp.nan_to_num(theirs), -_REACH, _REACH)))
+    )
+    half = jnp.diff(edges)[:, None] / 2
+    u = (edges[:-1, None] + half * (1 + _NODES)).ravel()
+    return (half * _WEIGHTS).ravel() @ (
+        jnp.exp(normal_log_density(u)) * strength._tails(stress._from_normal(u)).below
+    )
+
+
+@precise
+def interference(stress: Any, strength: Any) -> Any:
+    """P[strength <= stress] for two independent distributions, or one and a number.
+
+    This is pf, which keeps its digits down to 1e-50; the reliability is one minus it.
+
+    >>> import jaxrel as jr
+    >>> print(f"{jr.interference(jr.Normal(100, 3), jr.Normal(150, 4)):.4e}")
+    7.6199e-24
+    """
+    load, capacity = as_distribution(stress), as_distribution(strength)
+    require(
+        not any(law and law.count for law in (load, capacity)),
+        "give single variables, not vectors.",
+    )
+    if load is None:
+        require(capacity is not None, "the stress or the strength must be a distribution.")
+        return capacity and capacity.cdf(numbers("stress", stress))
+    return (
+        load.sf(numbers("strength", strength)) if capacity is None else chance_under(capacity, load)
+    )
+
+
+def weibull_reliability(scale_ratio: Any, stress_shape: Any) -> Any:
+    """The closed form for Weibull stress, and Weibull strength of twice its shape.
+
+    `scale_ratio` is the strength's scale over the stress's.
+    """
+    from scipy.special import erfcx
+
+    ratio, shape = numbers("scale_ratio", scale_ratio), numbers("stress_shape", stress_shape)
+    require((ratio > 0) & (shape > 0), "the ratio and the shape must be above 0.")
+    return ratio**shape * math.sqrt(math.pi) / 2 * erfcx(ratio**shape / 2)

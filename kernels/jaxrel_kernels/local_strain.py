@@ -1,0 +1,54 @@
+"""Neuber's rule and the Brown-Miller life, each by Newton's method in logarithms."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+Material = Mapping[str, Any]
+TINY = 1e-9  # a stress in MPa that counts as none
+
+
+def _two_powers(first: Any, p: Any, second: Any, q: Any) -> Array:
+    """The y at which `exp(first + p y) + exp(second + q y) = 1`, for p and q above 0.
+
+    The sum's logarithm is convex and the start is above the root, so Newton cannot miss.
+    """
+
+    def newton(_: int, y: Array) -> Array:
+        a, b = jnp.exp(first + p * y), jnp.exp(second + q * y)
+        return y - jnp.log(a + b) * (a + b) / (p * a + q * b)
+
+    return lax.fori_loop(0, 6, newton, lax.stop_gradient(jnp.minimum(-first / p, -second / q)))
+
+
+def neuber(elastic: Array, c: Material) -> Array:
+    """The local stress over the `elastic` one, where their products with strain are equal."""
+    log, n = jnp.log(jnp.maximum(elastic, TINY)), c["n_prime"]
+    plastic = (log - jnp.log(c["K_prime"])) / n + jnp.log(c["E"]) - log
+    return jnp.exp(_two_powers(0.0, 2.0, plastic, 1 + 1 / n))
+
+
+def compliances(stress: Array, c: Material) -> tuple[Array, Array]:
+    """a and b in `strain = a tensor - b trace`, at a von Mises `stress` on the cyclic curve."""
+    plastic = (jnp.maximum(stress, TINY) / c["K_prime"]) ** (1 / c["n_prime"] - 1) / c["K_prime"]
+    return 1.3 / c["E"] + 1.5 * plastic, 0.3 / c["E"] + 0.5 * plastic
+
+
+def _strength(mean: Array, c: Material) -> Array:
+    return 1.65 * jnp.maximum(c["sf"] - mean, 1e-3 * c["sf"]) / c["E"]
+
+
+def capacity(log_life: Array, mean: Array, c: Material) -> Array:
+    """The shear plus normal strain amplitude that gives a life."""
+    y = log_life + math.log(2)
+    return _strength(mean, c) * jnp.exp(c["b"] * y) + 1.75 * c["ef"] * jnp.exp(c["c"] * y)
+
+
+def log_life(demand: Array, mean: Array, c: Material) -> Array:
+    """The inverse of `capacity`: Brown and Miller, with Morrow's mean stress."""
+    log = jnp.log(jnp.maximum(demand, 1e-15))
+    first, second = jnp.log(_strength(mean, c)) - log, jnp.log(1.75 * c["ef"]) - log
+    return -_two_powers(first, -c["b"], second, -c["c"]) - math.log(2)
