@@ -23,6 +23,7 @@ SECTIONS = [
     "weakest_link",
     "crack_growth",
     "critical_planes",
+    "blowhole",
 ]
 PAGE = ROOT / "docs" / "benchmarks.md"
 HEAD = """# Benchmarks

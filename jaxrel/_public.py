@@ -9,6 +9,7 @@ from jaxrel.fe.porosity import map_porosity
 from jaxrel.fe.reading import read_stress
 from jaxrel.fe.softening import write_porous_deck
 from jaxrel.methods.auto import estimate
+from jaxrel.methods.design.optimize import optimize_design
 from jaxrel.methods.form import form, sorm
 from jaxrel.methods.importance import importance_sampling
 from jaxrel.methods.monte_carlo import monte_carlo
@@ -16,9 +17,11 @@ from jaxrel.methods.response_surface import response_surface
 from jaxrel.methods.sensitivity import sensitivity
 from jaxrel.methods.subset import subset_simulation
 from jaxrel.methods.sweep import sweep
+from jaxrel.models.blowhole.model import BlowHole
 from jaxrel.models.crack_growth.fitting import fit_crack_growth
 from jaxrel.models.crack_growth.model import CrackGrowth
 from jaxrel.models.expression import Expression
+from jaxrel.models.external.model import External
 from jaxrel.models.histories import count_cycles
 from jaxrel.models.strain_life.model import StrainLife
 from jaxrel.models.stress_strength import StressStrength
@@ -38,10 +41,12 @@ from jaxrel.study.study import run_study
 __all__ = [
     "AnalysisError",
     "Beta",
+    "BlowHole",
     "CrackGrowth",
     "Distribution",
     "Exponential",
     "Expression",
+    "External",
     "Fit",
     "Gamma",
     "Gumbel",
@@ -72,6 +77,7 @@ __all__ = [
     "interference",
     "map_porosity",
     "monte_carlo",
+    "optimize_design",
     "read_stress",
     "response_surface",
     "run_study",

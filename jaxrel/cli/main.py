@@ -48,13 +48,26 @@ def run(
     as_json: Json = False,
     device: Device = None,
     threads: Threads = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save progress here, and resume from it.")
+    ] = None,
+    coordinator: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Process 0's address.")
+    ] = None,
+    processes: Annotated[int | None, typer.Option(help="How many processes share the run.")] = None,
+    process: Annotated[int | None, typer.Option(help="This one's number, from 0.")] = None,
+    slurm: Annotated[bool, typer.Option("--slurm", help="Take those three from srun.")] = False,
 ) -> None:
     """Run a study and print a summary. Change a key with --set analysis.seed=2."""
     with command(as_json) as show:
         start_jax()
         from jaxrel.cli.running import run_file
+        from jaxrel.runtime import hosts
 
-        run_file(study, changes or [], out, show, device=device, threads=threads)
+        hosts.join(coordinator, processes, process, slurm)
+        run_file(
+            study, changes or [], out, show, device=device, threads=threads, checkpoint=checkpoint
+        )
 
 
 @app.command()

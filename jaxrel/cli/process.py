@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,8 @@ def start_jax() -> None:
     """Import JAX, and keep compiled kernels on disk so that a second run starts quickly."""
     from platformdirs import user_cache_path
 
+    # Each of our threads solves its own small systems, and OpenBLAS's would only fight them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()  # importing makes many objects and no garbage
     import jax
 
@@ -59,14 +61,16 @@ def _processor() -> str:
 @contextmanager
 def command(as_json: bool) -> Iterator[Show]:
     """Run a command's body. It gets a function that prints its JSON object or its text."""
-    out = sys.stdout
+    # A user's function or a native library may print, so keep standard output for the answer.
+    sys.stdout.flush()
+    out = open(os.dup(1), "w", encoding=sys.stdout.encoding)  # noqa: SIM115
+    os.dup2(2, 1)
 
     def show(value: Any, text: str) -> None:
         say(json.dumps(value, indent=2, allow_nan=False) if as_json else text, out)
 
     try:
-        with redirect_stdout(sys.stderr):  # a user's function may print
-            yield show
+        yield show
         return
     except InputError as error:
         status, message = 2, str(error)

@@ -10,15 +10,18 @@ from jaxrel.core.checks import whole
 from jaxrel.core.files import prepare_folder
 from jaxrel.methods.analysis import MAX_SAMPLES
 from jaxrel.report import folder
+from jaxrel.runtime import hosts
 
 
 def run_file(path: Path, changes: list[str], out: Path | None, show: Show, **where: Any) -> None:
     from jaxrel.study.study import Study
 
     study = Study.read(path, changes)
-    if out:
+    if out and hosts.is_first():
         prepare_folder(out)
     result = study.run(**where)
+    if not hosts.is_first():
+        return
     try:
         if out:
             folder.write(result, out, study.title, study.record(out))

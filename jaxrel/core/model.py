@@ -1,6 +1,6 @@
 """What a built-in model may offer beyond being a function."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,3 +45,12 @@ class Model:
 
     def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
         return Findings()
+
+
+class Slow(Model):
+    """A model that JAX must not trace, and whose every run counts."""
+
+    _step: float
+
+    def _run_together(self, samples: Sequence[Mapping[str, Any]]) -> None:
+        """Do the costly part of several samples at once, before each is called in turn."""

@@ -149,3 +149,12 @@ def _check_arguments(function: Callable[..., Any], given: list[str]) -> None:
     open_ended = any(p.kind == p.VAR_KEYWORD for p in parameters)
     optional = None if open_ended else [p.name for p in named if p.default is not p.empty]
     check_names(given, [p.name for p in named if p.default is p.empty], optional)
+
+
+def takes(function: Callable[..., Any], name: str) -> bool:
+    """Whether a model has an input of this name."""
+    if isinstance(function, Model):
+        required, optional = function._names()
+        return name in (*required, *(optional or ()))
+    parameters = inspect.signature(function).parameters
+    return name in parameters or any(p.kind == p.VAR_KEYWORD for p in parameters.values())

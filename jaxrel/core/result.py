@@ -53,6 +53,17 @@ class DesignPoint:
     pf_tvedt: Any = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class DesignMode:
+    """One failure mode of an optimised design: its `beta`, and an independent check."""
+
+    beta: float
+    pf_target: float
+    pf_sampled: float
+    cov: float
+    ci95: tuple[float, float]
+
+
 @dataclass(frozen=True)
 class DerivativeError:
     """The standard error of a sampled derivative, and an estimate of its bias."""
@@ -119,7 +130,7 @@ class Result(Presented):
         cov: The standard error of a sampled `pf`, divided by it.
         ci95: A 95% interval for a sampled `pf`.
         non_finite: The share of samples in which the model gave NaN. They count as failures.
-        modes: The probability of each named failure mode.
+        modes: An `Estimate` for each named failure mode; for a `design`, a `DesignMode`.
         estimates: What other methods gave, as a check.
         effective_samples: The number of equally weighted failures that are worth as much.
         design_points: Nearest first.
@@ -143,7 +154,9 @@ class Result(Presented):
     samples: int | None = None
     seed: int | None = None
     non_finite: Any = None
-    modes: dict[str, Estimate] | None = None
+    design: dict[str, Any] | None = None
+    objective: float | None = None
+    modes: dict[str, Any] | None = None
     estimates: dict[str, Estimate] | None = None
     effective_samples: Any = None
     design_points: list[DesignPoint] | None = None

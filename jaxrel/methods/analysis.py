@@ -1,6 +1,7 @@
 """One run of a method: its model, seed, budget, warnings and cost."""
 
 import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,15 +14,18 @@ from scipy.special import ndtri
 
 from jaxrel.core.checks import is_traced, numbers, require, whole
 from jaxrel.core.errors import AnalysisError, InputError, choose
-from jaxrel.core.model import Findings, Model
+from jaxrel.core.model import Findings, Model, Slow
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
+from jaxrel.methods import probes
 from jaxrel.methods.black_box import BlackBox
 from jaxrel.methods.compiled import Compiled
 from jaxrel.methods.evaluator import Evaluator
 from jaxrel.methods.limit_state import LimitState, with_margin
 from jaxrel.probability.families import Normal
 from jaxrel.probability.joint import Joint
+from jaxrel.runtime import devices, hosts
+from jaxrel.runtime.checkpoint import Checkpoint
 from jaxrel.runtime.precision import concrete, float64, transforming
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.generator import Key
@@ -39,6 +43,8 @@ class Settings(TypedDict, total=False):
         precision: `float64`, the default, or `float32` for plain and importance sampling.
         device: `auto`, `cpu` or `gpu`.
         threads: CPU threads; every core by default. No result depends on it.
+        checkpoint: A file in which plain and importance sampling save their progress every few
+            seconds, and from which they resume.
     """
 
     seed: int
@@ -47,6 +53,7 @@ class Settings(TypedDict, total=False):
     precision: str
     device: str
     threads: int | None
+    checkpoint: str | os.PathLike[str] | None
 
 
 class Analysis:
@@ -60,6 +67,7 @@ class Analysis:
         precision: str = "float64",
         max_evaluations: int | None = None,
         max_seconds: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError("give a Problem first, as in jaxrel.Problem(function, inputs).")
@@ -84,7 +92,36 @@ class Analysis:
                     problem.function._check(self._means, self.joint)
                 self._function = problem.function._bound(self.joint, self.runner)
         self.model = self.sampled = self._evaluator(self._function, self.precision)
-        self.at_mean = self.model.at_mean()
+        self.at_mean, self.checkpoint = self.model.at_mean(), None
+        if self.traced:
+            return
+        if hosts.count() > 1:
+            require(
+                max_seconds is None, "several processes cannot share max_seconds. Give samples."
+            )
+            require(
+                not isinstance(problem.function, Slow),
+                "give an external model an executor, not several processes.",
+            )
+        if device == "auto" and devices.has_unused_card():
+            self.found.notes.append(f"This JAX cannot use the machine's GPU. {devices.GPU_REMEDY}")
+        exact = (
+            self._evaluator(self._function, "float64")
+            if self.precision == "float32"
+            else self.model
+        )
+        if (
+            exact is not self.model
+            and self.joint.laws
+            and (doubt := probes.float32_doubt(self.model, exact))
+        ):
+            self.warn(doubt)
+        if checkpoint is not None:
+            require(isinstance(checkpoint, str | os.PathLike), "checkpoint must be a file's name.")
+            self.checkpoint = Checkpoint(
+                checkpoint,
+                probes.identity(exact, self.joint, exact.at_mean(), self.seed, self.precision),
+            )
 
     def need_margin(self) -> None:
         """Make `model` a float64 margin. `sampled` keeps the precision that was asked for."""
@@ -112,7 +149,7 @@ class Analysis:
         if joint.needs_set_up:
             joint = self.runner.call(Joint.for_sampling, joint)
         refusal = None
-        if not problem.black_box:
+        if not problem.black_box and not isinstance(problem.function, Slow):
             try:
                 arguments = function, joint, problem.fast_math, precision
                 limit, layout = LimitState.trace(*arguments)
@@ -130,7 +167,7 @@ class Analysis:
         if self.traced:
             raise InputError(f"inside jit, grad or vmap, JAX must trace the function: {remedy}.")
         self.precision = "float64"
-        model = BlackBox(function, joint, self.joint, self.runner, problem.step)
+        model = BlackBox(function, joint, self.joint, self.runner, problem.step, problem.function)
         if refusal:
             self.warn(
                 f"JAX cannot trace the function ({refusal}), so it ran in Python, one sample at "
@@ -184,6 +221,8 @@ class Analysis:
 
     def result(self, method: str, **fields: Any) -> Result:
         found = self.found
+        if self.checkpoint and method not in ("monte-carlo", "importance-sampling"):
+            self.warn("Only plain and importance sampling save checkpoints; this run did not.")
         result = Result(
             method=method,
             status=self.status,

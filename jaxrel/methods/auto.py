@@ -18,6 +18,7 @@ from jaxrel.methods import (
     point_report,
     sampling,
     subset,
+    traced,
 )
 from jaxrel.methods.analysis import Analysis, Settings, analysing
 from jaxrel.methods.sampling import DEFAULT_COV, Goal, Run
@@ -43,7 +44,7 @@ def _try_plain(analysis: Analysis, goal: Goal) -> tuple[Run | None, bool]:
         return done > most / 50 if model.layout.probability else (1 - high) / high > most * cov**2
 
     with analysis.share(1, seconds=0.4):
-        run = monte_carlo.run_plain(analysis, Goal(int(most), goal.cov), hopeless)
+        run = monte_carlo.run_plain(analysis, Goal(int(most), goal.cov), hopeless, main=True)
     if analysis.status == "budget" and not analysis.out_of_time:
         analysis.status = "ok"
     done = goal.reached(run.estimate) if goal.cov else run.totals.samples == goal.samples
@@ -161,11 +162,13 @@ def estimate(
     with analysing(problem, **settings) as analysis:
         if not analysis.joint.laws:
             return analysis.evaluated()
+        if analysis.traced:
+            return analysis.result("importance-sampling", **traced.sample(analysis, goal, True))
         layout = analysis.model.layout
         if layout.modes or layout.probability:
             run, done = _try_plain(analysis, goal)
         else:
-            run, done = monte_carlo.run_plain(analysis, goal), True
+            run, done = monte_carlo.run_plain(analysis, goal, main=True), True
         if run and done:
             if goal.reached(run.estimate):
                 analysis.found.notes.append(

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.errors import AnalysisError, InputError
+from jaxrel.core.model import Slow
 from jaxrel.core.problem import Outcome
 from jaxrel.core.summary import number
 from jaxrel.methods.evaluator import FINE_STEP, Counter, Evaluator, Sampler, Sums, observed
@@ -19,6 +20,7 @@ from jaxrel_kernels.generator import Key
 
 _CHUNK = 1024
 _COST = 2e5  # a quick Python function, in the compiled kernels' operations
+_SLOW_COST = 1e10
 
 
 def _inputs(joint: Joint, sampler: Sampler, key: Key, start: Array) -> tuple[Any, Any]:
@@ -48,10 +50,14 @@ class BlackBox(Evaluator):
         given: Joint,
         runner: Runner,
         step: float | None,
+        model: Any,
     ) -> None:
-        self.step = step or FINE_STEP
+        self._slow = model if isinstance(model, Slow) else None
+        self.step = step or (self._slow._step if self._slow else FINE_STEP)
         self.function, self.joint, self.runner = function, joint, runner
         self.cost, self.smallest, self.largest, self.threads = _COST, 8, _CHUNK, 1
+        if self._slow:
+            self.cost, self.smallest = _SLOW_COST, 32
         means = runner.call(Joint.means, given)
         try:
             with np.errstate(all="ignore"):
@@ -100,11 +106,13 @@ class BlackBox(Evaluator):
     def _run(self, random: Mapping[str, Any], which: Sequence[int]) -> np.ndarray:
         """A row for each of the samples `which`, of inputs stacked along the first axis."""
         # Copies, since a function may change its arguments.
-        samples = (
+        samples = [
             {name: value.copy() for name, value in self.joint.fixed.items()}
             | {name: column[i].copy() for name, column in random.items()}
             for i in which
-        )
+        ]
+        if self._slow:
+            self._slow._run_together(samples)
         with np.errstate(all="ignore"):
             return np.array([self._row(values) for values in samples], float)
 
@@ -133,4 +141,4 @@ class BlackBox(Evaluator):
             )
             return self.runner.call(_count, outcomes, weight, np.uint64(size), reference)
 
-        return count
+        return lambda batches: [count(*batch) for batch in batches]

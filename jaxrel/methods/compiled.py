@@ -23,6 +23,7 @@ from jaxrel.methods.evaluator import (
 )
 from jaxrel.methods.limit_state import Layout, LimitState, named_outputs
 from jaxrel.probability.joint import Joint
+from jaxrel.runtime import devices
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels import tally
 from jaxrel_kernels.generator import Key
@@ -31,19 +32,21 @@ from jaxrel_kernels.tally import Observed
 _DRAW_COST = 60  # operations to draw one variable
 _BATCH_COST = 1e9  # about a twentieth of a second on one core, which keeps Ctrl-C prompt
 _GPU_FACTOR = 256
+_LIVE_BYTES = 512  # for each element of the widest array: room for many like it
 
 
 def count_kernel(
     limit: LimitState,
     sampler: Sampler,
     key: Key,
-    start: Array,
-    count: Array,
     reference: Array,
+    batch: Array,
     *,
     chunk: int,
     native: bool,
 ) -> Sums:
+    """`batch` is the first sample and the count."""
+
     def one(fixed: tuple[LimitState, Sampler], noise: Any) -> Observed:
         blocks, weight = fixed[1].place(fixed[0].joint, noise)
         return observed(fixed[0].outcome(blocks), weight)
@@ -52,7 +55,7 @@ def count_kernel(
         noise = sampler.noise(limit.joint, key, index, jnp.dtype(limit.dtype), native)
         return limit.over(one, native)((limit, sampler), noise)
 
-    return tally.tally(observe, start, count, reference, chunk=chunk, native=native)
+    return tally.tally(observe, batch[0], batch[1], reference, chunk=chunk, native=native)
 
 
 def _in_chunks(function: Callable[..., Any], chunk: int, *arrays: Array) -> Any:
@@ -96,7 +99,7 @@ def _differentiable(tree: Any, shapes: tuple[Any, ...]) -> bool:
 
 
 def _at_mean(limit: LimitState, joint: Joint) -> tuple[dict[str, Any], Any]:
-    outcome = limit.at(joint.means())
+    outcome = limit.at(joint.means(), steady=True)
     return named_outputs(outcome), outcome.cautions
 
 
@@ -110,12 +113,16 @@ class Compiled(Evaluator):
     ) -> None:
         self.limit, self.layout, self.runner, self._given = limit, layout, runner, given
         self._step = step
-        self.joint, self.threads = limit.joint, 1 if runner.native else runner.threads
+        self.joint, self.devices = limit.joint, len(runner.devices)
+        # On a GPU a second thread keeps the next batch queued while the last is added up.
+        self.threads = 2 if runner.native or self.devices > 1 else runner.threads
         self.cost = limit.program.operations + _DRAW_COST * self.joint.dimension + 1
         # A CPU's chunk stays in its cache; a GPU's fills the card.
         width = max(limit.program.width, self.joint.dimension)
         if runner.native:
-            self.chunk = _power_of_two(2**26 / width, 1, 2**22)
+            self.chunk = _power_of_two(
+                devices.memory(runner.device) / _LIVE_BYTES / width, 1, 2**22
+            )
         else:
             self.chunk = _power_of_two(max(2**16 / width, min(16, 2**22 / width)), 1, 2**13)
         self.largest = _power_of_two(
@@ -123,7 +130,10 @@ class Compiled(Evaluator):
             self.chunk,
             min(self.chunk * (tally.MAX_CHUNKS + 1) // 2, 2**31),
         )
-        self.smallest = _power_of_two(_BATCH_COST / 16 / self.cost, 16, 2**16)
+        least = 2**16 * (_GPU_FACTOR // 4 if runner.native else 1)
+        self.smallest = min(
+            _power_of_two(_BATCH_COST * least / 2**20 / self.cost, 16, least), self.largest
+        )
 
     def at_mean(self) -> dict[str, Any]:
         outputs, cautions = self.runner.call(_at_mean, self.limit, self._given)
@@ -167,9 +177,15 @@ class Compiled(Evaluator):
         return self.runner.call(iterate_kernel, self.limit, machine, **static)
 
     def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
-        def arguments(start: int, count: int) -> tuple[Any, ...]:
-            return self.limit, sampler, key, np.uint64(start), np.uint64(count), reference
-
+        fixed, places = (self.limit, sampler, key, reference), self.devices
         static = {"chunk": self.chunk, "native": self.runner.native}
-        run = self.runner.compile(count_kernel, *arguments(0, 0), **static)
-        return lambda start, count: run(*arguments(start, count))
+        like = np.zeros((places, 2) if places > 1 else 2, np.uint64)
+        run = self.runner.compile(count_kernel, *fixed, like, spread=places > 1, **static)
+
+        def count(batches: list[tuple[int, int]]) -> list[Sums]:
+            if places == 1:
+                return [run(*fixed, np.array(batch, np.uint64)) for batch in batches]
+            sums = run(*fixed, np.array([*batches, *[(0, 0)] * places][:places], np.uint64))
+            return [{name: value[k] for name, value in sums.items()} for k in range(len(batches))]
+
+        return count

@@ -17,7 +17,7 @@ from jaxrel_kernels.generator import Key
 from jaxrel_kernels.tally import Observed
 
 Sums = dict[str, Any]
-Counter = Callable[[int, int], Sums]
+Counter = Callable[[list[tuple[int, int]]], list[Sums]]
 
 FINE_STEP = 1e-6
 
@@ -81,6 +81,7 @@ class Evaluator:
     smallest: int
     largest: int
     threads: int
+    devices: int = 1
     step: float | None
     cautions_at_mean: list[str]
 
@@ -88,7 +89,7 @@ class Evaluator:
         raise NotImplementedError
 
     def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
-        """A function from a range of samples, as start and count, to `tally`'s sums."""
+        """A function from batches, as (start, count) and at most one a device, to their sums."""
         raise NotImplementedError
 
     def margins(self, points: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from jaxrel.methods.compiled import Compiled, iterate_kernel
 from jaxrel.methods.limit_state import LimitState
 from jaxrel_kernels import asymptotic
 from jaxrel_kernels.nearest_point import CONVERGED, Search
+from jaxrel_kernels.selection import smallest
 
 KEPT = 4  # design points for each mode
 
@@ -94,12 +95,23 @@ def distance(limit: LimitState, u: Array, mode: Array) -> Array:
 def _distance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (limit, _, mode), u = primals, _root(*primals)
     dg = jax.jvp(lambda state: state.margin(u, mode), (limit,), tangents[:1])[1]
-    return distance(*primals), dg / jnp.linalg.norm(limit.linearised(u, mode)[1])
+    slope = jnp.linalg.norm(limit.linearised(u, mode)[1])
+    return distance(*primals), dg / jnp.where(slope > 0, slope, jnp.inf)
 
 
 def _betas(limit: LimitState, points: Points) -> Array:
     each = jax.vmap(distance, (None, 0, 0))(limit, points.u[:, 0], jnp.arange(len(points.u)))
     return each * jnp.where(points.sound, 1.0, jnp.nan)
+
+
+def _reach(limit: LimitState, points: Points, far: Array) -> Array:
+    found = points.used[:, 0]
+    each = jax.vmap(distance, (None, 0, 0))(
+        limit, jnp.where(found[:, None], points.u[:, 0], 0.0), jnp.arange(len(found))
+    )
+    return jnp.where(
+        found, each, far * jnp.sign(lax.stop_gradient(limit).margins(0 * points.u[0, 0]))
+    )
 
 
 def _probabilities(limit: LimitState, points: Points, *, curved: bool) -> Any:
@@ -146,7 +158,7 @@ def approximate(analysis: Analysis, starts: int | None, curved: bool) -> dict[st
     x, shares = call(point_report.located, model.joint, u, normal)
     named = zip(point_report.FORMULAS, formulas, strict=True) if curved else ()
     point = DesignPoint(
-        beta=betas.min(), mode=None, x=dict(x), u=u, importance=dict(shares), **dict(named)
+        beta=smallest(betas), mode=None, x=dict(x), u=u, importance=dict(shares), **dict(named)
     )
     modes = {
         name: Estimate(pf=each[k], beta=index(each[k]) if curved else betas[k])
@@ -154,7 +166,13 @@ def approximate(analysis: Analysis, starts: int | None, curved: bool) -> dict[st
     }
     return {
         "pf": pf,
-        "beta": index(pf) if curved else betas.min(),
+        "beta": index(pf) if curved else smallest(betas),
         "modes": modes if len(modes) > 1 else None,
         "design_points": [point],
     }
+
+
+def reach(analysis: Analysis, starts: int | None, far: float) -> Array:
+    """Each mode's beta for an optimiser, which needs a number even where none was found."""
+    points = find(analysis, starts)
+    return analysis.runner.call(_reach, limit_state(analysis).limit, points, far)

@@ -1,5 +1,6 @@
 """Importance sampling from a mixture over the design points."""
 
+import functools
 import math
 from dataclasses import asdict
 from typing import Any, Unpack
@@ -11,12 +12,12 @@ from jaxrel.core.errors import AnalysisError
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Estimate, Result
 from jaxrel.core.summary import number, percent
-from jaxrel.methods import design_points, levels, monte_carlo, point_report, sampling
+from jaxrel.methods import design_points, levels, monte_carlo, point_report, sampling, traced
 from jaxrel.methods.analysis import Analysis, Settings, analysing
 from jaxrel.methods.design_points import Found
 from jaxrel.methods.evaluator import least
 from jaxrel.methods.samplers import Mixture
-from jaxrel.methods.sampling import Goal, Run, Totals
+from jaxrel.methods.sampling import Goal, Plan, Run, Totals
 from jaxrel.runtime import stream
 
 _PILOT = 2**13
@@ -86,9 +87,12 @@ def run_mixture(analysis: Analysis, goal: Goal, mixture: Mixture, key: int = 1) 
     def judge(totals: Totals) -> Estimate:
         return sampling.weighted(totals, 0, scale)
 
-    counter, most = model.counter(mixture, analysis.key(key), 1.0), goal.most(analysis, 0.05)
-    batches = stream.batches(most, min(model.smallest, max(most // 16, 1)), model.largest)
-    return sampling.accumulate(analysis, counter, batches, judge, goal, enough)
+    most = goal.most(analysis, 0.05)
+    batches = functools.partial(
+        stream.batches, most, min(model.smallest, max(most // 16, 1)), model.largest
+    )
+    name = f"importance {key}" if key in (1, 3) and model.joint.held is None else None
+    return sampling.accumulate(analysis, goal, Plan(mixture, key, batches, judge, enough, name))
 
 
 def conclude(analysis: Analysis, goal: Goal, mixture: Mixture, run: Run) -> dict[str, Any]:
@@ -163,6 +167,10 @@ def importance_sampling(
     with analysing(problem, **settings) as analysis:
         if not analysis.joint.laws:
             return analysis.evaluated()
+        if analysis.traced:
+            return analysis.result(
+                "importance-sampling", **traced.sample(analysis, goal, True, starts)
+            )
         with analysis.share(0.5):
             found = design_points.find(analysis, starts, 65)
             centres = centres_of(found)

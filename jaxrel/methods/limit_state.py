@@ -141,24 +141,24 @@ class LimitState:
             )
         return cls(joint, consts, program, fast_math, dtype), Layout.of(shapes)
 
-    def at(self, values: Mapping[str, Any]) -> Outcome:
+    def at(self, values: Mapping[str, Any], steady: bool = False) -> Outcome:
         cast = {name: jnp.asarray(value, self.dtype) for name, value in values.items()}
-        return self.program(self.consts, cast)
+        return self.program(self.consts, cast, steady=steady)
 
-    def outcome(self, blocks: Sequence[Any]) -> Outcome:
+    def outcome(self, blocks: Sequence[Any], steady: bool = False) -> Outcome:
         """For one sample, given as `Joint.place` takes it."""
-        return self.at(self.joint.astype(self.dtype).place(blocks))
+        return self.at(self.joint.astype(self.dtype).place(blocks), steady)
 
-    def margins(self, u: Array) -> Array:
+    def margins(self, u: Array, steady: bool = False) -> Array:
         """The margin of each mode at one point of standard space."""
-        outcome = self.outcome(self.joint.split(u.astype(self.dtype)))
+        outcome = self.outcome(self.joint.split(u.astype(self.dtype)), steady)
         margins = jnp.stack(list(outcome.margin.values())).astype(u.dtype)
         if outcome.life is None:
             return margins
         return jnp.where(jnp.isnan(outcome.life), jnp.nan, margins)
 
     def margin(self, u: Array, mode: Any) -> Array:
-        margins = self.margins(u)
+        margins = self.margins(u, steady=True)
         return margins[mode] if len(margins) > 1 else margins[0]
 
     def linearised(self, u: Array, mode: Any) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any, Unpack
 
@@ -13,17 +13,18 @@ import numpy as np
 from jax import Array
 from scipy.special import stdtrit
 
+from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, choose
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Estimate, Result
 from jaxrel.core.summary import percent
-from jaxrel.methods import life_statistics, sampling
+from jaxrel.methods import life_statistics, sampling, traced
 from jaxrel.methods.analysis import Analysis, Settings, analysing
 from jaxrel.methods.compiled import Compiled
 from jaxrel.methods.evaluator import Sums
 from jaxrel.methods.limit_state import LimitState, named_outputs
 from jaxrel.methods.samplers import Plain, Stratified
-from jaxrel.methods.sampling import Goal, Run, Totals
+from jaxrel.methods.sampling import Goal, Plan, Run, Totals
 from jaxrel.runtime import stream
 from jaxrel_kernels import stratified
 from jaxrel_kernels.generator import Key
@@ -69,19 +70,23 @@ def _enough(analysis: Analysis, goal: Goal, least: int, run: Run) -> bool:
     return goal.reached(run.estimate)
 
 
-def run_plain(analysis: Analysis, goal: Goal, give_up: Callable[[Run], bool] | None = None) -> Run:
+def run_plain(
+    analysis: Analysis, goal: Goal, give_up: Callable[[Run], bool] | None = None, main: bool = False
+) -> Run:
     model = analysis.sampled
     least = max(model.smallest * (_LIFE_BATCHES if model.layout.life else 1), _LEAST)
 
     def enough(run: Run) -> bool:
         return _enough(analysis, goal, least, run) or (give_up is not None and give_up(run))
 
-    counter = model.counter(Plain(), analysis.key(0), _reference_life(analysis))
     most = goal.most(analysis)
     # A short run still gets several batches, so that its convergence can be drawn.
     first = min(model.smallest, max(most // 16, 1))
-    batches = stream.batches(most, first, model.largest)
-    return sampling.accumulate(analysis, counter, batches, _judge, goal, enough)
+    batches = functools.partial(stream.batches, most, first, model.largest)
+    plan = Plan(
+        Plain(), 0, batches, _judge, enough, "plain" if main else None, _reference_life(analysis)
+    )
+    return sampling.accumulate(analysis, goal, plan)
 
 
 def _run_stratified(analysis: Analysis, goal: Goal, sobol: bool) -> Run:
@@ -93,17 +98,23 @@ def _run_stratified(analysis: Analysis, goal: Goal, sobol: bool) -> Run:
     sampler = (
         Stratified.sobol(bits, model.joint.dimension) if sobol else Stratified(np.uint64(bits))
     )
-    counter, size = model.counter(sampler, analysis.key(0), _reference_life(analysis)), 2**bits
+    size = 2**bits
 
-    def replicate(start: int, count: int) -> Sums:
-        sums = counter(start, count)
+    def replicate(sums: Sums) -> Sums:
         return sums | {
             "replicates": np.array([1, float(sums.get("weights", sums["counts"])[0]) ** 2])
         }
 
-    batches = ((start, size) for start in range(0, most - size + 1, size))
+    def batches(first: int) -> Iterator[tuple[int, int]]:
+        return ((start, size) for start in range(first, most - size + 1, size))
+
     enough = functools.partial(_enough, analysis, goal, _REPLICATES * size)
-    run = sampling.accumulate(analysis, replicate, batches, _judge_replicates, goal, enough)
+    name, reference = "sobol" if sobol else "latin-hypercube", _reference_life(analysis)
+    run = sampling.accumulate(
+        analysis,
+        goal,
+        Plan(sampler, 0, batches, _judge_replicates, enough, name, reference, replicate),
+    )
     analysis.found.notes.append(
         f"The error is from {run.totals.samples // size} independent replicates of {size:,} "
         f"{'scrambled Sobol' if sobol else 'Latin hypercube'} points."
@@ -202,8 +213,11 @@ def monte_carlo(
     with analysing(problem, **settings) as analysis:
         if not analysis.joint.laws:
             return analysis.evaluated()
+        if analysis.traced:
+            require(sampler == "random", "inside jit, grad or vmap, the sampler is random.")
+            return analysis.result("monte-carlo", **traced.sample(analysis, goal, False))
         if sampler == "random":
-            run = run_plain(analysis, goal)
+            run = run_plain(analysis, goal, main=True)
         else:
             run = _run_stratified(analysis, goal, sampler == "sobol")
             goal = (

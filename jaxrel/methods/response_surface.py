@@ -14,12 +14,13 @@ from jaxrel.core.exhibits import Axis, Chart, Series
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Estimate, Result
 from jaxrel.core.summary import number, percent
-from jaxrel.methods import design_points, point_report
+from jaxrel.methods import design_points, importance, point_report
 from jaxrel.methods.analysis import Analysis, Settings, analysing
 from jaxrel.methods.design_points import Point
 from jaxrel.methods.form import form, sorm
 from jaxrel.methods.importance import importance_sampling
-from jaxrel.methods.monte_carlo import monte_carlo
+from jaxrel.methods.monte_carlo import monte_carlo, run_plain
+from jaxrel.methods.sampling import Goal
 from jaxrel.probability.families import Normal
 from jaxrel_kernels.asymptotic import frame
 
@@ -117,6 +118,7 @@ def response_surface(
     samples: int | None = None,
     cov: float | None = None,
     starts: int | None = None,
+    direct: int | None = None,
     **settings: Unpack[Settings],
 ) -> Result:
     """Replace a costly model by one polynomial along each axis through its design point.
@@ -130,6 +132,7 @@ def response_surface(
         samples: As in `monte_carlo`, on the surface.
         cov: As in `monte_carlo`, but 0.005 by default.
         starts: As in `form`.
+        direct: Also run this many samples of the true model, as `estimates["direct"]`.
     """
     require(points in (3, 5, 7, 9), f"points must be 3, 5, 7 or 9, not {points}.")
     settings["precision"] = "float64"
@@ -179,6 +182,14 @@ def response_surface(
             f"the check puts at about {number(100 * error, 2)}% of pf."
         )
         each = {r.method: Estimate(pf=r.pf, beta=r.beta, cov=r.cov, ci95=r.ci95) for r in results}
+        if direct:
+            goal, centres = Goal.of(direct, None), importance.centres_of(found)
+            run = (
+                importance.run_mixture(analysis, goal, importance.mixture_over(centres))
+                if centres
+                else run_plain(analysis, goal)
+            )
+            each["direct"] = run.estimate
         fields = {
             k: getattr(main, k)
             for k in ("pf", "beta", "cov", "ci95", "samples", "seed", "non_finite")

@@ -6,17 +6,19 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 from scipy.special import betaincinv, ndtri
 
 from jaxrel.core.checks import fraction, whole
-from jaxrel.core.errors import AnalysisError, InputError
+from jaxrel.core.errors import AnalysisError
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
 from jaxrel.core.result import Estimate
 from jaxrel.core.summary import number, percent
 from jaxrel.methods.analysis import MAX_SAMPLES, Analysis, index
-from jaxrel.methods.evaluator import Counter, Sums
-from jaxrel.runtime import stream
+from jaxrel.methods.evaluator import Sampler, Sums
+from jaxrel.runtime import hosts, stream
+from jaxrel.runtime.checkpoint import alike
 
 DEFAULT_COV = 0.02
 Z95 = float(ndtri(0.975))
@@ -103,7 +105,7 @@ def disagree(a: Estimate, b: Estimate, allowed: float) -> bool:
     return abs(a.pf - b.pf) > max(4 * error, allowed * smaller, 1e-12 * a.pf)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Run:
     """The totals of a run, and its estimate after each batch."""
 
@@ -114,43 +116,88 @@ class Run:
     def estimate(self) -> Estimate:
         return self.history[-1][1]
 
-    def record(self, totals: Totals, estimate: Estimate) -> None:
+    def then(self, totals: Totals, estimate: Estimate) -> "Run":
         # A long run keeps a point for each 2% of growth, so that its memory stays constant.
         past = self.history
         crowded = len(past) > 1 and past[-1][0] < 1.02 * past[-2][0]
-        self.totals, self.history = (
-            totals,
-            [*past[: len(past) - crowded], (totals.samples, estimate)],
+        return Run(totals, [*past[: len(past) - crowded], (totals.samples, estimate)])
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a run draws its samples. A checkpoint keeps those that have a `name`."""
+
+    sampler: Sampler
+    stream: int
+    batches: Callable[[int], Iterable[tuple[int, int]]]  # from a first sample on
+    judge: Callable[[Totals], Estimate]
+    enough: Callable[[Run], bool]
+    name: str | None = None
+    reference: float = 1.0
+    extra: Callable[[Sums], Sums] = dict
+
+
+def _described(plan: Plan) -> dict[str, Any]:
+    return {f"sampler {k}": leaf for k, leaf in enumerate(jax.tree.leaves(plan.sampler))}
+
+
+def _saved(plan: Plan, run: Run) -> dict[str, Any]:
+    history = [(n, e.pf, e.beta, e.cov, *e.ci95) for n, e in run.history]
+    sums = {f"sum {name}": value for name, value in run.totals.sums.items()}
+    return {
+        "samples": np.int64(run.totals.samples),
+        "history": np.array(history),
+        **sums,
+        **_described(plan),
+    }
+
+
+def _resumed(analysis: Analysis, plan: Plan, most: int) -> tuple[Run, bool]:
+    """Where an earlier run got to, and whether this one may save over it."""
+    store = analysis.checkpoint if plan.name else None
+    saved = store.groups.get(str(plan.name)) if store else None
+    if saved is None:
+        return Run(), store is not None
+    if saved["samples"] > most or not alike(
+        {k: v for k, v in saved.items() if k.startswith("sampler")}, _described(plan)
+    ):
+        analysis.found.notes.append(
+            "The checkpoint holds a longer or a different run, so it was neither used nor changed."
         )
+        return Run(), False
+    sums = {
+        key.removeprefix("sum "): value for key, value in saved.items() if key.startswith("sum ")
+    }
+    history = [
+        (int(n), Estimate(pf=pf, beta=b, cov=c, ci95=tuple(ends)))
+        for n, pf, b, c, *ends in saved["history"].tolist()
+    ]
+    analysis.found.notes.append(f"Resumed from a checkpoint after {saved['samples']:,} samples.")
+    return Run(Totals(int(saved["samples"]), sums), history), True
 
 
-def accumulate(
-    analysis: Analysis,
-    counter: Counter,
-    batches: Iterable[tuple[int, int]],
-    judge: Callable[[Totals], Estimate],
-    goal: Goal,
-    enough: Callable[[Run], bool],
-) -> Run:
-    """Run `batches` in order until they end, `enough` holds, time is up or Ctrl-C comes."""
-    if analysis.traced:
-        raise InputError("this sampler cannot run inside jit, grad or vmap.")
-
-    def work(start: int, count: int) -> tuple[int, Sums]:
-        return count, counter(start, count)
-
-    run, most = Run(), goal.most(analysis)
-    results = stream.in_order(work, batches, analysis.model.threads)
+def accumulate(analysis: Analysis, goal: Goal, plan: Plan) -> Run:
+    """Run the batches in order until they end, there are enough, time is up or Ctrl-C comes."""
+    model, most = analysis.sampled, goal.most(analysis)
+    run, keep = _resumed(analysis, plan, most)
+    counter = model.counter(plan.sampler, analysis.key(plan.stream), plan.reference)
+    batches = () if run.history and plan.enough(run) else plan.batches(run.totals.samples)
+    results, store = (
+        hosts.shared_out(counter, batches, model.threads, model.devices),
+        analysis.checkpoint if keep else None,
+    )
     try:
         with closing(results), stream.progress() as show:
             for count, sums in results:
-                totals = run.totals.plus(count, sums)
-                run.record(totals, judge(totals))
-                if enough(run):
+                totals = run.totals.plus(count, plan.extra(sums))
+                run = run.then(totals, plan.judge(totals))
+                if plan.enough(run):
                     break
                 if analysis.out_of_time and totals.samples < most:
                     analysis.status = "budget"
                     break
+                if store and store.due:
+                    store.save(str(plan.name), _saved(plan, run))
                 near = (goal.cov / run.estimate.cov) ** 2 if goal.cov and run.estimate.cov else 0
                 done = min(max(totals.samples / most, near), 1)
                 show(done, f"{totals.samples:.3g} samples, pf {number(run.estimate.pf, 3)}")
@@ -158,6 +205,9 @@ def accumulate(
         if not run.history:
             raise
         analysis.status = "interrupted"
+    finally:
+        if store and run.history:
+            store.save(str(plan.name), _saved(plan, run))
     if not run.history:
         raise AnalysisError("the budget ran out before any sample was drawn. Raise it.")
     analysis.evaluations += run.totals.samples

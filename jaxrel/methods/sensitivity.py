@@ -90,12 +90,14 @@ def sensitivity(
     *,
     samples: int | None = None,
     cov: float | None = None,
+    starts: int | None = None,
     **settings: Unpack[Settings],
 ) -> Result:
     """pf by importance sampling, with `gamma`, `derivatives` and `derivative_errors`.
 
     `Gamma_i = (pf - pf_i)**2 / sum_j (pf - pf_j)**2`, where `pf_i` holds input i at its mean.
-    `samples` and `cov` are as in `monte_carlo`; each input costs as many samples again.
+    `samples` and `cov` are as in `monte_carlo`, and `starts` as in `form`. Each input costs as
+    many samples again.
     """
     goal = Goal.of(samples, cov)
     with analysing(problem, **settings) as analysis:
@@ -104,7 +106,7 @@ def sensitivity(
         analysis.need_margin()
         model, size = analysis.model, analysis.joint.dimension
         with analysis.share(1 / (len(analysis.joint.laws) + 4)):
-            found = design_points.find(analysis)
+            found = design_points.find(analysis, starts)
             centres = importance.centres_of(found)
             if not centres:
                 centres = levels.centres(levels.descend(analysis, levels.size_for(analysis), 0))

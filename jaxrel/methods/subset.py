@@ -57,7 +57,7 @@ def repeat(analysis: Analysis, goal: Goal) -> Runs:
             )
             if samples == size:
                 estimate = sampling.binomial(round(first.pf * size), size)
-            run.record(Totals(samples), estimate)
+            run = run.then(Totals(samples), estimate)
             if goal.reached(estimate) or samples + last.samples > most:
                 break
             show(

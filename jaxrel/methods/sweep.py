@@ -93,6 +93,12 @@ def _exhibits(rows: list[dict[str, Any]], along: str, length: int) -> list[Exhib
             )
         )
 
+    if length == len(rows) and len(others := [k for k in columns if k.startswith("pf by ")]):
+        layers[0] = replace(layers[0], label="pf")
+        for k, name in enumerate(others, 1):
+            style: Any = "points" if name.endswith("direct") else "dashed"
+            layers.append(Series(x, np.array(columns[name], float), name[3:], style, colour=k))
+
     def axis(label: str, values: np.ndarray) -> Axis:
         positive = values[values > 0]
         wide = len(positive) and positive.max() > 30 * positive.min() and not (values < 0).any()
@@ -122,6 +128,10 @@ def sweep(
         method: Its name, as in a study file. `options` go to it, at each point.
     """
     method = choose("method", method, METHODS)
+    require(
+        options.get("checkpoint") is None,
+        "a sweep takes no checkpoint. Run its long points one by one.",
+    )
     lists = {key: np.atleast_1d(numbers(key, v, infinite=True)) for key, v in values.items()}
     require(
         bool(lists) and all(v.ndim == 1 and len(v) for v in lists.values()),

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import jax.numpy as jnp
 
 from jaxrel.core.errors import InputError, suggestion
+from jaxrel_kernels.selection import larger, largest, smaller, smallest
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 64
@@ -57,8 +58,8 @@ _LEVELS: list[dict[str, Callable[..., Any]]] = [
 _UNARY = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs", "sum")
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{name: (getattr(jnp, name), 1) for name in _UNARY},
-    "min": (_extreme(jnp.minimum, jnp.min), None),
-    "max": (_extreme(jnp.maximum, jnp.max), None),
+    "min": (_extreme(smaller, smallest), None),
+    "max": (_extreme(larger, largest), None),
     "where": (_where, 3),
 }
 

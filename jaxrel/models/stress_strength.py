@@ -108,7 +108,7 @@ class StressStrength(Model):
         found.rows = {
             "Reliability": number(1 - result.pf),
             "Safe stress": f"{number(safe[-1, 0, 0, -1])} MPa for a reliability of "
-            "{self._target:g}{at}",
+            f"{self._target:g}{at}",
         }
         cycles, limits = Axis("Cycles", "log"), list[Series]()
         caption = f"Solid: {percent(covs[0])} scatter in the stress. Dashed: none." * (

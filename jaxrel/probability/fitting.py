@@ -26,7 +26,7 @@ _PLOTTED = 400
 
 
 class _Family(NamedTuple):
-    """`parameters` maps free numbers, one to one, to the family's own; `logs` gives ln f and ln S."""
+    """`parameters` maps each free number to one of the family's; `logs` gives ln f and ln S."""
 
     start: list[float]
     parameters: Callable[[Any], dict[str, Any]]

@@ -19,7 +19,7 @@ _BENT = 3.3  # half of chi-squared's 1% point
 
 
 def fit_sn_curve(stress: Any, cycles: Any, run_outs: Any = None, *, counts: Any = None) -> Fit:
-    """Basquin's line `log10 N = A - k log10 S`, with normal scatter `std`, by maximum likelihood."""
+    """Basquin's line `log10 N = A - k log10 S`, with scatter `std`, by maximum likelihood."""
     stress, cycles, ran_out, counts = sn_tests(stress, cycles, run_outs, counts)
     require(
         len(np.unique(stress[~ran_out])) > 1 and (~ran_out).sum() > 2,

@@ -1,5 +1,6 @@
 """Choosing a device, and saying what there is."""
 
+import functools
 import os
 import shutil
 from pathlib import Path
@@ -10,8 +11,8 @@ import jax
 from jaxrel.core.errors import InputError, choose
 
 GPU_REMEDY = (
-    'Install JAX for CUDA with `pip install "jax[cuda13]"`, or "jax[cuda12]" for a driver older '
-    "than 580."
+    'For an NVIDIA card, run pip install ".[cuda13]" in the jaxrel folder, or ".[cuda12]" for a '
+    "driver older than 580."
 )
 
 
@@ -26,17 +27,23 @@ def gpus() -> list[Any]:
         return []
 
 
+@functools.cache
 def has_unused_card() -> bool:
     """Whether there is an NVIDIA driver that JAX is not using."""
     driver = Path("/proc/driver/nvidia/version").exists() or shutil.which("nvidia-smi")
     return bool(driver) and not gpus()
 
 
-def select(device: str) -> Any:
-    """The JAX device for `auto`, `cpu` or `gpu`."""
+def select(device: str) -> list[Any]:
+    """This process's JAX devices of one kind, for `auto`, `cpu` or `gpu`."""
     device = choose("device", device, ("auto", "cpu", "gpu"))
     if device != "cpu" and (found := gpus()):
-        return found[0]
+        return found
     if device == "gpu":
         raise InputError(f"a GPU was asked for, but JAX sees none. {GPU_REMEDY} Or use the CPU.")
-    return jax.local_devices(backend="cpu")[0]
+    return list(jax.local_devices(backend="cpu"))
+
+
+def memory(device: Any) -> int:
+    """Bytes that JAX may use on a card; a small card's if it does not say."""
+    return int((device.memory_stats() or {}).get("bytes_limit", 2**32))

@@ -25,18 +25,30 @@ _executables: OrderedDict[Any, Any] = OrderedDict()
 _lock = threading.RLock()
 
 
+def on_each(function: Callable[..., Any], places: Any, count: int) -> Callable[..., Any]:
+    """`function` of `count` arguments on each device, with one row of the last for each."""
+
+    def own(*leaves: Any) -> Any:
+        return jax.tree.map(lambda out: out[None], function(*leaves[:-1], leaves[-1][0]))
+
+    mesh, rows = jax.sharding.Mesh(np.array(places), ("device",)), jax.P("device")
+    specs = (*[jax.P()] * (count - 1), rows)
+    return jax.shard_map(own, mesh=mesh, in_specs=specs, out_specs=rows, check_vma=False)
+
+
 class Runner:
     """One analysis's device, threads and clock."""
 
     def __init__(self, device: str = "auto", threads: int | None = None) -> None:
-        self.device = devices.select(device)
-        self.native = self.device.platform != "cpu"
+        self.devices = devices.select(device)
+        self.device = self.devices[0]
+        self.native = self.device.platform != "cpu"  # the GPU's launch shape and its own maths
         self.threads = devices.cores() if threads is None else whole("threads", threads, 1, 1024)
         self._started, self._compiling = time.perf_counter(), 0.0
 
     @property
     def device_name(self) -> str:
-        return "gpu" if self.native else "cpu"
+        return "cpu" if self.device.platform == "cpu" else "gpu"
 
     def seconds(self) -> Seconds:
         return Seconds(self._compiling, time.perf_counter() - self._started - self._compiling)
@@ -44,19 +56,25 @@ class Runner:
     def add_compiling(self, seconds: float) -> None:
         self._compiling += seconds
 
-    def compile(self, kernel: Callable[..., Any], *args: Any, **static: Any) -> Callable[..., Any]:
-        """`kernel` for arguments shaped like these. It returns NumPy, on any thread."""
+    def compile(
+        self, kernel: Callable[..., Any], *args: Any, spread: bool = False, **static: Any
+    ) -> Callable[..., Any]:
+        """`kernel` for arguments shaped like these. It returns NumPy, on any thread.
+
+        With `spread`, each local device gets one row of the last argument, and gives one of the
+        results.
+        """
         if transforming():
             # Compiler options are allowed only on an outermost jit, which here is the caller's.
             return functools.partial(_nested(kernel, tuple(static)), **static)
         leaves, tree = jax.tree.flatten(args)
         with jax.enable_x64(True):
             shapes = tuple((np.shape(x), jax.dtypes.result_type(x)) for x in leaves)
-        key = (kernel, tree, shapes, tuple(static.items()), self.device)
+        key = (kernel, tree, shapes, tuple(static.items()), self.device, spread)
         with _lock:
             if key not in _executables:
                 started = time.perf_counter()
-                _executables[key] = self._build(kernel, tree, shapes, static)
+                _executables[key] = self._build(kernel, tree, shapes, static, spread)
                 self._compiling += time.perf_counter() - started
                 if len(_executables) > _KEPT:
                     _executables.popitem(last=False)
@@ -69,15 +87,18 @@ class Runner:
 
         return run
 
-    def _build(self, kernel: Callable[..., Any], tree: Any, shapes: Any, static: Any) -> Any:
+    def _build(
+        self, kernel: Callable[..., Any], tree: Any, shapes: Any, static: Any, spread: bool
+    ) -> Any:
         def flat(*leaves: Any) -> Any:
             return kernel(*jax.tree.unflatten(tree, leaves), **static)
 
         flat.__name__ = kernel.__name__
-        options = None if self.native else _CPU_OPTIONS
+        function = on_each(flat, self.devices, len(shapes)) if spread else flat
+        options = _CPU_OPTIONS if self.device.platform == "cpu" else None
         with jax.enable_x64(True), jax.default_device(self.device):
             arguments = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-            return jax.jit(flat, compiler_options=options).lower(*arguments).compile()
+            return jax.jit(function, compiler_options=options).lower(*arguments).compile()
 
     def call(self, kernel: Callable[..., Any], *args: Any, **static: Any) -> Any:
         return self.compile(kernel, *args, **static)(*args)

@@ -12,13 +12,12 @@ T = TypeVar("T")
 _PATIENCE = 1.5  # seconds before a progress bar is worth showing
 
 
-def batches(total: int, first: int, largest: int) -> Iterator[tuple[int, int]]:
+def batches(total: int, first: int, largest: int, start: int = 0) -> Iterator[tuple[int, int]]:
     """(start, count) pairs that grow by a quarter of the work done.
 
     A run stops only between batches. These depend on no timing and no thread count, so neither
     does the answer.
     """
-    start = 0
     while start < total:
         count = min(max(first, start // 4 // first * first), largest, total - start)
         yield start, count
@@ -26,10 +25,10 @@ def batches(total: int, first: int, largest: int) -> Iterator[tuple[int, int]]:
 
 
 def in_order(
-    work: Callable[..., T], jobs: Iterable[tuple[Any, ...]], threads: int
+    work: Callable[..., T], jobs: Iterable[tuple[Any, ...]], threads: int, ahead: int = 0
 ) -> Generator[T, None, None]:
     """`work(*job)` for each job, with a few running ahead. Close it to stop early."""
-    if threads == 1:
+    if threads == 1 and not ahead:
         yield from (work(*job) for job in jobs)
         return
     pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxrel")
@@ -37,7 +36,7 @@ def in_order(
     try:
         for job in jobs:
             pending.append(pool.submit(work, *job))
-            if len(pending) > threads + 1:
+            if len(pending) > threads + 1 + ahead:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -48,7 +48,7 @@ def _values(table: Table) -> str:
 
 
 def _lives(table: Table, name: str, limit: float | None, warnings: list[str]) -> dict[str, Any]:
-    """Values, run-outs and counts. Tests that all stop at one round life were stopped, not broken."""
+    """Values, run-outs and counts. Tests that end at one round life were stopped."""
     values, run_outs = table.numbers(name, marked=True), table.run_outs(name)
     top = values == values.max()
     marked = run_outs.any() or any(re.search(_FLAG, other.lower()) for other in table.names)
@@ -74,7 +74,7 @@ def _lives(table: Table, name: str, limit: float | None, warnings: list[str]) ->
 
 
 def _curves(table: Table, notes: list[str]) -> list[tuple[Any, Any]]:
-    """Sizes in the first column and a column of cycles for each specimen, or a row for each point."""
+    """Sizes, then a column of cycles for each specimen; or a row for each point."""
     specimen, life = table.find(*_LABEL), table.find("cycles", "n")
     size = next(
         name for name in table.names if name not in (specimen, life) and table.is_numeric(name)

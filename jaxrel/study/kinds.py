@@ -21,9 +21,11 @@ _KINDS = {
     "weakest-link": "jaxrel.models.weakest_link.model:WeakestLink",
     "strain-life": "jaxrel.models.strain_life.model:StrainLife",
     "stress-strength": "jaxrel.models.stress_strength:StressStrength",
+    "blowhole": "jaxrel.models.blowhole.model:BlowHole",
+    "external": "jaxrel.models.external.model:External",
 }
 _FILE_KEYS = {"file", "mesh", "porosity", "sound"}
-_CODE_KEYS = {"function", "law", "geometry"}
+_CODE_KEYS = {"function", "law", "geometry", "prepare", "executor"}
 _FUNCTION = re.compile(r"(.+\.py):(\w+)")
 
 
@@ -48,6 +50,8 @@ def _load(path: Path, name: str) -> Callable[..., Any]:
         ]
         place = f"{path}, line {lines[-1]}" if lines else path
         raise InputError(f"{place}: {type(error).__name__}: {error}. Mend the file.") from None
+    finally:
+        del sys.modules[spec.name]  # so that a cluster is sent the functions, not their names
     functions = {key: value for key, value in vars(module).items() if callable(value)}
     if name not in functions:
         raise InputError(f"{path} has no function '{name}'. {suggestion(name, functions)}")
@@ -56,6 +60,15 @@ def _load(path: Path, name: str) -> Callable[..., Any]:
 
 def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
     """`value` with paths and functions in place of their names, at any depth."""
+    if key == "outputs" and isinstance(value, Mapping):  # their files lie in each run's folder
+        return {
+            name: {
+                k: v if k == "file" else _resolved(k, v, folder, files) for k, v in table.items()
+            }
+            if isinstance(table, Mapping)
+            else table
+            for name, table in value.items()
+        }
     if isinstance(value, Mapping) and key and "dist" in value:
         with at(key):
             return variables.distribution(value, {})
@@ -81,4 +94,6 @@ def build(table: Mapping[str, Any], folder: Path) -> tuple[Callable[..., Any], l
     module, name = _KINDS[choose("kind", named[0], _KINDS)].split(":")
     files: list[Path] = []
     maker = getattr(importlib.import_module(module), name)
+    if "folder" in schema.arguments_of(maker):
+        keys["folder"] = folder / str(keys.get("folder", ""))
     return schema.call(maker, _resolved("", keys, folder, files)), files

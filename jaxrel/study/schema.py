@@ -30,6 +30,8 @@ class Tables(BaseModel):
     correlation: dict[str, dict[str, float]] = {}
     analysis: dict[str, Any] = {}
     sweep: dict[str, Any] = {}
+    design: dict[str, Any] = {}
+    more: list[dict[str, Any]] = []
 
 
 def known_keys(table: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:

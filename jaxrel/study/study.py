@@ -3,19 +3,20 @@
 import hashlib
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from jaxrel.core.checks import require
-from jaxrel.core.errors import at, choose
-from jaxrel.core.problem import Problem
-from jaxrel.core.result import Result, Seconds
+from jaxrel.core.errors import InputError, at, choose
+from jaxrel.core.problem import Problem, takes
+from jaxrel.core.result import Result
 from jaxrel.methods.catalogue import METHODS, options_of
+from jaxrel.methods.design.optimize import optimize_design
 from jaxrel.methods.sensitivity import sensitivity
 from jaxrel.methods.sweep import sweep
 from jaxrel.runtime.precision import float64
-from jaxrel.study import kinds, schema, source, sweep_table, variables
+from jaxrel.study import design_table, joining, kinds, schema, source, sweep_table, variables
 
 _PROBLEM_KEYS = ("fast_math", "black_box", "step")
 
@@ -37,50 +38,96 @@ class Study:
     @classmethod
     def read(cls, path: Path, changes: Sequence[str] = ()) -> "Study":
         table, folder, before = source.load(path, changes)
-        with at(path), float64():
-            tables = schema.tables(table)
-            with at("analysis"):
-                keys = {key for method in METHODS.values() for key in options_of(method)}
-                known = ["method", *sorted(keys), "sensitivity", *_PROBLEM_KEYS]
-                tables.analysis = schema.known_keys(tables.analysis, known)
-            with at("model"):
+        with at(path):
+            study = cls._of(path, folder, table, None)
+        changed = [name for name, now in study.checksums.items() if before.get(name, now) != now]
+        study.warnings.extend(
+            f"{name} has changed since this result was saved." for name in changed
+        )
+        return study
+
+    @classmethod
+    def _of(cls, path: Path, folder: Path, table: Mapping[str, Any], function: Any) -> "Study":
+        tables, files = schema.tables(table), list[Path]()
+        with at("analysis"):
+            keys = {key for method in METHODS.values() for key in options_of(method)}
+            known = ["method", *sorted(keys), "sensitivity", *_PROBLEM_KEYS]
+            tables.analysis = schema.known_keys(tables.analysis, known)
+        require(not (tables.design and tables.sweep), "give a [design] or a [sweep], not both.")
+        if function is None:
+            with at("model"), float64():
                 function, files = kinds.build(tables.model, folder)
         now = {os.path.relpath(file, folder): _checksum(file) for file in files if file.is_file()}
-        changed = [name for name in now if before.get(name, now[name]) != now[name]]
-        warnings = [f"{name} has changed since this result was saved." for name in changed]
-        return cls(path, folder, tables, function, now, warnings)
+        return cls(path, folder, tables, function, now, [])
+
+    def _further(self, changes: Mapping[str, Any]) -> "Study":
+        """A [[more]] table keeps the model and the inputs, and brings its own analysis."""
+        own = schema.known_keys(changes, schema.Tables.model_fields.keys() - {"more"})
+        table = _merged(self.tables.model_dump(include={"model", "variables", "correlation"}), own)
+        return self._of(self.path, self.folder, table, None if "model" in own else self.function)
 
     @property
     def title(self) -> str:
         return self.tables.title or self.path.stem
 
-    def problem(self, design: Mapping[str, Any]) -> Problem:
+    def problem(self, /, **design: Any) -> Problem:
         inputs = variables.inputs(self.tables.variables, design)
+        for name in inputs.keys() & design.keys():
+            raise InputError(f"{name} is a design variable, so remove it from [variables].")
+        inputs |= {name: value for name, value in design.items() if takes(self.function, name)}
         flags = {k: v for k, v in self.tables.analysis.items() if k in _PROBLEM_KEYS}
-        given = {"function": self.function, "inputs": inputs | dict(design), **flags}
+        given = {"function": self.function, "inputs": inputs, **flags}
         return schema.call(Problem, given | {"correlation": self.tables.correlation})
 
-    def run(self, **overrides: Any) -> Result:
-        """Run the [analysis] table. `overrides` that are not None replace its keys."""
+    def _analyse(self, overrides: Mapping[str, Any]) -> Result:
         options = {k: v for k, v in self.tables.analysis.items() if k not in _PROBLEM_KEYS}
         options |= {key: value for key, value in overrides.items() if value is not None}
-        with at(self.path):
-            name = choose("method", options.pop("method", "auto"), METHODS)
-            wanted = options.pop("sensitivity", False)
-            require(isinstance(wanted, bool), "analysis.sensitivity must be true or false.")
-            # Keys of other methods may stay, so that one study can be run by each.
-            used, problem = _taken(METHODS[name], options), self.problem({})
-            if self.tables.sweep:
-                with at("sweep"):
-                    values, cases = sweep_table.read(self.tables.sweep)
-                result = sweep(problem, values, cases=cases, method=name, **used)
-            else:
-                result = METHODS[name](problem, **used)
-            if wanted and result.status != "interrupted":
-                result = _joined(result, sensitivity(problem, **_taken(sensitivity, options)))
-        result.warnings.extend(self.warnings)
+        name, wanted = (
+            choose("method", options.pop("method", "auto"), METHODS),
+            options.pop("sensitivity", False),
+        )
+        require(isinstance(wanted, bool), "analysis.sensitivity must be true or false.")
+        if isinstance(self.tables.analysis.get("checkpoint"), str) and not overrides.get(
+            "checkpoint"
+        ):
+            options["checkpoint"] = self.folder / options["checkpoint"]
+        # Keys of other methods may stay, so that one study can be run by each.
+        used = _taken(optimize_design if self.tables.design else METHODS[name], options)
+        if self.tables.design:
+            with at("design"):
+                arguments = schema.call(design_table.arguments, self.tables.design)
+            result = optimize_design(problem=self.problem, **arguments, **used)
+        elif self.tables.sweep:
+            with at("sweep"):
+                values, cases = sweep_table.read(self.tables.sweep)
+            result = sweep(self.problem(), values, cases=cases, method=name, **used)
+        else:
+            result = METHODS[name](self.problem(), **used)
+        if wanted and result.status != "interrupted":
+            own = _taken(sensitivity, options) | {"checkpoint": None}
+            result = joining.with_sensitivities(
+                result, sensitivity(self.problem(**result.design or {}), **own)
+            )
         if unused := [key for key in options if key not in used]:
-            result.notes.append(f"The method {name} does not use {', '.join(unused)}.")
+            result.notes.append(f"This method does not use {', '.join(unused)}.")
+        return result
+
+    def run(self, **overrides: Any) -> Result:
+        """Run every analysis. `overrides` that are not None replace keys of [analysis]."""
+        further = []
+        with at(self.path):
+            for number, changes in enumerate(self.tables.more, 1):
+                with at(f"more {number}"):
+                    further.append(self._further(changes))
+            result = self._analyse(overrides)
+            for number, study in enumerate(further, 1):
+                if result.status != "interrupted":
+                    with at(f"more {number}"):
+                        more = study._analyse(overrides | {"checkpoint": None})
+                    result = joining.with_more(
+                        result, more, study.tables.title or f"Analysis {number + 1}"
+                    )
+        result.warnings.extend(self.warnings)
         return result
 
     def record(self, out: Path) -> dict[str, Any]:
@@ -101,19 +148,11 @@ def _taken(method: Any, options: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in options.items() if key in options_of(method)}
 
 
-def _joined(result: Result, more: Result) -> Result:
-    seconds = result.seconds.compile + more.seconds.compile, result.seconds.run + more.seconds.run
-    return replace(
-        result,
-        gamma=more.gamma,
-        derivatives=more.derivatives,
-        derivative_errors=more.derivative_errors,
-        warnings=list(dict.fromkeys(result.warnings + more.warnings)),
-        evaluations=result.evaluations + more.evaluations,
-        seconds=Seconds(*seconds),
-        _exhibits=[e for e in result._exhibits if getattr(e, "name", "") != "derivatives"]
-        + [e for e in more._exhibits if getattr(e, "name", "") in ("gamma", "derivatives")],
-    )
+def _merged(base: Any, changes: Any) -> Any:
+    """A distribution that is named anew replaces the old one whole."""
+    if not (isinstance(base, dict) and isinstance(changes, dict)) or "dist" in changes:
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
 
 
 def _spelled(value: Any) -> Any:

@@ -11,6 +11,7 @@ from jaxrel.probability.gamma_beta import Beta, Gamma
 from jaxrel.probability.tabulated import Tabulated
 from jaxrel.probability.truncated import Truncated
 from jaxrel.study import schema
+from jaxrel.study.design_table import of_design
 
 _FAMILIES: dict[str, Any] = {
     family.__name__.lower(): family
@@ -19,12 +20,12 @@ _FAMILIES: dict[str, Any] = {
 
 
 def _value(given: Any, design: Mapping[str, Any]) -> Any:
-    """A number, which may be spelled `inf` or stand for a design variable."""
+    """A number, which may be spelled `inf` or be a formula of the design variables."""
     if not isinstance(given, str):
         return given
     if given.lower() in ("inf", "+inf", "-inf"):
         return float(given)
-    return design.get(given, given)
+    return of_design(given, design)(**design) if design else given
 
 
 def distribution(table: Mapping[str, Any], design: Mapping[str, Any]) -> Distribution:

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel_kernels.selection import smaller, smallest
+
 Scalar = Callable[[Array], Array]
 
 
@@ -71,7 +73,7 @@ def integrate(
         speed, force = growth(start + move)
         return (
             sums[0] + row[1] * stretch / speed,
-            jnp.minimum(sums[1], force),
+            smaller(sums[1], force),
         ), stretch / speed if graded else None
 
     speed, force = growth(start)
@@ -115,7 +117,7 @@ def march(
         done = (y[:-1] - start).sum()
         # A step that has overshot comes back, but never past the start.
         distance, near = (
-            jnp.clip((gap / jnp.maximum(closing, 1e-3)).min(), -done / 2, 30),
+            jnp.clip(smallest(gap / jnp.maximum(closing, 1e-3)), -done / 2, 30),
             reach + done,
         )
         h = near * jnp.expm1(jnp.log1p(distance / near) / left)
@@ -132,4 +134,4 @@ def march(
     left = jnp.maximum(jnp.arange(steps - 1, -1, -1), 1).astype(start.dtype)
     states, forces = lax.scan(step, initial, left)[1]
     states = jnp.vstack([initial, states])
-    return Path(states[:, :-1], states[:, -1], jnp.minimum(forces.min(), growth(start)[1]))
+    return Path(states[:, :-1], states[:, -1], smaller(smallest(forces), growth(start)[1]))

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel_kernels.principal import extremes, safe_sqrt
+from jaxrel_kernels.selection import larger, smaller
 
 _CONE = 36
 _GRID = 128
@@ -60,9 +61,9 @@ def amplitudes(strains: Array, n: Array) -> tuple[Array, Array]:
     paths = [[component(t, n, v) for v in (first, second, n)] for t in strains]
     chord, high, low = 0 * paths[0][0], paths[0][2], paths[0][2]
     for p, q in combinations(paths, 2):
-        chord = jnp.maximum(chord, (p[0] - q[0]) ** 2 + (p[1] - q[1]) ** 2)
+        chord = larger(chord, (p[0] - q[0]) ** 2 + (p[1] - q[1]) ** 2)
     for p in paths[1:]:
-        high, low = jnp.maximum(high, p[2]), jnp.minimum(low, p[2])
+        high, low = larger(high, p[2]), smaller(low, p[2])
     return safe_sqrt(chord), (high - low) / 2
 
 

@@ -8,7 +8,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
+
+from jaxrel_kernels.jaxprs import inner, is_jaxpr, opened
+from jaxrel_kernels.selection import has_maxima, steadied
 
 _COSTLY = {"exp", "log", "log1p", "expm1", "pow", "sin", "cos", "tan", "atan2", "erf", "erfc"}
 _FREE = {"broadcast_in_dim", "reshape", "squeeze", "convert_element_type", "slice", "transpose"}
@@ -17,15 +20,6 @@ _ASSUMED_ITERATIONS = 10
 
 class _Digest(bytes):
     """Stands for a number that is written into a program."""
-
-
-def opened(jaxpr: Any) -> tuple[Any, list[Any]]:
-    """The bare jaxpr and its constants. Newer JAX has one class for open and closed jaxprs."""
-    return getattr(jaxpr, "jaxpr", jaxpr), list(getattr(jaxpr, "consts", ()))
-
-
-def is_jaxpr(value: Any) -> bool:
-    return isinstance(value, Jaxpr | ClosedJaxpr)
 
 
 def _describe(value: Any) -> Iterator[Any]:
@@ -73,20 +67,16 @@ def _describe_jaxpr(jaxpr: Any, consts: list[Any]) -> Iterator[Any]:
     yield from variables(jaxpr.outvars)
 
 
-def _inner(eqn: Any) -> list[Any]:
-    return [j for j in jax.tree.leaves(list(eqn.params.values())) if is_jaxpr(j)]
-
-
 def operations(jaxpr: Any) -> float:
     """A rough count of arithmetic operations. Unlike a timing, it is the same on every run."""
     total = 0.0
     for eqn in opened(jaxpr)[0].eqns:
         name = eqn.primitive.name
-        inner = _inner(eqn)
+        bodies = inner(eqn)
         sizes = [math.prod(getattr(v.aval, "shape", ())) for v in (*eqn.outvars, *eqn.invars)]
-        if inner:
+        if bodies:
             repeats = _ASSUMED_ITERATIONS if name == "while" else eqn.params.get("length", 1)
-            total += repeats * sum(operations(j) for j in inner)
+            total += repeats * sum(operations(j) for j in bodies)
         elif name == "dot_general":
             total += math.sqrt(math.prod(sizes))
         elif name == "lu":
@@ -107,10 +97,10 @@ def _width(jaxpr: Any, varying: list[Any]) -> int:
             continue
         live.update(eqn.outvars)
         widest = max([widest, *(math.prod(getattr(v.aval, "shape", ())) for v in eqn.outvars)])
-        for inner in (opened(j)[0] for j in _inner(eqn)):
-            direct = len(inner.invars) == len(marks) and eqn.primitive.name not in ("scan", "while")
-            entering = compress(inner.invars, marks) if direct else inner.invars
-            widest = max(widest, _width(inner, list(entering)))
+        for body in (opened(j)[0] for j in inner(eqn)):
+            direct = len(body.invars) == len(marks) and eqn.primitive.name not in ("scan", "while")
+            entering = compress(body.invars, marks) if direct else body.invars
+            widest = max(widest, _width(body, list(entering)))
     return widest
 
 
@@ -135,8 +125,14 @@ class Program:
         closed, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*args)
         return cls(closed, jax.tree.structure(shapes)), list(closed.consts), shapes
 
-    def __call__(self, consts: list[Any], *args: Any) -> Any:
-        flat = jaxpr_as_fun(ClosedJaxpr(self._jaxpr, consts))(*jax.tree.leaves(args))
+    def __call__(self, consts: list[Any], *args: Any, steady: bool = False) -> Any:
+        """`steady` is for a call that will be differentiated; see `selection`."""
+        closed, leaves = ClosedJaxpr(self._jaxpr, consts), jax.tree.leaves(args)
+        flat = (
+            steadied(closed, *leaves)
+            if steady and has_maxima(closed)
+            else jaxpr_as_fun(closed)(*leaves)
+        )
         return jax.tree.unflatten(self._tree, flat)
 
     def __hash__(self) -> int:

@@ -15,11 +15,10 @@ from jax import Array, lax
 from jax.extend.core import Literal
 
 from jaxrel_kernels import vector_math
-from jaxrel_kernels.program import is_jaxpr, opened
+from jaxrel_kernels.jaxprs import CONTROL, bind, interpret, with_bodies
 
 _CALLS = {"jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call"}
 _CALLS |= {"checkpoint", "remat2"}
-_CONTROL = {"cond", "while", "scan"}
 _DIRECT: dict[str, Callable[..., Array]] = {
     "log1p": vector_math.log1p,
     "expm1": vector_math.expm1,
@@ -51,19 +50,16 @@ def retuned(function: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
+def _constant(value: Any, literal: bool) -> _Value:
+    return _Value(value, False, negative=False if literal and np.all(np.real(value) > 0) else None)
+
+
 def _evaluate(closed: Any, arguments: Sequence[_Value]) -> list[_Value]:
-    jaxpr, consts = opened(closed)
-    known = dict(zip(jaxpr.constvars, (_Value(c, False) for c in consts), strict=True))
-    known.update(zip(jaxpr.invars, arguments, strict=True))
+    return interpret(closed, arguments, _apply, _constant)
 
-    def read(v: Any) -> _Value:
-        if isinstance(v, Literal):
-            return _Value(v.val, False, negative=False if np.all(np.real(v.val) > 0) else None)
-        return known[v]
 
-    for eqn in jaxpr.eqns:
-        known.update(zip(eqn.outvars, _apply(eqn, [read(v) for v in eqn.invars]), strict=True))
-    return [read(v) for v in jaxpr.outvars]
+def _body(closed: Any, *arrays: Any) -> list[Any]:
+    return [value.array for value in _evaluate(closed, [_Value(array, True) for array in arrays])]
 
 
 def _apply(eqn: Any, inputs: list[_Value]) -> list[_Value]:
@@ -71,31 +67,16 @@ def _apply(eqn: Any, inputs: list[_Value]) -> list[_Value]:
     varies = any(value.varies for value in inputs)
     if varies and name in _CALLS:
         return _evaluate(params.get("call_jaxpr") or params["jaxpr"], inputs)
-    if varies and name in _CONTROL:
-        params = {key: _retune_bodies(value) for key, value in params.items()}
+    if varies and name in CONTROL:
+        params = with_bodies(params, _body)
     elif varies and eqn.outvars and eqn.outvars[0].aval.dtype in (jnp.float32, jnp.float64):
         faster = _substitute(name, inputs, eqn)
         if faster is not None:
             return [faster]
-    arrays = [value.array for value in inputs]
-    out = eqn.primitive.bind(*arrays, **eqn.primitive.get_bind_params(params))
+    out = bind(eqn, [value.array for value in inputs], params)
     if eqn.primitive.multiple_results:
         return [_Value(array, varies) for array in out]
-    return [_Value(out, varies, *_known_log(name, inputs, eqn))]
-
-
-def _retune_bodies(parameter: Any) -> Any:
-    if is_jaxpr(parameter):
-        avals = [v.aval for v in opened(parameter)[0].invars]
-        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in avals]
-
-        def body(*arrays: Any) -> list[Any]:
-            return [v.array for v in _evaluate(parameter, [_Value(a, True) for a in arrays])]
-
-        return jax.make_jaxpr(body)(*shapes)
-    if isinstance(parameter, tuple) and parameter and all(map(is_jaxpr, parameter)):
-        return tuple(_retune_bodies(branch) for branch in parameter)
-    return parameter
+    return [_Value(out[0], varies, *_known_log(name, inputs, eqn))]
 
 
 def _log_abs(value: _Value, dtype: Any) -> Array:

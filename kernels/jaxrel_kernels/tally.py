@@ -21,6 +21,7 @@ MAX_CHUNKS = 2**16 - 1  # four counts share a lane, 16 bits each
 _BIN_SHIFT = 42
 _FIRST_BIN = (1023 - 24) << 10
 BINS = 128 << 10
+_COPIES = 8
 _U64 = jnp.uint64
 
 
@@ -104,7 +105,11 @@ def tally(
     lanes = lax.iota(_U64, chunk)
     traced = jax.jit(observe)  # one trace serves both the shapes and the loop
     like = jax.eval_shape(traced, lanes)
-    staged = like.life is not None or like.weight is not None or len(like.flags) > 4
+    # A GPU fuses any number of sums with the model. Only its histogram needs the lives in memory.
+    staged = like.life is not None or (
+        not native and (like.weight is not None or len(like.flags) > 4)
+    )
+    copies = _COPIES if native else 1
 
     def add(sums: dict[str, Any], seen: Observed, live: Array) -> dict[str, Any]:
         new: dict[str, Any] = {}
@@ -113,8 +118,19 @@ def tally(
             pairs = zip(sums[name], terms, strict=True)
             new[name] = [join(old, fold(term) if native else term) for old, term in pairs]
         if seen.life is not None:
-            where = sums["histogram"].at[_bins(seen.life, live)]
-            new["histogram"] = where.add(1, mode="promise_in_bounds")
+            bins, histogram = _bins(seen.life, live), sums["histogram"]
+            if native:
+                # Adds to one address queue up, so the two bins that can be crowded are sums, and
+                # neighbouring threads have their own copies of the rest.
+                ends = jnp.array([0, BINS + 1], jnp.int32)
+                histogram = histogram.at[ends].add(
+                    jnp.stack([(bins == end).sum(dtype=jnp.uint32) for end in (0, BINS + 1)])
+                )
+                own = bins + (lanes % copies).astype(jnp.int32) * (BINS + 3)
+                bins = jnp.where((bins > 0) & (bins <= BINS), own, len(histogram))
+            new["histogram"] = histogram.at[bins].add(
+                1, mode="drop" if native else "promise_in_bounds"
+            )
         return new
 
     def step(i: Array, state: tuple[dict[str, Any], Any]) -> tuple[dict[str, Any], Any]:
@@ -131,13 +147,17 @@ def tally(
         name: [term[0] if native else term for term in terms] for name, terms in empty.items()
     }
     if like.life is not None:
-        sums["histogram"] = jnp.zeros(BINS + 3, jnp.uint32)
+        sums["histogram"] = jnp.zeros(copies * (BINS + 3), jnp.uint32)
     steps = ((count + _U64(chunk - 1)) // _U64(chunk)).astype(jnp.int32)
     sums, last = lax.fori_loop(jnp.int32(0), steps, step, (sums, nothing if staged else None))
     if staged:
         sums = add(sums, *_unpack(last, like))
 
-    out = {"histogram": sums.pop("histogram")[:-1]} if "histogram" in sums else {}
+    out = (
+        {"histogram": sums.pop("histogram").reshape(copies, -1).sum(axis=0, dtype=jnp.uint32)[:-1]}
+        if "histogram" in sums
+        else {}
+    )
     if not native:
         packed = sums["counts"]
         fields = range(len(like.flags))

@@ -1,5 +1,6 @@
 """One crack under one set of inputs: how fast it grows, and what stops it."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,9 @@ from jaxrel.models.crack_growth.geometries import SURFACE, Geometry, newman_raju
 from jaxrel.models.crack_growth.laws import LAWS, Inputs, Law
 from jaxrel.models.histories import Cycles
 from jaxrel_kernels import crack_life, paris
+from jaxrel_kernels.selection import larger, largest, smaller
 
+_TIED = 1 - 1e-6
 _UNBOUNDED = 25.0  # e-folds of growth that stand for no final size
 
 
@@ -43,10 +46,14 @@ class Crack:
         self.plain = law.power and self.threshold is None
         if self.plain and (block is not None or law is not LAWS["paris"]):
             # Under a power law one range does the work of all, at R = 0.
-            top = jnp.max(self.ranges)
+            top = largest(self.ranges)
             rates = law.rate({**x, "C": 1.0}, self.ranges / top, self.R, top)
             self.ranges = top * (rates if block is None else self.weights @ rates) ** (1 / x["m"])
             self.law, self.weights = LAWS["paris"], None
+        if self.plain:
+            self._log_rate = jnp.log(x["C"] * geometry.stretch) + x["m"] * jnp.log(
+                self.ranges * math.sqrt(math.pi)
+            )
 
     def rate(self, k: Array, a: Array) -> tuple[Array, Array]:
         """da/dN averaged over the block, and the most that dK is over its threshold, as a ratio."""
@@ -55,9 +62,9 @@ class Crack:
         if self.plain:
             return rates, jnp.ones_like(rates)
         over = dK / jnp.maximum(self.threshold, 1e-30) if self.threshold is not None else 2 + 0 * dK
-        force = jnp.max(over)
+        force = largest(over)
         # The strongest cycle never switches off, so that the margin is continuous at arrest.
-        rates = jnp.where(((over > 1) | (over == force)) & ~(rates < 0), rates, 0.0)
+        rates = jnp.where(((over > 1) | (over >= force * _TIED)) & ~(rates < 0), rates, 0.0)
         rate = rates if self.weights is None else self.weights @ rates
         return jnp.where(rate <= 0, 1e-30 * a, rate), jnp.where(
             rate <= 0, jnp.minimum(force, 0.5), force
@@ -72,12 +79,18 @@ class Crack:
 
     def growth(self, t: Array) -> tuple[Array, Array]:
         k, a = self.intensities(t), jnp.exp(t)
+        if self.plain and self.geometry is not SURFACE:
+            # One exponential of a sum, for speed and for float32's range.
+            m, factor = self.x["m"], self.geometry.factor(self.x, a)
+            return jnp.exp(self._log_rate + m * jnp.log(factor) + (m / 2 - 1) * t), jnp.ones_like(t)
         if self.geometry is not SURFACE:
             rate, force = self.rate(k, a)
             return rate * self.geometry.stretch * jnp.exp(-t), force
         tips = self.rate(k[0], a[0]), self.rate(k[1] * self.x.get("surface_factor", 1.0), a[1])
         rates, forces = (jnp.stack(pair) for pair in zip(*tips, strict=True))
-        return jnp.where((forces > 1) | (forces == forces.max()), rates, 0.0) / a, forces.max()
+        return jnp.where(
+            (forces > 1) | (forces >= largest(forces) * _TIED), rates, 0.0
+        ) / a, largest(forces)
 
     def _sizes(self) -> dict[str, Array]:
         """The log sizes at which growth ends, apart from fracture."""
@@ -89,19 +102,19 @@ class Crack:
         }
 
     def _overload(self, t: Array) -> Array:
-        return jnp.log(jnp.max(self.intensities(t)) * self.peak / self.x["Kc"])
+        return jnp.log(largest(self.intensities(t)) * self.peak / self.x["Kc"])
 
     def _ends(self, start: Array) -> tuple[Array, dict[str, Array]]:
         sizes, end = self._sizes(), start + _UNBOUNDED
         for size in sizes.values():
-            end = jnp.minimum(size, end)
+            end = smaller(size, end)
         if "Kc" in self.x:
             if self.geometry.constant:
                 sizes["fracture"] = start - 2 * self._overload(start)
             else:
-                root = crack_life.first_root(self._overload, start, jnp.maximum(end, start))
+                root = crack_life.first_root(self._overload, start, larger(end, start))
                 sizes["fracture"] = jnp.where(root < end, root, jnp.inf)
-            end = jnp.minimum(sizes["fracture"], end)
+            end = smaller(sizes["fracture"], end)
         return end, {name: size - end for name, size in sizes.items()}
 
     def _gaps(self, t: Array) -> dict[str, Array]:
@@ -149,7 +162,7 @@ class Crack:
             else:
                 graded = not self.plain or self.geometry.kinked
                 cycles, error, least = crack_life.integrate(
-                    self.growth, start, jnp.maximum(end, start), nodes, graded
+                    self.growth, start, larger(end, start), nodes, graded
                 )
                 if graded:
                     cautions["the growth integral may be over 1% off. Raise `nodes`."] = (
@@ -163,13 +176,15 @@ class Crack:
                 beyond & grows
             )
         if self.law.span:
-            first, last = (jnp.max(self.intensities(t)) * self.ranges for t in (start, end))
-            outside = (jnp.max(first) < self.law.span[0]) | (jnp.max(last) > self.law.span[1])
+            first, last = (largest(self.intensities(t)) * self.ranges for t in (start, end))
+            outside = (largest(first) < self.law.span[0]) | (largest(last) > self.law.span[1])
             cautions["dK leaves the table of rates, which is then continued straight."] = (
                 outside & grows
             )
-        first_end = jnp.argmin(jnp.stack(list(gaps.values()))) if len(gaps) > 1 else 0
-        ends = {name: (first_end == k) & grows for k, name in enumerate(gaps)}
+        ends, taken = {}, jnp.asarray(grows) == 0
+        for name, gap in gaps.items():
+            first = functools.reduce(jnp.logical_and, [gap <= g + 1e-9 for g in gaps.values()])
+            ends[name], taken = first & ~taken, taken | first
         return Growth(
             cycles, arrest, ends | ({} if arrest is None else {"arrest": arrest >= 0}), cautions
         )

@@ -13,6 +13,7 @@ from jax import Array
 from jaxrel.core.errors import choose
 from jaxrel.models.columns import curve
 from jaxrel.models.crack_growth.laws import Inputs, users_function
+from jaxrel_kernels.vector_math import sine_reduced
 
 # Y of one and of two cracks of length c at a hole of radius R in a wide plate, by R / (R + c).
 _HOLE_AT = 1 / (1 + np.array([0, 0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, np.inf]))
@@ -44,14 +45,15 @@ class Geometry:
     stretch: float = 1.0  # how much the size grows when the front advances by 1
 
 
-def _secant(angle: Any) -> Array:
-    return 1 / jnp.maximum(jnp.cos(jnp.minimum(angle, math.pi / 2)), 1e-9)
+def _cosine(angle: Any) -> Array:
+    """Held above 0 past a right angle. The bare polynomial saves a range reduction."""
+    return jnp.abs(sine_reduced(jnp.maximum(math.pi / 2 - angle, 1e-9)))
 
 
 def _edge(x: Inputs, a: Array) -> Array:
     """Tada's formula, good to 0.5% at any depth."""
     angle = math.pi / 2 * jnp.minimum(a / x["width"], 1)
-    sine, secant = jnp.sin(angle), _secant(angle)
+    sine, secant = sine_reduced(angle), 1 / _cosine(angle)
     return (
         jnp.sqrt(sine * secant / angle)
         * secant
@@ -67,7 +69,7 @@ def _at_hole(cracks: int, x: Inputs, c: Array) -> Array:
         return jnp.asarray(y)
     # Newman's correction for a finite width.
     reach = (2 * radius + cracks * c) / (2 * x["width"] - (4 - 2 * cracks) * c)
-    return y * jnp.sqrt(_secant(math.pi * radius / x["width"]) * _secant(math.pi * reach))
+    return y * (_cosine(math.pi * radius / x["width"]) * _cosine(math.pi * reach)) ** -0.5
 
 
 def _hole(cracks: int) -> Geometry:
@@ -107,7 +109,7 @@ def newman_raju(a: Array, c: Array, thickness: Any, width: Any) -> Array:
     deep = jnp.sqrt(r) * (1 + 0.04 * r) + r**4 * depth * (0.2 - 0.11 * depth)
     common = jnp.where(shallow, flat, deep) / jnp.sqrt(1 + 1.464 * r**1.65)
     if width is not None:
-        common *= jnp.sqrt(_secant(math.pi * c / width * jnp.sqrt(a / thickness)))
+        common *= _cosine(math.pi * c / width * jnp.sqrt(a / thickness)) ** -0.5
     surface = jnp.where(shallow, jnp.sqrt(r) * (1.1 + 0.35 * depth), 1.1 + 0.35 * r * depth)
     return common * jnp.stack([jnp.where(shallow, 1.0, jnp.sqrt(r)), surface])
 
@@ -122,7 +124,7 @@ SURFACE = Geometry(
 GEOMETRIES = {
     "constant": Geometry(lambda x, a: x.get("Y", 1.0), (), ("Y",), constant=True),
     "center-crack": Geometry(
-        lambda x, a: jnp.sqrt(_secant(math.pi * a / x["width"])),
+        lambda x, a: _cosine(a * (math.pi / x["width"])) ** -0.5,
         ("width",),
         (),
         lambda x: x["width"] / 2,

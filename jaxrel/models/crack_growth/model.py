@@ -20,6 +20,7 @@ from jaxrel.models.crack_growth.laws import Inputs, law_of
 from jaxrel.probability.families import Normal
 from jaxrel.probability.from_scipy import as_distribution
 from jaxrel.runtime.precision import precise
+from jaxrel_kernels.selection import larger
 
 MAX_INSPECTIONS = 1000
 _LUCK = "inspection_luck"
@@ -163,14 +164,14 @@ class CrackGrowth(Model):
         if growth.arrest is not None and margin is not None:
             # This stays finite and continuous through arrest, so that FORM can find its way back.
             safe = 3 * growth.arrest + 1e-30
-            margin = jnp.maximum(margin + jnp.maximum(safe, 0), safe)
+            margin = larger(margin + jnp.maximum(safe, 0), safe)
         if self._block is not None:
             few = "life is under 20 blocks, so it may be up to one block off."
             cautions[few] = (life > 0) & (life < 20 * self._block.counts.sum())
         if _LUCK in x and margin is not None:
             missed = jnp.clip(self._missed(crack, growth.cycles), 1e-37, 1)
             score = jnp.where(missed < 1, ndtri(jnp.where(missed < 1, missed, 0.5)), 40.0)
-            margin = jnp.maximum(margin, x[_LUCK] - score)
+            margin = larger(margin, x[_LUCK] - score)
         ends = growth.ends if len(growth.ends) > 1 else {}
         return Outcome(margin, life=life, events=ends, cautions=cautions)
 

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxrel.models.histories import Cycles
 from jaxrel_kernels import local_strain, planes
 from jaxrel_kernels.principal import extremes, safe_sqrt
+from jaxrel_kernels.selection import larger, largest, smallest
 
 Inputs = Mapping[str, Any]
 _TIE = 1e-3  # planes whose shear is this close are all planes of largest shear
@@ -84,7 +85,7 @@ class Damage:
             planes.take(by_step[:, i] + by_step[:, j], von_mises(by_step[:, i] - by_step[:, j])) / 2
         )
         size, top = (
-            von_mises(by_step - centre[:, None]).max(axis=0),
+            largest(von_mises(by_step - centre[:, None])),
             planes.take(by_step, von_mises(by_step)),
         )
         relief, top_relief = self._relief(size, x), self._relief(von_mises(top), x)
@@ -97,7 +98,7 @@ class Damage:
 
         def loading(n: Array, strains: Array, stresses: Array) -> tuple[Array, Array, Array]:
             normal = jnp.stack([planes.component(s, n, n) for s in stresses])
-            return *planes.amplitudes(strains, n), normal.max(axis=0) + normal.min(axis=0)
+            return *planes.amplitudes(strains, n), largest(normal) + smallest(normal)
 
         # The plane is at a maximum, so its own derivative counts for nothing.
         held, c = lax.stop_gradient(((strains, stresses), dict(x)))
@@ -112,7 +113,7 @@ class Damage:
             better = jnp.add(*planes.amplitudes(strains, other))
             n, shear = (
                 jnp.where(better > shear + normal, other, n),
-                jnp.maximum(shear, better - normal),
+                larger(shear, better - normal),
             )
         life = local_strain.log_life(shear + normal, mean, x)
         return Lives(life, top_relief * von_mises(top), relief * size, n.T)

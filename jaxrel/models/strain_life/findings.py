@@ -1,4 +1,4 @@
-"""What a strain-life result shows: where the first crack starts, a map, and checks against tests."""
+"""Where the first crack starts, a map of life, and checks against tests."""
 
 import functools
 import math

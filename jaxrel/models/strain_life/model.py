@@ -20,6 +20,7 @@ from jaxrel.models.strain_life.damage import Damage
 from jaxrel.models.strain_life.sites import Sites
 from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
+from jaxrel_kernels.selection import smallest
 
 MAX_STEPS = 36
 
@@ -139,7 +140,7 @@ class StrainLife(Model):
     def _outcome(self, tensors: np.ndarray, /, **inputs: Any) -> Outcome:
         x = self._completed(inputs)
         lives = self._damage.lives(x, jnp.asarray(tensors))
-        log_life, cautions = lives.log_life.min(), {}
+        log_life, cautions = smallest(lives.log_life), {}
         life = jnp.where(lives.amplitude.max() <= 1e-6, jnp.inf, jnp.exp(log_life))
         if "UTS" in x:
             cautions[

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.models.weakest_link.law import Law, merged
 from jaxrel_kernels import principal
+from jaxrel_kernels.selection import larger
 
 Inputs = Mapping[str, Any]
 _NUDGE = 1e-3
@@ -89,7 +90,7 @@ class Population:
     def point_hazard(self, x: Inputs, tensors: Array) -> Array:
         c = self.constants(x)
         each = [self.law.hazard(c, *state, x["cycles"]) for state in self.states(x, tensors)]
-        return jnp.maximum(each[0], each[-1])
+        return larger(each[0], each[-1])
 
 
 @jax.tree_util.register_dataclass
@@ -104,7 +105,7 @@ class Spectrum:
         each = [
             self.volumes[k] @ population.side_hazard(x, k, self.levels[k]) for k in population.sides
         ]
-        return jnp.maximum(jnp.maximum(each[0], each[-1]), 0).sum()
+        return jnp.maximum(larger(each[0], each[-1]), 0).sum()
 
 
 @jax.tree_util.register_dataclass

@@ -1,0 +1,1 @@
+"""The best design that meets a reliability target."""

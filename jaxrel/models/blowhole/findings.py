@@ -1,0 +1,123 @@
+"""A picture of the plate, and the search for the worst place for a blow-hole."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import require
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Surface
+from jaxrel.core.model import Findings
+from jaxrel.core.summary import number
+from jaxrel.models.blowhole import plate
+from jaxrel.models.blowhole.plate import Inputs
+from jaxrel_kernels.cracked_plate import Order
+
+_TURN = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+
+
+def _line(z: Any, label: str, colour: int, style: Any = "line") -> Series:
+    return Series(np.real(z), np.imag(z), label, style, colour=colour)
+
+
+def _hole_and_crack(x: Inputs) -> list[Series]:
+    R = x["hole_diameter"] / 2
+    return [_line(R * _TURN, "", 6), _line([R, R + x["a"]], "crack", 1)]
+
+
+def picture(x: Inputs, angle: float) -> list[Exhibit]:
+    corners = (
+        np.array([1, -1, -1, 1, 1]) * x["width"] / 2
+        + np.array([1j, 1j, -1j, -1j, 1j]) * x["height"] / 2
+    )
+    layers = [_line(corners, "", 6), *_hole_and_crack(x)]
+    layers += [_line(x["x"] + 1j * x["y"] + x["d"] / 2 * _TURN, "blow-hole", 0)] * bool(x["d"])
+    tip, reach = x["hole_diameter"] / 2 + x["a"], 1.5 * max(x["a"], x["d"])
+    heading = _line(
+        tip + np.array([0, 0.3 * reach]) * np.exp(1j * np.radians(angle)), "heading", 2, "dashed"
+    )
+    near = Axis("x", limits=(tip - reach, tip + reach)), Axis("y", limits=(-reach, reach))
+    return [
+        Chart(
+            "geometry",
+            "The plate, pulled along y",
+            Axis("x"),
+            Axis("y"),
+            layers,
+            "At the mean inputs.",
+            True,
+        ),
+        Chart("tip", "Round the tip", *near, [*layers, heading], to_scale=True),
+    ]
+
+
+def _equivalent(x: Inputs, places: Array, *, order: Order) -> Array:
+    return jax.vmap(lambda at: plate.tip_of({**x, "x": at[0], "y": at[1]}, order).Keq)(places)
+
+
+def search(
+    found: Findings,
+    x: Inputs,
+    least: float,
+    order_for: Callable[[list[Inputs]], Order],
+    runner: Any,
+) -> None:
+    """The upper half stands for both. The worst place lies on the closest allowed approach."""
+    R, stand_off = x["hole_diameter"] / 2, x["d"] / 2 + least
+    tip, reach = R + x["a"], 2.2 * stand_off + x["a"] / 2
+
+    def allowed(z: np.ndarray) -> np.ndarray:
+        return np.min(
+            list(plate.ligaments({**x, "x": z.real, "y": z.imag}, np).values()), axis=0
+        ) >= least * (1 - 1e-9)
+
+    rim = np.concatenate(
+        [
+            tip + stand_off * np.exp(1j * np.radians(np.arange(0, 90, 2))),
+            np.linspace(tip, R, 12) + 1j * stand_off,
+            (R + stand_off) * np.exp(1j * np.radians(np.arange(0, 181, 5))),
+        ]
+    )
+    rim = rim[allowed(rim)]
+    require(len(rim) > 0, "no position leaves least_ligament round the blow-hole. Lower it.")
+    order = order_for([{**x, "x": z.real, "y": z.imag} for z in rim])
+
+    def solved(z: np.ndarray) -> np.ndarray:
+        return runner.rows(_equivalent, dict(x), np.c_[z.real, z.imag], size=8, order=order)
+
+    values = solved(rim)
+    worst = rim[values.argmax()]
+    found.details["worst_position"] = {"x": worst.real, "y": worst.imag, "Keq": values.max()}
+    found.rows["Worst blow-hole"] = (
+        f"{number(found.details['worst_position'])}, for a ligament of {least:g} or more"
+    )
+
+    def chart() -> list[Exhibit]:
+        xs, ys = np.linspace(tip - 0.7 * reach, tip + 1.3 * reach, 36), np.linspace(0, reach, 18)
+        grid = xs + 1j * ys[:, None]
+        keq = np.full(grid.shape, np.nan)
+        keq[allowed(grid)] = solved(grid[allowed(grid)])
+        surface = Surface(xs, np.append(-ys[:0:-1], ys), np.vstack([keq[:0:-1], keq]), "Keq")
+        layers: list[Series | Surface] = [
+            surface,
+            *_hole_and_crack(x),
+            _line([worst], "worst", 1, "points"),
+        ]
+        axes = (
+            Axis("x of the blow-hole's centre", limits=(xs[0], xs[-1])),
+            Axis("y", limits=(-reach, reach)),
+        )
+        return [
+            Chart(
+                "positions",
+                "Keq against the blow-hole's position",
+                *axes,
+                layers,
+                "Blank: too close.",
+                True,
+            )
+        ]
+
+    found.exhibits.append(chart)

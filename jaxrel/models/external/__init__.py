@@ -1,0 +1,1 @@
+"""Any solver in the loop."""

@@ -1,0 +1,42 @@
+"""Finished runs, one line each, so that a study can resume without repeating any."""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from jaxrel.core.errors import InputError
+from jaxrel.core.files import prepare_folder, write_text
+
+FORMAT = 1
+
+
+class Journal:
+    """A run's key covers its inputs and everything that it ran with. Stale lines never match."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.outputs = path, dict[str, dict[str, float]]()
+        prepare_folder(path.parent)
+        if not path.exists():
+            write_text(path, json.dumps({"jaxrel_journal": FORMAT}))
+        head, *lines = path.read_bytes().split(b"\n")
+        try:
+            known = json.loads(head)["jaxrel_journal"] <= FORMAT
+        except (ValueError, TypeError, KeyError):
+            known = False
+        if not known:
+            raise InputError(
+                f"{path}: this is not a journal that this jaxrel can read. Move it away."
+            )
+        for line in lines:
+            with suppress(ValueError, TypeError, KeyError):  # a line torn by a kill is run again
+                entry = json.loads(line)
+                self.outputs[entry["key"]] = dict(entry["outputs"])
+
+    def add(self, key: str, inputs: Any, outputs: dict[str, float]) -> None:
+        self.outputs[key] = outputs
+        with self._path.open("a", encoding="utf-8") as file:
+            file.write("\n" + json.dumps({"key": key, "inputs": inputs, "outputs": outputs}))
+            file.flush()
+            os.fsync(file.fileno())

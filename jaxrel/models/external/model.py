@@ -1,0 +1,261 @@
+"""A model that runs the user's own solver."""
+
+import hashlib
+import inspect
+import json
+import marshal
+import math
+import os
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import fraction, numbers, require, whole
+from jaxrel.core.errors import AnalysisError, InputError, at, choose
+from jaxrel.core.files import require_file
+from jaxrel.core.model import Findings, Slow
+from jaxrel.core.problem import Outcome
+from jaxrel.core.summary import number
+from jaxrel.models.expression import Expression
+from jaxrel.models.external import job
+from jaxrel.models.external.journal import Journal
+from jaxrel.models.external.outputs import Output
+from jaxrel.runtime import devices
+from jaxrel.runtime.precision import precise
+
+_MAX_TEMPLATE = 2**30
+
+
+def _source(function: Any) -> bytes:
+    """What stands for a function in the journal's keys: its whole file, where it has one."""
+    code = getattr(function, "__code__", None)
+    require(code is not None, f"{function!r} must be a plain function.")
+    with suppress(OSError):
+        return function.__qualname__.encode() + Path(function.__code__.co_filename).read_bytes()
+    return marshal.dumps(function.__code__.replace(co_filename="", co_firstlineno=1), 2)
+
+
+def _arguments(function: Any) -> list[inspect.Parameter]:
+    return list(inspect.signature(function).parameters.values())[1:]
+
+
+class External(Slow):
+    """Runs a solver for each sample, and puts what it reads into `g`. This runs code.
+
+    Args:
+        command: The program and its arguments, as a list. No shell reads it.
+        outputs: For each name, a `file` (the solver's own printing by default) with one of
+            `regex`, `json`, `abaqus` or `stress`; or a `function(folder)`.
+        g: As in `Expression`, of the inputs and the outputs.
+        templates: Files in which `{{name}}` or `{{name:.4f}}` stands for an input.
+        files: Files to copy into each run's folder as they are.
+        prepare: `prepare(folder, name, ...)` may write files, such as a mesh, and may return a
+            dict of values for further placeholders.
+        timeout: Seconds for one run.
+        workers: Runs at a time; one for each core by default.
+        executor: Any `concurrent.futures` executor, or a function that makes one, for `workers`.
+        on_failure: `stop` the analysis, or `count` a failed run as a failure of the part.
+        step: Of finite differences, in standard deviations. It must show in the printed digits.
+        runs: The folder for the journal and the runs.
+        folder: Where relative paths start.
+    """
+
+    def __init__(
+        self,
+        *,
+        command: Sequence[str],
+        outputs: Mapping[str, Mapping[str, Any]],
+        g: str | Mapping[str, str] | None = None,
+        templates: Sequence[str | os.PathLike[str]] = (),
+        files: Sequence[str | os.PathLike[str]] = (),
+        prepare: Callable[..., Any] | None = None,
+        timeout: float = 3600.0,
+        workers: int | None = None,
+        executor: Any = None,
+        on_failure: str = "stop",
+        step: float = 0.05,
+        runs: str | os.PathLike[str] = "jaxrel-runs",
+        folder: str | os.PathLike[str] = ".",
+    ) -> None:
+        listed = (
+            not isinstance(command, str)
+            and len(command) > 0
+            and all(isinstance(w, str) for w in command)
+        )
+        require(listed, 'give the command as a list, as in ["ccx", "job"].')
+        require(
+            len(outputs) > 0 and numbers("timeout", timeout) > 0,
+            "give an output, and a timeout above 0.",
+        )
+        base, readers = Path(folder).resolve(), {}
+        for name, table in outputs.items():
+            with at(f"outputs.{name}"):
+                readers[name] = Output.of(table)
+        decks, copies = ({(base / p).name: base / p for p in paths} for paths in (templates, files))
+        require(
+            len(decks | copies) == len(templates) + len(files),
+            "two files have one name. Rename one.",
+        )
+        for path in (*decks.values(), *copies.values()):
+            require_file(path, _MAX_TEMPLATE if path in decks.values() else 2**40)
+        program = command[0]
+        if (base / program).is_file() and os.access(base / program, os.X_OK):
+            program = str(base / program)
+        elif executor is None and not shutil.which(program):
+            raise InputError(
+                f"the program {program} was not found. Install it, or give its whole path."
+            )
+        texts = {name: path.read_bytes() for name, path in decks.items()}
+        hooks = [f for f in (prepare, *(o.what for o in readers.values())) if callable(f)]
+        hook_inputs = [p.name for p in _arguments(prepare)] if prepare else []
+        self._job = job.Job(
+            [program, *command[1:]],
+            texts,
+            copies,
+            prepare,
+            hook_inputs,
+            readers,
+            timeout,
+            base / runs,
+        )
+        words = [*command, *(text.decode("latin-1") for text in texts.values())]
+        self._placeholders = list(
+            dict.fromkeys(m[1] for text in words for m in job.PLACEHOLDER.finditer(text))
+        )
+        self._solver_inputs = {*self._placeholders, *(p.name for f in hooks for p in _arguments(f))}
+        self._g = None if g is None else Expression(g)
+        self._workers = devices.cores() if workers is None else whole("workers", workers, 1, 10_000)
+        self._executor: Executor | None = executor() if callable(executor) else executor
+        self._counts = choose("on_failure", on_failure, ("stop", "count")) == "count"
+        self._step = fraction("step", step)
+        # A script that the command names is as much a part of the model as a template.
+        scripts = [
+            p
+            for word in command
+            if len(word) < 200 and (p := base / word).is_file() and p.stat().st_size < 2**22
+        ]
+        digest = hashlib.sha256(
+            repr(
+                (
+                    list(command),
+                    [
+                        (n, o.reader, o.options, isinstance(o.what, str) and o.what)
+                        for n, o in readers.items()
+                    ],
+                )
+            ).encode()
+        )
+        for content in (*texts.values(), *map(_source, hooks)):
+            digest.update(hashlib.sha256(content).digest())
+        for path in (*copies.values(), *scripts):
+            with path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        self._fingerprint, self._journal = (
+            digest.hexdigest(),
+            Journal(base / runs / "journal.jsonl"),
+        )
+        self._failed, self._ran = dict[str, str](), 0
+
+    def _names(self) -> tuple[list[str], None]:
+        prepare = self._job.prepare
+        needed = (
+            [p.name for p in _arguments(prepare) if p.default is p.empty]
+            if prepare
+            else self._placeholders
+        )
+        in_g = (
+            [name for name in self._g._names()[0] if name not in self._job.outputs]
+            if self._g
+            else []
+        )
+        return list(dict.fromkeys([*needed, *in_g])), None
+
+    def _check(self, means: dict[str, Any], joint: Any) -> None:
+        for name in means.keys() & self._job.outputs.keys():
+            raise InputError(f"{name} is both an input and an output. Rename one.")
+        require(
+            self._g is not None or not joint.laws, "give g, the margin, in terms of the outputs."
+        )
+        self._failed, self._ran = {}, 0
+
+    def _keyed(self, sample: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+        """Only what the solver sees makes a run new. Rounding lets another machine resume."""
+        seen = {
+            k: np.vectorize(lambda v: float(f"{v:.12g}"))(v).tolist()
+            for k, v in sorted(sample.items())
+            if k in self._solver_inputs
+        }
+        return hashlib.sha256((self._fingerprint + json.dumps(seen)).encode()).hexdigest()[
+            :32
+        ], seen
+
+    def _run_together(self, samples: Sequence[Mapping[str, Any]]) -> None:
+        due = {
+            key: seen
+            for key, seen in map(self._keyed, samples)
+            if key not in self._journal.outputs and key not in self._failed
+        }
+        if not due:
+            return
+        pool = self._executor or ThreadPoolExecutor(self._workers)
+        futures = {pool.submit(self._job, seen): key for key, seen in due.items()}
+        try:
+            # Not every executor gives the standard futures, but each can be waited on in a thread.
+            with ThreadPoolExecutor(min(len(futures), 64)) as waiting:
+                try:
+                    waits = {waiting.submit(future.result): key for future, key in futures.items()}
+                    for wait in as_completed(waits):
+                        self._record(waits[wait], due[waits[wait]], wait)
+                except BaseException:
+                    for future in futures:
+                        future.cancel()
+                    job.end_all(self._job.runs)
+                    raise
+        finally:
+            if self._executor is None:
+                pool.shutdown()
+
+    def _record(self, key: str, seen: dict[str, Any], wait: Any) -> None:
+        self._ran += 1
+        error = wait.exception()
+        done = job.Done(None, f"its worker was lost ({error!r})") if error else wait.result()
+        if done.outputs is None:
+            self._failed[key] = f"the solver failed at {number(seen, 8)}: {done.failure}"
+        else:
+            self._journal.add(key, seen, done.outputs)
+
+    @precise
+    def __call__(self, /, **inputs: Any) -> Outcome:
+        self._run_together([inputs])
+        key = self._keyed(inputs)[0]
+        if key in self._failed and not self._counts:
+            raise AnalysisError(self._failed[key])
+        outputs = self._journal.outputs.get(key) or dict.fromkeys(self._job.outputs, math.nan)
+        margins = self._g(**inputs, **outputs) if self._g else None
+        if margins and key in self._failed:
+            margins = dict.fromkeys(margins, math.nan)
+        return Outcome(margins, outputs=outputs)
+
+    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
+        found = Findings(
+            details={"solver_runs": self._ran, "failed_runs": list(self._failed.values())}
+        )
+        found.rows["Solver"] = (
+            f"{self._ran:,} new runs; the other evaluations came from the journal"
+        )
+        if self._failed:
+            found.warnings.append(
+                f"{len(self._failed)} runs failed, and count as failures. First, "
+                f"{next(iter(self._failed.values()))}"
+            )
+        known = self._solver_inputs | set(self._names()[0])
+        if unused := [name for name in joint.laws if name not in known]:
+            found.warnings.append(
+                f"No template, hook or g uses {', '.join(unused)}. Check the placeholders."
+            )
+        return found

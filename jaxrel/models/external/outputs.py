@@ -1,0 +1,135 @@
+"""Reading one number from what a solver wrote."""
+
+import inspect
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxrel.core.errors import InputError, at, choose, suggestion
+from jaxrel.core.files import read_text, require_file
+
+_LIMIT = 2**31
+_HEADING = re.compile(r"K\s+F A C T O R\s+E S T I M A T E S")
+_ROWS = {"K1": "K1:", "K2": "K2:", "K3": "K3:", "angle": r"DIRECTION\s*\(DEG\):", "J": "J from Ks:"}
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+|[-+]\d{3})?"
+_READERS = {
+    "regex": ("file",),
+    "json": ("file",),
+    "abaqus": ("file", "position", "contour"),
+    "stress": ("file", "field", "step", "components", "units"),
+    "function": (),
+}
+
+
+def _number(text: str) -> float:
+    """Fortran writes D for E, and drops the letter before a three-digit exponent."""
+    return float(re.sub(r"(?<=[\d.])(?=[-+]\d)", "E", text.strip().upper().replace("D", "E")))
+
+
+def abaqus_table(text: str, row: str) -> list[list[float]]:
+    """From the last increment: for each position on the front, the row's value on each contour."""
+    tables = _HEADING.split(text)
+    if len(tables) < 2:
+        raise InputError("it has no K factor table. Ask for *CONTOUR INTEGRAL, TYPE=K FACTORS.")
+    found: list[list[float]] = []
+    current: list[float] | None = None
+    for line in tables[-1].split("\n"):
+        if "E S T I M A T E S" in line:
+            break
+        label = re.search(_ROWS[row], line)
+        words = line[label.end() :].split() if label else line.split()
+        if label:
+            if not words or not all(re.fullmatch(_NUMBER, word) for word in words):
+                raise InputError(f"the row `{line.strip()[:60]}` is damaged.")
+            found.append(current := [_number(word) for word in words])
+        elif words and current is not None and all(re.fullmatch(_NUMBER, word) for word in words):
+            current += map(_number, words)  # contours past the fifth go on the next line
+        elif words:
+            current = None
+    if not found or len({len(values) for values in found}) > 1:
+        raise InputError(f"its last K factor table has no whole {row} row.")
+    return found
+
+
+@dataclass(frozen=True)
+class Output:
+    reader: str
+    what: Any
+    options: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, table: Mapping[str, Any]) -> "Output":
+        readers = [key for key in table if key in _READERS]
+        if len(readers) != 1:
+            raise InputError(f"give exactly one of: {', '.join(_READERS)}.")
+        reader, what = readers[0], table[readers[0]]
+        options = {key: value for key, value in table.items() if key != reader}
+        for key in options.keys() - set(_READERS[reader]):
+            raise InputError(f"unknown key '{key}'. {suggestion(key, _READERS[reader])}")
+        if not (callable(what) if reader == "function" else isinstance(what, str)):
+            raise InputError(
+                f'{reader} cannot be {what!r}. Give text; a function is "file.py:name".'
+            )
+        if reader == "regex":
+            try:
+                groups = re.compile(what).groups
+            except re.error as error:
+                raise InputError(f"the regex is faulty: {error}.") from None
+            if groups != 1:
+                raise InputError("the regex needs exactly one (group), round the number.")
+        choices = {"abaqus": _ROWS, "stress": ("max_principal", "max_von_mises")}
+        return cls(
+            reader, choose(reader, what, choices[reader]) if reader in choices else what, options
+        )
+
+    def _from_file(self, path: Path) -> Any:
+        options = {key: value for key, value in self.options.items() if key != "file"}
+        if self.reader == "stress":
+            from jaxrel.fe.components import largest_principal
+            from jaxrel.fe.reading import read_stress
+
+            s = read_stress(path, **options).values
+            if self.what == "max_principal":
+                return largest_principal(s)
+            return math.sqrt(
+                (
+                    ((s[:, :3] - s[:, [1, 2, 0]]) ** 2).sum(axis=1) / 2
+                    + 3 * (s[:, 3:] ** 2).sum(axis=1)
+                ).max()
+            )
+        if self.reader == "json":
+            value = json.loads(read_text(path, _LIMIT))
+            for key in self.what.split("."):
+                value = value[int(key) if isinstance(value, list) else key]
+            return value
+        require_file(path, _LIMIT)
+        text = path.read_bytes().replace(b"\0", b"").decode("latin-1").replace("\r", "")
+        if self.reader == "regex":
+            matches = re.findall(self.what, text, re.MULTILINE)
+            if not matches:
+                raise InputError("nothing in it matches the regex.")
+            return _number(matches[-1])
+        rows = abaqus_table(text, self.what)
+        # By default the last contour, at the position where the row is largest.
+        contour, position = options.get("contour", len(rows[0])), options.get("position")
+        if not (1 <= contour <= len(rows[0]) and 1 <= (position or 1) <= len(rows)):
+            raise InputError(
+                f"it has {len(rows)} position(s) and {len(rows[0])} contour(s), counted from 1."
+            )
+        values = [row[contour - 1] for row in rows]
+        return values[position - 1] if position else max(values, key=abs)
+
+    def read(self, folder: Path, values: Mapping[str, Any]) -> float:
+        if self.reader == "function":
+            wanted = list(inspect.signature(self.what).parameters)[1:]
+            value = self.what(folder, **{name: values[name] for name in wanted if name in values})
+        else:
+            with at(path := folder / self.options.get("file", "jaxrel.log")):
+                value = self._from_file(path)
+        if isinstance(value, bool | str) or not math.isfinite(value):
+            raise InputError(f"an output is {value!r}, not a finite number")
+        return float(value)

@@ -1,0 +1,96 @@
+"""A run's progress on disk: a zip of NumPy arrays, whose checksums reveal damage."""
+
+import io
+import os
+import time
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.errors import InputError
+from jaxrel.core.files import prepare_folder, replacing, require_file
+from jaxrel.runtime import hosts
+
+FORMAT = 1
+INTERVAL = 3.0  # seconds between saves
+_LIMIT = 2**28
+Arrays = dict[str, np.ndarray]
+
+
+def alike(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
+    """Equal, but for the rounding by which one machine or release differs from another."""
+
+    def same(x: np.ndarray, y: np.ndarray) -> bool:
+        if x.shape != y.shape or x.dtype.kind != "f" or y.dtype.kind != "f":
+            return bool(np.array_equal(x, y))
+        typical = np.median(np.abs(x[np.isfinite(x)])) if np.isfinite(x).any() else 0
+        return np.allclose(x, y, rtol=1e-9, atol=1e-9 * typical, equal_nan=True)
+
+    return a.keys() == b.keys() and all(same(np.asarray(a[k]), np.asarray(b[k])) for k in a)
+
+
+class Checkpoint:
+    """Groups of arrays. The group `study` says whose they are."""
+
+    def __init__(self, path: str | os.PathLike[str], study: Mapping[str, Any]) -> None:
+        self.path, self._saved = Path(path), time.monotonic()
+        data = b""
+        if hosts.is_first():
+            prepare_folder(self.path.parent)
+            if self.path.exists():
+                require_file(self.path, _LIMIT)
+                data = self.path.read_bytes()
+        data = hosts.from_first(data)
+        self.groups = self._read(data) if data else {"study": dict(study)}
+        if not alike(self.groups["study"], study):
+            raise self._refusal(
+                "is from another study: the model, an input, the seed or the precision differs"
+            )
+
+    def _refusal(self, why: str) -> InputError:
+        return InputError(
+            f"{self.path}: this checkpoint {why}. It was left as it is. Name another file."
+        )
+
+    def _read(self, data: bytes) -> dict[str, Arrays]:
+        groups: dict[str, Arrays] = {}
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                if (
+                    sum(entry.file_size for entry in archive.infolist()) > _LIMIT
+                    or archive.testzip()
+                ):
+                    raise ValueError
+            with np.load(io.BytesIO(data)) as arrays:
+                for key, value in arrays.items():
+                    groups.setdefault(key.partition("/")[0], {})[key.partition("/")[2]] = value
+            header = groups.pop("jaxrel")
+            newer = header["format"] > FORMAT
+            if not newer and sorted(header["names"]) != sorted(
+                f"{g}/{n}" for g in groups for n in groups[g]
+            ):
+                raise ValueError
+        except Exception:
+            raise self._refusal("is damaged, or is not one") from None
+        if newer:
+            raise self._refusal("is from a newer jaxrel")
+        return groups
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() - self._saved > INTERVAL
+
+    def save(self, name: str, arrays: Arrays) -> None:
+        self.groups[name], self._saved = arrays, time.monotonic()
+        if hosts.is_first():
+            flat: Any = {
+                f"{g}/{key}": value
+                for g, group in self.groups.items()
+                for key, value in group.items()
+            }
+            header: Any = {"jaxrel/format": FORMAT, "jaxrel/names": list(flat)}
+            with replacing(self.path) as scratch, scratch.open("wb") as file:
+                np.savez(file, **header, **flat)

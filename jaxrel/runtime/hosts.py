@@ -1,0 +1,122 @@
+"""Several processes as one: joining them, and sharing out batches."""
+
+import io
+import math
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from itertools import islice, tee
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrel.core.checks import require, whole
+from jaxrel.core.errors import AnalysisError
+from jaxrel.runtime import stream
+
+Sums = dict[str, np.ndarray]
+_HEARTBEAT = 20  # seconds before a silent host counts as lost
+_TURN = 4  # batches for each host between exchanges
+
+
+def join(coordinator: str | None, processes: int | None, process: int | None, slurm: bool) -> None:
+    """Call this before JAX computes anything."""
+    given = [value is not None for value in (coordinator, processes, process)]
+    if not slurm and not any(given):
+        return
+    require(
+        not any(given) if slurm else all(given),
+        "give --coordinator, --processes and --process together, or --slurm alone.",
+    )
+    options: dict[str, Any] = {"cluster_detection_method": "slurm"}
+    if not slurm:
+        host, _, port = str(coordinator).rpartition(":")
+        require(
+            bool(host) and port.isdigit(),
+            "give --coordinator as HOST:PORT, the address of process 0.",
+        )
+        count = whole("--processes", processes, 1, 100_000)
+        options = {
+            "coordinator_address": coordinator,
+            "coordinator_bind_address": coordinator,
+            "num_processes": count,
+        }
+        options |= {
+            "process_id": whole("--process", process, 0, count - 1),
+            "cluster_detection_method": "deactivate",
+        }
+    jax.config.update("jax_cpu_collectives_implementation", "gloo")
+    try:
+        jax.distributed.initialize(heartbeat_timeout_seconds=_HEARTBEAT, **options)
+    except (RuntimeError, ValueError, KeyError) as error:
+        raise AnalysisError(
+            f"could not join the other processes ({error}). Check the address; --slurm needs srun."
+        ) from None
+
+
+def count() -> int:
+    return jax.process_count() if jax.distributed.is_initialized() else 1
+
+
+def is_first() -> bool:
+    return count() == 1 or jax.process_index() == 0
+
+
+def _gathered(data: bytes) -> list[bytes]:
+    from jax.experimental.multihost_utils import process_allgather
+
+    try:
+        sizes = np.ravel(process_allgather(np.int32(len(data))))
+        # Sizes are rounded up, since each new one is a compilation.
+        padded = data.ljust(2 ** math.ceil(math.log2(max(sizes.max(), 1024))))
+        rows = np.asarray(process_allgather(np.frombuffer(padded, np.uint32)))
+    except (RuntimeError, ValueError) as error:
+        raise AnalysisError(
+            "another process was lost. Run again with the same --checkpoint to go on."
+        ) from error
+    return [row.tobytes()[:size] for row, size in zip(rows, sizes, strict=True)]
+
+
+def from_first(data: bytes) -> bytes:
+    return _gathered(data)[0] if count() > 1 else data
+
+
+def _packed(results: list[Sums]) -> bytes:
+    buffer = io.BytesIO()
+    arrays: Any = {
+        f"{k} {name}": value for k, sums in enumerate(results) for name, value in sums.items()
+    }
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def _unpacked(data: bytes) -> list[Sums]:
+    results: dict[str, Sums] = {}
+    with np.load(io.BytesIO(data)) as arrays:
+        for key, value in arrays.items():
+            results.setdefault(key.split()[0], {})[key.split()[1]] = value
+    return list(results.values())
+
+
+def shared_out(
+    work: Callable[[list[tuple[int, int]]], list[Sums]],
+    batches: Iterable[tuple[int, int]],
+    threads: int,
+    devices: int,
+) -> Generator[tuple[int, Sums], None, None]:
+    """Each batch's size and sums, in order, on every process.
+
+    A batch is run whole by one device, so its sums do not depend on how many there are. `work`
+    takes up to one batch for each local device.
+    """
+    hosts, (every, ours) = count(), tee(batches)
+    own = islice(ours, jax.process_index() if hosts > 1 else 0, None, hosts)
+    groups = iter(lambda: list(islice(own, devices)), [])
+    with closing(stream.in_order(work, zip(groups), threads, ahead=_TURN * (hosts > 1))) as done:
+        results = (sums for group in done for sums in group)
+        if hosts == 1:
+            yield from ((size, sums) for (_, size), sums in zip(every, results, strict=True))
+            return
+        while turn := list(islice(every, _TURN * hosts)):
+            parts = [_unpacked(data) for data in _gathered(_packed(list(islice(results, _TURN))))]
+            yield from ((size, parts[k % hosts][k // hosts]) for k, (_, size) in enumerate(turn))

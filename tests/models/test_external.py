@@ -1,0 +1,199 @@
+import json
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from jaxrel.models.external.outputs import Output
+
+SOLVER = """import json, pathlib, sys
+load, size = map(float, open("deck.txt").read().split())
+with open(sys.argv[1], "a") as log:
+    log.write(f"{load} {size}\\n")
+if load > 130:
+    sys.exit("diverged")
+print(f"PEAK STRESS {load / size:.4E}".replace("E+", "D+"))
+pathlib.Path("out.json").write_text(json.dumps({"runs": [{"s": load / size}]}))
+"""
+INPUTS = {
+    "load": jr.LogNormal(mu=4.5, sigma=0.06),
+    "size": jr.LogNormal(mu=0, sigma=0.08),
+    "R": jr.LogNormal(mu=4.75, sigma=1e-4),
+}
+
+
+@pytest.fixture
+def solver(tmp_path):
+    (tmp_path / "solver.py").write_text(SOLVER)
+    (tmp_path / "deck.txt").write_text("{{load}} {{ size:.9f }}")
+
+    def make(**options):
+        usual = {
+            "command": [sys.executable, "-S", "solver.py", str(tmp_path / "calls")],
+            "outputs": {"s": {"regex": r"PEAK STRESS (\S+)"}},
+            "templates": ["deck.txt"],
+            "files": ["solver.py"],
+        }
+        return jr.External(g="R - s", folder=tmp_path, **usual | options)
+
+    return make
+
+
+def calls(folder):
+    return (folder / "calls").read_text().splitlines() if (folder / "calls").exists() else []
+
+
+def test_form_and_the_surface_take_few_runs_and_repeat_none(solver, tmp_path):
+    result = jr.form(jr.Problem(solver(), INPUTS))
+    assert result.beta == pytest.approx(2.5, abs=0.005)
+    assert result.details["solver_runs"] == len(calls(tmp_path)) <= 14
+    surface = jr.response_surface(jr.Problem(solver(), INPUTS), points=3)
+    assert surface.pf == pytest.approx(stats.norm.sf(2.5), rel=0.03)
+    assert len(set(calls(tmp_path))) == len(calls(tmp_path)) <= 14 + 7 + 8
+    assert [p.name for p in (tmp_path / "jaxrel-runs").iterdir()] == ["journal.jsonl"]
+    (tmp_path / "deck.txt").write_text("{{load}}  {{size}}")
+    assert (
+        jr.form(jr.Problem(solver(), INPUTS)).details["solver_runs"]
+        == result.details["solver_runs"]
+    )
+
+
+def test_a_failed_run_is_never_safe(solver, tmp_path):
+    inputs = {"load": jr.Uniform(low=100, high=140), "size": 1.0, "R": 1e3}
+    with pytest.raises(
+        jr.AnalysisError, match=r"failed at load = 13.*status 1\. See .*jaxrel\.log"
+    ):
+        jr.monte_carlo(jr.Problem(solver(), inputs), samples=40)
+    assert "diverged" in next((tmp_path / "jaxrel-runs").glob("*/jaxrel.log")).read_text()
+    result = jr.monte_carlo(jr.Problem(solver(on_failure="count"), inputs), samples=40)
+    assert (
+        result.pf * 40
+        == len({line for line in calls(tmp_path) if float(line.split()[0]) > 130})
+        > 0
+    )
+
+
+def test_the_time_limit_ends_the_children_too(solver, tmp_path):
+    child = (
+        "import subprocess, sys, time; print(subprocess.Popen(['sleep', '60'], "
+        "start_new_session=True).pid, flush=True); time.sleep(60)"
+    )
+    with pytest.raises(jr.AnalysisError, match="time limit"):
+        solver(command=[sys.executable, "-S", "-c", child], timeout=2)(load=1, size=1, R=1)
+    pid = int(next((tmp_path / "jaxrel-runs").glob("*/jaxrel.log")).read_text().split()[0])
+    time.sleep(0.5)
+    assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+
+
+def test_a_killed_study_resumes(solver, study, tmp_path):
+    path = study(f"""[model]
+kind = "external"
+command = {json.dumps([sys.executable, "-S", "solver.py", str(tmp_path / "calls")])}
+templates = ["deck.txt"]
+files = ["solver.py"]
+outputs.s = {{ file = "out.json", json = "runs.0.s" }}
+g = "100 - s"
+workers = 1
+[variables]
+load = {{ dist = "normal", mean = 95, std = 5 }}
+size = 1
+[analysis]
+method = "monte-carlo"
+samples = 100
+""")
+    with subprocess.Popen(
+        [sys.executable, "-m", "jaxrel", "run", path], stdout=subprocess.DEVNULL
+    ) as process:
+        while len(calls(tmp_path)) < 20 and process.poll() is None:
+            time.sleep(0.02)
+        process.kill()
+    with (tmp_path / "jaxrel-runs/journal.jsonl").open("a") as journal:
+        journal.write('\n{"key": "torn')
+    result = jr.run_study(path)
+    assert result.details["solver_runs"] < 90
+    assert len(calls(tmp_path)) <= 101 + 2  # the runs in flight at the kill
+    assert (
+        result.pf
+        == jr.monte_carlo(
+            jr.Problem(lambda load: 100 - load, {"load": jr.Normal(95, 5)}), samples=100
+        ).pf
+    )
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_dask_cluster_carries_the_runs(solver):
+    from distributed import Client, LocalCluster
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        result = jr.form(jr.Problem(solver(executor=client.get_executor(pure=False)), INPUTS))
+    assert result.beta == pytest.approx(2.5, abs=0.005)
+
+
+def test_the_abaqus_table(tmp_path):
+    def table(scale):
+        rows = [
+            "      K   F A C T O R       E S T I M A T E S",
+            " CRACK   CRACKFRONT    C O N T O U R S",
+            "    1   2   3   4   5",
+            "    6",
+        ]
+        for k in (1, 2):
+            rows += [f" C1   -{k}-   K1:   1.0  2.0  3.0  4.0  5.0", f"       {scale * k:.4E}"]
+            rows += ["      K2:   -1.0  -2.0  -3.0  -4.0  -5.0", "      -6.0"]
+            rows += [
+                "   MTS   DIRECTION (DEG):  1. 2. 3. 4. 5.",
+                "  7.5",
+                "  J from Ks:  1. 1. 1. 1. 1.",
+                "  2.",
+                "",
+            ]
+        return "\r\n".join(rows)
+
+    (tmp_path / "job.dat").write_bytes(
+        f"Tr\xe4ger\n{table(100)}\n{table(600)}\n JOB TIME\n 12".encode("latin-1")
+    )
+
+    def read(row, **options):
+        return Output.of({"file": "job.dat", "abaqus": row, **options}).read(tmp_path, {})
+
+    assert [read("K1"), read("K1", position=1), read("K2", contour=3), read("angle")] == [
+        1200,
+        600,
+        -3,
+        7.5,
+    ]
+    with pytest.raises(jr.InputError, match="no whole K3"):
+        read("K3")
+
+
+def test_an_fe_result_as_the_output(tmp_path):
+    (tmp_path / "s.csv").write_text("volume,sxx,syy,szz,sxy,syz,sxz\n100,0,0,0,50,0,0\n")
+    found = [
+        Output.of({"file": "s.csv", "stress": what}).read(tmp_path, {})
+        for what in ("max_principal", "max_von_mises")
+    ]
+    assert found == pytest.approx([50, 50 * 3**0.5])
+
+
+def test_mistakes_are_refused_before_any_run(solver):
+    for options, words in (
+        ({"command": "solver job"}, "as a list"),
+        ({"command": ["no-such-solver"]}, "not found"),
+        ({"outputs": {"s": {"regex": "a"}}}, "group"),
+    ):
+        with pytest.raises(jr.InputError, match=words):
+            solver(**options)
+    with pytest.raises(jr.InputError, match="needs size"):
+        jr.Problem(solver(), {"load": 1, "R": 1})

@@ -1,0 +1,103 @@
+"""The same answer from any number of devices and processes."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import pytest
+
+import jaxrel as jr
+from jaxrel.runtime import devices, hosts
+from jaxrel.runtime.runner import Runner
+from support import ROOT, jaxrel_json, random2_inputs
+
+STUDY = ROOT / "jaxrel/examples/random2/random2.toml"
+
+
+def answer(result):
+    return {key: result[key] for key in ("pf", "samples", "life", "ci95")}
+
+
+def pair(*arguments, cwd):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    command = [sys.executable, "-m", "jaxrel", "run", STUDY, "--json", "--threads", "1", *arguments]
+    command += ["--coordinator", address, "--processes", "2", "--process"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    return [subprocess.Popen([*command, str(k)], cwd=cwd, **pipes) for k in (0, 1)]
+
+
+def test_four_devices_and_two_processes_give_the_answer_of_one(tmp_path, monkeypatch):
+    alone = answer(jr.run_study(STUDY).to_dict())
+    first, second = (process.communicate(timeout=200)[0] for process in pair(cwd=tmp_path))
+    assert (answer(json.loads(first)), second) == (alone, "")
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "4")
+    assert answer(jaxrel_json("run", STUDY)) == alone
+
+
+def test_a_killed_worker_loses_nothing(tmp_path):
+    arguments = ["--set", "analysis.samples=8e8", "--checkpoint", "run.npz"]
+    processes, deadline = pair(*arguments, cwd=tmp_path), time.monotonic() + 200
+    while not (tmp_path / "run.npz").exists() and time.monotonic() < deadline:
+        time.sleep(0.05)
+    processes[1].kill()
+    for process in processes:
+        process.communicate(timeout=200)
+    assert processes[0].returncode != 0
+    resumed = jaxrel_json("run", STUDY, *arguments, cwd=tmp_path)
+    assert "Resumed" in resumed["notes"][0]
+    assert answer(resumed) == answer(jr.run_study(STUDY, arguments[1:2]).to_dict())
+
+
+def test_slurm_is_asked_only_on_request(monkeypatch):
+    asked = []
+    monkeypatch.setattr(jax.distributed, "initialize", lambda **options: asked.append(options))
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+    hosts.join(None, None, None, False)
+    hosts.join(None, None, None, True)
+    assert [options["cluster_detection_method"] for options in asked] == ["slurm"]
+    with pytest.raises(jr.InputError, match="together"):
+        hosts.join("127.0.0.1:1", 2, None, False)
+
+
+def test_the_gpu_launch_shape_gives_the_same_counts(monkeypatch):
+    def run():
+        inputs = random2_inputs() | {"cycles": 1500, "dKth": jr.Normal(15, 2)}
+        return jr.monte_carlo(jr.Problem(jr.CrackGrowth(nodes=8), inputs), samples=300_001)
+
+    usual, start = run(), Runner.__init__
+
+    def as_a_gpu(self, *arguments):
+        start(self, *arguments)
+        self.native = True
+
+    monkeypatch.setattr(Runner, "__init__", as_a_gpu)
+    monkeypatch.setattr(devices, "memory", lambda _: 2**28)
+    shaped = run()
+    assert (shaped.pf, shaped.events) == (usual.pf, usual.events)
+    assert shaped.life.quantiles == pytest.approx(usual.life.quantiles)
+    assert shaped.life.share_infinite > 0.01
+
+
+@pytest.mark.skipif(os.environ.get("JAX_PLATFORMS") != "cpu", reason="there may be a GPU")
+def test_a_missing_gpu_is_an_error_and_an_unused_one_a_hint(monkeypatch):
+    problem = jr.Problem(lambda x: 1 - x, {"x": jr.Normal(0, 1)})
+    with pytest.raises(jr.InputError, match="cuda13"):
+        jr.form(problem, device="gpu")
+    monkeypatch.setattr(devices, "has_unused_card", lambda: True)
+    assert "cuda13" in jr.monte_carlo(problem).notes[0]
+
+
+def test_float32_warns_where_it_loses_the_answer():
+    inputs = {"s": jr.LogNormal(mean=620e6, cov=0.1), "C": 2e-41}
+    risky = jr.monte_carlo(
+        jr.Problem(lambda s, C: 1 / (C * s**4.2) - 1500, inputs), samples=10**4, precision="float32"
+    )
+    assert "float32" in risky.warnings[0]
+    sound = jr.Problem(jr.CrackGrowth(), random2_inputs() | {"cycles": 1500})
+    assert not jr.monte_carlo(sound, precision="float32").warnings
