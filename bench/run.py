@@ -24,6 +24,8 @@ SECTIONS = [
     "crack_growth",
     "critical_planes",
     "blowhole",
+    "design",
+    "scaling",
 ]
 PAGE = ROOT / "docs" / "benchmarks.md"
 HEAD = """# Benchmarks

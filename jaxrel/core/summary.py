@@ -63,7 +63,8 @@ def span(interval: Any, digits: int = 3) -> str:
 def headline(result: Any) -> str:
     """The answer in one sentence."""
     if result.design is not None:
-        return f"The best design is {number(result.design)}, with an objective of {number(result.objective, 6)}."
+        objective = number(result.objective, 6)
+        return f"The best design is {number(result.design)}, with an objective of {objective}."
     if result.sweep is not None:
         pf = [row["pf"] for row in result.sweep if math.isfinite(row.get("pf", math.nan))]
         runs = f", the probability of failure runs from {span((min(pf), max(pf)))}" if pf else ""
@@ -94,7 +95,8 @@ def headline(result: Any) -> str:
 def _estimate(estimate: Any) -> str:
     if hasattr(estimate, "pf_sampled"):
         sampled = f"{number(estimate.pf_sampled, 3)} ({span(estimate.ci95)})"
-        return f"beta {number(estimate.beta)}; sampled pf {sampled}, target {number(estimate.pf_target, 3)}"
+        target = number(estimate.pf_target, 3)
+        return f"beta {number(estimate.beta)}; sampled pf {sampled}, target {target}"
     interval = "" if estimate.ci95 is None else f" ({span(estimate.ci95)})"
     return f"pf {number(estimate.pf, 3)}{interval}" + f", beta {number(estimate.beta)}" * bool(
         estimate.pf

@@ -31,6 +31,7 @@ from jaxrel_kernels.tally import Observed
 
 _DRAW_COST = 60  # operations to draw one variable
 _BATCH_COST = 1e9  # about a twentieth of a second on one core, which keeps Ctrl-C prompt
+_HEAVY = 1e5  # operations, above which one sample at a time is as fast as many
 _GPU_FACTOR = 256
 _LIVE_BYTES = 512  # for each element of the widest array: room for many like it
 
@@ -125,6 +126,12 @@ class Compiled(Evaluator):
             )
         else:
             self.chunk = _power_of_two(max(2**16 / width, min(16, 2**22 / width)), 1, 2**13)
+        if limit.program.calls_lapack and not runner.native:
+            # jaxlib's batched LAPACK waits on the pool that it runs in, so two at once can hang.
+            if self.cost > _HEAVY:
+                self.chunk = 1
+            else:
+                self.threads = self.devices = runner.threads = 1
         self.largest = _power_of_two(
             _BATCH_COST * (_GPU_FACTOR if runner.native else 1) / self.cost,
             self.chunk,

@@ -105,13 +105,12 @@ def _betas(limit: LimitState, points: Points) -> Array:
 
 
 def _reach(limit: LimitState, points: Points, far: Array) -> Array:
-    found = points.used[:, 0]
-    each = jax.vmap(distance, (None, 0, 0))(
-        limit, jnp.where(found[:, None], points.u[:, 0], 0.0), jnp.arange(len(found))
-    )
-    return jnp.where(
-        found, each, far * jnp.sign(lax.stop_gradient(limit).margins(0 * points.u[0, 0]))
-    )
+    found, origin = points.used[:, 0], 0 * points.u[0, 0]
+    modes, u = jnp.arange(len(found)), jnp.where(found[:, None], points.u[:, 0], 0.0)
+    # Out of reach, the margin at the origin still shows which way is safer.
+    g = jnp.where(found, 1.0, limit.margins(origin, steady=True))
+    beyond = jnp.sign(g) * far + g / lax.stop_gradient(jnp.abs(g) + 1e-300)
+    return jnp.where(found, jax.vmap(distance, (None, 0, 0))(limit, u, modes), beyond)
 
 
 def _probabilities(limit: LimitState, points: Points, *, curved: bool) -> Any:

@@ -94,8 +94,9 @@ def _probabilities_jvp(samples: int, chunk: int, modes: int, primals: Any, tange
 
     _, slope, near = jax.jvp(smoothed, (limit,), tangents[:1], has_aux=True)
     # A mode with no samples near it must not spoil the others, so only the system's is NaN.
-    spoil = jnp.where((near < _NEAR) & (jnp.arange(modes + 1) == 0), jnp.nan, 1.0)
-    return out, (slope * spoil, jnp.zeros_like(out[1]), jnp.zeros_like(out[2]))
+    spoil = jnp.where((near < _NEAR) & (jnp.arange(modes + 1) == 0), jnp.nan, 0.0)
+    moved = sum(t.sum() for t in jax.tree.leaves(tangents[0]) if t.dtype == slope.dtype)
+    return out, (slope + spoil * moved, jnp.zeros_like(out[1]), jnp.zeros_like(out[2]))
 
 
 def mixture_over(limit: LimitState, points: implicit.Points) -> Mixture:

@@ -1,6 +1,6 @@
 """Walking and rewriting jaxprs, alike on the oldest and the newest JAX that we support."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -20,6 +20,14 @@ def is_jaxpr(value: Any) -> bool:
 
 def inner(eqn: Any) -> list[Any]:
     return [j for j in jax.tree.leaves(list(eqn.params.values())) if is_jaxpr(j)]
+
+
+def uses(jaxpr: Any, names: Container[str]) -> bool:
+    """Whether any of these primitives occurs, at any depth."""
+    return any(
+        e.primitive.name in names or any(uses(j, names) for j in inner(e))
+        for e in opened(jaxpr)[0].eqns
+    )
 
 
 def bind(eqn: Any, arrays: Sequence[Any], params: Mapping[str, Any]) -> list[Any]:

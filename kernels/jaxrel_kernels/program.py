@@ -10,11 +10,12 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
-from jaxrel_kernels.jaxprs import inner, is_jaxpr, opened
+from jaxrel_kernels.jaxprs import inner, is_jaxpr, opened, uses
 from jaxrel_kernels.selection import has_maxima, steadied
 
 _COSTLY = {"exp", "log", "log1p", "expm1", "pow", "sin", "cos", "tan", "atan2", "erf", "erfc"}
 _FREE = {"broadcast_in_dim", "reshape", "squeeze", "convert_element_type", "slice", "transpose"}
+_LAPACK = {"cholesky", "lu", "triangular_solve", "eig", "eigh", "svd", "qr", "geqrf", "schur"}
 _ASSUMED_ITERATIONS = 10
 
 
@@ -79,7 +80,7 @@ def operations(jaxpr: Any) -> float:
             total += repeats * sum(operations(j) for j in bodies)
         elif name == "dot_general":
             total += math.sqrt(math.prod(sizes))
-        elif name == "lu":
+        elif name in ("lu", "cholesky"):
             total += sizes[0] ** 1.5
         elif name in ("gather", "dynamic_slice"):
             total += 4 * sizes[0]
@@ -117,6 +118,7 @@ class Program:
         self._identity = (tree, *_describe_jaxpr(jaxpr, []))
         self._hash = hash(self._identity)
         self.operations, self.width = operations(jaxpr), _width(jaxpr, jaxpr.invars)
+        self.calls_lapack = uses(jaxpr, _LAPACK)
         self.numbers = [part for part in self._identity if isinstance(part, _Digest)]
 
     @classmethod

@@ -12,7 +12,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel_kernels.jaxprs import CONTROL, bind, inner, interpret, opened, with_bodies
+from jaxrel_kernels.jaxprs import CONTROL, bind, inner, interpret, uses, with_bodies
 
 
 def larger(a: Any, b: Any) -> Array:
@@ -52,9 +52,7 @@ _STEADY: dict[str, Any] = {
 
 
 def has_maxima(jaxpr: Any) -> bool:
-    return any(
-        e.primitive.name in _STEADY or any(map(has_maxima, inner(e))) for e in opened(jaxpr)[0].eqns
-    )
+    return uses(jaxpr, _STEADY)
 
 
 def steadied(closed: Any, *arguments: Any) -> list[Any]:

@@ -79,6 +79,23 @@ def _terms(seen: Observed, live: Array, reference: Array, native: bool) -> dict[
     return terms
 
 
+def _join(name: str) -> Callable[[Array, Array], Array]:
+    return jnp.maximum if name == "largest" else jnp.add
+
+
+def _reduced(terms: dict[str, list[Array]]) -> dict[str, list[Array]]:
+    """Every sum in one reduction. Several would make XLA write the samples to memory first."""
+
+    def join(a: Any, b: Any) -> Any:
+        return {name: list(map(_join(name), a[name], b[name])) for name in a}
+
+    empty = {
+        name: [np.array(-np.inf if name == "largest" else 0, t.dtype) for t in parts]
+        for name, parts in terms.items()
+    }
+    return lax.reduce(terms, empty, join, (0,))
+
+
 def _bins(life: Array, live: Array) -> Array:
     """Bin 0 holds the lives of zero, bin BINS + 1 the infinite, and BINS + 2 the unused lanes."""
     top = lax.bitcast_convert_type(life, jnp.int64) >> _BIN_SHIFT
@@ -102,10 +119,9 @@ def tally(
     With a life, `moments` sums r - 1, its square, ln r and its square for r = life /
     `reference`, `largest` is (-shortest, longest), and there is a `histogram`.
     """
-    lanes = lax.iota(_U64, chunk)
     traced = jax.jit(observe)  # one trace serves both the shapes and the loop
-    like = jax.eval_shape(traced, lanes)
-    # A GPU fuses any number of sums with the model. Only its histogram needs the lives in memory.
+    like = jax.eval_shape(traced, jax.ShapeDtypeStruct((chunk,), _U64))
+    # On a GPU only the histogram needs a value for each sample in memory.
     staged = like.life is not None or (
         not native and (like.weight is not None or len(like.flags) > 4)
     )
@@ -113,10 +129,11 @@ def tally(
 
     def add(sums: dict[str, Any], seen: Observed, live: Array) -> dict[str, Any]:
         new: dict[str, Any] = {}
-        for name, terms in _terms(seen, live, reference, native).items():
-            fold, join = (jnp.max, jnp.maximum) if name == "largest" else (jnp.sum, jnp.add)
-            pairs = zip(sums[name], terms, strict=True)
-            new[name] = [join(old, fold(term) if native else term) for old, term in pairs]
+        terms = _terms(seen, live, reference, native)
+        for name, parts in (_reduced(terms) if native else terms).items():
+            new[name] = [
+                _join(name)(old, part) for old, part in zip(sums[name], parts, strict=True)
+            ]
         if seen.life is not None:
             bins, histogram = _bins(seen.life, live), sums["histogram"]
             if native:
@@ -126,7 +143,7 @@ def tally(
                 histogram = histogram.at[ends].add(
                     jnp.stack([(bins == end).sum(dtype=jnp.uint32) for end in (0, BINS + 1)])
                 )
-                own = bins + (lanes % copies).astype(jnp.int32) * (BINS + 3)
+                own = bins + lax.iota(jnp.int32, chunk) % copies * (BINS + 3)
                 bins = jnp.where((bins > 0) & (bins <= BINS), own, len(histogram))
             new["histogram"] = histogram.at[bins].add(
                 1, mode="drop" if native else "promise_in_bounds"
@@ -134,8 +151,14 @@ def tally(
         return new
 
     def step(i: Array, state: tuple[dict[str, Any], Any]) -> tuple[dict[str, Any], Any]:
-        offset = i.astype(_U64) * _U64(chunk) + lanes
+        offset = i.astype(_U64) * _U64(chunk) + lax.iota(_U64, chunk)
         seen, live = traced(start + offset), offset < count
+        if native and not staged and like.weight is None:
+            # XLA will not fuse a model this large into a reduction, and would store its margins.
+            # This way only the flags reach memory, mostly as one byte.
+            kind = jnp.uint8 if len(seen.flags) < 8 else jnp.uint32
+            word = lax.optimization_barrier(_pack(seen, live).astype(kind))
+            seen, live = _unpack(word.astype(_U64), like)
         if not staged:
             return add(state[0], seen, live), None
         # Tallying the chunk before is what forces the words into memory exactly once.

@@ -78,8 +78,8 @@ class TestTraced:
 
     def test_a_slope_with_no_samples_near_failure_is_nan_not_zero(self):
         assert np.isnan(
-            jax.grad(lambda x: jr.monte_carlo(linear(x), samples=1000).pf)(AT + [40, 0, 0])
-        ).all()  # noqa: RUF005
+            jax.grad(lambda x: jr.monte_carlo(linear(x), samples=1000).pf)(AT * [3, 1, 1])
+        ).all()
 
     def test_a_maximum_keeps_its_derivative(self):
         def beta(k):

@@ -72,10 +72,10 @@ def test_the_corrected_criterion_serves_both_signs():
 
 def test_gradients_match_differences():
     x = MEAN | {"x": 3.6, "y": 0.4}
-    value = jax.jit(lambda x: jr.BlowHole()(**x).outputs["Keq"])
-    for name, slope in jax.jit(jax.grad(value))(x).items():
-        change = float(value(x | {name: x[name] + 1e-4}) - value(x | {name: x[name] - 1e-4}))
-        assert slope == pytest.approx(change / 2e-4, rel=1e-3), name
+    both = jax.jit(jax.value_and_grad(lambda x: jr.BlowHole()(**x).outputs["Keq"]))
+    for name, slope in both(x)[1].items():
+        change = float(both(x | {name: x[name] + 1e-3})[0] - both(x | {name: x[name] - 1e-3})[0])
+        assert slope == pytest.approx(change / 2e-3, rel=1e-3), name
 
 
 def test_direct_sampling():

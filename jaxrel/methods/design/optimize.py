@@ -77,7 +77,7 @@ class _Solver:
         return values, (np.nan_to_num(slopes, posinf=0, neginf=0) + tilt) / scale[:, None]
 
     def _descend(self, z: np.ndarray) -> np.ndarray:
-        return self._optax(self.at, z, self.terms) if self._optax else search.sqp(self.at, z)
+        return self._optax(self.at, z, self.terms) if self._optax else search.cautious(self.at, z)
 
     def solve(self, start: np.ndarray) -> np.ndarray:
         z = self._descend(start)
@@ -86,13 +86,14 @@ class _Solver:
             z = search.safest(self.at, [z, start, 0 * z + 0.95, 0 * z + 0.05, *others])
             if search.violation(self.at(z)[0]) > search.SLACK:
                 values = self.at(z)[0]
+                broken = bool((values[self.modes.stop :] < -search.SLACK).any())
                 raise AnalysisError(
                     "the problem seems infeasible. The best design found, "
                     f"{number(self.task.space.design(z))}, "
                     f"has beta {number(values[self.modes] + self.targets)} against "
                     f"{number(self.targets)}"
                     ""
-                    f"{', and breaks a constraint' * bool((values[self.modes.stop :] < -search.SLACK).any())}. "
+                    f"{', and breaks a constraint' * broken}. "
                     "Widen the bounds, or ease a target or a constraint."
                 )
             again = self._descend(z)

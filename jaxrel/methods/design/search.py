@@ -12,6 +12,7 @@ from jaxrel.runtime.runner import Runner
 
 Linearised = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 SLACK = 1e-3
+_ROUNDS = 25
 _OUTER, _INNER = 24, 60
 
 
@@ -19,7 +20,9 @@ def violation(values: np.ndarray) -> float:
     return float(max(-values[1:].min(), 0))
 
 
-def sqp(at: Linearised, start: np.ndarray, low: Any = 0.0, high: Any = 1.0) -> np.ndarray:
+def sqp(
+    at: Linearised, start: np.ndarray, low: Any = 0.0, high: Any = 1.0, most: int = 200
+) -> np.ndarray:
     from scipy.optimize import Bounds, minimize
 
     limits = {"type": "ineq", "fun": lambda z: at(z)[0][1:], "jac": lambda z: at(z)[1][1:]}
@@ -30,9 +33,24 @@ def sqp(at: Linearised, start: np.ndarray, low: Any = 0.0, high: Any = 1.0) -> n
         method="SLSQP",
         bounds=Bounds(low, high),
         constraints=limits,
-        options={"ftol": 1e-10, "maxiter": 300},
+        options={"ftol": 1e-10, "maxiter": most},
     )
     return np.clip(found.x, low, high)
+
+
+def cautious(at: Linearised, start: np.ndarray) -> np.ndarray:
+    """SQP; then, for as long as that has not settled, SQP within limits on each move."""
+
+    def rank(z: np.ndarray) -> tuple[float, float]:
+        return max(violation(at(z)[0]), SLACK), at(z)[0][0]
+
+    z, reach = min(sqp(at, start), start, key=rank), 0.25
+    for _ in range(_ROUNDS):
+        if reach < 1e-5 or (violation(at(z)[0]) <= SLACK and stationary(*at(z), z)):
+            break
+        trial = sqp(at, z, np.maximum(z - reach, 0), np.minimum(z + reach, 1), 40)
+        z, reach = (trial, reach) if rank(trial) < rank(z) else (z, reach / 3)
+    return z
 
 
 def safest(at: Linearised, starts: list[np.ndarray]) -> np.ndarray:
@@ -58,10 +76,10 @@ def stationary(values: np.ndarray, slopes: np.ndarray, z: np.ndarray) -> bool:
     from scipy.optimize import nnls
 
     eye = np.eye(len(z))
-    normals = np.vstack([slopes[1:][values[1:] < 0.01], eye[z < 1e-3], -eye[z > 1 - 1e-3], 0 * z])
+    normals = np.vstack([slopes[1:][values[1:] < 0.01], eye[z < 1e-4], -eye[z > 1 - 1e-4], 0 * z])
     return bool(
         nnls(normals.T, slopes[0], maxiter=50 * len(normals))[1]
-        < 0.03 * max(np.linalg.norm(slopes[0]), 0.1)
+        < 0.03 * max(np.linalg.norm(slopes[0]), 1e-3)
     )
 
 

@@ -54,7 +54,7 @@ def picture(x: Inputs, angle: float) -> list[Exhibit]:
 
 
 def _equivalent(x: Inputs, places: Array, *, order: Order) -> Array:
-    return jax.vmap(lambda at: plate.tip_of({**x, "x": at[0], "y": at[1]}, order).Keq)(places)
+    return jax.lax.map(lambda at: plate.tip_of({**x, "x": at[0], "y": at[1]}, order).Keq, places)
 
 
 def search(

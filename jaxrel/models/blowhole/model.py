@@ -17,11 +17,17 @@ from jaxrel.runtime.precision import precise
 from jaxrel_kernels.cracked_plate import Order
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _outcome(order: Order, /, **inputs: Any) -> Outcome:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _outcome(order: Order, strict: bool, /, **inputs: Any) -> Outcome:
+    """`strict` turns a doubtful K into NaN, for traced calls, where no warning can be given."""
     x = {name: jnp.asarray(value) * 1.0 for name, value in {"x": 0.0, "y": 0.0, **inputs}.items()}
     wide = jax.tree.map(lambda value: value.astype(float), x)
     tip, gaps, present = plate.tip_of(wide, order), plate.ligaments(x), x["d"] > 0
+    if strict:
+        spoil = jnp.where(tip.rough, jnp.nan, 1.0)
+        tip = plate.Tip(
+            tip.KI * spoil, tip.KII * spoil, tip.angle * spoil, tip.Keq * spoil, tip.rough
+        )
     reached = present & (gaps["the crack"] <= 0)
     broken = (present & (jnp.minimum(gaps["the hole"], gaps["an edge"]) <= 0)) | (x["a"] <= 0)
     broken |= (x["hole_diameter"] / 2 + x["a"] >= x["width"] / 2) | (
@@ -97,23 +103,25 @@ class BlowHole(Model):
 
     def _order(self, geometries: list[Inputs]) -> Order:
         orders = [plate.order_for({"x": 0.0, "y": 0.0, **x}) for x in geometries]
+        unknown = plate.ANY_GEOMETRY._replace(near=10 * (self._resolution > 1))
         return Order(
             *(
                 round(max(terms) * self._resolution)
-                for terms in zip(*orders or [plate.ANY_GEOMETRY], strict=True)
+                for terms in zip(*orders or [unknown], strict=True)
             )
         )
+
+    def _function(self, geometries: list[Inputs]) -> Any:
+        return functools.partial(_outcome, self._order(geometries), not geometries)
 
     def _bound(self, joint: Any, runner: Any) -> Any:
         """The terms suit the tightest geometry within 2.5 standard deviations."""
         given = {k: v for k, v in (joint.fixed | joint.laws).items() if k in GEOMETRY}
         if is_traced(given):
-            return functools.partial(_outcome, self._order([]))
+            return self._function([])
         ends = [v.from_normal([-2.5, 2.5]) if k in joint.laws else [v] for k, v in given.items()]
         corners = [dict(zip(given, values, strict=True)) for values in itertools.product(*ends)]
-        return functools.partial(
-            _outcome, self._order([x for x in corners if min(x[k] for k in GEOMETRY[:4]) > 0])
-        )
+        return self._function([x for x in corners if min(x[k] for k in GEOMETRY[:4]) > 0])
 
     @precise
     def __call__(self, /, **inputs: Any) -> Outcome:
@@ -121,7 +129,7 @@ class BlowHole(Model):
         given = {name: value for name, value in inputs.items() if name in GEOMETRY}
         if not is_traced(inputs):
             self._check(inputs, None)
-        return _outcome(self._order([] if is_traced(given) else [given]), **inputs)
+        return self._function([] if is_traced(given) else [given])(**inputs)
 
     def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
         x, found = {"x": 0.0, "y": 0.0, **means}, Findings()

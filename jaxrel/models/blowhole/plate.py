@@ -13,7 +13,7 @@ from jaxrel_kernels.cracked_plate import Order, Plate
 
 Inputs = Mapping[str, Any]
 GEOMETRY = ("width", "height", "hole_diameter", "a", "d", "x", "y")
-ANY_GEOMETRY = Order(40, 22, 24, 10)  # where the sizes are not known in advance
+ANY_GEOMETRY = Order(32, 22, 24, 0)  # where the sizes are not known in advance
 THINNEST = 0.05  # ligament over the blow-hole's diameter
 _ANGLES = np.linspace(0.02, math.pi - 0.02, 64)
 _ALLOWED = 0.04  # of the applied stress, left over on the boundaries

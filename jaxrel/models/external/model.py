@@ -28,6 +28,7 @@ from jaxrel.models.external.outputs import Output
 from jaxrel.runtime import devices
 from jaxrel.runtime.precision import precise
 
+_SCRIPTS = (".py", ".sh", ".bat", ".cmd", ".m", ".jl", ".R", ".tcl", ".mac")
 _MAX_TEMPLATE = 2**30
 
 
@@ -134,10 +135,9 @@ class External(Slow):
         self._counts = choose("on_failure", on_failure, ("stop", "count")) == "count"
         self._step = fraction("step", step)
         # A script that the command names is as much a part of the model as a template.
+        named = [base / word for word in command if len(word) < 200]
         scripts = [
-            p
-            for word in command
-            if len(word) < 200 and (p := base / word).is_file() and p.stat().st_size < 2**22
+            p for p in named if p.is_file() and (p.suffix in _SCRIPTS or os.access(p, os.X_OK))
         ]
         digest = hashlib.sha256(
             repr(

@@ -1,0 +1,182 @@
+"""Compile the hot kernels for an A100, with no card, and print what XLA made of each.
+
+It needs JAX's CUDA plugin and NVIDIA's compiler on the path, as test_cuda.py arranges.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+os.environ["JAX_PLATFORMS"] = "cpu"
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+
+import jaxrel as jr
+from jaxrel.methods import compiled
+from jaxrel.methods.analysis import Analysis
+from jaxrel.methods.samplers import Mixture, Plain
+from jaxrel.models import steel
+from jaxrel.models.strain_life.damage import Damage
+from jaxrel.models.strain_life.sites import lives_kernel
+from jaxrel.runtime import devices
+from jaxrel.runtime.runner import on_each
+from jaxrel_kernels import spectrum
+from jaxrel_kernels.chains import Chains
+from jaxrel_kernels.nearest_point import Search
+
+A100 = """platform_name: "CUDA" device_description_str: "NVIDIA A100"
+gpu_device_info { cuda_compute_capability { major: 8 minor: 0 }
+  core_count: 108 fpus_per_core: 64 clock_rate_ghz: 1.41
+  threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: 2048
+  block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
+  registers_per_core_limit: 65536 registers_per_block_limit: 65536
+  shared_memory_per_block: 49152 shared_memory_per_block_optin: 166912
+  shared_memory_per_core: 167936 l2_cache_size: 41943040 memory_bandwidth: 2039000000000
+  device_memory_size: 79050250240 }"""
+MEMORY = 2**33  # plan for a small card
+CRACK = {
+    "m": jr.Normal(2.8, 0.14),
+    "a0": jr.LogNormal(mean=300e-6, std=45e-6),
+    "C": jr.LogNormal(mean=2.2e-11, std=0.22e-11),
+    "stress_range": jr.Weibull(mean=620, std=62),
+    "af": 2e-3,
+    "cycles": 1500,
+}
+
+
+def formula(m, a0, C, stress_range, af, cycles):
+    e = 1 - m / 2
+    return (af**e - a0**e) / (e * C * (stress_range * np.pi**0.5) ** m) - cycles
+
+
+def on_gpu(function, inputs, precision):
+    analysis = Analysis(jr.Problem(function, inputs))
+    analysis.runner.native = True
+    return analysis._evaluator(analysis._function, precision), analysis.key(0)
+
+
+def counting(function, inputs, precision, sampler=None):
+    model, key = on_gpu(function, inputs, precision)
+    arguments = model.limit, sampler or Plain(), key, 1.0, np.zeros(2, np.uint64)
+    return compiled.count_kernel, arguments, {"chunk": model.chunk, "native": True}, model.chunk
+
+
+def iterating(precision, machine, lanes):
+    model, key = on_gpu(formula, CRACK, precision)
+    static = {"chunk": model.chunk, "native": True}
+    return compiled.iterate_kernel, (model.limit, machine(key)), static, lanes
+
+
+def planes(precision, steps):
+    constants = jax.tree.map(
+        np.dtype(precision).type, steel.preset("a216-wcb") | {"load": 1, "R": -1}
+    )
+    arguments = (Damage(None, True, False), constants), np.zeros((2**14, steps, 6), precision)
+    return lives_kernel, arguments, {"native": True}, 2**14
+
+
+def kernels(precision):
+    rng = np.random.default_rng(0)
+    field = jr.StressField.from_points(1.0, rng.normal(0, 40, (2000, 6)))
+    plate = dict(width=20, height=20, hole_diameter=5, d=0.95, x=3.65, y=0, stress=175, KIc=1100)
+    seeds, rows = (np.zeros((10, 4096, 4)), np.zeros((10, 4096)), np.int64(0), np.int64(0)), 2**18
+    return {
+        "monte carlo": lambda: counting(formula, CRACK, precision),
+        "importance sampling": lambda: counting(
+            formula, CRACK, precision, Mixture.about(np.ones((2, 4)), np.ones(2))
+        ),
+        "life histogram": lambda: counting(jr.CrackGrowth(), CRACK, precision),
+        "subset": lambda: iterating(
+            precision, lambda key: Chains(key, np.uint64(0), 0.0, 0.5, *seeds), 40960
+        ),
+        "form": lambda: iterating(
+            precision,
+            lambda _: Search.start(np.ones((1024, 4)), np.zeros(1024, int), 1.0, 1e-6, np),
+            1024,
+        ),
+        "crack growth": lambda: counting(
+            jr.CrackGrowth("klesnil-lukas", "center-crack"),
+            CRACK | {"dKth": 5, "width": 0.02},
+            precision,
+        ),
+        "weakest link": lambda: counting(
+            jr.WeakestLink(field, material="sg-iron"),
+            {"load": jr.Normal(1, 0.1), "R": -1, "cycles": 1e6},
+            precision,
+        ),
+        "stress spectrum": lambda: (
+            spectrum.binned,
+            (np.ones(2), np.ones((rows, 2)), np.ones(rows)),
+            {},
+            rows,
+        ),
+        "critical plane": lambda: planes(precision, 4),
+        "blow-hole": lambda: counting(
+            jr.BlowHole(), plate | {"a": jr.Uniform(mean=0.55, std=0.01)}, precision
+        ),
+    }
+
+
+def registers(ptx):
+    """The most registers and spilled bytes of any kernel, from NVIDIA's assembler."""
+    assembler = Path(find_spec("nvidia.cuda_nvcc").submodule_search_locations[0], "bin/ptxas")
+    command = [assembler, "-v", "-arch=sm_80", "-o", ptx.with_suffix(".cubin"), ptx]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    found = (
+        re.findall(pattern, said)
+        for pattern in (r"Used (\d+) registers", r"(\d+) bytes spill stores")
+    )
+    return [max(map(int, numbers), default=0) for numbers in found]
+
+
+def build(kernel, arguments, static, samples, cards=1):
+    gpus = topologies.get_topology_desc(
+        "a100", platform="cuda", target_config=A100, topology=f"1x1x{cards}"
+    ).devices
+    everywhere = jax.NamedSharding(jax.sharding.Mesh(gpus, ("device",)), jax.P())
+    leaves, tree = jax.tree.flatten(arguments)
+
+    def flat(*values):
+        return kernel(*jax.tree.unflatten(tree, values), **static)
+
+    if cards > 1:
+        leaves[-1] = np.stack([leaves[-1]] * cards)
+    shapes = [
+        jax.ShapeDtypeStruct(np.shape(x), jax.dtypes.result_type(x), sharding=everywhere)
+        for x in leaves
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        lowered = jax.jit(on_each(flat, gpus, len(leaves)) if cards > 1 else flat).lower(*shapes)
+        built = lowered.compile({"xla_dump_to": folder, "xla_dump_emitter_re": "llvm|ptx"})
+        counts = [registers(path) for path in Path(folder).glob("*.ptx") if path.stat().st_size]
+    text = built.as_text()
+    computations = re.split(r"\n(?=%|ENTRY)", text)
+    return {
+        "samples": samples,
+        "scratch": built.memory_analysis().temp_size_in_bytes,
+        "host": bool(re.search(r"callback|infeed|outfeed|is_host_transfer|S\(5\)", text)),
+        "generators": sum(str(0xD2511F53) in part for part in computations),
+        "registers": max(count for count, _ in counts),
+        "spills": max(spilled for _, spilled in counts),
+    }
+
+
+def main(precision, *names):
+    devices.memory = lambda _: MEMORY
+    with jax.enable_x64(True):
+        made = kernels(precision)
+        for name in names or made:
+            print(json.dumps({"name": name, **build(*made[name]())}), flush=True)
+        if not names:
+            print(json.dumps({"name": "four cards", **build(*made["monte carlo"](), cards=4)}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:] or ["float64"])
