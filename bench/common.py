@@ -1,10 +1,13 @@
 """Timing, and the rows of the benchmark page."""
 
+import os
 import subprocess
 import sys
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

@@ -25,6 +25,9 @@ class Model:
     `joint` is a `probability.joint.Joint` and `runner` a `runtime.runner.Runner`.
     """
 
+    # Outside `grad`, use finite differences of this step: where derivatives are slow to compile.
+    _step: float | None = None
+
     def __call__(self, /, **inputs: Any) -> Any:
         raise NotImplementedError
 
@@ -49,8 +52,6 @@ class Model:
 
 class Slow(Model):
     """A model that JAX must not trace, and whose every run counts."""
-
-    _step: float
 
     def _run_together(self, samples: Sequence[Mapping[str, Any]]) -> None:
         """Do the costly part of several samples at once, before each is called in turn."""

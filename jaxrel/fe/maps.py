@@ -84,7 +84,7 @@ def _scene(field: StressField, danger: np.ndarray) -> tuple[np.ndarray, Any, np.
 def exhibits(
     field: StressField,
     scene: Scene,
-    on_points: Mapping[str, np.ndarray],
+    on_points: Mapping[str, Any],
     on_cells: Mapping[str, np.ndarray] | None = None,
 ) -> list[Exhibit]:
     """`scene` has a value for every node, or every point of a table, and no geometry yet."""

@@ -117,7 +117,8 @@ def _finished(
         )
     values = np.minimum(np.nan_to_num(values), HIGHEST)
     notes.append(
-        f"It covers {100 * coverage:.1f}% of the part, and reaches {percent(values.max())} in it."
+        f"The porosity covers {100 * coverage:.1f}% of the part, and reaches "
+        f"{percent(values.max())} in it."
     )
     mean = worst = values
     if by_element and mesh:

@@ -148,7 +148,9 @@ class Analysis:
         problem, joint = self.problem, self.joint
         if joint.needs_set_up:
             joint = self.runner.call(Joint.for_sampling, joint)
-        refusal = None
+        refusal, step = None, problem.step
+        if isinstance(problem.function, Model):
+            step = step or problem.function._step
         if not problem.black_box and not isinstance(problem.function, Slow):
             try:
                 arguments = function, joint, problem.fast_math, precision
@@ -162,12 +164,12 @@ class Analysis:
             else:
                 if not isinstance(problem.function, Model):
                     _require_repeatable(limit, LimitState.trace(*arguments)[0])
-                return Compiled(limit, layout, self.joint, self.runner, problem.step)
+                return Compiled(limit, layout, self.joint, self.runner, step)
         remedy = "use jax.numpy in place of numpy or math, and jnp.where in place of if"
         if self.traced:
             raise InputError(f"inside jit, grad or vmap, JAX must trace the function: {remedy}.")
         self.precision = "float64"
-        model = BlackBox(function, joint, self.joint, self.runner, problem.step, problem.function)
+        model = BlackBox(function, joint, self.joint, self.runner, step, problem.function)
         if refusal:
             self.warn(
                 f"JAX cannot trace the function ({refusal}), so it ran in Python, one sample at "

@@ -53,7 +53,7 @@ class BlackBox(Evaluator):
         model: Any,
     ) -> None:
         self._slow = model if isinstance(model, Slow) else None
-        self.step = step or (self._slow._step if self._slow else FINE_STEP)
+        self.step = step or FINE_STEP
         self.function, self.joint, self.runner = function, joint, runner
         self.cost, self.smallest, self.largest, self.threads = _COST, 8, _CHUNK, 1
         if self._slow:

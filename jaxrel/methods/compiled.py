@@ -148,10 +148,14 @@ class Compiled(Evaluator):
         return dict(outputs)
 
     @functools.cached_property
-    def step(self) -> float | None:  # type: ignore[override]
+    def differentiable(self) -> bool:
         leaves, tree = jax.tree.flatten(self.limit)
         shapes = tuple(jax.ShapeDtypeStruct(np.shape(x), jax.dtypes.result_type(x)) for x in leaves)
-        return self._step or (None if _differentiable(tree, shapes) else FINE_STEP)
+        return _differentiable(tree, shapes)
+
+    @property
+    def step(self) -> float | None:  # type: ignore[override]
+        return self._step or (None if self.differentiable else FINE_STEP)
 
     def holding(self, held: Any) -> Self:
         other = super().holding(held)

@@ -72,7 +72,8 @@ def approximate(analysis: Analysis, found: Found, curved: bool) -> dict[str, Any
 def _run(
     method: str, problem: Problem, starts: int | None, check: bool | None, **settings: Any
 ) -> Result:
-    with analysing(problem, **settings | {"precision": "float64"}) as analysis:
+    settings["precision"] = "float64"
+    with analysing(problem, **settings) as analysis:
         if not analysis.joint.laws:
             return analysis.evaluated()
         curved = method == "sorm"

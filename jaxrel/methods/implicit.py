@@ -137,7 +137,7 @@ def _probabilities(limit: LimitState, points: Points, *, curved: bool) -> Any:
 def limit_state(analysis: Analysis) -> Compiled:
     analysis.need_margin()
     model = analysis.model
-    if not isinstance(model, Compiled) or model.step:
+    if not isinstance(model, Compiled) or not model.differentiable:
         raise InputError("this needs a function that JAX can differentiate. Use jax.numpy in it.")
     return model
 

@@ -102,7 +102,9 @@ def _run_stratified(analysis: Analysis, goal: Goal, sobol: bool) -> Run:
 
     def replicate(sums: Sums) -> Sums:
         return sums | {
-            "replicates": np.array([1, float(sums.get("weights", sums["counts"])[0]) ** 2])
+            "replicates": np.array(
+                [1, float(sums["weights" if "weights" in sums else "counts"][0]) ** 2]
+            )
         }
 
     def batches(first: int) -> Iterator[tuple[int, int]]:

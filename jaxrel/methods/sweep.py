@@ -93,9 +93,9 @@ def _exhibits(rows: list[dict[str, Any]], along: str, length: int) -> list[Exhib
             )
         )
 
-    if length == len(rows) and len(others := [k for k in columns if k.startswith("pf by ")]):
+    if length == len(rows) and len(rivals := [k for k in columns if k.startswith("pf by ")]):
         layers[0] = replace(layers[0], label="pf")
-        for k, name in enumerate(others, 1):
+        for k, name in enumerate(rivals, 1):
             style: Any = "points" if name.endswith("direct") else "dashed"
             layers.append(Series(x, np.array(columns[name], float), name[3:], style, colour=k))
 
@@ -145,7 +145,7 @@ def sweep(
     ]
     points = [point | dict(case) for case in cases or [{}] for point in grid]
     problems = [changed(problem, point) for point in points]
-    rows, results, places = [], list[Result](), dict[str, list[str]]()
+    rows, results, places = list[dict[str, Any]](), list[Result](), dict[str, list[str]]()
     status = "ok"
     with stream.progress() as show:
         for point, each in zip(points, problems, strict=True):

@@ -73,9 +73,11 @@ def probabilities(
     sums = count_kernel(
         limit, mixture or Plain(), key, jnp.ones(()), batch, chunk=chunk, native=False
     )
-    first, second = (sums.get(name, sums["counts"]) / samples for name in ("weights", "squares"))
+    first, second = (
+        sums[name if mixture else "counts"] / samples for name in ("weights", "squares")
+    )
     scale, flags = (
-        jnp.exp(mixture.log_scale) if mixture else 1.0,
+        jnp.exp(mixture.log_scale if mixture else 0.0),
         np.array([0, *range(2, 2 + modes)]),
     )
     std = jnp.sqrt(jnp.maximum(second - first**2, 0) / samples)

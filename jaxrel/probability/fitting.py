@@ -129,6 +129,10 @@ def _exhibits(
     layers.append(Series(points, p, "data", "points", colour=6))
     limits = p[0] / 3, 1 - (1 - min(3 * p[-1], p[-1] + (1 - p[-1]) * 2 / 3))
     along = Axis(label, "log" if logarithmic else "linear")
+    papers: dict[Any, str] = {
+        "weibull": "Weibull",
+        "normal": "lognormal" if logarithmic else "normal",
+    }
     charts: list[Exhibit] = [
         Chart(
             f"{paper}_paper",
@@ -136,11 +140,8 @@ def _exhibits(
             along,
             Axis("Probability of a smaller value", paper, limits),
             layers,
-        )  # type: ignore[arg-type]
-        for paper, title in (
-            ("weibull", "Weibull"),
-            ("normal", "lognormal" if logarithmic else "normal"),
         )
+        for paper, title in papers.items()
     ]
     least = min(fit["aic"] for fit in fits.values())
     columns = {

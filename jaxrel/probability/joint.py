@@ -109,7 +109,8 @@ class Joint:
             else:
                 values[name] = law._from_normal(noise[name])
             if self.held is not None:
-                values[name] = jnp.where(*self.held[name], values[name])
+                is_held, value = self.held[name]
+                values[name] = jnp.where(is_held, value, values[name])
         return values
 
     def random_at(self, u: Array) -> dict[str, Array]:

@@ -119,7 +119,7 @@ def _fit(
             fit_distribution, {"name": name, **_lives(table, name, limit, warnings), **options}
         )
     elif model == "reliability":
-        name = column or _like(table, _LIFE)
+        name = column or _like(table, _LIFE) or ""
         if not (share and name):
             raise InputError("name the columns `cycles` and `reliability`.")
         values = table.numbers(share)

@@ -104,7 +104,7 @@ class Study:
         else:
             result = METHODS[name](self.problem(), **used)
         if wanted and result.status != "interrupted":
-            own = _taken(sensitivity, options) | {"checkpoint": None}
+            own = _taken(sensitivity, options | {"checkpoint": None})
             result = joining.with_sensitivities(
                 result, sensitivity(self.problem(**result.design or {}), **own)
             )

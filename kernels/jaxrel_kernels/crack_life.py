@@ -5,7 +5,7 @@ rate doubles shows how near, and the points are spaced in the logarithm of that 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,8 +65,8 @@ def integrate(
         # Crowding the far end too deals with a rate that runs away at Kc.
         x, weights = x * (1.5 - x * x / 2), weights * 1.5 * (1 - x * x)
 
-    def add(sums: tuple[Array, ...], row: Array) -> tuple[tuple[Array, ...], None]:
-        move, stretch = row[0] * span, 1.0
+    def add(sums: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Any]:
+        move, stretch = row[0] * span, jnp.ones((), start.dtype)
         if graded:
             move = reach * jnp.expm1(move)
             stretch = reach + move

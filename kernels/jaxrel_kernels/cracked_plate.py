@@ -127,7 +127,7 @@ class _Boundary:
         return p * strengths[:, None], q * strengths[:, None]
 
 
-def _along(start: Array, end: Array, share: Array, weights: Any) -> Points:
+def _along(start: Array, end: Array, share: Any, weights: Any) -> Points:
     z = start + (end - start) * share
     return (
         z,

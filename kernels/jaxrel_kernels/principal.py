@@ -11,8 +11,9 @@ from jaxrel_kernels.vector_math import polynomial
 
 # cos(arccos(r) / 3) as a polynomial in s = sqrt((1 + r) / 2). Unlike the arccosine it vectorises,
 # and it has a derivative at r = 1, which is plain uniaxial tension.
+_AT = np.polynomial.chebyshev.chebpts1(18)
 _ROOT = np.polynomial.chebyshev.cheb2poly(
-    np.polynomial.chebyshev.chebinterpolate(lambda t: np.cos(2 / 3 * np.arccos((t + 1) / 2)), 17)
+    np.polynomial.chebyshev.chebfit(_AT, np.cos(2 / 3 * np.arccos((_AT + 1) / 2)), 17)
 ).tolist()
 _ANGLES = 16
 _STEP = 2 * math.pi / _ANGLES

@@ -79,7 +79,7 @@ def stationary(values: np.ndarray, slopes: np.ndarray, z: np.ndarray) -> bool:
     normals = np.vstack([slopes[1:][values[1:] < 0.01], eye[z < 1e-4], -eye[z > 1 - 1e-4], 0 * z])
     return bool(
         nnls(normals.T, slopes[0], maxiter=50 * len(normals))[1]
-        < 0.03 * max(np.linalg.norm(slopes[0]), 1e-3)
+        < 0.03 * np.maximum(np.linalg.norm(slopes[0]), 1e-3)
     )
 
 

@@ -69,6 +69,8 @@ class BlowHole(Model):
     1047
     """
 
+    _step = 1e-4
+
     def __init__(self, *, least_ligament: float | None = None, resolution: float = 1.0) -> None:
         require(
             least_ligament is None or numbers("least_ligament", least_ligament) > 0,

@@ -54,7 +54,10 @@ def order_for(x: Inputs) -> Order:
         void = 3 + 5 * math.sqrt(thin[2]) + 2 * max(thin[1] - 1, 0)
         near |= gaps["an edge"] < 0.35 * half + r
     outer = (9 + 20 * min(max(tip / x["width"], R / x["height"]) * 2, 0.9)) * aspect**0.7
-    return Order(*(2 * math.ceil(min(n, 200) / 2) for n in (crack, void, outer, 10 * near)))
+    # Round numbers, so that similar plates share a compilation.
+    terms = (crack, 10), (void, 4), (outer, 4), (near, 1)
+    first, second, third, fourth = (step * math.ceil(min(n, 200) / step) for n, step in terms)
+    return Order(first, second, third, 10 * fourth)
 
 
 class Tip(NamedTuple):

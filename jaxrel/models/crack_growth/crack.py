@@ -155,10 +155,8 @@ class Crack:
             end, gaps = self._ends(start)
             if self.plain and self.geometry.constant:
                 stress = self.ranges * self.geometry.factor(x, x["a0"])
-                cycles, least = (
-                    paris.life(x["C"] * self.geometry.stretch, x["m"], start, end, stress),
-                    None,
-                )
+                cycles = paris.life(x["C"] * self.geometry.stretch, x["m"], start, end, stress)
+                least = jnp.ones_like(start)
             else:
                 graded = not self.plain or self.geometry.kinked
                 cycles, error, least = crack_life.integrate(

@@ -34,7 +34,7 @@ class Geometry:
     `beyond(x, a0, a)` says that a crack left the range that `valid` describes.
     """
 
-    factor: Callable[[Inputs, Array], Any]
+    factor: Callable[[Inputs, Any], Any]
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     limit: Callable[[Inputs], Any] = _nothing

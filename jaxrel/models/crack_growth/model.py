@@ -68,7 +68,8 @@ class CrackGrowth(Model):
         pod: Any = None,
         nodes: int | None = None,
     ) -> None:
-        self._found, self._block, self._highest = Findings(), None, 0.0
+        self._block: histories.Cycles | None = None
+        self._found, self._highest = Findings(), 0.0
         warnings, residue = self._found.warnings, choose("residue", residue, histories.RESIDUES)
         with at("law"):
             self._law = law_of(law, warnings)

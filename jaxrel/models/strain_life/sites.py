@@ -84,10 +84,10 @@ class Sites:
         if pores is not None:
             with at("porosity"):
                 mapped = porosity.given(pores, stress, common.get("units"))
-            by_element = mapped.by_element is not None and owners is not None
-            sites.porosity = (
-                mapped.by_element[owners] if by_element else mapped.worst_by_node[nodes]
-            )  # type: ignore[index]
+            if mapped.by_element is not None and owners is not None:
+                sites.porosity = mapped.by_element[owners]
+            else:
+                sites.porosity = mapped.worst_by_node[nodes]
             sites.tensors = sites.tensors / porosity.stiffness(sites.porosity)[:, None, None]
             found.warnings += mapped.warnings
             found.notes += [

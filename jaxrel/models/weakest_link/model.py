@@ -197,7 +197,7 @@ class WeakestLink(Model):
     def _outcome(self, part: Part, /, **inputs: Any) -> Outcome:
         x = self._completed(inputs)
         if "stress" in x:
-            channels = self._stress[1]
+            channels: Any = self._stress[1]
             require(
                 x["stress"].shape == (len(channels), 6),
                 f"stress must have the shape ({len(channels)}, 6).",

@@ -1,0 +1,147 @@
+"""Write docs/verification.md: `python bench/verification.py`. It needs ../shared and `ccx`."""
+
+import json
+import math
+import runpy
+import sys
+import tempfile
+
+import numpy as np
+
+import jaxrel as jr
+import peers
+from common import ROOT, SHARED
+from run import table
+
+HEAD = """# Verification
+
+`python bench/verification.py` writes this page. The independent values are quadratures in SciPy, a
+separate FE code, published fits and measurements. The tests hold many more such cases. For the public
+reliability problems and the coverage of intervals, see [Benchmarks](benchmarks.md).
+"""
+DISAGREE = """## Where they disagree
+
+- **The steel tests.** From the peak stresses alone, Neuber's rule overshoots the six fractures by 4 to
+  150 times, which is unsafe; taken as real stresses, all six are within a factor of 10. The porosity
+  that the paper used is unpublished, and nothing is tuned to fit.
+- **FORM and SORM** can be far off, as below. Each such case here carries a warning.
+"""
+VALUES = json.loads((SHARED / "reference/values.json").read_text())
+
+
+def cracks():
+    truth = VALUES["random2"]
+    result = jr.run_study(ROOT / "jaxrel/examples/random2/random2.toml", ["analysis.samples=1e8"])
+    yield "RANDOM2, pf at 1,500 cycles", result.pf, truth["pf_at_cycles"]["1500"]
+    yield "RANDOM2, life at 0.1%", result.life.quantiles["0.001"], truth["life_quantiles"]["0.001"]
+    plate = dict(C=1e-10, m=3, stress_range=48.28, a0=0.009, af=0.0498, width=0.1524)
+    centre = jr.CrackGrowth(geometry="center-crack")
+    yield "Centre crack, life", centre(**plate).life, VALUES["crack_growth"][1]["life"]
+    near = jr.CrackGrowth("klesnil-lukas")(
+        C=1e-11, m=3, stress_range=100, dKth=5.6, a0=1e-3, af=2e-2
+    )
+    yield "0.09% over the threshold, life", near.life, VALUES["crack_growth"][2]["life"]
+    data = np.loadtxt(SHARED / "data/fatigue/virkler.csv", delimiter=",", skiprows=1)
+    curves = [(data[:, 0] / 1000, cycles) for cycles in data.T[1:]]
+    fit = jr.fit_crack_growth(curves, stress_range=48.28, geometry="center-crack", width=0.1524)
+    life = jr.monte_carlo(jr.Problem(centre, plate | fit.inputs, fit.correlation), samples=1e6).life
+    yield "Virkler, Hillberry and Goel's 68 tests, mean life", life.mean, data[-1, 1:].mean()
+    yield "The same, standard deviation", life.std, data[-1, 1:].std(ddof=1)
+
+
+def castings():
+    sys.path.append(str(ROOT / "tests"))
+    box, truth = runpy.run_path(ROOT / "tests/meshes.py"), VALUES["weakest_link"]
+    point = jr.StressField.from_points([340.0], [1.0])
+    element, bar = (jr.WeakestLink(f, material="sg-iron") for f in (point, box["bent_bar"]()))
+    yield (
+        "Weakest link, one volume at 110 MPa, pf",
+        element(load=110, R=0.1, cycles=math.inf).probability,
+        truth["element"][0]["pf"],
+    )
+    for case in truth["bar_10x10x40_pure_bending"][::3]:
+        pf = bar(load=case["peak_stress"], R=case["R"], cycles=float(case["cycles"])).probability
+        yield (
+            f"Bent bar two bricks deep, {case['peak_stress']} MPa, R = {case['R']}, pf",
+            pf,
+            case["pf"],
+        )
+    steel = jr.StrainLife(point, material="a216-wcb")
+    for case in VALUES["steel"]["uniaxial_fully_reversed_life"][::6]:
+        yield (
+            f"Uniaxial life at {case['stress_amplitude']} MPa",
+            steel(load=case["stress_amplitude"], R=-1).life,
+            case["neuber"],
+        )
+    real = jr.StrainLife(point, material="a216-wcb", stresses="elastic-plastic")
+    for stress, measured in ((469.32, 62), (235.2, 56893), (116.41, 535564)):
+        for name, model in (("Neuber", steel), ("real stress", real)):
+            yield (
+                f"Khan and others' test at {stress} MPa, by {name}",
+                model(load=stress, R=-1).life,
+                measured,
+            )
+    fit = jr.fit_distribution(np.loadtxt(SHARED / "data/fatigue/ball_bearing.csv", skiprows=1))
+    yield "Lieblein and Zelen's bearings, Weibull shape", fit.fits["weibull"]["shape"], 2.1018
+
+
+def blowholes():
+    plate, truth = dict(width=20, height=20, hole_diameter=5), VALUES["blowhole"]
+    for case in truth["plate_20x20_hole_5"][1::4]:
+        found = jr.BlowHole()(**plate, **{k: v for k, v in case.items() if k[0] != "K"}).outputs
+        for key in ("KI", "KII")[: 1 + bool(case["KII"])]:
+            yield f"Blow-hole at ({case['x']}, {case['y']}), {key}", found[key], case[key]
+    example = ROOT / "jaxrel/examples/calculix-plate"
+    hooks, sizes = runpy.run_path(example / "plate.py"), dict(a=0.55, d=0.95, stress=175.0234)
+    with tempfile.TemporaryDirectory() as folder:
+        solver = jr.External(
+            command=["ccx", "plate"],
+            templates=[example / "plate.inp"],
+            prepare=hooks["prepare"],
+            outputs={"KI": {"function": hooks["opening_k"]}},
+            folder=folder,
+        )
+        theirs = solver(**sizes, E=2e5).outputs["KI"]
+    yield (
+        "The same plate at (3.65, 0), KI against CalculiX",
+        jr.BlowHole()(**plate, **sizes, x=3.65, y=0).outputs["KI"],
+        theirs,
+    )
+    random = {
+        "a": jr.Uniform(mean=0.55, std=0.0288),
+        "d": jr.Uniform(mean=0.95, std=0.0288),
+        "stress": jr.Normal(175.0234, 5.458),
+    }
+    for mean in (950, 1160):
+        problem = jr.Problem(
+            jr.BlowHole(), plate | random | {"x": 3.65, "KIc": jr.LogNormal(mean=mean, std=1.673)}
+        )
+        pf = jr.monte_carlo(problem, samples=4096, sampler="sobol").pf
+        yield (
+            f"Its pf at KIc = {mean}, from 4,096 Sobol points",
+            pf,
+            truth["pf_by_mean_KIc_void_at_3.65_0"][str(mean)],
+        )
+
+
+def approximations():
+    for name in ("RP25", "RP31", "RP54"):
+        case = peers.cases("problems")[name]
+        result = jr.sorm(peers.problem(case))
+        assert result.warnings
+        yield f"SORM on {name}, pf", result.pf, case["pf"]
+
+
+def rows(*groups):
+    found = (row for group in groups for row in group())
+    body = [
+        [what, f"{ours:.6g}", f"{theirs:.6g}", f"{ours / theirs:.6f}".rstrip("0").rstrip(".")]
+        for what, ours, theirs in found
+    ]
+    return table(["", "jaxrel", "Independent", "Ratio"], body) + "\n"
+
+
+if __name__ == "__main__":
+    page = "\n".join([HEAD, rows(cracks, castings, blowholes), DISAGREE, rows(approximations)])
+    (ROOT / "docs/verification.md").write_text(page)
+    print(page)
