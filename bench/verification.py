@@ -16,14 +16,14 @@ from run import table
 HEAD = """# Verification
 
 `python bench/verification.py` writes this page. The independent values are quadratures in SciPy, a
-separate FE code, published fits and measurements. The tests hold many more such cases. For the public
-reliability problems and the coverage of intervals, see [Benchmarks](benchmarks.md).
+separate FE code, published fits and measurements. The tests hold many more such cases. For the
+public reliability problems and the coverage of intervals, see [Benchmarks](benchmarks.md).
 """
 DISAGREE = """## Where they disagree
 
-- **The steel tests.** From the peak stresses alone, Neuber's rule overshoots the six fractures by 4 to
-  150 times, which is unsafe; taken as real stresses, all six are within a factor of 10. The porosity
-  that the paper used is unpublished, and nothing is tuned to fit.
+- **The steel tests.** From the peak stresses alone, Neuber's rule overshoots the six fractures by 4
+  to 150 times, which is unsafe; taken as real stresses, all six are within a factor of 10. The
+  porosity that the paper used is unpublished, and nothing is tuned to fit.
 - **FORM and SORM** can be far off, as below. Each such case here carries a warning.
 """
 VALUES = json.loads((SHARED / "reference/values.json").read_text())

@@ -34,7 +34,8 @@ class Surface:
 
     def __init__(self, cuts: np.ndarray, beta: float) -> None:
         self.half = cuts.shape[1] // 2
-        self.centre, self.middle = np.eye(len(cuts))[-1] * beta, cuts[0, self.half]
+        # An array, as a bare number would be compiled into each new surface.
+        self.centre, self.middle = np.eye(len(cuts))[-1] * beta, cuts[:1, self.half]
         nodes = np.arange(-self.half, self.half + 1.0)
         self.powers = np.linalg.solve(np.vander(nodes), (cuts - self.middle).T)
         # A high power runs away outside its points. There each cut goes on as the parabola through
@@ -55,7 +56,7 @@ class Surface:
         return value + xp.where(t < 0, below, above)
 
     def __call__(self, v: Array) -> Array:
-        return self.middle + self.terms(v - self.centre).sum()
+        return (self.middle + self.terms(v - self.centre).sum())[0]
 
 
 def _build(analysis: Analysis, point: Point, points: int) -> tuple[Surface, np.ndarray]:

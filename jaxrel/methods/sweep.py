@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -61,7 +62,11 @@ def _exhibits(rows: list[dict[str, Any]], along: str, length: int) -> list[Exhib
         }
         low, high = row.get("ci95", (math.nan, math.nan))
         main = {k: row[k] for k in ("pf", "beta", "median_life") if k in row}
-        others = {f"pf by {name}": pf for name, pf in row.get("estimates", {}).items()}
+        others = {
+            f"pf by {name}": pf
+            for name, pf in row.get("estimates", {}).items()
+            if pf != row["pf"] or name != "importance-sampling"
+        }
         interval = {"low": low, "high": high} if "ci95" in row else {}
         extra = others if row.get("method") == "response-surface" else {}
         flat.append(row["inputs"] | main | interval | extra | ({} if main else outputs))
@@ -146,7 +151,7 @@ def sweep(
     points = [point | dict(case) for case in cases or [{}] for point in grid]
     problems = [changed(problem, point) for point in points]
     rows, results, places = list[dict[str, Any]](), list[Result](), dict[str, list[str]]()
-    status = "ok"
+    status, kinds = "ok", dict[str, str]()
     with stream.progress() as show:
         for point, each in zip(points, problems, strict=True):
             show(len(rows) / count, f"point {len(rows) + 1} of {count}")
@@ -163,16 +168,16 @@ def sweep(
             results[-1]._exhibits.clear()
             rows.append({"inputs": point} | _row(results[-1]))
             for warning in results[-1].warnings:
-                places.setdefault(warning, []).append(number(point))
+                # Warnings that differ only in their figures are given once, for the first point.
+                first = kinds.setdefault(re.sub(r"[-+\d.,e]*\d", "#", warning), warning)
+                places.setdefault(first, []).append(number(point))
             status = results[-1].status if results[-1].status != "ok" else status
             if status == "interrupted":
                 break
     if not results:
         raise AnalysisError(next(iter(places), "interrupted before there was a result."))
     warnings = [
-        text
-        if len(at) == len(rows)
-        else f"At {at[0]}{f' and {len(at) - 1} more' * (len(at) > 1)}: {text}"
+        f"At {at[0]}{f', and likewise at {len(at) - 1} more' * (len(at) > 1)}: {text}"
         for text, at in places.items()
     ]
     warnings += [f"Interrupted after {len(rows)} of {count} points."] * (status == "interrupted")

@@ -61,9 +61,8 @@ def with_more(result: Result, more: Result, title: str) -> Result:
             retitled(e) for e in more._all_exhibits() if not is_shown(e) and e.name not in known
         ]
 
-    rows = {title: summary.headline(more)} | {
-        k: v for k, v in more._rows.items() if k not in result._rows
-    }
+    said = {} if more.method == "evaluation" and more._rows else {title: summary.headline(more)}
+    rows = said | {k: v for k, v in more._rows.items() if k not in result._rows}
     return replace(
         result,
         details=result.details | {"more": listed},

@@ -58,7 +58,7 @@ def test_the_blowhole_study(tmp_path):
         (3.65, 0)
     )
     assert result["gamma"]["E"] == 0
-    assert toughness["sweep"][2]["pf"] == pytest.approx(0.49055, rel=0.05)
+    assert toughness["sweep"][3]["pf"] == pytest.approx(0.16541, rel=0.05)
     assert all("pf" in row for row in stress["sweep"])
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.methods.response_surface import Surface
-from support import assert_within_error
+from support import assert_within_error, compilations
 
 PAIR = {"a": jr.Normal(0, 1), "b": jr.Normal(0, 1)}
 
@@ -24,6 +24,18 @@ def test_it_is_exact_for_a_parabola_and_counts_its_runs(points):
     assert result.details["surface"]["evaluations"] == 2 * (points - 1) + 1
     assert result.evaluations == len(calls) - 1 < 70
     assert not result.warnings
+
+
+def test_a_new_surface_compiles_nothing():
+    def run(level):
+        return jr.response_surface(
+            jr.Problem(lambda a, b, k: k - a - 0.1 * b**2, PAIR | {"k": level})
+        )
+
+    run(2.0)
+    with compilations() as seen:
+        run(2.2)
+    assert not seen
 
 
 def test_it_notices_what_it_cannot_fit():
