@@ -27,6 +27,7 @@ class Model:
 
     # Outside `grad`, use finite differences of this step: where derivatives are slow to compile.
     _step: float | None = None
+    _needs_float64 = False
 
     def __call__(self, /, **inputs: Any) -> Any:
         raise NotImplementedError

@@ -151,6 +151,9 @@ class Analysis:
         refusal, step = None, problem.step
         if isinstance(problem.function, Model):
             step = step or problem.function._step
+            if problem.function._needs_float64 and precision != "float64":
+                self.found.notes.append("This model always computes in float64.")
+                precision = self.precision = "float64"
         if not problem.black_box and not isinstance(problem.function, Slow):
             try:
                 arguments = function, joint, problem.fast_math, precision

@@ -78,7 +78,9 @@ def integrate(
 
     speed, force = growth(start)
     rows = jnp.asarray(np.c_[x, weights], start.dtype)
-    (total, least), terms = lax.scan(add, (jnp.zeros_like(speed * span), force + 0 * span), rows)
+    (total, least), terms = lax.scan(
+        add, (jnp.zeros_like(speed * span), force + 0 * span), rows, unroll=1 if graded else 2
+    )
     error = (
         jnp.abs(terms @ (weights[:, None] * checks).astype(total.dtype)).sum() / total
         if graded

@@ -125,7 +125,10 @@ class Program:
     def trace(cls, function: Callable[..., Any], *args: Any) -> tuple["Program", list[Any], Any]:
         """The program, its constants and the shapes of its result."""
         closed, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*args)
-        return cls(closed, jax.tree.structure(shapes)), list(closed.consts), shapes
+        # Outside 64-bit mode a float64 array is traced as float32, but is handed back as it was.
+        pairs = zip(closed.consts, opened(closed)[0].constvars, strict=True)
+        consts = [c if isinstance(c, jax.Array) else np.asarray(c, v.aval.dtype) for c, v in pairs]
+        return cls(closed, jax.tree.structure(shapes)), consts, shapes
 
     def __call__(self, consts: list[Any], *args: Any, steady: bool = False) -> Any:
         """`steady` is for a call that will be differentiated; see `selection`."""

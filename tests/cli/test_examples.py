@@ -43,6 +43,7 @@ def test_the_arm_and_its_report_in_a_browser(tmp_path):
     assert not re.search(r'(src|href)="http', shown)
 
 
+@pytest.mark.slow
 def test_the_steel_casting(tmp_path):
     result = example("steel-casting", tmp_path)
     assert result["at_mean"]["life"] < result["sound_life"] / 2
@@ -51,6 +52,7 @@ def test_the_steel_casting(tmp_path):
     assert "Safe stress" in jaxrel("run", "reliability.toml", cwd=tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_the_blowhole_study(tmp_path):
     result = example("blowhole", tmp_path)
     position, toughness, stress = result["more"]
@@ -70,10 +72,12 @@ def test_calculix_in_the_loop(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["cast-section", "pore-size"])
+@pytest.mark.slow
 def test_the_designs_meet_their_targets(tmp_path, name):
     assert example(name, tmp_path)["modes"]["g"]["pf_sampled"] == pytest.approx(1e-4, rel=0.05)
 
 
+@pytest.mark.slow
 def test_inspections_lower_the_risk(tmp_path):
     result = example("surface-crack", tmp_path)
     assert 0 < result["pf"] < result["pf_without_inspections"] / 2

@@ -8,6 +8,7 @@ import jaxrel as jr
 from support import assert_within_error, benchmark_cases, problem_of, shared
 
 CASES = benchmark_cases("problems") | benchmark_cases("hard_cases")
+TRICKY = ("RP25", "RP35", "RP55", "RP63", "RP89", "RP111", "Nataf_LognormalGumbel")
 FORMULAS = ("pf_breitung", "pf_hohenbichler", "pf_tvedt")
 
 
@@ -23,7 +24,14 @@ def test_auto_lands_on_the_truth(name):
     assert_within_error(result, CASES[name]["pf"], CASES[name]["pf_cov"])
 
 
-@pytest.mark.parametrize("name", [n for n, case in CASES.items() if case["beta"] and n != "RP77"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * ("expect" not in case and name not in TRICKY))
+        for name, case in CASES.items()
+        if case["beta"] and name != "RP77"
+    ],
+)
 def test_sorm_matches_and_is_right_or_warns(name):
     case, result = CASES[name], jr.sorm(hard(name))
     nearest = result.design_points[0]
@@ -82,6 +90,7 @@ def test_subset_finds_the_steep_branch_or_warns():
 
 
 @pytest.mark.parametrize("name", ["RP25", "RP31", "RP54", "RP89", "FourBranch7"])
+@pytest.mark.slow
 def test_importance_sampling_and_subset(name):
     for method in (jr.importance_sampling, jr.subset_simulation):
         assert_within_error(method(hard(name), seed=3), CASES[name]["pf"])

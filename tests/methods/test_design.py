@@ -55,6 +55,7 @@ def test_sampling_meets_the_true_target():
 
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.slow
 def test_optax_optimisers(optimizer):
     result = optimised("YounChoi_std0.3_beta3", optimizer=optimizer, starts=3)
     assert result.objective == pytest.approx(6.725659, rel=1e-3)
@@ -69,6 +70,7 @@ variables = { b = { low = 1e-4, high = 0.1 }, h = { low = 1e-4, high = 0.1 } }
 """
 
 
+@pytest.mark.slow
 def test_a_study_with_own_targets_a_constraint_and_wild_scales(study):
     least = 3e6 / np.exp(19.6)
     result = jr.run_study(study(STUDY + 'constraints = ["h <= 2 * b"]')).to_dict()

@@ -34,6 +34,7 @@ def test_the_point_importance_and_derivatives_of_a_linear_margin(black_box):
     )
 
 
+@pytest.mark.slow
 def test_derivatives_follow_the_correlation_and_every_family():
     def beta(cov=0.3, shape=4.0):
         inputs = {"R": jr.LogNormal(mean=100, cov=cov), "S": jr.Gamma(shape=shape, scale=7)}

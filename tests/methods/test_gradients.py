@@ -42,6 +42,7 @@ class TestTraced:
             jax.jit(jax.hessian(beta))(AT), jax.hessian(exact_beta)(AT), atol=1e-8
         )
 
+    @pytest.mark.slow
     def test_sorm_with_two_points_and_a_correlation(self):
         def pf(x):
             inputs = {"a": jr.Normal(x[0], 1), "b": jr.Weibull(mean=5, cov=x[1])}
@@ -91,6 +92,7 @@ class TestTraced:
         assert jax.jit(jax.grad(beta))(0.1) == pytest.approx(-50)
 
     @pytest.mark.parametrize("name", ["crack-growth", "weakest-link", "strain-life", "blowhole"])
+    @pytest.mark.slow
     def test_through_each_model(self, name):
         bar, plate = (
             jr.StressField.from_points([340.0], [1.0]),

@@ -26,6 +26,7 @@ def test_it_is_exact_for_a_parabola_and_counts_its_runs(points):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_a_new_surface_compiles_nothing():
     def run(level):
         return jr.response_surface(
@@ -38,6 +39,7 @@ def test_a_new_surface_compiles_nothing():
     assert not seen
 
 
+@pytest.mark.slow
 def test_it_notices_what_it_cannot_fit():
     inputs = {"x": jr.Normal(0, 1, count=3)}
     assert (

@@ -66,6 +66,7 @@ def test_a_black_box_keeps_to_its_budget(method):
     assert_within_error(result, 2 * stats.norm.sf(4))
 
 
+@pytest.mark.slow
 def test_a_time_budget_stops_a_slow_model():
     def margin(a, b):
         time.sleep(0.002)
@@ -92,11 +93,13 @@ def test_auto_warns_when_its_methods_disagree():
     assert any("disagree" in w or "No second" in w for w in result.warnings)
 
 
+@pytest.mark.slow
 def test_auto_copes_with_a_staircase():
     problem = jr.Problem(lambda a, b: 5.55 - jnp.floor(10 * a) / 10 + 0 * b, PAIR)
     assert_within_error(jr.estimate(problem), stats.norm.sf(5.6))
 
 
+@pytest.mark.slow
 def test_a_rare_life_comes_with_its_distribution():
     result = jr.estimate(jr.Problem(jr.CrackGrowth(), random2_inputs() | {"cycles": 200}))
     assert_within_error(result, 5.50147e-08)
@@ -106,6 +109,7 @@ def test_a_rare_life_comes_with_its_distribution():
 @pytest.mark.parametrize(
     "method", [jr.estimate, jr.monte_carlo, jr.importance_sampling, jr.subset_simulation]
 )
+@pytest.mark.slow
 def test_a_model_of_a_probability_is_averaged(method):
     problem = jr.Problem(lambda a: jr.Outcome(probability=jnp.exp(a - 9)), {"a": jr.Normal(0, 1)})
     assert_within_error(method(problem), math.exp(-8.5))

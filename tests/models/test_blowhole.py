@@ -54,6 +54,7 @@ def test_the_reference_intensities():
     [{"x": 3.5725}, {"a": 1.5, "x": 3.3, "y": 0.5225}, {"x": 9.4775, "a": 6.0}],
     ids=["tip", "flank", "edge"],
 )
+@pytest.mark.slow
 def test_a_twentieth_of_the_diameter_is_converged(changes):
     usual, fine = (jr.BlowHole(resolution=r)(**MEAN | changes) for r in (1, 2))
     for key in ("KI", "KII"):
@@ -70,6 +71,7 @@ def test_the_corrected_criterion_serves_both_signs():
         assert angle * sign < 0
 
 
+@pytest.mark.slow
 def test_gradients_match_differences():
     x = MEAN | {"x": 3.6, "y": 0.4}
     both = jax.jit(jax.value_and_grad(lambda x: jr.BlowHole()(**x).outputs["Keq"]))
@@ -78,6 +80,7 @@ def test_gradients_match_differences():
         assert slope == pytest.approx(change / 2e-3, rel=1e-3), name
 
 
+@pytest.mark.slow
 def test_direct_sampling():
     truths = shared_json("reference/values.json")["blowhole"]["pf_by_mean_KIc_void_at_3.65_0"]
     for mean in (950, 1050, 1160):

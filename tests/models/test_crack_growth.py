@@ -114,6 +114,7 @@ def test_pores_tables_and_functions_as_geometries():
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("toughness", [16.0, 100.0])
+@pytest.mark.slow
 def test_a_surface_crack_against_an_ode_solver(toughness):
     intensity = jax.jit(
         lambda y: newman_raju(y[0], y[1], 0.03, 0.3) * 100 * jnp.sqrt(jnp.pi * y[0])
@@ -163,6 +164,7 @@ def test_the_shares_of_each_end():
 
 
 @pytest.mark.parametrize("law", ["paris", "klesnil-lukas"])
+@pytest.mark.slow
 def test_form_finds_its_way_back_from_arrest(law):
     inputs = BASE | {"dKth": 5.6, "stress_range": jr.Normal(70, 8), "cycles": math.inf}
     result = run(jr.CrackGrowth(law), inputs)
@@ -210,6 +212,7 @@ def test_rainflow():
     assert counted == pytest.approx(life(inputs | {"stress_range": same}), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_inspections():
     inputs, pod = BASE | {"cycles": 1e7}, stats.lognorm(0.5, scale=3e-3)
     missed = np.prod(
@@ -235,6 +238,7 @@ def test_inspections():
         ),
     ],
 )
+@pytest.mark.slow
 def test_gradients_match_differences(model, inputs):
     value = jax.jit(lambda x: jnp.log(model(**x).life))
     slopes = jax.jit(jax.grad(value))(inputs)

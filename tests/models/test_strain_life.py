@@ -76,7 +76,7 @@ def brute_force(stresses, plane):
     )
 
 
-@pytest.mark.parametrize("plane", ["max-shear", "max-damage"])
+@pytest.mark.parametrize("plane", ["max-shear", pytest.param("max-damage", marks=pytest.mark.slow)])
 def test_planes_against_a_brute_force_search(plane):
     options = {"plane": plane, "stresses": "elastic-plastic"}
     for tensor in (150 * SHEAR, 200 * AXIAL + 80 * SHEAR):
@@ -92,6 +92,7 @@ def test_planes_against_a_brute_force_search(plane):
         assert found == pytest.approx(brute_force(cycle, plane), rel=0.02)
 
 
+@pytest.mark.slow
 def test_two_steps_are_a_load_and_a_ratio():
     rng = np.random.default_rng(0)
     for R in (0.1, -0.4, -3):
@@ -107,6 +108,7 @@ def test_a_history_adds_by_miner():
     assert result.details["repeats"] == pytest.approx(1 / damage)
 
 
+@pytest.mark.slow
 def test_random_inputs_find_the_node_that_matters_for_each():
     """Under a pulsating load of either sign, the face in tension fails first."""
     bar, limit = bent_bar((2, 4, 3)), life(point(AXIAL), 300, 0)
@@ -118,6 +120,7 @@ def test_random_inputs_find_the_node_that_matters_for_each():
 @pytest.mark.parametrize(
     "steps", [[], [{"file": point(t)} for t in (AXIAL, 0.6 * SHEAR, -0.3 * AXIAL)]]
 )
+@pytest.mark.slow
 def test_gradients_match_differences(steps):
     model = jr.StrainLife(point(AXIAL), material="a216-wcb", steps=steps)
     x = {"load": 300.0, "K_prime": 1500.0, "n_prime": 0.3, "b": -0.13} | (

@@ -115,6 +115,7 @@ def test_a_cylinder_in_rotary_bending_from_calculix(tmp_path):
 
 
 @pytest.mark.parametrize("R", [0.1, -0.5, -1, -2])
+@pytest.mark.slow
 def test_a_spectrum_equals_the_sum_over_its_points(R):
     rng = np.random.default_rng(0)
     stress, volume = rng.normal(0, 40, (2000, 6)), rng.uniform(0, 1, 2000)
@@ -137,6 +138,7 @@ def test_load_cases_add_and_symmetry_multiplies():
     assert run(model, 1).pf == pytest.approx(-math.expm1(-endurance_hazard(200)))
 
 
+@pytest.mark.slow
 def test_other_laws_and_constants():
     weibull = jr.WeakestLink(bent_bar(), law="weibull")
     result = jr.estimate(
@@ -151,6 +153,7 @@ def test_other_laws_and_constants():
     )
 
 
+@pytest.mark.slow
 def test_populations_for_a_set_and_for_the_surface():
     bar = bent_bar((1, 2, 2), sets={"Gate": [0, 2]})
     half = (
@@ -170,6 +173,7 @@ def test_populations_for_a_set_and_for_the_surface():
     )
 
 
+@pytest.mark.slow
 def test_a_residual_stress_shifts_the_cycle():
     def g(R):
         return (1 - R) / (1 - 0.59 * R)
@@ -188,6 +192,7 @@ def test_a_residual_stress_shifts_the_cycle():
 
 
 @pytest.mark.parametrize("method", [jr.estimate, jr.importance_sampling])
+@pytest.mark.slow
 def test_a_random_load_is_averaged(method):
     exact = integrate.quad(
         lambda s: -math.expm1(-endurance_hazard(s)) * stats.norm.pdf(s, 110, 8), 105, 200, epsabs=0
@@ -199,6 +204,7 @@ def test_a_random_load_is_averaged(method):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_gradients_in_the_load_the_constants_and_the_field():
     bar = bent_bar()
     model = iron(bar)
@@ -223,6 +229,7 @@ def test_gradients_in_the_load_the_constants_and_the_field():
     assert (field * bar.values).sum() == pytest.approx(180 * float(slopes["load"]), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_map_gives_the_tolerable_flaw(tmp_path):
     result = run(iron(bent_bar()), 210)
     pictures = folder.write_exhibits(result, tmp_path)

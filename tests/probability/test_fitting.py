@@ -34,6 +34,7 @@ def test_published_fits(name, expected):
     )
 
 
+@pytest.mark.slow
 def test_the_command_fits_flaw_sizes_and_reports(tmp_path):
     path = shared("data/fatigue/ct_defects.csv")
     found = jaxrel_json("fit", path, "--column", "sqrt_area_xy_um", "--out", tmp_path)["fits"][

@@ -117,7 +117,7 @@ def kernels(precision):
             {},
             rows,
         ),
-        "critical plane": lambda: planes(precision, 4),
+        "critical plane": lambda: planes(precision, 3),
         "blow-hole": lambda: counting(
             jr.BlowHole(), plate | {"a": jr.Uniform(mean=0.55, std=0.01)}, precision
         ),
@@ -155,7 +155,9 @@ def build(kernel, arguments, static, samples, cards=1):
     with tempfile.TemporaryDirectory() as folder:
         lowered = jax.jit(on_each(flat, gpus, len(leaves)) if cards > 1 else flat).lower(*shapes)
         built = lowered.compile({"xla_dump_to": folder, "xla_dump_emitter_re": "llvm|ptx"})
-        counts = [registers(path) for path in Path(folder).glob("*.ptx") if path.stat().st_size]
+        counts = [
+            registers(path) for path in Path(folder).glob("*.ptx") if path.stat().st_size > 4096
+        ]
     text = built.as_text()
     computations = re.split(r"\n(?=%|ENTRY)", text)
     return {

@@ -21,8 +21,7 @@ from jaxrel_kernels.cracked_plate import Order
 def _outcome(order: Order, strict: bool, /, **inputs: Any) -> Outcome:
     """`strict` turns a doubtful K into NaN, for traced calls, where no warning can be given."""
     x = {name: jnp.asarray(value) * 1.0 for name, value in {"x": 0.0, "y": 0.0, **inputs}.items()}
-    wide = jax.tree.map(lambda value: value.astype(float), x)
-    tip, gaps, present = plate.tip_of(wide, order), plate.ligaments(x), x["d"] > 0
+    tip, gaps, present = plate.tip_of(x, order), plate.ligaments(x), x["d"] > 0
     if strict:
         spoil = jnp.where(tip.rough, jnp.nan, 1.0)
         tip = plate.Tip(
@@ -70,6 +69,7 @@ class BlowHole(Model):
     """
 
     _step = 1e-4
+    _needs_float64 = True  # its normal equations square the condition number
 
     def __init__(self, *, least_ligament: float | None = None, resolution: float = 1.0) -> None:
         require(
