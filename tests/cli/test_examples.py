@@ -21,7 +21,7 @@ def test_the_list():
 
 def test_the_arm_and_its_report_in_a_browser(tmp_path):
     result = example("suspension-arm", tmp_path)
-    assert result["pf"] > 1e-4 > 0
+    assert result["pf"] > 1e-4
     assert result["allowable_load"] < 4
     assert not result["warnings"]
     found = jaxrel_json("inspect", "arm.frd", cwd=tmp_path)
@@ -71,10 +71,11 @@ def test_calculix_in_the_loop(tmp_path):
     assert result["pf"] == pytest.approx(0.163, rel=0.15)
 
 
-@pytest.mark.parametrize("name", ["cast-section", "pore-size"])
+@pytest.mark.parametrize(("name", "allowed"), [("cast-section", 0.1), ("pore-size", 0.05)])
 @pytest.mark.slow
-def test_the_designs_meet_their_targets(tmp_path, name):
-    assert example(name, tmp_path)["modes"]["g"]["pf_sampled"] == pytest.approx(1e-4, rel=0.05)
+def test_the_designs_meet_their_targets(tmp_path, name, allowed):
+    """The first is by FORM, and the second by sampling."""
+    assert example(name, tmp_path)["modes"]["g"]["pf_sampled"] == pytest.approx(1e-4, rel=allowed)
 
 
 @pytest.mark.slow
