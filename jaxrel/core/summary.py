@@ -175,7 +175,7 @@ def aligned(table: list[list[str]]) -> list[str]:
 
 
 def _wrapped(label: str, words: str) -> str:
-    indent = " " * min(len(label), 32)
+    indent = " " * min(len(label), 34)
     return textwrap.fill(
         words, 100, initial_indent=label, subsequent_indent=indent, break_on_hyphens=False
     )
@@ -183,7 +183,7 @@ def _wrapped(label: str, words: str) -> str:
 
 def text(result: Any) -> str:
     sentence, table = result._words()
-    width = min(max(len(label) for label, _ in table), 28)
+    width = min(max(len(label) for label, _ in table), 30)
     lines = [sentence, *(_wrapped("WARNING: ", w) for w in result.warnings), ""]
     lines += [_wrapped(f"  {label:{width}}  ", words) for label, words in table]
     for sheet in shown_sheets(result):

@@ -120,6 +120,11 @@ def read_spectrum(
     table = columns.table_of(given)
     names = {key: table.find(key, f"stress {key}", f"{key} stress") for key in (*_SIZES, *_LEVELS)}
     names["cycles"] = table.find("cycles", "count", "n")
+    names["R"] = names["R"] or table.find("stress ratio", "load ratio", "ratio")
+    if spare := [n for n in table.names if n not in names.values() and table.is_numeric(n)]:
+        warnings.append(
+            f"{table.path}: {', '.join(spare)} is not used. Name it R, mean or min if it should be."
+        )
     level = _level({key: table.numbers(name) for key, name in names.items() if name})
     warnings += table.warnings
     return Cycles(*np.broadcast_arrays(*level))

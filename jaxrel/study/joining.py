@@ -46,9 +46,7 @@ def with_more(result: Result, more: Result, title: str) -> Result:
             else replace(
                 exhibit,
                 name=name,
-                title=title
-                if exhibit.name == "sweep"
-                else f"{title}: {exhibit.title[0].lower()}{exhibit.title[1:]}",
+                title=title if exhibit.name == "sweep" else f"{title}: {exhibit.title}",
             )
         )
 

@@ -15,6 +15,7 @@ RESULT_FORMAT = 1
 _MAX_RESULT_BYTES = 256 * 2**20
 
 _HINTS = (
+    ("^```", "Remove the lines of backticks."),
     ("[\u201c\u201d\u2018\u2019\u201e]", 'Use straight quotes: ".'),
     (r'"[^"]*\\', "Write paths with forward slashes."),
     (r"\d,\d", "Write decimals with a point, and no thousands separator."),

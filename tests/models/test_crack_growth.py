@@ -191,6 +191,15 @@ def test_a_spectrum_against_a_cycle_by_cycle_loop(threshold):
     assert life(inputs, "walker", spectrum=spectrum) == pytest.approx(cycles, rel=0.01)
 
 
+def test_a_spectrum_file_names_any_column_that_it_leaves_out(study):
+    inputs = {"C": 1e-10, "m": 3, "gamma": 0.6, "a0": 1e-3, "af": 2e-2}
+    typed = life(inputs, "walker", spectrum=[{"range": 80.5, "R": 0.5, "cycles": 10}])
+    path = study("Range [MPa];Stress ratio;Cycles;T\n80,5;0,5;10;20\n", "block.csv")
+    result = run(jr.CrackGrowth("walker", spectrum={"file": path}), inputs)
+    assert result.at_mean["life"] == typed
+    assert "T is not used" in result.warnings[0]
+
+
 def test_rainflow():
     def cubes(history, residue):
         ranges, _, counts = jr.count_cycles(history, residue)

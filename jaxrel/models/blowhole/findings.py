@@ -112,7 +112,7 @@ def search(
         return [
             Chart(
                 "positions",
-                "Keq against the blow-hole's position",
+                "Keq",
                 *axes,
                 layers,
                 "Blank: too close.",
