@@ -150,7 +150,10 @@ def rows(result: Any) -> Iterator[tuple[str, str]]:
         run.append(f"{result.evaluations:,} evaluation{'s' * (result.evaluations != 1)}")
     if result.seed is not None:
         run.append(f"seed {result.seed}")
-    yield "Method", ", ".join(run)
+    yield (
+        "Method",
+        "direct, as no input is random" if result.method == "evaluation" else ", ".join(run),
+    )
     seconds = result.seconds
     where = f"{result.device.upper()}, {result.precision}"
     yield "Time", f"{seconds.run:.2f} s, and {seconds.compile:.2f} s to compile ({where})"

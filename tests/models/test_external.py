@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.models.external.outputs import Output
+from jaxrel.models.external.outputs import Output, abaqus_table
 
 SOLVER = """import json, pathlib, sys
 load, size = map(float, open("deck.txt").read().split())
@@ -176,6 +176,19 @@ def test_the_abaqus_table(tmp_path):
     ]
     with pytest.raises(jr.InputError, match="no whole K3"):
         read("K3")
+
+
+def test_abaqus_contours_in_a_second_block():
+    blocks = [
+        "1 2 3 4 5",
+        "-1- K1: 1. 2. 3. 4. 5.",
+        "-2- K1: 2. 3. 4. 5. 6.",
+        "6 7",
+        "-1- K1: 6. 7.",
+        "-2- K1: 7. 8.",
+    ]
+    rows = abaqus_table("\n".join(["K   F A C T O R       E S T I M A T E S", *blocks]), "K1")
+    assert rows == [[1, 2, 3, 4, 5, 6, 7], [2, 3, 4, 5, 6, 7, 8]]
 
 
 def test_an_fe_result_as_the_output(tmp_path):

@@ -37,6 +37,7 @@ def abaqus_table(text: str, row: str) -> list[list[float]]:
         raise InputError("it has no K factor table. Ask for *CONTOUR INTEGRAL, TYPE=K FACTORS.")
     found: list[list[float]] = []
     current: list[float] | None = None
+    before = 0  # contours in earlier blocks
     for line in tables[-1].split("\n"):
         if "E S T I M A T E S" in line:
             break
@@ -45,9 +46,14 @@ def abaqus_table(text: str, row: str) -> list[list[float]]:
         if label:
             if not words or not all(re.fullmatch(_NUMBER, word) for word in words):
                 raise InputError(f"the row `{line.strip()[:60]}` is damaged.")
-            found.append(current := [_number(word) for word in words])
+            # Under a heading of later contours, a row goes on from one that stopped there.
+            current = next((values for values in found if len(values) == before), [])
+            found += [current] * (not current)
+            current += map(_number, words)
+        elif words and all(word.isdigit() for word in words):
+            before, current = int(words[0]) - 1, None
         elif words and current is not None and all(re.fullmatch(_NUMBER, word) for word in words):
-            current += map(_number, words)  # contours past the fifth go on the next line
+            current += map(_number, words)  # or the row itself wraps
         elif words:
             current = None
     if not found or len({len(values) for values in found}) > 1:
