@@ -33,7 +33,7 @@ def run(count):
     processes = []
     for k in range(count):
         shared = ["--coordinator", address, "--processes", "2", "--process", str(k)] * (count > 1)
-        command = ["taskset", "-c", str(k), *COMMAND, "--set", "analysis.samples=4e8", *shared]
+        command = ["taskset", "-c", str(k), *COMMAND, "--set", "analysis.samples=3e8", *shared]
         processes.append(
             subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         )

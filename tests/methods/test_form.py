@@ -62,6 +62,7 @@ def test_a_saddle_is_left_even_from_one_start(black_box):
     assert jr.form(problem, starts=1, check=False).beta == pytest.approx(8**0.5, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_corner_of_three_planes():
     inputs = {"x": jr.Normal(0, 1, count=3), "c": np.array([1.0, 2.0, 2.0])}
     result = jr.form(jr.Problem(jr.Expression("max(c - x)"), inputs))

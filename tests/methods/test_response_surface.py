@@ -8,7 +8,9 @@ from support import assert_within_error, compilations
 PAIR = {"a": jr.Normal(0, 1), "b": jr.Normal(0, 1)}
 
 
-@pytest.mark.parametrize("points", [3, 5, 7, 9])
+@pytest.mark.parametrize(
+    "points", [3, 7, *(pytest.param(n, marks=pytest.mark.slow) for n in (5, 9))]
+)
 def test_it_is_exact_for_a_parabola_and_counts_its_runs(points):
     calls = []
 

@@ -86,6 +86,7 @@ def test_auto_repeats_itself_and_says_why():
     assert not first.warnings
 
 
+@pytest.mark.slow
 def test_auto_warns_when_its_methods_disagree():
     problem = jr.Problem(jr.Expression("min(200*(6 - a), 8 - b)"), PAIR)
     result = jr.estimate(problem)

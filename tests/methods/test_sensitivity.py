@@ -26,6 +26,7 @@ def test_a_linear_margin(black_box):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_a_moving_bound_has_a_derivative():
     inputs = {"x": jr.Uniform(low=0, high=1, count=2)}
     result = jr.sensitivity(jr.Problem(lambda x: 1.9 - x.sum(), inputs))

@@ -259,6 +259,7 @@ def test_gradients_match_differences(model, inputs):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_an_arrested_crack_has_finite_gradients():
     model = jr.CrackGrowth("nasgro")
     slopes = jax.jit(jax.grad(lambda x: model(**x).margin))(NASGRO | {"dKth": 9.0, "cycles": 1e6})

@@ -55,7 +55,9 @@ def test_the_allowable_load_is_the_reference_strength():
             )
 
 
-@pytest.mark.parametrize("kind", ["hex8", "tet4", "wedge15"])
+@pytest.mark.parametrize(
+    "kind", ["hex8", *(pytest.param(k, marks=pytest.mark.slow) for k in ("tet4", "wedge15"))]
+)
 def test_a_bar_two_elements_deep(kind):
     model = iron(bent_bar(kind=kind))
     for case in reference("bar_10x10x40_pure_bending"):

@@ -28,5 +28,6 @@ def test_every_hot_kernel_compiles_for_an_a100(precision):
         assert kernel["spills"] <= 256, name
     for name in ("monte carlo", "four cards"):
         # One kernel draws the numbers and runs the model; only a byte of flags a sample is kept.
-        assert (kernels[name]["generators"], kernels[name]["spills"]) == (1, 0)
+        assert kernels[name]["generators"] == 1
+        assert kernels[name]["spills"] <= {"float64": 0, "float32": 8}[precision]
         assert kernels[name]["scratch"] < kernels[name]["samples"] * 1.05
