@@ -2,7 +2,9 @@
 
 One solve of the paper's plate, each on one core. CalculiX has the half model of the
 `calculix-plate` example, and is timed without its meshing. Each K's error is against 1047.0, from
-a separate FE code. The response surfaces are for a mean KIc of 1160, where the true pf is 0.1654.
+a separate FE code. With its elements halved CalculiX is still the less accurate, so that ratio is
+a lower bound at equal accuracy. The response surfaces are for a mean KIc of 1160, where the true
+pf is 0.1654.
 """
 
 import runpy
@@ -17,9 +19,10 @@ from jaxrel.models.external.job import filled
 MEAN = dict(width=20, height=20, hole_diameter=5, a=0.55, d=0.95, x=3.65, y=0, stress=175.0234)
 
 
-def measure():
+def against_calculix(what, fineness, least):
     example = ROOT / "jaxrel/examples/calculix-plate"
     hooks = runpy.run_path(example / "plate.py")
+    hooks["size"].__globals__["size"] = lambda z: hooks["size"](z) / fineness
     problem = jr.Problem(jr.BlowHole(), MEAN | {"a": jr.Normal(0.55, 1e-4), "KIc": 1047})
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -29,18 +32,15 @@ def measure():
             lambda: jr.monte_carlo(problem, samples=2048, threads=1),
             lambda: subprocess.run(["ccx", "plate"], cwd=folder, check=True, capture_output=True),
         )
-        errors = [
-            K / 1047 - 1
-            for K in (
-                jr.BlowHole()(**MEAN).outputs["KI"],
-                hooks["opening_k"](folder, 0.55, 0.95, 2e5),
-            )
-        ]
-    shown = (
-        f"{ours / 2.048:.2f} ms ({errors[0]:+.2%}) against {theirs * 1000:.0f} ms "
-        f"({errors[1]:+.2%})"
-    )
-    yield Row("One solve, against CalculiX", shown, theirs / ours * 2048, 100)
+        found = jr.BlowHole()(**MEAN).outputs["KI"], hooks["opening_k"](folder, 0.55, 0.95, 2e5)
+    errors = [f"({K / 1047 - 1:+.2%})" for K in found]
+    shown = f"{ours / 2.048:.2f} ms {errors[0]} against {theirs * 1000:.0f} ms {errors[1]}"
+    return Row(what, shown, theirs / ours * 2048, least)
+
+
+def measure():
+    yield against_calculix("One solve, against the example's coarse mesh", 1, None)
+    yield against_calculix("The same with the elements halved", 2, 100)
     random = {"a": jr.Uniform(mean=0.55, std=0.0288), "d": jr.Uniform(mean=0.95, std=0.0288)}
     random |= {"stress": jr.Normal(175.0234, 5.458), "KIc": jr.LogNormal(mean=1160, std=1.673)}
     problem, rows = (

@@ -1,15 +1,22 @@
 """Critical planes.
 
 The largest damage at 90,000 nodes. NumPy searches the paper's 10 degree grid of 180 planes, in
-chunks and by matrix products, and does nothing else. jaxrel's time is from arrays to the least
-life, Neuber's rule included. It finds the plane in closed form for one load pattern, and to about
-half a degree for a sequence of steps.
+chunks and by matrix products, and does nothing else. For one load pattern jaxrel has the plane in
+closed form. For a sequence of steps it tries about 310 planes, to find both kinds to half a
+degree. The whole analysis runs from arrays to the least life, with Neuber's rule and the hot spots.
 """
 
+import functools
+
+import jax.numpy as jnp
 import numpy as np
 
 import jaxrel as jr
 from common import Row, faster, peak_megabytes, seconds
+from jaxrel.runtime.runner import Runner
+from jaxrel_kernels import planes
+from jaxrel_kernels.principal import extremes
+from jaxrel_kernels.retune import retuned
 
 NODES = 90_000
 
@@ -48,17 +55,39 @@ def with_numpy(tensors):
     return np.concatenate(best)
 
 
+def closed_form(_, tensors):
+    (high, low), (most, least) = extremes(tensors), planes.axes(tensors.T)
+    tilt = np.pi / 4 - jnp.sign(high + low) * np.arctan(0.5) / 2
+    normal = most * jnp.cos(tilt) + least * jnp.sin(tilt)
+    return (high - low) * 5**0.5 / 2 + jnp.abs(high + low) / 2, normal.T
+
+
+SEARCH = retuned(closed_form)
+
+
 def timed(nodes):
     tensors = stresses(nodes, 1)
     print(min(ours(tensors).seconds.run for _ in range(3)))
 
 
 def measure():
+    one = stresses(NODES, 1)
+    cycle = np.vstack([one, -one])
+    search = functools.partial(Runner().rows, SEARCH, None, one[0], size=4096)
+    np.testing.assert_allclose(search()[0], with_numpy(cycle), rtol=0.04)
+    mine, theirs = seconds(search, lambda: with_numpy(cycle))
+    yield faster("The search alone, for a load and R", NODES / mine, NODES / theirs, 8, "nodes")
     for steps, what in ((1, "A load and R"), (8, "A cycle of eight steps")):
         tensors = stresses(NODES, steps)
         cycle = tensors if steps > 1 else np.vstack([tensors, -tensors])
         mine, theirs = seconds(lambda t=tensors: ours(t), lambda c=cycle: with_numpy(c))
-        yield faster(f"{what}, against NumPy", NODES / mine, NODES / theirs, 8, "nodes")
+        yield faster(
+            f"{what}: the whole analysis against that search",
+            NODES / mine,
+            NODES / theirs,
+            8 if steps > 1 else None,
+            "nodes",
+        )
     (small, [quick]), (large, [slow]) = (
         peak_megabytes(f"import critical_planes as c; c.timed({n * NODES})") for n in (1, 10)
     )

@@ -66,17 +66,17 @@ def with_openturns():
     options = {"bounds": [(0.3, 5)] * SIZE, "constraints": {"type": "ineq", "fun": beta}}
     return minimize(
         lambda a: a @ LENGTHS[::-1],
-        np.full(SIZE, 2.0),
-        jac=lambda a: LENGTHS[::-1],
+        np.full(SIZE, 1.5),
+        jac=lambda a: LENGTHS[::-1].copy(),
         method="SLSQP",
-        options={"eps": 1e-4, "maxiter": 200},
+        options={"eps": 1e-3, "maxiter": 200},
         **options,
     )
 
 
 def measure():
     with jax.enable_x64(True):
-        area = np.full(SIZE, 2.0)
+        area = np.full(SIZE, 1.5)
         beta = jax.jit(lambda a: jr.form(chain(a)).beta)
         slope = jax.jit(jax.grad(lambda a: jr.form(chain(a)).beta))
         plain, gradient = seconds(

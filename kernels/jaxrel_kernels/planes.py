@@ -19,6 +19,14 @@ _GRID = 128
 _STARTS = 4
 
 
+def _stored(x: Array) -> Array:
+    """Keep XLA from fusing long sums into a join or a reduction, where they would not vectorise.
+
+    It does not look through a branch, even one that is never taken.
+    """
+    return lax.cond(x.ravel()[0] < -jnp.inf, jnp.negative, lambda same: same, x)
+
+
 def _cross(a: Array, b: Array) -> Array:
     return jnp.stack([a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)])
 
@@ -73,7 +81,7 @@ def axes(t: Array) -> tuple[Array, Array]:
     high, low = extremes(jnp.moveaxis(t, 0, -1))
     # The value that stands further from the middle one has a well-defined direction.
     upper = high + low > 2 * (t[0] + t[1] + t[2]) / 3
-    value = jnp.where(upper, high, low)
+    value = _stored(jnp.where(upper, high, low))
     rows = [
         jnp.stack(r)
         for r in (
@@ -85,11 +93,12 @@ def axes(t: Array) -> tuple[Array, Array]:
     lone = jnp.stack([0 * value + 1e-15, 0 * value, 0 * value])
     for a, b in combinations(rows, 2):
         lone = jnp.where(_dot(_cross(a, b), _cross(a, b)) > _dot(lone, lone), _cross(a, b), lone)
-    lone = _unit(lone)
+    lone = _stored(_unit(_stored(lone)))
     a, b = tangents(lone)
     angle = jnp.arctan2(2 * component(t, a, b), component(t, a, a) - component(t, b, b)) / 2
     angle += jnp.where(upper, math.pi / 2, 0)
-    other = a * jnp.cos(angle) + b * jnp.sin(angle)
+    cosine, sine = _stored(jnp.cos(angle)), _stored(jnp.sin(angle))
+    other = a * cosine + b * sine
     return jnp.where(upper, lone, other), jnp.where(upper, other, lone)
 
 
@@ -112,7 +121,7 @@ def shear_candidates(strains: Array) -> Array:
     for rank in range(min(len(i), _STARTS)):
         difference = take(differences, scores)
         scores = jnp.where(jnp.arange(len(i))[:, None] == jnp.argmax(scores, axis=0), -1, scores)
-        most, least = axes(difference)
+        most, least = map(_stored, axes(difference))
         upper = component(difference, most, most) + component(
             difference, least, least
         ) > 2 * difference[:3].mean(axis=0)
@@ -135,7 +144,7 @@ def most_damaging(strains: Array) -> Array:
     )
 
     def damage(n: Array) -> Array:
-        return jnp.add(*amplitudes(strains, n))
+        return _stored(jnp.add(*amplitudes(strains, _stored(n))))
 
     scores, starts = damage(jnp.asarray(grid)[..., None]), []
     for _ in range(_STARTS):
