@@ -74,7 +74,9 @@ def measure():
     one = stresses(NODES, 1)
     cycle = np.vstack([one, -one])
     search = functools.partial(Runner().rows, SEARCH, None, one[0], size=4096)
-    np.testing.assert_allclose(search()[0], with_numpy(cycle), rtol=0.04)
+    gain = search()[0] / with_numpy(cycle)  # the grid can only fall short
+    assert gain.min() > 1 - 1e-9
+    assert np.median(gain) < 1.01
     mine, theirs = seconds(search, lambda: with_numpy(cycle))
     yield faster("The search alone, for a load and R", NODES / mine, NODES / theirs, 8, "nodes")
     for steps, what in ((1, "A load and R"), (8, "A cycle of eight steps")):

@@ -33,7 +33,7 @@ def run(count):
     processes = []
     for k in range(count):
         shared = ["--coordinator", address, "--processes", "2", "--process", str(k)] * (count > 1)
-        command = ["taskset", "-c", str(k), *COMMAND, "--set", "analysis.samples=3e8", *shared]
+        command = ["taskset", "-c", str(k), *COMMAND, "--set", "analysis.samples=1e9", *shared]
         processes.append(
             subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         )
@@ -41,11 +41,9 @@ def run(count):
 
 
 def measure():
-    one, two = zip(*((run(1), run(2)) for _ in range(2)), strict=True)
-    assert one[0]["pf"] == two[0]["pf"]
-    alone, together = (
-        min(result["seconds"]["run"] for result in results) for results in (one, two)
-    )
+    one, two = run(1), run(2)
+    assert one["pf"] == two["pf"]
+    alone, together = one["seconds"]["run"], two["seconds"]["run"]
     yield Row(
         "Two processes against one", f"{together:.1f} against {alone:.1f} s", alone / together, 1.8
     )

@@ -1,8 +1,9 @@
 """Several processes as one: joining them, and sharing out batches."""
 
+import functools
 import io
 import math
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice, tee
 from typing import Any
@@ -16,7 +17,7 @@ from jaxrel.runtime import stream
 
 Sums = dict[str, np.ndarray]
 _HEARTBEAT = 20  # seconds before a silent host counts as lost
-_TURN = 4  # batches for each host between exchanges
+_TURN = 24  # batches for each host between exchanges
 
 
 def join(coordinator: str | None, processes: int | None, process: int | None, slurm: bool) -> None:
@@ -68,7 +69,7 @@ def _gathered(data: bytes) -> list[bytes]:
     try:
         sizes = np.ravel(process_allgather(np.int32(len(data))))
         # Sizes are rounded up, since each new one is a compilation.
-        padded = data.ljust(2 ** math.ceil(math.log2(max(sizes.max(), 1024))))
+        padded = data.ljust(2 ** math.ceil(math.log2(max(sizes.max(), 2**20))))
         rows = np.asarray(process_allgather(np.frombuffer(padded, np.uint32)))
     except (RuntimeError, ValueError) as error:
         raise AnalysisError(
@@ -82,20 +83,27 @@ def from_first(data: bytes) -> bytes:
 
 
 def _packed(results: list[Sums]) -> bytes:
-    buffer = io.BytesIO()
-    arrays: Any = {
-        f"{k} {name}": value for k, sums in enumerate(results) for name, value in sums.items()
-    }
+    """Each sum for all the batches, without the columns that are all zero, as most bins are."""
+    buffer, arrays = io.BytesIO(), dict[str, Any]()
+    for name in results[0] if results else ():
+        used = np.flatnonzero(
+            functools.reduce(np.logical_or, (sums[name] != 0 for sums in results))
+        )
+        arrays[name] = np.stack([sums[name][used] for sums in results])
+        arrays[f"{name} places"] = np.append(used, len(results[0][name])).astype(np.int32)
     np.savez(buffer, **arrays)
     return buffer.getvalue()
 
 
-def _unpacked(data: bytes) -> list[Sums]:
-    results: dict[str, Sums] = {}
-    with np.load(io.BytesIO(data)) as arrays:
-        for key, value in arrays.items():
-            results.setdefault(key.split()[0], {})[key.split()[1]] = value
-    return list(results.values())
+def _unpacked(data: bytes) -> Iterator[Sums]:
+    with np.load(io.BytesIO(data)) as file:
+        arrays = dict(file)
+    names = [name for name in arrays if not name.endswith(" places")]
+    for k in range(len(arrays[names[0]]) if names else 0):
+        sums = {name: np.zeros(arrays[f"{name} places"][-1], arrays[name].dtype) for name in names}
+        for name in names:
+            sums[name][arrays[f"{name} places"][:-1]] = arrays[name][k]
+        yield sums
 
 
 def shared_out(
@@ -119,4 +127,4 @@ def shared_out(
             return
         while turn := list(islice(every, _TURN * hosts)):
             parts = [_unpacked(data) for data in _gathered(_packed(list(islice(results, _TURN))))]
-            yield from ((size, parts[k % hosts][k // hosts]) for k, (_, size) in enumerate(turn))
+            yield from ((size, next(parts[k % hosts])) for k, (_, size) in enumerate(turn))
