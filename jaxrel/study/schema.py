@@ -80,6 +80,9 @@ def call(function: Callable[..., T], table: Mapping[str, Any]) -> T:
         if name not in given and parameter.default is parameter.empty:
             raise InputError(f"the key '{name}' is missing. Add it.")
         if name in given and parameter.annotation is not typing.Any:
+            counts = parameter.annotation in (int, int | None)
+            if counts and isinstance(given[name], float) and given[name].is_integer():
+                given[name] = int(given[name])  # TOML reads 1e3 as a float
             try:
                 TypeAdapter(parameter.annotation, config=_STRICT).validate_python(given[name])
             except ValidationError as error:

@@ -42,7 +42,7 @@ def test_truncated_tabulated_and_vector_variables(study):
 kind = "expression"
 g = { low = "min(x) - 0.5", high = "3 - t" }
 [variables]
-x = { dist = "uniform", low = -5, high = 5, count = 2, truncate = { low = 0 } }
+x = { dist = "uniform", low = -5, high = 5, count = 2e0, truncate = { low = 0 } }
 t = { dist = "tabulated", values = [0, 2, 4], cdf = [0, 0.9, 1] }
 """
     result = jr.run_study(study(text))

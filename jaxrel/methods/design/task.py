@@ -59,7 +59,7 @@ class Task:
         for kernel, name in ((self._by_form, "design"), (self._by_sampling, "design_sampled")):
             kernel.__name__ = name  # type: ignore[attr-defined]
         self._last: tuple[bytes, Any] = (b"", None)
-        self.sampled_designs = 0
+        self.sampled_designs, self._seen = 0, set[bytes]()
 
     def _analysis(self, z: Array) -> Analysis:
         return Analysis(self.problem(**self.space.design(z)), seed=self.options["seed"])
@@ -84,7 +84,9 @@ class Task:
     def by_form(self, z: np.ndarray, recorded: bool = True) -> tuple[np.ndarray, np.ndarray]:
         if z.tobytes() != self._last[0]:
             self._last = z.tobytes(), self.runner.call(self._by_form, np.array(z, float))
-            self.history += [(z.copy(), self._last[1][0])] * recorded
+            if recorded and z.tobytes() not in self._seen:
+                self._seen.add(z.tobytes())
+                self.history.append((z.copy(), self._last[1][0]))
         return self._last[1]
 
     def by_sampling(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
