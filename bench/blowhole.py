@@ -43,10 +43,10 @@ def measure():
     yield against_calculix("The same with the elements halved", 2, 100)
     random = {"a": jr.Uniform(mean=0.55, std=0.0288), "d": jr.Uniform(mean=0.95, std=0.0288)}
     random |= {"stress": jr.Normal(175.0234, 5.458), "KIc": jr.LogNormal(mean=1160, std=1.673)}
-    problem, rows = (
-        jr.Problem(jr.BlowHole(), MEAN | random | {"E": jr.LogNormal(mean=207024.71, std=30.81)}),
-        [],
+    problem = jr.Problem(
+        jr.BlowHole(), MEAN | random | {"E": jr.LogNormal(mean=207024.71, std=30.81)}
     )
+    rows = []
     for points in (3, 5, 7, 9):
         result = jr.response_surface(problem, points=points, starts=1, cov=0.001)
         errors = [

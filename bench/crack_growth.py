@@ -21,17 +21,13 @@ CHUNK = 2048
 
 
 def with_numpy(samples):
-    rng, (x, w) = (
-        np.random.default_rng(0),
-        np.polynomial.legendre.leggauss(16),
-    )
+    rng = np.random.default_rng(0)
+    x, w = np.polynomial.legendre.leggauss(16)
     failures = 0
     for _ in range(samples // CHUNK):
-        C, m, stress = (
-            rng.lognormal(-23, 0.1, CHUNK),
-            rng.normal(3, 0.05, CHUNK),
-            rng.normal(48.28, 2, CHUNK),
-        )
+        C = rng.lognormal(-23, 0.1, CHUNK)
+        m = rng.normal(3, 0.05, CHUNK)
+        stress = rng.normal(48.28, 2, CHUNK)
         a = rng.uniform(0.0089, 0.0091, CHUNK)
         span = np.log(0.0498 / a)
         a = a * np.exp(span * (x[:, None] + 1) / 2)

@@ -126,10 +126,8 @@ def _finished(
         each = np.repeat(
             values, np.concatenate([np.full(len(b.ids), b.nodes.shape[1]) for b in mesh.blocks])
         )
-        mean, worst = (
-            np.bincount(nodes, each) / np.maximum(np.bincount(nodes), 1),
-            np.zeros(len(mesh.points)),
-        )
+        mean = np.bincount(nodes, each) / np.maximum(np.bincount(nodes), 1)
+        worst = np.zeros(len(mesh.points))
         np.maximum.at(worst, nodes, each)
     ids = mesh.point_ids if mesh else np.arange(len(values))
     return Porosity(ids, mean, worst, values if by_element else None, coverage, warnings, notes)
@@ -184,10 +182,8 @@ def map_porosity(
                 if table.has_header
                 else table.names[:3]
             )
-            node, element = (
-                table.find("node", "node id", "nid"),
-                table.find("element", "element id", "elem", "eid"),
-            )
+            node = table.find("node", "node id", "nid")
+            element = table.find("element", "element id", "elem", "eid")
             spatial = None not in xyz and len(table.names) > 3 and not (node or element)
             require(
                 bool(spatial or node or element),
@@ -236,15 +232,14 @@ def map_porosity(
             ]
             raise InputError(
                 f"the field misses the part: it covers {percent(np.isfinite(mapped).mean())} of "
-                "the "
-                f"nodes. It spans {boxes[0]}, and the part {boxes[1]}. Set translate, rotate or "
-                "scale."
+                f"the nodes. It spans {boxes[0]}, and the part {boxes[1]}. Set translate, rotate "
+                "or scale."
             )
         if np.nanmax(mapped) < 0.5 * np.nanmax(values):
             warnings.append(
                 "The nodes see under half of the field's highest porosity. That may lie outside "
-                "the "
-                "part, or between the nodes of too coarse a mesh, or the field may be misplaced."
+                "the part, or between the nodes of too coarse a mesh, or the field may be "
+                "misplaced."
             )
         return _finished(part, mapped, False, warnings, notes)
 

@@ -139,10 +139,8 @@ class Evaluator:
             spent += int(live.sum()) * each
             if not live.any() or (afford and not afford(spent)):
                 return machine
-            g, gradient = (
-                np.zeros(len(live)),
-                np.zeros_like(points) if kind.needs_gradients else None,
-            )
+            g = np.zeros(len(live))
+            gradient = np.zeros_like(points) if kind.needs_gradients else None
             if gradient is None:
                 g[live] = least(self.margins(points[live]))
             else:

@@ -64,10 +64,8 @@ def float32_doubt(single: Evaluator, double: Evaluator) -> str | None:
                     np.mean((ours <= 0) != (exact <= 0)),
                 ]
         if double.layout.life or double.layout.probability:
-            count, key = (
-                len(_points(double, min(4096, double.largest), 1)),
-                Key(np.uint64(0), np.uint64(0)),
-            )
+            count = len(_points(double, min(4096, double.largest), 1))
+            key = Key(np.uint64(0), np.uint64(0))
             a, b = (model.counter(Plain(), key, 1.0)([(0, count)])[0] for model in (single, double))
             if double.layout.life:
                 errors += [abs(a["moments"][2] - b["moments"][2]) / count]
@@ -80,6 +78,5 @@ def float32_doubt(single: Evaluator, double: Evaluator) -> str | None:
         return None
     return (
         f"In float32 this model is off by about {percent(min(max(errors), 1))} on a pilot run, as "
-        "when a tiny "
-        "constant meets a high power. Use float64, or rescale the model."
+        "when a tiny constant meets a high power. Use float64, or rescale the model."
     )

@@ -96,10 +96,8 @@ def _check(analysis: Analysis, point: Point, surface: Surface, axes: np.ndarray)
 
 
 def _chart(surface: Surface) -> Chart:
-    t, nodes = (
-        np.linspace(-surface.half - 1, surface.half + 1, 200),
-        np.arange(-surface.half, surface.half + 1.0),
-    )
+    t = np.linspace(-surface.half - 1, surface.half + 1, 200)
+    nodes = np.arange(-surface.half, surface.half + 1.0)
     curves, marks = (surface.middle + surface.terms(x[:, None], np) for x in (t, nodes))
     layers, size = [], curves.shape[1]
     for k in range(min(size, 6)):

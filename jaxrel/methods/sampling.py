@@ -182,10 +182,8 @@ def accumulate(analysis: Analysis, goal: Goal, plan: Plan) -> Run:
     run, keep = _resumed(analysis, plan, most)
     counter = model.counter(plan.sampler, analysis.key(plan.stream), plan.reference)
     batches = () if run.history and plan.enough(run) else plan.batches(run.totals.samples)
-    results, store = (
-        hosts.shared_out(counter, batches, model.threads, model.devices),
-        analysis.checkpoint if keep else None,
-    )
+    results = hosts.shared_out(counter, batches, model.threads, model.devices)
+    store = analysis.checkpoint if keep else None
     try:
         with closing(results), stream.progress() as show:
             for count, sums in results:

@@ -45,11 +45,9 @@ def repeat(analysis: Analysis, goal: Goal) -> Runs:
         while True:
             scaled = last.parts / first.pf
             powers += [scaled.sum(), (scaled**2).sum(), (scaled**4).sum()]
-            undefined, samples, count = (
-                undefined + last.undefined,
-                samples + last.samples,
-                count + 1,
-            )
+            undefined = undefined + last.undefined
+            samples = samples + last.samples
+            count = count + 1
             spread = np.sqrt(max(powers[1] - powers[0] ** 2 / (count * size), 0))
             student = stdtrit(max(powers[1] ** 2 / powers[2], 2), 0.975)
             estimate = sampling.normal_error(

@@ -76,10 +76,8 @@ def probabilities(
     first, second = (
         sums[name if mixture else "counts"] / samples for name in ("weights", "squares")
     )
-    scale, flags = (
-        jnp.exp(mixture.log_scale if mixture else 0.0),
-        np.array([0, *range(2, 2 + modes)]),
-    )
+    scale = jnp.exp(mixture.log_scale if mixture else 0.0)
+    flags = np.array([0, *range(2, 2 + modes)])
     std = jnp.sqrt(jnp.maximum(second - first**2, 0) / samples)
     return scale * first[flags], scale * std[flags], scale * first[1]
 

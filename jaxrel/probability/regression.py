@@ -45,10 +45,8 @@ def fit_sn_curve(stress: Any, cycles: Any, run_outs: Any = None, *, counts: Any 
             "the lives show no scatter about a line, so it has no likelihood. Add tests."
         )
     to_own = np.array([[0, 1, -centre / width], [0, 0, -1 / width]])
-    (A, k), errors = (
-        to_own @ best.at,
-        likelihood.Z95 * np.sqrt(np.diag(to_own @ best.covariance @ to_own.T)),
-    )
+    A, k = to_own @ best.at
+    errors = likelihood.Z95 * np.sqrt(np.diag(to_own @ best.covariance @ to_own.T))
     std, warnings = math.exp(best.at[0]), []
     if fitted(2).log_likelihood > best.log_likelihood + _BENT:
         warnings.append(
@@ -91,10 +89,8 @@ def fit_reliability_curve(cycles: Any, reliability: Any) -> Fit:
 
     Points of a curve are not independent tests, so there are no intervals.
     """
-    life, share = (
-        np.atleast_1d(numbers("cycles", cycles)),
-        np.atleast_1d(numbers("reliability", reliability)),
-    )
+    life = np.atleast_1d(numbers("cycles", cycles))
+    share = np.atleast_1d(numbers("reliability", reliability))
     require(life.shape == share.shape and life.ndim == 1, "give one reliability for each life.")
     require(
         (share >= 0) & (share <= 1) & (life >= 0), "reliability must lie from 0 to 1: 95% is 0.95."

@@ -135,10 +135,8 @@ class Runner:
                 for p in parts
             ]
 
-        run, starts = (
-            self.compile(kernel, fixed, *piece(0), **static),
-            range(0, len(arrays[0]), size),
-        )
+        run = self.compile(kernel, fixed, *piece(0), **static)
+        starts = range(0, len(arrays[0]), size)
         threads = 1 if self.native or len(starts) < 3 else self.threads
         return stream.in_order(lambda start: run(fixed, *piece(start)), zip(starts), threads)
 

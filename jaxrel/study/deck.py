@@ -123,10 +123,8 @@ def read_deck(path: Path) -> Deck:
         with at(place):
             rows.append(_values(line, what, warnings))
     with at(places[0]):
-        seed, samples = (
-            whole("ISEED", rows[0][0], 0, 2**53),
-            whole("NTOT", rows[0][1], 2, MAX_SAMPLES),
-        )
+        seed = whole("ISEED", rows[0][0], 0, 2**53)
+        samples = whole("NTOT", rows[0][1], 2, MAX_SAMPLES)
     moments = {}
     for name, place, row in zip(
         ("m", "a0", "C", "stress_range"), places[1:], rows[1:], strict=False

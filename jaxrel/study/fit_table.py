@@ -62,8 +62,7 @@ def _lives(table: Table, name: str, limit: float | None, warnings: list[str]) ->
         limit = values.max()
         warnings.append(
             f"{top.sum()} unmarked lives are exactly {limit:g}, and were taken as run-outs. If "
-            "they "
-            "are failures, use --run-out-at inf."
+            "they are failures, use --run-out-at inf."
         )
     counts = table.find(*_COUNT)
     return {

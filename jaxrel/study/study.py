@@ -82,10 +82,8 @@ class Study:
     def _analyse(self, overrides: Mapping[str, Any]) -> Result:
         options = {k: v for k, v in self.tables.analysis.items() if k not in _PROBLEM_KEYS}
         options |= {key: value for key, value in overrides.items() if value is not None}
-        name, wanted = (
-            choose("method", options.pop("method", "auto"), METHODS),
-            options.pop("sensitivity", False),
-        )
+        name = choose("method", options.pop("method", "auto"), METHODS)
+        wanted = options.pop("sensitivity", False)
         require(isinstance(wanted, bool), "analysis.sensitivity must be true or false.")
         if isinstance(self.tables.analysis.get("checkpoint"), str) and not overrides.get(
             "checkpoint"

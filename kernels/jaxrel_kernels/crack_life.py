@@ -118,10 +118,8 @@ def march(
         gap, closing = jax.jvp(gaps, (y[:-1],), (-first[:-1],))
         done = (y[:-1] - start).sum()
         # A step that has overshot comes back, but never past the start.
-        distance, near = (
-            jnp.clip(smallest(gap / jnp.maximum(closing, 1e-3)), -done / 2, 30),
-            reach + done,
-        )
+        distance = jnp.clip(smallest(gap / jnp.maximum(closing, 1e-3)), -done / 2, 30)
+        near = reach + done
         h = near * jnp.expm1(jnp.log1p(distance / near) / left)
 
         def stage(sums: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:

@@ -117,11 +117,9 @@ class _Boundary:
         at, w = places[:, None], self.w
         r = (self.places - at).inverse
         square, cube = r * r, r * r * r
-        (p, q), (p1, q1), (p2, q2) = (
-            self.of_phi(r, -square, cube * 2),
-            self.of_psi(square, cube * -2),
-            self.of_psi(r, -square),
-        )
+        p, q = self.of_phi(r, -square, cube * 2)
+        p1, q1 = self.of_psi(square, cube * -2)
+        p2, q2 = self.of_psi(r, -square)
         p = p + p1 * at + q2 - w + self.turn * self.q * (w * 2 - self.z.conj)
         q = q + q1 * at + p2 - w.conj + self.turn * w
         return p * strengths[:, None], q * strengths[:, None]

@@ -94,10 +94,8 @@ class TestTraced:
     @pytest.mark.parametrize("name", ["crack-growth", "weakest-link", "strain-life", "blowhole"])
     @pytest.mark.slow
     def test_through_each_model(self, name):
-        bar, plate = (
-            jr.StressField.from_points([340.0], [1.0]),
-            dict(width=20, height=20, hole_diameter=5, x=3.65, y=0, a=0.55, d=0.95),
-        )
+        bar = jr.StressField.from_points([340.0], [1.0])
+        plate = dict(width=20, height=20, hole_diameter=5, x=3.65, y=0, a=0.55, d=0.95)
         model, key, mean, others = {
             "crack-growth": (
                 jr.CrackGrowth(geometry="edge-crack"),

@@ -23,11 +23,9 @@ def two_sided(beta, **options):
 
 @pytest.mark.usefixtures("x64")
 def test_each_replicate_fills_every_stratum():
-    key, index, bits = (
-        Key(np.uint64(1), np.uint64(0)),
-        jnp.arange(256, 512, dtype="uint64"),
-        np.uint64(8),
-    )
+    key = Key(np.uint64(1), np.uint64(0))
+    index = jnp.arange(256, 512, dtype="uint64")
+    bits = np.uint64(8)
     net = np.asarray(stratified.sobol(key, index, bits, Stratified.sobol(8, 5).directions))
     cube = np.asarray(stratified.latin_hypercube(key, index, jnp.asarray(bits), 5))
     for words in (net, cube):

@@ -39,10 +39,8 @@ def test_the_reference_lives():
         for case in values["brown_miller_life"]:
             log = local_strain.log_life(case["shear_plus_normal_amplitude"], case["mean_stress"], C)
             assert np.exp(log) == pytest.approx(case["life"], rel=1e-9)
-    case, result = (
-        values["uniaxial_elastic_peak_400_R0.1"],
-        run(point(AXIAL), {"load": 400, "R": 0.1}),
-    )
+    case = values["uniaxial_elastic_peak_400_R0.1"]
+    result = run(point(AXIAL), {"load": 400, "R": 0.1})
     spot = result.details["critical"]
     assert spot["life"] == pytest.approx(case["life"], rel=0.01)
     assert (spot["local_amplitude"], spot["local_peak"] - spot["local_amplitude"]) == pytest.approx(

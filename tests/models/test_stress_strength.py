@@ -37,10 +37,8 @@ def test_the_safe_stress_gives_its_reliability():
 @pytest.mark.parametrize("spreads", [(0.3, 0.4), (0.5, 1e-4), (1e-4, 0.5)])
 @pytest.mark.parametrize("beta", [-2, 3, 12])
 def test_interference_far_in_the_tail(beta, spreads):
-    stress, strength = (
-        jr.LogNormal(mu=0, sigma=spreads[0]),
-        jr.LogNormal(mu=beta / 2, sigma=spreads[1]),
-    )
+    stress = jr.LogNormal(mu=0, sigma=spreads[0])
+    strength = jr.LogNormal(mu=beta / 2, sigma=spreads[1])
     assert jr.interference(stress, strength) == pytest.approx(stats.norm.sf(beta), rel=1e-5, abs=0)
 
 

@@ -275,10 +275,8 @@ def simulated_tests(count, stresses):
 
 
 def test_calibration_recovers_the_constants_and_names_those_it_cannot():
-    tests, start = (
-        simulated_tests(3000, [220.0, 260, 300, 350]),
-        {"alpha": 1.0, "Sth": 130, "C_over_aM": 2e-4},
-    )
+    tests = simulated_tests(3000, [220.0, 260, 300, 350])
+    start = {"alpha": 1.0, "Sth": 130, "C_over_aM": 2e-4}
     fit = jr.fit_weakest_link(*tests, R=0.1, volume=340, free=list(start), constants=start)
     for name, truth in {"alpha": 2.3, "Sth": 105, "C_over_aM": 5.9e-5}.items():
         low, high = fit.ci95[name]

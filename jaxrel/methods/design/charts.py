@@ -44,11 +44,9 @@ def region(task: Task, at: Linearised, best: np.ndarray) -> list[Exhibit]:
             for b in shares
         ]
     )
-    (x, y), path, best = (
-        (space.low + space.span * shares[:, None]).T,
-        space.low + space.span * path,
-        space.low + space.span * best,
-    )
+    x, y = (space.low + space.span * shares[:, None]).T
+    path = space.low + space.span * path
+    best = space.low + space.span * best
     layers: list[Series | Surface] = [
         Surface(x, y, -found[..., 1], "feasible", "region"),
         Surface(x, y, found[..., 0], "objective", "contours"),

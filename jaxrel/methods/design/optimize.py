@@ -89,12 +89,10 @@ class _Solver:
                 broken = bool((values[self.modes.stop :] < -search.SLACK).any())
                 raise AnalysisError(
                     "the problem seems infeasible. The best design found, "
-                    f"{number(self.task.space.design(z))}, "
-                    f"has beta {number(values[self.modes] + self.targets)} against "
-                    f"{number(self.targets)}"
-                    ""
-                    f"{', and breaks a constraint' * broken}. "
-                    "Widen the bounds, or ease a target or a constraint."
+                    f"{number(self.task.space.design(z))}, has beta "
+                    f"{number(values[self.modes] + self.targets)} against "
+                    f"{number(self.targets)}{', and breaks a constraint' * broken}. Widen the "
+                    "bounds, or ease a target or a constraint."
                 )
             again = self._descend(z)
             z = again if search.violation(self.at(again)[0]) <= search.SLACK else z
@@ -143,8 +141,8 @@ def _verified(
             remedy = 'Use constraint = "sampling".' if by_form else "Ask for more samples."
             analysis.warn(
                 f"The design misses its target for {name}: sampling gives pf "
-                f"{number(sampled.pf, 3)}, "
-                f"{percent(sampled.pf / target - 1)} over {number(target, 3)}. {remedy}"
+                f"{number(sampled.pf, 3)}, {percent(sampled.pf / target - 1)} over "
+                f"{number(target, 3)}. {remedy}"
             )
         modes[name] = DesignMode(
             beta=float(betas[k]),

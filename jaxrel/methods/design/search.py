@@ -118,11 +118,9 @@ class WithOptax:
     def __call__(self, at: Linearised, start: np.ndarray, extra: Any) -> np.ndarray:
         y = np.arcsin(2 * np.clip(start, 0.02, 0.98) - 1)
         values, slopes = at(start)
-        multipliers, penalty, seen = (
-            0 * values[1:],
-            30 / max((slopes[1:] ** 2).sum(axis=1).max(), 1e-6),
-            [],
-        )
+        multipliers = 0 * values[1:]
+        penalty = 30 / max((slopes[1:] ** 2).sum(axis=1).max(), 1e-6)
+        seen = []
         for k in range(_OUTER):
             y = self._runner.call(
                 self._descend, y, multipliers, penalty, np.float64(0.9 ** max(k - 8, 0)), extra

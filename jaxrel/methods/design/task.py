@@ -43,17 +43,13 @@ class Task:
         runner: Runner,
         **options: Any,
     ) -> None:
-        self.objective, self.problem, self.constraints, self.space = (
-            objective,
-            problem,
-            constraints,
-            space,
-        )
-        self.runner, self.options, self.history = (
-            runner,
-            options,
-            list[tuple[np.ndarray, np.ndarray]](),
-        )
+        self.objective = objective
+        self.problem = problem
+        self.constraints = constraints
+        self.space = space
+        self.runner = runner
+        self.options = options
+        self.history = list[tuple[np.ndarray, np.ndarray]]()
         self._by_form = functools.partial(_with_slopes, self.values)
         self._by_sampling = functools.partial(_with_slopes, self._sampled)
         for kernel, name in ((self._by_form, "design"), (self._by_sampling, "design_sampled")):

@@ -93,10 +93,8 @@ def fit_crack_growth(
     rho = float(np.clip(np.corrcoef(logs, exponents)[0, 1], -0.999999, 0.999999))
     # A study takes the correlation of C itself, which is weaker than that of ln C.
     pearson = rho * sigma / math.sqrt(math.expm1(sigma**2))
-    student, ratio = (
-        stats.t.ppf([0.025, 0.975], n - 1) / n**0.5,
-        np.sqrt((n - 1) / stats.chi2.ppf([0.975, 0.025], n - 1)),
-    )
+    student = stats.t.ppf([0.025, 0.975], n - 1) / n**0.5
+    ratio = np.sqrt((n - 1) / stats.chi2.ppf([0.975, 0.025], n - 1))
     fisher = np.tanh(np.arctanh(rho) + stats.norm.ppf([0.025, 0.975]) / max(n - 3, 1e-3) ** 0.5)
     values = {"ln_C_mean": mu, "ln_C_std": sigma, "m_mean": m, "m_std": spread, "correlation": rho}
     ends = mu + sigma * student, sigma * ratio, m + spread * student, spread * ratio, fisher

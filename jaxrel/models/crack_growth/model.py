@@ -84,10 +84,8 @@ class CrackGrowth(Model):
                     histories.count_cycles(histories.read_history(history, warnings), residue)
                 )
                 self._found.notes.append(histories.RESIDUES[residue])
-        self._times, self._pod = (
-            np.sort(np.ravel(numbers("inspections", inspections))),
-            as_distribution(pod),
-        )
+        self._times = np.sort(np.ravel(numbers("inspections", inspections)))
+        self._pod = as_distribution(pod)
         require(
             len(self._times) <= MAX_INSPECTIONS, f"give at most {MAX_INSPECTIONS:,} inspections."
         )

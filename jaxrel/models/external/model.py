@@ -155,10 +155,8 @@ class External(Slow):
         for path in (*copies.values(), *scripts):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
-        self._fingerprint, self._journal = (
-            digest.hexdigest(),
-            Journal(base / runs / "journal.jsonl"),
-        )
+        self._fingerprint = digest.hexdigest()
+        self._journal = Journal(base / runs / "journal.jsonl")
         self._failed, self._ran = dict[str, str](), 0
 
     def _names(self) -> tuple[list[str], None]:

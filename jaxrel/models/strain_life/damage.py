@@ -59,10 +59,8 @@ class Damage:
         )
         top = centre + jnp.where(centre < 0, -half, half)
         size, (high, low) = von_mises(t), extremes(t.T)
-        swing, peak = (
-            half * self._relief(half * size, x),
-            top * self._relief(jnp.abs(top) * size, x),
-        )
+        swing = half * self._relief(half * size, x)
+        peak = top * self._relief(jnp.abs(top) * size, x)
         mean = (peak - jnp.where(top < 0, -swing, swing)) * (high + low)
         a, b = local_strain.compliances(swing * size, x)
         middle = a * (high + low) / 2 - b * (t[0] + t[1] + t[2])
@@ -84,10 +82,8 @@ class Damage:
         centre = (
             planes.take(by_step[:, i] + by_step[:, j], von_mises(by_step[:, i] - by_step[:, j])) / 2
         )
-        size, top = (
-            largest(von_mises(by_step - centre[:, None])),
-            planes.take(by_step, von_mises(by_step)),
-        )
+        size = largest(von_mises(by_step - centre[:, None]))
+        top = planes.take(by_step, von_mises(by_step))
         relief, top_relief = self._relief(size, x), self._relief(von_mises(top), x)
         moving = relief * (t - centre)
         stresses = moving + top_relief * top - relief * (top - centre)
@@ -111,9 +107,7 @@ class Damage:
         if not self.max_shear:
             other = planes.most_damaging(held[0])
             better = jnp.add(*planes.amplitudes(strains, other))
-            n, shear = (
-                jnp.where(better > shear + normal, other, n),
-                larger(shear, better - normal),
-            )
+            n = jnp.where(better > shear + normal, other, n)
+            shear = larger(shear, better - normal)
         life = local_strain.log_life(shear + normal, mean, x)
         return Lives(life, top_relief * von_mises(top), relief * size, n.T)

@@ -74,10 +74,8 @@ class StrainLife(Model):
         sheet: str | int | None = None,
         decimal: str | None = None,
     ) -> None:
-        self._preset, residue = (
-            steel.preset(material),
-            choose("residue", residue, histories.RESIDUES),
-        )
+        self._preset = steel.preset(material)
+        residue = choose("residue", residue, histories.RESIDUES)
         neuber = choose("stresses", stresses, ("elastic", "elastic-plastic")) == "elastic"
         max_shear = choose("plane", plane, ("max-shear", "max-damage")) == "max-shear"
         require(not steps or 2 <= len(steps) <= MAX_STEPS, f"a cycle takes 2 to {MAX_STEPS} steps.")
@@ -150,10 +148,8 @@ class StrainLife(Model):
         return Outcome(margin, life=life, cautions=cautions)
 
     def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Runner) -> Findings:
-        found, x = (
-            Findings(list(self._found.warnings), list(self._found.notes)),
-            self._completed(means),
-        )
+        found = Findings(list(self._found.warnings), list(self._found.notes))
+        x = self._completed(means)
         findings.explain(found, self._sites, self._sound or None, self._damage, x, runner)
         if len(self._tests):
             found.exhibits += findings.against_tests(self._tests, x, runner)

@@ -45,10 +45,8 @@ def _log_likelihood(theta: Array, known: Any, data: Any, *, names: tuple[str, ..
 
 
 def _chart(c: dict[str, Any], stress: np.ndarray, cycles: np.ndarray, ran_out: np.ndarray) -> Chart:
-    lives, levels = (
-        np.geomspace(cycles.min() / 2, cycles.max() * 2, 60),
-        np.geomspace(stress.min() / 3, stress.max() * 3, 400),
-    )
+    lives = np.geomspace(cycles.min() / 2, cycles.max() * 2, 60)
+    levels = np.geomspace(stress.min() / 3, stress.max() * 3, 400)
     hazards = Runner().call(_hazard, c, levels, lives[:, None])
     layers = [
         Series(

@@ -97,10 +97,8 @@ def _load_life(view: View, target: float) -> list[Exhibit]:
 
 def _endurance(view: View, target: float) -> Chart:
     c = view.part.populations[0].constants(view.x)
-    alpha, beta = (
-        np.linspace(0, max(10, 2 * c["alpha"]), 60),
-        np.linspace(0, max(40, 2 * c["beta"]), 60),
-    )
+    alpha = np.linspace(0, max(10, 2 * c["alpha"]), 60)
+    beta = np.linspace(0, max(40, 2 * c["beta"]), 60)
     ratio = betainccinv(alpha + 1, beta[:, None] + 1, target) ** -0.5
     layers: list[Series | Surface] = [
         Surface(alpha, beta, ratio, "endurance limit / Sth", "contours"),
