@@ -138,7 +138,7 @@ def fit(
     table: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table.")],
     model: Annotated[
         str | None,
-        typer.Option(help="distribution, sn-curve, reliability, weakest-link or crack-growth."),
+        typer.Option(help="distribution, sn-curve, reliability-curve, weakest-link, crack-growth."),
     ] = None,
     column: Annotated[str | None, typer.Option(help="The lives or sizes.")] = None,
     stress: Annotated[str | None, typer.Option(help="The column of stresses.")] = None,

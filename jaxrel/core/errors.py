@@ -23,6 +23,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:30])}." if names else "Remove it."
 
 
+def only(given: Iterable[str], *known: str) -> None:
+    """Refuse the first key that is not known."""
+    for key in given:
+        if key not in known:
+            raise InputError(f"unknown key '{key}'. {suggestion(str(key), known)}")
+
+
 def choose(what: str, word: str, known: Iterable[str]) -> str:
     """The known name that `word` spells, whatever its case, spaces, hyphens or underscores."""
 

@@ -58,7 +58,7 @@ class DesignMode:
     """One failure mode of an optimised design: its `beta`, and an independent check."""
 
     beta: float
-    pf_target: float
+    target_pf: float
     pf_sampled: float
     cov: float
     ci95: tuple[float, float]

@@ -95,7 +95,7 @@ def headline(result: Any) -> str:
 def _estimate(estimate: Any) -> str:
     if hasattr(estimate, "pf_sampled"):
         sampled = f"{number(estimate.pf_sampled, 3)} ({span(estimate.ci95)})"
-        target = number(estimate.pf_target, 3)
+        target = number(estimate.target_pf, 3)
         return f"beta {number(estimate.beta)}; sampled pf {sampled}, target {target}"
     interval = "" if estimate.ci95 is None else f" ({span(estimate.ci95)})"
     return f"pf {number(estimate.pf, 3)}{interval}" + f", beta {number(estimate.beta)}" * bool(

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from jaxrel.core.checks import numbers
-from jaxrel.core.errors import InputError, at, suggestion
+from jaxrel.core.errors import InputError, at, only
 from jaxrel.fe.field import StressField
 from jaxrel.fe.reading import read_stress
 
@@ -17,8 +17,7 @@ MAX_CASES = 200
 
 def read_case(common: Mapping[str, Any], own: Mapping[str, Any]) -> StressField:
     """One case, times its factor. What `own` does not say comes from `common`."""
-    for key in own.keys() - set(_KEYS):
-        raise InputError(f"unknown key '{key}'. {suggestion(key, _KEYS)}")
+    only(own, *_KEYS)
     # A step or a field belongs to its file; units and the component order belong to the solver.
     shared = {k: v for k, v in common.items() if "file" not in own or k in ("units", "components")}
     options = {key: value for key, value in (shared | dict(own)).items() if value is not None}

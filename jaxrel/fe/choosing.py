@@ -82,16 +82,13 @@ def choose_order(stored: Stored, width: int, components: Order) -> tuple[Sequenc
     )
 
 
-def choose_scalar(
-    source: Source, field: str | None, like: str, step: int | None
-) -> tuple[str, Stored]:
-    listed = [name for name in source.fields if like.lower() in name.lower()] or [*source.fields]
+def choose_scalar(source: Source, field: str | None) -> tuple[str, Stored]:
+    listed = [name for name in source.fields if "poros" in name.lower()] or [*source.fields]
     if field is not None and source.fields:
         listed = [choose_field(source, field)]
     scalars = {}
     for name in listed:
-        steps = source.fields[name]
-        stored = steps[choose_step(step, len(steps)) - 1].load()
+        stored = source.fields[name][-1].load()
         shapes = {piece.values.shape[1:] for piece in stored.pieces}
         if shapes == {(1, 1)} and stored.location in ("node", "cell"):
             scalars[name] = stored

@@ -119,14 +119,14 @@ class StressField:
         *,
         ids: ArrayLike | None = None,
         points: ArrayLike | None = None,
-        areas: ArrayLike | None = None,
+        area: ArrayLike | None = None,
         sets: Mapping[str, ArrayLike] | None = None,
         components: str | Sequence[str] | None = None,
     ) -> "StressField":
         """A field of points that each stand for a volume, in mm^3 and MPa.
 
         `stress` is (n,), (n, 6) or (n, 3, 3); a single column is the principal stress. `volume`
-        and `areas` are (n,) or one number for all. `ids` count from 0 unless given, and may repeat.
+        and `area` are (n,) or one number for all. `ids` count from 0 unless given, and may repeat.
 
         >>> StressField.from_points([2.0, 3.0], [100.0, 80.0]).volume()
         5.0
@@ -144,7 +144,7 @@ class StressField:
             volumes=volumes,
             ids=labels,
             points=None if points is None else _array("points", points, (count, 3)),
-            areas=None if areas is None else _measure("areas", areas, labels),
+            areas=None if area is None else _measure("area", area, labels),
             sets=_checked_sets(sets, labels),
             notes=notes,
         )

@@ -40,9 +40,7 @@ def at_element_nodes(
 
 
 def element_ids(field: StressField) -> np.ndarray:
-    return (
-        np.concatenate([b.ids for b in field.mesh.blocks]) if field.mesh else np.asarray(field.ids)
-    )
+    return field.mesh.element_ids() if field.mesh else np.asarray(field.ids)
 
 
 def _skin(mesh: Mesh) -> np.ndarray:

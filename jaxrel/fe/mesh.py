@@ -40,6 +40,10 @@ class Mesh:
             counts[block.kind] = counts.get(block.kind, 0) + len(block.ids)
         return counts
 
+    def element_ids(self) -> np.ndarray:
+        """The user's ids, through all the blocks."""
+        return np.concatenate([block.ids for block in self.blocks])
+
     def volumes(self) -> tuple[np.ndarray, ...]:
         """For each block, its elements' volumes. Either winding counts as positive."""
         return self._volumes

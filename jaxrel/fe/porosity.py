@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, at, choose, suggestion
+from jaxrel.core.errors import InputError, at, choose, only
 from jaxrel.core.summary import number, percent
 from jaxrel.core.tables import Table, read_table
 from jaxrel.fe import interpolation
@@ -18,7 +18,7 @@ from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.fe.mesh import Mesh, positions
 from jaxrel.fe.reading import read_mesh, read_scalar
-from jaxrel.fe.units import length_in_mm
+from jaxrel.fe.units import MM_PER, parse_units
 
 HIGHEST = 0.45  # the stiffness vanishes at 0.5, which no solver survives
 _GRIDS = (".vtu", ".vtk", ".vti", ".vtr", ".vts")
@@ -97,6 +97,10 @@ def _by_id(ids: np.ndarray, values: np.ndarray, wanted: np.ndarray, what: str) -
     return np.append(values, np.nan)[positions(ids.astype(np.int64), wanted)]
 
 
+def _mesh_of(part: Mesh | StressField) -> Mesh | None:
+    return part if isinstance(part, Mesh) else part.mesh
+
+
 def _finished(
     part: Mesh | StressField,
     values: np.ndarray,
@@ -104,7 +108,7 @@ def _finished(
     warnings: list[str],
     notes: list[str],
 ) -> Porosity:
-    mesh = part if isinstance(part, Mesh) else part.mesh
+    mesh = _mesh_of(part)
     coverage = float(np.isfinite(values).mean())
     if coverage < 0.99:
         warnings.append(
@@ -147,6 +151,32 @@ def _moved_back(points: np.ndarray, translate: Any, rotate: Any, scale: Any) -> 
     )
 
 
+def _by_place(
+    part: Mesh | StressField,
+    source: np.ndarray,
+    values: np.ndarray,
+    placing: tuple[Any, Any, Any],
+    warnings: list[str],
+    notes: list[str],
+) -> Porosity:
+    points = (_mesh_of(part) or part).points
+    if points is None:
+        raise InputError("the table of stresses has no x, y and z. Give the porosity by element.")
+    mapped = interpolation.carried(source, values, _moved_back(points, *placing))
+    if (covered := np.isfinite(mapped).mean()) < 0.5:
+        boxes = [f"{number(p.min(axis=0))} to {number(p.max(axis=0))}" for p in (source, points)]
+        raise InputError(
+            f"the field misses the part: it covers {percent(covered)} of the nodes. It spans "
+            f"{boxes[0]}, and the part {boxes[1]}. Set translate, rotate or scale."
+        )
+    if np.nanmax(mapped) < 0.5 * np.nanmax(values):
+        warnings.append(
+            "The nodes see under half of the field's highest porosity. That may lie outside the "
+            "part, or between the nodes of too coarse a mesh, or the field may be misplaced."
+        )
+    return _finished(part, mapped, False, warnings, notes)
+
+
 def map_porosity(
     file: str | os.PathLike[str],
     part: str | os.PathLike[str] | Mesh | StressField,
@@ -171,77 +201,41 @@ def map_porosity(
     """
     if not isinstance(part, Mesh | StressField):
         part = read_mesh(part)
-    mesh = part if isinstance(part, Mesh) else part.mesh
-    path, warnings, notes = Path(file), list[str](), list[str]()
-    grid = read_scalar(path, field=field) if path.suffix.lower() in _GRIDS else None
-    table = None if grid else read_table(path, sheet=sheet, decimal=decimal)
+    path, notes = Path(file), list[str]()
+    placing = translate, rotate, scale
     with at(path):
-        if table:
-            xyz = (
-                [table.find(axis, f"{axis} coord") for axis in "xyz"]
-                if table.has_header
-                else table.names[:3]
-            )
-            node = table.find("node", "node id", "nid")
-            element = table.find("element", "element id", "elem", "eid")
-            spatial = None not in xyz and len(table.names) > 3 and not (node or element)
-            require(
-                bool(spatial or node or element),
-                "name its columns: node, element, or x, y and z; and porosity.",
-            )
-            name = _column(table, field, [*xyz, node, element, table.find("id")])
-            values = _fractions(table.numbers(name), name, unit, notes)
-            if not spatial:
-                require(
-                    not any((*translate, *rotate, scale - 1)),
-                    "a field by id cannot be moved. Remove translate, rotate and scale.",
-                )
-                require(
-                    mesh is not None or bool(element),
-                    "a table of stresses has no nodes. Give the porosity by element.",
-                )
-                by_element = not (node and mesh)
-                wanted = np.concatenate([b.ids for b in mesh.blocks]) if mesh else element_ids(part)  # type: ignore[arg-type]
-                ids = table.numbers(str(element if by_element else node))
-                values = _by_id(
-                    ids,
-                    values,
-                    mesh.point_ids if mesh and not by_element else wanted,
-                    "element" if by_element else "node",
-                )
-                return _finished(part, values, by_element, warnings + table.warnings, notes)
-            source: Any = np.column_stack([table.numbers(str(axis)) for axis in xyz])
-            warnings += table.warnings
-        elif grid:
+        if path.suffix.lower() in _GRIDS:
+            grid = read_scalar(path, field)
             values, source = _fractions(grid.values, grid.name, unit, notes), grid.mesh.points
             if grid.location == "cell":
-                source = np.concatenate(
-                    [source[block.nodes].mean(axis=1) for block in grid.mesh.blocks]
-                )
-        points: Any = mesh.points if mesh else part.points
+                source = np.concatenate([source[b.nodes].mean(axis=1) for b in grid.mesh.blocks])
+            return _by_place(part, source, values, placing, list(grid.warnings), notes)
+        table = read_table(path, sheet=sheet, decimal=decimal)
+        xyz = [table.find(a, f"{a} coord") for a in "xyz"] if table.has_header else table.names[:3]
+        node = table.find("node", "node id", "nid")
+        element = table.find("element", "element id", "elem", "eid")
         require(
-            points is not None,
-            "the table of stresses has no x, y and z. Give the porosity by element.",
+            bool(node or element or (None not in xyz and len(table.names) > 3)),
+            "name its columns: node, element, or x, y and z; and porosity.",
         )
-        mapped = interpolation.carried(
-            source, values, _moved_back(points, translate, rotate, scale)
+        name = _column(table, field, [*xyz, node, element, table.find("id")])
+        values = _fractions(table.numbers(name), name, unit, notes)
+        if not (node or element):
+            source = np.column_stack([table.numbers(str(axis)) for axis in xyz])
+            return _by_place(part, source, values, placing, list(table.warnings), notes)
+        require(
+            not any((*translate, *rotate, scale - 1)),
+            "a field by id cannot be moved. Remove translate, rotate and scale.",
         )
-        if np.isfinite(mapped).mean() < 0.5:
-            boxes = [
-                f"{number(p.min(axis=0))} to {number(p.max(axis=0))}" for p in (source, points)
-            ]
-            raise InputError(
-                f"the field misses the part: it covers {percent(np.isfinite(mapped).mean())} of "
-                f"the nodes. It spans {boxes[0]}, and the part {boxes[1]}. Set translate, rotate "
-                "or scale."
-            )
-        if np.nanmax(mapped) < 0.5 * np.nanmax(values):
-            warnings.append(
-                "The nodes see under half of the field's highest porosity. That may lie outside "
-                "the part, or between the nodes of too coarse a mesh, or the field may be "
-                "misplaced."
-            )
-        return _finished(part, mapped, False, warnings, notes)
+        mesh = _mesh_of(part)
+        if node and mesh:
+            values = _by_id(table.numbers(node), values, mesh.point_ids, "node")
+        elif element:
+            wanted = part.element_ids() if isinstance(part, Mesh) else element_ids(part)
+            values = _by_id(table.numbers(element), values, wanted, "element")
+        else:
+            raise InputError("a table of stresses has no nodes. Give the porosity by element.")
+        return _finished(part, values, not (node and mesh), list(table.warnings), notes)
 
 
 def given(source: Any, stress: StressField, units: str | None) -> Porosity:
@@ -250,8 +244,7 @@ def given(source: Any, stress: StressField, units: str | None) -> Porosity:
         source = {"file": source}
     if isinstance(source, Mapping):
         known = [name for name in inspect.signature(map_porosity).parameters if name != "part"]
-        for key in source.keys() - set(known):
-            raise InputError(f"unknown key '{key}'. {suggestion(key, known)}")
+        only(source, *known)
         require("file" in source, "give the field as `file`.")
         return map_porosity(part=_in_file_units(stress, units), **source)
     count = len(stress.mesh.points if stress.mesh else stress.values)
@@ -266,7 +259,7 @@ def given(source: Any, stress: StressField, units: str | None) -> Porosity:
 
 def _in_file_units(stress: StressField, units: str | None) -> Mesh | StressField:
     """The field and its placing are in the unit of the FE file, as they were for the solver."""
-    mm = length_in_mm(units)
+    mm = MM_PER[parse_units(units).length]
     if stress.mesh:
         return replace(stress.mesh, points=stress.mesh.points / mm)
     return stress if stress.points is None else replace(stress, points=stress.points / mm)

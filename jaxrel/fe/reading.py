@@ -2,15 +2,15 @@
 
 import importlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.core.errors import InputError
+from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import require_file
 from jaxrel.fe import components as names
 from jaxrel.fe.choosing import Order, choose_field, choose_order, choose_scalar, choose_step
@@ -19,8 +19,7 @@ from jaxrel.fe.formats import dat, table
 from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source
 from jaxrel.fe.mesh import Mesh, narrowed, positions
 from jaxrel.fe.placing import place
-from jaxrel.fe.scalar import ScalarField
-from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, length_in_mm, parse_units
+from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, parse_units
 
 PathLike = str | os.PathLike[str]
 
@@ -41,7 +40,7 @@ _READERS = {suffix: name for name, listed in _SUFFIXES.items() for suffix in lis
 
 
 def read_stress(
-    path: PathLike,
+    file: PathLike,
     *,
     field: str | None = None,
     step: int | None = None,
@@ -60,8 +59,8 @@ def read_stress(
     `decimal` are for tables, as in `read_table`.
     """
     system = parse_units(units)
-    with _reading(Path(path)):
-        source = _open(Path(path), mesh, sheet, decimal)
+    with _reading(Path(file)):
+        source = _open(Path(file), mesh, sheet, decimal)
         stress, choice = _load(source, field, step, components)
         if conflict := _unit_conflict(choice["stated_units"], system):
             raise InputError(conflict)
@@ -76,49 +75,36 @@ def read_stress(
         return stress
 
 
-def read_mesh(path: PathLike, *, units: str | None = None) -> Mesh:
-    """The solid mesh of a result file or of an Abaqus or CalculiX deck, converted to mm."""
-    scale = length_in_mm(units)
+def read_mesh(path: PathLike) -> Mesh:
+    """The solid mesh of a result file or of an Abaqus or CalculiX deck, in the file's own unit."""
     with _reading(Path(path)):
         mesh = _solid_of(_open(Path(path)))
-        mesh = narrowed(replace(mesh, points=mesh.points * scale), mesh.blocks)
+        mesh = narrowed(mesh, mesh.blocks)
         mesh.volumes()
         return mesh
 
 
-def read_scalar(
-    path: PathLike,
-    *,
-    field: str | None = None,
-    like: str = "poros",
-    step: int | None = None,
-    units: str | None = None,
-) -> ScalarField:
-    """A scalar by node or cell with its mesh, from a VTK grid of any type or another result file.
+class ScalarField(NamedTuple):
+    """`values` for each 'node', or each 'cell' through the blocks. NaN marks a place with none."""
 
-    Without `field`, it is the only scalar, or the only one whose name contains `like`. `units`
-    are those of the mesh, which is converted to mm.
-    """
-    scale = length_in_mm(units)
+    name: str
+    mesh: Mesh
+    location: str
+    values: np.ndarray
+    warnings: Sequence[str]
+
+
+def read_scalar(path: PathLike, field: str | None = None) -> ScalarField:
+    """Without `field`, the file's only scalar, or the only one that is named like porosity."""
     with _reading(Path(path)):
         source = _open(Path(path))
-        name, stored = choose_scalar(source, field, like, step)
+        name, stored = choose_scalar(source, field)
         solid = _solid_of(source)
-        at_nodes = stored.location == "node"
-        wanted = solid.point_ids if at_nodes else np.concatenate([b.ids for b in solid.blocks])
+        wanted = solid.point_ids if stored.location == "node" else solid.element_ids()
         ids, given = map(np.concatenate, zip(*stored.pieces, strict=True))
         values = np.append(given, np.nan)[positions(ids, wanted)]
         values[~(np.abs(values) < 1e30)] = np.nan
-        lacking = f"'{name}' has no value at {np.isnan(values).sum():,} {stored.location}(s)."
-        return ScalarField(
-            name,
-            replace(solid, points=solid.points * scale),
-            stored.location,
-            values,
-            tuple(axis * scale for axis in source.axes),
-            (f"Field '{name}', by {stored.location}.", *source.notes),
-            (*source.warnings, *[lacking] * bool(np.isnan(values).any())),
-        )
+        return ScalarField(name, solid, stored.location, values, source.warnings)
 
 
 def inspect(
@@ -163,18 +149,14 @@ def _reading(path: Path) -> Iterator[None]:
     """Name the file in every error. Libraries raise all sorts of things at a damaged one."""
     try:
         # Damaged bytes make NaN and overflow, which are refused with a better message.
-        with np.errstate(all="ignore"):
+        with at(path), np.errstate(all="ignore"):
             yield
-    except InputError as error:
-        if str(error).startswith((f"{path}:", f"{path},")):
-            raise
-        raise InputError(f"{path}: {error}") from error.__cause__
     except MemoryError:
         raise InputError(
             f"{path}: it does not fit in memory, or a damaged size says so. Export fewer steps "
             "or fields."
         ) from None
-    except ImportError:
+    except (InputError, ImportError):
         raise
     except Exception as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")[:200]

@@ -54,12 +54,6 @@ def stated_units(name: str) -> list[str]:
     return named
 
 
-def length_in_mm(text: str | None) -> float:
-    """The length unit of 'm' or 'm Pa', for a file that holds no stress."""
-    alone = _SPELLINGS.get(str(text).strip().lower(), "")
-    return MM_PER.get(alone) or MM_PER[parse_units(text).length]
-
-
 def parse_units(text: str | None) -> Units:
     if text is None:
         return Units()

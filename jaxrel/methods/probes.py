@@ -15,8 +15,11 @@ from jaxrel_kernels.generator import Key
 _ALLOWED = 1e-3
 
 
-def _points(model: Evaluator, most: int, spread: float) -> np.ndarray:
-    count = int(np.clip(2e8 / model.cost, 2, most))
+def _affordable(model: Evaluator, most: int) -> int:
+    return int(np.clip(2e8 / model.cost, 2, most))
+
+
+def _points(model: Evaluator, count: int, spread: float) -> np.ndarray:
     # NumPy promises that this generator never changes, and old checkpoints rely on it.
     return np.random.RandomState(0).standard_normal((count, model.joint.dimension)) * spread
 
@@ -40,8 +43,7 @@ def identity(
     found |= {"correlation": np.zeros(0) if joint.factor is None else joint.factor}
     found |= {f"output {name}": value for name, value in at_mean.items()}
     if model.layout.modes and isinstance(model, Compiled):
-        points = np.random.RandomState(0).standard_normal((64, joint.dimension)) * 2.5
-        found["margins"] = model.margins(points)
+        found["margins"] = model.margins(_points(model, 64, 2.5))
     return found
 
 
@@ -50,7 +52,7 @@ def float32_doubt(single: Evaluator, double: Evaluator) -> str | None:
     errors = [0.0]
     with np.errstate(all="ignore"):
         if double.layout.modes:
-            points = _points(double, 4096, 1.5)
+            points = _points(double, _affordable(double, 4096), 1.5)
             ours, exact = (least(model.margins(points)) for model in (single, double))
             finite = np.isfinite(exact)
             if finite.any():
@@ -64,7 +66,7 @@ def float32_doubt(single: Evaluator, double: Evaluator) -> str | None:
                     np.mean((ours <= 0) != (exact <= 0)),
                 ]
         if double.layout.life or double.layout.probability:
-            count = len(_points(double, min(4096, double.largest), 1))
+            count = _affordable(double, min(4096, double.largest))
             key = Key(np.uint64(0), np.uint64(0))
             a, b = (model.counter(Plain(), key, 1.0)([(0, count)])[0] for model in (single, double))
             if double.layout.life:

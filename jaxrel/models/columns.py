@@ -6,13 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, suggestion
+from jaxrel.core.errors import InputError, only
 from jaxrel.core.tables import Table, read_table
-
-
-def only(given: Mapping[str, Any], *known: str) -> None:
-    for key in given.keys() - set(known):
-        raise InputError(f"unknown key '{key}'. {suggestion(key, known)}")
 
 
 def table_of(given: Mapping[str, Any], *more: str) -> Table:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, choose
+from jaxrel.core.errors import InputError, choose, only
 from jaxrel.models import columns
 
 MAX_VALUES = 10**7
@@ -88,7 +88,7 @@ def read_history(given: Sequence[float] | Mapping[str, Any], warnings: list[str]
 
 
 def _level(row: Mapping[str, Any]) -> tuple[Any, Any, Any]:
-    columns.only(row, *_SIZES, *_LEVELS, "cycles")
+    only(row, *_SIZES, *_LEVELS, "cycles")
     sizes, levels = [k for k in _SIZES if k in row], [k for k in _LEVELS if k in row]
     if len(sizes) != 1 or len(levels) > 1 or "cycles" not in row:
         raise InputError(

@@ -49,6 +49,22 @@ class Shifted(Distribution):
         return mean - self._location, std / (mean - self._location)
 
 
+class ShapeAndScale(Shifted):
+    def __init__(
+        self,
+        *,
+        shape: Any = None,
+        scale: Any = None,
+        location: Any = None,
+        mean: Any = None,
+        std: Any = None,
+        cov: Any = None,
+        count: int | None = None,
+    ) -> None:
+        given = dict(shape=shape, scale=scale, mean=mean, std=std, cov=cov, location=location)
+        self._store(count, given, "shape scale location?", *SHIFTED_BY_MOMENTS)
+
+
 class Normal(Distribution):
     """`Normal(mean, std)` or `Normal(mean, cov=...)`."""
 
@@ -175,24 +191,10 @@ def _weibull_spread(inverse_shape: Array) -> Array:
     return jnp.where(t < 3e-3, series, gammaln(1 + 2 * t) - 2 * gammaln(1 + t))
 
 
-class Weibull(Shifted):
+class Weibull(ShapeAndScale):
     """`P[X > x] = exp(-((x - location) / scale) ** shape)`."""
 
     _from_uniform = True
-
-    def __init__(
-        self,
-        *,
-        shape: Any = None,
-        scale: Any = None,
-        location: Any = None,
-        mean: Any = None,
-        std: Any = None,
-        cov: Any = None,
-        count: int | None = None,
-    ) -> None:
-        given = dict(shape=shape, scale=scale, mean=mean, std=std, cov=cov, location=location)
-        self._store(count, given, "shape scale location?", *SHIFTED_BY_MOMENTS)
 
     def _native(self) -> tuple[Any, Any]:
         if "shape" in self.parameters:

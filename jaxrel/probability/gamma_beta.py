@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxrel.core.checks import require
 from jaxrel.probability.distribution import Distribution
-from jaxrel.probability.families import SHIFTED_BY_MOMENTS, Shifted
+from jaxrel.probability.families import ShapeAndScale
 from jaxrel.probability.interpolated import Interpolated, unfold
 from jaxrel_kernels.log_concave import Density
 from jaxrel_kernels.tails import Tails
@@ -38,22 +38,11 @@ def _outside(inner: Tails, under: Array, over: Array) -> Tails:
     return Tails(below, jnp.where(under, 1.0, jnp.where(over, 0.0, inner.above)))
 
 
-class Gamma(Shifted):
+class Gamma(ShapeAndScale):
     """Density in proportion to `t ** (shape - 1) * exp(-t)`, with `t = (x - location) / scale`."""
 
-    def __init__(
-        self,
-        *,
-        shape: Any = None,
-        scale: Any = None,
-        location: Any = None,
-        mean: Any = None,
-        std: Any = None,
-        cov: Any = None,
-        count: int | None = None,
-    ) -> None:
-        given = dict(shape=shape, scale=scale, mean=mean, std=std, cov=cov, location=location)
-        self._store(count, given, "shape scale location?", *SHIFTED_BY_MOMENTS)
+    def _store(self, count: int | None, given: dict[str, Any], *forms: str) -> None:
+        super()._store(count, given, *forms)
         _require_shape("the gamma's shape", self._native()[0])
 
     def _native(self) -> tuple[Any, Any]:

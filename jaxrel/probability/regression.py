@@ -110,7 +110,7 @@ def fit_reliability_curve(cycles: Any, reliability: Any) -> Fit:
     ]
     axes = Axis("Cycles", "log"), Axis("Probability of failure", "weibull")
     return Fit(
-        model="weibull",
+        model="reliability-curve",
         parameters={"shape": shape, "scale": scale},
         fits={"weibull": {"shape": shape, "scale": scale}},
         details={"r_squared": np.corrcoef(x, y)[0, 1] ** 2},

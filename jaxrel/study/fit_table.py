@@ -15,7 +15,7 @@ from jaxrel.probability.fitting import fit_distribution
 from jaxrel.probability.regression import fit_reliability_curve, fit_sn_curve
 from jaxrel.study import schema
 
-MODELS = ("distribution", "sn-curve", "reliability", "weakest-link", "crack-growth")
+MODELS = ("distribution", "sn-curve", "reliability-curve", "weakest-link", "crack-growth")
 _STRESS = r"stress|amplitude|\bload\b|^s[ _]?(a|max)?\b|\b(mpa|ksi)\b|spannung"
 _LIFE = r"cycles|life|lives|^nf?\b|lastwechsel|schwingspiel"
 _COUNT = ("count", "counts", "quantity", "qty", "frequency", "weight")
@@ -105,7 +105,7 @@ def _fit(
         level = stress or _like(table, _STRESS, column)
         column = column or (_like(table, _LIFE, level) if level else None)
     varies = level and column and len(set(table.texts(level))) > 1
-    model = model or ("reliability" if share else "sn-curve" if varies else "distribution")
+    model = model or ("reliability-curve" if share else "sn-curve" if varies else "distribution")
     if model == "crack-growth":
         from jaxrel.models.crack_growth.fitting import fit_crack_growth
 
@@ -117,7 +117,7 @@ def _fit(
         fit = schema.call(
             fit_distribution, {"name": name, **_lives(table, name, limit, warnings), **options}
         )
-    elif model == "reliability":
+    elif model == "reliability-curve":
         name = column or _like(table, _LIFE) or ""
         if not (share and name):
             raise InputError("name the columns `cycles` and `reliability`.")

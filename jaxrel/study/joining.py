@@ -36,7 +36,6 @@ def with_sensitivities(result: Result, more: Result) -> Result:
 def with_more(result: Result, more: Result, title: str) -> Result:
     """`more` keeps its own figures. A plot that the study already has is not drawn again."""
     listed = [*result.details.get("more", []), {"title": title, **more.to_dict()}]
-    earlier = replace(result, _exhibits=result._exhibits)
 
     def retitled(exhibit: Any) -> Any:
         name = f"more{len(listed)}_{exhibit.name}"
@@ -54,7 +53,7 @@ def with_more(result: Result, more: Result, title: str) -> Result:
         return isinstance(exhibit, Sheet) and exhibit.shown
 
     def drawn() -> list[Exhibit]:
-        known = {e.name for e in earlier._all_exhibits() if isinstance(e, Chart)} - {"sweep"}
+        known = {e.name for e in result._all_exhibits() if isinstance(e, Chart)} - {"sweep"}
         return [
             retitled(e) for e in more._all_exhibits() if not is_shown(e) and e.name not in known
         ]

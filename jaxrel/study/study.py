@@ -162,6 +162,6 @@ def _spelled(value: Any) -> Any:
     return str(value) if value in (float("inf"), float("-inf")) else value
 
 
-def run_study(path: str | os.PathLike[str], changes: Sequence[str] = ()) -> Result:
+def run_study(file: str | os.PathLike[str], changes: Sequence[str] = ()) -> Result:
     """Run a study file, as `jaxrel run` does. Each of `changes` is like `"analysis.seed=2"`."""
-    return Study.read(Path(path), changes).run()
+    return Study.read(Path(file), changes).run()

@@ -118,10 +118,10 @@ def test_deck_with_includes_sets_and_a_moved_instance(tmp_path):
         "1, 7, 2\n*Elset, elset=More\nodd, 2\n*End Part\n*Assembly\n*Instance, name=A, part=Arm\n"
         "5, 0, 0\n0, 0, 0, 0, 0, 1, 90\n*End Instance\n*End Assembly\n"
     )
-    mesh = read_mesh(path, units="cm")
+    mesh = read_mesh(path)
     assert mesh.sets["More"].tolist() == [1, 2, 3, 5, 7]
     bounds = [mesh.points.min(axis=0), mesh.points.max(axis=0)]
-    np.testing.assert_allclose(bounds, [[-200, 50, 0], [0, 150, 300]], atol=1e-9)
+    np.testing.assert_allclose(bounds, [[-20, 5, 0], [0, 15, 30]], atol=1e-9)
     fuzz(path, lambda damaged: read_mesh(damaged).points, 60)
     fuzz(tmp_path / "mesh.inp", lambda damaged: read_mesh(damaged).points)
 

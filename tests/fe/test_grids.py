@@ -122,14 +122,11 @@ STRUCTURED = {
 @pytest.mark.parametrize("name", STRUCTURED)
 def test_structured_grids(name, tmp_path):
     (tmp_path / name).write_bytes(STRUCTURED[name])
-    field = read_scalar(tmp_path / name, units="cm")
+    field = read_scalar(tmp_path / name)
     assert (field.name, field.location) == ("Porosity %", "node")
     np.testing.assert_array_equal(field.values, POROSITY)
-    np.testing.assert_allclose(field.mesh.points, 10 * POINTS)
-    np.testing.assert_allclose(field.mesh.volumes()[0], [1000] * 6)
-    if not name.startswith("curved"):
-        (x, y, z), values = field.on_axes()
-        assert values[3, 1, 0] == pytest.approx(x[3] / 10 + y[1] + 10 * z[0])
+    np.testing.assert_allclose(field.mesh.points, POINTS)
+    np.testing.assert_allclose(field.mesh.volumes()[0], [1] * 6)
     fuzz(tmp_path / name, lambda damaged: read_scalar(damaged).mesh.points, 80)
 
 
@@ -137,10 +134,8 @@ def test_turned_and_mirrored_images(tmp_path):
     path = tmp_path / "a.vti"
     path.write_bytes(xml("ImageData", 'Origin="9 0 0" Direction="0 -1 0 1 0 0 0 0 1"'))
     assert read_scalar(path).mesh.points[-1].tolist() == [7, 4, 1]
-    assert read_scalar(path).on_axes() is None
     path.write_bytes(xml("ImageData", 'Spacing="-1 1 1"'))
-    (x, _, _), values = read_scalar(path).on_axes()
-    assert (x.tolist(), values[0, 0, 0]) == ([-4, -3, -2, -1], POROSITY[3])
+    assert read_scalar(path).mesh.points[:4, 0].tolist() == [-1, -2, -3, -4]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from jaxrel.fe.field import StressField
 from jaxrel.fe.formats.source import SIZE_LIMIT, Piece, Source, Step, Stored, damaged, text_of
 from jaxrel_kernels.elements import NODES
 
-_POINT_KEYS = ("volume", "ids", "points", "areas")
+_POINT_KEYS = ("volume", "ids", "points", "area")
 
 
 def _columns(stress: np.ndarray) -> np.ndarray:

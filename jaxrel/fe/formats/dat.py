@@ -70,7 +70,7 @@ def _pieces(rows: np.ndarray) -> list[Piece]:
 
 def _check_elements(listed: np.ndarray, sets: list[str], mesh: Mesh, mesh_name: str) -> None:
     """A listing has no closing line, so only the mesh can show that it is whole."""
-    solids = np.concatenate([block.ids for block in mesh.blocks])
+    solids = mesh.element_ids()
     foreign = listed[positions(solids, listed) < 0]
     if len(foreign) > sum(mesh.left_out.values()):
         raise InputError(
@@ -104,7 +104,7 @@ def _stored(data: Data, starts: dict[str, int], is_mode: bool, mesh: Mesh, name:
     rows = np.concatenate([_rows(part) for part in parts])
     pieces = _pieces(rows)
     _check_elements(np.concatenate([piece.ids for piece in pieces]), list(starts), mesh, name)
-    solids = np.concatenate([block.ids for block in mesh.blocks])
+    solids = mesh.element_ids()
     last = pieces[0].values.shape[1] if len(pieces) == 1 else int(rows[-1, 1])
     for block in mesh.blocks:
         # A brick cut off after 1 or 8 of its points would pass for one with reduced integration.

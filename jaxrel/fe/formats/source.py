@@ -70,7 +70,7 @@ class Source:
 
     A table of points has no mesh: `table` holds arguments of `StressField.from_points` instead.
     `default_field` is the stress where the format settles that. `stated_units` are those that the
-    file itself names. `axes` are the node coordinates of a grid parallel to x, y and z.
+    file itself names.
     """
 
     format: str
@@ -81,7 +81,6 @@ class Source:
     stated_units: Sequence[str] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    axes: tuple[np.ndarray, ...] = ()
 
 
 def damaged(cause: str) -> InputError:

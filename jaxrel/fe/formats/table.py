@@ -81,7 +81,7 @@ def read(path: Path, sheet: str | int | None = None, decimal: str | None = None)
     if len(axes) == 3:
         points["points"] = np.stack([table.numbers(name) for name in axes], axis=1)
     if area:
-        points["areas"] = np.nan_to_num(table.numbers(area, blank=True))
+        points["area"] = np.nan_to_num(table.numbers(area, blank=True))
     if group:
         points["sets"] = sets_by_label("", np.array(table.texts(group)), ids)
         points["sets"].pop("", None)

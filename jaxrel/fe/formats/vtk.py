@@ -80,7 +80,7 @@ def _source(title: str, data: Dataset) -> Source:
         if sum(array.shape[1] for array in chosen.values()) in (1, 6, 9):
             labels = data.labels[location, group[0]]
             fields[name] = [Step("", partial(stored, location, ids[location], chosen, labels))]
-    return Source(title, mesh, fields, warnings=data.warnings, axes=data.axes)
+    return Source(title, mesh, fields, warnings=data.warnings)
 
 
 def read(path: Path) -> Source:

@@ -16,13 +16,11 @@ GRID_LIMIT = 20_000_000  # points of a structured grid
 class Dataset:
     """A structured grid has a `shape` in points; any other has `offsets` into `connectivity`.
 
-    `axes` are the coordinates of a grid that is parallel to x, y and z. `arrays` and `labels`,
-    the names of components, are keyed by location and name.
+    `arrays` and `labels`, the names of components, are keyed by location and name.
     """
 
     points: np.ndarray | None = None
     shape: tuple[int, ...] = ()
-    axes: tuple[np.ndarray, ...] = ()
     cells: dict[str, np.ndarray] = field(default_factory=dict)
     arrays: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
     labels: dict[tuple[str, str], list[str]] = field(default_factory=dict)
@@ -36,12 +34,12 @@ class Dataset:
             raise InputError(f"the grid has over {GRID_LIMIT:,} points. Crop or coarsen it.")
 
     def set_axes(self, axes: Sequence[np.ndarray]) -> None:
-        self.axes = tuple(np.asarray(axis, np.float64).ravel() for axis in axes)
-        if tuple(map(len, self.axes)) != self.shape:
+        axes = tuple(np.asarray(axis, np.float64).ravel() for axis in axes)
+        if tuple(map(len, axes)) != self.shape:
             raise damaged("the coordinates do not fit the size of the grid")
-        if not all((steps > 0).all() or (steps < 0).all() for steps in map(np.diff, self.axes)):
+        if not all((steps > 0).all() or (steps < 0).all() for steps in map(np.diff, axes)):
             raise damaged("the coordinates of the grid neither rise nor fall")
-        z, y, x = np.meshgrid(*self.axes[::-1], indexing="ij", copy=False)
+        z, y, x = np.meshgrid(*axes[::-1], indexing="ij", copy=False)
         self.points = np.stack([x, y, z], axis=-1).reshape(-1, 3)
 
     def set_image(
@@ -50,11 +48,8 @@ class Dataset:
         """An evenly spaced grid whose indices start at `first`, turned about its origin."""
         turn = direction.reshape(3, 3)
         axes = [(first[i] + np.arange(self.shape[i])) * spacing[i] for i in range(3)]
-        if np.array_equal(turn, np.diag(turn.diagonal())):
-            self.set_axes([origin[i] + turn[i, i] * axes[i] for i in range(3)])
-        else:
-            self.set_axes(axes)
-            self.points, self.axes = origin + self.points @ turn.T, ()
+        self.set_axes(axes)
+        self.points = origin + self.points @ turn.T
 
 
 def parsed(words: Sequence[str | bytes], dtype: np.dtype, name: str) -> np.ndarray:

@@ -12,7 +12,7 @@ _GRID = 21
 
 
 def history(task: Task, modes: Sequence[str], targets: np.ndarray) -> list[Exhibit]:
-    values = np.array([row for _, row in task.history])
+    values = np.array(list(task.history.values()))
     steps, tried = np.arange(1, len(values) + 1), Axis("Designs tried")
     layers = [Series(steps, values[:, k], name) for k, name in enumerate(modes[:8], 1)]
     layers += [
@@ -34,7 +34,7 @@ def region(task: Task, at: Linearised, best: np.ndarray) -> list[Exhibit]:
     space = task.space
     if list(space.shapes.values()) != [(), ()]:
         return []
-    path, shares = np.array([z for z, _ in task.history]), np.linspace(0.001, 0.999, _GRID)
+    path, shares = np.array(list(task.history)), np.linspace(0.001, 0.999, _GRID)
     found = np.array(
         [
             [

@@ -146,7 +146,7 @@ def _verified(
             )
         modes[name] = DesignMode(
             beta=float(betas[k]),
-            pf_target=target,
+            target_pf=target,
             pf_sampled=sampled.pf,
             cov=sampled.cov,
             ci95=sampled.ci95,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, at, suggestion
+from jaxrel.core.errors import at, only
 
 MAX_VARIABLES = 2000
 _KEYS = ("low", "high", "start")
@@ -30,8 +30,7 @@ class Space:
                     isinstance(table, Mapping),
                     "give its bounds, as { low = 5, high = 15, start = 10 }.",
                 )
-                for key in table.keys() - set(_KEYS):
-                    raise InputError(f"unknown key '{key}'. {suggestion(key, _KEYS)}")
+                only(table, *_KEYS)
                 require({"low", "high"} <= table.keys(), "give both low and high.")
                 ends = [numbers(key, table[key]) for key in _KEYS if key in table]
                 require(

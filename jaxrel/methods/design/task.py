@@ -49,13 +49,13 @@ class Task:
         self.space = space
         self.runner = runner
         self.options = options
-        self.history = list[tuple[np.ndarray, np.ndarray]]()
+        self.history: dict[tuple[float, ...], np.ndarray] = {}  # the values of each design tried
         self._by_form = functools.partial(_with_slopes, self.values)
         self._by_sampling = functools.partial(_with_slopes, self._sampled)
         for kernel, name in ((self._by_form, "design"), (self._by_sampling, "design_sampled")):
             kernel.__name__ = name  # type: ignore[attr-defined]
         self._last: tuple[bytes, Any] = (b"", None)
-        self.sampled_designs, self._seen = 0, set[bytes]()
+        self.sampled_designs = 0
 
     def _analysis(self, z: Array) -> Analysis:
         return Analysis(self.problem(**self.space.design(z)), seed=self.options["seed"])
@@ -80,9 +80,8 @@ class Task:
     def by_form(self, z: np.ndarray, recorded: bool = True) -> tuple[np.ndarray, np.ndarray]:
         if z.tobytes() != self._last[0]:
             self._last = z.tobytes(), self.runner.call(self._by_form, np.array(z, float))
-            if recorded and z.tobytes() not in self._seen:
-                self._seen.add(z.tobytes())
-                self.history.append((z.copy(), self._last[1][0]))
+            if recorded:
+                self.history[tuple(z)] = self._last[1][0]
         return self._last[1]
 
     def by_sampling(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxrel.core.errors import InputError, at, choose, suggestion
+from jaxrel.core.errors import InputError, at, choose, only
 from jaxrel.core.files import read_text, require_file
 
 _LIMIT = 2**31
@@ -74,8 +74,7 @@ class Output:
             raise InputError(f"give exactly one of: {', '.join(_READERS)}.")
         reader, what = readers[0], table[readers[0]]
         options = {key: value for key, value in table.items() if key != reader}
-        for key in options.keys() - set(_READERS[reader]):
-            raise InputError(f"unknown key '{key}'. {suggestion(key, _READERS[reader])}")
+        only(options, *_READERS[reader])
         if not (callable(what) if reader == "function" else isinstance(what, str)):
             raise InputError(
                 f'{reader} cannot be {what!r}. Give text; a function is "file.py:name".'

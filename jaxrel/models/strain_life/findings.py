@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import only
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet
 from jaxrel.core.model import Findings
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
-from jaxrel.models.columns import only
 from jaxrel.models.strain_life.damage import Damage, Inputs, Lives
 from jaxrel.models.strain_life.sites import Sites, lives
 from jaxrel.runtime.runner import Runner

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.core.checks import fraction, is_traced, numbers, require
-from jaxrel.core.errors import InputError, at, choose, suggestion
+from jaxrel.core.errors import InputError, at, choose, only
 from jaxrel.core.model import Findings, Model
 from jaxrel.core.problem import Outcome, check_names
 from jaxrel.fe import cases as load_cases
@@ -232,8 +232,7 @@ def _place(
 ) -> tuple[str, Population, np.ndarray, Any]:
     """A population's name, law, elements and planes. A volume's elements leave `rest`."""
     known = [*_POPULATION_KEYS, *base.known]
-    for key in table.keys() - set(known):
-        raise InputError(f"unknown key '{key}'. {suggestion(key, known)}")
+    only(table, *known)
     surface, own = table.get("surface", False), {k: v for k, v in table.items() if k in base.known}
     require(isinstance(surface, bool), "surface must be true or false.")
     require(surface or "set" in table, "give a `set` of elements, or surface = true.")
