@@ -59,3 +59,12 @@ def peak_megabytes(code):
     report = "\nprint([s for s in open('/proc/self/status') if 'VmHWM' in s][0].split()[1])"
     *lines, peak = python(code + report, cwd=ROOT / "bench").splitlines()
     return int(peak) / 1024, lines
+
+
+def growth(what, call, small, large, note=""):
+    """Rows for the time and the memory of `call` at two sizes, each in a fresh process."""
+    (less, [quick]), (more, [slow]) = (peak_megabytes(call.format(n)) for n in (small, large))
+    quick, slow = float(quick), float(slow)
+    yield Row(f"Time, {what}", f"{slow:.3g} against {quick:.3g} s", slow / quick, most=11)
+    shown = f"{more:,.0f} against {less:,.0f} MB"
+    yield Row(f"Peak memory, likewise{note}", shown, more / less, most=11)

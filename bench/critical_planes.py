@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxrel as jr
-from common import Row, faster, peak_megabytes, seconds
+from common import faster, growth, seconds
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels import planes
 from jaxrel_kernels.principal import extremes
@@ -90,15 +90,5 @@ def measure():
             8 if steps > 1 else None,
             "nodes",
         )
-    (small, [quick]), (large, [slow]) = (
-        peak_megabytes(f"import critical_planes as c; c.timed({n * NODES})") for n in (1, 10)
-    )
-    yield Row(
-        "Time at ten times the nodes",
-        f"{float(slow):.2f} against {float(quick):.2f} s",
-        float(slow) / float(quick),
-        most=11,
-    )
-    yield Row(
-        "Peak memory, likewise", f"{large:,.0f} against {small:,.0f} MB", large / small, most=11
-    )
+    call = "import critical_planes as c; c.timed({})"
+    yield from growth("at ten times the nodes", call, NODES, 10 * NODES)

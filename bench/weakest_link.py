@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import betaincc
 
 import jaxrel as jr
-from common import ROOT, Row, faster, peak_megabytes, seconds
+from common import ROOT, Row, faster, growth, seconds
 
 INPUTS = {"load": 1.0, "R": 0.1, "cycles": 1e6}
 
@@ -80,18 +80,5 @@ def measure():
         many / one,
         most=2,
     )
-    (small, [quick]), (large, [slow]) = (
-        peak_megabytes(f"import weakest_link as w; w.timed({n})") for n in (46, 100)
-    )
-    yield Row(
-        "Time, 1e6 against 1e5 elements",
-        f"{float(slow):.1f} against {float(quick):.1f} s",
-        float(slow) / float(quick),
-        most=11,
-    )
-    yield Row(
-        "Peak memory, likewise (the limit is 4,000 MB)",
-        f"{large:,.0f} against {small:,.0f} MB",
-        large / small,
-        most=11,
-    )
+    call, limit = "import weakest_link as w; w.timed({})", " (the limit is 4,000 MB)"
+    yield from growth("1e6 against 1e5 elements", call, 46, 100, limit)

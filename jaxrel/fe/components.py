@@ -74,3 +74,8 @@ def largest_principal(values: np.ndarray) -> float:
     chunks = np.array_split(values, len(values) // 100_000 + 1)
     matrix = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
     return max(float(np.linalg.eigvalsh(chunk[:, matrix]).max()) for chunk in chunks)
+
+
+def largest_von_mises(values: np.ndarray) -> float:
+    normal = ((values[:, :3] - values[:, [1, 2, 0]]) ** 2).sum(axis=1)
+    return float(np.sqrt((normal / 2 + 3 * (values[:, 3:] ** 2).sum(axis=1)).max()))

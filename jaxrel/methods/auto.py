@@ -12,11 +12,11 @@ from jaxrel.core.result import Estimate, Result
 from jaxrel.core.summary import METHODS, number
 from jaxrel.methods import (
     design_points,
+    estimators,
     importance,
     levels,
     monte_carlo,
     point_report,
-    sampling,
     subset,
     traced,
 )
@@ -65,7 +65,7 @@ def _compare(analysis: Analysis, method: str, ours: Estimate, others: dict[str, 
     sampled = {name: e for name, e in others.items() if e.cov is not None}
     for name, other in sampled.items():
         # A plain run with few failures is judged by its interval.
-        apart = sampling.disagree(ours, other, _ALLOWED)
+        apart = estimators.disagree(ours, other, _ALLOWED)
         if apart and not other.ci95[0] / 3 < ours.pf < other.ci95[1] * (
             3 if other.cov > 0.2 else 0
         ):
@@ -116,7 +116,7 @@ def _rare(analysis: Analysis, goal: Goal, pilot: Run | None) -> Result:
     run = importance.run_mixture(analysis, goal, mixture)
     if runs:
         theirs = others["subset"] = runs.run.estimate
-        missed = theirs.pf > run.estimate.pf and sampling.disagree(run.estimate, theirs, _ALLOWED)
+        missed = theirs.pf > run.estimate.pf and estimators.disagree(run.estimate, theirs, _ALLOWED)
         short = run.estimate.cov > 2 * (goal.cov or math.inf)
         if (missed or short) and analysis.status == "ok" and analysis.affords(run.totals.samples):
             analysis.found.notes.append("Subset simulation showed where else to sample.")

@@ -12,12 +12,21 @@ from jaxrel.core.errors import AnalysisError
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Estimate, Result
 from jaxrel.core.summary import number, percent
-from jaxrel.methods import design_points, levels, monte_carlo, point_report, sampling, traced
+from jaxrel.methods import (
+    design_points,
+    estimators,
+    levels,
+    monte_carlo,
+    point_report,
+    sampling,
+    traced,
+)
 from jaxrel.methods.analysis import Analysis, Settings, analysing
 from jaxrel.methods.design_points import Found
+from jaxrel.methods.estimators import Totals
 from jaxrel.methods.evaluator import least
 from jaxrel.methods.samplers import Mixture
-from jaxrel.methods.sampling import Goal, Plan, Run, Totals
+from jaxrel.methods.sampling import Goal, Plan, Run
 from jaxrel.runtime import stream
 
 _PILOT = 2**13
@@ -82,10 +91,10 @@ def run_mixture(analysis: Analysis, goal: Goal, mixture: Mixture, key: int = 1) 
     model, scale = analysis.sampled, math.exp(mixture.log_scale)
 
     def enough(run: Run) -> bool:
-        return goal.reached(run.estimate) and sampling.effective(run.totals) >= sampling.EVEN
+        return goal.reached(run.estimate) and estimators.effective(run.totals) >= sampling.EVEN
 
     def judge(totals: Totals) -> Estimate:
-        return sampling.weighted(totals, 0, scale)
+        return estimators.weighted(totals, 0, scale)
 
     most = goal.most(analysis, 0.05)
     batches = functools.partial(
@@ -102,7 +111,7 @@ def conclude(analysis: Analysis, goal: Goal, mixture: Mixture, run: Run) -> dict
             f"none of {totals.samples:,} samples about the design points failed. Ask for more, or "
             "use subset simulation."
         )
-    parts = [sampling.weighted(totals, k, scale) for k in range(len(totals.sums["weights"]))]
+    parts = [estimators.weighted(totals, k, scale) for k in range(len(totals.sums["weights"]))]
     sampling.warn_of_nan(analysis, parts[1].pf, run.estimate.pf)
     sampling.warn_if_short(analysis, goal, totals.samples, run.estimate)
     sampling.warn_if_uneven(analysis, totals)
@@ -114,7 +123,7 @@ def conclude(analysis: Analysis, goal: Goal, mixture: Mixture, run: Run) -> dict
         "samples": totals.samples,
         "seed": analysis.seed,
         "non_finite": parts[1].pf,
-        "effective_samples": sampling.effective(totals),
+        "effective_samples": estimators.effective(totals),
         "modes": dict(zip(layout.counted_modes, parts[2:], strict=False)) or None,
     }
 
@@ -141,7 +150,7 @@ def spot_check(
         low, high = theirs.ci95
         wrong = bool(centres) or not low / 2 <= ours.pf <= 2 * high
     else:
-        wrong = sampling.disagree(ours, theirs, _ALLOWED)
+        wrong = estimators.disagree(ours, theirs, _ALLOWED)
     if wrong:
         analysis.warn(
             f"{name} is not to be trusted here: it gives {number(ours.pf, 3)}, but a check by "

@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
 from jaxrel.core.life import Histogram, Life
 from jaxrel.core.summary import number, percent
-from jaxrel.methods.sampling import Totals
+from jaxrel.methods.estimators import Totals
 from jaxrel_kernels import tally
 
 _LEVELS = (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.05, 0.1, 0.5, 0.9, 0.95, 0.99, 0.999)

@@ -18,13 +18,14 @@ from jaxrel.core.errors import InputError, choose
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Estimate, Result
 from jaxrel.core.summary import percent
-from jaxrel.methods import life_statistics, sampling, traced
+from jaxrel.methods import estimators, life_statistics, sampling, traced
 from jaxrel.methods.analysis import Analysis, Settings, analysing
 from jaxrel.methods.compiled import Compiled
+from jaxrel.methods.estimators import Totals
 from jaxrel.methods.evaluator import Sums
 from jaxrel.methods.limit_state import LimitState, named_outputs
 from jaxrel.methods.samplers import Plain, Stratified
-from jaxrel.methods.sampling import Goal, Plan, Run, Totals
+from jaxrel.methods.sampling import Goal, Plan, Run
 from jaxrel.runtime import stream
 from jaxrel_kernels import stratified
 from jaxrel_kernels.generator import Key
@@ -42,8 +43,8 @@ def _reference_life(analysis: Analysis) -> float:
 
 def _judge(totals: Totals) -> Estimate:
     if "weights" in totals.sums:
-        return sampling.weighted(totals)
-    return sampling.binomial(totals.sums["counts"][0], totals.samples)
+        return estimators.weighted(totals)
+    return estimators.binomial(totals.sums["counts"][0], totals.samples)
 
 
 def _judge_replicates(totals: Totals) -> Estimate:
@@ -54,7 +55,7 @@ def _judge_replicates(totals: Totals) -> Estimate:
     variance = (squares - count * (size * plain.pf) ** 2) / (count - 1)
     # Replicates may all give one count, though the truth lies between two.
     variance = max(variance, 4 / count if counted else 0)
-    return sampling.normal_error(
+    return estimators.normal_error(
         plain.pf, math.sqrt(variance / count) / size, stdtrit(count - 1, 0.975)
     )
 
@@ -64,7 +65,7 @@ def _enough(analysis: Analysis, goal: Goal, least: int, run: Run) -> bool:
     if totals.samples < least:
         return False
     if layout.probability:
-        return goal.reached(run.estimate) and sampling.effective(totals) > _LEAST
+        return goal.reached(run.estimate) and estimators.effective(totals) > _LEAST
     if goal.cov and not layout.modes:
         return totals.samples * goal.cov**2 >= 1
     return goal.reached(run.estimate)
@@ -161,16 +162,16 @@ def conclude(analysis: Analysis, goal: Goal, run: Run) -> dict[str, Any]:
     sampling.warn_if_short(analysis, goal, samples, run.estimate)
     estimate = run.estimate
     if counts[0] == 0:
-        estimate = sampling.binomial(0, samples)
+        estimate = estimators.binomial(0, samples)
         analysis.warn("No sample failed, so pf is not 0 but unknown: use its upper bound.")
     elif layout.probability:
-        fields["effective_samples"] = sampling.effective(run.totals)
+        fields["effective_samples"] = estimators.effective(run.totals)
         sampling.warn_if_uneven(analysis, run.totals)
     elif counts[0] < _FEW:
         analysis.warn(f"Only {counts[0]} of the samples failed, so pf is rough: use its interval.")
     analysis.found.exhibits += sampling.convergence(run)
     named = zip(layout.counted_modes, counts[2:], strict=False)
-    modes = {name: sampling.binomial(count, samples) for name, count in named}
+    modes = {name: estimators.binomial(count, samples) for name, count in named}
     return {**fields, **asdict(estimate), "modes": modes or None}
 
 

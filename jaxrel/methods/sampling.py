@@ -1,6 +1,5 @@
 """The driver that every sampler shares: batches in, running totals out."""
 
-import math
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -8,20 +7,19 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.special import betaincinv, ndtri
 
 from jaxrel.core.checks import fraction, whole
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
 from jaxrel.core.result import Estimate
 from jaxrel.core.summary import number, percent
-from jaxrel.methods.analysis import MAX_SAMPLES, Analysis, index
+from jaxrel.methods.analysis import MAX_SAMPLES, Analysis
+from jaxrel.methods.estimators import Totals, effective
 from jaxrel.methods.evaluator import Sampler, Sums
 from jaxrel.runtime import hosts, stream
 from jaxrel.runtime.checkpoint import alike
 
 DEFAULT_COV = 0.02
-Z95 = float(ndtri(0.975))
 EVEN = 50  # effective samples under which a weighted error cannot be trusted
 _SLOW_MODEL = 200  # samples that even the slowest model is given
 _PATIENCE = 1e12  # operations spent on a c.o.v. before giving up: about a minute on two cores
@@ -51,58 +49,6 @@ class Goal:
 
     def reached(self, estimate: Estimate) -> bool:
         return self.cov is not None and estimate.cov is not None and estimate.cov <= self.cov
-
-
-@dataclass(frozen=True)
-class Totals:
-    samples: int = 0
-    sums: Sums = field(default_factory=dict)
-
-    def plus(self, samples: int, sums: Sums) -> "Totals":
-        new = {}
-        for name, value in sums.items():
-            join = np.maximum if name == "largest" else np.add
-            wide = value.astype(np.int64) if value.dtype.kind == "u" else value
-            new[name] = join(self.sums[name], wide) if self.sums else wide
-        return Totals(self.samples + samples, new)
-
-
-def binomial(failures: int, samples: int) -> Estimate:
-    """With Clopper and Pearson's interval, which never covers less than it says."""
-    failures = int(failures)
-    pf, safe = failures / samples, samples - failures
-    low = float(betaincinv(failures, safe + 1, 0.025)) if failures else 0.0
-    high = float(betaincinv(failures + 1, safe, 0.975)) if safe else 1.0
-    cov = math.sqrt(safe / samples / failures) if failures else math.inf
-    return Estimate(pf=pf, beta=index(pf), cov=cov, ci95=(low, high))
-
-
-def normal_error(pf: float, std: float, quantile: float = Z95) -> Estimate:
-    """The interval is symmetric in the logarithm, since a small estimate is skewed."""
-    pf = min(float(pf), 1.0)
-    cov = float(std / pf) if pf > 0 else math.inf
-    factor = math.exp(min(quantile * cov, 700))
-    high = min(pf * factor, 1.0) if pf > 0 else 1.0
-    return Estimate(pf=pf, beta=index(pf), cov=cov, ci95=(pf / factor, high))
-
-
-def weighted(totals: Totals, flag: int = 0, scale: float = 1.0) -> Estimate:
-    n, mean = totals.samples, totals.sums["weights"][flag] / totals.samples
-    variance = max(totals.sums["squares"][flag] / n - mean**2, 0) / (n - 1) if n > 1 else math.inf
-    return normal_error(scale * mean, scale * math.sqrt(variance))
-
-
-def effective(totals: Totals) -> float:
-    """Kish's effective number of failures."""
-    total, squares = totals.sums["weights"][0], totals.sums["squares"][0]
-    return float(total**2 / squares) if squares > 0 else 0.0
-
-
-def disagree(a: Estimate, b: Estimate, allowed: float) -> bool:
-    """Whether two estimates differ by more than a share `allowed` and four standard errors."""
-    error = math.hypot(*(e.pf * e.cov if e.cov and e.pf else 0 for e in (a, b)))
-    smaller = min(a.pf, b.pf, 1 - a.pf, 1 - b.pf)
-    return abs(a.pf - b.pf) > max(4 * error, allowed * smaller, 1e-12 * a.pf)
 
 
 @dataclass(frozen=True)

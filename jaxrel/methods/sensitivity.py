@@ -9,7 +9,7 @@ from jaxrel.core.checks import require
 from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import DerivativeError, Result
-from jaxrel.methods import derivatives, design_points, importance, levels, sampling
+from jaxrel.methods import derivatives, design_points, estimators, importance, levels
 from jaxrel.methods.analysis import Analysis, Settings, analysing
 from jaxrel.methods.samplers import Mixture
 from jaxrel.methods.sampling import Goal
@@ -116,7 +116,7 @@ def sensitivity(
         fields["gamma"] = _gamma(analysis, mixture, run.totals.samples)
         each = model.linearising_cost * len(model.layout.modes)
         count = min(2 * run.totals.samples / each**0.5, 2**22 / size, 2**18, analysis.left / each)
-        if count >= 4 * _GROUPS and sampling.effective(run.totals) > 1:
+        if count >= 4 * _GROUPS and estimators.effective(run.totals) > 1:
             fields |= _derivatives(analysis, mixture, fields["beta"], 2 ** int(math.log2(count)))
         else:
             analysis.warn("There are too few samples for the derivatives of pf.")

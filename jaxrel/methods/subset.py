@@ -10,10 +10,11 @@ from jaxrel.core.errors import AnalysisError, InputError
 from jaxrel.core.exhibits import Axis, Chart, Series
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.methods import importance, levels, monte_carlo, sampling
+from jaxrel.methods import estimators, importance, levels, monte_carlo, sampling
 from jaxrel.methods.analysis import Analysis, Settings, analysing
+from jaxrel.methods.estimators import Totals
 from jaxrel.methods.levels import Descent
-from jaxrel.methods.sampling import Goal, Run, Totals
+from jaxrel.methods.sampling import Goal, Run
 from jaxrel.runtime import stream
 
 _LINEAGES = 10
@@ -50,11 +51,11 @@ def repeat(analysis: Analysis, goal: Goal) -> Runs:
             count = count + 1
             spread = np.sqrt(max(powers[1] - powers[0] ** 2 / (count * size), 0))
             student = stdtrit(max(powers[1] ** 2 / powers[2], 2), 0.975)
-            estimate = sampling.normal_error(
+            estimate = estimators.normal_error(
                 first.pf * powers[0] / count, first.pf * spread / count, student
             )
             if samples == size:
-                estimate = sampling.binomial(round(first.pf * size), size)
+                estimate = estimators.binomial(round(first.pf * size), size)
             run = run.then(Totals(samples), estimate)
             if goal.reached(estimate) or samples + last.samples > most:
                 break

@@ -20,7 +20,8 @@ from jaxrel.methods.analysis import Analysis, index
 from jaxrel.methods.compiled import Compiled, count_kernel
 from jaxrel.methods.limit_state import LimitState
 from jaxrel.methods.samplers import Mixture, Plain
-from jaxrel.methods.sampling import Z95, Goal
+from jaxrel.methods.sampling import Goal
+from jaxrel.probability.likelihood import Z95
 from jaxrel_kernels import smoothing, tally
 from jaxrel_kernels.generator import Key
 from jaxrel_kernels.selection import smallest

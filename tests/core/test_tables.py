@@ -4,9 +4,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from jaxrel.core import tables
 from jaxrel.core.errors import InputError
-from jaxrel.core.tables import read_table
+from jaxrel.core.tables import read_table, reading
 from support import shared
 
 STRESS, CYCLES = [310.5, 290.0, 275.25], [120000, 1500000, 10000000]
@@ -204,10 +203,10 @@ def test_workbook(workbook):
 
 
 def test_limits(table, tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "CELL_LIMIT", 5)
+    monkeypatch.setattr(reading, "CELL_LIMIT", 5)
     with pytest.raises(InputError, match="over 5 cells"):
         table(PLAIN)
-    monkeypatch.setattr(tables, "SIZE_LIMIT", 2**20)
+    monkeypatch.setattr(reading, "SIZE_LIMIT", 2**20)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 2**21)
     with pytest.raises(InputError, match="unpacks to over 1 MB"):

@@ -53,3 +53,8 @@ class Space:
             size = int(np.prod(shape))
             out[name], first = values[first : first + size].reshape(shape)[()], first + size
         return out
+
+    def at_bounds(self, z: np.ndarray) -> list[str]:
+        """The variables that have an element at one of its bounds."""
+        names = np.repeat(list(self.shapes), [int(np.prod(s)) for s in self.shapes.values()])
+        return list(dict.fromkeys(names[(z <= 1e-6) | (z >= 1 - 1e-6)]))

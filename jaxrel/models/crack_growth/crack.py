@@ -27,6 +27,12 @@ class Growth:
     ends: dict[str, Array]
     cautions: dict[str, Array]
 
+    @property
+    def life(self) -> Array:
+        if self.arrest is None:
+            return self.cycles
+        return jnp.where(self.arrest >= 0, jnp.inf, self.cycles)
+
 
 class Crack:
     def __init__(

@@ -155,11 +155,9 @@ class CrackGrowth(Model):
         x = {name: jnp.asarray(value) * 1.0 for name, value in inputs.items()}
         crack = self._crack(x)
         growth = crack.grow(self._count(crack))
-        life, margin, cautions = growth.cycles, None, growth.cautions
+        life, margin, cautions = growth.life, None, growth.cautions
         if "cycles" in x:
-            margin = jnp.log(jnp.maximum(life, 1e-30) / jnp.minimum(x["cycles"], 1e30))
-        if growth.arrest is not None:
-            life = jnp.where(growth.arrest >= 0, jnp.inf, life)
+            margin = jnp.log(jnp.maximum(growth.cycles, 1e-30) / jnp.minimum(x["cycles"], 1e30))
         if growth.arrest is not None and margin is not None:
             # This stays finite and continuous through arrest, so that FORM can find its way back.
             safe = 3 * growth.arrest + 1e-30
@@ -177,13 +175,8 @@ class CrackGrowth(Model):
     def _history(self, x: Inputs) -> findings.History:
         crack = self._crack(x)
         growth, path = crack.grow(self._count(crack)), crack.path(_PATH_STEPS)
-        life = (
-            growth.cycles
-            if growth.arrest is None
-            else jnp.where(growth.arrest >= 0, jnp.inf, growth.cycles)
-        )
         missed = 1.0 if self._pod is None else self._missed(crack, growth.cycles)
-        return findings.History(life, jnp.asarray(missed), path.cycles, jnp.exp(path.t))
+        return findings.History(growth.life, jnp.asarray(missed), path.cycles, jnp.exp(path.t))
 
     def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
         found = Findings(list(self._found.warnings), list(self._found.notes))

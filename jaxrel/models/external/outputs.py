@@ -94,18 +94,11 @@ class Output:
     def _from_file(self, path: Path) -> Any:
         options = {key: value for key, value in self.options.items() if key != "file"}
         if self.reader == "stress":
-            from jaxrel.fe.components import largest_principal
+            from jaxrel.fe.components import largest_principal, largest_von_mises
             from jaxrel.fe.reading import read_stress
 
-            s = read_stress(path, **options).values
-            if self.what == "max_principal":
-                return largest_principal(s)
-            return math.sqrt(
-                (
-                    ((s[:, :3] - s[:, [1, 2, 0]]) ** 2).sum(axis=1) / 2
-                    + 3 * (s[:, 3:] ** 2).sum(axis=1)
-                ).max()
-            )
+            measure = largest_principal if self.what == "max_principal" else largest_von_mises
+            return measure(read_stress(path, **options).values)
         if self.reader == "json":
             value = json.loads(read_text(path, _LIMIT))
             for key in self.what.split("."):

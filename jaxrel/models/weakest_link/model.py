@@ -10,33 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrel.core.checks import fraction, is_traced, numbers, require
-from jaxrel.core.errors import InputError, at, choose, only
+from jaxrel.core.errors import at, choose
 from jaxrel.core.model import Findings, Model
 from jaxrel.core.problem import Outcome, check_names
 from jaxrel.fe import cases as load_cases
-from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.models.weakest_link import findings
 from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, Law
 from jaxrel.models.weakest_link.part import Part, Population
+from jaxrel.models.weakest_link.places import Place, flaw_sizes, place_of
 from jaxrel.models.weakest_link.region import Loading, Region
 from jaxrel.models.weakest_link.view import View
-from jaxrel.probability.from_scipy import as_distribution
 from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels import flaws as kernel
 
 MAX_POPULATIONS = 20
-_POPULATION_KEYS = ("set", "surface", "flaws", "except_planes", "A0")
-
-
-def _sizes(flaws: Any) -> Any:
-    law = as_distribution(flaws)
-    if flaws is not None and (law is None or law.count):
-        raise InputError(
-            'flaws must be one distribution, as in { dist = "gumbel", mean = 0.1, std = 0.03 }.'
-        )
-    return law
 
 
 class WeakestLink(Model):
@@ -114,36 +103,37 @@ class WeakestLink(Model):
                 fields[0].same_mesh_as(fields[-1])
             columns.append(fields[-1].values)
         self._messages = load_cases.messages(fields)
-        self._stress = (
-            fields[0],
-            np.hstack(columns) if len(columns) > 1 else columns[0],
-            rotating,
-            residual is not None,
-            symmetry,
-        )
+        self._field, self._symmetry = fields[0], symmetry
+        self._channels = np.hstack(columns) if len(columns) > 1 else columns[0]
+        self._rotating, self._residual = rotating, residual is not None
+
         known = tuple(CONSTANTS[law])
         defaults = {name: value for name, value in preset.items() if name in known}
         base = Population(
-            Law(_sizes(flaws), law == "weibull"), defaults, {}, (), known, rotating, (0, 1)
+            Law(flaw_sizes(flaws), law == "weibull"), defaults, {}, (), known, rotating, (0, 1)
         )
-        self._places: list[tuple[str, Population, np.ndarray, Any]] = []
+        self._places: list[Place] = []
         rest = np.ones(len(element_ids(fields[0])), bool)
         for number, table in enumerate(populations, 1):
             with at(f"population {number}"):
-                self._places.append(_place(fields[0], base, table, rest))
+                self._places.append(place_of(fields[0], base, table, rest))
         if rest.any():
-            self._places.insert(0, ("the rest" if not rest.all() else "volume", base, rest, None))
+            self._places.insert(0, Place("volume" if rest.all() else "the rest", base, rest, None))
         self._regions: list[Region] = []
 
     def _prepared(self, runner: Runner) -> list[Region]:
         if not self._regions:
-            loading = Loading(*self._stress, runner)
-            self._regions = [Region(loading, *place[2:], self._tolerance) for place in self._places]
+            loading = Loading(
+                self._field, self._channels, self._rotating, self._residual, self._symmetry, runner
+            )
+            self._regions = [
+                Region(loading, p.member, p.planes, self._tolerance) for p in self._places
+            ]
         return self._regions
 
     def _names(self) -> tuple[list[str], list[str]]:
-        first, (_, _, rotating, residual, _) = self._places[0][1], self._stress
-        named = [name for place in self._places for _, name in place[1].named]
+        first, rotating, residual = self._places[0].population, self._rotating, self._residual
+        named = [name for place in self._places for _, name in place.population.named]
         timeless = ["cycles", "R"] if first.law.weibull else ["R"] * rotating
         required = [
             name for name in dict.fromkeys(["load", "R", "cycles", *named]) if name not in timeless
@@ -156,14 +146,14 @@ class WeakestLink(Model):
         ]
 
     def _completed(self, x: Mapping[str, Any]) -> dict[str, Any]:
-        return {"R": -1.0 if self._stress[2] else 0.0, "cycles": np.inf, **x}
+        return {"R": -1.0 if self._rotating else 0.0, "cycles": np.inf, **x}
 
     def _check(self, means: dict[str, Any], joint: Any) -> None:
         x = self._completed(means)
         require(x["cycles"] > 0, f"cycles must be above 0, not {x['cycles']}.")
         require(np.isfinite(x["load"]) and x["R"] < 1, "load must be finite, and R under 1.")
         require(
-            not self._stress[2] or (x["R"] == -1 and "R" not in joint.laws),
+            not self._rotating or (x["R"] == -1 and "R" not in joint.laws),
             "a rotating load has R = -1.",
         )
         for name, population, *_ in self._places:
@@ -181,10 +171,10 @@ class WeakestLink(Model):
             sides = (0,) if given["R"] >= 0 and least >= 0 else sides
         regions = self._prepared(runner)
         sums = [r.exact(r.loading.channels) if exact else r.reduced(sides) for r in regions]
-        return Part([replace(place[1], sides=sides) for place in self._places], list(sums))
+        return Part([replace(place.population, sides=sides) for place in self._places], list(sums))
 
     def _bound(self, joint: Any, runner: Runner) -> Any:
-        part = self._part(joint, runner, exact=self._stress[3] and not (joint and joint.laws))
+        part = self._part(joint, runner, exact=self._residual and not (joint and joint.laws))
         return functools.partial(self._outcome, part)
 
     @precise
@@ -197,7 +187,7 @@ class WeakestLink(Model):
     def _outcome(self, part: Part, /, **inputs: Any) -> Outcome:
         x = self._completed(inputs)
         if "stress" in x:
-            channels: Any = self._stress[1]
+            channels: Any = self._channels
             require(
                 x["stress"].shape == (len(channels), 6),
                 f"stress must have the shape ({len(channels)}, 6).",
@@ -221,55 +211,7 @@ class WeakestLink(Model):
         if "stress" in means:
             found.notes.append("With `stress` as an input, there are no maps or curves.")
             return found
-        names = [place[0] for place in self._places]
+        names = [place.name for place in self._places]
         view = View(self._part(joint, runner), self._regions, names, self._completed(means), runner)
         findings.explain(view, found, result, self._target, self._tolerance, bool(joint.laws))
         return found
-
-
-def _place(
-    field: StressField, base: Population, table: Mapping[str, Any], rest: np.ndarray
-) -> tuple[str, Population, np.ndarray, Any]:
-    """A population's name, law, elements and planes. A volume's elements leave `rest`."""
-    known = [*_POPULATION_KEYS, *base.known]
-    only(table, *known)
-    surface, own = table.get("surface", False), {k: v for k, v in table.items() if k in base.known}
-    require(isinstance(surface, bool), "surface must be true or false.")
-    require(surface or "set" in table, "give a `set` of elements, or surface = true.")
-    require(
-        surface == ("A0" in table), "A0, the area that holds one flaw, goes with surface = true."
-    )
-    name, member = "surface", np.ones(len(rest), bool)
-    if "set" in table:
-        require(
-            bool(field.sets), "the file has no element sets. `jaxrel inspect` shows what it has."
-        )
-        name = choose("set", table["set"], field.sets)
-        member = np.isin(element_ids(field), field.sets[name])
-        require(member.any(), f"the set {name} has no solid element with a stress.")
-        name += " surface" * surface
-    planes = table.get("except_planes", {})
-    require(
-        isinstance(planes, Mapping) and set(planes) <= set("xyz"),
-        "write except_planes as { x = 0 }.",
-    )
-    if surface:
-        own["V0"] = table["A0"]
-    else:
-        require(
-            rest[member].all(),
-            f"the set {name} overlaps an earlier one. An element has one population.",
-        )
-        rest &= ~member
-    population = replace(
-        base,
-        law=replace(base.law, sizes=_sizes(table["flaws"])) if "flaws" in table else base.law,
-        own={key: numbers(key, value) for key, value in own.items() if not isinstance(value, str)},
-        named=tuple((key, value) for key, value in own.items() if isinstance(value, str)),
-    )
-    return (
-        name,
-        population,
-        member,
-        {k: numbers(k, v) for k, v in planes.items()} if surface else None,
-    )

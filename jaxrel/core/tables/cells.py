@@ -1,0 +1,43 @@
+"""What the text of a cell stands for."""
+
+import re
+from collections.abc import Iterable
+
+HEAD = 200  # rows that settle the separator and the header
+EXACT = "\x01"  # in front of a workbook's own numbers, which no decimal mark applies to
+_FORM = r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[G '\u2019]\d{3})+)(?:P\d*)?|P\d+)(?:[eEdD][-+]?\d+)?"
+NUMBER = {p: re.compile(_FORM.replace("G", g).replace("P", f"[{p}]")) for p, g in (".,", ",.")}
+MISSING = re.compile(r"(?i)|-+|\?|n\.?/?a\.?|[-+]?(nan|inf(inity)?)|null|none|#[A-Z/0]+[!?]|#N/A")
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """'Stress [MPa]' as ('Stress', 'MPa'). The unit is '' where there is none."""
+    match = re.fullmatch(r"(.+?)[\[(]([^\[\]()]*)[\])]", name)
+    return (match[1].strip(), match[2].strip()) if match else (name, "")
+
+
+def bare(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.lower())
+
+
+def unmarked(cell: str) -> str:
+    return cell.removeprefix(">").removesuffix("+").strip()
+
+
+def is_number(cell: str) -> bool:
+    return cell[:1] == EXACT or any(form.fullmatch(unmarked(cell)) for form in NUMBER.values())
+
+
+def is_name(cell: str) -> bool:
+    return not (MISSING.fullmatch(cell) or re.match(r"[-+.,<>~$\x01 ]*\d", cell))
+
+
+def proved_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves, by being a number with that mark only."""
+    fits = ([p for p, form in NUMBER.items() if form.fullmatch(unmarked(c))] for c in cells)
+    return {marks[0] for marks in fits if len(marks) == 1}
+
+
+def is_data(row: list[str]) -> bool:
+    """False for a comment, but not for a specimen called '#3' or a spreadsheet's '#N/A'."""
+    return row[0][:1] != "#" or bool(MISSING.fullmatch(row[0]) or re.match(r"#\S*\d$", row[0]))
