@@ -17,7 +17,7 @@ from jaxrel.core.errors import AnalysisError, InputError, choose
 from jaxrel.core.model import Findings, Model, Slow
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.methods import probes
+from jaxrel.methods import heavy, probes
 from jaxrel.methods.black_box import BlackBox
 from jaxrel.methods.compiled import Compiled
 from jaxrel.methods.evaluator import Evaluator
@@ -167,7 +167,8 @@ class Analysis:
             else:
                 if not isinstance(problem.function, Model):
                     _require_repeatable(limit, LimitState.trace(*arguments)[0])
-                return Compiled(limit, layout, self.joint, self.runner, step)
+                kind = heavy.Heavy if heavy.suits(limit, self.runner) else Compiled
+                return kind(limit, layout, self.joint, self.runner, step)
         remedy = "use jax.numpy in place of numpy or math, and jnp.where in place of if"
         if self.traced:
             raise InputError(f"inside jit, grad or vmap, JAX must trace the function: {remedy}.")

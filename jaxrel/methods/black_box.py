@@ -1,45 +1,24 @@
 """A model that JAX cannot trace. Kernels make its inputs and count its answers; Python calls it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.core.errors import AnalysisError, InputError
 from jaxrel.core.model import Slow
 from jaxrel.core.problem import Outcome
 from jaxrel.core.summary import number
-from jaxrel.methods.evaluator import FINE_STEP, Counter, Evaluator, Sampler, Sums, observed
+from jaxrel.methods import stages
+from jaxrel.methods.evaluator import FINE_STEP, Counter, Evaluator, Sampler
 from jaxrel.methods.limit_state import Layout, named_outputs, normalised
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels import tally
 from jaxrel_kernels.generator import Key
 
 _CHUNK = 1024
 _COST = 2e5  # a quick Python function, in the compiled kernels' operations
 _SLOW_COST = 1e10
-
-
-def _inputs(joint: Joint, sampler: Sampler, key: Key, start: Array) -> tuple[Any, Any]:
-    def one(noise: Any) -> tuple[Any, Any]:
-        blocks, weight = sampler.place(joint, noise)
-        values = joint.place(blocks)
-        return {name: values[name] for name in joint.laws}, weight
-
-    index = start + np.arange(_CHUNK, dtype=np.uint64)
-    return jax.vmap(one, -1)(sampler.noise(joint, key, index, np.dtype(float), False))
-
-
-def _placed(joint: Joint, points: Array) -> Any:
-    return jax.vmap(joint.random_at)(points)
-
-
-def _count(outcomes: Outcome, weight: Any, count: Array, reference: Array) -> Sums:
-    seen = observed(outcomes, weight)
-    return tally.tally(lambda _: seen, count * 0, count, reference, chunk=_CHUNK, native=False)
 
 
 class BlackBox(Evaluator):
@@ -103,42 +82,29 @@ class BlackBox(Evaluator):
             *(outcome.cautions.get(name, False) for name in layout.cautions),
         ]
 
-    def _run(self, random: Mapping[str, Any], which: Sequence[int]) -> np.ndarray:
-        """A row for each of the samples `which`, of inputs stacked along the first axis."""
+    def _run(self, random: Mapping[str, Any]) -> Outcome:
+        """The outcomes of inputs that are stacked along the first axis."""
         # Copies, since a function may change its arguments.
         samples = [
             {name: value.copy() for name, value in self.joint.fixed.items()}
-            | {name: column[i].copy() for name, column in random.items()}
-            for i in which
+            | {name: value.copy() for name, value in zip(random, row, strict=True)}
+            for row in zip(*random.values(), strict=True)
         ]
         if self._slow:
             self._slow._run_together(samples)
         with np.errstate(all="ignore"):
-            return np.array([self._row(values) for values in samples], float)
+            columns = iter(np.array([self._row(values) for values in samples], float).T)
+        layout = self.layout
+        return Outcome(
+            {name: next(columns) for name in layout.modes},
+            life=next(columns) if layout.life else None,
+            probability=next(columns) if layout.probability else None,
+            events={name: next(columns) for name in layout.events},
+            cautions={name: next(columns) for name in layout.cautions},
+        )
 
     def margins(self, points: np.ndarray) -> np.ndarray:
-        rows, modes = [], len(self.layout.modes)
-        for start in range(0, len(points), _CHUNK):
-            some = points[start : start + _CHUNK]
-            padded = np.pad(some, ((0, _CHUNK - len(some)), (0, 0)))
-            rows.append(self._run(self.runner.call(_placed, self.joint, padded), range(len(some))))
-        table = np.concatenate(rows)
-        undefined = np.isnan(table[:, modes : modes + self.layout.life]).any(axis=1)
-        return np.where(undefined[:, None], np.nan, table[:, :modes])
+        return stages.margins(self, self._run, _CHUNK, points)
 
     def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
-        layout = self.layout
-
-        def count(start: int, size: int) -> Sums:
-            random, weight = self.runner.call(_inputs, self.joint, sampler, key, np.uint64(start))
-            columns = iter(np.pad(self._run(random, range(size)), ((0, _CHUNK - size), (0, 0))).T)
-            outcomes = Outcome(
-                {name: next(columns) for name in layout.modes},
-                life=next(columns) if layout.life else None,
-                probability=next(columns) if layout.probability else None,
-                events={name: next(columns) for name in layout.events},
-                cautions={name: next(columns) for name in layout.cautions},
-            )
-            return self.runner.call(_count, outcomes, weight, np.uint64(size), reference)
-
-        return lambda batches: [count(*batch) for batch in batches]
+        return stages.counter(self, self._run, _CHUNK, sampler, key, reference)

@@ -167,7 +167,7 @@ class Compiled(Evaluator):
         return self.runner.rows(kernel, self.limit, *arrays, size=size, chunk=size, **static)
 
     def margins(self, points: np.ndarray) -> np.ndarray:
-        return self._rows(_margins, points, native=self.runner.native)
+        return self._rows(_margins, points, runs=np.inf, native=self.runner.native)
 
     def linearised(self, points: np.ndarray, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (
@@ -185,7 +185,8 @@ class Compiled(Evaluator):
         if afford or (machine.needs_gradients and self.step):
             return super().iterate(machine, afford)
         static = {"chunk": self.chunk, "native": self.runner.native}
-        return self.runner.call(iterate_kernel, self.limit, machine, **static)
+        runs = 1 if machine.needs_gradients else 8  # chains run once for each level
+        return self.runner.call(iterate_kernel, self.limit, machine, runs=runs, **static)
 
     def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
         fixed, places = (self.limit, sampler, key, reference), self.devices

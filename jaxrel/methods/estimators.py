@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
 from scipy.special import betaincinv
 
 from jaxrel.core.result import Estimate
 from jaxrel.methods.analysis import index
-from jaxrel.methods.evaluator import Sums
+from jaxrel.methods.evaluator import Sums, added
 from jaxrel.probability.likelihood import Z95
 
 
@@ -18,12 +17,7 @@ class Totals:
     sums: Sums = field(default_factory=dict)
 
     def plus(self, samples: int, sums: Sums) -> "Totals":
-        new = {}
-        for name, value in sums.items():
-            join = np.maximum if name == "largest" else np.add
-            wide = value.astype(np.int64) if value.dtype.kind == "u" else value
-            new[name] = join(self.sums[name], wide) if self.sums else wide
-        return Totals(self.samples + samples, new)
+        return Totals(self.samples + samples, added(self.sums, sums))
 
 
 def binomial(failures: int, samples: int) -> Estimate:

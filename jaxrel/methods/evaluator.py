@@ -53,6 +53,15 @@ def least(margins: Any, xp: Any = np) -> Any:
     return xp.where(xp.isnan(margins), -xp.inf, margins).min(axis=-1)
 
 
+def added(sums: Sums, more: Sums) -> Sums:
+    new = {}
+    for name, value in more.items():
+        join = np.maximum if name == "largest" else np.add
+        wide = value.astype(np.int64) if value.dtype.kind == "u" else value
+        new[name] = join(sums[name], wide) if sums else wide
+    return new
+
+
 def observed(outcome: Outcome, weight: Array | None) -> Observed:
     seen = flags(outcome)
     if outcome.probability is not None:

@@ -89,6 +89,11 @@ def operations(jaxpr: Any) -> float:
     return total
 
 
+def steps(jaxpr: Any) -> int:
+    """How many equations there are to compile, at any depth."""
+    return 1 + sum(1 + sum(map(steps, inner(eqn))) for eqn in opened(jaxpr)[0].eqns)
+
+
 def _width(jaxpr: Any, varying: list[Any]) -> int:
     """The most elements in any array that depends on the `varying` arguments."""
     live, widest = set(varying), 1

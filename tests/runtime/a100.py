@@ -26,7 +26,7 @@ from jaxrel.models import steel
 from jaxrel.models.strain_life.damage import Damage
 from jaxrel.models.strain_life.sites import lives_kernel
 from jaxrel.runtime import devices
-from jaxrel.runtime.runner import on_each
+from jaxrel.runtime.compiler import on_each
 from jaxrel_kernels import spectrum
 from jaxrel_kernels.chains import Chains
 from jaxrel_kernels.nearest_point import Search

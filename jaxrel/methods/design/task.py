@@ -19,15 +19,21 @@ from jaxrel.runtime.runner import Runner
 
 Function = Callable[..., Any]
 OUT_OF_REACH = 40.0
+_FORWARD = 4  # the most variables for forward derivatives, which compile far sooner
 
 
 def _with_slopes(function: Callable[[Array], Array], z: Array) -> tuple[Array, Array]:
-    try:
-        slopes, values = jax.jacrev(lambda y: (function(y),) * 2, has_aux=True)(z)
-    except InputError:
-        raise
-    except ValueError:  # a while loop has no reverse derivative
-        slopes, values = jax.jacfwd(lambda y: (function(y),) * 2, has_aux=True)(z)
+    def twice(y: Array) -> tuple[Array, Array]:
+        return (function(y),) * 2
+
+    if len(z) > _FORWARD:
+        try:
+            return jax.jacrev(twice, has_aux=True)(z)[::-1]
+        except InputError:
+            raise
+        except ValueError:  # a while loop has no reverse derivative
+            pass
+    slopes, values = jax.jacfwd(twice, has_aux=True)(z)
     return values, slopes
 
 
@@ -79,7 +85,7 @@ class Task:
 
     def by_form(self, z: np.ndarray, recorded: bool = True) -> tuple[np.ndarray, np.ndarray]:
         if z.tobytes() != self._last[0]:
-            self._last = z.tobytes(), self.runner.call(self._by_form, np.array(z, float))
+            self._last = z.tobytes(), self.runner.call(self._by_form, np.array(z, float), runs=10)
             if recorded:
                 self.history[tuple(z)] = self._last[1][0]
         return self._last[1]

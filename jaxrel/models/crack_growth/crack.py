@@ -40,6 +40,7 @@ class Crack:
     ) -> None:
         self.law, self.geometry, self.x = law, geometry, x
         self.weights: Any = None
+        self._paths: dict[int, crack_life.Path] = {}
         if block is None:
             self.ranges, self.R = x["stress_range"], x.get("R", 0.0)
             self.peak = self.ranges / (1 - self.R)
@@ -132,6 +133,11 @@ class Crack:
         return gaps | ({"fracture": -self._overload(t)} if "Kc" in self.x else {})
 
     def path(self, steps: int) -> crack_life.Path:
+        if steps not in self._paths:
+            self._paths[steps] = self._march(steps)
+        return self._paths[steps]
+
+    def _march(self, steps: int) -> crack_life.Path:
         start = jnp.log(self.x["a0"])
         if self.geometry is SURFACE:
             both = jnp.stack([start, jnp.log(self.x["c0"])])

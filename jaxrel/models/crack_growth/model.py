@@ -20,6 +20,7 @@ from jaxrel.models.crack_growth.laws import Inputs, law_of
 from jaxrel.probability.families import Normal
 from jaxrel.probability.from_scipy import as_distribution
 from jaxrel.runtime.precision import precise
+from jaxrel_kernels.crack_life import Path
 from jaxrel_kernels.selection import larger
 
 MAX_INSPECTIONS = 1000
@@ -142,10 +143,14 @@ class CrackGrowth(Model):
             128 if rough else 16 if crack.plain and self._geometry is not SURFACE else 40
         )
 
+    def _path(self, crack: Crack) -> Path:
+        """A surface crack's life has already paid for its path."""
+        return crack.path(self._count(crack) if self._geometry is SURFACE else _PATH_STEPS)
+
     def _missed(self, crack: Crack, life: Array) -> Array:
         """The chance that every inspection before failure misses the crack."""
         assert self._pod is not None
-        path = crack.path(_PATH_STEPS)
+        path = self._path(crack)
         share = path.cycles / jnp.maximum(path.cycles[-1], 1e-30)
         sizes = jnp.exp(jnp.interp(self._times / jnp.maximum(life, 1e-30), share, path.t[:, 0]))
         return jnp.where(self._times < life, self._pod._tails(sizes).above, 1.0).prod()
@@ -174,7 +179,7 @@ class CrackGrowth(Model):
 
     def _history(self, x: Inputs) -> findings.History:
         crack = self._crack(x)
-        growth, path = crack.grow(self._count(crack)), crack.path(_PATH_STEPS)
+        growth, path = crack.grow(self._count(crack)), self._path(crack)
         missed = 1.0 if self._pod is None else self._missed(crack, growth.cycles)
         return findings.History(growth.life, jnp.asarray(missed), path.cycles, jnp.exp(path.t))
 

@@ -62,9 +62,9 @@ class View:
         """`-ln(1 - pf)`, with the populations along a new last axis."""
         loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
         arrays = (self.part, self.x), loads.ravel(), cycles.ravel()
-        return self.runner.rows(_hazards, *arrays, size=_BATCH, native=self.runner.native).reshape(
-            *loads.shape, -1
-        )
+        native = self.runner.native
+        found = self.runner.rows(_hazards, *arrays, size=_BATCH, runs=np.inf, native=native)
+        return found.reshape(*loads.shape, -1)
 
     def load_for(self, hazard: Any, cycles: Any) -> np.ndarray:
         """The load, of the present sign, that gives a hazard. NaN where none does."""
