@@ -42,7 +42,9 @@ def _top(version: Annotated[bool, typer.Option("--version", help="Print it.")] =
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(help="A study file, or a result.json to repeat.")],
+    study: Annotated[
+        Path, typer.Argument(readable=False, help="A study file, or a result.json to repeat.")
+    ],
     out: Out = None,
     changes: Changes = None,
     as_json: Json = False,
@@ -95,10 +97,14 @@ def example(
 
 @app.command()
 def random2(
-    deck: Annotated[Path, typer.Argument(help="The seven-line input deck, NORMAL.INP.")],
+    deck: Annotated[
+        Path, typer.Argument(readable=False, help="The seven-line input deck, NORMAL.INP.")
+    ],
     samples: Annotated[float | None, typer.Option(metavar="N", help="In place of NTOT.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
-    af: Annotated[float | None, typer.Option(help="Final crack size; 2 mm by default.")] = None,
+    af: Annotated[
+        float | None, typer.Option(help="Final crack size in m, or in; 0.002 m by default.")
+    ] = None,
     y: Annotated[float, typer.Option("--Y", "--y", help="Geometry factor.")] = 1.0,
     units: Annotated[str, typer.Option(metavar="si|us", help="m and MPa, or in and ksi.")] = "si",
     as_json: Json = False,
@@ -116,7 +122,9 @@ def random2(
 
 @app.command()
 def inspect(
-    result: Annotated[Path, typer.Argument(help="An FE result file, or a table of stresses.")],
+    result: Annotated[
+        Path, typer.Argument(readable=False, help="An FE result file, or a table of stresses.")
+    ],
     field: Annotated[str | None, typer.Option(help="The stress field's name.")] = None,
     step: Annotated[int | None, typer.Option(help="From 1; the last by default.")] = None,
     components: Annotated[str | None, typer.Option(help="As in 'xx yy zz xy yz xz'.")] = None,
@@ -135,7 +143,7 @@ def inspect(
 
 @app.command()
 def fit(
-    table: Annotated[Path, typer.Argument(help="A CSV, TSV or xlsx table.")],
+    table: Annotated[Path, typer.Argument(readable=False, help="A CSV, TSV or xlsx table.")],
     model: Annotated[
         str | None,
         typer.Option(help="distribution, sn-curve, reliability-curve, weakest-link, crack-growth."),
@@ -162,8 +170,12 @@ def fit(
 
 @app.command()
 def porosity(
-    source: Annotated[Path, typer.Argument(help="A table by node, element or x, y, z; or a grid.")],
-    part: Annotated[Path, typer.Argument(help="An Abaqus or CalculiX deck, or a result file.")],
+    source: Annotated[
+        Path, typer.Argument(readable=False, help="A table by node, element or x, y, z; or a grid.")
+    ],
+    part: Annotated[
+        Path, typer.Argument(readable=False, help="An Abaqus or CalculiX deck, or a result file.")
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
     field: Annotated[str | None, typer.Option(help="The column or array.")] = None,
     unit: Annotated[str | None, typer.Option(metavar="fraction|percent")] = None,

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from jaxrel.cli.process import Show
+from jaxrel.cli.process import Show, answer_kept
 from jaxrel.core.exhibits import Sheet
 from jaxrel.core.files import prepare_folder, write_text
 from jaxrel.report import folder
@@ -17,7 +17,8 @@ def fit(path: Path, changes: list[str], out: Path | None, show: Show, **choices:
         prepare_folder(out)
     result = fit_table(path, changed({}, changes), **choices)
     if out:
-        folder.write(result, out, f"Fit to {path.name}", {})
+        with answer_kept(str(result)):
+            folder.write(result, out, f"Fit to {path.name}", {})
     show(result.to_dict(), f"{result}" + (f"\n\nReport: {out / 'report.html'}" if out else ""))
 
 

@@ -2,6 +2,7 @@
 
 import gc
 import json
+import logging
 import os
 import re
 import sys
@@ -12,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.core.errors import AnalysisError, InputError
+
+_EXHAUSTED = "RESOURCE_EXHAUSTED|Out of memory|can't start new thread"
 
 Show = Callable[[Any, str], None]
 
@@ -63,6 +66,7 @@ def command(as_json: bool) -> Iterator[Show]:
     """Run a command's body. It gets a function that prints its JSON object or its text."""
     # A user's function or a native library may print, so keep standard output for the answer.
     sys.stdout.flush()
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it frets about its own cache
     out = open(os.dup(1), "w", encoding=sys.stdout.encoding)  # noqa: SIM115
     os.dup2(2, 1)
 
@@ -76,11 +80,27 @@ def command(as_json: bool) -> Iterator[Show]:
         status, message = 2, str(error)
     except AnalysisError as error:
         status, message = 1, str(error)
-    except MemoryError:
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and not re.search(_EXHAUSTED, str(error)):
+            raise
         status, message = 1, "there is not enough memory. Use a smaller input or a larger machine."
+    except OSError as error:
+        place = error.filename or "the output"
+        status, message = 2, f"{place}: {error.strerror}. Check its permissions and the free space."
     except KeyboardInterrupt:
         status, message = 130, "interrupted before there was a result."
     say(f"Error: {message}", sys.stderr)
-    if as_json:
-        show({"error": message}, "")
+    with suppress(OSError), out:
+        if as_json:
+            show({"error": message}, "")
     raise SystemExit(status)
+
+
+@contextmanager
+def answer_kept(text: str) -> Iterator[None]:
+    """A full disk must not cost the answer."""
+    try:
+        yield
+    except BaseException:
+        say(text, sys.stderr)
+        raise

@@ -1,11 +1,10 @@
 """Running a study or a deck, then showing and saving the result."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxrel.cli.process import Show, say
+from jaxrel.cli.process import Show, answer_kept
 from jaxrel.core.checks import whole
 from jaxrel.core.files import prepare_folder
 from jaxrel.methods.analysis import MAX_SAMPLES
@@ -22,16 +21,11 @@ def run_file(path: Path, changes: list[str], out: Path | None, show: Show, **whe
     result = study.run(**where)
     if not hosts.is_first():
         return
-    try:
-        if out:
+    text = f"{study.title}\n\n{result}"
+    if out:
+        with answer_kept(text):
             folder.write(result, out, study.title, study.record(out))
-    finally:  # a full disk must not cost the answer
-        say_result = f"{study.title}\n\n{result}"
-        if sys.exception() is None:
-            report = f"\n\nReport: {out / 'report.html'}" if out else ""
-            show(result.to_dict(), say_result + report)
-        else:
-            say(say_result, sys.stderr)
+    show(result.to_dict(), text + (f"\n\nReport: {out / 'report.html'}" if out else ""))
 
 
 def run_deck(path: Path, samples: float | None, out: Path, show: Show, **settings: Any) -> None:
@@ -43,6 +37,7 @@ def run_deck(path: Path, samples: float | None, out: Path, show: Show, **setting
         deck = replace(deck, samples=whole("--samples", samples, 2, MAX_SAMPLES))
     prepare_folder(out)
     result = random2.run(deck, **settings)
-    folder.write_exhibits(result, out)
+    with answer_kept(str(result)):
+        folder.write_exhibits(result, out)
     written = f"Wrote RANDM22, OUT1, OUT2, pdf.png and cdf.png in {out.resolve()}"
     show(result.to_dict(), f"{result}\n\n{written}")

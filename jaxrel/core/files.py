@@ -18,15 +18,26 @@ _MARKS = (
 )
 
 
+def _bytes(size: int) -> str:
+    power = min(max((size.bit_length() - 1) // 10, 1), 3)
+    return f"{size / 1024**power:.4g} {'kMG'[power - 1]}B"
+
+
 def require_file(path: Path, limit: int) -> None:
     """Refuse a path that is not a readable file of 1 to `limit` bytes."""
     if any(ord(c) < 32 for c in str(path)):
         raise InputError(
             f"{str(path)!r}: a backslash in this path was read as an escape. Use forward slashes."
         )
-    if path.is_dir():
+    try:
+        is_folder, is_file = path.is_dir(), path.is_file()
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be reached ({error.strerror}). Check its name and its folder."
+        ) from None
+    if is_folder:
         raise InputError(f"{path}: this is a folder. Name a file in it.")
-    if not path.is_file():
+    if not is_file:
         raise InputError(f"{path}: no such file. Check the name and the folder.")
     if not os.access(path, os.R_OK):
         raise InputError(f"{path}: cannot be read. Check its permissions.")
@@ -35,8 +46,8 @@ def require_file(path: Path, limit: int) -> None:
         raise InputError(f"{path}: the file is empty. Save or export it again.")
     if size > limit:
         raise InputError(
-            f"{path}: {size / 2**20:,.1f} MB is over the limit of {limit / 2**20:,.3g} MB for "
-            "this kind of file. Check that it is the right one."
+            f"{path}: {_bytes(size)} is over the limit of {_bytes(limit)} for this kind of file. "
+            "Check that it is the right one."
         )
 
 
@@ -89,7 +100,7 @@ def replacing(path: Path) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def write_text(path: Path, text: str) -> None:
@@ -104,11 +115,13 @@ def prepare_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         probe.touch()
         probe.unlink()
+    except FileExistsError:
+        raise InputError(f"{folder}: this is a file. Name a folder.") from None
     except OSError as error:
-        raise _unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
         f"{path}: cannot write here ({error.strerror}). Choose a folder that you can write to."
     )

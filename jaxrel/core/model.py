@@ -36,6 +36,10 @@ class Model:
         """The required and the optional inputs. None allows any others."""
         raise NotImplementedError
 
+    def _replaced(self) -> dict[str, str]:
+        """Usual inputs that the model's keys rule out, and the key that does."""
+        return {}
+
     def _hidden(self) -> dict[str, Any]:
         """Further random inputs, which the model brings itself."""
         return {}

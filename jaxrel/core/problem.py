@@ -139,6 +139,9 @@ def check_names(given: list[str], required: list[str], optional: list[str] | Non
 
 def _check_arguments(function: Callable[..., Any], given: list[str]) -> None:
     if isinstance(function, Model):
+        for name, key in function._replaced().items():
+            if name in given:
+                raise InputError(f"{key} takes the place of {name}. Remove one of them.")
         check_names(given, *function._names())
         return
     try:

@@ -12,6 +12,7 @@ ABAQUS_ORDER = ("xx", "yy", "zz", "xy", "xz", "yz")
 FULL_ORDER = tuple(a + b for a in "xyz" for b in "xyz")
 
 _NAME = re.compile(r"(.*?)[\s_.,:(\[-]*([xyz]{2}|(?<!\d)[123]{2})[)\]]?", re.IGNORECASE)
+_SINGLE = re.compile(r"(?i)^(s?)([xyz])$")  # Ansys calls the normal components SX, SY and SZ
 
 
 def split_name(name: str) -> tuple[str, str] | None:
@@ -26,6 +27,7 @@ def _upper(component: str) -> str:
 
 def order_of(names: Iterable[str]) -> tuple[str, ...] | None:
     """The components that the names end in, if they make up a whole tensor."""
+    names = [_SINGLE.sub(r"\1\2\2", name.strip()) for name in names]
     order = tuple(parts[1] if (parts := split_name(name)) else "" for name in names)
     if sorted(order) == sorted(FULL_ORDER):
         return order

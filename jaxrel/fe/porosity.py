@@ -76,10 +76,10 @@ def _fractions(values: np.ndarray, name: str, unit: str | None, notes: list[str]
 def _column(table: Table, name: str | None, taken: Sequence[str | None]) -> str:
     spare = [n for n in table.names if n not in taken and table.is_numeric(n)]
     likely = [n for n in spare if "poros" in n.lower()] or spare
-    if name is None and len(likely) != 1:
-        raise InputError(
-            f"say which `field` is the porosity: {', '.join(likely) or 'none is left'}."
-        )
+    require(bool(name or likely), "no column is left for the porosity. Add one.")
+    require(
+        bool(name) or len(likely) == 1, f"say which `field` is the porosity: {', '.join(likely)}."
+    )
     return name or likely[0]
 
 

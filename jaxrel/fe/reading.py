@@ -1,5 +1,6 @@
 """Reading an FE result: choosing its format, field and step, and saying what was assumed."""
 
+import errno
 import importlib
 import os
 from collections.abc import Iterator, Sequence
@@ -151,14 +152,14 @@ def _reading(path: Path) -> Iterator[None]:
         # Damaged bytes make NaN and overflow, which are refused with a better message.
         with at(path), np.errstate(all="ignore"):
             yield
-    except MemoryError:
-        raise InputError(
-            f"{path}: it does not fit in memory, or a damaged size says so. Export fewer steps "
-            "or fields."
-        ) from None
     except (InputError, ImportError):
         raise
     except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            raise InputError(
+                f"{path}: it does not fit in memory, or a damaged size says so. Export fewer steps "
+                "or fields."
+            ) from None
         cause = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")[:200]
         raise InputError(
             f"{path}: this is cut short, damaged or not a {path.suffix} file of a kind that can be "

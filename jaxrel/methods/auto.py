@@ -91,7 +91,7 @@ def _rare(analysis: Analysis, goal: Goal, pilot: Run | None) -> Result:
     centres, others = importance.centres_of(found), dict[str, Estimate]()
     if pilot and pilot.estimate.pf > 0 and "weights" not in pilot.totals.sums:
         others["monte-carlo"] = pilot.estimate
-    if found.points:
+    if found.is_telling:
         beta = found.points[0].beta
         others["form"] = Estimate(pf=float(ndtr(-beta)), beta=beta)
     fields: dict[str, Any] = point_report.report(analysis, found)
@@ -110,6 +110,11 @@ def _rare(analysis: Analysis, goal: Goal, pilot: Run | None) -> Result:
         if pilot is None:
             raise AnalysisError("the budget ran out before any estimate was made. Raise it.")
         analysis.found.notes.append("Neither FORM nor subset simulation found a way to fail.")
+        if found.out_of_reach and pilot.estimate.pf == 0:
+            analysis.found.notes.append(
+                f"pf is likely far under its bound: {design_points.OUT_OF_REACH}"
+            )
+            goal = Goal(pilot.totals.samples, None)
         return analysis.result("monte-carlo", **monte_carlo.conclude(analysis, goal, pilot))
 
     mixture = importance.adapted(analysis, importance.mixture_over(centres))

@@ -20,6 +20,10 @@ MAX_CURVED = 1000  # variables; a Hessian grows as their square
 TOLERANCE = 1e-6
 SAME = 0.05  # points closer than this are one
 _CORNERS = 6
+OUT_OF_REACH = (
+    "the search for failure passed beta = 36, where pf is under 1e-280, and met none. If that is "
+    "unexpected, check the signs and units."
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,20 @@ class Found:
     loose: list[tuple[int, np.ndarray]] = field(default_factory=list)
     undefined: float = np.inf
     cut_short: bool = False
+    out_of_reach: bool = False  # each mode's search ran off to where pf underflows
+
+    @property
+    def nearest(self) -> float:
+        return min((abs(point.beta) for point in self.points), default=np.inf)
+
+    @property
+    def nearest_loose(self) -> float:
+        return min((float(np.linalg.norm(u)) for _, u in self.loose), default=np.inf)
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether the nearest failure that was seen is a design point."""
+        return bool(self.points) and self.nearest <= self.nearest_loose
 
 
 @functools.lru_cache(maxsize=64)
@@ -201,6 +219,9 @@ def find(analysis: Analysis, starts: int | None = None, most: int = 33) -> Found
     if starts is None and count < 5 and not found.points and not found.cut_short:
         found.loose.clear()
         _sift(analysis, _run(analysis, starting_points(5, size)[count:], signs), found)
+    ended = np.linalg.norm(search.u[::count], axis=1)
+    safe = (found.at_origin > 0).all() and not (found.points or found.loose)
+    found.out_of_reach = bool(safe and (ended > nearest_point.REACH - 1).all())
     # Of equally near points, the one that a search from the origin reaches comes first.
     found.points.sort(
         key=lambda p: (
@@ -226,8 +247,9 @@ def require_points(analysis: Analysis, found: Found) -> None:
     names = analysis.model.layout.modes
     reached = {point.mode for point in found.points}
     certain = [name for k, name in enumerate(names) if k not in reached and found.at_origin[k] <= 0]
-    nearest = min((abs(point.beta) for point in found.points), default=np.inf)
-    loose = min((float(np.linalg.norm(u)) for _, u in found.loose), default=np.inf)
+    nearest, loose = found.nearest, found.nearest_loose
+    if found.out_of_reach:
+        raise AnalysisError(f"found no design point: {OUT_OF_REACH}")
     if loose < nearest:
         raise AnalysisError(
             f"found no design point: g changes sign at a distance of {number(loose, 3)} or less, "
@@ -248,4 +270,23 @@ def require_points(analysis: Analysis, found: Found) -> None:
         analysis.warn(
             f"The model gives NaN at a distance of {number(found.undefined, 3)}. Sampling counts "
             "that as failure; this method does not."
+        )
+    if not isinstance(analysis.model, Compiled):
+        _warn_of_lost_steps(analysis, found.points[0])
+
+
+def _warn_of_lost_steps(analysis: Analysis, point: Point) -> None:
+    """A slope of exactly 0 may be rounding in a deck or in a printout. A long step tells."""
+    flat = np.flatnonzero(point.gradient == 0)[:20]
+    if not len(flat) or not analysis.affords(len(flat) + 1):
+        return
+    moves = np.vstack([0 * point.u, np.eye(len(point.u))[flat]])
+    g = analysis.model.margins(point.u + moves)[:, point.mode]
+    analysis.evaluations += len(g)
+    lost = flat[~(np.abs(g[1:] - g[0]) < 0.02 * np.linalg.norm(point.gradient))]
+    if len(lost):
+        names = ", ".join(analysis.joint.names()[k] for k in lost)
+        analysis.warn(
+            f"A small step in {names} changes nothing, but a large one does. If the step is lost "
+            "to rounding, pf is too low: write more digits, or raise `step`."
         )

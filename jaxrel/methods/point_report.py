@@ -43,11 +43,7 @@ def _limit_state_chart(analysis: Analysis, points: list[Point]) -> list[Exhibit]
     grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     g = np.arcsinh(np.clip(least(analysis.model.margins(grid)), -1e300, 1e300)).reshape(160, 160)
     radius, u = abs(points[0].beta), np.array([point.u for point in points])
-    names = [
-        f"{k}[{i}]" if law.count else k
-        for k, law in analysis.joint.laws.items()
-        for i in range(law.count or 1)
-    ]
+    names = analysis.joint.names()
     x, y = (Axis(f"{name}, in standard space", limits=(-reach, reach)) for name in names)
     layers: list[Series | Surface] = [
         Surface(axis, axis, g, "failure", "region"),
@@ -69,7 +65,12 @@ def add_charts(analysis: Analysis, points: list[Point], nearest: DesignPoint) ->
 
 def report(analysis: Analysis, found: Found) -> dict[str, Any]:
     """The field and the charts for a method that only uses the points on its way."""
+    if not found.is_telling:
+        why = (
+            "A failure lies nearer than any design point found, as where g jumps, so none is given."
+        )
+        analysis.found.notes += [why] * bool(found.points)
+        return {}
     points = [described(analysis, point) for point in found.points]
-    if points:
-        add_charts(analysis, found.points, points[0])
-    return {"design_points": points or None}
+    add_charts(analysis, found.points, points[0])
+    return {"design_points": points}

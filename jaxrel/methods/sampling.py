@@ -169,8 +169,9 @@ def warn_if_short(analysis: Analysis, goal: Goal, samples: int, estimate: Estima
         analysis.warn(f"The budget ended the run after {samples:,} samples, short of its goal.")
     elif goal.cov is not None:
         analysis.warn(
-            f"The c.o.v. did not reach {percent(goal.cov)} in {samples:,} samples. Ask for more "
-            "samples, or use a method for rare events."
+            f"The c.o.v. did not reach {percent(goal.cov)} in {samples:,} samples. Set `samples` "
+            "or `max_seconds` for "
+            f"more{', or use a method for rare events' * (estimate.pf < 1e-3)}."
         )
 
 
@@ -185,9 +186,14 @@ def warn_if_uneven(analysis: Analysis, totals: Totals) -> None:
 def warn_of_nan(analysis: Analysis, share: float, pf: float) -> None:
     if share > 0:
         part = f", and make {percent(min(share / pf, 1))} of pf" if pf > 0 else ""
+        cause = "".join(
+            f"{name} is negative with probability {number(chance, 3)}. "
+            for name, law in list(analysis.joint.laws.items())[:20]
+            if share / 100 < (chance := float(np.max(law.cdf(0.0)))) < min(3 * share, 0.45)
+        )
         analysis.warn(
             f"The model gave NaN with probability {number(share, 3)}. Those samples count as "
-            f"failures{part}. Truncate the inputs or extend the model to cover them."
+            f"failures{part}. {cause}Truncate the inputs or extend the model to cover them."
         )
 
 

@@ -9,11 +9,15 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, only
 from jaxrel.core.tables import Table, read_table
 
+MAX_VALUES = 10**7
+
 
 def table_of(given: Mapping[str, Any], *more: str) -> Table:
     only(given, "file", "sheet", "decimal", *more)
     require("file" in given, "give the table as `file`.")
-    return read_table(given["file"], sheet=given.get("sheet"), decimal=given.get("decimal"))
+    return read_table(
+        given["file"], sheet=given.get("sheet"), decimal=given.get("decimal"), most=MAX_VALUES
+    )
 
 
 def curve(

@@ -1,15 +1,17 @@
 """Variable loads as counted cycles: a block spectrum, or a history by rainflow."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, choose, only
+from jaxrel.core.errors import InputError, at, choose, only
+from jaxrel.core.tables import Table, split_unit
 from jaxrel.models import columns
+from jaxrel.models.columns import MAX_VALUES
 
-MAX_VALUES = 10**7
 _SIZES, _LEVELS = ("range", "amplitude", "max"), ("R", "mean", "min")
 RESIDUES = {
     "repeat": "The history repeats as a block, so its residue closes into whole cycles.",
@@ -74,7 +76,18 @@ def count_cycles(history: Any, residue: str = "repeat") -> Cycles:
     return Cycles(*np.array(found).T)
 
 
-def read_history(given: Sequence[float] | Mapping[str, Any], warnings: list[str]) -> Any:
+def _unconverted(table: Table, names: Iterable[str | None]) -> list[str]:
+    """Columns that name a unit other than MPa."""
+    odd = [n for n in names if n and not re.fullmatch(r"(?i)|-|mpa|n/mm\S*", split_unit(n)[1])]
+    return [
+        f"{table.path}: the values of {' and '.join(odd)} are used as they stand. Check that the "
+        "constants and `load` suit that unit."
+    ] * bool(odd)
+
+
+def read_history(
+    given: Sequence[float] | Mapping[str, Any], warnings: list[str], on_units: list[str]
+) -> Any:
     if not isinstance(given, Mapping):
         return given
     table = columns.table_of(given, "column")
@@ -82,12 +95,14 @@ def read_history(given: Sequence[float] | Mapping[str, Any], warnings: list[str]
     names = [name for name in names if name != table.find("time", "t")] or names
     if "column" not in given and len(names) != 1:
         raise InputError(f"{table.path}: say which `column` is the load: {', '.join(names)}.")
-    values = table.numbers(str(given.get("column") or names[0]))
+    name = str(given.get("column") or names[0])
+    values = table.numbers(name)
+    on_units += _unconverted(table, [table.find(name)])
     warnings += table.warnings
     return values
 
 
-def _level(row: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+def _level(row: Mapping[str, Any], lines: Any = None) -> tuple[Any, Any, Any]:
     only(row, *_SIZES, *_LEVELS, "cycles")
     sizes, levels = [k for k in _SIZES if k in row], [k for k in _LEVELS if k in row]
     if len(sizes) != 1 or len(levels) > 1 or "cycles" not in row:
@@ -102,7 +117,9 @@ def _level(row: Mapping[str, Any]) -> tuple[Any, Any, Any]:
         span = {"R": size * (1 - value), "mean": 2 * (size - value), "min": size - value}[level]
     else:
         span = size * (2 if sizes == ["amplitude"] else 1)
-    require((span > 0) & (counts > 0), "every level needs a range and cycles above 0.")
+    usable = (span > 0) & (counts > 0)
+    place = "" if lines is None else f"line {lines[np.argmin(usable)]}: "
+    require(usable, f"{place}every level needs a range and cycles above 0.")
     mean = (
         span * (1 + value) / (1 - value) / 2
         if level == "R"
@@ -125,6 +142,7 @@ def read_spectrum(
         warnings.append(
             f"{table.path}: {', '.join(spare)} is not used. Name it R, mean or min if it should be."
         )
-    level = _level({key: table.numbers(name) for key, name in names.items() if name})
-    warnings += table.warnings
+    with at(table.path):
+        level = _level({k: table.numbers(name) for k, name in names.items() if name}, table.lines)
+    warnings += table.warnings + _unconverted(table, [names[k] for k in (*_SIZES, "mean", "min")])
     return Cycles(*np.broadcast_arrays(*level))

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
+from jaxrel.core.summary import number
 
 _MATERIALS = {
     "a216-wcb": {
@@ -19,6 +20,8 @@ _MATERIALS = {
     }
 }
 CONSTANTS = ("E", "K_prime", "n_prime", "sf", "b", "ef", "c")
+_LIKELY = {"E": (1e4, 5e5), "ef": (1e-4, 10), "b": (-0.5, -0.01), "c": (-2, -0.1)}
+_LIKELY |= dict.fromkeys(("K_prime", "sf", "UTS"), (30, 1e4))
 
 
 def preset(material: str | None) -> dict[str, float]:
@@ -33,3 +36,13 @@ def check(constants: Mapping[str, Any], names: Sequence[str]) -> None:
             value < 0 if side == "under" else value > 0, f"{name} must be {side} 0, not {value}."
         )
     require(constants.get("n_prime", 0) < 1, "n_prime must be under 1.")
+
+
+def doubts(constants: Mapping[str, Any]) -> list[str]:
+    """Constants that no metal has."""
+    return [
+        f"{name} = {number(constants[name])} is unlikely: metals lie from {low:g} to {high:g}. "
+        "Give stresses in MPa, and strains as fractions."
+        for name, (low, high) in _LIKELY.items()
+        if name in constants and not low <= constants[name] <= high
+    ]

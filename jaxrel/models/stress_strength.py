@@ -89,6 +89,9 @@ class StressStrength(Model):
 
     def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
         x, found = {"stress_cov": 0.0, **self._preset, **means}, Findings()
+        found.warnings += steel.doubts(x)
+        if x["stress"] > 10 * x["sf"]:
+            found.warnings.append(f"A stress of {number(x['stress'])} is unlikely. Give it in MPa.")
         stresses, shapes = (
             given if len(given) else [x[k]]
             for given, k in zip(self._curves, ("stress", "shape"), strict=True)

@@ -53,6 +53,11 @@ class Joint:
     def dimension(self) -> int:
         return sum(law.count or 1 for law in self.laws.values())
 
+    def names(self) -> list[str]:
+        """Of each coordinate of standard space."""
+        laws = self.laws.items()
+        return [f"{k}[{i}]" if law.count else k for k, law in laws for i in range(law.count or 1)]
+
     def shapes(self, dtype: Any) -> dict[str, jax.ShapeDtypeStruct]:
         shapes = {name: (law.count,) if law.count else () for name, law in self.laws.items()}
         shapes |= {name: np.shape(value) for name, value in self.fixed.items()}

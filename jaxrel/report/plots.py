@@ -144,6 +144,8 @@ def _draw(axes: Any, chart: Chart) -> None:
         if axis.limits:
             getattr(axes, f"set_{name}lim")(axis.limits)
         if axis.scale == "log":
+            if not axis.limits and drawn.get_data_interval()[1] <= 1:  # as for a probability
+                getattr(axes, f"set_{name}lim")(None, min(drawn.get_view_interval()[1], 2))
             _log_ticks(drawn)
         elif axis.scale in _PAPERS:
             _paper_ticks(drawn, axis.scale)

@@ -16,6 +16,12 @@ def _ramp(scene: Scene) -> list[str]:
     return _RAMP[::-1] if scene.low_is_bad else _RAMP
 
 
+def _range(scene: Scene) -> tuple[float, float]:
+    """At least 1 wide, or an even field would show its rounding."""
+    low, high = float(scene.values.min()), float(scene.values.max())
+    return (low, max(high, low + 1)) if scene.low_is_bad else (min(low, high - 1), high)
+
+
 def _worst(scene: Scene) -> int:
     return int(scene.values.argmin() if scene.low_is_bad else scene.values.argmax())
 
@@ -41,7 +47,7 @@ def draw(axes: Any, scene: Scene) -> None:
     from matplotlib.colors import LinearSegmentedColormap, Normalize
 
     colours = ScalarMappable(
-        Normalize(scene.values.min(), scene.values.max()),
+        Normalize(*_range(scene)),
         LinearSegmentedColormap.from_list("", _ramp(scene)),
     )
     seen = scene.points @ _camera(scene).T
@@ -83,7 +89,11 @@ def plotly_figure(scene: Scene) -> dict[str, Any]:
 
     trace: dict[str, Any] = dict(zip("xyz", map(short, scene.points.T), strict=True))
     scale = [[k / 4, colour] for k, colour in enumerate(_ramp(scene))]
-    paint = {"colorscale": scale, "colorbar": {"title": {"text": scene.label, "side": "right"}}}
+    paint: dict[str, Any] = {
+        "colorscale": scale,
+        "colorbar": {"title": {"text": scene.label, "side": "right"}},
+    }
+    paint |= dict(zip(("cmin", "cmax"), _range(scene), strict=True))
     if scene.triangles is None:
         trace |= {
             "type": "scatter3d",

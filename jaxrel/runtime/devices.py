@@ -12,7 +12,7 @@ from jaxrel.core.errors import InputError, choose
 
 GPU_REMEDY = (
     'For an NVIDIA card, run pip install ".[cuda13]" in the jaxrel folder, or ".[cuda12]" for a '
-    "driver older than 580."
+    "driver older than 580 or a card older than Turing."
 )
 
 

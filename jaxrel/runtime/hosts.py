@@ -47,6 +47,7 @@ def join(coordinator: str | None, processes: int | None, process: int | None, sl
             "cluster_detection_method": "deactivate",
         }
     jax.config.update("jax_cpu_collectives_implementation", "gloo")
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     try:
         jax.distributed.initialize(heartbeat_timeout_seconds=_HEARTBEAT, **options)
     except (RuntimeError, ValueError, KeyError) as error:

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.fit import Fit
-from jaxrel.core.tables import Table, read_table
+from jaxrel.core.tables import Table, read_table, split_unit
 from jaxrel.probability.fitting import fit_distribution
 from jaxrel.probability.regression import fit_reliability_curve, fit_sn_curve
 from jaxrel.study import schema
@@ -18,7 +19,12 @@ from jaxrel.study import schema
 MODELS = ("distribution", "sn-curve", "reliability-curve", "weakest-link", "crack-growth")
 _STRESS = r"stress|amplitude|\bload\b|^s[ _]?(a|max)?\b|\b(mpa|ksi)\b|spannung"
 _LIFE = r"cycles|life|lives|^nf?\b|lastwechsel|schwingspiel"
-_COUNT = ("count", "counts", "quantity", "qty", "frequency", "weight")
+_COUNT = ("count", "counts", "quantity", "qty")
+_MAYBE_COUNT = ("frequency", "weight")  # or the test's Hz, or the specimen's grams
+_FACTORS = {
+    r"kilo|thousand|\bk ?cyc|\b(x ?)?1[ ,]?000\b(?![ ,]?0)": 1e3,
+    r"mega|mi(lli)?on?s?\b": 1e6,
+}
 _LABEL = ("specimen", "label", "id", "test", "no", "number", "index", "sample")
 _FLAG = r"fail|run.?out|censor|suspen|surviv|broke|status|event"
 
@@ -37,7 +43,7 @@ def _like(table: Table, pattern: str, besides: str | None = None) -> str | None:
 
 
 def _values(table: Table) -> str:
-    skipped = [table.find(name) for name in (*_COUNT, *_LABEL)]
+    skipped = [table.find(name) for name in (*_COUNT, *_MAYBE_COUNT, *_LABEL)]
     numeric = [name for name in table.names if table.is_numeric(name) and name not in skipped]
     plain = [
         n for n in numeric if not (re.search(_FLAG, n.lower()) and len(set(table.texts(n))) <= 3)
@@ -64,12 +70,24 @@ def _lives(table: Table, name: str, limit: float | None, warnings: list[str]) ->
             f"{top.sum()} unmarked lives are exactly {limit:g}, and were taken as run-outs. If "
             "they are failures, use --run-out-at inf."
         )
-    counts = table.find(*_COUNT)
+    counts, maybe = table.find(*_COUNT), table.find(*_MAYBE_COUNT)
+    if not counts and maybe and maybe != name and not split_unit(maybe)[1]:
+        warnings.append(f"'{maybe}' is not used. If it counts specimens, name it count.")
     return {
         "values": values,
         "run_outs": run_outs | (values >= (limit or np.inf)),
         "counts": table.numbers(counts) if counts and counts != name else None,
     }
+
+
+def _cycles_in(name: str, notes: list[str]) -> float:
+    """How many cycles one unit of a column stands for, as in 'N [10^6]' or 'kilocycles'."""
+    text = name.lower()
+    factor = next((value for words, value in _FACTORS.items() if re.search(words, text)), 1.0)
+    if power := re.search(r"(?:10 ?(?:\^|\*\*)|1e\+?0?)(\d)|10([\u00b3\u2074-\u2079])", text):
+        factor = 10.0 ** unicodedata.digit(power[1] or power[2])
+    notes += [f"{name} is converted to cycles."] * (factor != 1)
+    return factor
 
 
 def _curves(table: Table, notes: list[str]) -> list[tuple[Any, Any]]:
@@ -82,8 +100,13 @@ def _curves(table: Table, notes: list[str]) -> list[tuple[Any, Any]]:
     if re.search(r"(?<![a-z])mm\b", size.lower()):
         a = a / 1000
         notes.append(f"{size} is converted to m. So give lengths in m; C is for m/cycle.")
+    else:
+        notes.append(f"C is for sizes in the unit of '{size}'. Give a study its lengths in that.")
     if specimen and life:
-        names, cycles = np.array(table.texts(specimen)), table.numbers(life)
+        names, cycles = (
+            np.array(table.texts(specimen)),
+            table.numbers(life) * _cycles_in(life, notes),
+        )
         return [(a[names == name], cycles[names == name]) for name in dict.fromkeys(names)]
     columns = [table.numbers(name, blank=True) for name in table.names if name != size]
     return [(a[np.isfinite(n)], n[np.isfinite(n)]) for n in columns]
@@ -124,7 +147,10 @@ def _fit(
         values = table.numbers(share)
         values = values / 100 if "%" in share or values.max() > 1 else values
         fit = schema.call(
-            functools.partial(fit_reliability_curve, table.numbers(name), values), options
+            functools.partial(
+                fit_reliability_curve, table.numbers(name) * _cycles_in(name, notes), values
+            ),
+            options,
         )
     else:
         from jaxrel.models.weakest_link.calibration import fit_weakest_link
@@ -134,8 +160,7 @@ def _fit(
                 "name the columns `stress` and `cycles`, or use --stress and --column."
             )
         tests = _lives(table, column, limit, warnings)
-        factor = 1e3 if "kilo" in column.lower() else 1e6 if "mega" in column.lower() else 1
-        notes += [f"{column} is converted to cycles."] * (factor != 1)
+        factor = _cycles_in(column, notes)
         tests |= {"stress": table.numbers(level), "cycles": tests.pop("values") * factor}
         function: Any = fit_sn_curve if model == "sn-curve" else fit_weakest_link
         fit = schema.call(function, {**tests, **options})

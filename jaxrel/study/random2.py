@@ -91,6 +91,8 @@ def run(deck: Deck, *, af: float | None, Y: float, units: str, **settings: Any) 
     listed = first_samples(problem, min(result.life.samples, LISTED), deck.seed)
     fit = _density(deck, result.life, listed["life"])
     result.warnings.extend(deck.warnings)
+    if fixed["af"] > 100 * usual:
+        result.warnings.append(f"af is {fixed['af']:g} {length}. --af is not in mm: check it.")
     if not fit.converged:
         result.warnings.append(
             f"The density had not converged after MAXIT = {fit.iterations} steps. Raise MAXIT."

@@ -50,7 +50,8 @@ def _from_result(path: Path) -> tuple[dict[str, Any], Path, dict[str, str]]:
         saved = json.loads(text)
         if saved["format"] > RESULT_FORMAT:
             raise InputError(f"{path}: a newer jaxrel wrote this. Upgrade to read it.")
-        return dict(saved["study"]), path.parent / saved["folder"], dict(saved["files"])
+        study = {"title": saved.get("title", "")} | saved["study"]
+        return study, path.parent / saved["folder"], dict(saved["files"])
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, RecursionError):

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from support import ROOT, jaxrel, jaxrel_json, shared_json
+from support import ROOT, jaxrel, jaxrel_json, needs, shared_json
 
 EXAMPLES = ROOT / "jaxrel/examples"
 
@@ -108,3 +109,27 @@ def test_devices_checks_the_cpu():
         True,
         True,
     ]
+
+
+@pytest.mark.parametrize("command", ["run", "fit", "random2", "inspect"])
+def test_a_file_that_cannot_be_reached(command):
+    assert "cannot be reached" in jaxrel_json(command, "x" * 300, status=2)["error"]
+
+
+def test_a_read_only_folder_is_refused_before_the_run(tmp_path):
+    drop = "-dac_override,-dac_read_search"
+    as_user = ["setpriv", f"--bounding-set={drop}", f"--inh-caps={drop}"] * (os.geteuid() == 0)
+    needs(not as_user or shutil.which("setpriv"), "setpriv")
+    (tmp_path / "out").mkdir(mode=0o555)
+    run = ["run", EXAMPLES / "random2/random2.toml", "--set", "analysis.samples=1e14"]
+    command = [*as_user, sys.executable, "-m", "jaxrel", *run, "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100, check=False)
+    assert (done.returncode, "out: cannot write here" in done.stderr) == (2, True)
+
+
+def test_a_model_that_no_memory_holds(study):
+    study(
+        "import jax.numpy as jnp\ndef g(x):\n    return jnp.sort(x * jnp.ones(2**45))[9]\n", "m.py"
+    )
+    path = study('model = { kind = "python", function = "m.py:g" }\nvariables.x = 1')
+    assert "not enough memory" in jaxrel("run", path, status=1).stderr

@@ -206,7 +206,7 @@ def test_limits(table, tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "CELL_LIMIT", 5)
     with pytest.raises(InputError, match="over 5 cells"):
         table(PLAIN)
-    monkeypatch.setattr(reading, "SIZE_LIMIT", 2**20)
+    monkeypatch.setattr("jaxrel.core.tables.workbook.SIZE_LIMIT", 2**20)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 2**21)
     with pytest.raises(InputError, match="unpacks to over 1 MB"):
@@ -244,3 +244,26 @@ def test_fuzz(table):
                 assert np.isfinite(read.numbers(name, marked=True)).all()
         except InputError:
             pass
+
+
+@pytest.mark.parametrize(
+    "label", ["Avg", "Max", "StDev", "Mean life", "Standard deviation", "Mittelwert", "# 4"]
+)
+def test_a_row_that_is_left_out_is_named(table, label):
+    found = table(f"specimen,life\n#1,10\n#3a,30\nB,50\n{label},30\n")
+    assert found.numbers("life").tolist() == [10, 30, 50]
+    assert "line 5" in found.warnings[0]
+
+
+def test_a_remark_that_a_part_did_not_fail(table):
+    assert table("life,remark\n10,\n30,\n50,did not fail\n").run_outs("life").tolist() == [0, 0, 1]
+
+
+def test_a_stray_cell_far_out_and_too_many_lines(table, tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active["A1"], book.active["A2"], book.active["XFD5000"] = "life", 7, " "
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="row 5,000 and column 16,384"):
+        read_table(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="over 2 lines"):
+        table(PLAIN, most=2)

@@ -171,6 +171,13 @@ def test_voxels_among_other_cells_with_named_components(tmp_path):
     assert "Left out: 1 surface elements." in field.notes
     with pytest.raises(InputError, match="Remove `components`"):
         read_stress(tmp_path / "a.vtk", components="xx yy zz xy yz xz")
+    ansys = text.replace("S11\nS22\nS33\nS12\nS13\nS23", "SX\nSY\nSZ\nSXY\nSXZ\nSYZ")
+    flagged = ansys.replace("more 2", "more 3") + "vtkGhostType 1 3 unsigned_char\n16 0 16\n"
+    (tmp_path / "a.vtk").write_text(flagged)
+    assert read_stress(tmp_path / "a.vtk").values.tolist() == field.values.tolist()
+    (tmp_path / "a.vtk").write_text(flagged.replace("16 0 16", "1 0 0"))
+    with pytest.raises(InputError, match="ghost"):
+        read_stress(tmp_path / "a.vtk")
     (tmp_path / "a.vtk").write_text(text.replace("11 5 10", "42 5 10"))
     with pytest.raises(InputError, match="type 42' is not supported"):
         read_stress(tmp_path / "a.vtk")

@@ -111,3 +111,13 @@ def test_decks():
 def test_fuzz(name, tmp_path):
     path = shutil.copyfile(real(name), tmp_path / real(name).name)
     fuzz(path, lambda damaged: read_stress(damaged).values, 60)
+
+
+@pytest.mark.parametrize(("kind", "words"), [(2, "vibration"), (3, "harmonic")])
+def test_an_ansys_analysis_that_is_not_static(kind, words, tmp_path):
+    pytest.importorskip("meshioplusplus")
+    data = np.fromfile(real("rst/kt1.rst"), "<i4")
+    assert words not in " ".join(read_stress(real("rst/kt1.rst")).warnings)
+    data[112] = kind
+    data.tofile(tmp_path / "a.rst")
+    assert words in " ".join(read_stress(tmp_path / "a.rst").warnings)

@@ -284,9 +284,3 @@ def test_virklers_tests_fitted_and_then_simulated():
     lives = jr.monte_carlo(problem, samples=10**6).life
     assert lives.mean == pytest.approx(257_164, rel=0.02)
     assert lives.std == pytest.approx(18_447, rel=0.15)
-
-
-def test_millimetres_beside_a_constant_in_metres_are_noticed():
-    inputs = {"C": 2.2e-11, "m": 2.8, "stress_range": 620, "a0": 0.3, "af": 2}
-    assert "looks like mm" in run(jr.CrackGrowth(), inputs).warnings[0]
-    assert not run(jr.CrackGrowth(), inputs | {"C": 2.2e-11 * 1000**-0.4}).warnings

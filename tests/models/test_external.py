@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 import time
@@ -210,3 +211,27 @@ def test_mistakes_are_refused_before_any_run(solver):
             solver(**options)
     with pytest.raises(jr.InputError, match="needs size"):
         jr.Problem(solver(), {"load": 1, "R": 1})
+
+
+@pytest.mark.parametrize("count", [5, 7, 12, 15, 20])
+def test_abaqus_blocks_that_follow_one_heading(count):
+    blocks = [range(k, min(k + 5, count + 1)) for k in range(1, count + 1, 5)]
+    lines = ["K   F A C T O R       E S T I M A T E S", *(" ".join(map(str, b)) for b in blocks)]
+    for place in (100, 200):
+        for block in blocks:
+            label = f"-{place}-" * (block[0] == 1)
+            lines += [f"{label} K1: {' '.join(f'{place + k}.' for k in block)}", "K2: 0."]
+    rows = abaqus_table("\n".join(lines), "K1")
+    assert rows == [[place + k for k in range(1, count + 1)] for place in (100, 200)]
+
+
+def test_a_step_that_is_lost_to_rounding_is_noticed(solver, tmp_path):
+    (tmp_path / "deck.txt").write_text("{{load}} {{size:.1f}}")
+    assert "small step in size" in jr.form(jr.Problem(solver(), INPUTS)).warnings[0]
+
+
+def test_a_full_disk_is_no_failure_of_the_part(solver, monkeypatch):
+    usage = shutil.disk_usage(".")._replace(free=0)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    with pytest.raises(jr.InputError, match="jaxrel-runs: cannot write"):
+        solver(on_failure="count")(load=200, size=1, R=1)

@@ -129,3 +129,24 @@ def test_a_reliability_curve_and_growth_curves(study):
     assert fit(shared("data/fatigue/virkler.csv"), test, model="crack-growth").parameters[
         "m_mean"
     ] == pytest.approx(3.068, abs=1e-3)
+
+
+def test_a_frequency_is_no_count_and_a_multiplier_counts(tmp_path):
+    def run(header):
+        (tmp_path / "t.csv").write_text(f"{header}\n300,10,30\n280,30,30\n250,50,20\n220,400,10\n")
+        return fit(tmp_path / "t.csv")
+
+    plain = run("stress,cycles,Frequency [Hz]")
+    assert (plain.failures, plain.warnings) == (4, [])
+    assert "name it count" in run("stress,cycles,weight").warnings[0]
+    assert run("stress,cycles,count").failures == 90
+    for unit, power in (
+        ("x1000", 3),
+        ("10^6", 6),
+        ("1e3", 3),
+        ("10\u00b3", 3),
+        ("millions", 6),
+        ("-", 0),
+    ):
+        shifted = run(f"stress,cycles [{unit}],Hz").parameters["A"]
+        assert shifted == pytest.approx(plain.parameters["A"] + power, abs=1e-4)

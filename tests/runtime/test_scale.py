@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -101,3 +102,16 @@ def test_float32_warns_where_it_loses_the_answer():
     assert "float32" in risky.warnings[0]
     sound = jr.Problem(jr.CrackGrowth(), random2_inputs() | {"cycles": 1500})
     assert not jr.monte_carlo(sound, precision="float32").warnings
+
+
+def test_sigterm_ends_a_shared_run(tmp_path):
+    processes = pair("--set", "analysis.samples=1e13", "--checkpoint", "run.npz", cwd=tmp_path)
+    try:
+        while not (tmp_path / "run.npz").exists() and processes[0].poll() is None:
+            time.sleep(0.05)
+        processes[0].terminate()
+        assert processes[0].wait(30) == -signal.SIGTERM
+    finally:
+        for process in processes:
+            process.kill()
+            process.communicate()

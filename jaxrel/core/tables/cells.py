@@ -40,4 +40,6 @@ def proved_marks(cells: Iterable[str]) -> set[str]:
 
 def is_data(row: list[str]) -> bool:
     """False for a comment, but not for a specimen called '#3' or a spreadsheet's '#N/A'."""
-    return row[0][:1] != "#" or bool(MISSING.fullmatch(row[0]) or re.match(r"#\S*\d$", row[0]))
+    return row[0][:1] != "#" or bool(
+        MISSING.fullmatch(row[0]) or re.match(r"#\S*\d[A-Za-z]{0,2}$", row[0])
+    )

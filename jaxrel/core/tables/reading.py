@@ -11,12 +11,15 @@ import numpy as np
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import read_text, require_file
 from jaxrel.core.tables.cells import HEAD, is_data, is_name, is_number
-from jaxrel.core.tables.rows import SIZE_LIMIT, Row, sheet_rows, text_rows
+from jaxrel.core.tables.rows import CELL_LIMIT, SIZE_LIMIT, Row, text_rows
 from jaxrel.core.tables.table import Table
+from jaxrel.core.tables.workbook import sheet_rows
 
-CELL_LIMIT = 30_000_000
 _UNIT = re.compile(r"(?i)[\[(].*[\])]|[-%]?|[kmg]?(pa|n)|[kp]si|[mcu\u00b5]?m\^?[23\u00b2\u00b3]?")
-_SUMMARY = re.compile(r"(?i)((grand |sub)?totals?|summe?|mean|average|median|std\.?( ?dev)?):?")
+_SUMMARY = re.compile(
+    r"(?i)((grand |sub)?totals?|summe?|gesamt|mean|average|avg|mittel(wert)?|median|max(imum)?"
+    r"|min(imum)?|st(d|andard)?\.? ?dev(iation)?|std|standardabweichung)\.?( [a-z]+)?:?"
+)
 
 
 def _header(head: list[Row]) -> tuple[list[str], int]:
@@ -54,13 +57,17 @@ def _table(path: Path, rows: Iterator[Row], separator: str, decimal: str | None)
     head = list(islice(rows, HEAD))
     names, start = _header(head)
     width = len(names) or max(len(row) for _, row in head[start:] if is_data(row))
-    body = (row for row in chain(head[start:], rows) if is_data(row[1]) and row[1] != names)
+    body = (row for row in chain(head[start:], rows) if row[1] != names)
     lines, parts, warnings = [], [], []
     if start > 1 and sum(map(bool, head[start - 2][1])) >= width and "[" not in "".join(names):
         warnings.append(f"{path}: line {head[start - 1][0]} is taken as the header, not as data.")
     while chunk := list(islice(body, 1 + 50_000 // width)):
         kept = []
         for number, row in chunk:
+            if not is_data(row):
+                if len(row) == width > 1 and any(map(is_number, row[1:])):
+                    warnings[8:] = [f"{path}: line {number} starts with #, so it is left out."]
+                continue
             is_note = width > 1 and not any(row[1:]) and " " in row[0] and is_name(row[0])
             if is_note or _SUMMARY.fullmatch(row[0] or next(filter(None, row))):
                 warnings[8:] = [f"{path}: line {number} is left out, as a note or a total."]
@@ -85,9 +92,16 @@ def _table(path: Path, rows: Iterator[Row], separator: str, decimal: str | None)
 
 
 def read_table(
-    path: str | os.PathLike[str], *, sheet: str | int | None = None, decimal: str | None = None
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    most: int = CELL_LIMIT,
 ) -> Table:
-    """A text table or a workbook. `sheet` is a name, or counts from 1; `decimal` is '.' or ','."""
+    """A text table or a workbook. `sheet` is a name, or counts from 1; `decimal` is '.' or ','.
+
+    Text of over `most` lines is refused before it is parsed.
+    """
     path = Path(path)
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
@@ -98,6 +112,8 @@ def read_table(
     with at(path):
         if is_workbook:
             return _table(path, sheet_rows(path, sheet), "", decimal)
+        if text.count("\n") > most + 1:
+            raise InputError(f"it has over {most:,} lines. Shorten it.")
         if sheet is not None:
             raise InputError("this is text, not a workbook. Remove `sheet`.")
         return _table(path, *text_rows(text, decimal), decimal)

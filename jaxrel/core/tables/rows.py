@@ -1,16 +1,15 @@
-"""Cutting text or a workbook into rows of cells."""
+"""Cutting text into rows of cells."""
 
 import csv
 import re
-import zipfile
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.tables.cells import EXACT, HEAD, is_data, is_number, unmarked
 
 SIZE_LIMIT = 256 * 2**20
+CELL_LIMIT = 30_000_000
 Row = tuple[int, list[str]]
 
 
@@ -83,32 +82,3 @@ def text_rows(text: str, decimal: str | None) -> tuple[Iterator[Row], str]:
 
     spaced = enumerate((_split(line, " ") for line in lines), 1)
     return spaced if separator == " " else rows(), separator
-
-
-def sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
-    from python_calamine import CalamineWorkbook
-
-    def text(cell: object) -> str:
-        if type(cell) in (int, float):
-            return EXACT + repr(cell).removesuffix(".0")
-        return " ".join(str(cell).replace(EXACT, "").replace("\u2212", "-").split())
-
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                if sum(member.file_size for member in archive.infolist()) > SIZE_LIMIT:
-                    raise InputError(f"it unpacks to over {SIZE_LIMIT >> 20} MB. Save it as CSV.")
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            names = book.sheet_names
-            wanted = [n for i, n in enumerate(names, 1) if sheet in (None, i, str(i))]
-            wanted = [n for n in names if n.lower() == str(sheet).lower()] or wanted
-            sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in wanted}
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException:  # a panic in the library is no Exception
-        raise InputError("the workbook is damaged, locked or too large. Save it as CSV.") from None
-    filled = [n for n in wanted if any(is_number(text(c)) for r in sheets[n][:HEAD] for c in r)]
-    if len(filled) > 1 or not wanted:
-        problem = "several sheets hold numbers" if wanted else f"there is no sheet {sheet!r}"
-        raise InputError(f"{problem}. Set `sheet` to one of: {', '.join(filled or names)}.")
-    return enumerate(([*map(text, row)] for row in sheets[(filled or wanted)[0]]), 1)

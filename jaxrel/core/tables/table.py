@@ -22,7 +22,7 @@ from jaxrel.core.tables.cells import (
 _FAILED = r"fail(ed|ures?)?|fractured?|broken?|ruptured?|bruch|ausfall"
 _RAN_OUT = (
     r"r(u|a)nouts?|(right)?censored|suspen(ded|sions?)|surviv(ed|or)|durchl(\u00e4|ae)ufer|intact"
-    rf"|(no|not|un)({_FAILED})"
+    rf"|(no|not|un|didnot|didnt)({_FAILED}|break)"
 )
 _STATUS = r"status|state|event|flag|censor(ing)?|cens|outcome|result|delta|column\d+"
 _YES = {"1", "true", "yes", "y", "x", "wahr", "ja"}

@@ -10,14 +10,15 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import ABAQUS_ORDER
-from jaxrel.fe.formats import source
+from jaxrel.fe.formats import calculix_job, source
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged, mapped
 from jaxrel.fe.mesh import Mesh, positions
 
 _HEADING = re.compile(rb"stresses \(elem, integ\.pnt\.,[^\n]* for set (\S+) and time +(\S+)")
 _NEXT_HEADING = re.compile(rb"\n[ \t]*[A-Za-z]")
-_MODE = re.compile(rb"E I G E N V A L U E +N U M B E R")
-_ORIENTED = re.compile(rb"(?m)^ *(\d+) [^\n]*\d +[A-Za-z_]\S*[ \r]*$")
+_COMPLEX, _HARMONIC = b"F O R   M O D E", b"F O R   F R E Q U E N C Y"
+_KIND = re.compile(rb"E I G E N V A L U E +N U M B E R|" + _HARMONIC)
+_ORIENTED = re.compile(rb"(?m)^ *(\d+)(?: +\S+){8}")
 _SOLVER_WORDS = re.compile(rb" for set \S+ and time|A b a q u s|Abaqus |E I G E N|S T E P")
 
 Data = bytes | mmap.mmap
@@ -30,9 +31,8 @@ def is_solver_output(path: Path) -> bool:
 
 def companion(path: Path) -> Path:
     # The deck comes first: it has the element sets, and coordinates to more than six digits.
-    for suffix in (".inp", ".INP", ".frd", ".FRD"):
-        if path.with_suffix(suffix).is_file():
-            return path.with_suffix(suffix)
+    if found := calculix_job.beside(path, ".inp", ".frd"):
+        return found
     raise InputError(
         f"a .dat file holds no mesh, and neither {path.stem}.inp nor {path.stem}.frd lies beside "
         "it. Name the job's deck or .frd file with `mesh`."
@@ -85,8 +85,8 @@ def _check_elements(listed: np.ndarray, sets: list[str], mesh: Mesh, mesh_name: 
     if len(missing):
         raise InputError(
             f"element {missing[0]} of {mesh_name} has no stress. Either the listing is cut short, "
-            "or it is of another job, or of a set that only the deck defines: name the job's "
-            "deck with `mesh`."
+            "or it is of another job, or the job removed elements, or it is of a set that only the "
+            "deck defines: name the job's deck with `mesh`."
         )
 
 
@@ -96,7 +96,7 @@ def _check_ending(data: Data) -> None:
         raise damaged("the last line is incomplete")
 
 
-def _stored(data: Data, starts: dict[str, int], is_mode: bool, mesh: Mesh, name: str) -> Stored:
+def _stored(data: Data, starts: dict[str, int], doubts: list[str], mesh: Mesh, name: str) -> Stored:
     parts = []
     for start in starts.values():
         end = _NEXT_HEADING.search(data, start)
@@ -112,10 +112,9 @@ def _stored(data: Data, starts: dict[str, int], is_mode: bool, mesh: Mesh, name:
         alone = [p for p in alike if p.values.shape[1] == last and len(p.ids) == 1]
         if len(alike) > 1 and any(p.ids[0] == rows[-1, 0] for p in alone):
             raise damaged(f"element {rows[-1, 0]:.0f} has stress at only {last} point(s)")
-    warnings = [source.MODE_SHAPE] * is_mode
+    warnings = list(doubts)
     # A line ends with the name of the orientation, if the element has one.
-    named = [part for part in parts if part.translate(None, b"0123456789.E+- \t\r\n")]
-    oriented = [int(number) for part in named for number in _ORIENTED.findall(part)]
+    oriented = [int(number) for part in parts for number in _ORIENTED.findall(part)]
     if (positions(solids, np.array(oriented, np.int64)) >= 0).any():
         warnings.append(source.LOCAL_AXES)
     return Stored("integration_point", pieces, ABAQUS_ORDER, warnings=warnings)
@@ -124,14 +123,20 @@ def _stored(data: Data, starts: dict[str, int], is_mode: bool, mesh: Mesh, name:
 def read(path: Path, mesh: Mesh, mesh_name: str) -> Source:
     data = mapped(path)
     _check_ending(data)
-    modes = [match.start() for match in _MODE.finditer(data)]
-    found: list[tuple[str, bool, dict[str, int]]] = []
+    kinds = {match.start(): match[0] == _HARMONIC for match in _KIND.finditer(data)}
+    has_complex_modes = data.find(_COMPLEX) >= 0
+    found: list[tuple[str, list[str], dict[str, int]]] = []
     previous = 0
     for heading in _HEADING.finditer(data):
         name, time = heading[1].decode("latin-1").upper(), heading[2].decode("latin-1")
         # One step may list several sets.
         if not found or found[-1][0] != time or name in found[-1][2]:
-            found.append((time, any(previous <= at < heading.start() for at in modes), {}))
+            since = [harmonic for at, harmonic in kinds.items() if previous <= at < heading.start()]
+            doubts = [source.HARMONIC if harmonic else source.MODE_SHAPE for harmonic in since[-1:]]
+            # An imaginary part follows its real part with no heading of its own.
+            if not since and found and found[-1][0] == time:
+                doubts = [d for d in found[-1][1] if has_complex_modes or d == source.HARMONIC]
+            found.append((time, doubts, {}))
         previous = found[-1][2][name] = heading.end()
     if not found:
         raise InputError(
@@ -139,8 +144,15 @@ def read(path: Path, mesh: Mesh, mesh_name: str) -> Source:
             "From Abaqus, give the .fil file or a table of volume and stress."
         )
     steps = [
-        Step(f"time {time}", partial(_stored, data, starts, is_mode, mesh, mesh_name))
-        for time, is_mode, starts in found
+        Step(f"time {time}", partial(_stored, data, starts, doubts, mesh, mesh_name))
+        for time, doubts, starts in found
     ]
     notes = [f"The mesh is from {mesh_name}."]
-    return Source("CalculiX .dat", mesh, {"stresses": steps}, "stresses", notes=notes)
+    return Source(
+        "CalculiX .dat",
+        mesh,
+        {"stresses": steps},
+        "stresses",
+        notes=notes,
+        warnings=calculix_job.doubts(path, mesh),
+    )

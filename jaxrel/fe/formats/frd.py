@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import order_of
-from jaxrel.fe.formats import frd_text, source
+from jaxrel.fe.formats import calculix_job, frd_text, source
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged, mapped
-from jaxrel.fe.mesh import Mesh, build_mesh, sets_by_label
+from jaxrel.fe.mesh import Mesh, build_mesh, positions, sets_by_label
 
 _TYPES = {
     1: ("hex8", 8),
@@ -27,10 +27,7 @@ _TYPES = {
     11: ("2-node beam", 2),
     12: ("3-node beam", 3),
 }
-_EXPANDED = (
-    "By default CalculiX writes shell, beam, plane and axisymmetric elements as solids. Any such "
-    "count as solids here."
-)
+_EXPANDED = "Shells, beams and plane elements that CalculiX expanded into solids count as solids."
 _BLOCK_END = re.compile(rb"\n -3")
 
 Nodal = tuple[np.ndarray, np.ndarray]
@@ -153,14 +150,21 @@ def _mesh(nodes: list[Nodal], blocks: list[Elements], materials: dict[str, str])
     return build_mesh(points, ids, cells, sets)
 
 
-def _stored(parse: Callable[[], Nodal], order: tuple[str, ...] | None, is_mode: bool) -> Stored:
+def _stored(
+    parse: Callable[[], Nodal], order: tuple[str, ...] | None, warnings: list[str]
+) -> Stored:
     ids, values = parse()
-    return Stored(
-        "node", [Piece(ids, values[:, None])], order, warnings=[source.MODE_SHAPE] * is_mode
-    )
+    # A node that stands twice in its set is written twice.
+    if (repeated := (twin := positions(ids, ids)) != np.arange(len(ids))).any():
+        kept = ~repeated | (values != values[twin]).any(axis=1)
+        ids, values = ids[kept], values[kept]
+    return Stored("node", [Piece(ids, values[:, None])], order, warnings=warnings)
 
 
-def _result(cursor: _Cursor, header: str, fields: dict[str, list[Step]]) -> None:
+def _result(
+    cursor: _Cursor, header: str, fields: dict[str, list[Step]], warnings: list[str], is_mode: bool
+) -> None:
+    """`warnings` is shared by the blocks of one increment."""
     title = cursor.line()
     described = [cursor.line() for _ in range(_integer(title, 13, 18) or 0)]
     if not title.startswith(" -4") or not all(line.startswith(" -5") for line in described):
@@ -173,15 +177,19 @@ def _result(cursor: _Cursor, header: str, fields: dict[str, list[Step]]) -> None
     if name == "STRESS" and not order:
         raise damaged("the stress does not have its six components")
     if (order and len(names) == 6) or len(names) == 1:
-        is_mode = _integer(header, 56, 58) in (2, 4)
+        is_mode |= _integer(header, 56, 58) in (2, 4)
+        if is_mode or name == "STRESSI":
+            warnings[:] = [source.MODE_SHAPE if is_mode else source.HARMONIC]
         label = f"{'mode at' if is_mode else 'time'} {header[12:24].strip()}"
-        fields.setdefault(name, []).append(Step(label, partial(_stored, parse, order, is_mode)))
+        fields.setdefault(name, []).append(Step(label, partial(_stored, parse, order, warnings)))
 
 
 def read(path: Path) -> Source:
     cursor = _Cursor(path)
     nodes, blocks, materials = [], [], {}
     fields: dict[str, list[Step]] = {}
+    increments: dict[str, list[str]] = {}
+    is_mode = False
     while (line := cursor.line()).strip() != "9999":
         key = line[:6].strip()
         if key == "2C":
@@ -189,7 +197,10 @@ def read(path: Path) -> Source:
         elif key == "3C":
             blocks.append(cursor.elements(*_count_and_form(line)))
         elif key == "100C":
-            _result(cursor, line, fields)
+            _result(cursor, line, fields, increments.setdefault(line[6:24], []), is_mode)
+            is_mode = False
+        elif line.startswith("    1PMODE"):
+            is_mode = True
         elif line.startswith("    1UMAT"):
             materials[line[9:14].strip()] = line[14:].strip()
         elif key not in ("1C", "1U", "1P"):
@@ -197,4 +208,11 @@ def read(path: Path) -> Source:
     if cursor.data[cursor.at : cursor.at + 4096].strip(b" \t\r\n\x1a"):
         raise InputError("more data follow the closing line 9999. Give one job's file.")
     mesh = _mesh(nodes, blocks, materials)
-    return Source("CalculiX .frd", mesh, fields, "STRESS", notes=[_EXPANDED])
+    return Source(
+        "CalculiX .frd",
+        mesh,
+        fields,
+        "STRESS",
+        notes=[_EXPANDED],
+        warnings=calculix_job.doubts(path, mesh),
+    )

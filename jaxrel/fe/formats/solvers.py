@@ -100,6 +100,17 @@ def _nastran(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Sto
     return Stored("element_node" if at_nodes else "cell", pieces, ORDER, warnings=warnings)
 
 
+def _ansys_doubts(path: Path) -> list[str]:
+    """The library does not return the analysis type, which is word 7 of the second record."""
+    words = np.fromfile(path, "<i4", 256)
+    kind = words[words[0] + 3 + 2 + 7]  # a record has two words in front and one behind
+    return [
+        _ANSYS_IDS,
+        *[source.MODE_SHAPE] * int(kind in (1, 2)),
+        *[source.HARMONIC] * int(kind == 3),
+    ]
+
+
 def _ansys(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Stored | None:
     if "S" not in arrays:
         return None
@@ -203,5 +214,5 @@ def read(path: Path) -> Source:
         solid_mesh(result.points, point_ids, groups_of(result.cells), ids, sets),
         {"S": steps} if steps else {},
         "S",
-        warnings=[*said, *[_ANSYS_IDS] * (suffix == ".rst")],
+        warnings=[*said, *(_ansys_doubts(path) if suffix == ".rst" else ())],
     )

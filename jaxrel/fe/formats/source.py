@@ -22,6 +22,10 @@ MODE_SHAPE = (
     "This step is a vibration or buckling mode, so the size of its stress is arbitrary. "
     "Choose a load step with `step`."
 )
+HARMONIC = (
+    "This step is a harmonic response, and the stress is only its real or its imaginary part, "
+    "which may be far under the amplitude. Export the amplitude, or solve a static step."
+)
 LOCAL_AXES = (
     "The stress is given in a local coordinate system. Principal stresses at the stored points "
     "hold, but directions, and values between points, may not. Export it in global axes."

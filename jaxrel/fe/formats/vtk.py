@@ -15,6 +15,7 @@ from jaxrel.fe.formats.source import Source, Step, damaged, solid_kind, unsuppor
 from jaxrel.fe.formats.vtk_data import Dataset
 from jaxrel.fe.mesh import Block, Mesh
 
+_GHOST = 1 | 8 | 32  # duplicate, refined or hidden; the other bits only describe a cell
 _VOXEL = 11
 _VOXEL_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
 _CODES = {"tet": (10, 24, 71), "hex": (11, 12, 25, 29), "wedge": (13, 26), "pyramid": (14, 27)}
@@ -67,7 +68,7 @@ def _source(title: str, data: Dataset) -> Source:
         location: {name: array for (where, name), array in data.arrays.items() if where == location}
         for location in ("node", "cell")
     }
-    if arrays["cell"].pop("vtkGhostType", np.zeros(0)).any():
+    if (arrays["cell"].pop("vtkGhostType", np.zeros(0)).astype(int) & _GHOST).any():
         raise unsupported_solid("ghost or hidden cell")
     if data.shape:
         mesh = _bricks(data.points, data.shape)

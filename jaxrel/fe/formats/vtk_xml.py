@@ -84,7 +84,10 @@ class _Decoder:
         dtype, width = self._dtype(node.attrib["type"]), int(node.get("NumberOfComponents") or 1)
         size = rows * width * dtype.itemsize
         if not 0 <= size <= SIZE_LIMIT:
-            raise InputError(f"the array '{name}' is over {SIZE_LIMIT >> 30} GB. Export less.")
+            raise InputError(
+                f"the array '{name}' says that it is over {SIZE_LIMIT >> 30} GB. Unless the file "
+                "is damaged, export less."
+            )
         words = " ".join([node.text or "", *(child.tail or "" for child in node)]).split()
         if form == "ascii":
             values = parsed(words, dtype, name)

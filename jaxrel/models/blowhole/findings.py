@@ -43,7 +43,7 @@ def picture(x: Inputs, angle: float) -> list[Exhibit]:
         Chart(
             "geometry",
             "The plate, pulled along y",
-            Axis("x"),
+            Axis("x", limits=(-0.55 * x["width"], 1.1 * x["width"])),  # with room for the legend
             Axis("y"),
             layers,
             "At the mean inputs.",

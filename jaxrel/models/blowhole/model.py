@@ -11,6 +11,7 @@ import numpy as np
 from jaxrel.core.checks import is_traced, numbers, require
 from jaxrel.core.model import Findings, Model
 from jaxrel.core.problem import Outcome, check_names
+from jaxrel.core.summary import number
 from jaxrel.models.blowhole import findings, plate
 from jaxrel.models.blowhole.plate import GEOMETRY, THINNEST, Inputs
 from jaxrel.runtime.precision import precise
@@ -137,6 +138,11 @@ class BlowHole(Model):
         x, found = {"x": 0.0, "y": 0.0, **means}, Findings()
         if x["d"] > 0 and min(plate.ligaments(x, np).values()) < 0.999 * THINNEST * x["d"]:
             found.warnings.append("A ligament is under a twentieth of d, where K is not verified.")
+        if "KIc" in x and not 1 / 15 < x["KIc"] / max(result.at_mean["Keq"], 1e-300) < 15:
+            found.warnings.append(
+                f"KIc = {number(x['KIc'])} is far from Keq = {number(result.at_mean['Keq'])}. "
+                "Check that KIc and the sizes share one length unit: a sqrt(m) is 31.6 sqrt(mm)."
+            )
         found.exhibits += findings.picture(x, result.at_mean["angle"])
         if self._least:
             require(x["d"] > 0, "a search needs a blow-hole. Set d above 0.")

@@ -1,7 +1,6 @@
 """What a crack-growth result shows besides its life: size against cycles, and risk."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -121,16 +120,6 @@ def _risk_chart(
     ]
 
 
-def _in_wrong_units(x: dict[str, Any]) -> bool:
-    """Whether sizes look like mm while C looks like m. Metals grow about 1.5e-7 m a cycle at 20."""
-    if not {"C", "m", "stress_range"} <= x.keys() or "n" in x or np.ndim(x["C"]) or np.ndim(x["m"]):
-        return False
-    as_metres = math.log(x["C"] / 1.5e-7) + x["m"] * math.log(20)
-    as_mm = as_metres + (x["m"] / 2 - 1) * math.log(1000)
-    strong = x["a0"] > 0.02 and x["stress_range"] * math.sqrt(math.pi * x["a0"]) > 60
-    return bool(strong and abs(as_metres) < abs(as_mm))
-
-
 def explain(
     found: Findings,
     function: Callable[..., History],
@@ -140,11 +129,6 @@ def explain(
     result: Any,
     runner: Any,
 ) -> None:
-    if _in_wrong_units(means):
-        found.warnings.append(
-            f"C looks like m/cycle, but a0 = {number(means['a0'])} looks like mm. C and the sizes "
-            "must share one length unit."
-        )
     if result.at_mean["life"] == 0:
         found.warnings.append(
             "At the mean inputs the crack starts beyond its end. Check a0, af and Kc."

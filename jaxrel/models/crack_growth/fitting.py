@@ -109,7 +109,7 @@ def fit_crack_growth(
         ),
         inputs={"C": LogNormal(mu=mu, sigma=sigma), "m": Normal(m, spread)},
         correlation={("C", "m"): pearson},
-        notes=["Keep the correlation: without it the scatter of life is many times too large."],
+        notes=["Keep the correlation: the scatter of life depends on it."],
         _headline=f"Paris's law fitted to {n} specimens; ln C and m are jointly normal.",
         _exhibits=[
             Chart("curves", "Growth curves", Axis("Cycles"), Axis("Crack size"), lines),

@@ -13,7 +13,7 @@ from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.model import Findings, Model
 from jaxrel.core.problem import Outcome
 from jaxrel.models import histories
-from jaxrel.models.crack_growth import findings
+from jaxrel.models.crack_growth import findings, units
 from jaxrel.models.crack_growth.crack import Crack
 from jaxrel.models.crack_growth.geometries import SURFACE, geometry_of
 from jaxrel.models.crack_growth.laws import Inputs, law_of
@@ -82,7 +82,9 @@ class CrackGrowth(Model):
                 self._take(histories.read_spectrum(spectrum, warnings))
             elif history is not None:
                 self._take(
-                    histories.count_cycles(histories.read_history(history, warnings), residue)
+                    histories.count_cycles(
+                        histories.read_history(history, warnings, warnings), residue
+                    )
                 )
                 self._found.notes.append(histories.RESIDUES[residue])
         self._times = np.sort(np.ravel(numbers("inspections", inspections)))
@@ -116,6 +118,9 @@ class CrackGrowth(Model):
         return required, [
             name for name in (*optional, "af", "Kc", "cycles") if name not in required
         ]
+
+    def _replaced(self) -> dict[str, str]:
+        return dict.fromkeys(("stress_range", "R") if self._block else (), "a spectrum or history")
 
     def _hidden(self) -> dict[str, Any]:
         return {_LUCK: Normal(0.0, 1.0)} if self._pod is not None else {}
@@ -185,5 +190,8 @@ class CrackGrowth(Model):
 
     def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
         found = Findings(list(self._found.warnings), list(self._found.notes))
+        block = self._block
+        stress = means.get("load", 1) * block.ranges.max() if block else means["stress_range"]
+        found.warnings += units.doubts(means, stress)
         findings.explain(found, self._history, self._times, means, joint, result, runner)
         return found

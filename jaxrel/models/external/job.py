@@ -1,5 +1,6 @@
 """One run of a solver. A job holds all that it needs, so it can travel to another machine."""
 
+import errno
 import os
 import re
 import shutil
@@ -18,6 +19,7 @@ from jaxrel.models.external.outputs import Output
 
 PLACEHOLDER = re.compile(r"\{\{\s*([A-Za-z_]\w*)\s*(?:\[(\d+)\])?\s*(?::([^{}]{1,12}?))?\s*\}\}")
 LOG = "jaxrel.log"
+_ROOM = 2**20  # bytes
 _running: dict[int, Path] = {}
 
 
@@ -124,6 +126,9 @@ class Job:
             self._solve(folder, values)
             outputs = {name: output.read(folder, values) for name, output in self.outputs.items()}
         except Exception as error:
+            if shutil.disk_usage(folder).free < _ROOM:  # no fault of the sample's
+                shutil.rmtree(folder, ignore_errors=True)
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from error
             kind = (
                 "" if isinstance(error, RuntimeError | InputError) else f"{type(error).__name__}: "
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.files import prepare_folder, write_text
+from jaxrel.core.files import prepare_folder, unwritable, write_text
 
 FORMAT = 1
 
@@ -20,7 +20,11 @@ class Journal:
         prepare_folder(path.parent)
         if not path.exists():
             write_text(path, json.dumps({"jaxrel_journal": FORMAT}))
-        head, *lines = path.read_bytes().split(b"\n")
+        try:
+            with path.open("rb+") as file:  # find out now if it cannot be written
+                head, *lines = file.read().split(b"\n")
+        except OSError as error:
+            raise unwritable(path, error) from None
         try:
             known = json.loads(head)["jaxrel_journal"] <= FORMAT
         except (ValueError, TypeError, KeyError):
@@ -36,7 +40,10 @@ class Journal:
 
     def add(self, key: str, inputs: Any, outputs: dict[str, float]) -> None:
         self.outputs[key] = outputs
-        with self._path.open("a", encoding="utf-8") as file:
-            file.write("\n" + json.dumps({"key": key, "inputs": inputs, "outputs": outputs}))
-            file.flush()
-            os.fsync(file.fileno())
+        try:
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write("\n" + json.dumps({"key": key, "inputs": inputs, "outputs": outputs}))
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise unwritable(self._path, error) from None

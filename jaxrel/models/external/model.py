@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxrel.core.checks import fraction, numbers, require, whole
 from jaxrel.core.errors import AnalysisError, InputError, at, choose
-from jaxrel.core.files import require_file
+from jaxrel.core.files import require_file, unwritable
 from jaxrel.core.model import Findings, Slow
 from jaxrel.core.problem import Outcome
 from jaxrel.core.summary import number
@@ -220,8 +220,11 @@ class External(Slow):
 
     def _record(self, key: str, seen: dict[str, Any], wait: Any) -> None:
         self._ran += 1
-        error = wait.exception()
-        done = job.Done(None, f"its worker was lost ({error!r})") if error else wait.result()
+        if isinstance(error := wait.exception(), OSError) and error.errno:
+            raise unwritable(self._job.runs, error)
+        if error:
+            raise AnalysisError(f"a worker was lost ({error!r}). Run the study again to go on.")
+        done = wait.result()
         if done.outputs is None:
             self._failed[key] = f"the solver failed at {number(seen, 8)}: {done.failure}"
         else:

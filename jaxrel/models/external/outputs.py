@@ -37,7 +37,7 @@ def abaqus_table(text: str, row: str) -> list[list[float]]:
         raise InputError("it has no K factor table. Ask for *CONTOUR INTEGRAL, TYPE=K FACTORS.")
     found: list[list[float]] = []
     current: list[float] | None = None
-    before = 0  # contours in earlier blocks
+    total = before = 0  # the contours named so far, and those in earlier blocks
     for line in tables[-1].split("\n"):
         if "E S T I M A T E S" in line:
             break
@@ -47,16 +47,20 @@ def abaqus_table(text: str, row: str) -> list[list[float]]:
             if not words or not all(re.fullmatch(_NUMBER, word) for word in words):
                 raise InputError(f"the row `{line.strip()[:60]}` is damaged.")
             # Under a heading of later contours, a row goes on from one that stopped there.
-            current = next((values for values in found if len(values) == before), [])
+            # Where one heading names them all, a position's blocks follow one another.
+            unfinished = [v for v in found[-1:] if len(v) < total and not re.search(r"-\d+-", line)]
+            current = next((v for v in found if len(v) == before), next(iter(unfinished), []))
             found += [current] * (not current)
             current += map(_number, words)
         elif words and all(word.isdigit() for word in words):
-            before, current = int(words[0]) - 1, None
+            if int(words[0]) == total + 1:
+                before, total = total * bool(found), int(words[-1])
+            current = None
         elif words and current is not None and all(re.fullmatch(_NUMBER, word) for word in words):
             current += map(_number, words)  # or the row itself wraps
         elif words:
             current = None
-    if not found or len({len(values) for values in found}) > 1:
+    if not found or any(len(values) != (total or len(found[0])) for values in found):
         raise InputError(f"its last K factor table has no whole {row} row.")
     return found
 

@@ -16,6 +16,7 @@ from jaxrel_kernels.principal import extremes, safe_sqrt
 from jaxrel_kernels.selection import larger, largest, smallest
 
 Inputs = Mapping[str, Any]
+NO_STRESS = 1e-6  # MPa, up to which life is infinite
 _TIE = 1e-3  # planes whose shear is this close are all planes of largest shear
 
 

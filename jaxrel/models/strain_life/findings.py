@@ -13,7 +13,7 @@ from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet
 from jaxrel.core.model import Findings
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
-from jaxrel.models.strain_life.damage import Damage, Inputs, Lives
+from jaxrel.models.strain_life.damage import NO_STRESS, Damage, Inputs, Lives
 from jaxrel.models.strain_life.sites import Sites, lives
 from jaxrel.runtime.runner import Runner
 
@@ -27,7 +27,7 @@ def _place(sites: Sites, each: Lives, k: int) -> dict[str, Any]:
     if sites.owners is not None:
         place["element"] = int(maps.element_ids(field)[sites.owners[k]])
     points = field.mesh.points if field.mesh else field.points
-    place["life"] = math.exp(each.log_life[k])
+    place["life"] = math.exp(each.log_life[k]) if each.amplitude[k] > NO_STRESS else math.inf
     if points is not None:
         place |= dict(zip("xyz", points[node].tolist(), strict=True))
     if sites.porosity is not None:

@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from jaxrel.core.problem import Outcome, check_names
 from jaxrel.fe import cases as load_cases
 from jaxrel.models import histories, steel
 from jaxrel.models.strain_life import findings
-from jaxrel.models.strain_life.damage import Damage
+from jaxrel.models.strain_life.damage import NO_STRESS, Damage
 from jaxrel.models.strain_life.sites import Sites
 from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
@@ -88,6 +89,15 @@ class StrainLife(Model):
         listed = [s if isinstance(s, Mapping) else {"step": s} for s in steps] or cases
         self._found, block = Findings(), None
         self._sites = Sites.read(common, listed, bool(steps), porosity, self._found)
+        if (
+            porosity is None
+            and isinstance(file, str | os.PathLike)
+            and "-porous" in Path(file).name
+        ):
+            self._found.warnings.append(
+                f"{Path(file).name} is named like a softened result. Without its `porosity`, the "
+                "life is too long."
+            )
         with at("sound"):
             self._sound = sound and Sites.read(
                 common | {"file": sound}, listed, bool(steps), None, Findings()
@@ -95,7 +105,8 @@ class StrainLife(Model):
         if history is not None:
             with at("history"):
                 block = histories.count_cycles(
-                    histories.read_history(history, self._found.warnings), residue
+                    histories.read_history(history, self._found.warnings, self._found.notes),
+                    residue,
                 )
             self._found.notes.append(
                 f"{histories.RESIDUES[residue]} It has {block.counts.sum():,g} cycles, and life "
@@ -112,6 +123,9 @@ class StrainLife(Model):
         return required, [
             name for name in ("load", "cycles", *steel.CONSTANTS, "UTS") if name not in required
         ]
+
+    def _replaced(self) -> dict[str, str]:
+        return {} if self._steady else {"R": "a history or a list of steps"}
 
     def _completed(self, x: Mapping[str, Any]) -> dict[str, Any]:
         return {"load": 1.0, "R": -1.0, **self._preset, **x}
@@ -139,7 +153,7 @@ class StrainLife(Model):
         x = self._completed(inputs)
         lives = self._damage.lives(x, jnp.asarray(tensors))
         log_life, cautions = smallest(lives.log_life), {}
-        life = jnp.where(lives.amplitude.max() <= 1e-6, jnp.inf, jnp.exp(log_life))
+        life = jnp.where(lives.amplitude.max() <= NO_STRESS, jnp.inf, jnp.exp(log_life))
         if "UTS" in x:
             cautions[
                 "the local stress is over the tensile strength, so the part may break at once."
@@ -150,6 +164,7 @@ class StrainLife(Model):
     def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Runner) -> Findings:
         found = Findings(list(self._found.warnings), list(self._found.notes))
         x = self._completed(means)
+        found.warnings += steel.doubts(x)
         findings.explain(found, self._sites, self._sound or None, self._damage, x, runner)
         if len(self._tests):
             found.exhibits += findings.against_tests(self._tests, x, runner)

@@ -109,6 +109,9 @@ def _doubts(
         found.warnings.append(
             f"Kth and aM give Sth = {number(sth)} MPa. They must share one length unit."
         )
+    for name in sorted(c.keys() & {"Sth", "scale"}):
+        if not 5 < c[name] < 1e5:
+            found.warnings.append(f"{name} = {number(c[name])} is unlikely. Give it in MPa.")
     if first.law.sizes is not None and not 1e-2 < first.law.sizes.mean / c["aM"] < 10:
         found.warnings.append(
             f"The flaws are far from aM = {c['aM']:g} in size. They must share its unit."
@@ -139,7 +142,8 @@ def explain(
         f"{number(allowable)} for pf {number(target)}{', with no scatter in the inputs' * random}"
     )
     if math.isnan(allowable):
-        rows["Allowable load"] = f"no load gives pf {number(target)}"
+        side = "under" if pf < target else "over"
+        rows["Allowable load"] = f"none found: pf stays {side} {number(target)} at any load"
     if pf:
         rows["1% more load"] = (
             f"raises pf by {percent(details['pf_at_1_percent_more_load'] / pf - 1)}"

@@ -1,0 +1,69 @@
+"""Real CalculiX jobs whose stress is not that of a whole part under a static load."""
+
+import shutil
+import subprocess
+
+import pytest
+
+from jaxrel.fe.reading import read_stress
+from support import needs
+
+NODES = [(10 * i, y, z) for i in range(5) for y, z in ((0, 0), (10, 0), (10, 10), (0, 10))]
+BAR = "*NODE, NSET=NALL\n" + "".join(
+    f"{k}, {x}, {y}, {z}\n" for k, (x, y, z) in enumerate(NODES, 1)
+)
+BAR += "*ELEMENT, TYPE=C3D8, ELSET=EALL\n"
+BAR += "".join(f"{i + 1}, {', '.join(str(4 * i + k) for k in range(1, 9))}\n" for i in range(4))
+BAR += "*NSET, NSET=FIX\n1, 2, 3, 4\n*NSET, NSET=TIP\n17, 18, 19, 20\n*BOUNDARY\nFIX, 1, 3\n"
+METAL = "*MATERIAL, NAME=M\n*ELASTIC\n70000, 0\n*DENSITY\n2.7e-9\n"
+METAL += "*SOLID SECTION, ELSET=EALL, MATERIAL=M\n"
+PULL = "*STEP\n*STATIC\n*CLOAD\nTIP, 1, 2500\n"
+MODES = "*STEP, PERTURBATION\n*FREQUENCY, STORAGE=YES\n4\n"
+OUT = "*EL FILE\nS\n*EL PRINT, ELSET=EALL\nS\n*END STEP\n"
+SPIN = "*STEP\n*STATIC\n*DLOAD\nEALL, CENTRIF, 1e6, 0, 0, 0, 0, 0, 1\n*END STEP\n"
+SHAKE = "*STEP\n*STEADY STATE DYNAMICS\n5000, 5500, 2, 1\n*MODAL DAMPING\n1, 4, 0.02\n"
+SHAKE += "*CLOAD\nTIP, 2, 25\n"
+WHIRL = "*STEP, PERTURBATION\n*COMPLEX FREQUENCY, CORIOLIS\n4\n*NODE FILE\nU\n"
+TURNED = "*ORIENTATION, NAME=1\n0, 1, 0, -1, 0, 0\n" + METAL[:-1] + ", ORIENTATION=1\n"
+RING = "*NODE\n1, 10, 0\n2, 20, 0\n3, 20, 10\n4, 10, 10\n*ELEMENT, TYPE=CAX4, ELSET=EALL\n"
+RING += f"1, 1, 2, 3, 4\n{METAL}*BOUNDARY\n1, 2, 2\n2, 2, 2\n*STEP\n*STATIC\n*DLOAD\n1, P3, -100\n"
+JOBS = {
+    "harmonic": (f"{BAR}{METAL}{MODES}*END STEP\n{SHAKE}{OUT}", "frd dat"),
+    "vibration": (f"{BAR}{METAL}{SPIN}{MODES}*END STEP\n{WHIRL}{OUT}", "frd dat"),
+    "local coordinate": (BAR + TURNED + PULL + OUT.replace("FILE", "FILE, GLOBAL=NO"), "frd dat"),
+    "symmetry = 180": (RING + OUT.replace("FILE", "FILE, OUTPUT=3D"), "frd"),
+    "stopped short": (
+        f"{BAR}{METAL}*STEP, NLGEOM, INC=2\n*STATIC, DIRECT\n0.1, 1\n*CLOAD\nTIP, 1, 2500\n{OUT}",
+        "dat",
+    ),
+}
+
+
+def solve(folder, deck):
+    needs(shutil.which("ccx"), "CalculiX")
+    (folder / "job.inp").write_text(deck)
+    subprocess.run(["ccx", "job"], cwd=folder, check=False, capture_output=True, timeout=60)
+
+
+@pytest.mark.parametrize("words", JOBS)
+def test_it_gets_a_warning(words, tmp_path):
+    solve(tmp_path, JOBS[words][0])
+    for ending in JOBS[words][1].split():
+        assert words in " ".join(read_stress(tmp_path / f"job.{ending}").warnings)
+
+
+def test_a_static_step_after_modes_and_with_repeated_nodes_gets_none(tmp_path):
+    twice = "*NSET, NSET=D\nNALL, TIP\n"
+    solve(tmp_path, BAR + twice + METAL + MODES + OUT + PULL + OUT.replace("FILE", "FILE, NSET=D"))
+    for name in ("job.frd", "job.dat"):
+        field = read_stress(tmp_path / name)
+        assert not field.warnings
+        assert field.values[:, 0] == pytest.approx(100)
+        assert "mode" in read_stress(tmp_path / name, step=1).warnings[0]
+
+
+def test_a_deck_beside_the_result_shows_sectors(tmp_path):
+    solve(tmp_path, BAR + METAL + PULL + OUT)
+    for line, count in (("*Cyclic Symmetry Model, N=12", 1), ("***CYCLIC SYMMETRY MODEL", 0)):
+        (tmp_path / "job.inp").write_text(f"{BAR}{line}\n")
+        assert len(read_stress(tmp_path / "job.frd").warnings) == count
