@@ -63,8 +63,14 @@ def span(interval: Any, digits: int = 3) -> str:
 def headline(result: Any) -> str:
     """The answer in one sentence."""
     if result.design is not None:
-        objective = number(result.objective, 6)
-        return f"The best design is {number(result.design)}, with an objective of {objective}."
+        used = {k: m.pf_sampled / max(m.target_pf, 1e-300) for k, m in result.modes.items()}
+        mode = result.modes[name := max(used, key=used.__getitem__)]
+        return (
+            f"The best design is {number(result.design)}, with an objective of "
+            f"{number(result.objective, 6)}. Sampling puts "
+            f"{f'the pf of {name}' if len(result.modes) > 1 else 'its pf'} at {span(mode.ci95)}, "
+            f"for a target of {number(mode.target_pf, 3)}."
+        )
     if result.sweep is not None:
         pf = [row["pf"] for row in result.sweep if math.isfinite(row.get("pf", math.nan))]
         runs = f", the probability of failure runs from {span((min(pf), max(pf)))}" if pf else ""

@@ -91,33 +91,40 @@ def run_mixture(analysis: Analysis, goal: Goal, mixture: Mixture, key: int = 1) 
     model, scale = analysis.sampled, math.exp(mixture.log_scale)
 
     def enough(run: Run) -> bool:
-        return goal.reached(run.estimate) and estimators.effective(run.totals) >= sampling.EVEN
+        even = estimators.effective(run.totals) >= sampling.EVEN
+        return run.totals.samples >= first and goal.reached(run.estimate) and even
 
     def judge(totals: Totals) -> Estimate:
         return estimators.weighted(totals, 0, scale)
 
     most = goal.most(analysis, 0.05)
-    batches = functools.partial(
-        stream.batches, most, min(model.smallest, max(most // 16, 1)), model.largest
-    )
+    first = min(model.smallest, max(most // 16, 1))
+    batches = functools.partial(stream.batches, most, first, model.largest)
     name = f"importance {key}" if key in (1, 3) and model.joint.held is None else None
     return sampling.accumulate(analysis, goal, Plan(mixture, key, batches, judge, enough, name))
 
 
+def by_flag(analysis: Analysis, mixture: Mixture, totals: Totals) -> list[Estimate]:
+    """The probability of each flag, with a warning if doubtful samples add to pf."""
+    scale = math.exp(mixture.log_scale)
+    parts = [estimators.weighted(totals, k, scale) for k in range(len(totals.sums["weights"]))]
+    sampling.warn_of_nan(analysis, parts[1].pf, parts[0].pf)
+    for caution, part in zip(analysis.sampled.layout.cautions[::-1], parts[::-1], strict=False):
+        if part.pf > 1e-4 * parts[0].pf:
+            analysis.warn(f"In {percent(part.pf / parts[0].pf)} of failures, {caution}")
+    return parts
+
+
 def conclude(analysis: Analysis, goal: Goal, mixture: Mixture, run: Run) -> dict[str, Any]:
-    layout, totals, scale = analysis.sampled.layout, run.totals, math.exp(mixture.log_scale)
+    layout, totals = analysis.sampled.layout, run.totals
     if not run.estimate.pf > 0:
         raise AnalysisError(
             f"none of {totals.samples:,} samples about the design points failed. Ask for more, or "
             "use subset simulation."
         )
-    parts = [estimators.weighted(totals, k, scale) for k in range(len(totals.sums["weights"]))]
-    sampling.warn_of_nan(analysis, parts[1].pf, run.estimate.pf)
+    parts = by_flag(analysis, mixture, totals)
     sampling.warn_if_short(analysis, goal, totals.samples, run.estimate)
     sampling.warn_if_uneven(analysis, totals)
-    for caution, part in zip(layout.cautions[::-1], parts[::-1], strict=False):
-        if part.pf > 1e-4 * run.estimate.pf:
-            analysis.warn(f"In {percent(part.pf / run.estimate.pf)} of failures, {caution}")
     analysis.found.exhibits += sampling.convergence(run)
     return asdict(run.estimate) | {
         "samples": totals.samples,

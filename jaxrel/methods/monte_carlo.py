@@ -78,7 +78,8 @@ def run_plain(
     least = max(model.smallest * (_LIFE_BATCHES if model.layout.life else 1), _LEAST)
 
     def enough(run: Run) -> bool:
-        return _enough(analysis, goal, least, run) or (give_up is not None and give_up(run))
+        hopeless = give_up is not None and run.totals.samples >= first and give_up(run)
+        return hopeless or _enough(analysis, goal, least, run)
 
     most = goal.most(analysis)
     # A short run still gets several batches, so that its convergence can be drawn.
@@ -125,14 +126,19 @@ def _run_stratified(analysis: Analysis, goal: Goal, sobol: bool) -> Run:
     return run
 
 
+def warn_of_cautions(analysis: Analysis, totals: Totals) -> None:
+    cautions, counts = analysis.sampled.layout.cautions, totals.sums["counts"]
+    for caution, count in zip(cautions, counts[len(counts) - len(cautions) :], strict=True):
+        if count:
+            analysis.warn(f"In {percent(count / totals.samples)} of samples, {caution}")
+
+
 def by_products(analysis: Analysis, totals: Totals) -> dict[str, Any]:
     """What unweighted samples show besides pf: the life and the events."""
     layout, fields = analysis.sampled.layout, dict[str, Any]()
     shares = iter(totals.sums["counts"][2 + len(layout.counted_modes) :] / totals.samples)
     fields["events"] = {name: float(next(shares)) for name in layout.events} or None
-    for caution, share in zip(layout.cautions, shares, strict=True):
-        if share:
-            analysis.warn(f"In {percent(share)} of samples, {caution}")
+    warn_of_cautions(analysis, totals)
     if layout.life:
         life = fields["life"] = life_statistics.life_of(totals, _reference_life(analysis))
         analysis.found.warnings += life_statistics.range_warnings(life)

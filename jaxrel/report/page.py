@@ -20,9 +20,12 @@ def _inputs(study: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
             return ", ".join(f"{k} = ({v})" if nested else f"{k} = {v}" for k, v, nested in parts)
         if isinstance(value, list):
             return f"[{'; '.join(map(shown, value[:40]))}{'; ...' * (len(value) > 40)}]"
+        if isinstance(value, bool):
+            return str(value).lower()
         return f"{value:.12g}" if isinstance(value, float) else str(value)
 
-    tables = {name: table for name, table in study.items() if isinstance(table, Mapping)}
+    tables = {k.capitalize(): table for k, table in study.items() if isinstance(table, Mapping)}
+    tables |= {f"Analysis {k}": table for k, table in enumerate(study.get("more", ()), 2)}
     return {name: [(k, shown(v)) for k, v in table.items()] for name, table in tables.items()}
 
 

@@ -143,6 +143,10 @@ def _draw(axes: Any, chart: Chart) -> None:
         drawn.set_label_text(_literal(axis.label))
         if axis.limits:
             getattr(axes, f"set_{name}lim")(axis.limits)
+        low, high = drawn.get_view_interval()
+        if axis.scale != "linear" and math.isclose(low, high):  # one point, parted by rounding
+            room = 2 if axis.scale == "log" else min(2, (1 + 1 / high) / 2)
+            getattr(axes, f"set_{name}lim")(low / 2, high * room)
         if axis.scale == "log":
             if not axis.limits and drawn.get_data_interval()[1] <= 1:  # as for a probability
                 getattr(axes, f"set_{name}lim")(None, min(drawn.get_view_interval()[1], 2))
@@ -178,5 +182,6 @@ def png(chart: Chart | Scene) -> bytes:
     picture = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        warnings.filterwarnings("ignore", "Creating legend")  # as on any busy machine
         figure([chart]).savefig(picture, format="png", dpi=150)
     return picture.getvalue()

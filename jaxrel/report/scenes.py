@@ -79,7 +79,8 @@ def draw(axes: Any, scene: Scene) -> None:
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()
     axes.set_title(scene.title)
-    axes.legend(frameon=False, markerscale=0.6)
+    # Matplotlib's search for the best place would test every triangle, which takes seconds.
+    axes.legend(frameon=False, markerscale=0.6, loc="upper left", bbox_to_anchor=(0, 0))
     axes.figure.colorbar(colours, ax=axes, label=scene.label, shrink=0.8)
 
 
@@ -105,10 +106,19 @@ def plotly_figure(scene: Scene) -> dict[str, Any]:
         trace |= {"type": "mesh3d", "intensity": short(scene.values), "flatshading": True, **paint}
         trace["lighting"] = {"ambient": 0.6, "diffuse": 0.6, "specular": 0, "facenormalsepsilon": 0}
         trace["hovertemplate"] = "%{intensity:.3g} at (%{x:.4g}, %{y:.4g}, %{z:.4g})<extra></extra>"
-    view: dict[str, Any] = {f"{axis}axis": {"title": {"text": f"{axis} (mm)"}} for axis in "xyz"}
     extent = np.maximum(np.ptp(scene.points, axis=0), 1e-300)
-    distance = 1.7 * extent.max() / np.exp(np.log(np.maximum(extent, extent.max() / 50)).mean())
-    _, up, eye = _camera(scene)
+    view: dict[str, Any] = {
+        f"{axis}axis": {
+            "title": {"text": f"{axis} (mm)"},
+            "nticks": max(round(8 * share), 2),
+            "visible": share > 0.15,  # a thin side has no room for its labels
+        }
+        for axis, share in zip("xyz", (extent / extent.max()).tolist(), strict=True)
+    }
+    _, up, eye = camera = _camera(scene)
+    width, height, depth = np.abs(camera) @ extent
+    unit = np.exp(np.log(np.maximum(extent, extent.max() / 50)).mean())
+    distance = (1.45 * max(width / 1.6, height) + depth / 4) / unit
     view |= {
         "aspectmode": "data",
         "camera": {

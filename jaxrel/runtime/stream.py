@@ -10,16 +10,19 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 _PATIENCE = 1.5  # seconds before a progress bar is worth showing
+_DIVISIBLE = 4096
 
 
 def batches(total: int, first: int, largest: int, start: int = 0) -> Iterator[tuple[int, int]]:
     """(start, count) pairs that grow by a quarter of the work done.
 
     A run stops only between batches. These depend on no timing and no thread count, so neither
-    does the answer.
+    does the answer. A large first batch comes in parts, so that any run has a course to draw.
     """
     while start < total:
         count = min(max(first, start // 4 // first * first), largest, total - start)
+        if start < first and first >= _DIVISIBLE:
+            count = min(count, max(start, first // 8), first - start)
         yield start, count
         start += count
 

@@ -33,3 +33,16 @@ def test_the_input_that_goes_negative_is_named():
     inputs = {"a": jr.Normal(2, 1), "b": jr.Normal(0, 1)}
     result = jr.monte_carlo(jr.Problem(lambda a, b: jnp.sqrt(a) + 9 - b, inputs))
     assert f"a is negative with probability {stats.norm.sf(2):.3g}. Truncate" in result.warnings[0]
+
+
+def test_a_design_that_leaves_its_models_range_says_so():
+    def plate(stress):
+        inputs = {"C": jr.LogNormal(mean=1e-11, cov=0.3), "m": 3, "a0": 1e-3, "width": 0.1}
+        inputs |= {"af": 0.045, "stress_range": stress, "cycles": 1e6}
+        return jr.Problem(jr.CrackGrowth(geometry="center-crack"), inputs)
+
+    result = jr.optimize_design(
+        lambda stress: -stress, plate, {"stress": (20, 200)}, beta=3, starts=1
+    )
+    assert any(w.startswith("In 100% of failures") for w in result.warnings), result.warnings
+    assert "for a target of 0.00135." in repr(result).splitlines()[0]

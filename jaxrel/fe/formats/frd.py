@@ -180,7 +180,8 @@ def _result(
         is_mode |= _integer(header, 56, 58) in (2, 4)
         if is_mode or name == "STRESSI":
             warnings[:] = [source.MODE_SHAPE if is_mode else source.HARMONIC]
-        label = f"{'mode at' if is_mode else 'time'} {header[12:24].strip()}"
+        time = re.sub(r"(\.\d*[1-9])0+$|\.0+$", r"\1", header[12:24].strip())
+        label = f"{'mode at' if is_mode else 'time'} {time}"
         fields.setdefault(name, []).append(Step(label, partial(_stored, parse, order, warnings)))
 
 

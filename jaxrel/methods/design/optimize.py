@@ -125,10 +125,6 @@ def optimize_design(
             last.found.rows["Designs tried"] = (
                 f"{len(task.history)}, with constraints by {'FORM' if by_form else 'sampling'}"
             )
-            last.found.exhibits += [
-                *charts.history(task, layout.modes, targets),
-                functools.partial(charts.region, task, solver.at, z),
-            ]
             last.evaluations += task.sampled_designs * samples
             result = last.result(
                 "design",
@@ -138,4 +134,6 @@ def optimize_design(
                 seed=last.seed,
             )
     seconds = Seconds(spent.compile + result.seconds.compile, spent.run + result.seconds.run)
-    return replace(result, seconds=seconds)
+    feasible = functools.partial(charts.region, task, solver.at, z)
+    exhibits = [feasible, *charts.history(task, layout.modes, targets), *result._exhibits]
+    return replace(result, seconds=seconds, _exhibits=exhibits)

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from jaxrel.core.result import DesignMode
 from jaxrel.core.summary import number, percent
-from jaxrel.methods import design_points, estimators, importance, monte_carlo
+from jaxrel.methods import design_points, estimators, importance, monte_carlo, sampling
 from jaxrel.methods.analysis import Analysis
 from jaxrel.methods.sampling import Goal
 
@@ -24,10 +24,12 @@ def verified(
         if own and found.at_origin[k] > 0 and min(map(np.linalg.norm, own)) < 25:
             mixture = importance.mixture_over(own)
             totals = importance.run_mixture(analysis, goal, mixture, 9).totals
-            sampled = estimators.weighted(totals, flag, np.exp(mixture.log_scale))
+            sampled = importance.by_flag(analysis, mixture, totals)[flag]
         else:
             totals = monte_carlo.run_plain(analysis, goal).totals
             sampled = estimators.binomial(totals.sums["counts"][flag], totals.samples)
+            sampling.warn_of_nan(analysis, totals.sums["counts"][1] / totals.samples, 0)
+            monte_carlo.warn_of_cautions(analysis, totals)
         target = float(ndtr(-targets[k]))
         if sampled.ci95[0] > (1.02 if by_form else 1.03) * target:
             remedy = 'Use constraint = "sampling".' if by_form else "Ask for more samples."

@@ -16,6 +16,7 @@ from jaxrel.models.blowhole.plate import Inputs
 from jaxrel_kernels.cracked_plate import Order
 
 _TURN = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+_X, _Y = "x (in the unit of a)", "y (in the unit of a)"
 
 
 def _line(z: Any, label: str, colour: int, style: Any = "line") -> Series:
@@ -38,13 +39,13 @@ def picture(x: Inputs, angle: float) -> list[Exhibit]:
     heading = _line(
         tip + np.array([0, 0.3 * reach]) * np.exp(1j * np.radians(angle)), "heading", 2, "dashed"
     )
-    near = Axis("x", limits=(tip - reach, tip + reach)), Axis("y", limits=(-reach, reach))
+    near = Axis(_X, limits=(tip - reach, tip + reach)), Axis(_Y, limits=(-reach, reach))
     return [
         Chart(
             "geometry",
             "The plate, pulled along y",
-            Axis("x", limits=(-0.55 * x["width"], 1.1 * x["width"])),  # with room for the legend
-            Axis("y"),
+            Axis(_X, limits=(-0.55 * x["width"], 1.1 * x["width"])),  # with room for the legend
+            Axis(_Y),
             layers,
             "At the mean inputs.",
             True,
@@ -99,15 +100,16 @@ def search(
         grid = xs + 1j * ys[:, None]
         keq = np.full(grid.shape, np.nan)
         keq[allowed(grid)] = solved(grid[allowed(grid)])
-        surface = Surface(xs, np.append(-ys[:0:-1], ys), np.vstack([keq[:0:-1], keq]), "Keq")
+        label = "Keq (in the unit of stress, times that of √a)"
+        surface = Surface(xs, np.append(-ys[:0:-1], ys), np.vstack([keq[:0:-1], keq]), label)
         layers: list[Series | Surface] = [
             surface,
             *_hole_and_crack(x),
             _line([worst], "worst", 1, "points"),
         ]
         axes = (
-            Axis("x of the blow-hole's centre", limits=(xs[0], xs[-1])),
-            Axis("y", limits=(-reach, reach)),
+            Axis(_X, limits=(xs[0], xs[-1])),
+            Axis(_Y, limits=(-reach, reach)),
         )
         return [
             Chart(
@@ -115,7 +117,7 @@ def search(
                 "Keq",
                 *axes,
                 layers,
-                "Blank: too close.",
+                "With the blow-hole's centre at each point. Where it is blank, that is too close.",
                 True,
             )
         ]
