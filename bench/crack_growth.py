@@ -1,12 +1,13 @@
 """Crack growth.
 
 Lives of a centre crack in a finite plate with random C, m and stress. NumPy uses jaxrel's 16 Gauss
-points, in chunks. damocles is given the fewest steps at which it is within 1e-5 of the exact life;
-jaxrel is within 1e-9.
+points, in chunks. damocles is given the fewest steps at which it is within 1e-5 of the exact life,
+which is by adaptive quadrature. jaxrel is checked to be within 1e-9.
 """
 
 import numpy as np
 from damocles.fracture import CenterCrack, ParisLaw, grow
+from scipy.integrate import quad
 
 import jaxrel as jr
 from common import faster, seconds
@@ -47,10 +48,19 @@ def with_damocles(samples, steps):
     return lives, law.c, stress
 
 
+def exact_life(C, stress):
+    def slowness(a):
+        return 1 / (C * stress**3 * (np.pi * a / np.cos(np.pi * a / FIXED["width"])) ** 1.5)
+
+    return quad(slowness, FIXED["a0"], FIXED["af"], epsrel=1e-12)[0]
+
+
 def fewest_steps():
     for steps in range(20, 2000, 10):
         (life,), (C,), (stress,) = with_damocles(1, steps)
-        exact = jr.CrackGrowth(geometry="center-crack")(C=C, m=3, stress_range=stress, **FIXED).life
+        exact = exact_life(C, stress)
+        ours = jr.CrackGrowth(geometry="center-crack")(C=C, m=3, stress_range=stress, **FIXED).life
+        assert abs(ours / exact - 1) < 1e-9
         if abs(life / exact - 1) < 1e-5:
             return steps
     raise AssertionError("damocles never reached the accuracy")

@@ -2,8 +2,9 @@
 
 The largest damage at 90,000 nodes. NumPy searches the paper's 10 degree grid of 180 planes, in
 chunks and by matrix products, and does nothing else. For one load pattern jaxrel has the plane in
-closed form. For a sequence of steps it tries about 310 planes, to find both kinds to half a
-degree. The whole analysis runs from arrays to the least life, with Neuber's rule and the hot spots.
+closed form. For a sequence of steps it tries 268 planes, to find the worst to half a degree. The
+whole analysis runs from arrays to the least life: Neuber's rule, both kinds of plane and the hot
+spots.
 """
 
 import functools
@@ -62,7 +63,10 @@ def closed_form(_, tensors):
     return (high - low) * 5**0.5 / 2 + jnp.abs(high + low) / 2, normal.T
 
 
-SEARCH = retuned(closed_form)
+def searched(_, tensors):
+    tensors = jnp.moveaxis(tensors, 0, -1)
+    normal = planes.most_damaging(tensors)
+    return jnp.add(*planes.amplitudes(tensors, normal)), normal.T
 
 
 def timed(nodes):
@@ -71,24 +75,21 @@ def timed(nodes):
 
 
 def measure():
-    one = stresses(NODES, 1)
-    cycle = np.vstack([one, -one])
-    search = functools.partial(Runner().rows, SEARCH, None, one[0], size=4096)
-    gain = search()[0] / with_numpy(cycle)  # the grid can only fall short
-    assert gain.min() > 1 - 1e-9
-    assert np.median(gain) < 1.01
-    mine, theirs = seconds(search, lambda: with_numpy(cycle))
-    yield faster("The search alone, for a load and R", NODES / mine, NODES / theirs, 8, "nodes")
-    for steps, what in ((1, "A load and R"), (8, "A cycle of eight steps")):
+    runner = Runner()
+    for steps, kernel, what in ((1, closed_form, "A load and R"), (8, searched, "Eight steps")):
         tensors = stresses(NODES, steps)
         cycle = tensors if steps > 1 else np.vstack([tensors, -tensors])
-        mine, theirs = seconds(lambda t=tensors: ours(t), lambda c=cycle: with_numpy(c))
+        rows, size = (np.moveaxis(tensors, 1, 0), 256) if steps > 1 else (tensors[0], 4096)
+        search = functools.partial(runner.rows, retuned(kernel), None, rows, size=size)
+        gain = search()[0] / with_numpy(cycle)
+        # The grid can only fall short of a closed form. A search may miss by a little.
+        assert gain.min() > (0.99 if steps > 1 else 1 - 1e-9), gain.min()
+        assert 1 < np.median(gain) < 1.01
+        jobs = search, lambda t=tensors: ours(t), lambda c=cycle: with_numpy(c)
+        alone, whole, theirs = (NODES / time for time in seconds(*jobs))
+        yield faster(f"{what}: the search alone", alone, theirs, 8, "nodes")
         yield faster(
-            f"{what}: the whole analysis against that search",
-            NODES / mine,
-            NODES / theirs,
-            8 if steps > 1 else None,
-            "nodes",
+            f"{what}: the whole analysis against that search", whole, theirs, None, "nodes"
         )
     call = "import critical_planes as c; c.timed({})"
     yield from growth("at ten times the nodes", call, NODES, 10 * NODES)

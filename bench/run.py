@@ -17,6 +17,7 @@ from jaxrel.runtime import devices
 SECTIONS = [
     "throughput",
     "overhead",
+    "examples",
     "rare_events",
     "intervals",
     "frd_reading",

@@ -19,12 +19,17 @@ _GRID = 128
 _STARTS = 4
 
 
-def _stored(x: Array) -> Array:
+def stored(x: Array) -> Array:
     """Keep XLA from fusing long sums into a join or a reduction, where they would not vectorise.
 
-    It does not look through a branch, even one that is never taken.
+    On a CPU it drops barriers, but does not look through a branch, even one that is never taken.
+    On a GPU a branch would wait for the host.
     """
-    return lax.cond(x.ravel()[0] < -jnp.inf, jnp.negative, lambda same: same, x)
+
+    def branch(x: Array) -> Array:
+        return lax.cond(x.ravel()[0] < -jnp.inf, jnp.negative, lambda same: same, x)
+
+    return lax.platform_dependent(x, cpu=branch, default=lax.optimization_barrier)
 
 
 def _cross(a: Array, b: Array) -> Array:
@@ -81,7 +86,7 @@ def axes(t: Array) -> tuple[Array, Array]:
     high, low = extremes(jnp.moveaxis(t, 0, -1))
     # The value that stands further from the middle one has a well-defined direction.
     upper = high + low > 2 * (t[0] + t[1] + t[2]) / 3
-    value = _stored(jnp.where(upper, high, low))
+    value = stored(jnp.where(upper, high, low))
     rows = [
         jnp.stack(r)
         for r in (
@@ -93,19 +98,30 @@ def axes(t: Array) -> tuple[Array, Array]:
     lone = jnp.stack([0 * value + 1e-15, 0 * value, 0 * value])
     for a, b in combinations(rows, 2):
         lone = jnp.where(_dot(_cross(a, b), _cross(a, b)) > _dot(lone, lone), _cross(a, b), lone)
-    lone = _stored(_unit(_stored(lone)))
+    lone = stored(_unit(stored(lone)))
     a, b = tangents(lone)
     angle = jnp.arctan2(2 * component(t, a, b), component(t, a, a) - component(t, b, b)) / 2
     angle += jnp.where(upper, math.pi / 2, 0)
-    cosine, sine = _stored(jnp.cos(angle)), _stored(jnp.sin(angle))
+    cosine, sine = stored(jnp.cos(angle)), stored(jnp.sin(angle))
     other = a * cosine + b * sine
     return jnp.where(upper, lone, other), jnp.where(upper, other, lone)
 
 
+def _best(scores: Array) -> Array:
+    """`argmax` along the first axis, of scores that are 0 or more, or else ruled out.
+
+    Each row's number takes the place of its last bits, since a plain maximum vectorises.
+    """
+    whole = jnp.int32 if scores.dtype == jnp.float32 else jnp.int64
+    mask = 2 ** (len(scores) - 1).bit_length() - 1
+    bits = lax.bitcast_convert_type(stored(lax.stop_gradient(scores)), whole)
+    return mask - (((bits | mask) - lax.broadcasted_iota(whole, bits.shape, 0)).max(axis=0) & mask)
+
+
 def take(options: Array, scores: Array) -> Array:
     """From `options` (..., choices, points), the one with the highest of `scores` at each point."""
-    best = jnp.argmax(scores, axis=0).reshape(*[1] * (options.ndim - 1), -1)
-    return jnp.take_along_axis(options, best, axis=-2)[..., 0, :]
+    best = _best(scores).reshape(*[1] * (options.ndim - 1), -1)
+    return jnp.take_along_axis(options, best, axis=-2, mode="promise_in_bounds")[..., 0, :]
 
 
 def shear_candidates(strains: Array) -> Array:
@@ -117,52 +133,54 @@ def shear_candidates(strains: Array) -> Array:
     i, j = np.triu_indices(len(strains), 1)
     differences = jnp.moveaxis(strains[i] - strains[j], 1, 0)
     high, low = extremes(jnp.moveaxis(differences, 0, -1))
-    scores, found = high - low, []
-    for rank in range(min(len(i), _STARTS)):
-        difference = take(differences, scores)
-        scores = jnp.where(jnp.arange(len(i))[:, None] == jnp.argmax(scores, axis=0), -1, scores)
-        most, least = map(_stored, axes(difference))
-        upper = component(difference, most, most) + component(
-            difference, least, least
-        ) > 2 * difference[:3].mean(axis=0)
-        lone, other = jnp.where(upper, most, least)[:, None], jnp.where(upper, least, most)[:, None]
-        turn = np.linspace(0, 2 * math.pi, 2 if rank else _CONE, endpoint=False)[:, None].astype(
-            strains.dtype
-        )
-        found.append(
-            (lone + other * np.cos(turn) + _cross(lone, other) * np.sin(turn)) * math.sqrt(0.5)
-        )
-    return jnp.concatenate(found, axis=1)
+    scores, ranked = high - low, []
+    for _ in range(min(len(i), _STARTS)):
+        ranked.append(_best(scores))
+        scores = jnp.where(jnp.arange(len(i))[:, None] == ranked[-1], -1, scores)
+    top = stored(jnp.take_along_axis(differences, jnp.stack(ranked)[None], axis=1))
+    most, least = map(stored, axes(top))
+    upper = component(top, most, most) + component(top, least, least) > 2 * top[:3].mean(axis=0)
+    lone, other = jnp.where(upper, most, least), jnp.where(upper, least, most)
+    lone, other, third = (stored(v * math.sqrt(0.5)) for v in (lone, other, _cross(lone, other)))
+    turn = np.linspace(0, 2 * math.pi, _CONE, endpoint=False)[:, None].astype(strains.dtype)
+    cone = lone[:, :1] + other[:, :1] * np.cos(turn) + third[:, :1] * np.sin(turn)
+    rest = (lone + other)[:, 1:], (lone - other)[:, 1:]
+    return stored(jnp.concatenate([stored(cone), *rest], axis=1))
 
 
 def most_damaging(strains: Array) -> Array:
     """The normal with the largest sum of both amplitudes: a grid, then its best few refined."""
+    # At a maximum, an error of rounding in the plane is one of second order in the damage.
+    wide, scale = strains.dtype, jnp.maximum(jnp.abs(strains).max(axis=(0, 1)), 1e-30)
+    strains = stored((strains / scale).astype(jnp.float32))
     k = np.arange(_GRID) + 0.5
     z, turn = k / _GRID, k * math.pi * (3 - math.sqrt(5))
-    grid = np.array(
-        [np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn), z], strains.dtype
-    )
+    across = np.sqrt(1 - z * z)
+    grid = jnp.asarray([across * np.cos(turn), across * np.sin(turn), z], jnp.float32)
 
     def damage(n: Array) -> Array:
-        return _stored(jnp.add(*amplitudes(strains, _stored(n))))
+        return stored(jnp.add(*amplitudes(strains, stored(n))))
 
-    scores, starts = damage(jnp.asarray(grid)[..., None]), []
+    scores, starts = damage(grid[..., None]), []
     for _ in range(_STARTS):
-        starts.append(jnp.asarray(grid)[:, jnp.argmax(scores, axis=0)])
-        scores = jnp.where(
-            jnp.abs(_dot(jnp.asarray(grid)[..., None], starts[-1])) > 0.96, -1, scores
-        )
-    ring = np.array(
-        [[0, 0], *([math.cos(a), math.sin(a)] for a in np.arange(6) * math.pi / 3)], strains.dtype
-    ).T[..., None, None]
+        starts.append(stored(grid.at[:, _best(scores)].get(mode="promise_in_bounds")))
+        scores = jnp.where(jnp.abs(_dot(grid[..., None], starts[-1])) > 0.96, -1, scores)
 
-    def refine(n: Array, step: Array) -> tuple[Array, Array]:
-        a, b = (v[:, None] for v in tangents(n))
-        trials = _unit(n[:, None] + step * (a * ring[0] + b * ring[1]))
-        values = damage(trials)
-        best = jnp.argmax(values, axis=0)[None, None]
-        return jnp.take_along_axis(trials, best, axis=1)[:, 0], values.max(axis=0)
+    def refine(n: Array, moves: Array) -> tuple[Array, Array]:
+        def moved(by: Array) -> Array:
+            return n[:, None] * by[0] + a * by[1] + b * by[2]
 
-    steps = jnp.asarray(0.11 * 0.55 ** np.arange(5), strains.dtype)
-    normals, values = lax.scan(refine, jnp.stack(starts, axis=1), steps)
-    return take(normals, values[-1])
+        a, b = (stored(v)[:, None] for v in tangents(n))
+        values = damage(moved(moves[..., None, None]))
+        best = moves.at[:, _best(values)[None]].get(mode="promise_in_bounds")
+        return moved(best)[:, 0], values.max(axis=0)
+
+    normals, values = lax.scan(refine, jnp.stack(starts, axis=1), _moves())
+    return _unit(take(normals, values[-1]).astype(wide))
+
+
+def _moves() -> Array:
+    """(rounds, 3, 7): a normal and a shrinking ring about it, in its own frame."""
+    ring = np.append(0, np.exp(1j * np.arange(6) * math.pi / 3)) * 0.11 * 0.55 ** np.c_[:5]
+    moves = np.stack([np.ones(ring.shape), ring.real, ring.imag], axis=1)
+    return jnp.asarray(moves / np.linalg.norm(moves, axis=1, keepdims=True), jnp.float32)

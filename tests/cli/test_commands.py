@@ -129,7 +129,8 @@ def test_a_read_only_folder_is_refused_before_the_run(tmp_path):
 
 def test_a_model_that_no_memory_holds(study):
     study(
-        "import jax.numpy as jnp\ndef g(x):\n    return jnp.sort(x * jnp.ones(2**45))[9]\n", "m.py"
+        "from jax.numpy import *\ndef g(x):\n    return sort(sin(x * arange(2**45)))[9]\n",
+        "m.py",
     )
     path = study('model = { kind = "python", function = "m.py:g" }\nvariables.x = 1')
     assert "not enough memory" in jaxrel("run", path, status=1).stderr

@@ -28,9 +28,8 @@ def test_the_arm_and_its_report_in_a_browser(tmp_path):
     assert (found["steps"], found["volume"]) == (2, pytest.approx(result["volume"], rel=1e-4))
     browser = shutil.which("chromium")
     needs(browser, "chromium")
-    options = (
-        "--headless --no-sandbox --use-angle=swiftshader --enable-unsafe-swiftshader --dump-dom"
-    )
+    options = "--headless --no-sandbox --use-angle=swiftshader --enable-unsafe-swiftshader"
+    options += f" --dump-dom --print-to-pdf={tmp_path / 'report.pdf'}"
     options += " --disable-background-networking --disable-component-update --no-first-run"
     offline, page = "--host-resolver-rules=MAP * ~NOTFOUND", (tmp_path / "out/report.html").as_uri()
     command = [browser, *options.split(), offline, f"--user-data-dir={tmp_path / 'profile'}", page]
@@ -41,6 +40,9 @@ def test_the_arm_and_its_report_in_a_browser(tmp_path):
     ]
     assert order == sorted(order)
     assert not re.search(r'(src|href)="http', shown)
+    printed = (tmp_path / "report.pdf").read_bytes()
+    assert b"/Subtype /Image" in printed  # the 3D view has a picture to stand in for it
+    assert 2 <= len(re.findall(rb"/Type /Page\b", printed)) <= 6
 
 
 @pytest.mark.slow

@@ -21,7 +21,9 @@ PULL = "*STEP\n*STATIC\n*CLOAD\nTIP, 1, 2500\n"
 MODES = "*STEP, PERTURBATION\n*FREQUENCY, STORAGE=YES\n4\n"
 OUT = "*EL FILE\nS\n*EL PRINT, ELSET=EALL\nS\n*END STEP\n"
 SPIN = "*STEP\n*STATIC\n*DLOAD\nEALL, CENTRIF, 1e6, 0, 0, 0, 0, 0, 1\n*END STEP\n"
-SHAKE = "*STEP\n*STEADY STATE DYNAMICS\n5000, 5500, 2, 1\n*MODAL DAMPING\n1, 4, 0.02\n"
+SHAKE = (
+    "*STEP, PERTURBATION\n*STEADY STATE DYNAMICS\n5000, 5500, 2, 1\n*MODAL DAMPING\n1, 4, 0.02\n"
+)
 SHAKE += "*CLOAD\nTIP, 2, 25\n"
 WHIRL = "*STEP, PERTURBATION\n*COMPLEX FREQUENCY, CORIOLIS\n4\n*NODE FILE\nU\n"
 TURNED = "*ORIENTATION, NAME=1\n0, 1, 0, -1, 0, 0\n" + METAL[:-1] + ", ORIENTATION=1\n"
@@ -58,7 +60,7 @@ def test_a_static_step_after_modes_and_with_repeated_nodes_gets_none(tmp_path):
     for name in ("job.frd", "job.dat"):
         field = read_stress(tmp_path / name)
         assert not field.warnings
-        assert field.values[:, 0] == pytest.approx(100)
+        assert field.values[:, 0] == pytest.approx(100, rel=1e-4)  # ccx extrapolates to 4 digits
         assert "mode" in read_stress(tmp_path / name, step=1).warnings[0]
 
 

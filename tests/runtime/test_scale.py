@@ -9,6 +9,7 @@ import sys
 import time
 
 import jax
+import numpy as np
 import pytest
 
 import jaxrel as jr
@@ -42,17 +43,20 @@ def test_four_devices_and_two_processes_give_the_answer_of_one(tmp_path, monkeyp
 
 
 def test_a_killed_worker_loses_nothing(tmp_path):
-    arguments = ["--set", "analysis.samples=8e8", "--checkpoint", "run.npz"]
-    processes, deadline = pair(*arguments, cwd=tmp_path), time.monotonic() + 200
+    processes = pair("--set", "analysis.samples=1e13", "--checkpoint", "run.npz", cwd=tmp_path)
+    deadline = time.monotonic() + 200
     while not (tmp_path / "run.npz").exists() and time.monotonic() < deadline:
         time.sleep(0.05)
     processes[1].kill()
     for process in processes:
         process.communicate(timeout=200)
     assert processes[0].returncode != 0
-    resumed = jaxrel_json("run", STUDY, *arguments, cwd=tmp_path)
+    with np.load(tmp_path / "run.npz") as saved:
+        (done,) = (saved[key] for key in saved if key.endswith("/samples"))
+    longer = f"analysis.samples={done + 10**7}"
+    resumed = jaxrel_json("run", STUDY, "--set", longer, "--checkpoint", "run.npz", cwd=tmp_path)
     assert "Resumed" in resumed["notes"][0]
-    assert answer(resumed) == answer(jr.run_study(STUDY, arguments[1:2]).to_dict())
+    assert answer(resumed) == answer(jr.run_study(STUDY, [longer]).to_dict())
 
 
 def test_slurm_is_asked_only_on_request(monkeypatch):

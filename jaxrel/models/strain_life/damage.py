@@ -1,5 +1,6 @@
 """The life of each point, from its stress tensors."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from jax import Array, lax
 from jaxrel.models.histories import Cycles
 from jaxrel_kernels import local_strain, planes
 from jaxrel_kernels.principal import extremes, safe_sqrt
-from jaxrel_kernels.selection import larger, largest, smallest
+from jaxrel_kernels.selection import larger, largest, smaller
 
 Inputs = Mapping[str, Any]
 NO_STRESS = 1e-6  # MPa, up to which life is infinite
@@ -85,17 +86,18 @@ class Damage:
         )
         size = largest(von_mises(by_step - centre[:, None]))
         top = planes.take(by_step, von_mises(by_step))
-        relief, top_relief = self._relief(size, x), self._relief(von_mises(top), x)
+        relief, top_relief = planes.stored(self._relief(jnp.stack([size, von_mises(top)]), x))
         moving = relief * (t - centre)
         stresses = moving + top_relief * top - relief * (top - centre)
-        a, b = local_strain.compliances(relief * size, x)
+        a, b = map(planes.stored, local_strain.compliances(relief * size, x))
         strains = (
             a * moving - b * moving[:, :3].sum(axis=1, keepdims=True) * (np.arange(6) < 3)[:, None]
         )
 
         def loading(n: Array, strains: Array, stresses: Array) -> tuple[Array, Array, Array]:
-            normal = jnp.stack([planes.component(s, n, n) for s in stresses])
-            return *planes.amplitudes(strains, n), largest(normal) + smallest(normal)
+            normal = [planes.component(s, n, n) for s in stresses]
+            mean = functools.reduce(larger, normal) + functools.reduce(smaller, normal)
+            return *planes.amplitudes(strains, n), mean
 
         # The plane is at a maximum, so its own derivative counts for nothing.
         held, c = lax.stop_gradient(((strains, stresses), dict(x)))
