@@ -1,7 +1,8 @@
 """Several processes, checkpoints and a long run.
 
-The RANDOM2 problem through the command line, with each process pinned to its own core. The cost of
-checkpoints is the time spent saving, over the whole run's. The exact pf at 200 cycles is 5.5015e-8.
+The RANDOM2 problem through the command line, with each process pinned to its own core. Two that run
+half each, unconnected, show what the machine allows. The cost of checkpoints is the time spent
+saving, over the whole run's. The exact pf at 200 cycles is 5.5015e-8.
 """
 
 import json
@@ -26,27 +27,30 @@ COMMAND = [
 ]
 
 
-def run(count):
+def run(count, samples, joined=False):
+    """The seconds of the slowest process, and the first one's pf."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     processes = []
     for k in range(count):
-        shared = ["--coordinator", address, "--processes", "2", "--process", str(k)] * (count > 1)
-        command = ["taskset", "-c", str(k), *COMMAND, "--set", "analysis.samples=1e9", *shared]
+        shared = ["--coordinator", address, "--processes", "2", "--process", str(k)] * joined
+        command = ["taskset", "-c", str(k), *COMMAND, f"--set=analysis.samples={samples}", *shared]
         processes.append(
             subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         )
-    return json.loads(next(iter([process.communicate()[0] for process in processes])))
+    results = [json.loads(text) for process in processes if (text := process.communicate()[0])]
+    return max(result["seconds"]["run"] for result in results), results[0]["pf"]
 
 
 def measure():
-    one, two = run(1), run(2)
-    assert one["pf"] == two["pf"]
-    alone, together = one["seconds"]["run"], two["seconds"]["run"]
-    yield Row(
-        "Two processes against one", f"{together:.1f} against {alone:.1f} s", alone / together, 1.8
-    )
+    rounds = [(run(1, 4e8), run(2, 4e8, joined=True), run(2, 2e8)) for _ in range(3)]
+    (alone, pf), (joined, same), (apart, _) = map(min, zip(*rounds, strict=True))
+    assert pf == same
+    for what, both, least in (("against one", joined, 1.8), ("unconnected", apart, None)):
+        yield Row(
+            f"Two processes, {what}", f"{both:.1f} against {alone:.1f} s", alone / both, least
+        )
     saving, save = [], Checkpoint.save
 
     def timed(*arguments):

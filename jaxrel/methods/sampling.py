@@ -127,6 +127,7 @@ def accumulate(analysis: Analysis, goal: Goal, plan: Plan) -> Run:
     model, most = analysis.sampled, goal.most(analysis)
     run, keep = _resumed(analysis, plan, most)
     counter = model.counter(plan.sampler, analysis.key(plan.stream), plan.reference)
+    analysis.runner.add_compiling(hosts.meet())  # JAX's disk cache serves only process 0
     batches = () if run.history and plan.enough(run) else plan.batches(run.totals.samples)
     results = hosts.shared_out(counter, batches, model.threads, model.devices)
     store = analysis.checkpoint if keep else None

@@ -3,6 +3,7 @@
 import functools
 import io
 import math
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice, tee
@@ -17,6 +18,7 @@ from jaxrel.runtime import stream
 
 Sums = dict[str, np.ndarray]
 _HEARTBEAT = 20  # seconds before a silent host counts as lost
+_ROOM = 2**20  # bytes, which most exchanges fit
 _TURN = 24  # batches for each host between exchanges
 
 
@@ -65,22 +67,32 @@ def is_first() -> bool:
 
 
 def _gathered(data: bytes) -> list[bytes]:
+    """Every process's bytes. An exchange stalls the kernels, so sizes travel with the data."""
     from jax.experimental.multihost_utils import process_allgather
 
-    try:
-        sizes = np.ravel(process_allgather(np.int32(len(data))))
-        # Sizes are rounded up, since each new one is a compilation.
-        padded = data.ljust(2 ** math.ceil(math.log2(max(sizes.max(), 2**20))))
-        rows = np.asarray(process_allgather(np.frombuffer(padded, np.uint32)))
-    except (RuntimeError, ValueError) as error:
-        raise AnalysisError(
-            "another process was lost. Run again with the same --checkpoint to go on."
-        ) from error
-    return [row.tobytes()[:size] for row, size in zip(rows, sizes, strict=True)]
+    message, room = np.uint64(len(data)).tobytes() + data, _ROOM
+    while True:
+        try:
+            rows = np.asarray(process_allgather(np.frombuffer(message[:room].ljust(room), "u4")))
+        except (RuntimeError, ValueError) as error:
+            raise AnalysisError(
+                "another process was lost. Run again with the same --checkpoint to go on."
+            ) from error
+        ends = [8 + int(row[:2].view(np.uint64)[0]) for row in rows]
+        if max(ends) <= room:
+            return [row.tobytes()[8:end] for row, end in zip(rows, ends, strict=True)]
+        room = 2 ** math.ceil(math.log2(max(ends)))  # each new size is a compilation
 
 
 def from_first(data: bytes) -> bytes:
     return _gathered(data)[0] if count() > 1 else data
+
+
+def meet() -> float:
+    """Wait for every process, and return the seconds that it took."""
+    started = time.perf_counter()
+    from_first(b"")
+    return time.perf_counter() - started
 
 
 def _packed(results: list[Sums]) -> bytes:

@@ -119,3 +119,17 @@ def test_sigterm_ends_a_shared_run(tmp_path):
         for process in processes:
             process.kill()
             process.communicate()
+
+
+def test_exchanges_of_any_size_arrive_whole(monkeypatch):
+    from jax.experimental import multihost_utils
+
+    for size in (0, 5, 2**20 - 8, 2**20 - 7, 3 * 2**20):
+        theirs = np.random.default_rng(size).bytes(size)
+        message = np.uint64(size).tobytes() + theirs
+
+        def gather(ours, message=message):
+            return np.stack([ours, np.frombuffer(message[: ours.nbytes].ljust(ours.nbytes), "u4")])
+
+        monkeypatch.setattr(multihost_utils, "process_allgather", gather)
+        assert hosts._gathered(b"abc") == [b"abc", theirs]
