@@ -4,7 +4,7 @@ The largest damage at 90,000 nodes. NumPy searches the paper's 10 degree grid of
 chunks and by matrix products, and does nothing else. For one load pattern jaxrel has the plane in
 closed form. For a sequence of steps it tries 268 planes, to find the worst to half a degree. The
 whole analysis runs from arrays to the least life: Neuber's rule, both kinds of plane and the hot
-spots.
+spots. At this size it takes the build that compiles soonest; the search alone takes the fastest.
 """
 
 import functools
@@ -80,7 +80,7 @@ def measure():
         tensors = stresses(NODES, steps)
         cycle = tensors if steps > 1 else np.vstack([tensors, -tensors])
         rows, size = (np.moveaxis(tensors, 1, 0), 256) if steps > 1 else (tensors[0], 4096)
-        search = functools.partial(runner.rows, retuned(kernel), None, rows, size=size)
+        search = functools.partial(runner.rows, retuned(kernel), None, rows, size=size, runs=np.inf)
         gain = search()[0] / with_numpy(cycle)
         # The grid can only fall short of a closed form. A search may miss by a little.
         assert gain.min() > (0.99 if steps > 1 else 1 - 1e-9), gain.min()

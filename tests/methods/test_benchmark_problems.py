@@ -49,6 +49,7 @@ def test_a_jump_in_g_is_no_design_point_but_still_guides_sampling():
     assert_within_error(jr.importance_sampling(hard("RP77")), CASES["RP77"]["pf"])
 
 
+@pytest.mark.slow
 def test_no_failure_domain():
     problem = hard("no_failure_domain")
     with pytest.raises(jr.AnalysisError, match="no design point"):

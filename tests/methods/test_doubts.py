@@ -17,6 +17,7 @@ def test_a_part_that_is_too_safe_for_a_number():
     assert "under 1e-280" in result.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_design_point_that_does_not_explain_pf_is_not_given():
     inputs = {"C": jr.LogNormal(mean=1e-11, cov=0.3), "m": 3, "a0": 1e-3, "af": 0.02}
     model = jr.CrackGrowth(inspections=[3e5], pod=jr.LogNormal(mean=5e-4, cov=0.3))

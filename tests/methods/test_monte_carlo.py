@@ -63,6 +63,7 @@ def test_threads_and_fast_maths_leave_the_count_alone():
     assert pf(1) == pf(3) == pf(2, fast_math=False)
 
 
+@pytest.mark.slow
 def test_counts_run_past_two_to_the_32():
     problem = jr.Problem(lambda x: x - 0.999, {"x": jr.Uniform(low=0, high=1)})
     result = jr.monte_carlo(problem, samples=2**32 + 10**7)

@@ -274,6 +274,7 @@ def simulated_tests(count, stresses):
     return stress[life > 0], np.minimum(life, 1e7)[life > 0], life[life > 0] > 1e7
 
 
+@pytest.mark.slow
 def test_calibration_recovers_the_constants_and_names_those_it_cannot():
     tests = simulated_tests(3000, [220.0, 260, 300, 350])
     start = {"alpha": 1.0, "Sth": 130, "C_over_aM": 2e-4}

@@ -108,6 +108,7 @@ def test_float32_warns_where_it_loses_the_answer():
     assert not jr.monte_carlo(sound, precision="float32").warnings
 
 
+@pytest.mark.slow
 def test_sigterm_ends_a_shared_run(tmp_path):
     processes = pair("--set", "analysis.samples=1e13", "--checkpoint", "run.npz", cwd=tmp_path)
     try:
