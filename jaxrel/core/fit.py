@@ -38,8 +38,9 @@ class Fit(Presented):
         rows = []
         for name, value in self.parameters.items():
             interval = f" (95%: {summary.span(self.ci95[name], 4)})" if name in self.ci95 else ""
-            loose = ", not identified" * (name in (self.unidentified or ()))
-            rows.append((name, summary.number(value, 5) + interval + loose))
+            if name in (self.unidentified or ()):  # its interval may span the whole float range
+                interval = " (not identified)"
+            rows.append((name, summary.number(value, 5) + interval))
         if self.failures is not None:
             rows.append(
                 (

@@ -126,7 +126,7 @@ def _life_rows(life: Any) -> Iterator[tuple[str, str]]:
 def rows(result: Any) -> Iterator[tuple[str, str]]:
     """The figures under the headline, as (label, text)."""
     if result.beta is not None and result.pf not in (0, 1):
-        yield "Reliability index", f"beta = {number(result.beta)}"
+        yield "Reliability index", f"beta = {number(round(result.beta, 4))}"
     if isinstance(result.cov, float) and math.isfinite(result.cov):
         yield "Sampling error", f"c.o.v. {percent(result.cov)}"
     for name, estimate in (result.modes or {}).items():

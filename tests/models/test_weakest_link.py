@@ -286,3 +286,4 @@ def test_calibration_recovers_the_constants_and_names_those_it_cannot():
     fit = jr.fit_weakest_link(*tests, R=0.1, volume=340, free=["Sth", "aM", "m", "Kth_over_Kc"])
     assert "aM" in fit.unidentified
     assert "Sth" not in fit.unidentified
+    assert str(fit).count("(not identified)") == len(fit.unidentified)
