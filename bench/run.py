@@ -34,6 +34,9 @@ HEAD = """# Benchmarks
 `pip install ".[bench]" && python bench/run.py` writes this page. Each ratio compares two programs
 in one run, taking turns, at their best of a few rounds, in float64 and without compilation unless a
 row says otherwise. Timings on a shared machine move by a tenth or more between runs.
+
+The targets were set for two cores with AVX-512. jaxrel gains from wide vectors, and NumPy's
+generators, SciPy and OpenTURNS do not, so with narrower ones its lead over them is smaller.
 """
 
 
@@ -41,6 +44,8 @@ def hardware():
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     cpu = f"{devices.cores()} cores of {found[1] if found else platform.machine()}"
+    flags = info.read_text() if info.exists() else ""
+    cpu += " with AVX-512" if "avx512f" in flags else " with AVX2" * ("avx2" in flags)
     gpu = devices.gpus()[0].device_kind if devices.gpus() else "no GPU"
     return f"{cpu}, {gpu}; Python {platform.python_version()}, jax {jax.__version__}"
 

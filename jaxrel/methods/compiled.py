@@ -59,7 +59,7 @@ def count_kernel(
     return tally.tally(observe, batch[0], batch[1], reference, chunk=chunk, native=native)
 
 
-def _in_chunks(function: Callable[..., Any], chunk: int, *arrays: Array) -> Any:
+def in_chunks(function: Callable[..., Any], chunk: int, *arrays: Array) -> Any:
     """`function` of a chunk of rows at a time, which bounds the memory of a large model."""
     count = len(arrays[0])
     if count <= chunk:
@@ -71,11 +71,11 @@ def _in_chunks(function: Callable[..., Any], chunk: int, *arrays: Array) -> Any:
 
 def _margins(limit: LimitState, points: Array, *, chunk: int, native: bool) -> Array:
     batched = limit.over(LimitState.margins, native)
-    return _in_chunks(lambda some: batched(limit, some.T).T, chunk, points)
+    return in_chunks(lambda some: batched(limit, some.T).T, chunk, points)
 
 
 def linearised(limit: LimitState, points: Array, modes: Array, *, chunk: int) -> Any:
-    return _in_chunks(jax.vmap(limit.linearised), chunk, points, modes)
+    return in_chunks(jax.vmap(limit.linearised), chunk, points, modes)
 
 
 def iterate_kernel(limit: LimitState, machine: M, *, chunk: int, native: bool) -> M:

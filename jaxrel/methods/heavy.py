@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.core.problem import Outcome
 from jaxrel.methods import stages
-from jaxrel.methods.compiled import Compiled
+from jaxrel.methods.compiled import Compiled, in_chunks
 from jaxrel.methods.evaluator import Counter, Evaluator, M, Sampler
 from jaxrel.methods.limit_state import LimitState
 from jaxrel.probability.joint import Joint
@@ -19,6 +19,7 @@ from jaxrel_kernels.generator import Key
 _OPERATIONS = 5e4  # for one sample, above which the stages cost a few percent at most
 _WIDEST = 100  # random inputs
 _STAGE = 1024
+_CALL = 16  # samples at least: a call itself costs a third of a blow-hole solve
 
 
 def suits(limit: LimitState, runner: Runner) -> bool:
@@ -26,19 +27,25 @@ def suits(limit: LimitState, runner: Runner) -> bool:
     return costly and not runner.native and len(runner.devices) == 1
 
 
-def _outcomes(fixed: tuple[LimitState, Any], *columns: Any, names: tuple[str, ...]) -> Outcome:
+def _outcomes(
+    fixed: tuple[LimitState, Any], *columns: Any, names: tuple[str, ...], chunk: int
+) -> Outcome:
     def one(fixed: tuple[LimitState, Any], *values: Any) -> Outcome:
         outcome = fixed[0].at(fixed[1] | dict(zip(names, values, strict=True)))
         return replace(outcome, outputs={})
 
-    return fixed[0].over(one, False)(fixed, *(jnp.moveaxis(column, 0, -1) for column in columns))
+    def some(*parts: Any) -> Outcome:
+        return fixed[0].over(one, False)(fixed, *(jnp.moveaxis(part, 0, -1) for part in parts))
+
+    return in_chunks(some, chunk, *columns)
 
 
 class Heavy(Compiled):
     def _run(self, threads: int) -> stages.Run:
         # Without the distributions, so that a sampler or a held input makes no new kernel.
         fixed = replace(self.limit, joint=cast(Joint, None)), dict(self.joint.fixed)
-        options: Any = {"size": min(self.chunk, self.smallest), "runs": np.inf, "threads": threads}
+        chunk = min(self.chunk, self.smallest)
+        options: Any = dict(size=max(chunk, _CALL), chunk=chunk, runs=np.inf, threads=threads)
         return lambda random: self.runner.rows(
             _outcomes, fixed, *random.values(), names=tuple(random), **options
         )
