@@ -4,7 +4,7 @@ The largest damage at 90,000 nodes. NumPy searches the paper's 10 degree grid of
 chunks and by matrix products, and does nothing else. For one load pattern jaxrel has the plane in
 closed form. For a sequence of steps it tries 268 planes, to find the worst to half a degree. The
 whole analysis runs from arrays to the least life: Neuber's rule, both kinds of plane and the hot
-spots. At this size it takes the build that compiles soonest; the search alone takes the fastest.
+spots. It takes the build that a user would get at this size; the search alone takes the fastest.
 """
 
 import functools

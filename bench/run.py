@@ -35,17 +35,17 @@ HEAD = """# Benchmarks
 in one run, taking turns, at their best of a few rounds, in float64 and without compilation unless a
 row says otherwise. Timings on a shared machine move by a tenth or more between runs.
 
-The targets were set for two cores with AVX-512. jaxrel gains from wide vectors, and NumPy's
-generators, SciPy and OpenTURNS do not, so with narrower ones its lead over them is smaller.
+The targets were set for two cores with AVX-512. jaxrel's kernels are vectorised, so expect a
+smaller lead over NumPy, SciPy and OpenTURNS with narrower vectors.
 """
 
 
 def hardware():
     info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    text = info.read_text() if info.exists() else ""
+    found = re.search(r"model name\s*: (.*)", text)
     cpu = f"{devices.cores()} cores of {found[1] if found else platform.machine()}"
-    flags = info.read_text() if info.exists() else ""
-    cpu += " with AVX-512" if "avx512f" in flags else " with AVX2" * ("avx2" in flags)
+    cpu += " with AVX-512" if "avx512f" in text else " with AVX2" * ("avx2" in text)
     gpu = devices.gpus()[0].device_kind if devices.gpus() else "no GPU"
     return f"{cpu}, {gpu}; Python {platform.python_version()}, jax {jax.__version__}"
 

@@ -41,7 +41,7 @@ def test_the_arm_and_its_report_in_a_browser(tmp_path):
     assert order == sorted(order)
     assert not re.search(r'(src|href)="http', shown)
     printed = (tmp_path / "report.pdf").read_bytes()
-    assert b"/Subtype /Image" in printed  # the 3D view has a picture to stand in for it
+    assert b"/Subtype /Image" in printed
     assert 2 <= len(re.findall(rb"/Type /Page\b", printed)) <= 6
 
 

@@ -57,10 +57,10 @@ def test_it_gets_a_warning(words, tmp_path):
 def test_a_static_step_after_modes_and_with_repeated_nodes_gets_none(tmp_path):
     twice = "*NSET, NSET=D\nNALL, TIP\n"
     solve(tmp_path, BAR + twice + METAL + MODES + OUT + PULL + OUT.replace("FILE", "FILE, NSET=D"))
-    for name in ("job.frd", "job.dat"):
+    for name, rel in (("job.frd", 1e-4), ("job.dat", 1e-6)):  # ccx writes 99.996 at the nodes
         field = read_stress(tmp_path / name)
         assert not field.warnings
-        assert field.values[:, 0] == pytest.approx(100, rel=1e-4)  # ccx extrapolates to 4 digits
+        assert field.values[:, 0] == pytest.approx(100, rel=rel)
         assert "mode" in read_stress(tmp_path / name, step=1).warnings[0]
 
 
