@@ -15,9 +15,9 @@ import numpy as np
 import jaxrel as jr
 from common import faster, growth, seconds
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels import planes
-from jaxrel_kernels.principal import extremes
-from jaxrel_kernels.retune import retuned
+from jaxrel_kernels.compiling.retune import retuned
+from jaxrel_kernels.mechanics import planes
+from jaxrel_kernels.mechanics.principal import extremes
 
 NODES = 90_000
 

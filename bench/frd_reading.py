@@ -11,7 +11,7 @@ import numpy as np
 
 from common import Row, seconds
 from jaxrel.fe.reading import read_stress
-from jaxrel_kernels.elements import natural_nodes
+from jaxrel_kernels.mechanics.elements import natural_nodes
 
 
 def write(path: Path, side: int) -> None:

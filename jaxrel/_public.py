@@ -8,14 +8,18 @@ from jaxrel.fe.field import StressField
 from jaxrel.fe.porosity import map_porosity
 from jaxrel.fe.reading import read_stress
 from jaxrel.fe.softening import write_porous_deck
-from jaxrel.methods.auto import estimate
-from jaxrel.methods.design.optimize import optimize_design
-from jaxrel.methods.form import form, sorm
-from jaxrel.methods.importance import importance_sampling
+from jaxrel.fitting.density import estimate_density
+from jaxrel.fitting.distributions import fit_distribution
+from jaxrel.fitting.regression import fit_reliability_curve, fit_sn_curve
+from jaxrel.methods.estimate import estimate
+from jaxrel.methods.form import form
+from jaxrel.methods.importance_sampling import importance_sampling
 from jaxrel.methods.monte_carlo import monte_carlo
+from jaxrel.methods.optimize_design import optimize_design
 from jaxrel.methods.response_surface import response_surface
 from jaxrel.methods.sensitivity import sensitivity
-from jaxrel.methods.subset import subset_simulation
+from jaxrel.methods.sorm import sorm
+from jaxrel.methods.subset_simulation import subset_simulation
 from jaxrel.methods.sweep import sweep
 from jaxrel.models.blowhole.model import BlowHole
 from jaxrel.models.crack_growth.fitting import fit_crack_growth
@@ -27,13 +31,10 @@ from jaxrel.models.strain_life.model import StrainLife
 from jaxrel.models.stress_strength import StressStrength
 from jaxrel.models.weakest_link.calibration import fit_weakest_link
 from jaxrel.models.weakest_link.model import WeakestLink
-from jaxrel.probability.density import estimate_density
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
-from jaxrel.probability.fitting import fit_distribution
 from jaxrel.probability.gamma_beta import Beta, Gamma
 from jaxrel.probability.interference import interference, weibull_reliability
-from jaxrel.probability.regression import fit_reliability_curve, fit_sn_curve
 from jaxrel.probability.tabulated import Tabulated
 from jaxrel.probability.truncated import Truncated
 from jaxrel.study.study import run_study

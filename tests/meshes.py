@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 
 import jaxrel as jr
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 from support import needs
 
 TETS = [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]]

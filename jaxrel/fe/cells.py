@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.fe.field import StressField
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 _GRID = np.array([*product((0, 0.5, 1), repeat=3)])
 Line = tuple[np.ndarray, np.ndarray]

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from jaxrel.core.errors import InputError, choose
 from jaxrel.fe import components as names
 from jaxrel.fe.mesh import Mesh, build_mesh
-from jaxrel_kernels import elements
-from jaxrel_kernels.elements import Rule
+from jaxrel_kernels.mechanics import elements
+from jaxrel_kernels.mechanics.elements import Rule
 
 MESH_LOCATIONS = ("node", "cell", "integration_point", "element_node")
 ONE_COLUMN = "The single stress value is taken as the principal stress of a uniaxial state."

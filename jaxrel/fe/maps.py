@@ -11,7 +11,7 @@ from jaxrel.core.exhibits import Attachment, Exhibit, Scene
 from jaxrel.fe.field import StressField
 from jaxrel.fe.mesh import Mesh
 from jaxrel.fe.vtu import write_vtu
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 _TRIANGLES = 120_000
 _MARKERS = 20_000

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxrel.core.errors import InputError
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 _CHUNK = 4096  # elements at a time, so that the work stays in cache
 # Solvers accept a curved element whose Jacobian dips below zero at the very tip of a corner.

@@ -12,13 +12,13 @@ import numpy as np
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, choose, only
 from jaxrel.core.summary import number, percent
-from jaxrel.core.tables import Table, read_table
 from jaxrel.fe import interpolation
 from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.fe.mesh import Mesh, positions
 from jaxrel.fe.reading import read_mesh, read_scalar
 from jaxrel.fe.units import MM_PER, parse_units
+from jaxrel.tables import Table, read_table
 
 HIGHEST = 0.45  # the stiffness vanishes at 0.5, which no solver survives
 _GRIDS = (".vtu", ".vtk", ".vti", ".vtr", ".vts")

@@ -19,7 +19,7 @@ from jaxrel.fe.field import Layout, StressField
 from jaxrel.fe.formats import dat, table
 from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source
 from jaxrel.fe.mesh import Mesh, narrowed, positions
-from jaxrel.fe.placing import place
+from jaxrel.fe.stored_values import place
 from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, parse_units
 
 PathLike = str | os.PathLike[str]

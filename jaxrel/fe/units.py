@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.tables import split_unit
+from jaxrel.tables import split_unit
 
 _PSI = 4.4482216152605 / 25.4**2
 MM_PER = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}

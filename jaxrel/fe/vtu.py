@@ -13,7 +13,7 @@ from jaxrel.core.errors import InputError
 from jaxrel.core.files import replacing
 from jaxrel.fe.formats.cell_blocks import KINDS
 from jaxrel.fe.mesh import Block, Mesh
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 Arrays = Mapping[str, ArrayLike | Sequence[np.ndarray]]
 

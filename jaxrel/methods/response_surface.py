@@ -14,15 +14,18 @@ from jaxrel.core.exhibits import Axis, Chart, Series
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Estimate, Result
 from jaxrel.core.summary import number, percent
-from jaxrel.methods import design_points, importance, point_report
-from jaxrel.methods.analysis import Analysis, Settings, analysing
-from jaxrel.methods.design_points import Point
-from jaxrel.methods.form import form, sorm
-from jaxrel.methods.importance import importance_sampling
-from jaxrel.methods.monte_carlo import monte_carlo, run_plain
-from jaxrel.methods.sampling import Goal
+from jaxrel.engine.analysis import Analysis, Settings, analysing
+from jaxrel.engine.design_points import point_report, search
+from jaxrel.engine.design_points.search import Point
+from jaxrel.engine.sampling import importance
+from jaxrel.engine.sampling.driver import Goal
+from jaxrel.engine.sampling.plain import run_plain
+from jaxrel.methods.form import form
+from jaxrel.methods.importance_sampling import importance_sampling
+from jaxrel.methods.monte_carlo import monte_carlo
+from jaxrel.methods.sorm import sorm
 from jaxrel.probability.families import Normal
-from jaxrel_kernels.asymptotic import frame
+from jaxrel_kernels.reliability.asymptotic import frame
 
 _CHECKS = 8
 _ALLOWED = 0.1
@@ -139,8 +142,8 @@ def response_surface(
         if not analysis.joint.laws:
             return analysis.evaluated()
         require(not analysis.traced, "a response surface cannot run inside jit, grad or vmap.")
-        found = design_points.find(analysis, starts)
-        design_points.require_points(analysis, found)
+        found = search.find(analysis, starts)
+        search.require_points(analysis, found)
         point, size, searched = found.points[0], analysis.joint.dimension, analysis.evaluations
         surface, axes = _build(analysis, point, int(points))
         error = _check(analysis, point, surface, axes)

@@ -9,12 +9,14 @@ from jaxrel.core.checks import require
 from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import DerivativeError, Result
-from jaxrel.methods import derivatives, design_points, estimators, importance, levels
-from jaxrel.methods.analysis import Analysis, Settings, analysing
-from jaxrel.methods.samplers import Mixture
-from jaxrel.methods.sampling import Goal
+from jaxrel.engine.analysis import Analysis, Settings, analysing
+from jaxrel.engine.autodiff import derivatives
+from jaxrel.engine.design_points import search
+from jaxrel.engine.sampling import estimators, importance, levels
+from jaxrel.engine.sampling.driver import Goal
+from jaxrel.engine.sampling.samplers import Mixture
 from jaxrel.probability.joint import Joint
-from jaxrel_kernels import smoothing
+from jaxrel_kernels.reliability import smoothing
 
 _GROUPS = 32
 
@@ -106,7 +108,7 @@ def sensitivity(
         analysis.need_margin()
         model, size = analysis.model, analysis.joint.dimension
         with analysis.share(1 / (len(analysis.joint.laws) + 4)):
-            found = design_points.find(analysis, starts)
+            found = search.find(analysis, starts)
             centres = importance.centres_of(found)
             if not centres:
                 centres = levels.centres(levels.descend(analysis, levels.size_for(analysis), 0))

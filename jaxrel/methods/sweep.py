@@ -15,7 +15,7 @@ from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result, Seconds
 from jaxrel.core.summary import number
-from jaxrel.methods.catalogue import METHODS
+from jaxrel.methods import METHODS, method_named
 from jaxrel.probability.from_scipy import as_distribution
 from jaxrel.runtime import stream
 
@@ -156,7 +156,7 @@ def sweep(
         for point, each in zip(points, problems, strict=True):
             show(len(rows) / count, f"point {len(rows) + 1} of {count}")
             try:
-                results.append(METHODS[method](each, **options))
+                results.append(method_named(method)(each, **options))
             except AnalysisError as error:
                 rows.append({"inputs": point})
                 places.setdefault(f"There is no result: {error}", []).append(number(point))

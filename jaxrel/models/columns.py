@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, only
-from jaxrel.core.tables import Table, read_table
+from jaxrel.tables import Table, read_table
 
 MAX_VALUES = 10**7
 

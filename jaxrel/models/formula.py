@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import jax.numpy as jnp
 
 from jaxrel.core.errors import InputError, suggestion
-from jaxrel_kernels.selection import larger, largest, smaller, smallest
+from jaxrel_kernels.compiling.selection import larger, largest, smaller, smallest
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 64

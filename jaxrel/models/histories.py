@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, choose, only
-from jaxrel.core.tables import Table, split_unit
 from jaxrel.models import columns
 from jaxrel.models.columns import MAX_VALUES
+from jaxrel.tables import Table, split_unit
 
 _SIZES, _LEVELS = ("range", "amplitude", "max"), ("R", "mean", "min")
 RESIDUES = {

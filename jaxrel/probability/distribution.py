@@ -11,8 +11,8 @@ from jax import Array
 from jaxrel.core.checks import is_traced, numbers, require, whole
 from jaxrel.core.errors import InputError, suggestion
 from jaxrel.runtime.precision import precise
-from jaxrel_kernels import tails
-from jaxrel_kernels.tails import Tails
+from jaxrel_kernels.random import tails
+from jaxrel_kernels.random.tails import Tails
 
 MAX_COUNT = 10_000
 

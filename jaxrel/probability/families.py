@@ -13,8 +13,8 @@ from jax.scipy.special import digamma, gammaln
 
 from jaxrel.core.checks import require
 from jaxrel.probability.distribution import Distribution
-from jaxrel_kernels import tails
-from jaxrel_kernels.tails import Tails
+from jaxrel_kernels.random import tails
+from jaxrel_kernels.random.tails import Tails
 
 BY_MOMENTS = ("mean std", "mean cov")
 SHIFTED_BY_MOMENTS = ("mean std location?", "mean cov location?")

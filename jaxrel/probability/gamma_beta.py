@@ -10,8 +10,8 @@ from jaxrel.core.checks import require
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import ShapeAndScale
 from jaxrel.probability.interpolated import Interpolated, unfold
-from jaxrel_kernels.log_concave import Density
-from jaxrel_kernels.tails import Tails
+from jaxrel_kernels.random.log_concave import Density
+from jaxrel_kernels.random.tails import Tails
 
 _TABLE = np.linspace(-20, 20, 641)
 _SHAPES = (0.02, 1e7)  # the range over which the quadrature keeps seven digits or more

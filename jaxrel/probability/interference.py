@@ -12,7 +12,7 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.from_scipy import as_distribution
 from jaxrel.runtime.precision import precise
-from jaxrel_kernels.tails import normal_log_density
+from jaxrel_kernels.random.tails import normal_log_density
 
 _REACH = 16.0
 _MARKS = np.linspace(-_REACH, _REACH, 97)

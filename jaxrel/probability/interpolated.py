@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrel.probability.distribution import Distribution
-from jaxrel_kernels import tails
-from jaxrel_kernels.log_concave import interpolate
-from jaxrel_kernels.tails import Tails
+from jaxrel_kernels.random import tails
+from jaxrel_kernels.random.log_concave import interpolate
+from jaxrel_kernels.random.tails import Tails
 
 
 def unfold(support: str, y: Array, low: Any, high: Any) -> Array:

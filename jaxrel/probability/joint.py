@@ -15,8 +15,8 @@ from jaxrel.core.errors import InputError, at
 from jaxrel.probability import nataf
 from jaxrel.probability.distribution import MAX_COUNT, Distribution
 from jaxrel.probability.from_scipy import as_distribution
-from jaxrel_kernels.generator import Draw
-from jaxrel_kernels.tails import Tails
+from jaxrel_kernels.random.generator import Draw
+from jaxrel_kernels.random.tails import Tails
 
 
 @jax.tree_util.register_dataclass

@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.core.checks import numbers, require, whole
 from jaxrel.core.errors import InputError
 from jaxrel.probability.distribution import MAX_COUNT, Distribution
-from jaxrel_kernels.tails import Tails
+from jaxrel_kernels.random.tails import Tails
 
 MAX_ROWS = 100_000
 

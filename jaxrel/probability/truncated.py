@@ -9,7 +9,7 @@ from jax import Array
 from jaxrel.core.checks import is_traced, numbers, require
 from jaxrel.core.errors import InputError
 from jaxrel.probability.distribution import Distribution, evaluate
-from jaxrel_kernels.tails import Tails
+from jaxrel_kernels.random.tails import Tails
 
 
 def _between(lower: Tails, upper: Tails) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrel_kernels.program import operations, steps
+from jaxrel_kernels.compiling.program import operations, steps
 
 # Threads each run a whole kernel, which beats XLA's own splitting of every small loop.
 _TUNED = {

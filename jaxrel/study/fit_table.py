@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.fit import Fit
-from jaxrel.core.tables import Table, read_table, split_unit
-from jaxrel.probability.fitting import fit_distribution
-from jaxrel.probability.regression import fit_reliability_curve, fit_sn_curve
+from jaxrel.fitting.distributions import fit_distribution
+from jaxrel.fitting.regression import fit_reliability_curve, fit_sn_curve
 from jaxrel.study import schema
+from jaxrel.tables import Table, read_table, split_unit
 
 MODELS = ("distribution", "sn-curve", "reliability-curve", "weakest-link", "crack-growth")
 _STRESS = r"stress|amplitude|\bload\b|^s[ _]?(a|max)?\b|\b(mpa|ksi)\b|spannung"

@@ -14,9 +14,10 @@ from jaxrel.core.files import write_text
 from jaxrel.core.life import Life
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.methods.monte_carlo import first_samples, monte_carlo
+from jaxrel.engine.sampling.plain import first_samples
+from jaxrel.fitting.density import DensityEstimate, estimate_density
+from jaxrel.methods.monte_carlo import monte_carlo
 from jaxrel.models.crack_growth.model import CrackGrowth
-from jaxrel.probability.density import DensityEstimate, estimate_density
 from jaxrel.probability.families import LogNormal, Normal
 from jaxrel.study.deck import Deck
 

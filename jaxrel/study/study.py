@@ -1,8 +1,9 @@
 """A study, from its file to its result."""
 
 import hashlib
+import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.problem import Problem, takes
 from jaxrel.core.result import Result
-from jaxrel.methods.catalogue import METHODS, options_of
-from jaxrel.methods.design.optimize import optimize_design
+from jaxrel.engine.analysis import Settings
+from jaxrel.methods import METHODS, method_named
+from jaxrel.methods.optimize_design import optimize_design
 from jaxrel.methods.sensitivity import sensitivity
 from jaxrel.methods.sweep import sweep
 from jaxrel.runtime.precision import float64
@@ -50,7 +52,7 @@ class Study:
     def _of(cls, path: Path, folder: Path, table: Mapping[str, Any], function: Any) -> "Study":
         tables, files = schema.tables(table), list[Path]()
         with at("analysis"):
-            keys = {key for method in METHODS.values() for key in options_of(method)}
+            keys = {key for name in METHODS for key in _options_of(method_named(name))}
             known = ["method", *sorted(keys), "sensitivity", *_PROBLEM_KEYS]
             tables.analysis = schema.known_keys(tables.analysis, known)
         require(not (tables.design and tables.sweep), "give a [design] or a [sweep], not both.")
@@ -90,7 +92,7 @@ class Study:
         ):
             options["checkpoint"] = self.folder / options["checkpoint"]
         # Keys of other methods may stay, so that one study can be run by each.
-        used = _taken(optimize_design if self.tables.design else METHODS[name], options)
+        used = _taken(optimize_design if self.tables.design else method_named(name), options)
         if self.tables.design:
             with at("design"):
                 arguments = schema.call(design_table.arguments, self.tables.design)
@@ -100,7 +102,7 @@ class Study:
                 values, cases = sweep_table.read(self.tables.sweep)
             result = sweep(self.problem(), values, cases=cases, method=name, **used)
         else:
-            result = METHODS[name](self.problem(), **used)
+            result = method_named(name)(self.problem(), **used)
         if wanted and result.status != "interrupted":
             own = _taken(sensitivity, options | {"checkpoint": None})
             result = joining.with_sensitivities(
@@ -142,8 +144,13 @@ class Study:
         }
 
 
-def _taken(method: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if key in options_of(method)}
+def _options_of(method: Callable[..., Result]) -> list[str]:
+    parameters = inspect.signature(method).parameters.values()
+    return [p.name for p in parameters if p.kind == p.KEYWORD_ONLY] + list(Settings.__annotations__)
+
+
+def _taken(method: Callable[..., Result], options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if key in _options_of(method)}
 
 
 def _merged(base: Any, changes: Any) -> Any:

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from jaxrel.core.errors import InputError
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))], float)
 SIDES = ("0321", "4567", "0154", "1265", "2376", "3047")

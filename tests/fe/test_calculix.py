@@ -10,7 +10,7 @@ import pytest
 from fe.made import box, cuts, deck_lines, fuzz, stress_at
 from jaxrel.core.errors import InputError
 from jaxrel.fe.reading import read_mesh, read_stress
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 from support import needs
 
 STRAIN = np.array([[1, 4, 6], [4, 2, 5], [6, 5, 3]]) * 1e-4

@@ -7,7 +7,7 @@ from fe.made import CUBE, box, fuzz, stress_at
 from jaxrel.core.errors import InputError
 from jaxrel.fe.field import StressField
 from jaxrel.fe.reading import inspect, read_stress
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 
 def mesh_of(points, cells):

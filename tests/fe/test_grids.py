@@ -13,7 +13,7 @@ from jaxrel.core.errors import InputError
 from jaxrel.fe.field import StressField
 from jaxrel.fe.reading import read_scalar, read_stress
 from jaxrel.fe.vtu import write_vtu
-from jaxrel_kernels.elements import NODES, gradient
+from jaxrel_kernels.mechanics.elements import NODES, gradient
 
 AXES = [1, 1.5, 2, 2.5], [2, 3, 4], [3, 5]
 POINTS = np.array([(x, y, z) for z in AXES[2] for y in AXES[1] for x in AXES[0]], float)

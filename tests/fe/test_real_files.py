@@ -10,7 +10,7 @@ import pytest
 from fe.made import cuts, fuzz
 from jaxrel.core.errors import InputError
 from jaxrel.fe.reading import inspect, read_mesh, read_stress
-from jaxrel_kernels.elements import natural_nodes
+from jaxrel_kernels.mechanics.elements import natural_nodes
 from support import ROOT, needs, shared, shared_json
 
 EXPECTED = ROOT.parent / "shared/data/fe/expected.json"

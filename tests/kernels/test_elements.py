@@ -4,7 +4,7 @@ from math import factorial
 import numpy as np
 import pytest
 
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 each_kind = pytest.mark.parametrize("kind", elements.NODES)
 VOLUME = {"tet": 1 / 6, "wedge": 1, "hex": 8, "pyramid": 8 / 3}

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 from scipy.spatial.transform import Rotation
 
-from jaxrel_kernels import flaws, principal
+from jaxrel_kernels.mechanics import flaws, principal
 from support import shared_json
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxrel_kernels import generator
-from jaxrel_kernels.generator import Draw, Key
+from jaxrel_kernels.random import generator
+from jaxrel_kernels.random.generator import Draw, Key
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from jaxrel_kernels import paris
+from jaxrel_kernels.mechanics import paris
 
 pytestmark = pytest.mark.usefixtures("x64")
 

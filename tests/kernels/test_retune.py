@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jax import lax
 
-from jaxrel_kernels.retune import retuned
+from jaxrel_kernels.compiling.retune import retuned
 
 EDGES = [0.0, 1.0, 2.0, 3.0, 0.5, 2.5, 1e-300, 1e-310, 1e-17, 1 - 1e-16, 700.0, 1e9, np.inf]
 EDGES = [*EDGES, *(-x for x in EDGES), np.nan]

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrel_kernels import tally
+from jaxrel_kernels.reliability import tally
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.methods.samplers import Stratified
-from jaxrel_kernels import stratified
-from jaxrel_kernels.generator import Key
+from jaxrel.engine.sampling.samplers import Stratified
+from jaxrel_kernels.random import stratified
+from jaxrel_kernels.random.generator import Key
 from support import assert_within_error, compilations, random2_inputs
 
 PAIR = {"a": jr.Normal(0, 1), "b": jr.Normal(0, 1)}

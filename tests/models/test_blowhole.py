@@ -8,7 +8,7 @@ import pytest
 import jaxrel as jr
 from jaxrel.models.blowhole import plate
 from jaxrel.models.crack_growth.geometries import GEOMETRIES
-from jaxrel_kernels.cracked_plate import Order
+from jaxrel_kernels.mechanics.cracked_plate import Order
 from support import ROOT, assert_within_error, needs, shared_json
 
 PLATE = {"width": 20.0, "height": 20.0, "hole_diameter": 5.0, "stress": 175.0234}

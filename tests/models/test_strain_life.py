@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 import jaxrel as jr
 from jaxrel.models import steel
-from jaxrel_kernels import local_strain
+from jaxrel_kernels.mechanics import local_strain
 from meshes import bent_bar, box, calculix, mesh_lines
 from support import assert_within_error, jaxrel_json, shared_json
 

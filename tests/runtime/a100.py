@@ -19,17 +19,17 @@ import numpy as np
 from jax.experimental import topologies
 
 import jaxrel as jr
-from jaxrel.methods import compiled
-from jaxrel.methods.analysis import Analysis
-from jaxrel.methods.samplers import Mixture, Plain
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.evaluators import compiled
+from jaxrel.engine.sampling.samplers import Mixture, Plain
 from jaxrel.models import steel
 from jaxrel.models.strain_life.damage import Damage
 from jaxrel.models.strain_life.sites import lives_kernel
 from jaxrel.runtime import devices
 from jaxrel.runtime.compiler import on_each
-from jaxrel_kernels import spectrum
-from jaxrel_kernels.chains import Chains
-from jaxrel_kernels.nearest_point import Search
+from jaxrel_kernels.mechanics import spectrum
+from jaxrel_kernels.reliability.chains import Chains
+from jaxrel_kernels.reliability.nearest_point import Search
 
 A100 = """platform_name: "CUDA" device_description_str: "NVIDIA A100"
 gpu_device_info { cuda_compute_capability { major: 8 minor: 0 }

@@ -9,7 +9,7 @@ import numpy as np
 from jaxrel.core.errors import InputError
 from jaxrel.fe.field import StressField
 from jaxrel.fe.formats.source import SIZE_LIMIT, Piece, Source, Step, Stored, damaged, text_of
-from jaxrel_kernels.elements import NODES
+from jaxrel_kernels.mechanics.elements import NODES
 
 _POINT_KEYS = ("volume", "ids", "points", "area")
 

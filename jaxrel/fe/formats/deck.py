@@ -11,7 +11,7 @@ from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import read_text
 from jaxrel.fe.formats.source import TEXT_LIMIT, Source, unsupported_solid
 from jaxrel.fe.mesh import build_mesh
-from jaxrel_kernels.elements import NODES
+from jaxrel_kernels.mechanics.elements import NODES
 
 _KINDS = {count: kind for kind, count in NODES.items()}
 _SOLID = re.compile(r"(?:DC|C)3D(\d+)[A-Z]*")

@@ -23,7 +23,7 @@ from jaxrel.fe.formats.source import (
     unsupported_solid,
 )
 from jaxrel.fe.mesh import Mesh, build_mesh
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 _FAMILIES = {"TET": "tet", "WED": "wedge", "HEX": "hex", "PYR": "pyramid"}
 # A hex27 has its centre next, then the faces across z, x and y.

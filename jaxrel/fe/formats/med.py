@@ -13,7 +13,7 @@ from jaxrel.fe.components import order_of
 from jaxrel.fe.formats.own_rules import converted
 from jaxrel.fe.formats.source import Source, Step, Stored, per_row, text_of, unsupported_solid
 from jaxrel.fe.mesh import Mesh, build_mesh
-from jaxrel_kernels.elements import NODES
+from jaxrel_kernels.mechanics.elements import NODES
 
 _KINDS = {
     "TE4": "tet4",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxrel.fe.formats.source import damaged
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 
 def converted(

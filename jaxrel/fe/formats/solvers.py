@@ -18,7 +18,7 @@ from jaxrel.fe.formats import source
 from jaxrel.fe.formats.cell_blocks import KINDS, groups_of, joined, solid_mesh
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged
 from jaxrel.fe.mesh import sets_by_label
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 _FORMATS = {".op2": "nastran_op2", ".rst": "ansys_rst", ".fil": "abaqus_fil"}
 _TITLES = {".op2": "Nastran .op2", ".rst": "Ansys .rst", ".fil": "Abaqus .fil"}

@@ -11,8 +11,8 @@ import numpy as np
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import read_text
 from jaxrel.fe.mesh import Mesh
-from jaxrel_kernels import elements
-from jaxrel_kernels.elements import Rule
+from jaxrel_kernels.mechanics import elements
+from jaxrel_kernels.mechanics.elements import Rule
 
 SIZE_LIMIT = 16 * 2**30
 TEXT_LIMIT = 2 * 2**30  # for text that has to be decoded as a whole

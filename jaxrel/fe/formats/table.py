@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.tables import Table, read_table
 from jaxrel.fe.components import order_of, split_name, tensors_among
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored
 from jaxrel.fe.mesh import sets_by_label
 from jaxrel.fe.units import stated_units, without_unit
+from jaxrel.tables import Table, read_table
 
 _VOLUME = ("ivol", "volume", "volumes", "vol", "evol", "element volume", "dv", "v")
 _ID = ("element", "element id", "element label", "element number", "elem", "eid", "id")

@@ -23,7 +23,7 @@ from jaxrel.fe.formats.source import (
     text_of,
 )
 from jaxrel.fe.mesh import build_mesh, positions
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 _FAMILIES = {"TET": "tet", "WEDGE": "wedge", "HEX": "hex", "PYRAMID": "pyramid"}
 _LOCATIONS = {2: "node", 3: "cell", 4: "integration_point", 6: "element_node"}

@@ -13,7 +13,7 @@ from jaxrel.core.model import Findings
 from jaxrel.core.summary import number
 from jaxrel.models.blowhole import plate
 from jaxrel.models.blowhole.plate import Inputs
-from jaxrel_kernels.cracked_plate import Order
+from jaxrel_kernels.mechanics.cracked_plate import Order
 
 _TURN = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
 _X, _Y = "x (in the unit of a)", "y (in the unit of a)"

@@ -15,7 +15,7 @@ from jaxrel.core.summary import number
 from jaxrel.models.blowhole import findings, plate
 from jaxrel.models.blowhole.plate import GEOMETRY, THINNEST, Inputs
 from jaxrel.runtime.precision import precise
-from jaxrel_kernels.cracked_plate import Order
+from jaxrel_kernels.mechanics.cracked_plate import Order
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

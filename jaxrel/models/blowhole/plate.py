@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel_kernels import cracked_plate
-from jaxrel_kernels.cracked_plate import Order, Plate
+from jaxrel_kernels.mechanics import cracked_plate
+from jaxrel_kernels.mechanics.cracked_plate import Order, Plate
 
 Inputs = Mapping[str, Any]
 GEOMETRY = ("width", "height", "hole_diameter", "a", "d", "x", "y")

@@ -11,8 +11,8 @@ from jax import Array
 from jaxrel.models.crack_growth.geometries import SURFACE, Geometry, newman_raju
 from jaxrel.models.crack_growth.laws import LAWS, Inputs, Law
 from jaxrel.models.histories import Cycles
-from jaxrel_kernels import crack_life, paris
-from jaxrel_kernels.selection import larger, largest, smaller
+from jaxrel_kernels.compiling.selection import larger, largest, smaller
+from jaxrel_kernels.mechanics import crack_life, paris
 
 _TIED = 1 - 1e-6
 _UNBOUNDED = 25.0  # e-folds of growth that stand for no final size

@@ -11,9 +11,9 @@ import numpy as np
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
 from jaxrel.core.model import Findings
 from jaxrel.core.summary import number, percent
-from jaxrel_kernels import generator
-from jaxrel_kernels.program import Program
-from jaxrel_kernels.retune import retuned
+from jaxrel_kernels.compiling.program import Program
+from jaxrel_kernels.compiling.retune import retuned
+from jaxrel_kernels.random import generator
 
 _CHUNK = 1024
 _PATHS = 2048

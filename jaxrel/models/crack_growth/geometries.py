@@ -13,7 +13,7 @@ from jax import Array
 from jaxrel.core.errors import choose
 from jaxrel.models.columns import curve
 from jaxrel.models.crack_growth.laws import Inputs, users_function
-from jaxrel_kernels.vector_math import sine_reduced
+from jaxrel_kernels.compiling.vector_math import sine_reduced
 
 # Y of one and of two cracks of length c at a hole of radius R in a wide plate, by R / (R + c).
 _HOLE_AT = 1 / (1 + np.array([0, 0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, np.inf]))

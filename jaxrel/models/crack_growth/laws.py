@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, choose
 from jaxrel.models.columns import curve
-from jaxrel_kernels.flaws import closure
+from jaxrel_kernels.mechanics.flaws import closure
 
 Inputs = Mapping[str, Any]
 _FLOOR = 1e-12  # keeps a rate positive under its threshold, so that its derivatives stay finite

@@ -20,8 +20,8 @@ from jaxrel.models.crack_growth.laws import Inputs, law_of
 from jaxrel.probability.families import Normal
 from jaxrel.probability.from_scipy import as_distribution
 from jaxrel.runtime.precision import precise
-from jaxrel_kernels.crack_life import Path
-from jaxrel_kernels.selection import larger
+from jaxrel_kernels.compiling.selection import larger
+from jaxrel_kernels.mechanics.crack_life import Path
 
 MAX_INSPECTIONS = 1000
 _LUCK = "inspection_luck"

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.models.histories import Cycles
-from jaxrel_kernels import local_strain, planes
-from jaxrel_kernels.principal import extremes, safe_sqrt
-from jaxrel_kernels.selection import larger, largest, smaller
+from jaxrel_kernels.compiling.selection import larger, largest, smaller
+from jaxrel_kernels.mechanics import local_strain, planes
+from jaxrel_kernels.mechanics.principal import extremes, safe_sqrt
 
 Inputs = Mapping[str, Any]
 NO_STRESS = 1e-6  # MPa, up to which life is infinite

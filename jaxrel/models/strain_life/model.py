@@ -21,7 +21,7 @@ from jaxrel.models.strain_life.damage import NO_STRESS, Damage
 from jaxrel.models.strain_life.sites import Sites
 from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels.selection import smallest
+from jaxrel_kernels.compiling.selection import smallest
 
 MAX_STEPS = 36
 

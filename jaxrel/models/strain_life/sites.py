@@ -15,7 +15,7 @@ from jaxrel.fe import maps, porosity
 from jaxrel.fe.field import StressField
 from jaxrel.models.strain_life.damage import Damage, Inputs, Lives, von_mises
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels.retune import retuned
+from jaxrel_kernels.compiling.retune import retuned
 
 _KEPT = 8
 _SCREENED = 1024

@@ -13,11 +13,12 @@ from jaxrel.core.errors import AnalysisError, choose
 from jaxrel.core.exhibits import Axis, Chart, Series
 from jaxrel.core.fit import Fit
 from jaxrel.core.summary import percent
+from jaxrel.fitting import likelihood
+from jaxrel.fitting.observations import sn_marks, sn_tests
 from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, Law, merged
-from jaxrel.probability import likelihood
-from jaxrel.probability.observations import sn_marks, sn_tests
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels.flaws import MAX_EXPONENT
+from jaxrel_kernels.mechanics.flaws import MAX_EXPONENT
+from jaxrel_kernels.random.tails import Z95
 
 _LAW = Law(None, False)
 _LOOSE = 3.0  # an interval wider than this factor each way says nothing
@@ -125,11 +126,7 @@ def fit_weakest_link(
         name: float(np.exp(t) - _offset(name)) for name, t in zip(names, best.at, strict=True)
     }
     ends = np.exp(np.clip(best.bounds, -700, 700)) - [[_offset(name)] for name in names]
-    loose = [
-        name
-        for name, std in zip(names, best.std, strict=True)
-        if likelihood.Z95 * std > np.log(_LOOSE)
-    ]
+    loose = [name for name, std in zip(names, best.std, strict=True) if Z95 * std > np.log(_LOOSE)]
     warnings = [
         f"The data cannot identify {', '.join(loose)}: other values fit as well. Hold some fixed, "
         "or test at more stresses."

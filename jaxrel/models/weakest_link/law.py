@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError
-from jaxrel_kernels import flaws
+from jaxrel_kernels.mechanics import flaws
 
 MATERIALS = {
     "sg-iron": {

@@ -23,7 +23,7 @@ from jaxrel.models.weakest_link.region import Loading, Region
 from jaxrel.models.weakest_link.view import View
 from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels import flaws as kernel
+from jaxrel_kernels.mechanics import flaws as kernel
 
 MAX_POPULATIONS = 20
 

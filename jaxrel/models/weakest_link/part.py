@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.models.weakest_link.law import Law, merged
-from jaxrel_kernels import principal
-from jaxrel_kernels.selection import larger
+from jaxrel_kernels.compiling.selection import larger
+from jaxrel_kernels.mechanics import principal
 
 Inputs = Mapping[str, Any]
 _NUDGE = 1e-3

@@ -13,7 +13,7 @@ import numpy as np
 from jaxrel.fe import cells
 from jaxrel.fe.cells import Cells
 from jaxrel.fe.field import StressField
-from jaxrel_kernels import elements
+from jaxrel_kernels.mechanics import elements
 
 THRESHOLDS = np.array([0.97, 0.9, 0.7, 0.3])  # over the peak
 FINE, CHECK, PLAIN = 4, 3, 2

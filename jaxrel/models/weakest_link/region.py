@@ -16,7 +16,7 @@ from jaxrel.fe.field import StressField
 from jaxrel.models.weakest_link import refinement
 from jaxrel.models.weakest_link.part import Spectrum, Tensors, sides_of, with_residual
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels import elements, spectrum
+from jaxrel_kernels.mechanics import elements, spectrum
 
 CHUNK = 2**16
 FEW = 256  # points, up to which a sum over them is no dearer than a spectrum

@@ -11,8 +11,8 @@ from jax import Array
 from jaxrel.models.weakest_link.part import Inputs, Part, Population
 from jaxrel.models.weakest_link.region import CHUNK, Region
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels import spectrum
-from jaxrel_kernels.retune import retuned
+from jaxrel_kernels.compiling.retune import retuned
+from jaxrel_kernels.mechanics import spectrum
 
 _TABLE = 32 * spectrum.PANELS + 1
 _BATCH = 32

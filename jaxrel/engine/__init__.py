@@ -1,0 +1,1 @@
+"""What every method stands on. Users call none of it."""

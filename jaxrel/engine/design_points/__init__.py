@@ -1,0 +1,1 @@
+"""Finding the likeliest ways to fail, and the probabilities that follow from them."""

@@ -1,0 +1,1 @@
+"""Ways to run a model: traced by JAX, or called in Python."""

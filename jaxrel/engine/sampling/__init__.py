@@ -1,0 +1,1 @@
+"""Drawing samples, adding them up and estimating pf from the sums."""

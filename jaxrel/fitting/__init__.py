@@ -1,0 +1,1 @@
+"""From test data to inputs: likelihoods, lives, S-N curves and densities."""

@@ -1,0 +1,231 @@
+"""Distributions fitted to lives or flaw sizes, with run-outs, by maximum likelihood."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import AnalysisError, choose
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
+from jaxrel.core.fit import Fit
+from jaxrel.fitting import likelihood
+from jaxrel.fitting.observations import censored
+from jaxrel.probability.families import Gumbel, LogNormal, Weibull
+from jaxrel.probability.gamma_beta import Beta
+
+_CLASSES: dict[str, Any] = {
+    "weibull": Weibull,
+    "lognormal": LogNormal,
+    "gumbel": Gumbel,
+    "beta": Beta,
+}
+_PLOTTED = 400
+
+
+class _Family(NamedTuple):
+    """`parameters` maps each free number to one of the family's; `logs` gives ln f and ln S."""
+
+    start: list[float]
+    parameters: Callable[[Any], dict[str, Any]]
+    logs: Callable[..., tuple[Any, Any]]
+
+
+def _weibull(x: Any, shape: Any, scale: Any) -> tuple[Any, Any]:
+    z = shape * np.log(x / scale)
+    return np.log(shape / x) + z - np.exp(z), -np.exp(z)
+
+
+def _lognormal(x: Any, mu: Any, sigma: Any) -> tuple[Any, Any]:
+    z = (np.log(x) - mu) / sigma
+    return -z * z / 2 - np.log(x * sigma * math.sqrt(2 * math.pi)), special.log_ndtr(-z)
+
+
+def _gumbel(x: Any, location: Any, scale: Any) -> tuple[Any, Any]:
+    z = (location - x) / scale
+    return z - np.exp(z) - np.log(scale), z + np.log(special.exprel(-np.exp(z)))
+
+
+def _beta(x: Any, alpha: Any, beta: Any, high: Any) -> tuple[Any, Any]:
+    t = x / high
+    density = (alpha - 1) * np.log(t) + (beta - 1) * np.log1p(-t) - special.betaln(alpha, beta)
+    return density - np.log(high), np.log(special.betainc(beta, alpha, 1 - t))
+
+
+def _family(name: str, x: np.ndarray, high: float | None) -> _Family:
+    if name == "gumbel":
+        mean, std = x.mean(), x.std()
+        return _Family(
+            [0, 0], lambda t: {"location": mean + std * t[0], "scale": std * np.exp(t[1])}, _gumbel
+        )
+    mean, std = np.log(x).mean(), np.log(x).std()
+    if name == "weibull":
+        return _Family(
+            [0, 1],
+            lambda t: {"shape": np.exp(t[0]) / std, "scale": np.exp(mean + std * t[1])},
+            _weibull,
+        )
+    if name == "lognormal":
+        return _Family(
+            [0, 0], lambda t: {"mu": mean + std * t[0], "sigma": std * np.exp(t[1])}, _lognormal
+        )
+    share = x / (high or 2 * x.max())
+    total = max(share.mean() * (1 - share.mean()) / share.var() - 1, 0.5)
+    start = [math.log(total * share.mean()), math.log(total * (1 - share.mean()))]
+
+    def parameters(t: Any) -> dict[str, Any]:
+        # A free upper end is kept within bounds: far out, a beta is a gamma whatever its end.
+        end = high or x.max() * (1.0001 + 100 * special.expit(t[2] - 4.6))
+        return {"alpha": np.exp(t[0]), "beta": np.exp(t[1]), "high": end}
+
+    return _Family(start + [0.0] * (high is None), parameters, _beta)
+
+
+def _fitted(
+    name: str, family: _Family, x: np.ndarray, ran_out: np.ndarray, counts: np.ndarray
+) -> dict[str, Any] | None:
+    def log_likelihood(t: np.ndarray) -> float:
+        density, survival = family.logs(x, **family.parameters(t))
+        return counts @ np.where(ran_out, survival, density)
+
+    best = likelihood.maximise(log_likelihood, family.start)
+    if not best.converged:
+        return None
+    values = {key: float(value) for key, value in family.parameters(best.at).items()}
+    low, high = (family.parameters(np.clip(end, -600, 600)) for end in best.bounds.T)
+    words = ", ".join(f"{key} = {value:.6g}" for key, value in values.items())
+    return values | {
+        "ci95": {key: (float(low[key]), float(high[key])) for key in values},
+        "log_likelihood": best.log_likelihood,
+        "aic": 2 * len(best.at) - 2 * best.log_likelihood,
+        "study": f'{{ dist = "{name}", {words} }}',
+    }
+
+
+def _positions(
+    x: np.ndarray, ran_out: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The failures, each at the middle of its step in the Kaplan-Meier estimate."""
+    order = np.lexsort((ran_out, x))
+    x, failed, counts = x[order], ~ran_out[order], counts[order]
+    after = np.cumprod(1 - failed * counts / np.cumsum(counts[::-1])[::-1])
+    middle = 1 - (after + np.append(1, after[:-1])) / 2
+    kept = np.unique(
+        np.round((failed.sum() - 1) * special.ndtr(np.linspace(-5, 5, 4 * _PLOTTED))).astype(int)
+    )
+    return x[failed][kept], middle[failed][kept]
+
+
+def _exhibits(
+    curves: dict[str, Callable[..., Any]], fits: dict[str, Any], data: Any, label: str
+) -> list[Exhibit]:
+    points, p = _positions(*data)
+    logarithmic = points[0] > 0
+    x = (np.geomspace if logarithmic else np.linspace)(points[0], points[-1], 200)
+    with np.errstate(all="ignore"):
+        layers = [Series(x, -np.expm1(curve(x)), name) for name, curve in curves.items()]
+    layers.append(Series(points, p, "data", "points", colour=6))
+    limits = p[0] / 3, 1 - (1 - min(3 * p[-1], p[-1] + (1 - p[-1]) * 2 / 3))
+    along = Axis(label, "log" if logarithmic else "linear")
+    papers: dict[Any, str] = {
+        "weibull": "Weibull",
+        "normal": "lognormal" if logarithmic else "normal",
+    }
+    charts: list[Exhibit] = [
+        Chart(
+            f"{paper}_paper",
+            f"On {title} paper",
+            along,
+            Axis("Probability of a smaller value", paper, limits),
+            layers,
+        )
+        for paper, title in papers.items()
+    ]
+    least = min(fit["aic"] for fit in fits.values())
+    columns = {
+        "family": list(fits),
+        "AIC over the best": [round(fit["aic"] - least, 2) for fit in fits.values()],
+    }
+    return [
+        *charts,
+        Sheet(
+            "ranking",
+            "Ranking",
+            columns | {"for a study file": [fit["study"] for fit in fits.values()]},
+            True,
+        ),
+    ]
+
+
+def fit_distribution(
+    values: Any,
+    run_outs: Any = None,
+    *,
+    counts: Any = None,
+    families: Sequence[str] = ("weibull", "lognormal", "gumbel", "beta"),
+    high: float | None = None,
+    name: str = "x",
+) -> Fit:
+    """Fit each family, and rank them by AIC. `inputs[name]` is the best as a distribution.
+
+    Args:
+        values: Lives or sizes.
+        run_outs: Which of them are only known to have been exceeded.
+        counts: How many specimens each stands for.
+        families: Those that cannot hold the values are left out, with a note.
+        high: The beta's upper end; its lower is 0. It is fitted unless given.
+
+    >>> import jaxrel as jr
+    >>> fit = jr.fit_distribution([5e3, 2e4, 3.5e4, 5e4, 8e4], [True, False, False, False, False])
+    >>> round(fit.fits["weibull"]["shape"], 3)
+    2.266
+    """
+    x, ran_out, weights = censored(values, run_outs, counts)
+    kept = (weights > 0) & ~(ran_out & (x == 0))
+    x, ran_out, weights = data = x[kept], ran_out[kept], weights[kept]
+    require(high is None or numbers("high", high) > x.max(), "high must be above every value.")
+    fits, curves, notes = {}, {}, []
+    for family in (choose("family", word, _CLASSES) for word in families):
+        if family != "gumbel" and x.min() <= 0:
+            notes.append(f"A {family} needs values above 0, so it is left out.")
+            continue
+        form = _family(family, x, high)
+        fit = _fitted(family, form, *data)
+        # With its end free and a shape under 1, a beta's likelihood has no maximum.
+        if fit is None or (
+            family == "beta"
+            and ((high is None and fit["beta"] < 1) or not 0.02 < fit["alpha"] < 1e7)
+        ):
+            notes.append(f"The likelihood of a {family} has no maximum, so it is left out.")
+            continue
+        own = {key: fit[key] for key in fit["ci95"]}
+        fits[family], curves[family] = fit, lambda at, f=form, p=own: f.logs(at, **p)[1]
+    if not fits:
+        raise AnalysisError(f"no family fits. {' '.join(notes)}")
+    fits = dict(sorted(fits.items(), key=lambda item: item[1]["aic"]))
+    (best, fit), failures = next(iter(fits.items())), int(weights[~ran_out].sum())
+    if rivals := [other for other in fits if other != best and fits[other]["aic"] < fit["aic"] + 2]:
+        notes.append(
+            f"The data cannot tell the {best} from the {' or the '.join(rivals)}, though their "
+            "tails differ."
+        )
+    own = {key: fit[key] for key in fit["ci95"]}
+    bare = name if name.isidentifier() and name.isascii() else "x"
+    return Fit(
+        model=best,
+        parameters=own,
+        ci95=fit["ci95"],
+        log_likelihood=fit["log_likelihood"],
+        failures=failures,
+        run_outs=int(weights[ran_out].sum()),
+        fits=fits,
+        study=f"{bare} = {fit['study']}",
+        inputs={name: _CLASSES[best](**own)},
+        warnings=[f"With only {failures} failures, the intervals are likely too narrow."]
+        * (failures < 10),
+        notes=notes,
+        _headline=f"The {best} distribution fits best.",
+        _exhibits=list(_exhibits(curves, fits, data, name)),
+    )

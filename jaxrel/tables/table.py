@@ -1,0 +1,177 @@
+"""A table's columns as text, numbers and run-out marks."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from jaxrel.core.errors import InputError, suggestion
+from jaxrel.tables.cells import (
+    EXACT,
+    HEAD,
+    NUMBER,
+    bare,
+    is_number,
+    proved_marks,
+    split_unit,
+    unmarked,
+)
+
+_FAILED = r"fail(ed|ures?)?|fractured?|broken?|ruptured?|bruch|ausfall"
+_RAN_OUT = (
+    r"r(u|a)nouts?|(right)?censored|suspen(ded|sions?)|surviv(ed|or)|durchl(\u00e4|ae)ufer|intact"
+    rf"|(no|not|un|didnot|didnt)({_FAILED}|break)"
+)
+_STATUS = r"status|state|event|flag|censor(ing)?|cens|outcome|result|delta|column\d+"
+_YES = {"1", "true", "yes", "y", "x", "wahr", "ja"}
+_NO = {"0", "false", "no", "n", "falsch", "nein"}
+_UNCLEAR = (
+    "does not say whether the part failed. Write 'failed' or 'runout' in each row, or name a "
+    "column of 1 and 0 `failed` or `runout`."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Named columns. Without a header they are called 'column 1', 'column 2' and so on.
+
+    `lines` is each row's line in the file. `warnings` says what was left out or assumed; it grows
+    as columns are read, and is meant for the user.
+    """
+
+    path: Path
+    names: tuple[str, ...]
+    has_header: bool
+    lines: np.ndarray
+    _columns: list[str]  # one string for each, which takes a tenth of the memory of its cells
+    _separator: str
+    _decimal: str | None
+    warnings: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, *aliases: str) -> str | None:
+        """The column that the first fitting alias names, whatever its case, spacing or unit."""
+        for alias in aliases:
+            found = [name for name in self.names if name == alias] or [
+                n for n in self.names if bare(alias) in (bare(n), bare(split_unit(n)[0]))
+            ]
+            if len(found) > 1:
+                raise InputError(f"{self.path}: several columns are '{alias}'. Rename all but one.")
+            if found:
+                return found[0]
+        return None
+
+    def _named(self, name: str) -> str:
+        if (found := self.find(name)) is None:
+            raise InputError(f"{self.path}: no column is '{name}'. {suggestion(name, self.names)}")
+        return found
+
+    def _text(self, name: str) -> str:
+        return self._columns[self.names.index(self._named(name))]
+
+    def _error(self, name: str, row: int | np.integer, problem: str) -> InputError:
+        cell = self.texts(name)[row][:40]
+        what = f"'{cell}'" if cell else "the empty cell"
+        return InputError(f"{self.path}, line {self.lines[row]}, '{name}': {what} {problem}")
+
+    def texts(self, name: str) -> list[str]:
+        """A column's cells, trimmed."""
+        return self._text(name).replace(EXACT, "").split("\n")
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether most of a column's filled cells are numbers."""
+        cells = list(islice(filter(None, self._text(name).split("\n")), HEAD))
+        return 2 * sum(map(is_number, cells)) > len(cells)
+
+    def numbers(self, name: str, *, blank: bool = False, marked: bool = False) -> np.ndarray:
+        """A column as finite floats. `blank` allows empty cells, as NaN; `marked` allows the
+        run-out marks of '5000+' and '>5000', which `run_outs` then reports."""
+        text = self._text(name)
+        cells = text.split("\n")
+        mark = self._mark(name, cells) if "." in text or "," in text else "."
+        try:
+            if text.encode().translate(None, b"0123456789eE+-\n" + mark.encode()):
+                raise ValueError
+            values = np.array(text.replace(",", ".").split("\n"), float)
+        except ValueError:
+            values = np.full(len(cells), np.nan)
+            plain = str.maketrans({"d": "e", "D": "e"} | dict.fromkeys(".,' \u2019") | {mark: "."})
+            for row, cell in enumerate(map(unmarked, cells) if marked else cells):
+                if cell[:1] == EXACT:
+                    values[row] = float(cell[1:])
+                elif NUMBER[mark].fullmatch(cell):
+                    values[row] = float(cell.translate(plain))
+                elif is_number(cell) and cell != unmarked(cell):
+                    raise self._error(name, row, "marks a run-out. Give a plain number.") from None
+                elif cells[row] or not blank:
+                    kind = f" with the decimal mark '{mark}'" * is_number(cell)
+                    problem = f"is not a number{kind}. Correct it, or remove the row."
+                    raise self._error(name, row, problem) from None
+        if np.isinf(values).any():
+            raise self._error(name, np.isinf(values).argmax(), "is too large. Correct it.")
+        return values
+
+    def _mark(self, name: str, cells: list[str]) -> str:
+        """The decimal mark that the column proves, or else the rest of the table."""
+        if self._decimal:
+            return self._decimal
+        rows = [i for i, c in enumerate(cells) if ("." in c or "," in c) and c[0] != EXACT]
+        if proof := next(filter(None, (proved_marks([cells[row]]) for row in rows)), None):
+            return proof.pop()
+        rows = [row for row in rows if is_number(cells[row])]
+        others = proved_marks(
+            c for column in self._columns for c in column.split("\n", HEAD)[:HEAD]
+        )
+        if len(others) == 1 or not rows:
+            return max(others, default=".")
+        # A writer that pads 1.2 to 1.200 would not leave 950 bare.
+        grouped = any(map(str.isdecimal, cells)) and any(cells[r].endswith("0") for r in rows)
+        commas = [row for row in rows if "," in cells[row]]
+        remedy = 'may hold a decimal mark or a thousands mark. Set `decimal` to "." or ",".'
+        doubt = self._error(name, (commas or rows)[0], remedy)
+        if commas or self._separator == ";" or (grouped and self._separator != ","):
+            raise doubt
+        if self._separator != "," and (warning := f"{doubt} Taken as '.'.") not in self.warnings:
+            self.warnings.append(warning)
+        return "."
+
+    def run_outs(self, name: str, flag: str | None = None) -> np.ndarray:
+        """Which lives in column `name` ended without failure.
+
+        They are marked as in '5000+', or by the column `flag`, by default any that says so.
+        """
+        marked = np.array([cell != unmarked(cell) for cell in self.texts(name)])
+        others = [self._named(flag)] if flag else [n for n in self.names if n != self._named(name)]
+        said = {n: states for n in others if (states := self._states(n, bool(flag))) is not None}
+        clear = {n: states for n, states in said.items() if states.min() >= 0}
+        for other, states in said.items():
+            if not clear and (flag or not marked.any() or (marked < (states == 1)).any()):
+                raise self._error(other, states.argmin(), _UNCLEAR)
+        result = marked if marked.any() or not clear else next(iter(clear.values())) == 1
+        for other, states in clear.items():
+            if (differs := result != states).any():
+                raise self._error(other, differs.argmax(), "contradicts another run-out mark.")
+        return result
+
+    def _states(self, name: str, chosen: bool) -> np.ndarray | None:
+        """1 for a run-out, 0 for a failure and -1 for neither; None if this is no such column."""
+        cells = [re.sub(r"[.,]0+$", "", cell) for cell in self.texts(name)]
+        words = {cell: cell if is_number(cell) else bare(cell) or cell for cell in set(cells)}
+        used, title = set(words.values()), re.sub("^is|flag$", "", bare(split_unit(name)[0]))
+        state = {w: 0 for w in used if re.fullmatch(_FAILED, w)}
+        state |= {w: 1 for w in used if re.fullmatch(f"{_RAN_OUT}|runout.*", w)}
+        is_status = chosen or re.fullmatch(_STATUS, title or "flag")
+        if re.fullmatch(f"{_FAILED}|{_RAN_OUT}", title) and (chosen or used & (_YES | _NO)):
+            yes = int(not re.fullmatch(_FAILED, title))
+            state |= dict.fromkeys(_YES, yes) | dict.fromkeys(_NO if used & _NO else [""], 1 - yes)
+        elif is_status and used <= {"f", "s", "c", "r", "ro", ""}:
+            state = {w: int(w != "f") for w in used if w}
+        elif not (state or chosen or (is_status and used <= _YES | _NO | {"", "2", "-1"})):
+            return None
+        if set(state.values()) == {1}:
+            state[""] = 0  # only the run-outs were labelled
+        return np.array([state.get(words[cell], -1) for cell in cells])

@@ -1,0 +1,66 @@
+"""The rows of a workbook's sheet."""
+
+import functools
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxrel.core.errors import InputError
+from jaxrel.tables.cells import EXACT, HEAD, is_number
+from jaxrel.tables.rows import CELL_LIMIT, SIZE_LIMIT, Row
+
+
+def _require_room(rows: int, columns: int) -> None:
+    if rows * columns > CELL_LIMIT:
+        raise InputError(
+            f"a sheet reaches row {rows:,} and column {columns:,}, which is over {CELL_LIMIT:,} "
+            "cells. Delete any stray cell out there, or save the table as CSV."
+        )
+
+
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    """The library fills the whole rectangle up to the last cell, so look for that first."""
+    if sum(member.file_size for member in archive.infolist()) > SIZE_LIMIT:
+        raise InputError(f"it unpacks to over {SIZE_LIMIT >> 20} MB. Save it as CSV.")
+    for name in archive.namelist():
+        if re.fullmatch(r"xl/worksheets/\w+\.xml", name):
+            rows, letters = 0, b""
+            for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[vi]', archive.read(name)):
+                rows, letters = int(cell[2]), max(letters, cell[1].rjust(3, b"@"))
+            _require_room(rows, functools.reduce(lambda n, c: 26 * n + c - 64, letters, 0))
+
+
+def sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
+    from python_calamine import CalamineWorkbook
+
+    def text(cell: object) -> str:
+        if type(cell) in (int, float):
+            return EXACT + repr(cell).removesuffix(".0")
+        return " ".join(str(cell).replace(EXACT, "").replace("\u2212", "-").split())
+
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                _check_archive(archive)
+        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+            names = book.sheet_names
+            wanted = [n for i, n in enumerate(names, 1) if sheet in (None, i, str(i))]
+            wanted = [n for n in names if n.lower() == str(sheet).lower()] or wanted
+            sheets = {}
+            for name in wanted:
+                found = book.get_sheet_by_name(name)
+                _require_room(*(k + 1 for k in found.end or (0, 0)))
+                sheets[name] = found.to_python(skip_empty_area=False)
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException:  # a panic in the library is no Exception
+        raise InputError(
+            "the workbook is damaged or locked, or has a stray cell far out. Save it as CSV."
+        ) from None
+    filled = [n for n in wanted if any(is_number(text(c)) for r in sheets[n][:HEAD] for c in r)]
+    if len(filled) > 1 or not wanted:
+        problem = "several sheets hold numbers" if wanted else f"there is no sheet {sheet!r}"
+        raise InputError(f"{problem}. Set `sheet` to one of: {', '.join(filled or names)}.")
+    rows = enumerate(sheets[(filled or wanted)[0]], 1)
+    return ((number, [*map(text, row)]) for number, row in rows if row.count("") < len(row))

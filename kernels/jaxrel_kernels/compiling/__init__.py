@@ -1,0 +1,1 @@
+"""Programs as values, and the passes that make them fast or differentiable."""

@@ -1,0 +1,1 @@
+"""Cracks, flaws, finite elements and critical planes."""

@@ -1,0 +1,137 @@
+"""Cycles to grow a crack, integrated over its size.
+
+Just above a threshold the integrand is nearly singular at the start. The distance over which the
+rate doubles shows how near, and the points are spaced in the logarithm of that distance.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel_kernels.compiling.selection import smaller, smallest
+
+Scalar = Callable[[Array], Array]
+
+
+def first_root(function: Scalar, low: Array, high: Array) -> Array:
+    """Where `function` first rises through 0, or else an end. It has the root's derivative."""
+
+    def scan(k: Array, t: Array) -> Array:
+        trial = high - (high - low) * (k / 16).astype(t.dtype)
+        return lax.stop_gradient(jnp.where(function(trial) >= 0, trial, t))
+
+    def halve(k: Array, t: Array) -> Array:
+        trial = t - (high - low) * (0.5 ** (k + 5)).astype(t.dtype)
+        return lax.stop_gradient(jnp.where(function(trial) >= 0, trial, t))
+
+    found = lax.fori_loop(0, 17, scan, lax.stop_gradient(high + 0 * function(low)))
+    t = lax.fori_loop(0, 16, halve, found)
+    value, slope = jax.jvp(function, (t,), (jnp.ones_like(t),))
+    inside = (value >= 0) & (t > low) & (slope > 0)
+    polished = t - value / jnp.where(inside, slope, 1.0)
+    return jnp.where(inside, polished, jnp.where(t <= low, low, jnp.where(value >= 0, t, high)))
+
+
+def _reach(speed: Scalar, t: Array) -> Array:
+    """How far t may move before the speed has doubled."""
+    value, slope = jax.jvp(lambda s: jnp.log(speed(s)), (t,), (jnp.ones_like(t),))
+    return lax.stop_gradient(1 / jnp.clip(jnp.nan_to_num(slope + 0 * value), 0.2, 1e12))
+
+
+class Integral(NamedTuple):
+    cycles: Array
+    error: Array  # the size of the highest Legendre terms, relative to the whole
+    least: Array  # the least driving force on the way
+
+
+def integrate(
+    growth: Callable[[Array], tuple[Array, Array]],
+    start: Array,
+    end: Array,
+    nodes: int,
+    graded: bool,
+) -> Integral:
+    """`growth(t)` gives `dt/dN` and the driving force, where t is the logarithm of the size."""
+    x, weights = np.polynomial.legendre.leggauss(nodes)
+    checks = np.polynomial.legendre.legvander(x, nodes - 1)[:, -2:]
+    x, weights, span = (x + 1) / 2, weights / 2, end - start
+    if graded:
+        reach = _reach(lambda t: growth(t)[0], start)
+        span = jnp.log1p(span / reach)
+        # Crowding the far end too deals with a rate that runs away at Kc.
+        x, weights = x * (1.5 - x * x / 2), weights * 1.5 * (1 - x * x)
+
+    def add(sums: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], Any]:
+        move, stretch = row[0] * span, jnp.ones((), start.dtype)
+        if graded:
+            move = reach * jnp.expm1(move)
+            stretch = reach + move
+        speed, force = growth(start + move)
+        return (
+            sums[0] + row[1] * stretch / speed,
+            smaller(sums[1], force),
+        ), stretch / speed if graded else None
+
+    speed, force = growth(start)
+    rows = jnp.asarray(np.c_[x, weights], start.dtype)
+    (total, least), terms = lax.scan(
+        add, (jnp.zeros_like(speed * span), force + 0 * span), rows, unroll=1 if graded else 2
+    )
+    error = (
+        jnp.abs(terms @ (weights[:, None] * checks).astype(total.dtype)).sum() / total
+        if graded
+        else 0 * total
+    )
+    return Integral(total * span, error, least)
+
+
+class Path(NamedTuple):
+    """From the start to the end: log sizes (steps, tips), cycles, and the least driving force."""
+
+    t: Array
+    cycles: Array
+    least: Array
+
+
+def march(
+    growth: Callable[[Array], tuple[Array, Array]], gaps: Scalar, start: Array, steps: int
+) -> Path:
+    """Grow several tips together until one of `gaps(t)` closes.
+
+    The variable is the sum of the log sizes, so either tip may stand still. Each Runge-Kutta step
+    takes its share of the distance that seems to be left, so the last one lands on the end.
+    """
+
+    def slopes(t: Array) -> Array:
+        speeds = growth(t)[0]
+        return jnp.append(speeds, 1) / speeds.sum()
+
+    heading = slopes(start)[:-1]
+    reach = _reach(lambda s: growth(start + s * heading)[0].sum(), jnp.zeros_like(start[0]))
+
+    def step(y: Array, left: Array) -> tuple[Array, tuple[Array, Array]]:
+        first = slopes(y[:-1])
+        gap, closing = jax.jvp(gaps, (y[:-1],), (-first[:-1],))
+        done = (y[:-1] - start).sum()
+        # A step that has overshot comes back, but never past the start.
+        distance = jnp.clip(smallest(gap / jnp.maximum(closing, 1e-3)), -done / 2, 30)
+        near = reach + done
+        h = near * jnp.expm1(jnp.log1p(distance / near) / left)
+
+        def stage(sums: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:
+            k = slopes((y + row[0] * h * sums[0])[:-1])
+            return (k, sums[1] + row[1] * k), None
+
+        tableau = jnp.array([[0.5, 2], [0.5, 2], [1, 1]], y.dtype)
+        y = y + h / 6 * lax.scan(stage, (first, first), tableau)[0][1]
+        return y, (y, growth(y[:-1])[1])
+
+    initial = jnp.append(start, 0) + 0 * slopes(start)
+    left = jnp.maximum(jnp.arange(steps - 1, -1, -1), 1).astype(start.dtype)
+    states, forces = lax.scan(step, initial, left)[1]
+    states = jnp.vstack([initial, states])
+    return Path(states[:, :-1], states[:, -1], smaller(smallest(forces), growth(start)[1]))

@@ -1,0 +1,75 @@
+"""ASTAR's flaw that fails in exactly N cycles, and the chance of a larger one."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jaxrel_kernels.mechanics.paris import exprel
+
+MAX_EXPONENT = 300  # of the beta density, for which the fraction below keeps nine digits
+_TERMS = 28
+_NEWTON = 8
+
+
+def closure(R: Any, m: Any) -> Array:
+    return (1 - R) / (1 - m * R)
+
+
+def critical_root(ratio: Array, cycles: Any, *, g: Any, rate: Any, toughness: Any, n: Any) -> Array:
+    """`sqrt(a / aM)` of the critical flaw, at a stress of `ratio` times Sth.
+
+    `rate` is C/aM and `toughness` is Kth/Kc. With y the excess of that root over the threshold's,
+    relative to it, the growth integral is of `2 (1 + y) / y**n` from y0 to yc.
+    """
+    top = g / toughness - 1
+    grows, finite = top > 1e-9, cycles < jnp.inf
+    yc = jnp.where(grows, top, 1.0)
+    log_work = jnp.log(rate * jnp.where(finite, jnp.maximum(cycles, 1e-30), 1.0) / 2) + 2 * jnp.log(
+        ratio
+    )
+    log_work += n * jnp.log(toughness * (1 + 1 / yc)) + (n - 1) * jnp.log(yc)
+    work, most = jnp.exp(log_work), 70 / jnp.maximum(n - 1, 1.75)
+
+    def newton(_: int, z: Array) -> Array:
+        total = z * (exprel((n - 1) * z) + yc * exprel((n - 2) * z))
+        slope = jnp.exp((n - 1) * z) + yc * jnp.exp((n - 2) * z)
+        return jnp.clip(z + (log_work - jnp.log(total)) * (total / slope), z / 4, most)
+
+    # The unknown is z = ln(yc / y0). Its integral's logarithm is concave, and this start is under
+    # the root, so Newton rises straight to it.
+    scaled = work / (1 + yc)
+    x = jnp.clip((n - 1) * scaled, -1 + 1e-6, 1e30)
+    z = lax.fori_loop(
+        0, _NEWTON, newton, lax.stop_gradient(jnp.minimum(scaled / exprel(jnp.log1p(x)), most))
+    )
+    # Where the threshold is above Kc, the flaw breaks at once or never.
+    return (1 + jnp.where(grows, jnp.where(finite, yc * jnp.exp(-z), 0.0), top)) / ratio
+
+
+def beta_hazard(root: Array, alpha: Any, beta: Any) -> Array:
+    """`-ln P[a <= aM root**2]` for a density in proportion to `a**alpha (aM - a)**beta`.
+
+    The continued fraction of the incomplete beta function, unlike JAX's, has derivatives in the
+    exponents.
+    """
+    inside = root < 1
+    root = jnp.where(inside, root, 0.5)
+    t, rest = root * root, (1 - root) * (1 + root)
+    lower = t < (alpha + 2) / (alpha + beta + 4)
+    a, b = jnp.where(lower, alpha, beta) + 1, jnp.where(lower, beta, alpha) + 1
+    x = jnp.where(lower, t, rest)
+
+    def term(i: Array, tail: Array) -> Array:
+        k = (_TERMS - i).astype(x.dtype)
+        even = k * (b - k) * x / ((a + 2 * k - 1) * (a + 2 * k) * tail)
+        return 1 - (a + k - 1) * (a + b + k - 1) * x / (
+            (a + 2 * k - 2) * (a + 2 * k - 1) * (1 + even)
+        )
+
+    fraction = lax.fori_loop(0, _TERMS, term, jnp.ones_like(x))
+    scale = gammaln(alpha + beta + 2) - gammaln(alpha + 1) - gammaln(beta + 1)
+    log_tail = scale + (alpha + 1) * jnp.log(t) + (beta + 1) * jnp.log(rest) - jnp.log(a * fraction)
+    upper = -jnp.log1p(-jnp.exp(jnp.where(lower, -1.0, log_tail)))
+    return jnp.where(inside, jnp.where(lower, -log_tail, upper), 0.0)

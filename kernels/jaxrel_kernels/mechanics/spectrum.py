@@ -1,0 +1,75 @@
+"""The volume at each stress level, which is all that one load pattern needs for any load or life.
+
+Levels crowd towards the peak, where a weakest-link integrand lives. Each point's volume goes to
+the four levels of its panel with cubic weights. A point has a tensile and a compressive side and
+takes the larger hazard, so the volumes are also kept apart by the ratio of the two.
+"""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel_kernels.compiling import vector_math
+
+PANELS = 144
+LEVELS = 3 * PANELS + 1
+CLASSES = 200
+_CLASS_WIDTH = 0.02  # in the logarithm of the ratio
+
+
+def _position(depth: Any, log: Any) -> Any:
+    """The panel, from the logarithm of the peak over the stress."""
+    return 6 * log(1 + depth * 5000) + depth * 20
+
+
+@functools.cache
+def levels(count: int = LEVELS) -> np.ndarray:
+    """Stresses over the peak, equally spaced in position."""
+    depth, wanted = np.zeros(count), np.linspace(0, PANELS, count)
+    for _ in range(60):
+        depth += (wanted - _position(depth, np.log)) / (30_000 / (1 + depth * 5000) + 20)
+    return np.exp(-depth)
+
+
+def _placed(sides: Array, peaks: Array) -> tuple[Array, Array]:
+    logs = vector_math.log_abs(jnp.maximum(sides, 1e-300))
+    depth = jnp.clip(jnp.log(peaks) - logs, 0, 50)
+    return _position(depth, vector_math.log_positive), logs
+
+
+def binned(peaks: Array, sides: Array, weights: Array) -> Array:
+    """(2, CLASSES, PANELS, 4) from `sides`, (points, 2). It drops what is under 1.5% of a peak."""
+    out = []
+    places = [_placed(sides[:, k], peaks[k]) for k in range(2)]
+    ratio = jnp.floor((places[1][1] - places[0][1]) / _CLASS_WIDTH) + CLASSES // 2
+    group = jnp.clip(ratio, 0, CLASSES - 1).astype(jnp.int32)
+    for position, _ in places:
+        panel = jnp.minimum(jnp.floor(position), PANELS - 1)
+        t, w = 3 * (position - panel), jnp.where(position < PANELS, weights, 0.0)
+        a, b, c = t - 1, t - 2, t - 3
+        cubic = jnp.stack([-a * b * c / 6, t * b * c / 2, -t * a * c / 2, t * a * b / 6], axis=1)
+        where = jnp.zeros((CLASSES * PANELS, 4)).at[group * PANELS + panel.astype(jnp.int32)]
+        out.append(where.add(w[:, None] * cubic, mode="promise_in_bounds"))
+    return jnp.stack(out).reshape(2, CLASSES, PANELS, 4)
+
+
+def joined(panels: np.ndarray) -> np.ndarray:
+    """(2, CLASSES, LEVELS): neighbouring panels share a level."""
+    volumes = np.pad(panels[..., :3].reshape(2, CLASSES, -1), ((0, 0), (0, 0), (0, 1)))
+    volumes[..., 3::3] += panels[..., 3]
+    return volumes
+
+
+def looked_up(table: tuple[Array, Array], sides: Array) -> Array:
+    """Each point's hazard, from the peaks and each side's log hazard at `levels(n)`."""
+    (peaks, logs), values = table, []
+    for k, row in enumerate(logs):
+        position = _placed(sides[:, k], peaks[k])[0] * ((len(row) - 1) / PANELS)
+        cell = jnp.minimum(position, len(row) - 2).astype(jnp.int32)
+        value = row[cell] + (position - cell) * (row[cell + 1] - row[cell])
+        values.append(jnp.where(position < len(row) - 1, value, -jnp.inf))
+    value = jnp.maximum(*values)
+    return jnp.where(value > -690, jnp.exp(value), 0.0)

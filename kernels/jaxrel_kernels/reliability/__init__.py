@@ -1,0 +1,1 @@
+"""Tallies, Markov chains, the search for design points and their probabilities."""
