@@ -68,10 +68,15 @@ def openturns_event(case):
     ours = problem(case)
     with float64():
         joint = Joint.of(ours.inputs, ours.correlation)
-    laws = [openturns_law(law) for law in joint.laws.values() for _ in range(law.count or 1)]
+    laws = [
+        openturns_law(law) for law in joint.distributions.values() for _ in range(law.count or 1)
+    ]
     law = ot.JointDistribution(laws)
     if joint.correlated:
-        matrix, at = np.eye(len(laws)), [list(joint.laws).index(n) for n in joint.correlated]
+        matrix, at = (
+            np.eye(len(laws)),
+            [list(joint.distributions).index(n) for n in joint.correlated],
+        )
         matrix[np.ix_(at, at)] = joint.factor @ joint.factor.T
         np.fill_diagonal(matrix, 1)
         law = ot.JointDistribution(laws, ot.NormalCopula(ot.CorrelationMatrix(matrix)))
@@ -79,11 +84,13 @@ def openturns_event(case):
         margin = numpy_margin(case)
 
         def g(x):
-            return margin(dict(zip(joint.laws, joint.split(np.array(x).T), strict=True)))[:, None]
+            return margin(dict(zip(joint.distributions, joint.split(np.array(x).T), strict=True)))[
+                :, None
+            ]
 
         function = ot.PythonFunction(len(laws), 1, func_sample=g)
     else:
-        function = ot.SymbolicFunction(list(joint.laws), [case["g"].replace("**", "^")])
+        function = ot.SymbolicFunction(list(joint.distributions), [case["g"].replace("**", "^")])
     output = ot.CompositeRandomVector(function, ot.RandomVector(law))
     return ot.ThresholdEvent(output, ot.LessOrEqual(), 0), law.getMean()
 

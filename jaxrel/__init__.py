@@ -3,23 +3,10 @@
 The names in `__all__` are the public interface. Everything below them is private.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from jaxrel._public import *  # noqa: F403
+import lazy_loader
 
 __version__ = "0.1.0"
 
-
-def __getattr__(name: str) -> Any:
-    # Loading on first use lets the command line start without JAX.
-    if name == "__all__" or not name.startswith("_"):
-        public = import_module("jaxrel._public")
-        if name == "__all__" or name in public.__all__:
-            return getattr(public, name)
-    raise AttributeError(f"module 'jaxrel' has no attribute '{name}'")
-
-
-def __dir__() -> list[str]:
-    return [*import_module("jaxrel._public").__all__, "__version__"]
+# Each name of `__init__.pyi` is imported on first use. So a small job loads only what it needs,
+# and the command line starts without JAX.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

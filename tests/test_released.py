@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.cli.main import app
-from jaxrel.engine.analysis import Settings
+from jaxrel.engine.settings import Settings
 from support import assert_within_error
 
 

@@ -44,7 +44,7 @@ def describe(check: bool, show: Show) -> None:
         found["hint"] = f"{card if devices.has_unused_card() else 'No GPU'}. {devices.GPU_REMEDY}"
         lines.append(found["hint"])
     if check:
-        found["checks"] = _checks(["cpu", *["gpu"] * bool(gpus)])
+        found["checks"] = _checks(["cpu", "gpu"] if gpus else ["cpu"])
         lines.append(
             f"\nFailures in {_SAMPLES:,} samples, of which {_EXACT * _SAMPLES:,.0f} are due:"
         )

@@ -6,20 +6,19 @@ import logging
 import os
 import re
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 from jaxrel.core.errors import AnalysisError, InputError
 
 _EXHAUSTED = "RESOURCE_EXHAUSTED|Out of memory|can't start new thread"
+_NEW_OBJECTS = 50_000  # between collections; tracing makes many, and few are garbage
 
-Show = Callable[[Any, str], None]
+Show = Callable[[object, str], None]
 
 
-def say(text: str, file: Any = None) -> None:
+def say(text: str, file: TextIO | None = None) -> None:
     """Print, without the control characters by which a user's text could drive a terminal."""
     file = file or sys.stdout
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
@@ -28,37 +27,16 @@ def say(text: str, file: Any = None) -> None:
 
 
 def start_jax() -> None:
-    """Import JAX, and keep compiled kernels on disk so that a second run starts quickly."""
-    from platformdirs import user_cache_path
-
+    """Import JAX, and set it up as only the owner of the process may."""
     # Each of our threads solves its own small systems, and OpenBLAS's would only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.disable()  # importing makes many objects and no garbage
-    import jax
+    from jaxrel.cli import cache
 
     gc.freeze()
     gc.enable()
-    gc.set_threshold(50_000)
-    folder = Path(
-        os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_path("jaxrel") / _processor()
-    )
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-
-
-def _processor() -> str:
-    """Machines that share a home folder must not load each other's machine code."""
-    import platform
-    import zlib
-
-    flags = ""
-    with suppress(OSError), open("/proc/cpuinfo") as file:
-        flags = next((line for line in file if line.startswith(("flags", "Features"))), "")
-    return f"{platform.machine()}-{zlib.crc32(flags.encode()):08x}"
+    gc.set_threshold(_NEW_OBJECTS)
+    cache.enable()
 
 
 @contextmanager
@@ -70,7 +48,7 @@ def command(as_json: bool) -> Iterator[Show]:
     out = open(os.dup(1), "w", encoding=sys.stdout.encoding)  # noqa: SIM115
     os.dup2(2, 1)
 
-    def show(value: Any, text: str) -> None:
+    def show(value: object, text: str) -> None:
         say(json.dumps(value, indent=2, allow_nan=False) if as_json else text, out)
 
     try:

@@ -7,7 +7,7 @@ from typing import Any
 from jaxrel.cli.process import Show, answer_kept
 from jaxrel.core.checks import whole
 from jaxrel.core.files import prepare_folder
-from jaxrel.engine.analysis import MAX_SAMPLES
+from jaxrel.engine.settings import MAX_SAMPLES
 from jaxrel.report import folder
 from jaxrel.runtime import hosts
 

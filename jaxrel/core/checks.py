@@ -5,15 +5,16 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.core.errors import InputError
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def numbers(name: str, value: Any, *, infinite: bool = False) -> Any:
+def numbers(name: str, value: object, *, infinite: bool = False) -> Any:
     """`value` as float64, refusing text, NaN and, unless allowed, infinity."""
     if is_traced(value):
         return jax.numpy.asarray(value) * 1.0
@@ -29,7 +30,9 @@ def numbers(name: str, value: Any, *, infinite: bool = False) -> Any:
     return array[()]
 
 
-def require(condition: Any, message: str) -> None:
+def require(condition: ArrayLike, message: str) -> None:
+    if condition is True:
+        return
     if not is_traced(condition) and not np.all(condition):
         raise InputError(message)
 
@@ -43,7 +46,7 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def fraction(name: str, value: Any) -> float:
+def fraction(name: str, value: object) -> float:
     """`value` as a float strictly between 0 and 1."""
     number = numbers(name, value)
     if np.ndim(number) or not 0 < number < 1:

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
+
+Style: TypeAlias = Literal["line", "dashed", "points", "open", "band", "errors", "bars", "guide"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Series:
     x: Any
     y: Any
     label: str = ""
-    style: Literal["line", "dashed", "points", "open", "band", "errors", "bars", "guide"] = "line"
+    style: Style = "line"
     low: Any = None
     high: Any = None
     colour: int | None = None

@@ -1,62 +1,165 @@
-"""What a built-in model may offer beyond being a function."""
+"""The contract of a model that is more than a function. docs/contributing.md has an example."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol, TypeAlias, TypeVar
 
-from jaxrel.core.exhibits import Exhibit
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.core.findings import Findings
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.result import Result
+
+T = TypeVar("T")
+# By name. Each is a number or an array: NumPy's on the host, and JAX's inside a kernel.
+Inputs: TypeAlias = Mapping[str, Any]
+Returned: TypeAlias = Outcome | ArrayLike | Mapping[str, ArrayLike]
+ModelFunction: TypeAlias = Callable[..., Returned]
 
 
-@dataclass
-class Findings:
-    """What a model adds to a result. `rows` go into the summary, and `details` into the JSON."""
+@dataclass(frozen=True)
+class InputNames:
+    """Which inputs a model takes. A `Problem` checks its inputs against these.
 
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    rows: dict[str, str] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
-    exhibits: list[Exhibit | Callable[[], Iterable[Exhibit]]] = field(default_factory=list)
+    Attributes:
+        required: Each of these must be given.
+        optional: These may be given. None allows any other name.
+        replaced: Usual inputs that the model's settings rule out, each with what takes its place.
+    """
+
+    required: Sequence[str]
+    optional: Sequence[str] | None = ()
+    replaced: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, function: ModelFunction) -> "InputNames":
+        """From a function's signature."""
+        try:
+            parameters = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):  # as for a function written in C
+            return cls([], None)
+        named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        required = [p.name for p in named if p.default is p.empty]
+        if any(p.kind == p.VAR_KEYWORD for p in parameters):
+            return cls(required, None)
+        return cls(required, [p.name for p in named if p.default is not p.empty])
+
+
+class RandomInput(Protocol):
+    """What a model may ask of a `jaxrel.Distribution`."""
+
+    count: int | None
+
+    @property
+    def mean(self) -> ArrayLike: ...
+
+    @property
+    def std(self) -> ArrayLike: ...
+
+    def cdf(self, x: ArrayLike, /) -> np.ndarray: ...
+
+    def quantile(self, p: ArrayLike, /) -> np.ndarray: ...
+
+    def from_normal(self, u: ArrayLike | Sequence[float], /) -> np.ndarray: ...
+
+
+class KernelRunner(Protocol):
+    """Runs JAX functions on the analysis's device, and compiles those that repay it.
+
+    Arguments are pytrees of arrays. Keywords are static: each new value is a new kernel.
+    """
+
+    on_gpu: bool
+
+    def call(self, kernel: Callable[..., T], *arguments: object, **static: Any) -> T:
+        """`kernel(*arguments, **static)`, with NumPy arrays in its result."""
+
+    def rows(
+        self, kernel: Callable[..., T], fixed: object, *arrays: object, size: int, **static: Any
+    ) -> T:
+        """`kernel(fixed, *arrays, **static)` for any number of rows, `size` at a time."""
+
+    def pieces(
+        self, kernel: Callable[..., T], fixed: object, *arrays: object, size: int, **static: Any
+    ) -> Iterator[T]:
+        """The results of `rows`, one piece at a time."""
+
+
+class Sampling(Protocol):
+    def __call__(self, most: int, function: ModelFunction | None = None) -> Iterator[Outcome]:
+        """Outcomes of random samples, stacked 1,024 at a time, for plots.
+
+        There are as many as take a second or two, up to `most`. They are the model's own, from the
+        kernel that the analysis has already built, unless another `function` is given.
+        """
+
+
+@dataclass(frozen=True)
+class ModelContext:
+    """What a model is told about the analysis that it is in.
+
+    Attributes:
+        fixed: The inputs that are plain numbers or arrays.
+        distributions: The random inputs.
+        means: Every input at its mean. Empty where `jit`, `grad` or `vmap` hides a value.
+        runner: For the model's own kernels.
+        sample: For plots of samples.
+    """
+
+    fixed: Inputs
+    distributions: Mapping[str, RandomInput]
+    means: Inputs
+    runner: KernelRunner
+    sample: Sampling
 
 
 class Model:
-    """A function of named inputs that can also check them and explain its results.
+    """A function of named inputs that can also check them, prepare, and explain its results.
 
-    Methods call these hooks and know nothing else about a model. `means` holds each input's mean,
-    `joint` is a `probability.joint.Joint` and `runner` a `runtime.runner.Runner`.
+    Only `__call__` must be written. An analysis calls `check`, then `prepare`, then the prepared
+    function for each sample, and `explain` at the end. Inside `jit`, `grad` or `vmap` it leaves
+    out `explain`, and also `check` if an input is traced. It knows nothing else about a model.
+
+    Attributes:
+        step: If set, slopes outside `grad` are finite differences of this many standard
+            deviations. That suits a model whose derivatives are slow to compile.
+        needs_float64: Whether the model must not run in float32.
     """
 
-    # Outside `grad`, use finite differences of this step: where derivatives are slow to compile.
-    _step: float | None = None
-    _needs_float64 = False
+    step: float | None = None
+    needs_float64: bool = False
 
-    def __call__(self, /, **inputs: Any) -> Any:
-        raise NotImplementedError
+    __call__: ModelFunction
+    """For one sample, with an argument for each input: a margin, a dict of them or an `Outcome`."""
 
-    def _names(self) -> tuple[list[str], list[str] | None]:
-        """The required and the optional inputs. None allows any others."""
-        raise NotImplementedError
+    def input_names(self) -> InputNames:
+        """By default, the arguments of `__call__`."""
+        return InputNames.of(self.__call__)
 
-    def _replaced(self) -> dict[str, str]:
-        """Usual inputs that the model's keys rule out, and the key that does."""
-        return {}
-
-    def _hidden(self) -> dict[str, Any]:
+    def hidden_inputs(self) -> Mapping[str, RandomInput]:
         """Further random inputs, which the model brings itself."""
         return {}
 
-    def _check(self, means: dict[str, Any], joint: Any) -> None:
-        """Raise InputError if the inputs cannot be right."""
+    def check(self, context: ModelContext) -> None:
+        """Raise `InputError`, with the remedy, if the inputs cannot be right."""
 
-    def _bound(self, joint: Any, runner: Any) -> Callable[..., Any]:
-        """The function to run for these inputs, after any work that all samples share."""
+    def prepare(self, context: ModelContext) -> ModelFunction:
+        """The function to run for each sample, after any work that all samples share."""
         return self
 
-    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        """What to add to the result: warnings, notes, rows, details and plots."""
         return Findings()
 
 
-class Slow(Model):
+class ExternalModel(Model):
     """A model that JAX must not trace, and whose every run counts."""
 
-    def _run_together(self, samples: Sequence[Mapping[str, Any]]) -> None:
+    def run_together(self, samples: Sequence[Inputs]) -> None:
         """Do the costly part of several samples at once, before each is called in turn."""
+
+
+def input_names(function: ModelFunction) -> InputNames:
+    return function.input_names() if isinstance(function, Model) else InputNames.of(function)

@@ -1,75 +1,29 @@
 """What an analysis returns."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxrel.core import summary
 from jaxrel.core.errors import InputError, choose
-from jaxrel.core.exhibits import Chart, Exhibit, Scene
-from jaxrel.core.life import Life
+from jaxrel.core.exhibits import Chart, Exhibit, Scene, Sheet
 
+# A result that was pickled by the first release looks for these classes here.
+from jaxrel.core.figures import (  # noqa: F401
+    DerivativeError,
+    DesignMode,
+    DesignPoint,
+    Estimate,
+    Figures,
+    Seconds,
+)
+from jaxrel.core.findings import Findings, LazyExhibit
 
-@dataclass(frozen=True)
-class Seconds:
-    compile: float
-    run: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Estimate:
-    """A probability beside the main one: of one failure mode, or by another method."""
-
-    pf: Any
-    beta: Any
-    cov: Any = None
-    ci95: Any = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class DesignPoint:
-    """A likeliest way to fail.
-
-    Attributes:
-        beta: Its distance from the origin of standard space, negative if the origin fails.
-        x: The random inputs there.
-        u: Its coordinates in standard space, in the order of the inputs.
-        importance: Each input's share of the variance of the linearised margin.
-        curvatures: From SORM; positive where the failure region is convex.
-        pf_breitung: From SORM, as are the next two; NaN where the formula does not apply.
-    """
-
-    beta: Any
-    mode: str | None
-    x: dict[str, Any]
-    u: Any
-    importance: dict[str, Any]
-    curvatures: Any = None
-    pf_breitung: Any = None
-    pf_hohenbichler: Any = None
-    pf_tvedt: Any = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class DesignMode:
-    """One failure mode of an optimised design: its `beta`, and an independent check."""
-
-    beta: float
-    target_pf: float
-    pf_sampled: float
-    cov: float
-    ci95: tuple[float, float]
-
-
-@dataclass(frozen=True)
-class DerivativeError:
-    """The standard error of a sampled derivative, and an estimate of its bias."""
-
-    std: Any
-    bias: Any
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -79,10 +33,7 @@ class Presented:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict, metadata={"json": False})
-    # Some plots cost model runs, so those are made only when asked for.
-    _exhibits: list[Exhibit | Callable[[], Iterable[Exhibit]]] = field(
-        default_factory=list, metadata={"json": False}
-    )
+    _exhibits: list[LazyExhibit] = field(default_factory=list, metadata={"json": False})
 
     def _words(self) -> tuple[str, list[tuple[str, str]]]:
         """The answer in a sentence, and the labelled figures under it."""
@@ -92,34 +43,29 @@ class Presented:
         """Plain values for strict JSON, in which an infinite number is None."""
         return plain(self) | plain(self.details)
 
-    def _all_exhibits(self) -> list[Exhibit]:
-        made = [e for item in self._exhibits for e in (item() if callable(item) else [item])]
-        self._exhibits[:] = made
-        return made
-
-    def plot(self, name: str | None = None) -> Any:
+    def plot(self, name: str | None = None) -> "Figure":
         """A Matplotlib figure of every plot, or of the one named."""
         from jaxrel.report.plots import figure
 
-        charts = {e.name: e for e in self._all_exhibits() if isinstance(e, Chart | Scene)}
+        charts = {e.name: e for e in exhibits_of(self) if isinstance(e, Chart | Scene)}
         if not charts:
             raise InputError("this result has nothing to plot.")
         chosen = charts.values() if name is None else [charts[choose("plot", name, charts)]]
         return figure(list(chosen), interactive=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        self._all_exhibits()
+        exhibits_of(self)
         return vars(self)
 
     def __repr__(self) -> str:
-        return summary.text(self)
+        return summary.text(summary_of(self))
 
     def _repr_html_(self) -> str:
-        return summary.html(self)
+        return summary.html(summary_of(self))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result(Presented):
+class Result(Figures, Presented):
     """An answer with its error, cost and status. What does not apply is None.
 
     Attributes:
@@ -145,40 +91,44 @@ class Result(Presented):
         details: Further results of a built-in model. They stand at the top level of the JSON.
     """
 
-    method: str
-    status: str = "ok"
-    pf: Any = None
-    beta: Any = None
-    cov: Any = None
-    ci95: Any = None
-    samples: int | None = None
-    seed: int | None = None
-    non_finite: Any = None
-    design: dict[str, Any] | None = None
-    objective: float | None = None
-    modes: dict[str, Any] | None = None
-    estimates: dict[str, Estimate] | None = None
-    effective_samples: Any = None
-    design_points: list[DesignPoint] | None = None
-    beta_derivatives: dict[str, Any] | None = None
-    derivatives: dict[str, Any] | None = None
-    derivative_errors: dict[str, DerivativeError] | None = None
-    gamma: dict[str, float] | None = None
-    sweep: list[dict[str, Any]] | None = None
-    events: dict[str, float] | None = None
-    life: Life | None = None
-    at_mean: dict[str, Any] = field(default_factory=dict)
-    evaluations: Any = 0
-    device: str = "cpu"
-    precision: str = "float64"
-    seconds: Seconds = Seconds(0.0, 0.0)
     _rows: dict[str, str] = field(default_factory=dict, metadata={"json": False})
 
     def _words(self) -> tuple[str, list[tuple[str, str]]]:
-        return summary.headline(self), list(summary.rows(self))
+        return summary.headline(self), list(summary.rows(self, self._rows))
 
 
-def plain(value: Any) -> Any:
+def result_of(figures: Figures, findings: Findings) -> Result:
+    return Result(
+        **{f.name: getattr(figures, f.name) for f in fields(Figures)},
+        warnings=list(findings.warnings),
+        notes=list(findings.notes),
+        details=dict(findings.details),
+        _rows=dict(findings.rows),
+        _exhibits=list(findings.exhibits),
+    )
+
+
+def findings_of(result: Result) -> Findings:
+    return Findings(result.warnings, result.notes, result._rows, result.details, result._exhibits)
+
+
+def exhibits_of(presented: Presented) -> list[Exhibit]:
+    """Every plot and table. Those that were put off are made now, and kept."""
+    made: list[Exhibit] = []
+    for item in presented._exhibits:
+        made += item() if callable(item) else [item]
+    presented._exhibits[:] = made
+    return made
+
+
+def summary_of(presented: Presented) -> summary.Summary:
+    sentence, rows = presented._words()
+    sheets = [e for e in presented._exhibits if isinstance(e, Sheet) and e.shown]
+    study = getattr(presented, "study", "")
+    return summary.Summary(sentence, presented.warnings, rows, sheets, presented.notes, study)
+
+
+def plain(value: object) -> Any:
     """`value` as JSON's types. Fields that are None are left out."""
     if is_dataclass(value):
         kept = [f.name for f in fields(value) if f.metadata.get("json", True)]

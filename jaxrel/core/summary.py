@@ -2,13 +2,16 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import numpy as np
 
 from jaxrel.core.exhibits import Sheet
+from jaxrel.core.figures import DesignMode, Estimate, Figures
+from jaxrel.core.life import Life
 
 METHODS = {
     "monte-carlo": "Monte Carlo",
@@ -20,6 +23,18 @@ METHODS = {
     "response-surface": "a response surface",
 }
 _SHOWN_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What is printed, in order. `study` is lines to paste into a study file."""
+
+    sentence: str
+    warnings: list[str]
+    rows: list[tuple[str, str]]
+    sheets: list[Sheet]
+    notes: list[str]
+    study: str
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -50,7 +65,7 @@ def percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.995 else f"{100 * share:.2g}%"
 
 
-def span(interval: Any, digits: int = 3) -> str:
+def span(interval: Sequence[float], digits: int = 3) -> str:
     """An interval, to enough digits to show its width."""
     low, high = interval
     if 0 < high - low < math.inf:
@@ -60,9 +75,9 @@ def span(interval: Any, digits: int = 3) -> str:
     return f"{number(low, digits)} to {number(high, digits)}"
 
 
-def headline(result: Any) -> str:
+def headline(result: Figures) -> str:
     """The answer in one sentence."""
-    if result.design is not None:
+    if result.design is not None and result.modes:
         used = {k: m.pf_sampled / max(m.target_pf, 1e-300) for k, m in result.modes.items()}
         mode = result.modes[name := max(used, key=used.__getitem__)]
         return (
@@ -98,8 +113,8 @@ def headline(result: Any) -> str:
     return f"{sentence}."
 
 
-def _estimate(estimate: Any) -> str:
-    if hasattr(estimate, "pf_sampled"):
+def _estimate(estimate: Estimate | DesignMode) -> str:
+    if isinstance(estimate, DesignMode):
         sampled = f"{number(estimate.pf_sampled, 3)} ({span(estimate.ci95)})"
         target = number(estimate.target_pf, 3)
         return f"beta {number(estimate.beta)}; sampled pf {sampled}, target {target}"
@@ -109,7 +124,7 @@ def _estimate(estimate: Any) -> str:
     )
 
 
-def _life_rows(life: Any) -> Iterator[tuple[str, str]]:
+def _life_rows(life: Life) -> Iterator[tuple[str, str]]:
     for p in ("0.001", "0.01", "0.1", "0.5", "0.9"):
         if float(p) * life.samples < 1:
             continue
@@ -123,8 +138,8 @@ def _life_rows(life: Any) -> Iterator[tuple[str, str]]:
             yield f"Life {what}", f"{percent(share)} of samples, left out of the means"
 
 
-def rows(result: Any) -> Iterator[tuple[str, str]]:
-    """The figures under the headline, as (label, text)."""
+def rows(result: Figures, more: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    """The figures under the headline, as (label, text), with `more` of them from the model."""
     if result.beta is not None and result.pf not in (0, 1):
         yield "Reliability index", f"beta = {number(round(result.beta, 4))}"
     if isinstance(result.cov, float) and math.isfinite(result.cov):
@@ -148,7 +163,7 @@ def rows(result: Any) -> Iterator[tuple[str, str]]:
         yield from _life_rows(result.life)
     for name, share in (result.events or {}).items():
         yield name.replace("_", " ").capitalize(), f"{percent(share)} of samples"
-    yield from result._rows.items()
+    yield from more.items()
     if result.at_mean and (result.method != "evaluation" or list(result.at_mean) != ["pf"]):
         yield "At the mean inputs", number(result.at_mean)
     run = [METHODS.get(result.method, result.method)]
@@ -174,10 +189,6 @@ def cells(sheet: Sheet) -> list[list[str]]:
     return table
 
 
-def shown_sheets(result: Any) -> list[Sheet]:
-    return [e for e in result._exhibits if isinstance(e, Sheet) and e.shown]
-
-
 def aligned(table: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
@@ -190,29 +201,27 @@ def _wrapped(label: str, words: str) -> str:
     )
 
 
-def text(result: Any) -> str:
-    sentence, table = result._words()
-    width = min(max(len(label) for label, _ in table), 30)
-    lines = [sentence, *(_wrapped("WARNING: ", w) for w in result.warnings), ""]
-    lines += [_wrapped(f"  {label:{width}}  ", words) for label, words in table]
-    for sheet in shown_sheets(result):
+def text(summary: Summary) -> str:
+    width = min(max(len(label) for label, _ in summary.rows), 30)
+    lines = [summary.sentence, *(_wrapped("WARNING: ", w) for w in summary.warnings), ""]
+    lines += [_wrapped(f"  {label:{width}}  ", words) for label, words in summary.rows]
+    for sheet in summary.sheets:
         lines += ["", sheet.title, *aligned(cells(sheet))]
-    if result.notes:
-        lines += ["", *(_wrapped("Note: ", note) for note in result.notes)]
-    if getattr(result, "study", ""):
-        lines += ["", "For a study file:", "", result.study]
+    if summary.notes:
+        lines += ["", *(_wrapped("Note: ", note) for note in summary.notes)]
+    if summary.study:
+        lines += ["", "For a study file:", "", summary.study]
     return "\n".join(lines)
 
 
-def html(result: Any) -> str:
-    def table(body: Any) -> str:
+def html(summary: Summary) -> str:
+    def table(body: Iterable[Sequence[str]]) -> str:
         cell = '<td style="text-align: left">{}</td>'
         lines = ("".join(cell.format(escape(c)) for c in row) for row in body)
         return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
 
-    sentence, figures = result._words()
-    parts = [f"<p><b>{escape(sentence)}</b></p>"]
-    parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in result.warnings]
-    parts.append(table(figures))
-    parts += [f"<p>{escape(s.title)}</p>{table(cells(s))}" for s in shown_sheets(result)]
-    return "".join(parts + [f"<p>{escape(note)}</p>" for note in result.notes])
+    parts = [f"<p><b>{escape(summary.sentence)}</b></p>"]
+    parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in summary.warnings]
+    parts.append(table(summary.rows))
+    parts += [f"<p>{escape(sheet.title)}</p>{table(cells(sheet))}" for sheet in summary.sheets]
+    return "".join(parts + [f"<p>{escape(note)}</p>" for note in summary.notes])

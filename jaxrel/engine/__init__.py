@@ -1,1 +1,1 @@
-"""What every method stands on. Users call none of it."""
+"""What every method stands on. docs/contributing.md has a map."""

@@ -62,17 +62,17 @@ class Cells:
         low, size = (a if len(a) == 1 else a[which] for a in (self.low, self.size))
         return replace(self, rows=self.rows[which], low=low, size=size)
 
-    def _boxes(self) -> list[np.ndarray]:
+    def boxes(self) -> list[np.ndarray]:
         return [np.broadcast_to(a, (len(self), 3)) for a in (self.low, self.size)]
 
     def halved(self, axes: np.ndarray) -> "Cells":
-        low, size = self._boxes()
+        low, size = self.boxes()
         half = size * np.eye(3)[axes] / 2
         lows, sizes = np.vstack([low, low + half]), np.tile(size - half, (2, 1))
         return replace(self, rows=np.tile(self.rows, 2), low=lows, size=sizes)
 
     def plus(self, other: "Cells") -> "Cells":
-        low, size = (np.vstack(pair) for pair in zip(self._boxes(), other._boxes(), strict=True))
+        low, size = (np.vstack(pair) for pair in zip(self.boxes(), other.boxes(), strict=True))
         return replace(self, rows=np.append(self.rows, other.rows), low=low, size=size)
 
     def lines(self, line: Line) -> list[Line]:

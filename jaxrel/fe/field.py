@@ -89,7 +89,7 @@ class StressField:
             return f"one has stress by {self.location}, the other by {other.location}"
         if len(self.values) != len(other.values):
             return f"one has {len(self.values):,} stress values, the other {len(other.values):,}"
-        mine, theirs = self._geometry(), other._geometry()
+        mine, theirs = map(StressField._geometry, (self, other))
         for what in [*mine, *theirs]:
             a, b = mine.get(what), theirs.get(what)
             if a is None or b is None or a.shape != b.shape:

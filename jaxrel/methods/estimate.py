@@ -1,137 +1,162 @@
 """Choosing a method, and checking one against another."""
 
+import functools
 import math
-from contextlib import suppress
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import NamedTuple, Unpack
 
+import numpy as np
 from scipy.special import ndtr
 
 from jaxrel.core.errors import AnalysisError
+from jaxrel.core.figures import Estimate, Figures
+from jaxrel.core.findings import note
 from jaxrel.core.problem import Problem
-from jaxrel.core.result import Estimate, Result
-from jaxrel.core.summary import METHODS, number
-from jaxrel.engine.analysis import Analysis, Settings, analysing
-from jaxrel.engine.autodiff import traced
-from jaxrel.engine.design_points import point_report, search
-from jaxrel.engine.sampling import estimators, importance, levels, plain, subset
-from jaxrel.engine.sampling.driver import DEFAULT_COV, Goal, Run
+from jaxrel.core.result import Result
+from jaxrel.engine import judge
+from jaxrel.engine.analysis import Analysis, analysing
+from jaxrel.engine.answer import Answer
+from jaxrel.engine.autodiff import sampled
+from jaxrel.engine.design_points import report, search, vetting
+from jaxrel.engine.design_points.points import SearchResult
+from jaxrel.engine.results import evaluated, finished
+from jaxrel.engine.sampling import importance, levels, mixtures, plain, subset
+from jaxrel.engine.sampling.driver import TELLING_COV
+from jaxrel.engine.sampling.goal import DEFAULT_COV, Goal
+from jaxrel.engine.sampling.subset import Descents
+from jaxrel.engine.sampling.totals import Run
+from jaxrel.engine.settings import Settings
+from jaxrel.engine.streams import Stream
 
-_PLAIN_WORK = 5e10  # operations: a few seconds
-_LEAST_PLAIN = 2000
-_CHECK_COV = 0.05
-_ALLOWED = 0.1
+_PLAIN_WORK, _LAST_RESORT_WORK = 5e10, 1e10  # operations: a few seconds, and under one
+_LEAST_PLAIN, _LEAST_RESORT = 2000, 30  # samples
+# A mean of probabilities shows its error only after so many samples, and is given a share of the
+# plain run to settle.
+_LEAST_AVERAGED, _AVERAGING_SHARE = 1000, 1 / 50
+_STAGE_SHARE = 0.4  # of the budget that is left: for the plain run's time, the search, the check
+_STARTS = 129  # four times FORM's, since nothing but the check would find a missed region
+_CHECK_COV, _CHECK_LEVELS = 0.05, 60  # for subset simulation as a check: its goal and its limit
+_LEAST_SUBSET, _SUBSET_COST = 1000, 1e8  # samples; and operations for one, unless there is a budget
+_FAR_WORSE = 2  # one c.o.v. over another
+_KEPT_CENTRES = 32  # of the design points, beside those from subset simulation
+_WHY = "Plain Monte Carlo would need too many samples"
+
+
+class _Chosen(NamedTuple):
+    method: str
+    answer: Answer
+
+
+def _is_hopeless(most: float, cov: float, run: Run) -> bool:
+    """Whether a plain run has shown that it cannot reach `cov` in `most` samples."""
+    estimate, is_mean = run.estimate, run.totals.names.has_probability
+    if estimate.cov < TELLING_COV and (not is_mean or run.samples > _LEAST_AVERAGED):
+        return run.samples * (estimate.cov / cov) ** 2 > most
+    if is_mean:
+        return run.samples > _AVERAGING_SHARE * most
+    _, high = estimate.ci95
+    return (1 - high) / high > most * cov**2
 
 
 def _try_plain(analysis: Analysis, goal: Goal) -> tuple[Run | None, bool]:
-    """A plain run, given up as soon as it shows that it would take too long."""
-    model, cov = analysis.sampled, goal.cov or DEFAULT_COV
-    most = min(goal.samples or _PLAIN_WORK / model.cost, analysis.left)
+    """A plain run, given up as soon as it looks hopeless; and whether it is the last word."""
+    budget = analysis.budget
+    most = min(goal.samples or _PLAIN_WORK / analysis.sampled.cost, budget.left)
     if most < _LEAST_PLAIN and not goal.samples:
         return None, False
-
-    def hopeless(run: Run) -> bool:
-        estimate, done = run.estimate, run.totals.samples
-        if estimate.cov < 0.3 and (not model.layout.probability or done > 1000):
-            return done * (estimate.cov / cov) ** 2 > most
-        high = estimate.ci95[1]
-        return done > most / 50 if model.layout.probability else (1 - high) / high > most * cov**2
-
-    with analysis.share(1, seconds=0.4):
-        run = plain.run_plain(analysis, Goal(int(most), goal.cov), hopeless, main=True)
-    if analysis.status == "budget" and not analysis.out_of_time:
-        analysis.status = "ok"
-    done = goal.reached(run.estimate) if goal.cov else run.totals.samples == goal.samples
-    return run, done or analysis.status != "ok" or not analysis.affords(most / 2)
+    is_hopeless = functools.partial(_is_hopeless, most, goal.cov or DEFAULT_COV)
+    trying = analysis.within(1, of_time=_STAGE_SHARE)
+    run = plain.run_plain(trying, Goal(int(most), goal.cov), is_hopeless, checkpointed=True)
+    if run.status == "budget" and not budget.out_of_time:
+        run = replace(run, status="ok")
+    is_done = goal.is_reached(run.estimate) if goal.cov else run.samples == goal.samples
+    return run, is_done or run.status != "ok" or not budget.affords(most / 2)
 
 
-def _subset(analysis: Analysis, goal: Goal, part: float) -> subset.Runs | None:
+def _try_subset(analysis: Analysis, goal: Goal) -> Descents | None:
     """None if it never reaches failure, or the budget cannot carry it."""
-    runs = None
-    with suppress(AnalysisError), analysis.share(part):
-        if analysis.affords(1000) and (analysis.has_budget or analysis.model.cost < 1e8):
-            runs = subset.repeat(analysis, goal)
-    analysis.status = "ok" if analysis.status == "budget" else analysis.status
-    return runs
+    is_too_slow = analysis.evaluator.cost >= _SUBSET_COST and not analysis.budget.is_limited
+    if is_too_slow or not analysis.budget.affords(_LEAST_SUBSET):
+        return None
+    try:
+        runs = subset.repeat(analysis, goal)
+    except AnalysisError:
+        return None
+    return replace(runs, status="ok") if runs.status == "budget" else runs
 
 
-def _compare(analysis: Analysis, method: str, ours: Estimate, others: dict[str, Estimate]) -> None:
-    sampled = {name: e for name, e in others.items() if e.cov is not None}
-    for name, other in sampled.items():
-        # A plain run with few failures is judged by its interval.
-        apart = estimators.disagree(ours, other, _ALLOWED)
-        if apart and not other.ci95[0] / 3 < ours.pf < other.ci95[1] * (
-            3 if other.cov > 0.2 else 0
-        ):
-            side = (
-                "more: the part may be less safe than pf says"
-                if other.pf > ours.pf
-                else "less, as it does when it passes by a failure region"
+def _weighed(method: str, ours: Estimate, others: dict[str, Estimate], why: str) -> Answer:
+    return Answer(
+        Figures(estimates=others or None), judge.compared(method, ours, others) + note(why)
+    )
+
+
+def _last_resort(analysis: Analysis, goal: Goal, found: SearchResult, pilot: Run | None) -> Answer:
+    """Plain samples after all, which at least bound pf."""
+    if analysis.budget.affords(1):
+        most = goal.samples or max(int(_LAST_RESORT_WORK / analysis.sampled.cost), _LEAST_RESORT)
+        pilot = plain.run_plain(analysis, Goal(most, goal.cov))
+    if pilot is None:
+        raise AnalysisError("the budget ran out before any estimate was made. Raise it.")
+    answer = Answer() + note("Neither FORM nor subset simulation found a way to fail.")
+    if found.is_out_of_reach and pilot.estimate.pf == 0:
+        answer += note(f"pf is likely far under its bound: {vetting.OUT_OF_REACH}")
+        goal = Goal(pilot.samples)
+    return answer + plain.concluded(analysis, goal, pilot)
+
+
+def _about(
+    analysis: Analysis, goal: Goal, centres: list[np.ndarray], others: dict[str, Estimate]
+) -> _Chosen:
+    """Importance sampling, with subset simulation as its check and its stand-in."""
+    check_goal = Goal(_CHECK_LEVELS * levels.size_for(analysis), max(_CHECK_COV, goal.cov or 0))
+    check = _try_subset(analysis.within(_STAGE_SHARE), check_goal)
+    run = importance.run_mixture(analysis, goal, mixtures.adapted(analysis, mixtures.over(centres)))
+    answer = Answer()
+    if check:
+        has_missed = judge.finds_more(run.estimate, check.estimate)
+        is_slow = run.estimate.cov > _FAR_WORSE * (goal.cov or math.inf)
+        may_go_on = run.status == "ok" and not analysis.budget.interrupted
+        if (has_missed or is_slow) and may_go_on and analysis.budget.affords(run.samples):
+            answer += run.findings + note("Subset simulation showed where else to sample.")
+            wider = mixtures.over(
+                [*centres[:_KEPT_CENTRES], *levels.centres(check.first)], even=True
             )
-            analysis.warn(
-                f"The methods disagree. {METHODS[method].capitalize()} gives {number(ours.pf, 3)}, "
-                f"and {METHODS[name]} {number(other.pf, 3)}, which is {side}."
+            mixture = mixtures.adapted(analysis, wider)
+            run = importance.run_mixture(analysis, goal, mixture, Stream.SECOND_IMPORTANCE)
+        if _FAR_WORSE * check.estimate.cov < run.estimate.cov and not goal.is_reached(run.estimate):
+            why = f"{_WHY}, and importance sampling converged too slowly."
+            answer += _weighed(
+                "subset", check.estimate, others | {"importance-sampling": run.estimate}, why
             )
-    if not any(other.cov < 0.5 for other in sampled.values()):
-        analysis.warn(
-            "No second sampling method could confirm this answer, so a failure region far from "
-            "the ones found would be missing from it."
-        )
+            own_goal, check = Goal(cov=goal.cov or DEFAULT_COV), replace(check, status=run.status)
+            return _Chosen("subset", answer + subset.concluded(analysis, own_goal, check))
+        others = others | {"subset": check.estimate}
+    answer += importance.concluded(analysis, goal, run)
+    why = f"{_WHY}, so pf is by importance sampling about the design points."
+    return _Chosen(
+        "importance-sampling", answer + _weighed("importance-sampling", run.estimate, others, why)
+    )
 
 
-def _rare(analysis: Analysis, goal: Goal, pilot: Run | None) -> Result:
-    with analysis.share(0.4):
-        found = search.find(analysis, None, 129)
-    centres, others = importance.centres_of(found), dict[str, Estimate]()
-    if pilot and pilot.estimate.pf > 0 and "weights" not in pilot.totals.sums:
+def _rare(analysis: Analysis, goal: Goal, pilot: Run | None) -> _Chosen:
+    found = search.find(analysis.within(_STAGE_SHARE), most=_STARTS)
+    centres, others = mixtures.centres_of(found), dict[str, Estimate]()
+    if pilot and pilot.estimate.pf > 0 and not pilot.totals.is_weighted:
         others["monte-carlo"] = pilot.estimate
     if found.is_telling:
         beta = found.points[0].beta
         others["form"] = Estimate(pf=float(ndtr(-beta)), beta=beta)
-    fields: dict[str, Any] = point_report.report(analysis, found)
-    check = Goal(levels.size_for(analysis) * 60, max(_CHECK_COV, goal.cov or 0))
-    runs = _subset(analysis, check, 0.4) if centres else _subset(analysis, goal, 1)
-    why = "Plain Monte Carlo would need too many samples"
-    if not centres and runs:
-        _compare(analysis, "subset", runs.run.estimate, others)
-        analysis.found.notes.append(f"{why}, and no design point could guide the sampling.")
-        fields |= subset.conclude(analysis, goal, runs) | plain.side_run(analysis)
-        return analysis.result("subset", estimates=others or None, **fields)
-    if not centres:
-        if analysis.affords(1):
-            most = goal.samples or max(int(_PLAIN_WORK / 5 / analysis.sampled.cost), 30)
-            pilot = plain.run_plain(analysis, Goal(most, goal.cov))
-        if pilot is None:
-            raise AnalysisError("the budget ran out before any estimate was made. Raise it.")
-        analysis.found.notes.append("Neither FORM nor subset simulation found a way to fail.")
-        if found.out_of_reach and pilot.estimate.pf == 0:
-            analysis.found.notes.append(f"pf is likely far under its bound: {search.OUT_OF_REACH}")
-            goal = Goal(pilot.totals.samples, None)
-        return analysis.result("monte-carlo", **plain.conclude(analysis, goal, pilot))
-
-    mixture = importance.adapted(analysis, importance.mixture_over(centres))
-    run = importance.run_mixture(analysis, goal, mixture)
-    if runs:
-        theirs = others["subset"] = runs.run.estimate
-        missed = theirs.pf > run.estimate.pf and estimators.disagree(run.estimate, theirs, _ALLOWED)
-        short = run.estimate.cov > 2 * (goal.cov or math.inf)
-        if (missed or short) and analysis.status == "ok" and analysis.affords(run.totals.samples):
-            analysis.found.notes.append("Subset simulation showed where else to sample.")
-            mixture = importance.mixture_over(
-                [*centres[:32], *levels.centres(runs.first)], even=True
-            )
-            mixture = importance.adapted(analysis, mixture)
-            run = importance.run_mixture(analysis, goal, mixture, 3)
-        if theirs.cov < run.estimate.cov / 2 and not goal.reached(run.estimate):
-            others["importance-sampling"] = run.estimate
-            _compare(analysis, "subset", others.pop("subset"), others)
-            analysis.found.notes.append(f"{why}, and importance sampling converged too slowly.")
-            fields |= subset.conclude(analysis, Goal(None, goal.cov or DEFAULT_COV), runs)
-            return analysis.result("subset", estimates=others, **fields | plain.side_run(analysis))
-    fields |= importance.conclude(analysis, goal, mixture, run)
-    _compare(analysis, "importance-sampling", run.estimate, others)
-    analysis.found.notes.append(f"{why}, so pf is by importance sampling about the design points.")
-    fields |= plain.side_run(analysis)
-    return analysis.result("importance-sampling", estimates=others or None, **fields)
+    if centres:
+        method, answer = _about(analysis, goal, centres, others)
+    elif runs := _try_subset(analysis, goal):
+        why = f"{_WHY}, and no design point could guide the sampling."
+        answer = _weighed("subset", runs.estimate, others, why)
+        method, answer = "subset", answer + subset.concluded(analysis, goal, runs)
+    else:
+        return _Chosen("monte-carlo", _last_resort(analysis, goal, found, pilot))
+    answer = report.reported(analysis, found) + answer + plain.side_run(analysis)
+    return _Chosen(method, Answer() + pilot.findings + answer if pilot else answer)
 
 
 def estimate(
@@ -154,19 +179,20 @@ def estimate(
     """
     goal = Goal.of(samples, cov)
     with analysing(problem, **settings) as analysis:
-        if not analysis.joint.laws:
-            return analysis.evaluated()
-        if analysis.traced:
-            return analysis.result("importance-sampling", **traced.sample(analysis, goal, True))
-        layout = analysis.model.layout
-        if layout.modes or layout.probability:
-            run, done = _try_plain(analysis, goal)
+        if not analysis.joint.distributions:
+            return evaluated(analysis)
+        if analysis.is_traced:
+            analysis = analysis.with_margin()
+            answer = sampled.about_design_points(analysis, goal.samples, starts=None)
+            return finished(analysis, "importance-sampling", answer)
+        if analysis.sampled.names.can_fail:
+            run, is_final = _try_plain(analysis, goal)
         else:
-            run, done = plain.run_plain(analysis, goal, main=True), True
-        if run and done:
-            if goal.reached(run.estimate):
-                analysis.found.notes.append(
-                    "Plain Monte Carlo was enough, and it assumes nothing about g."
-                )
-            return analysis.result("monte-carlo", **plain.conclude(analysis, goal, run))
-        return _rare(analysis, goal, run)
+            run, is_final = plain.run_plain(analysis, goal, checkpointed=True), True
+        if run and is_final:
+            answer = plain.concluded(analysis, goal, run)
+            if goal.is_reached(run.estimate):
+                answer += note("Plain Monte Carlo was enough, and it assumes nothing about g.")
+            return finished(analysis, "monte-carlo", answer)
+        analysis = analysis.with_margin()
+        return finished(analysis, *_rare(analysis, goal, run))

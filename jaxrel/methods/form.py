@@ -1,11 +1,11 @@
-"""FORM and SORM: probabilities from the design points."""
+"""The first-order reliability method."""
 
 from typing import Unpack
 
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.engine.analysis import Settings
-from jaxrel.engine.design_points.approximation import run
+from jaxrel.engine.asymptotic import by_design_points
+from jaxrel.engine.settings import Settings
 
 
 def form(
@@ -31,4 +31,4 @@ def form(
     >>> round(jr.form(problem).beta, 6)
     3.0
     """
-    return run("form", problem, starts, check, **settings)
+    return by_design_points("form", problem, starts, check, **settings)

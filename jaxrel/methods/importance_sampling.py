@@ -2,20 +2,21 @@
 
 from typing import Unpack
 
+from jaxrel.core.findings import note
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.engine.analysis import Settings, analysing
-from jaxrel.engine.autodiff import traced
-from jaxrel.engine.design_points import point_report, search
-from jaxrel.engine.sampling import levels, plain
-from jaxrel.engine.sampling.driver import Goal
-from jaxrel.engine.sampling.importance import (
-    adapted,
-    centres_of,
-    conclude,
-    mixture_over,
-    run_mixture,
-)
+from jaxrel.engine.analysis import analysing
+from jaxrel.engine.answer import Answer
+from jaxrel.engine.autodiff import sampled
+from jaxrel.engine.design_points import report, search
+from jaxrel.engine.results import evaluated, finished
+from jaxrel.engine.sampling import importance, levels, mixtures, plain
+from jaxrel.engine.sampling.goal import Goal
+from jaxrel.engine.settings import Settings
+
+_NAME = "importance-sampling"
+_STARTS = 65  # twice FORM's, since a region with no centre is seldom sampled
+_SEARCH_SHARE = 0.5  # of a budget
 
 
 def importance_sampling(
@@ -33,22 +34,22 @@ def importance_sampling(
     """
     goal = Goal.of(samples, cov)
     with analysing(problem, **settings) as analysis:
-        if not analysis.joint.laws:
-            return analysis.evaluated()
-        if analysis.traced:
-            return analysis.result(
-                "importance-sampling", **traced.sample(analysis, goal, True, starts)
-            )
-        with analysis.share(0.5):
-            found = search.find(analysis, starts, 65)
-            centres = centres_of(found)
-            if not centres and (found.at_origin > 0).all():
-                centres = levels.centres(levels.descend(analysis, levels.size_for(analysis), 0))
-        if not centres:
-            analysis.found.notes.append("The median inputs fail, so the samples are plain ones.")
-            fields = plain.conclude(analysis, goal, plain.run_plain(analysis, goal))
-            return analysis.result("importance-sampling", **fields)
-        mixture = adapted(analysis, mixture_over(centres))
-        fields = conclude(analysis, goal, mixture, run_mixture(analysis, goal, mixture))
-        fields |= point_report.report(analysis, found) | plain.side_run(analysis)
-        return analysis.result("importance-sampling", **fields)
+        if not analysis.joint.distributions:
+            return evaluated(analysis)
+        analysis = analysis.with_margin()
+        if analysis.is_traced:
+            answer = sampled.about_design_points(analysis, goal.samples, starts)
+            return finished(analysis, _NAME, answer)
+        searching = analysis.within(_SEARCH_SHARE)
+        found = search.find(searching, starts, _STARTS)
+        if not found.is_origin_safe:
+            answer = Answer() + note("The median inputs fail, so the samples are plain ones.")
+            answer += plain.concluded(analysis, goal, plain.run_plain(analysis, goal))
+            return finished(analysis, _NAME, answer)
+        centres = mixtures.centres_of(found) or levels.scouted_centres(searching)
+        mixture = mixtures.adapted(analysis, mixtures.over(centres))
+        answer = importance.concluded(
+            analysis, goal, importance.run_mixture(analysis, goal, mixture)
+        )
+        answer += report.reported(analysis, found)
+        return finished(analysis, _NAME, answer + plain.side_run(analysis))

@@ -1,15 +1,18 @@
 """Plain Monte Carlo, with independent or stratified samples."""
 
+from dataclasses import replace
 from typing import Unpack
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.engine.analysis import Settings, analysing
-from jaxrel.engine.autodiff import traced
-from jaxrel.engine.sampling.driver import Goal
-from jaxrel.engine.sampling.plain import conclude, run_plain, run_stratified
+from jaxrel.engine.analysis import analysing
+from jaxrel.engine.autodiff import sampled
+from jaxrel.engine.results import evaluated, finished
+from jaxrel.engine.sampling import plain
+from jaxrel.engine.sampling.goal import Goal
+from jaxrel.engine.settings import Settings
 
 
 def monte_carlo(
@@ -34,18 +37,15 @@ def monte_carlo(
     goal = Goal.of(samples, cov)
     sampler = choose("sampler", sampler, ("random", "sobol", "latin-hypercube"))
     with analysing(problem, **settings) as analysis:
-        if not analysis.joint.laws:
-            return analysis.evaluated()
-        if analysis.traced:
+        if not analysis.joint.distributions:
+            return evaluated(analysis)
+        if analysis.is_traced:
             require(sampler == "random", "inside jit, grad or vmap, the sampler is random.")
-            return analysis.result("monte-carlo", **traced.sample(analysis, goal, False))
+            return finished(analysis, "monte-carlo", sampled.plain(analysis, goal.samples))
         if sampler == "random":
-            run = run_plain(analysis, goal, main=True)
+            run = plain.run_plain(analysis, goal, checkpointed=True)
         else:
-            run = run_stratified(analysis, goal, sampler == "sobol")
-            goal = (
-                Goal(goal.samples and run.totals.samples, goal.cov)
-                if analysis.status == "ok"
-                else goal
-            )
-        return analysis.result("monte-carlo", **conclude(analysis, goal, run))
+            run = plain.run_stratified(analysis, goal, sobol=sampler == "sobol")
+            if goal.samples and run.status == "ok":
+                goal = replace(goal, samples=run.samples)  # only whole replicates are run
+        return finished(analysis, "monte-carlo", plain.concluded(analysis, goal, run))

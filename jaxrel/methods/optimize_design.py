@@ -3,49 +3,83 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, TypeAlias, Unpack
 
 import numpy as np
 
 from jaxrel.core.checks import fraction, numbers, require
 from jaxrel.core.errors import InputError, choose, suggestion
+from jaxrel.core.figures import Figures, Seconds
+from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.problem import Problem
-from jaxrel.core.result import Result, Seconds
-from jaxrel.engine.analysis import Analysis, Settings, analysing, index
+from jaxrel.core.result import Result, findings_of, result_of
+from jaxrel.engine.analysis import Analysis, start
+from jaxrel.engine.answer import Answer, reliability_index
 from jaxrel.engine.autodiff import implicit
 from jaxrel.engine.design import charts, search
 from jaxrel.engine.design.solver import Solver
-from jaxrel.engine.design.space import Space
+from jaxrel.engine.design.space import Bounds, Space
 from jaxrel.engine.design.task import Function, Task
 from jaxrel.engine.design.verification import verified
+from jaxrel.engine.results import finished
+from jaxrel.engine.settings import Settings
 from jaxrel.runtime.precision import float64
 
+if TYPE_CHECKING:
+    import optax
 
-def _targets(names: Sequence[str], beta: Any, pf: Any) -> np.ndarray:
+Target: TypeAlias = float | Mapping[str, float] | None
+# A sampled constraint takes about half a second by default.
+_COST, _FEWEST, _MOST_FOR_A_MODE = 1e10, 2**12, 2**17
+
+
+def _targets(names: Sequence[str], beta: Target, pf: Target) -> np.ndarray:
     require((beta is None) != (pf is None), "give the target as either beta or pf.")
     given = beta if pf is None else pf
     table = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
     for name in table.keys() - set(names):
         raise InputError(f"there is no failure mode '{name}'. {suggestion(name, names)}")
     require(len(table) == len(names), f"give a target for each of {', '.join(names)}.")
-    return np.array(
-        [
-            numbers("beta", table[n]) if pf is None else index(fraction("pf", table[n]))
-            for n in names
-        ]
-    )
+    if pf is None:
+        return np.array([numbers("beta", table[name]) for name in names])
+    return np.array([reliability_index(fraction("pf", table[name])) for name in names])
+
+
+def _modes(analysis: Analysis) -> tuple[str, ...]:
+    """Those of a problem that can be optimised."""
+    require(not analysis.is_traced, "an optimisation cannot run inside jit, grad or vmap.")
+    is_random = bool(analysis.joint.distributions) or analysis.evaluator.names.has_probability
+    require(is_random, "no input is random, so there is no pf to meet.")
+    names = implicit.differentiable(analysis.with_margin()).names
+    are_counted = len(names.modes) == 1 or bool(names.counted_modes)
+    require(are_counted, "there are too many failure modes. Join some with min.")
+    return names.modes
+
+
+def _optimum(solver: Solver, z: np.ndarray, by_form: bool) -> Answer:
+    task = solver.task
+    tried = f"{len(task.history)}, with constraints by {'FORM' if by_form else 'sampling'}"
+    findings = Findings(rows={"Designs tried": tried})
+    if not search.is_stationary(solver.at(z), z):
+        findings += warning(
+            "The design meets its constraints, but the optimiser stopped short of an optimum."
+        )
+    if ends := task.space.at_bounds(z):
+        findings += note(f"At a bound: {', '.join(ends)}.")
+    design, objective = dict(task.space.design(z)), float(task.by_form(z).values.objective)
+    return Answer(Figures(design=design, objective=objective, seed=task.seed), findings)
 
 
 def optimize_design(
     objective: Function,
     problem: Callable[..., Problem],
-    variables: Mapping[str, Any],
+    variables: Mapping[str, Bounds],
     *,
-    beta: float | Mapping[str, float] | None = None,
-    pf: float | Mapping[str, float] | None = None,
+    beta: Target = None,
+    pf: Target = None,
     constraints: Sequence[Function] = (),
     constraint: str = "form",
-    optimizer: Any = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     samples: int | None = None,
     starts: int | None = None,
     **settings: Unpack[Settings],
@@ -86,54 +120,35 @@ def optimize_design(
         require(settings.get(name) is None, f"an optimisation takes no {name}. Remove it.")
     space, settings["precision"] = Space(variables), "float64"
     with float64():
-        first = Analysis(problem(**space.design(space.start)), **settings)
-        require(not first.traced, "an optimisation cannot run inside jit, grad or vmap.")
-        require(
-            bool(first.joint.laws) or first.model.layout.probability,
-            "no input is random, so there is no pf to meet.",
-        )
-        layout = implicit.limit_state(first).layout
-        require(
-            len(layout.modes) == 1 or bool(layout.counted_modes),
-            "there are too many failure modes. Join some with min.",
-        )
-        targets = _targets(layout.modes, beta, pf)
-        samples = samples or int(np.clip(1e10 / first.model.cost, 2**12, 2**17 * len(targets)))
+        first = start(problem(**space.design(space.start)), **settings)
+        modes = _modes(first)
+        targets, most = _targets(modes, beta, pf), _MOST_FOR_A_MODE * len(modes)
         task = Task(
             objective,
             problem,
             constraints,
             space,
             first.runner,
-            seed=first.seed,
-            starts=starts,
-            samples=samples,
+            first.seed,
+            starts,
+            samples=samples or int(np.clip(_COST / first.evaluator.cost, _FEWEST, most)),
+            uses_optax=optimizer is not None,
         )
         solver = Solver(task, targets, optimizer)
         z = solver.solve(space.start)
-        z, betas = (z, task.by_form(z)[0][solver.modes]) if by_form else solver.by_sampling(z)
-        design, spent = space.design(z), first.runner.seconds()
-        with analysing(problem(**design), **settings) as last:
-            if not search.stationary(*solver.at(z), z):
-                last.warn(
-                    "The design meets its constraints, but the optimiser stopped short of an "
-                    "optimum."
-                )
-            modes = verified(last, betas, targets, by_form)
-            if ends := space.at_bounds(z):
-                last.found.notes.append(f"At a bound: {', '.join(ends)}.")
-            last.found.rows["Designs tried"] = (
-                f"{len(task.history)}, with constraints by {'FORM' if by_form else 'sampling'}"
-            )
-            last.evaluations += task.sampled_designs * samples
-            result = last.result(
-                "design",
-                design=design,
-                objective=float(task.by_form(z)[0][0]),
-                modes=modes,
-                seed=last.seed,
-            )
-    seconds = Seconds(spent.compile + result.seconds.compile, spent.run + result.seconds.run)
-    feasible = functools.partial(charts.region, task, solver.at, z)
-    exhibits = [feasible, *charts.history(task, layout.modes, targets), *result._exhibits]
-    return replace(result, seconds=seconds, _exhibits=exhibits)
+        if by_form:
+            betas = np.asarray(task.by_form(z).values.betas)
+        else:
+            z, betas = solver.by_sampling(z)
+        optimising = first.runner.seconds()
+
+        last = start(problem(**space.design(z)), **settings).with_margin()
+        last.budget.spend(task.sampled_designs * task.samples)
+        answer = _optimum(solver, z, by_form) + verified(last, betas, targets, by_form)
+        result = finished(last, "design", answer)
+    checking = result.seconds
+    seconds = Seconds(optimising.compile + checking.compile, optimising.run + checking.run)
+    plots = [functools.partial(charts.region, solver, z), *charts.history(task, modes, targets)]
+    return result_of(
+        replace(result, seconds=seconds), Findings(exhibits=plots) + findings_of(result)
+    )

@@ -4,8 +4,8 @@ from typing import Unpack
 
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.engine.analysis import Settings
-from jaxrel.engine.design_points.approximation import run
+from jaxrel.engine.asymptotic import by_design_points
+from jaxrel.engine.settings import Settings
 
 
 def sorm(
@@ -20,4 +20,4 @@ def sorm(
     Each design point carries pf by Breitung, Hohenbichler and Tvedt. `pf` joins Hohenbichler's
     values, and `beta` is `-ndtri(pf)`.
     """
-    return run("sorm", problem, starts, check, **settings)
+    return by_design_points("sorm", problem, starts, check, **settings)

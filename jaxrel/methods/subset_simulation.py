@@ -2,12 +2,15 @@
 
 from typing import Unpack
 
+from jaxrel.core.checks import require
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.engine.analysis import Settings, analysing
-from jaxrel.engine.sampling import importance, plain
-from jaxrel.engine.sampling.driver import Goal
-from jaxrel.engine.sampling.subset import conclude, repeat
+from jaxrel.engine.analysis import analysing
+from jaxrel.engine.results import evaluated, finished
+from jaxrel.engine.sampling import plain, subset
+from jaxrel.engine.sampling.goal import Goal
+from jaxrel.engine.sampling.spot_check import spot_check
+from jaxrel.engine.settings import Settings
 
 
 def subset_simulation(
@@ -26,11 +29,16 @@ def subset_simulation(
     goal = Goal.of(samples, cov)
     settings["precision"] = "float64"
     with analysing(problem, **settings) as analysis:
-        if not analysis.joint.laws:
-            return analysis.evaluated()
-        runs = repeat(analysis, goal)
-        fields = conclude(analysis, goal, runs)
-        if analysis.status == "ok" and len(runs.first.levels) > 1:
-            name, ours = "Subset simulation", runs.run.estimate
-            fields["estimates"] = importance.spot_check(analysis, None, ours, name, check)
-        return analysis.result("subset", **fields | plain.side_run(analysis))
+        if not analysis.joint.distributions:
+            return evaluated(analysis)
+        analysis = analysis.with_margin()
+        require(
+            not analysis.is_traced,
+            "subset simulation cannot run inside jit, grad or vmap. Use estimate.",
+        )
+        runs = subset.repeat(analysis, goal)
+        answer = subset.concluded(analysis, goal, runs)
+        has_chains = len(runs.first.levels) > 1
+        if has_chains and answer.figures.status == "ok":
+            answer += spot_check(analysis, None, runs.estimate, "Subset simulation", check)
+        return finished(analysis, "subset", answer + plain.side_run(analysis))

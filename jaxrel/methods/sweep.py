@@ -3,50 +3,77 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import AnalysisError, InputError, at, choose, suggestion
-from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
+from jaxrel.core.figures import Figures, Seconds, Status
+from jaxrel.core.findings import Findings
 from jaxrel.core.problem import Problem
-from jaxrel.core.result import Result, Seconds
+from jaxrel.core.result import Result, findings_of, result_of
 from jaxrel.core.summary import number
+from jaxrel.engine import sweep_charts
 from jaxrel.methods import METHODS, method_named
-from jaxrel.probability.from_scipy import as_distribution
+from jaxrel.probability.conversion import as_distribution
 from jaxrel.runtime import stream
+from jaxrel.runtime.runner import repeating
 
 MAX_POINTS = 10_000
+_FIGURE = re.compile(r"[-+\d.,e]*\d")
 
 
-def changed(problem: Problem, changes: Mapping[str, Any]) -> Problem:
+class _Point(NamedTuple):
+    """What the method gave for one set of changes."""
+
+    changes: dict[str, float]
+    result: Result | None
+    warnings: list[str]
+
+
+def changed(problem: Problem, changes: Mapping[str, ArrayLike]) -> Problem:
     """`problem` with new values for inputs, as `area`, or parameters, as `R.mean`."""
-    inputs, parameters = dict(problem.inputs), dict[str, dict[str, Any]]()
+    inputs, parameters = dict(problem.inputs), dict[str, dict[str, ArrayLike]]()
     for key, value in changes.items():
         name, _, parameter = key.partition(".")
         if name not in inputs:
             raise InputError(f"there is no input '{name}'. {suggestion(name, inputs)}")
-        law = as_distribution(inputs[name])
-        if law is None and parameter:
-            raise InputError(f"{name} is a plain number. Write {name}, not {key}.")
-        if law is not None and not parameter:
-            raise InputError(f"{name} is a distribution. Name a parameter, as in {name}.mean.")
-        if law is None:
+        distribution = as_distribution(inputs[name])
+        if distribution is None:
+            require(not parameter, f"{name} is a plain number. Write {name}, not {key}.")
             inputs[name] = value
         else:
+            hint = f"{name} is a distribution. Name a parameter, as in {name}.mean."
+            require(bool(parameter), hint)
+            inputs[name] = distribution
             parameters.setdefault(name, {})[parameter] = value
     for name, given in parameters.items():
         with at(name):
-            inputs[name] = (as_distribution(inputs[name]) or inputs[name])._with(given)
+            inputs[name] = inputs[name].with_parameters(given)
     return replace(problem, inputs=inputs)
 
 
-def _row(result: Result) -> dict[str, Any]:
-    row = {key: getattr(result, key) for key in ("pf", "beta", "cov", "ci95", "method")}
-    row["at_mean"] = result.at_mean
+def _point(
+    method: str, problem: Problem, changes: dict[str, float], options: Mapping[str, Any]
+) -> _Point:
+    try:
+        result = method_named(method)(problem, **options)
+    except AnalysisError as error:
+        return _Point(changes, None, [f"There is no result: {error}"])
+    # Plots that are never drawn would hold on to their models.
+    result = result_of(result, replace(findings_of(result), exhibits=[]))
+    return _Point(changes, result, result.warnings)
+
+
+def _row(point: _Point) -> dict[str, Any]:
+    row, result = dict[str, Any](inputs=point.changes), point.result
+    if result is None:
+        return row
+    row |= {key: getattr(result, key) for key in ("pf", "beta", "cov", "ci95", "method", "at_mean")}
     if result.estimates:
         row["estimates"] = {name: estimate.pf for name, estimate in result.estimates.items()}
     if result.life is not None:
@@ -54,65 +81,42 @@ def _row(result: Result) -> dict[str, Any]:
     return {key: value for key, value in row.items() if value is not None}
 
 
-def _exhibits(rows: list[dict[str, Any]], along: str, length: int) -> list[Exhibit]:
-    flat = []
-    for row in rows:
-        outputs = {
-            f"{k} at the means": v for k, v in row.get("at_mean", {}).items() if not np.ndim(v)
-        }
-        low, high = row.get("ci95", (math.nan, math.nan))
-        main = {k: row[k] for k in ("pf", "beta", "median_life") if k in row}
-        others = {
-            f"pf by {name}": pf
-            for name, pf in row.get("estimates", {}).items()
-            if pf != row["pf"] or name != "importance-sampling"
-        }
-        interval = {"low": low, "high": high} if "ci95" in row else {}
-        extra = others if row.get("method") == "response-surface" else {}
-        flat.append(row["inputs"] | main | interval | extra | ({} if main else outputs))
-    columns = {key: [row.get(key) for row in flat] for key in dict.fromkeys(itertools.chain(*flat))}
-    inputs = {key for row in rows for key in row["inputs"]}
-    sheet = Sheet("sweep", "Sweep", columns, shown=True)
-    shown = next(
-        (k for k in ("pf", "median_life", *columns) if k in columns and k not in inputs), None
-    )
-    if shown is None:
-        return [sheet]
-    x, y, low, high = (
-        np.array(columns.get(k, [None] * len(rows)), float) for k in (along, shown, "low", "high")
-    )
-    layers = []
-    for k, start in enumerate(range(0, len(rows), length)):
-        part = slice(start, start + length)
-        label = number({key: v for key, v in rows[start]["inputs"].items() if key != along})
-        layers.append(Series(x[part], y[part], label, colour=k))
-        layers.append(
-            Series(
-                x[part],
-                y[part],
-                "",
-                "errors" if "low" in columns else "points",
-                low[part],
-                high[part],
-                k,
+def _warnings(points: Iterable[_Point]) -> list[str]:
+    """Warnings that differ only in their figures are given once, for the first point."""
+    kinds: dict[str, list[tuple[_Point, str]]] = {}
+    for point in points:
+        for text in point.warnings:
+            kinds.setdefault(_FIGURE.sub("#", text) if point.result else text, []).append(
+                (point, text)
             )
+    warnings = []
+    for (point, text), *others in kinds.values():
+        more = f", and likewise at {len(others)} more" if others else ""
+        warnings.append(f"At {number(point.changes)}{more}: {text}")
+    return warnings
+
+
+def _joined(method: str, status: Status, points: list[_Point]) -> tuple[Figures, Findings]:
+    results = [point.result for point in points if point.result]
+    if not results:
+        raise AnalysisError(
+            points[0].warnings[0] if points else "interrupted before there was a result."
         )
-
-    if length == len(rows) and len(rivals := [k for k in columns if k.startswith("pf by ")]):
-        layers[0] = replace(layers[0], label="pf")
-        for k, name in enumerate(rivals, 1):
-            style: Any = "points" if name.endswith("direct") else "dashed"
-            layers.append(Series(x, np.array(columns[name], float), name[3:], style, colour=k))
-
-    def axis(label: str, values: np.ndarray) -> Axis:
-        positive = values[values > 0]
-        wide = len(positive) and positive.max() > 30 * positive.min() and not (values < 0).any()
-        return Axis(label, "log" if wide and (label != along or values.all()) else "linear")
-
-    label = {"pf": "Probability of failure", "median_life": "Median life (cycles)"}.get(
-        shown, shown
+    first = results[0]
+    figures = Figures(
+        method=method,
+        status=status,
+        sweep=[_row(point) for point in points],
+        seed=first.seed,
+        evaluations=sum(result.evaluations for result in results),
+        device=first.device,
+        precision=first.precision,
+        seconds=Seconds(
+            sum(r.seconds.compile for r in results), sum(r.seconds.run for r in results)
+        ),
     )
-    return [Chart("sweep", f"Sweep of {along}", axis(along, x), axis(label, y), layers), sheet]
+    shared_notes = [note for note in first.notes if all(note in r.notes for r in results)]
+    return figures, Findings(_warnings(points), shared_notes)
 
 
 def sweep(
@@ -148,52 +152,25 @@ def sweep(
         dict(zip(lists, point[::-1], strict=True))
         for point in itertools.product(*reversed(lists.values()))
     ]
-    points = [point | dict(case) for case in cases or [{}] for point in grid]
-    problems = [changed(problem, point) for point in points]
-    rows, results, places = list[dict[str, Any]](), list[Result](), dict[str, list[str]]()
-    status, kinds = "ok", dict[str, str]()
-    with stream.progress() as show:
-        for point, each in zip(points, problems, strict=True):
-            show(len(rows) / count, f"point {len(rows) + 1} of {count}")
+    every = [point | dict(case) for case in cases or [{}] for point in grid]
+    problems = [changed(problem, changes) for changes in every]
+    points: list[_Point] = []
+    status: Status = "ok"
+    with stream.progress() as show, repeating(count):
+        for changes, each in zip(every, problems, strict=True):
+            show(len(points) / count, f"point {len(points) + 1} of {count}")
             try:
-                results.append(method_named(method)(each, **options))
-            except AnalysisError as error:
-                rows.append({"inputs": point})
-                places.setdefault(f"There is no result: {error}", []).append(number(point))
-                continue
+                points.append(_point(method, each, changes, options))
             except KeyboardInterrupt:
                 status = "interrupted"
                 break
-            # Plots that were never drawn hold on to their models.
-            results[-1]._exhibits.clear()
-            rows.append({"inputs": point} | _row(results[-1]))
-            for warning in results[-1].warnings:
-                # Warnings that differ only in their figures are given once, for the first point.
-                first = kinds.setdefault(re.sub(r"[-+\d.,e]*\d", "#", warning), warning)
-                places.setdefault(first, []).append(number(point))
-            status = results[-1].status if results[-1].status != "ok" else status
+            if (result := points[-1].result) and result.status != "ok":
+                status = result.status
             if status == "interrupted":
                 break
-    if not results:
-        raise AnalysisError(next(iter(places), "interrupted before there was a result."))
-    warnings = [
-        f"At {at[0]}{f', and likewise at {len(at) - 1} more' * (len(at) > 1)}: {text}"
-        for text, at in places.items()
-    ]
-    warnings += [f"Interrupted after {len(rows)} of {count} points."] * (status == "interrupted")
+    figures, findings = _joined(method, status, points)
+    if status == "interrupted":
+        findings += Findings([f"Interrupted after {len(points)} of {count} points."])
     along = next(iter(lists))
-    return Result(
-        method=method,
-        status=status,
-        sweep=rows,
-        seed=results[0].seed,
-        warnings=warnings,
-        notes=[note for note in results[0].notes if all(note in r.notes for r in results)],
-        evaluations=sum(result.evaluations for result in results),
-        device=results[0].device,
-        precision=results[0].precision,
-        seconds=Seconds(
-            sum(r.seconds.compile for r in results), sum(r.seconds.run for r in results)
-        ),
-        _exhibits=list(_exhibits(rows, along, len(lists[along]))),
-    )
+    exhibits = sweep_charts.exhibits(figures.sweep or [], along, len(lists[along]))
+    return result_of(figures, findings + Findings(exhibits=list(exhibits)))

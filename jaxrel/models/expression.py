@@ -1,10 +1,13 @@
 """A limit state typed as a formula."""
 
 from collections.abc import Mapping
-from typing import Any
+
+from jax.typing import ArrayLike
 
 from jaxrel.core.errors import InputError, at
-from jaxrel.core.model import Findings, Model
+from jaxrel.core.findings import Findings, note
+from jaxrel.core.model import InputNames, Model, ModelContext
+from jaxrel.core.result import Result
 from jaxrel.models.formula import Formula
 
 MAX_MODES = 100
@@ -30,16 +33,17 @@ class Expression(Model):
                 if self._formulas[name].is_comparison:
                     raise InputError("give a margin, not a comparison: R - S, not R < S.")
 
-    def __call__(self, /, **inputs: Any) -> Any:
+    def __call__(self, /, **inputs: ArrayLike) -> dict[str, ArrayLike]:
         margins = {}
         for name, formula in self._formulas.items():
             with at(name):
                 margins[name] = formula(inputs)
         return margins
 
-    def _names(self) -> tuple[list[str], None]:
-        return list(dict.fromkeys(n for f in self._formulas.values() for n in f.names)), None
+    def input_names(self) -> InputNames:
+        used = (name for formula in self._formulas.values() for name in formula.names)
+        return InputNames(list(dict.fromkeys(used)), optional=None)
 
-    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
-        unused = [name for name in joint.laws if name not in self._names()[0]]
-        return Findings(notes=[f"g does not use {', '.join(unused)}."] * bool(unused))
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        unused = [name for name in context.distributions if name not in self.input_names().required]
+        return note(f"g does not use {', '.join(unused)}.") if unused else Findings()

@@ -19,6 +19,7 @@ _MATERIALS = {
         "UTS": 620.0,
     }
 }
+LEAST_STRESS, MOST_STRESS = 5, 3000  # MPa; a peak outside these is likely in another unit
 CONSTANTS = ("E", "K_prime", "n_prime", "sf", "b", "ef", "c")
 _LIKELY = {"E": (1e4, 5e5), "ef": (1e-4, 10), "b": (-0.5, -0.01), "c": (-2, -0.1)}
 _LIKELY |= dict.fromkeys(("K_prime", "sf", "UTS"), (30, 1e4))

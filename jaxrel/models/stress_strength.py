@@ -1,18 +1,22 @@
 """Reliability at a life: a normal stress against a Weibull fatigue strength."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import fraction, numbers, require
-from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
-from jaxrel.core.model import Findings, Model
-from jaxrel.core.problem import Outcome
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.result import Result
 from jaxrel.core.summary import number, percent
 from jaxrel.models import steel
 from jaxrel.probability.distribution import GRID, GRID_WEIGHTS
@@ -20,26 +24,84 @@ from jaxrel.runtime.precision import precise
 
 _LIVES = np.geomspace(1e3, 1e9, 61)
 _MAX_CURVES = 8
+_EVERY = 4  # node of the grid of normal scores is enough for so smooth an integrand
+_CERTAIN = 700  # a hazard whose exponential is still a float
+_HALVINGS, _FIRST_STEP = 50, 20  # of the bisection for the logarithm of the safe stress
+_UNLIKELY = 10  # a stress over sf
 
 
-def _pf(x: Mapping[str, Any]) -> Array:
-    share = (
-        x["stress"] * (1 + x["stress_cov"] * GRID[::4]) / (x["sf"] * (2 * x["cycles"]) ** x["b"])
-    )
+class _Curve(NamedTuple):
+    """Each has one value for each of `_LIVES`."""
+
+    shape: float
+    stress: float
+    stress_cov: float
+    reliability: np.ndarray
+    safe_stress: np.ndarray
+
+
+def _pf(x: Inputs) -> Array:
+    stress = x["stress"] * (1 + x["stress_cov"] * GRID[::_EVERY])
+    share = stress / (x["sf"] * (2 * x["cycles"]) ** x["b"])
     hazard = math.log(2) * jnp.where(share > 0, jnp.where(share > 0, share, 1.0) ** x["shape"], 0.0)
-    return jnp.minimum(-jnp.expm1(-jnp.minimum(hazard, 700)) @ (4 * GRID_WEIGHTS[::4]), 1)
+    weights = _EVERY * GRID_WEIGHTS[::_EVERY]
+    return jnp.minimum(-jnp.expm1(-jnp.minimum(hazard, _CERTAIN)) @ weights, 1)
 
 
-def _safe_stress(x: Mapping[str, Any], pf: Array) -> Array:
+def _safe_stress(x: Inputs, pf: Array) -> Array:
     def halve(k: Array, log: Array) -> Array:
-        return log + jnp.sign(pf - _pf({**x, "stress": jnp.exp(log)})) * 20 * 0.5**k
+        return log + jnp.sign(pf - _pf({**x, "stress": jnp.exp(log)})) * _FIRST_STEP * 0.5**k
 
-    return jnp.exp(lax.fori_loop(0, 50, halve, 0.0))
+    return jnp.exp(lax.fori_loop(0, _HALVINGS, halve, 0.0))
 
 
-def _each(fixed: Any, varied: Mapping[str, Array]) -> tuple[Array, Array]:
-    x, pf = fixed
-    return jax.vmap(lambda own: (1 - _pf({**x, **own}), _safe_stress({**x, **own}, pf)))(varied)
+def _at_lives(x: Inputs, pf: Array, lives: Array) -> tuple[Array, Array]:
+    """The reliability, and the stress that gives `pf`."""
+
+    def one(cycles: Array) -> tuple[Array, Array]:
+        own = {**x, "cycles": cycles}
+        return 1 - _pf(own), _safe_stress(own, pf)
+
+    return jax.vmap(one)(lives)
+
+
+def _exhibits(curves: list[_Curve], target: float) -> list[Exhibit]:
+    shapes = list(dict.fromkeys(curve.shape for curve in curves))
+    stresses = list(dict.fromkeys(curve.stress for curve in curves))
+    scatter, cycles = curves[0].stress_cov, Axis("Cycles", "log")
+    caption = f"Solid: {percent(scatter)} scatter in the stress. Dashed: none." if scatter else ""
+
+    def line(curve: _Curve, values: np.ndarray, label: str, colour: int) -> Series:
+        if curve.stress_cov == scatter:
+            return Series(_LIVES, values, label, colour=colour)
+        return Series(_LIVES, values, "", "dashed", colour=colour)
+
+    exhibits: list[Exhibit] = []
+    for count, shape in enumerate(shapes, 1):
+        own = [curve for curve in curves if curve.shape == shape]
+        layers = [
+            line(c, c.reliability, f"{c.stress:g} MPa", stresses.index(c.stress)) for c in own
+        ]
+        title = f"Reliability, Weibull shape {shape:g}"
+        exhibits.append(
+            Chart(f"reliability_{count}", title, cycles, Axis("Reliability"), layers, caption)
+        )
+    limits = [
+        line(curve, curve.safe_stress, f"shape {curve.shape:g}", shapes.index(curve.shape))
+        for curve in curves
+        if curve.stress == stresses[0]
+    ]
+    names = "shape", "stress", "stress_cov", "cycles", "reliability", "safe_stress"
+    rows = [
+        np.broadcast_arrays(c.shape, c.stress, c.stress_cov, _LIVES, c.reliability, c.safe_stress)
+        for c in curves
+    ]
+    title = f"Safe stress for a reliability of {target:g}"
+    return [
+        *exhibits,
+        Chart("safe_stress", title, cycles, Axis("Stress amplitude (MPa)"), limits, caption),
+        Sheet("reliability", "Reliability", dict(zip(names, np.hstack(rows), strict=True))),
+    ]
 
 
 class StressStrength(Model):
@@ -64,95 +126,52 @@ class StressStrength(Model):
     ) -> None:
         self._preset = {k: v for k, v in steel.preset(material).items() if k in ("sf", "b")}
         self._target = fraction("target_reliability", target_reliability)
-        self._curves = [
-            np.ravel(numbers(k, v)) for k, v in (("stresses", stresses), ("shapes", shapes))
-        ]
-        fits = all(len(values) <= _MAX_CURVES and (values > 0).all() for values in self._curves)
-        require(fits, f"stresses and shapes each take up to {_MAX_CURVES} numbers above 0.")
+        self._stresses = np.ravel(numbers("stresses", stresses)).tolist()
+        self._shapes = np.ravel(numbers("shapes", shapes)).tolist()
+        for values in (self._stresses, self._shapes):
+            fits = len(values) <= _MAX_CURVES and all(value > 0 for value in values)
+            require(fits, f"stresses and shapes each take up to {_MAX_CURVES} numbers above 0.")
 
-    def _names(self) -> tuple[list[str], list[str]]:
-        return ["stress", "shape", "cycles", *["sf", "b"] * (not self._preset)], [
-            "stress_cov",
-            *self._preset,
-        ]
+    def input_names(self) -> InputNames:
+        constants = [] if self._preset else ["sf", "b"]
+        return InputNames(["stress", "shape", "cycles", *constants], ["stress_cov", *self._preset])
 
-    def _check(self, means: dict[str, Any], joint: Any) -> None:
-        steel.check(means, ("stress", "shape", "cycles", "sf", "b"))
-        require(0 <= means.get("stress_cov", 0) < 1, "stress_cov must lie from 0 to 1: 5% is 0.05.")
+    def check(self, context: ModelContext) -> None:
+        steel.check(context.means, ("stress", "shape", "cycles", "sf", "b"))
+        scatter = context.means.get("stress_cov", 0)
+        require(0 <= scatter < 1, "stress_cov must lie from 0 to 1: 5% is 0.05.")
 
     @precise
-    def __call__(self, /, **inputs: Any) -> Outcome:
-        x = {"stress_cov": 0.0, **self._preset, **inputs}
-        return Outcome(
-            probability=_pf(x), outputs={"median_strength": x["sf"] * (2 * x["cycles"]) ** x["b"]}
-        )
+    def __call__(self, /, **inputs: ArrayLike) -> Outcome:
+        x = self._completed(inputs)
+        strength = x["sf"] * (2 * x["cycles"]) ** x["b"]
+        return Outcome(probability=_pf(x), outputs={"median_strength": strength})
 
-    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
-        x, found = {"stress_cov": 0.0, **self._preset, **means}, Findings()
-        found.warnings += steel.doubts(x)
-        if x["stress"] > 10 * x["sf"]:
-            found.warnings.append(f"A stress of {number(x['stress'])} is unlikely. Give it in MPa.")
-        stresses, shapes = (
-            given if len(given) else [x[k]]
-            for given, k in zip(self._curves, ("stress", "shape"), strict=True)
+    def _completed(self, inputs: Inputs) -> Inputs:
+        return {"stress_cov": 0.0, **self._preset, **inputs}
+
+    def _curves(self, x: Inputs, runner: KernelRunner) -> Iterator[_Curve]:
+        shapes, stresses = self._shapes or [x["shape"]], self._stresses or [x["stress"]]
+        for shape, stress, scatter in product(
+            shapes, stresses, dict.fromkeys([x["stress_cov"], 0.0])
+        ):
+            own = {**x, "shape": shape, "stress": stress, "stress_cov": scatter}
+            reliability, safe = runner.call(_at_lives, own, 1 - self._target, _LIVES)
+            yield _Curve(shape, stress, scatter, np.asarray(reliability), np.asarray(safe))
+
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        x = self._completed(context.means)
+        warnings = steel.doubts(x)
+        if x["stress"] > _UNLIKELY * x["sf"]:
+            warnings.append(f"A stress of {number(x['stress'])} is unlikely. Give it in MPa.")
+        safe = float(context.runner.call(_safe_stress, x, 1 - self._target))
+        where = ", at the mean inputs" if context.distributions else ""
+        return Findings(
+            warnings,
+            rows={
+                "Reliability": number(1 - result.pf),
+                "Safe stress": f"{number(safe)} MPa for a reliability of {self._target:g}{where}",
+            },
+            details={"reliability": 1 - result.pf, "safe_stress": safe},
+            exhibits=[lambda: _exhibits(list(self._curves(x, context.runner)), self._target)],
         )
-        covs = list(dict.fromkeys([x["stress_cov"], 0.0]))
-        grid = np.meshgrid(
-            [*shapes, x["shape"]], stresses, covs, [*_LIVES, x["cycles"]], indexing="ij"
-        )
-        varied = dict(
-            zip(("shape", "stress", "stress_cov", "cycles"), (a.ravel() for a in grid), strict=True)
-        )
-        reliability, safe = (
-            a.reshape(grid[0].shape) for a in runner.call(_each, (x, 1 - self._target), varied)
-        )
-        found.details = {"reliability": 1 - result.pf, "safe_stress": safe[-1, 0, 0, -1]}
-        at = ", at the mean inputs" * bool(joint.laws)
-        found.rows = {
-            "Reliability": number(1 - result.pf),
-            "Safe stress": f"{number(safe[-1, 0, 0, -1])} MPa for a reliability of "
-            f"{self._target:g}{at}",
-        }
-        cycles, limits = Axis("Cycles", "log"), list[Series]()
-        caption = f"Solid: {percent(covs[0])} scatter in the stress. Dashed: none." * (
-            len(covs) > 1
-        )
-        for i, shape in enumerate(shapes):
-            layers = []
-            for k, style in enumerate(("line", "dashed")[: len(covs)]):
-                options: Any = {"style": style}
-                limits.append(
-                    Series(
-                        _LIVES,
-                        safe[i, 0, k, :-1],
-                        f"shape {shape:g}" * (k == 0),
-                        colour=i,
-                        **options,
-                    )
-                )
-                layers += [
-                    Series(
-                        _LIVES,
-                        reliability[i, j, k, :-1],
-                        f"{stress:g} MPa" * (k == 0),
-                        colour=j,
-                        **options,
-                    )
-                    for j, stress in enumerate(stresses)
-                ]
-            title = f"Reliability, Weibull shape {shape:g}"
-            found.exhibits.append(
-                Chart(f"reliability_{i + 1}", title, cycles, Axis("Reliability"), layers, caption)
-            )
-        columns = {
-            name: a[:-1].ravel()
-            for name, a in zip(
-                (*varied, "reliability", "safe_stress"), (*grid, reliability, safe), strict=True
-            )
-        }
-        title = f"Safe stress for a reliability of {self._target:g}"
-        found.exhibits += [
-            Chart("safe_stress", title, cycles, Axis("Stress amplitude (MPa)"), limits, caption),
-            Sheet("reliability", "Reliability", columns),
-        ]
-        return found

@@ -1,1 +1,1 @@
-"""Distributions, their joint law, and estimates of them from data."""
+"""Distributions, their joint distribution, and estimates of them from data."""

@@ -1,19 +1,21 @@
 """What every distribution offers, built from a few formulas that each family supplies."""
 
-import functools
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import is_traced, numbers, require, whole
 from jaxrel.core.errors import InputError, suggestion
-from jaxrel.runtime.precision import precise
+from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.tails import Tails
 
+Parameter: TypeAlias = ArrayLike | Sequence[float] | None
 MAX_COUNT = 10_000
 
 # The trapezoid rule converges geometrically on smooth functions against a normal density.
@@ -21,18 +23,28 @@ GRID = np.linspace(-12, 12, 1537)
 GRID_WEIGHTS = np.exp(-(GRID**2) / 2) / np.exp(-(GRID**2) / 2).sum()
 
 
-@precise
-@functools.partial(jax.jit, static_argnums=0)
-def evaluate(formula: str, distribution: "Distribution", *values: Any) -> Any:
-    """One of a family's formulas, compiled."""
-    return getattr(distribution, formula)(*map(_real, values))
+def _formula(distribution: "Distribution", *values: Array, name: str) -> object:
+    return getattr(distribution, name)(*map(_real, values))
 
 
-def _real(x: Any) -> Array:
+def evaluate(formula: str, distribution: "Distribution", *values: ArrayLike) -> Any:
+    """One of a family's formulas: in float64 and as NumPy values, unless JAX is tracing."""
+    return Runner().call(_formula, distribution, *values, name=formula)
+
+
+def coordinate_names(distributions: Mapping[str, "Distribution"]) -> list[str]:
+    """One for each variable: an input's own name, or `name[i]` for each element of a vector."""
+    names = []
+    for name, distribution in distributions.items():
+        names += [f"{name}[{i}]" for i in range(distribution.count or 0)] or [name]
+    return names
+
+
+def _real(x: ArrayLike) -> Array:
     return jnp.asarray(x, dtype=float)
 
 
-def _array(x: Any) -> Any:
+def _array(x: ArrayLike | Sequence[float]) -> Any:
     return x if is_traced(x) else np.asarray(x, dtype=float)
 
 
@@ -47,7 +59,7 @@ class Distribution:
     parameters: dict[str, Any]
     count: int | None
     _form: Any = None  # a static choice that is not a parameter
-    _from_uniform: ClassVar[bool] = False  # whether `_from_tails` is the cheaper route
+    prefers_uniforms: ClassVar[bool] = False  # whether `at_tails` is the cheaper route
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
@@ -63,7 +75,7 @@ class Distribution:
         return new
 
     @classmethod
-    def _unchecked(cls, count: int | None, form: Any = None, **parameters: Any) -> Self:
+    def unchecked(cls, count: int | None, form: Any = None, **parameters: Any) -> Self:
         return cls._unflatten((tuple(parameters), count, form), parameters.values())
 
     def _store(self, count: int | None, given: dict[str, Any], *forms: str) -> None:
@@ -94,25 +106,27 @@ class Distribution:
         if "cov" in given:
             require(self.parameters["mean"] != 0, "cov needs a mean other than 0. Give std.")
 
-    # A family supplies one of the next two, and the two after them.
+    # The methods from here to `from_normal` are for the engine: JAX formulas with no checks. They
+    # are not part of the released interface. A family supplies `at_normal` or `at_tails`, and
+    # `tails_at` and `log_density`.
 
-    def _from_normal(self, u: Array) -> Array:
-        return self._from_tails(tails.of_normal(u))
+    def at_normal(self, u: Array) -> Array:
+        return self.at_tails(tails.of_normal(u))
 
-    def _from_tails(self, p: Tails) -> Array:
-        return self._from_normal(p.normal())
+    def at_tails(self, p: Tails) -> Array:
+        return self.at_normal(p.normal())
 
-    def _tails(self, x: Array) -> Tails:
+    def tails_at(self, x: Array) -> Tails:
         raise NotImplementedError
 
-    def _log_pdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
         raise NotImplementedError
 
-    def _to_normal(self, x: Array) -> Array:
-        return self._tails(x).normal()
+    def normal_at(self, x: Array) -> Array:
+        return self.tails_at(x).normal()
 
     def _moments(self) -> tuple[Array, Array]:
-        x = self._from_normal(_real(GRID if self.count is None else GRID[:, None]))
+        x = self.at_normal(_real(GRID if self.count is None else GRID[:, None]))
         mean = GRID_WEIGHTS @ x
         return mean, jnp.sqrt(GRID_WEIGHTS @ (x - mean) ** 2)
 
@@ -120,57 +134,59 @@ class Distribution:
         p = self.parameters
         return p["mean"], p["std"] if "std" in p else p["cov"] * abs(p["mean"])
 
-    def _mean_std(self) -> tuple[Any, Any]:
+    def mean_and_std(self) -> tuple[Any, Any]:
         return self._given_moments() if self._is_by_moments() else self._moments()
 
-    def _needs_set_up(self) -> bool:
-        return type(self)._for_sampling is not Distribution._for_sampling
+    def needs_set_up(self) -> bool:
+        return type(self).for_sampling is not Distribution.for_sampling
 
-    def _for_sampling(self) -> "Distribution":
-        """The same law with its costly set-up done."""
+    def for_sampling(self) -> "Distribution":
+        """The same distribution with its costly set-up done."""
         return self
 
-    def _free(self) -> dict[str, Any]:
+    def free_parameters(self) -> dict[str, Any]:
         """The parameters that a sweep or a derivative may vary."""
         return self.parameters
 
-    def _with(self, changes: dict[str, Any]) -> "Distribution":
-        """A copy with some of `_free` changed, and checked unless they are traced."""
-        for name in changes.keys() - self._free().keys():
-            raise InputError(f"it has no parameter '{name}'. {suggestion(name, self._free())}")
-        return self._rebuilt(changes)
+    def with_parameters(self, changes: dict[str, Any]) -> "Distribution":
+        """A copy with some of the `free_parameters` changed, and checked unless they are traced."""
+        for name in changes.keys() - self.free_parameters().keys():
+            raise InputError(
+                f"it has no parameter '{name}'. {suggestion(name, self.free_parameters())}"
+            )
+        return self.rebuilt(changes)
 
-    def _rebuilt(self, changes: dict[str, Any]) -> "Distribution":
+    def rebuilt(self, changes: dict[str, Any]) -> "Distribution":
         family: Any = type(self)
         return family(**{**self.parameters, **changes}, count=self.count)
 
     def _pdf(self, x: Array) -> Array:
-        return jnp.exp(self._log_pdf(x))
+        return jnp.exp(self.log_density(x))
 
     def _quantile(self, p: Array) -> Array:
-        return self._from_tails(Tails(p, 1 - p))
+        return self.at_tails(Tails(p, 1 - p))
 
-    def from_normal(self, u: Any) -> Any:
+    def from_normal(self, u: ArrayLike | Sequence[float]) -> Any:
         """The value with the same probability below it as the standard normal `u`."""
-        return evaluate("_from_normal", self, _array(u))
+        return evaluate("at_normal", self, _array(u))
 
-    def to_normal(self, x: Any) -> Any:
+    def to_normal(self, x: ArrayLike | Sequence[float]) -> Any:
         """The inverse of `from_normal`."""
-        return evaluate("_to_normal", self, _array(x))
+        return evaluate("normal_at", self, _array(x))
 
-    def cdf(self, x: Any) -> Any:
+    def cdf(self, x: ArrayLike | Sequence[float]) -> Any:
         """P[X <= x]."""
-        return evaluate("_tails", self, _array(x)).below
+        return evaluate("tails_at", self, _array(x)).below
 
-    def sf(self, x: Any) -> Any:
+    def sf(self, x: ArrayLike | Sequence[float]) -> Any:
         """P[X > x], accurate where `1 - cdf` would round to 0."""
-        return evaluate("_tails", self, _array(x)).above
+        return evaluate("tails_at", self, _array(x)).above
 
-    def pdf(self, x: Any) -> Any:
+    def pdf(self, x: ArrayLike | Sequence[float]) -> Any:
         """The density."""
         return evaluate("_pdf", self, _array(x))
 
-    def quantile(self, p: Any) -> Any:
+    def quantile(self, p: ArrayLike | Sequence[float]) -> Any:
         """The inverse of `cdf`."""
         return evaluate("_quantile", self, _array(p))
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import digamma, gammaln
 
 from jaxrel.core.checks import require
-from jaxrel.probability.distribution import Distribution
+from jaxrel.probability.distribution import Distribution, Parameter
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.tails import Tails
 
@@ -53,12 +53,12 @@ class ShapeAndScale(Shifted):
     def __init__(
         self,
         *,
-        shape: Any = None,
-        scale: Any = None,
-        location: Any = None,
-        mean: Any = None,
-        std: Any = None,
-        cov: Any = None,
+        shape: Parameter = None,
+        scale: Parameter = None,
+        location: Parameter = None,
+        mean: Parameter = None,
+        std: Parameter = None,
+        cov: Parameter = None,
         count: int | None = None,
     ) -> None:
         given = dict(shape=shape, scale=scale, mean=mean, std=std, cov=cov, location=location)
@@ -69,23 +69,28 @@ class Normal(Distribution):
     """`Normal(mean, std)` or `Normal(mean, cov=...)`."""
 
     def __init__(
-        self, mean: Any = None, std: Any = None, *, cov: Any = None, count: int | None = None
+        self,
+        mean: Parameter = None,
+        std: Parameter = None,
+        *,
+        cov: Parameter = None,
+        count: int | None = None,
     ) -> None:
         self._store(count, {"mean": mean, "std": std, "cov": cov}, *BY_MOMENTS)
 
-    def _from_normal(self, u: Array) -> Array:
+    def at_normal(self, u: Array) -> Array:
         mean, std = self._given_moments()
         return mean + std * u
 
-    def _to_normal(self, x: Array) -> Array:
+    def normal_at(self, x: Array) -> Array:
         mean, std = self._given_moments()
         return (x - mean) / std
 
-    def _tails(self, x: Array) -> Tails:
-        return tails.exactly_of_normal(self._to_normal(x))
+    def tails_at(self, x: Array) -> Tails:
+        return tails.exactly_of_normal(self.normal_at(x))
 
-    def _log_pdf(self, x: Array) -> Array:
-        return tails.normal_log_density(self._to_normal(x)) - jnp.log(self._given_moments()[1])
+    def log_density(self, x: Array) -> Array:
+        return tails.normal_log_density(self.normal_at(x)) - jnp.log(self._given_moments()[1])
 
 
 class LogNormal(Shifted):
@@ -99,42 +104,42 @@ class LogNormal(Shifted):
     def __init__(
         self,
         *,
-        mean: Any = None,
-        std: Any = None,
-        cov: Any = None,
-        mu: Any = None,
-        sigma: Any = None,
-        location: Any = None,
+        mean: Parameter = None,
+        std: Parameter = None,
+        cov: Parameter = None,
+        mu: Parameter = None,
+        sigma: Parameter = None,
+        location: Parameter = None,
         count: int | None = None,
     ) -> None:
         given = dict(mean=mean, std=std, cov=cov, mu=mu, sigma=sigma, location=location)
         self._store(count, given, *SHIFTED_BY_MOMENTS, "mu sigma location?")
 
-    def _native(self) -> tuple[Any, Any]:
+    def _own_parameters(self) -> tuple[Any, Any]:
         if "mu" in self.parameters:
             return self.parameters["mu"], self.parameters["sigma"]
         mean, cov = self._excess_moments()
         variance = jnp.log1p(cov**2)
         return jnp.log(mean) - variance / 2, jnp.sqrt(variance)
 
-    def _from_normal(self, u: Array) -> Array:
-        mu, sigma = self._native()
+    def at_normal(self, u: Array) -> Array:
+        mu, sigma = self._own_parameters()
         return self._shift(jnp.exp(mu + sigma * u))
 
-    def _to_normal(self, x: Array) -> Array:
-        (mu, sigma), (outside, excess) = self._native(), self._excess(x)
+    def normal_at(self, x: Array) -> Array:
+        (mu, sigma), (outside, excess) = self._own_parameters(), self._excess(x)
         return jnp.where(outside, -jnp.inf, (jnp.log(excess) - mu) / sigma)
 
-    def _tails(self, x: Array) -> Tails:
-        return tails.exactly_of_normal(self._to_normal(x))
+    def tails_at(self, x: Array) -> Tails:
+        return tails.exactly_of_normal(self.normal_at(x))
 
-    def _log_pdf(self, x: Array) -> Array:
-        (mu, sigma), (outside, excess) = self._native(), self._excess(x)
+    def log_density(self, x: Array) -> Array:
+        (mu, sigma), (outside, excess) = self._own_parameters(), self._excess(x)
         value = tails.normal_log_density((jnp.log(excess) - mu) / sigma) - jnp.log(sigma * excess)
         return jnp.where(outside, -jnp.inf, value)
 
     def _moments(self) -> tuple[Array, Array]:
-        mu, sigma = self._native()
+        mu, sigma = self._own_parameters()
         mean = jnp.exp(mu + sigma**2 / 2)
         return self._shift(mean), mean * jnp.sqrt(jnp.expm1(sigma**2))
 
@@ -142,49 +147,49 @@ class LogNormal(Shifted):
 class Uniform(Distribution):
     """Equally likely from `low` to `high`."""
 
-    _from_uniform = True
+    prefers_uniforms = True
 
     def __init__(
         self,
         *,
-        low: Any = None,
-        high: Any = None,
-        mean: Any = None,
-        std: Any = None,
-        cov: Any = None,
+        low: Parameter = None,
+        high: Parameter = None,
+        mean: Parameter = None,
+        std: Parameter = None,
+        cov: Parameter = None,
         count: int | None = None,
     ) -> None:
         given = dict(low=low, high=high, mean=mean, std=std, cov=cov)
         self._store(count, given, "low high", *BY_MOMENTS)
-        low, high = self._native()
+        low, high = self._own_parameters()
         require(low < high, f"low ({low}) must be under high ({high}).")
 
-    def _native(self) -> tuple[Any, Any]:
+    def _own_parameters(self) -> tuple[Any, Any]:
         if "low" in self.parameters:
             return self.parameters["low"], self.parameters["high"]
         mean, std = self._given_moments()
         return mean - math.sqrt(3) * std, mean + math.sqrt(3) * std
 
-    def _from_tails(self, p: Tails) -> Array:
-        low, high = self._native()
+    def at_tails(self, p: Tails) -> Array:
+        low, high = self._own_parameters()
         return jnp.where(p.below < 0.5, low + (high - low) * p.below, high - (high - low) * p.above)
 
-    def _tails(self, x: Array) -> Tails:
-        low, high = self._native()
+    def tails_at(self, x: Array) -> Tails:
+        low, high = self._own_parameters()
         below, above = (jnp.clip(part / (high - low), 0, 1) for part in (x - low, high - x))
         return Tails(below, above)
 
-    def _log_pdf(self, x: Array) -> Array:
-        low, high = self._native()
+    def log_density(self, x: Array) -> Array:
+        low, high = self._own_parameters()
         return jnp.where((x < low) | (x > high), -jnp.inf, -jnp.log(high - low))
 
     def _moments(self) -> tuple[Array, Array]:
-        low, high = self._native()
+        low, high = self._own_parameters()
         return (low + high) / 2, (high - low) / math.sqrt(12)
 
 
 def _weibull_spread(inverse_shape: Array) -> Array:
-    """`ln(1 + cov**2)`. For a narrow law the two log-gammas cancel, so a series takes over."""
+    """`ln(1 + cov**2)`. For a narrow distribution the two log-gammas cancel, so a series takes over."""
     t = inverse_shape
     series = t * t * (math.pi**2 / 6 + t * (-2.4041138063191885 + t * 3.788131317988984))
     series -= t**5 * (6.22156653086022 - t * 10.512544973839308)
@@ -194,9 +199,9 @@ def _weibull_spread(inverse_shape: Array) -> Array:
 class Weibull(ShapeAndScale):
     """`P[X > x] = exp(-((x - location) / scale) ** shape)`."""
 
-    _from_uniform = True
+    prefers_uniforms = True
 
-    def _native(self) -> tuple[Any, Any]:
+    def _own_parameters(self) -> tuple[Any, Any]:
         if "shape" in self.parameters:
             return self.parameters["shape"], self.parameters["scale"]
         mean, cov = self._excess_moments()
@@ -208,83 +213,88 @@ class Weibull(ShapeAndScale):
         t = lax.fori_loop(0, 8, newton, jnp.sqrt(6 * target) / math.pi)
         return 1 / t, mean * jnp.exp(-gammaln(1 + t))
 
-    def _for_sampling(self) -> Distribution:
+    def for_sampling(self) -> Distribution:
         if "shape" in self.parameters:
             return self
-        shape, scale = self._native()
+        shape, scale = self._own_parameters()
         shift = {"location": self._location} if "location" in self.parameters else {}
-        return Weibull._unchecked(self.count, shape=shape, scale=scale, **shift)
+        return Weibull.unchecked(self.count, shape=shape, scale=scale, **shift)
 
-    def _from_tails(self, p: Tails) -> Array:
-        shape, scale = self._native()
+    def at_tails(self, p: Tails) -> Array:
+        shape, scale = self._own_parameters()
         return self._shift(jnp.exp(jnp.log(scale) + jnp.log(jnp.abs(p.log_above())) * (1 / shape)))
 
-    def _tails(self, x: Array) -> Tails:
-        (shape, scale), (outside, excess) = self._native(), self._excess(x)
+    def tails_at(self, x: Array) -> Tails:
+        (shape, scale), (outside, excess) = self._own_parameters(), self._excess(x)
         return tails.of_hazard(jnp.where(outside, 0.0, (excess / scale) ** shape))
 
-    def _log_pdf(self, x: Array) -> Array:
-        (shape, scale), (outside, excess) = self._native(), self._excess(x)
+    def log_density(self, x: Array) -> Array:
+        (shape, scale), (outside, excess) = self._own_parameters(), self._excess(x)
         log_hazard = shape * jnp.log(excess / scale)
         value = jnp.log(shape / excess) + log_hazard - jnp.exp(log_hazard)
         return jnp.where(outside, -jnp.inf, value)
 
     def _moments(self) -> tuple[Array, Array]:
-        shape, scale = self._native()
+        shape, scale = self._own_parameters()
         mean = scale * jnp.exp(gammaln(1 + 1 / shape))
         return self._shift(mean), mean * jnp.sqrt(jnp.expm1(_weibull_spread(1 / shape)))
 
 
 class Gumbel(Distribution):
-    """The law of maxima: `P[X <= x] = exp(-exp(-(x - location) / scale))`."""
+    """The distribution of maxima: `P[X <= x] = exp(-exp(-(x - location) / scale))`."""
 
-    _from_uniform = True
+    prefers_uniforms = True
 
     def __init__(
         self,
         *,
-        location: Any = None,
-        scale: Any = None,
-        mean: Any = None,
-        std: Any = None,
-        cov: Any = None,
+        location: Parameter = None,
+        scale: Parameter = None,
+        mean: Parameter = None,
+        std: Parameter = None,
+        cov: Parameter = None,
         count: int | None = None,
     ) -> None:
         given = dict(location=location, scale=scale, mean=mean, std=std, cov=cov)
         self._store(count, given, "location scale", *BY_MOMENTS)
 
-    def _native(self) -> tuple[Any, Any]:
+    def _own_parameters(self) -> tuple[Any, Any]:
         if "scale" in self.parameters:
             return self.parameters["location"], self.parameters["scale"]
         mean, std = self._given_moments()
         scale = std * (math.sqrt(6) / math.pi)
         return mean - np.euler_gamma * scale, scale
 
-    def _from_tails(self, p: Tails) -> Array:
-        location, scale = self._native()
+    def at_tails(self, p: Tails) -> Array:
+        location, scale = self._own_parameters()
         return location - scale * jnp.log(jnp.abs(p.log_below()))
 
-    def _tails(self, x: Array) -> Tails:
-        location, scale = self._native()
+    def tails_at(self, x: Array) -> Tails:
+        location, scale = self._own_parameters()
         return tails.of_hazard(jnp.exp(jnp.minimum((location - x) / scale, 50))).flipped()
 
-    def _log_pdf(self, x: Array) -> Array:
-        location, scale = self._native()
+    def log_density(self, x: Array) -> Array:
+        location, scale = self._own_parameters()
         z = (location - x) / scale
         return z - jnp.exp(z) - jnp.log(scale)
 
     def _moments(self) -> tuple[Array, Array]:
-        location, scale = self._native()
+        location, scale = self._own_parameters()
         return location + np.euler_gamma * scale, scale * (math.pi / math.sqrt(6))
 
 
 class Exponential(Shifted):
     """`P[X > x] = exp(-rate * (x - location))`. Give `rate` or `mean`."""
 
-    _from_uniform = True
+    prefers_uniforms = True
 
     def __init__(
-        self, *, rate: Any = None, mean: Any = None, location: Any = None, count: int | None = None
+        self,
+        *,
+        rate: Parameter = None,
+        mean: Parameter = None,
+        location: Parameter = None,
+        count: int | None = None,
     ) -> None:
         given = dict(rate=rate, mean=mean, location=location)
         self._store(count, given, "rate location?", "mean location?")
@@ -293,13 +303,13 @@ class Exponential(Shifted):
         p = self.parameters
         return 1 / p["rate"] if "rate" in p else p["mean"] - self._location
 
-    def _from_tails(self, p: Tails) -> Array:
+    def at_tails(self, p: Tails) -> Array:
         return self._shift(-self._scale() * p.log_above())
 
-    def _tails(self, x: Array) -> Tails:
+    def tails_at(self, x: Array) -> Tails:
         return tails.of_hazard(jnp.maximum(x - self._location, 0) / self._scale())
 
-    def _log_pdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
         value = (self._location - x) / self._scale() - jnp.log(self._scale())
         return jnp.where(x < self._location, -jnp.inf, value)
 

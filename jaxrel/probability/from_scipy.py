@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,13 @@ from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
 from jaxrel.probability.gamma_beta import Beta, Gamma
 from jaxrel.probability.interpolated import Interpolated
-from jaxrel.probability.truncated import Truncated
 
 _STEP = 1 / 64
 _LEAST_REACH = 5.0
 
 
-def as_distribution(value: Any) -> Distribution | None:
-    """`value` as a distribution, or None if it is not one."""
+def converted(value: Any, truncated: Callable[..., Distribution]) -> Distribution | None:
+    """None if `value` is no distribution. `truncated` is `Truncated`, which itself calls this."""
     if isinstance(value, Distribution):
         return value
     if not type(value).__module__.startswith("scipy.stats"):
@@ -34,10 +34,13 @@ def as_distribution(value: Any) -> Distribution | None:
     if np.isnan(value.support()).any():
         raise InputError(f"SciPy's {value.dist.name} does not allow the parameters {given}.")
     loc, scale = given.get("loc", 0.0), given.get("scale", 1.0)
-    return _native(value.dist.name, [given[s] for s in shapes], loc, scale) or _tabulate(value)
+    if value.dist.name == "truncnorm":
+        low, high = (loc + given[end] * scale for end in shapes)
+        return truncated(Normal(loc, scale), low=low, high=high)
+    return _own_family(value.dist.name, [given[s] for s in shapes], loc, scale) or _tabulate(value)
 
 
-def _native(name: str, shapes: list[float], loc: float, scale: float) -> Distribution | None:
+def _own_family(name: str, shapes: list[float], loc: float, scale: float) -> Distribution | None:
     match name, shapes:
         case "norm", _:
             return Normal(loc, scale)
@@ -55,8 +58,6 @@ def _native(name: str, shapes: list[float], loc: float, scale: float) -> Distrib
             return Gamma(shape=shape, scale=scale, location=loc or None)
         case "beta", [a, b]:
             return Beta(alpha=a, beta=b, low=loc, high=loc + scale)
-        case "truncnorm", [a, b]:
-            return Truncated(Normal(loc, scale), low=loc + a * scale, high=loc + b * scale)
     return None
 
 
@@ -99,4 +100,4 @@ def _tabulate(frozen: Any) -> Distribution:
     pieces = np.stack([y[first:last], d0, 3 * rise - 2 * d0 - d1, d0 + d1 - 2 * rise])
     grid = {"first": u[first], "step": np.float64(_STEP)}
     ends = {"low": np.float64(low), "high": np.float64(high)}
-    return Interpolated._unchecked(None, support, pieces=pieces, **ends, **grid)
+    return Interpolated.unchecked(None, support, pieces=pieces, **ends, **grid)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import require
-from jaxrel.probability.distribution import Distribution
+from jaxrel.probability.distribution import Distribution, Parameter
 from jaxrel.probability.families import ShapeAndScale
 from jaxrel.probability.interpolated import Interpolated, unfold
 from jaxrel_kernels.random.log_concave import Density
@@ -23,13 +23,15 @@ def _require_shape(name: str, value: Any) -> None:
     require((value >= low) & (value <= high), message)
 
 
-def _tabulate(law: Distribution, density: Density, support: str, ends: Any) -> Distribution:
+def _tabulate(
+    distribution: Distribution, density: Density, support: str, ends: Any
+) -> Distribution:
     if jnp.ndim(density.mode):
-        return law  # each element would need a table of its own
+        return distribution  # each element would need a table of its own
     pieces = density.quantile_table(jnp.asarray(_TABLE))
     grid = {"first": _TABLE[0], "step": _TABLE[1] - _TABLE[0]}
-    return Interpolated._unchecked(
-        law.count, support, pieces=pieces, low=ends[0], high=ends[1], **grid
+    return Interpolated.unchecked(
+        distribution.count, support, pieces=pieces, low=ends[0], high=ends[1], **grid
     )
 
 
@@ -43,9 +45,9 @@ class Gamma(ShapeAndScale):
 
     def _store(self, count: int | None, given: dict[str, Any], *forms: str) -> None:
         super()._store(count, given, *forms)
-        _require_shape("the gamma's shape", self._native()[0])
+        _require_shape("the gamma's shape", self._own_parameters()[0])
 
-    def _native(self) -> tuple[Any, Any]:
+    def _own_parameters(self) -> tuple[Any, Any]:
         if "shape" in self.parameters:
             return self.parameters["shape"], self.parameters["scale"]
         mean, cov = self._excess_moments()
@@ -53,7 +55,7 @@ class Gamma(ShapeAndScale):
 
     def _density(self) -> Density:
         """Of `ln(t / shape)`, which peaks at 0."""
-        shape = self._native()[0]
+        shape = self._own_parameters()[0]
 
         def log(y: Array) -> Array:
             y = jnp.minimum(y, 60)  # an overflow here would turn derivatives to NaN
@@ -62,28 +64,28 @@ class Gamma(ShapeAndScale):
         return Density(log, jnp.zeros_like(shape))
 
     def _mean_excess(self) -> Any:
-        shape, scale = self._native()
+        shape, scale = self._own_parameters()
         return shape * scale
 
-    def _from_normal(self, u: Array) -> Array:
+    def at_normal(self, u: Array) -> Array:
         return self._shift(self._mean_excess() * jnp.exp(self._density().from_normal(u)))
 
-    def _for_sampling(self) -> Distribution:
+    def for_sampling(self) -> Distribution:
         ends = self._location, self._location + self._mean_excess()
         return _tabulate(self, self._density(), "above", ends)
 
-    def _tails(self, x: Array) -> Tails:
+    def tails_at(self, x: Array) -> Tails:
         outside, excess = self._excess(x)
         y = jnp.minimum(jnp.log(excess / self._mean_excess()), 20)
         return _outside(self._density().tails(y), outside, y >= 20)
 
-    def _log_pdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
         (outside, excess), density = self._excess(x), self._density()
         value = density.log(jnp.log(excess / self._mean_excess())) - density.log_total()
         return jnp.where(outside, -jnp.inf, value - jnp.log(excess))
 
     def _moments(self) -> tuple[Array, Array]:
-        shape, scale = self._native()
+        shape, scale = self._own_parameters()
         return self._shift(shape * scale), jnp.sqrt(shape) * scale
 
 
@@ -96,13 +98,13 @@ class Beta(Distribution):
     def __init__(
         self,
         *,
-        alpha: Any = None,
-        beta: Any = None,
-        low: Any = None,
-        high: Any = None,
-        mean: Any = None,
-        std: Any = None,
-        cov: Any = None,
+        alpha: Parameter = None,
+        beta: Parameter = None,
+        low: Parameter = None,
+        high: Parameter = None,
+        mean: Parameter = None,
+        std: Parameter = None,
+        cov: Parameter = None,
         count: int | None = None,
     ) -> None:
         given = dict(alpha=alpha, beta=beta, mean=mean, std=std, cov=cov, low=low, high=high)
@@ -116,13 +118,13 @@ class Beta(Distribution):
                 f"no beta from {low} to {high} has mean {mean} and std {std}. Set low and high."
             )
             require(std**2 < (mean - low) * (high - mean), message)
-        for name, value in zip(("alpha", "beta"), self._native(), strict=True):
+        for name, value in zip(("alpha", "beta"), self._own_parameters(), strict=True):
             _require_shape(name, value)
 
     def _ends(self) -> tuple[Any, Any]:
         return self.parameters.get("low", 0.0), self.parameters.get("high", 1.0)
 
-    def _native(self) -> tuple[Any, Any]:
+    def _own_parameters(self) -> tuple[Any, Any]:
         if "alpha" in self.parameters:
             return self.parameters["alpha"], self.parameters["beta"]
         (mean, std), (low, high) = self._given_moments(), self._ends()
@@ -131,15 +133,15 @@ class Beta(Distribution):
 
     def _density(self) -> Density:
         """Of the logit."""
-        a, b = self._native()
+        a, b = self._own_parameters()
         return Density(
             lambda y: -a * jnp.logaddexp(0.0, -y) - b * jnp.logaddexp(0.0, y), jnp.log(a / b)
         )
 
-    def _from_normal(self, u: Array) -> Array:
+    def at_normal(self, u: Array) -> Array:
         return unfold("between", self._density().from_normal(u), *self._ends())
 
-    def _for_sampling(self) -> Distribution:
+    def for_sampling(self) -> Distribution:
         return _tabulate(self, self._density(), "between", self._ends())
 
     def _sides(self, x: Array) -> tuple[Array, Array, Array]:
@@ -147,16 +149,16 @@ class Beta(Distribution):
         outside = (x <= low) | (x >= high)
         return outside, jnp.where(outside, 1.0, x - low), jnp.where(outside, 1.0, high - x)
 
-    def _tails(self, x: Array) -> Tails:
+    def tails_at(self, x: Array) -> Tails:
         (_, left, right), (low, high) = self._sides(x), self._ends()
         return _outside(self._density().tails(jnp.log(left / right)), x <= low, x >= high)
 
-    def _log_pdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
         (outside, left, right), density = self._sides(x), self._density()
         value = density.log(jnp.log(left / right)) - density.log_total()
         return jnp.where(outside, -jnp.inf, value + jnp.log(1 / left + 1 / right))
 
     def _moments(self) -> tuple[Array, Array]:
-        (a, b), (low, high) = self._native(), self._ends()
+        (a, b), (low, high) = self._own_parameters(), self._ends()
         spread = jnp.sqrt(a * b / (a + b + 1)) / (a + b)
         return low + (high - low) * a / (a + b), (high - low) * spread

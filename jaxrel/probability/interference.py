@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.core.checks import numbers, require
+from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
-from jaxrel.probability.from_scipy import as_distribution
 from jaxrel.runtime.precision import precise
 from jaxrel_kernels.random.tails import normal_log_density
 
@@ -22,14 +22,14 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 @jax.jit
 def chance_under(strength: Distribution, stress: Distribution) -> Array:
     """Over the stress's normal score, in pieces that follow the quantiles of both."""
-    theirs = stress._to_normal(strength._from_normal(jnp.asarray(_MARKS)))
+    theirs = stress.normal_at(strength.at_normal(jnp.asarray(_MARKS)))
     edges = lax.stop_gradient(
         jnp.sort(jnp.append(_MARKS, jnp.clip(jnp.nan_to_num(theirs), -_REACH, _REACH)))
     )
     half = jnp.diff(edges)[:, None] / 2
     u = (edges[:-1, None] + half * (1 + _NODES)).ravel()
     return (half * _WEIGHTS).ravel() @ (
-        jnp.exp(normal_log_density(u)) * strength._tails(stress._from_normal(u)).below
+        jnp.exp(normal_log_density(u)) * strength.tails_at(stress.at_normal(u)).below
     )
 
 
@@ -45,7 +45,7 @@ def interference(stress: Any, strength: Any) -> Any:
     """
     load, capacity = as_distribution(stress), as_distribution(strength)
     require(
-        not any(law and law.count for law in (load, capacity)),
+        not any(distribution and distribution.count for distribution in (load, capacity)),
         "give single variables, not vectors.",
     )
     if load is None:

@@ -29,36 +29,36 @@ def unfold(support: str, y: Array, low: Any, high: Any) -> Array:
 class Interpolated(Distribution):
     """`unfold` of polynomial `pieces`, which begin at u = `first` and are `step` wide."""
 
-    def _from_normal(self, u: Array) -> Array:
+    def at_normal(self, u: Array) -> Array:
         p = self.parameters
         y = interpolate(p["pieces"], (u - p["first"]) * (1 / p["step"]))
         return unfold(self._form, y, p["low"], p["high"])
 
     def _slope(self, u: Array) -> tuple[Array, Array]:
-        return jax.jvp(self._from_normal, (u,), (jnp.ones_like(u),))
+        return jax.jvp(self.at_normal, (u,), (jnp.ones_like(u),))
 
-    def _to_normal(self, x: Array) -> Array:
+    def normal_at(self, x: Array) -> Array:
         def halve(k: Array, u: Array) -> Array:
             step = (20 * 0.5**k).astype(u.dtype)
-            return lax.stop_gradient(jnp.where(self._from_normal(u) < x, u + step, u - step))
+            return lax.stop_gradient(jnp.where(self.at_normal(u) < x, u + step, u - step))
 
         u = lax.fori_loop(0, 50, halve, jnp.zeros_like(x))
         value, slope = self._slope(u)
         usable = (jnp.abs(u) < 39) & (slope > 0)
         return u + jnp.where(usable, x - value, 0.0) / jnp.where(usable, slope, 1.0)
 
-    def _tails(self, x: Array) -> Tails:
-        return tails.exactly_of_normal(self._to_normal(x))
+    def tails_at(self, x: Array) -> Tails:
+        return tails.exactly_of_normal(self.normal_at(x))
 
-    def _log_pdf(self, x: Array) -> Array:
-        u = self._to_normal(x)
+    def log_density(self, x: Array) -> Array:
+        u = self.normal_at(x)
         value = tails.normal_log_density(u) - jnp.log(self._slope(u)[1])
         return jnp.where(jnp.abs(u) < 39, value, -jnp.inf)
 
-    def _free(self) -> dict[str, Any]:
+    def free_parameters(self) -> dict[str, Any]:
         return {}
 
-    def _rebuilt(self, changes: dict[str, Any]) -> Distribution:
+    def rebuilt(self, changes: dict[str, Any]) -> Distribution:
         return self
 
     def __repr__(self) -> str:

@@ -1,128 +1,195 @@
 """All the inputs of a problem, as a map from independent standard normals."""
 
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jax.typing import DTypeLike
 
 from jaxrel.core.checks import numbers
+from jaxrel.core.correlation import Correlation
 from jaxrel.core.errors import InputError, at
 from jaxrel.probability import nataf
-from jaxrel.probability.distribution import MAX_COUNT, Distribution
-from jaxrel.probability.from_scipy import as_distribution
-from jaxrel_kernels.random.generator import Draw
+from jaxrel.probability.conversion import as_distribution
+from jaxrel.probability.distribution import MAX_COUNT, Distribution, coordinate_names
+from jaxrel.probability.pearson import Pearson, numbered
+from jaxrel_kernels.arrays import AnyArray
+from jaxrel_kernels.random.generator import Draw, Noise, Uniforms
 from jaxrel_kernels.random.tails import Tails
+
+# A matrix product ends the fused loop, so for a few variables its terms are written out. Their
+# number grows as the square, and so would the time to compile them.
+_WRITTEN_OUT = 8
+
+
+class Held(NamedTuple):
+    """Whether a random input is held at a value instead."""
+
+    is_held: np.bool
+    value: AnyArray
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Joint:
-    """Standard space has one block for each of `laws`, in order: a scalar or a vector."""
+    """Standard space has one block for each of `distributions`, in order: a scalar or a vector.
 
-    laws: OrderedDict[str, Distribution]
-    fixed: OrderedDict[str, Any]
-    factor: Any = None
-    held: Any = None  # for each law, whether it is held at a value, and the value
+    Attributes:
+        pearson: The correlations as they were given. Sampling needs only the next two.
+        correlated: The inputs that are correlated.
+        factor: The Cholesky factor of the correlation of their normal scores.
+    """
+
+    distributions: OrderedDict[str, Distribution]
+    fixed: OrderedDict[str, AnyArray]
+    pearson: Pearson | None = None
+    factor: AnyArray | None = None
+    held: dict[str, Held] | None = None
     correlated: tuple[str, ...] = field(default=(), metadata={"static": True})
 
     @classmethod
-    def of(cls, inputs: Mapping[str, Any], correlation: Mapping[Any, Any] | None) -> "Joint":
-        joint = cls(OrderedDict(), OrderedDict())
+    def of(cls, inputs: Mapping[str, object], correlation: Correlation) -> "Joint":
+        independent = cls(OrderedDict(), OrderedDict()).with_inputs(inputs)
+        pearson = numbered(correlation, independent.distributions, independent.fixed)
+        return replace(independent, pearson=pearson).with_factor()
+
+    def with_inputs(self, inputs: Mapping[str, object]) -> "Joint":
+        """With further inputs, which are independent of all the others."""
+        distributions, fixed = OrderedDict(self.distributions), OrderedDict(self.fixed)
         for name, value in inputs.items():
             with at(name):
-                law = as_distribution(value)
-            if law is None:
-                joint.fixed[name] = numbers(name, value, infinite=True)
+                distribution = as_distribution(value)
+            if distribution is None:
+                fixed[name] = numbers(name, value, infinite=True)
             else:
-                joint.laws[name] = law
+                distributions[name] = distribution
+        joint = replace(self, distributions=distributions, fixed=fixed)
         if joint.dimension > MAX_COUNT:
             raise InputError(
                 f"{joint.dimension:,} random inputs are over the limit of {MAX_COUNT:,}."
             )
-        if not correlation:
-            return joint
-        correlated, factor = nataf.factor(joint.laws, joint.fixed, correlation)
-        return replace(joint, factor=factor, correlated=correlated)
+        return joint
+
+    def with_factor(self) -> "Joint":
+        """With the `factor` that gives these distributions the correlations `pearson`."""
+        if self.pearson is None:
+            return self
+        factor = nataf.factor(self.distributions, self.pearson)
+        return replace(self, factor=factor, correlated=self.pearson.inputs)
 
     @property
     def dimension(self) -> int:
-        return sum(law.count or 1 for law in self.laws.values())
+        return sum(distribution.count or 1 for distribution in self.distributions.values())
 
     def names(self) -> list[str]:
         """Of each coordinate of standard space."""
-        laws = self.laws.items()
-        return [f"{k}[{i}]" if law.count else k for k, law in laws for i in range(law.count or 1)]
+        return coordinate_names(self.distributions)
 
-    def shapes(self, dtype: Any) -> dict[str, jax.ShapeDtypeStruct]:
-        shapes = {name: (law.count,) if law.count else () for name, law in self.laws.items()}
+    def shapes(self, dtype: DTypeLike) -> dict[str, jax.ShapeDtypeStruct]:
+        shapes = {name: (d.count,) if d.count else () for name, d in self.distributions.items()}
         shapes |= {name: np.shape(value) for name, value in self.fixed.items()}
         return {name: jax.ShapeDtypeStruct(shape, dtype) for name, shape in shapes.items()}
 
-    def astype(self, dtype: Any) -> "Joint":
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
+    def astype(self, dtype: DTypeLike) -> "Joint":
+        def cast(leaf: AnyArray) -> Array:
+            return jnp.asarray(
+                leaf, dtype if jnp.issubdtype(jnp.result_type(leaf), float) else None
+            )
+
+        return jax.tree.map(cast, self)
 
     @property
     def needs_set_up(self) -> bool:
-        return any(law._needs_set_up() for law in self.laws.values())
+        return any(distribution.needs_set_up() for distribution in self.distributions.values())
 
     def for_sampling(self) -> "Joint":
-        return replace(self, laws=OrderedDict((k, v._for_sampling()) for k, v in self.laws.items()))
+        """The same inputs, with their costly set-up done."""
+        ready = OrderedDict((name, _for_sampling(d)) for name, d in self.distributions.items())
+        return replace(self, distributions=ready)
 
-    def draws(self, *, normal: bool) -> list[Draw]:
-        """What each block needs. Unless `normal`, uniforms go to the laws that prefer them."""
+    def draws(self) -> list[Draw]:
+        """What each block needs for a plain sample."""
         return [
-            Draw(normal or name in self.correlated or not law._from_uniform, law.count)
-            for name, law in self.laws.items()
+            Draw(name in self.correlated or not distribution.prefers_uniforms, distribution.count)
+            for name, distribution in self.distributions.items()
         ]
 
-    def split(self, u: Any) -> list[Any]:
-        """The blocks of a point of standard space, whose coordinates run along the first axis."""
+    def split(self, u: AnyArray, names: Iterable[str] | None = None) -> list[AnyArray]:
+        """The block of each input, from coordinates that run along the first axis."""
         blocks, start = [], 0
-        for law in self.laws.values():
-            blocks.append(u[start] if law.count is None else u[start : start + law.count])
-            start += law.count or 1
+        for name in self.distributions if names is None else names:
+            count = self.distributions[name].count
+            blocks.append(u[start] if count is None else u[start : start + count])
+            start += count or 1
         return blocks
 
-    def correlate(self, blocks: Sequence[Any]) -> dict[str, Any]:
-        noise = dict(zip(self.laws, blocks, strict=True))
-        # Written out, since a matrix product would end the fused loop.
-        independent = [noise[name] for name in self.correlated]
-        for i, name in enumerate(self.correlated):
-            noise[name] = sum(self.factor[i, j] * independent[j] for j in range(i + 1))
-        return noise
+    def correlate(self, blocks: Sequence[Noise]) -> dict[str, Noise]:
+        """Each input's own normal score, or its uniforms, from independent noise."""
+        noise = dict(zip(self.distributions, blocks, strict=True))
+        if self.factor is None:
+            return noise
+        normals = [jnp.asarray(noise[name]) for name in self.correlated]
+        if len(self.factor) <= _WRITTEN_OUT and not any(block.ndim for block in normals):
+            for i, name in enumerate(self.correlated):
+                terms = [self.factor[i, j] * normals[j] for j in range(i + 1)]
+                noise[name] = sum(terms[1:], terms[0])
+            return noise
+        scores = self.split(self.factor @ jnp.hstack(normals), self.correlated)
+        return noise | dict(zip(self.correlated, scores, strict=True))
 
-    def decorrelate(self, gradient: Array) -> dict[str, Array]:
+    def decorrelate(self, gradient: AnyArray) -> dict[str, AnyArray]:
         """From a gradient in standard space, the one in each input's own normal score."""
-        parts = dict(zip(self.laws, self.split(gradient), strict=True))
-        for i, name in reversed(list(enumerate(self.correlated))):
-            later = (self.factor[j, i] * parts[n] for j, n in enumerate(self.correlated) if j > i)
-            parts[name] = (parts[name] - sum(later)) / self.factor[i, i]
-        return parts
+        parts = dict(zip(self.distributions, self.split(gradient), strict=True))
+        if self.factor is None:
+            return parts
+        stacked = jnp.hstack([parts[name] for name in self.correlated])
+        own = solve_triangular(self.factor, stacked, trans="T", lower=True)
+        return parts | dict(zip(self.correlated, self.split(own, self.correlated), strict=True))
 
-    def place(self, blocks: Sequence[Any]) -> dict[str, Array]:
-        """The inputs for one sample, from normals or pairs of uniform tails."""
-        noise, values = self.correlate(blocks), dict(self.fixed)
-        for name, law in self.laws.items():
-            if isinstance(noise[name], tuple):
-                below, above = noise[name]
-                values[name] = law._from_tails(Tails(below, above, below.dtype == jnp.float64))
-            else:
-                values[name] = law._from_normal(noise[name])
+    def place(self, blocks: Sequence[Noise]) -> dict[str, AnyArray]:
+        """The random inputs of one sample."""
+        values = OrderedDict()
+        for name, noise in self.correlate(blocks).items():
+            values[name] = _placed(self.distributions[name], noise)
             if self.held is not None:
-                is_held, value = self.held[name]
-                values[name] = jnp.where(is_held, value, values[name])
+                values[name] = jnp.where(
+                    self.held[name].is_held, self.held[name].value, values[name]
+                )
         return values
 
-    def random_at(self, u: Array) -> dict[str, Array]:
-        values = self.place(self.split(u))
-        return OrderedDict((name, values[name]) for name in self.laws)
+    def random_at(self, u: AnyArray) -> dict[str, AnyArray]:
+        """The random inputs at a point of standard space."""
+        return self.place(self.split(u))
 
     def means(self) -> dict[str, Array]:
+        """Of every input, fixed or random."""
         shapes = self.shapes(float)
-        means = {name: law._mean_std()[0] for name, law in self.laws.items()}
+        means = {name: _mean(distribution) for name, distribution in self.distributions.items()}
         return {k: jnp.broadcast_to(v, shapes[k].shape) for k, v in (means | self.fixed).items()}
+
+
+# With `jit`, JAX traces these once for each family, however many inputs belong to it.
+
+
+@jax.jit
+def _placed(distribution: Distribution, noise: Noise) -> Array:
+    if isinstance(noise, Uniforms):
+        below, above = map(jnp.asarray, noise)
+        return distribution.at_tails(Tails(below, above, exact=below.dtype == jnp.float64))
+    return distribution.at_normal(jnp.asarray(noise))
+
+
+@jax.jit
+def _for_sampling(distribution: Distribution) -> Distribution:
+    return distribution.for_sampling()
+
+
+@jax.jit
+def _mean(distribution: Distribution) -> Array:
+    return distribution.mean_and_std()[0]

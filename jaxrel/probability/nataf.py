@@ -3,18 +3,41 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrel.core.checks import is_traced, numbers, require
-from jaxrel.core.errors import InputError, suggestion
-from jaxrel.probability.distribution import GRID, GRID_WEIGHTS, Distribution
+from jaxrel.core.checks import is_traced
+from jaxrel.core.errors import InputError
+from jaxrel.probability.distribution import GRID, GRID_WEIGHTS, Distribution, coordinate_names
+from jaxrel.probability.pearson import Pearson
+from jaxrel.runtime.precision import concrete
+from jaxrel.runtime.runner import Runner
+from jaxrel_kernels.arrays import AnyArray, namespace
 
 _TERMS = 64
+_HALVINGS = 44  # to 6e-14; one step of Newton's then gives the last digits and the derivative
+_PAIRS_AT_A_TIME = 4096
+_LEAST_EIGENVALUE = 1e-12
+
+
+class _Pairs(NamedTuple):
+    """For each pair of variables, how their Pearson correlation depends on the normal one.
+
+    Attributes:
+        series: The coefficients of its power series, from the first power on (Mehler's formula).
+        least: Its value where the normal correlation is -1.
+        greatest: Its value where that is 1.
+        wanted: The value that the user gave.
+    """
+
+    series: AnyArray
+    least: AnyArray
+    greatest: AnyArray
+    wanted: AnyArray
 
 
 @functools.cache
@@ -26,93 +49,87 @@ def _hermite() -> np.ndarray:
     return np.array(rows[1:]) * GRID_WEIGHTS
 
 
-@jax.jit
-def _standardised(law: Distribution) -> Array:
-    x = law._for_sampling()._from_normal(jnp.asarray(GRID))
+def _standardised(distribution: Distribution) -> Array:
+    """(variables, grid): the values on the grid, with a mean of 0 and a variance of 1."""
+    count = distribution.count or 1
+    x = distribution.for_sampling().at_normal(jnp.broadcast_to(GRID[:, None], (len(GRID), count)))
     x = x - GRID_WEIGHTS @ x
-    return x / jnp.sqrt(GRID_WEIGHTS @ x**2)
+    return (x / jnp.sqrt(GRID_WEIGHTS @ x**2)).T
 
 
-@jax.jit
-def _solve(a: Array, b: Array, pearson: Array) -> tuple[Array, Array, Array]:
-    """The normal correlation, and the least and the greatest Pearson correlation there can be."""
-    # Mehler's formula makes the Pearson correlation a power series in the normal one. What the
-    # series leaves out at -1 and 1 is known directly, and goes into two more terms.
-    series = (_hermite() @ a) * (_hermite() @ b)
-    least, greatest = GRID_WEIGHTS @ (a * b[::-1]), GRID_WEIGHTS @ (a * b)
-    up, down = greatest - series.sum(), least - series @ (-1.0) ** np.arange(1, _TERMS + 1)
-    series = jnp.concatenate([jnp.zeros(1), series, jnp.stack([up - down, up + down]) / 2])
+def _pairs(distributions: Mapping[str, Distribution], pearson: Pearson, runner: Runner) -> _Pairs:
+    rows = [runner.call(_standardised, distributions[name]) for name in pearson.inputs]
+    shapes = namespace(*rows, pearson.first).concatenate(rows)
+    coefficients, weighted = shapes @ _hermite().T, shapes * GRID_WEIGHTS
+    return _Pairs(
+        coefficients[pearson.first] * coefficients[pearson.second],
+        (weighted @ shapes[:, ::-1].T)[pearson.first, pearson.second],
+        (weighted @ shapes.T)[pearson.first, pearson.second],
+        pearson.values,
+    )
+
+
+def _normal_correlations(_: None, pairs: _Pairs) -> Array:
+    # What the series leaves out at -1 and 1 is known directly, and goes into two more terms.
+    up = pairs.greatest - pairs.series.sum(axis=1)
+    down = pairs.least - pairs.series @ (-1.0) ** np.arange(1, _TERMS + 1)
+    series = jnp.vstack([-pairs.wanted, pairs.series.T, (up - down) / 2, (up + down) / 2])
 
     def excess(rho: Array) -> Array:
-        return jnp.polyval(series[::-1], rho, unroll=1) - pearson
+        return jnp.polyval(series[::-1], rho, unroll=1)
 
     def halve(k: Array, rho: Array) -> Array:
         return lax.stop_gradient(rho - jnp.sign(excess(rho)) * 0.5 ** (k + 1))
 
-    rho = lax.fori_loop(0, 44, halve, 0.0)
-    return rho - excess(rho) / jax.grad(excess)(rho), least, greatest
+    rho = lax.fori_loop(0, _HALVINGS, halve, jnp.zeros(len(up)))
+    value, slope = jax.jvp(excess, (rho,), (jnp.ones_like(rho),))
+    return rho - value / slope
 
 
-def _checked_pairs(
-    laws: Mapping[str, Distribution], fixed: Mapping[str, Any], pairs: Mapping[Any, Any]
-) -> dict[tuple[str, str], Any]:
-    order, checked = list(laws), dict[tuple[str, str], Any]()
-    for pair, value in pairs.items():
-        place = f"the correlation of {pair[0]} and {pair[1]}"
-        for name in pair:
-            if name in fixed:
-                raise InputError(f"{place}: {name} is a fixed number. Remove the correlation.")
-            if name not in laws:
-                raise InputError(f"{place}: there is no input {name}. {suggestion(name, laws)}")
-            require(laws[name].count is None, f"{place}: {name} is a vector. Name each element.")
-        require(pair[0] != pair[1], f"{place}: name two different inputs.")
-        rho = numbers(place, value)
-        require(np.ndim(rho) == 0, f"{place} must be one number.")
-        require(abs(rho) < 1, f"{place} is {rho}, but must lie strictly between -1 and 1.")
-        first, second = sorted(pair, key=order.index)
-        if (first, second) in checked:
-            require(
-                checked[first, second] == rho, f"{place} is given twice, differently. Keep one."
-            )
-        checked[first, second] = rho
-    return checked
+def _require_possible(pairs: _Pairs, pearson: Pearson, names: list[str]) -> None:
+    for k in np.flatnonzero(~((pairs.least < pairs.wanted) & (pairs.wanted < pairs.greatest))):
+        raise InputError(
+            f"the correlation of {names[pearson.first[k]]} and {names[pearson.second[k]]} cannot "
+            f"be {pairs.wanted[k]:g}: their distributions allow only {pairs.least[k]:.4g} to "
+            f"{pairs.greatest[k]:.4g}."
+        )
 
 
 def _require_definite(matrix: np.ndarray, names: list[str]) -> None:
-    def definite(kept: list[int]) -> bool:
-        return bool(np.linalg.eigvalsh(matrix[np.ix_(kept, kept)])[0] > 1e-12)
+    def is_definite(kept: list[int]) -> bool:
+        try:
+            np.linalg.cholesky(matrix[np.ix_(kept, kept)] - _LEAST_EIGENVALUE * np.eye(len(kept)))
+        except np.linalg.LinAlgError:
+            return False
+        return True
 
     culprits = list(range(len(names)))
-    if definite(culprits):
+    if is_definite(culprits):
         return
     for k in range(len(names)):
         others = [i for i in culprits if i != k]
-        culprits = culprits if definite(others) else others
+        if not is_definite(others):
+            culprits = others
     raise InputError(
         f"the correlations among {', '.join(names[i] for i in culprits)} contradict one another: "
         "their matrix is not positive definite. Weaken them, or give the pairs left at 0."
     )
 
 
-def factor(
-    laws: Mapping[str, Distribution], fixed: Mapping[str, Any], pairs: Mapping[Any, Any]
-) -> tuple[tuple[str, ...], Any]:
-    """The correlated inputs, and the Cholesky factor of their normal correlation."""
-    checked = _checked_pairs(laws, fixed, pairs)
-    names = [name for name in laws if any(name in pair for pair in checked)]
-    shapes = {name: _standardised(laws[name]) for name in names}
-    entries: list[list[Any]] = np.eye(len(names)).tolist()
-    for (first, second), pearson in checked.items():
-        rho, least, greatest = _solve(shapes[first], shapes[second], pearson)
-        if not is_traced(rho) and not float(least) < pearson < float(greatest):
-            raise InputError(
-                f"the correlation of {first} and {second} cannot be {pearson:g}: their "
-                f"distributions allow only {float(least):.4g} to {float(greatest):.4g}."
-            )
-        i, j = names.index(first), names.index(second)
-        entries[i][j] = entries[j][i] = rho
-    if is_traced(entries):
-        return tuple(names), jnp.linalg.cholesky(jnp.array(entries))
-    matrix = np.array(entries, dtype=float)
+def factor(distributions: Mapping[str, Distribution], pearson: Pearson) -> AnyArray:
+    """The Cholesky factor of the normal correlation of the variables of `pearson.inputs`."""
+    involved = {name: distributions[name] for name in pearson.inputs}
+    names, runner = coordinate_names(involved), Runner()
+    if is_traced(involved, pearson):
+        rho = runner.call(_normal_correlations, None, _pairs(involved, pearson, runner))
+        upper = jnp.zeros((len(names), len(names))).at[pearson.first, pearson.second].set(rho)
+        return jnp.linalg.cholesky(jnp.eye(len(names)) + upper + upper.T)
+    with concrete():
+        pairs = _pairs(involved, pearson, runner)
+        _require_possible(pairs, pearson, names)
+        size = min(len(pearson.values), _PAIRS_AT_A_TIME)
+        rho = runner.rows(_normal_correlations, None, pairs, size=size)
+    matrix = np.eye(len(names))
+    matrix[pearson.first, pearson.second] = matrix[pearson.second, pearson.first] = rho
     _require_definite(matrix, names)
-    return tuple(names), np.linalg.cholesky(matrix)
+    return np.linalg.cholesky(matrix)

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxrel.core.checks import numbers, require, whole
 from jaxrel.core.errors import InputError
-from jaxrel.probability.distribution import MAX_COUNT, Distribution
+from jaxrel.probability.distribution import MAX_COUNT, Distribution, Parameter
 from jaxrel_kernels.random.tails import Tails
 
 MAX_ROWS = 100_000
@@ -36,10 +36,15 @@ class Tabulated(Distribution):
     says nothing about rarer values.
     """
 
-    _from_uniform = True
+    prefers_uniforms = True
 
     def __init__(
-        self, values: Any, *, cdf: Any = None, density: Any = None, count: int | None = None
+        self,
+        values: Parameter,
+        *,
+        cdf: Parameter = None,
+        density: Parameter = None,
+        count: int | None = None,
     ) -> None:
         if (cdf is None) == (density is None):
             raise InputError("a table takes `values` with either `cdf` or `density`.")
@@ -68,7 +73,7 @@ class Tabulated(Distribution):
         area = jnp.sum(width * (left + right)) / 2
         return p["values"], left / area, right / area
 
-    def _from_tails(self, p: Tails) -> Array:
+    def at_tails(self, p: Tails) -> Array:
         x, left, right = self._cells()
         upper = _invert(x[::-1], right[::-1], left[::-1], p.above)
         return jnp.where(p.below < 0.5, _invert(x, left, right, p.below), upper)
@@ -79,7 +84,7 @@ class Tabulated(Distribution):
         k = _cell(values, x)
         return x, k, left[k] + (right - left)[k] * (x - values[k]) / jnp.diff(values)[k]
 
-    def _tails(self, x: Array) -> Tails:
+    def tails_at(self, x: Array) -> Tails:
         (values, left, right), (x, k, here) = self._cells(), self._locate(x)
         mass, zero = jnp.diff(values) * (left + right) / 2, jnp.zeros(1, values.dtype)
         before = jnp.concatenate([zero, jnp.cumsum(mass)])[k]
@@ -87,7 +92,7 @@ class Tabulated(Distribution):
         below = before + (x - values[k]) * (left[k] + here) / 2
         return Tails(below, after + (values[k + 1] - x) * (right[k] + here) / 2)
 
-    def _log_pdf(self, x: Array) -> Array:
+    def log_density(self, x: Array) -> Array:
         inside, _, density = self._locate(x)
         return jnp.where(inside == x, jnp.log(density), -jnp.inf)
 
@@ -99,5 +104,5 @@ class Tabulated(Distribution):
         mean = jnp.sum(weights * x)
         return mean, jnp.sqrt(jnp.sum(weights * (x - mean) ** 2))
 
-    def _free(self) -> dict[str, Any]:
+    def free_parameters(self) -> dict[str, Any]:
         return {}

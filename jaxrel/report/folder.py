@@ -13,7 +13,7 @@ from typing import Any
 import jaxrel
 from jaxrel.core.exhibits import Attachment, Chart, Scene, Sheet
 from jaxrel.core.files import prepare_folder, replacing, write_text
-from jaxrel.core.result import Presented
+from jaxrel.core.result import Presented, exhibits_of
 
 
 def versions() -> dict[str, str]:
@@ -44,7 +44,7 @@ def write_exhibits(result: Presented, folder: Path) -> dict[str, bytes]:
     from jaxrel.report.plots import png
 
     pictures = {}
-    for exhibit in result._all_exhibits():
+    for exhibit in exhibits_of(result):
         if isinstance(exhibit, Sheet):
             write_text(folder / f"{exhibit.name}.csv", to_csv(exhibit))
         elif isinstance(exhibit, Attachment):

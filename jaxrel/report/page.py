@@ -9,7 +9,7 @@ import jinja2
 
 from jaxrel.core import summary
 from jaxrel.core.exhibits import Chart, Scene
-from jaxrel.core.result import Presented
+from jaxrel.core.result import Presented, exhibits_of, summary_of
 from jaxrel.report.scenes import plotly_figure
 
 
@@ -32,18 +32,18 @@ def _inputs(study: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
 def page(result: Presented, saved: Mapping[str, Any], pictures: Mapping[str, bytes]) -> str:
     source = files("jaxrel.report").joinpath("report.html.jinja").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    charts = [e for e in result._all_exhibits() if isinstance(e, Chart | Scene)]
+    charts = [e for e in exhibits_of(result) if isinstance(e, Chart | Scene)]
     scenes = {e.name: plotly_figure(e) for e in charts if isinstance(e, Scene)}
     library = files("plotly").joinpath("package_data/plotly.min.js") if scenes else None
-    headline, rows = result._words()
+    words = summary_of(result)
     return template.render(
         result=result,
         saved=saved,
-        headline=headline,
-        rows=rows,
+        headline=words.sentence,
+        rows=words.rows,
         scenes=scenes,
         library=library.read_text(encoding="utf-8") if library else "",
         charts=[(chart, base64.b64encode(pictures[chart.name]).decode()) for chart in charts],
-        sheets=[(sheet.title, summary.cells(sheet)) for sheet in summary.shown_sheets(result)],
+        sheets=[(sheet.title, summary.cells(sheet)) for sheet in words.sheets],
         inputs=_inputs(saved["study"]) if "format" in saved else {},
     )

@@ -13,11 +13,11 @@ import numpy as np
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import prepare_folder, replacing, require_file
 from jaxrel.runtime import hosts
+from jaxrel.runtime.hosts import NamedArrays
 
 FORMAT = 1
 INTERVAL = 3.0  # seconds between saves
 _LIMIT = 2**28
-Arrays = dict[str, np.ndarray]
 
 
 def alike(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
@@ -55,8 +55,8 @@ class Checkpoint:
             f"{self.path}: this checkpoint {why}. It was left as it is. Name another file."
         )
 
-    def _read(self, data: bytes) -> dict[str, Arrays]:
-        groups: dict[str, Arrays] = {}
+    def _read(self, data: bytes) -> dict[str, NamedArrays]:
+        groups: dict[str, NamedArrays] = {}
         try:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 if (
@@ -83,7 +83,7 @@ class Checkpoint:
     def due(self) -> bool:
         return time.monotonic() - self._saved > INTERVAL
 
-    def save(self, name: str, arrays: Arrays) -> None:
+    def save(self, name: str, arrays: NamedArrays) -> None:
         self.groups[name], self._saved = arrays, time.monotonic()
         if hosts.is_first():
             flat: Any = {

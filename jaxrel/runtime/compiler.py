@@ -1,96 +1,191 @@
-"""Turning a kernel into an executable, once, with as much optimisation as it will repay."""
+"""Turning a kernel into something that runs, with as much effort as its work will repay.
 
+A small job is interpreted in NumPy and compiles nothing. A larger one is built quickly, and a long
+one is built with every optimisation. Timings would choose better, but the three round differently
+and a seed must repeat its answer, so the choice rests on counts.
+"""
+
+import enum
 import functools
 import threading
-import time
 from collections import OrderedDict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
-from jaxrel_kernels.compiling.program import operations, steps
+from jaxrel_kernels.compiling import cost, interpreter, jaxprs
+from jaxrel_kernels.compiling.retune import run_retuned
+
+Device = jax.Device
+FlatFunction = Callable[
+    ..., Sequence[Any]
+]  # from the leaves of the arguments to those of the result
 
 # Threads each run a whole kernel, which beats XLA's own splitting of every small loop.
-_TUNED = {
+_TUNED_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # This compiles about four times sooner, and runs about four times slower.
-_QUICK = _TUNED | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 2}
-# Tuning a step of a program takes as long as some 2e6 operations. The margin is for sweeps.
-_REPAID = 3e5
-_KEPT = 256
-_kernels: OrderedDict[Any, "_Kernel"] = OrderedDict()
+_QUICK_OPTIONS = _TUNED_OPTIONS | {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
+# Compiling one equation takes as long as NumPy needs for some 2e6 operations. The figure here is
+# lower, since a compiled kernel also serves the analyses that follow.
+_OPERATIONS_FOR_A_STEP = 3e5
+_STEPS_TO_START = 500  # what any compilation costs, however small the kernel
+_OPERATIONS_FOR_A_CALL = 2000  # of a NumPy function, however small its arrays
+_KERNELS_KEPT = 512
+
+
+class Build(enum.Enum):
+    INTERPRETED = enum.auto()
+    QUICK = enum.auto()
+    TUNED = enum.auto()
+
+
+def work_that_repays(steps: int) -> float:
+    """The operations from which it is worth compiling a kernel of so many equations."""
+    return _OPERATIONS_FOR_A_STEP * (steps + _STEPS_TO_START)
+
+
+class Kernel:
+    """A function traced for arguments of one shape, and the builds made of it so far."""
+
+    def __init__(
+        self,
+        function: Callable[..., object],
+        tree: jax.tree_util.PyTreeDef,
+        shapes: Sequence[jax.ShapeDtypeStruct],
+        devices: Sequence[Device],
+    ) -> None:
+        def flat(*leaves: Array) -> list[Array]:
+            results, self.result_tree = jax.tree.flatten(
+                function(*jax.tree.unflatten(tree, leaves))
+            )
+            return results
+
+        self._name = flat.__name__ = function.__name__
+        self._shapes, self._device = shapes, devices[0]
+        if len(devices) > 1:
+            spread = tree.children()[-1].num_leaves
+            self._traced = jax.jit(on_each(flat, devices, len(shapes), spread)).trace(*shapes)
+        else:
+            self._traced = jax.jit(flat).trace(*shapes)
+        jaxpr = self._traced.jaxpr
+        self._operations, self._steps = cost.operations(jaxpr), cost.steps(jaxpr)
+        self._calls_python = jaxprs.uses(jaxpr, jaxprs.CALLBACKS)
+        self._interpreting = np.inf  # the cost of one interpreted run, in operations
+        if interpreter.can_interpret(jaxpr):
+            self._interpreting = self._operations + _OPERATIONS_FOR_A_CALL * cost.steps_run(jaxpr)
+        self._built: dict[tuple[Build, int | None], FlatFunction] = {}
+
+    def build_for(self, runs: float) -> Build:
+        if self._calls_python:
+            # XLA would call back on a thread of its own, where our 64-bit mode is not set.
+            return Build.INTERPRETED
+        if self._device.platform != "cpu":
+            return Build.TUNED
+        if self._interpreting < np.inf and runs * self._interpreting < work_that_repays(
+            self._steps
+        ):
+            return Build.INTERPRETED
+        if runs * (self._operations + self._steps) < _OPERATIONS_FOR_A_STEP * self._steps:
+            return Build.QUICK
+        return Build.TUNED
+
+    def built(self, build: Build, fixed_leaves: int | None) -> FlatFunction:
+        """With `fixed_leaves`, the rest are samples, and a tuned CPU build uses fast maths."""
+        if build is not Build.TUNED or self._device.platform != "cpu":
+            fixed_leaves = None
+        with _lock, jax.enable_x64(True), jax.default_device(self._device):
+            if (build, fixed_leaves) not in self._built:
+                self._built[build, fixed_leaves] = self._make(build, fixed_leaves)
+            return self._built[build, fixed_leaves]
+
+    def _make(self, build: Build, fixed_leaves: int | None) -> FlatFunction:
+        traced = self._traced
+        if build is Build.INTERPRETED:
+            return interpreter.interpreted(traced.jaxpr)
+        if fixed_leaves is not None:
+
+            def fast(*leaves: Array) -> list[Array]:
+                jaxpr = self._traced.jaxpr
+                return run_retuned(jaxpr, leaves[:fixed_leaves], leaves[fixed_leaves:])
+
+            fast.__name__ = self._name
+            traced = jax.jit(fast).trace(*self._shapes)
+        if self._device.platform != "cpu":
+            return traced.lower().compile()
+        options = _quick_options(self._device) if build is Build.QUICK else _TUNED_OPTIONS
+        return traced.lower().compile(options)
+
+
+_kernels: OrderedDict[Hashable, Kernel] = OrderedDict()
 _lock = threading.RLock()
 
 
-def on_each(function: Callable[..., Any], places: Any, count: int) -> Callable[..., Any]:
-    """`function` of `count` arguments on each device, with one row of the last for each."""
+def kernel_for(
+    function: Callable[..., object],
+    arguments: Sequence[object],
+    static: Mapping[str, Hashable],
+    devices: Sequence[Device],
+) -> Kernel:
+    """`function(*arguments, **static)`, traced once for all arguments of these shapes.
 
-    def own(*leaves: Any) -> Any:
-        return jax.tree.map(lambda out: out[None], function(*leaves[:-1], leaves[-1][0]))
+    On several devices, each takes one row of the last argument and gives one row of the result.
+    """
+    leaves, tree = jax.tree.flatten(tuple(arguments))
+    shapes = tuple((array.shape, array.dtype) for array in map(as_argument, leaves))
+    key = (function, tree, shapes, tuple(static.items()), tuple(devices))
 
-    mesh, rows = jax.sharding.Mesh(np.array(places), ("device",)), jax.P("device")
-    specs = (*[jax.P()] * (count - 1), rows)
+    def with_static(*values: object) -> object:
+        return function(*values, **static)
+
+    with_static.__name__ = function.__name__
+    with _lock:
+        if key not in _kernels:
+            with jax.enable_x64(True), jax.default_device(devices[0]):
+                structs = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
+                _kernels[key] = Kernel(with_static, tree, structs, devices)
+            if len(_kernels) > _KERNELS_KEPT:
+                _kernels.popitem(last=False)
+        _kernels.move_to_end(key)
+        return _kernels[key]
+
+
+def as_argument(leaf: Any) -> np.ndarray | Array:
+    """A leaf as a kernel receives it. NumPy's types, unlike JAX's, do not depend on 64-bit mode."""
+    if isinstance(leaf, Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        return leaf
+    return np.asarray(leaf)
+
+
+def on_each(
+    function: FlatFunction, devices: Sequence[Device], count: int, spread: int
+) -> FlatFunction:
+    """`function` of `count` arrays on each device, with one row of the last `spread` for each."""
+
+    def own(*leaves: Array) -> list[Array]:
+        results = function(*leaves[:-spread], *(rows[0] for rows in leaves[-spread:]))
+        return jax.tree.map(lambda result: result[None], results)
+
+    mesh, rows = jax.sharding.Mesh(np.array(devices), ("device",)), jax.P("device")
+    specs = (jax.P(),) * (count - spread) + (rows,) * spread
     return jax.shard_map(own, mesh=mesh, in_specs=specs, out_specs=rows, check_vma=False)
 
 
 @functools.cache
-def _quick_options(device: Any) -> dict[str, Any]:
+def _quick_options(device: Device) -> dict[str, Any]:
     """With XLA's older emitter, which is the quicker to compile, where this JAX still has it."""
-    older = _QUICK | {"xla_cpu_use_fusion_emitters": False}
+    older = _QUICK_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
     try:
         with jax.default_device(device):
             jax.jit(lambda x: x, compiler_options=older).lower(0.0).compile()
     except RuntimeError:
-        return _QUICK
+        return _QUICK_OPTIONS
     return older
-
-
-class _Kernel:
-    def __init__(self, function: Callable[..., Any], shapes: Any, device: Any) -> None:
-        self._traced = jax.jit(function).trace(*(jax.ShapeDtypeStruct(*s) for s in shapes))
-        self._device = device
-        self._work = operations(self._traced.jaxpr) / steps(self._traced.jaxpr)
-        self._built: dict[bool, Any] = {}
-
-    def built(self, runs: float) -> Any:
-        # A timing would choose better, but the two builds round differently, and seeds must repeat.
-        cpu = self._device.platform == "cpu"
-        quick = cpu and runs * (self._work + 1) < _REPAID
-        if quick not in self._built:
-            options = _quick_options(self._device) if quick else _TUNED if cpu else None
-            self._built[quick] = self._traced.lower().compile(options)
-        return self._built[quick]
-
-
-def executable(
-    kernel: Callable[..., Any],
-    args: Any,
-    static: Mapping[str, Any],
-    places: Sequence[Any],
-    runs: float,
-) -> tuple[Any, float]:
-    """A function of the leaves of `args`, and the seconds spent on making it.
-
-    It is fit for so many `runs`, and spread over `places` if there are several.
-    """
-    leaves, tree = jax.tree.flatten(args)
-
-    def flat(*leaves: Any) -> Any:
-        return kernel(*jax.tree.unflatten(tree, leaves), **static)
-
-    flat.__name__ = kernel.__name__
-    with _lock, jax.enable_x64(True), jax.default_device(places[0]):
-        shapes = tuple((np.shape(x), jax.dtypes.result_type(x)) for x in leaves)
-        key = (kernel, tree, shapes, tuple(static.items()), tuple(places))
-        started = time.perf_counter()
-        if key not in _kernels:
-            function = on_each(flat, places, len(shapes)) if len(places) > 1 else flat
-            _kernels[key] = _Kernel(function, shapes, places[0])
-            if len(_kernels) > _KEPT:
-                _kernels.popitem(last=False)
-        _kernels.move_to_end(key)
-        return _kernels[key].built(runs), time.perf_counter() - started

@@ -4,7 +4,6 @@ import functools
 import os
 import shutil
 from pathlib import Path
-from typing import Any
 
 import jax
 
@@ -20,7 +19,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def gpus() -> list[Any]:
+def gpus() -> list[jax.Device]:
     try:
         return list(jax.local_devices(backend="cuda"))
     except RuntimeError:
@@ -34,7 +33,7 @@ def has_unused_card() -> bool:
     return bool(driver) and not gpus()
 
 
-def select(device: str) -> list[Any]:
+def select(device: str) -> list[jax.Device]:
     """This process's JAX devices of one kind, for `auto`, `cpu` or `gpu`."""
     device = choose("device", device, ("auto", "cpu", "gpu"))
     if device != "cpu" and (found := gpus()):
@@ -44,6 +43,6 @@ def select(device: str) -> list[Any]:
     return list(jax.local_devices(backend="cpu"))
 
 
-def memory(device: Any) -> int:
+def memory(device: jax.Device) -> int:
     """Bytes that JAX may use on a card; a small card's if it does not say."""
     return int((device.memory_stats() or {}).get("bytes_limit", 2**32))

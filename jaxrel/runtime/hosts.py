@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice, tee
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -15,8 +15,10 @@ import numpy as np
 from jaxrel.core.checks import require, whole
 from jaxrel.core.errors import AnalysisError
 from jaxrel.runtime import stream
+from jaxrel.runtime.stream import Batch
 
-Sums = dict[str, np.ndarray]
+T = TypeVar("T")
+NamedArrays = dict[str, np.ndarray]
 _HEARTBEAT = 20  # seconds before a silent host counts as lost
 _ROOM = 2**20  # bytes, which most exchanges fit
 _TURN = 24  # batches for each host between exchanges
@@ -95,7 +97,7 @@ def meet() -> float:
     return time.perf_counter() - started
 
 
-def _packed(results: list[Sums]) -> bytes:
+def _packed(results: list[NamedArrays]) -> bytes:
     """Each sum for all the batches, without the columns that are all zero, as most bins are."""
     buffer, arrays = io.BytesIO(), dict[str, Any]()
     for name in results[0] if results else ():
@@ -108,7 +110,7 @@ def _packed(results: list[Sums]) -> bytes:
     return buffer.getvalue()
 
 
-def _unpacked(data: bytes) -> Iterator[Sums]:
+def _unpacked(data: bytes) -> Iterator[NamedArrays]:
     with np.load(io.BytesIO(data)) as file:
         arrays = dict(file)
     names = [name for name in arrays if not name.endswith(" places")]
@@ -119,25 +121,37 @@ def _unpacked(data: bytes) -> Iterator[Sums]:
         yield sums
 
 
+class Codec(Protocol[T]):
+    """How a batch's result travels between processes: as named arrays of one dimension."""
+
+    def to_arrays(self, result: T, /) -> NamedArrays: ...
+
+    def from_arrays(self, arrays: NamedArrays, /) -> T: ...
+
+
 def shared_out(
-    work: Callable[[list[tuple[int, int]]], list[Sums]],
-    batches: Iterable[tuple[int, int]],
+    work: Callable[[list[Batch]], list[T]],
+    batches: Iterable[Batch],
     threads: int,
     devices: int,
-) -> Generator[tuple[int, Sums], None, None]:
-    """Each batch's size and sums, in order, on every process.
+    codec: Codec[T],
+) -> Generator[tuple[Batch, T], None, None]:
+    """Each batch and its result, in order, on every process.
 
-    A batch is run whole by one device, so its sums do not depend on how many there are. `work`
+    A batch is run whole by one device, so its result does not depend on how many there are. `work`
     takes up to one batch for each local device.
     """
     hosts, (every, ours) = count(), tee(batches)
     own = islice(ours, jax.process_index() if hosts > 1 else 0, None, hosts)
     groups = iter(lambda: list(islice(own, devices)), [])
-    with closing(stream.in_order(work, zip(groups), threads, ahead=_TURN * (hosts > 1))) as done:
-        results = (sums for group in done for sums in group)
+    ahead = _TURN if hosts > 1 else 0
+    with closing(stream.in_order(work, zip(groups), threads, ahead)) as done:
+        results = (result for group in done for result in group)
         if hosts == 1:
-            yield from ((size, sums) for (_, size), sums in zip(every, results, strict=True))
+            yield from zip(every, results, strict=True)
             return
         while turn := list(islice(every, _TURN * hosts)):
-            parts = [_unpacked(data) for data in _gathered(_packed(list(islice(results, _TURN))))]
-            yield from ((size, next(parts[k % hosts])) for k, (_, size) in enumerate(turn))
+            message = _packed([codec.to_arrays(result) for result in islice(results, _TURN)])
+            parts = [_unpacked(data) for data in _gathered(message)]
+            for k, batch in enumerate(turn):
+                yield batch, codec.from_arrays(next(parts[k % hosts]))

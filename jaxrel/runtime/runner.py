@@ -3,26 +3,93 @@
 import functools
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
 
 import jax
 import numpy as np
 
 from jaxrel.core.checks import whole
-from jaxrel.core.result import Seconds
+from jaxrel.core.figures import Seconds
 from jaxrel.runtime import compiler, devices, stream
-from jaxrel.runtime.precision import to_host, transforming
+from jaxrel.runtime.compiler import Build
+from jaxrel.runtime.precision import transforming
+
+T = TypeVar("T")
+Padding = Literal["edge", "constant"]  # NumPy's modes: repeat the last row, or fill with zeros
+
+_MOST_THREADS = 1024
+_PIECES_FOR_THREADS = 3  # fewer do not repay starting a pool
+_REUSES_ASSUMED = 8  # `compiler` already allows for about this many analyses of one problem
+_repeats: ContextVar[int] = ContextVar("repeats", default=1)
+
+
+@contextmanager
+def repeating(analyses: int) -> Iterator[None]:
+    """Say that so many alike analyses follow, so that the first compiles what they will repay."""
+    token = _repeats.set(max(analyses // _REUSES_ASSUMED, 1))
+    try:
+        yield
+    finally:
+        _repeats.reset(token)
+
+
+@dataclass(frozen=True)
+class Ready(Generic[T]):
+    """A kernel that is ready to be called, on any thread. It returns NumPy arrays."""
+
+    call: Callable[..., T]
+    is_interpreted: bool = False
+
+
+@dataclass(frozen=True)
+class ByRows(Generic[T]):
+    """`kernel(fixed, *arrays)`, ready for any number of rows, which it takes `size` at a time."""
+
+    kernel: Ready[T]
+    fixed: object
+    size: int
+    padding: Padding
+    threads: int
+
+    def pieces(self, *arrays: object, threads: int | None = None) -> Iterator[T]:
+        """Only one piece a thread is on the device. The last is padded to the full size."""
+        starts = range(0, _length(arrays), self.size)
+
+        def work(start: int) -> T:
+            return self.kernel.call(self.fixed, *_piece(arrays, start, self.size, self.padding))
+
+        threads = 1 if len(starts) < _PIECES_FOR_THREADS else threads or self.threads
+        return stream.in_order(work, zip(starts), threads)
+
+    def __call__(self, *arrays: object, threads: int | None = None) -> T:
+        def joined(*parts: np.ndarray) -> np.ndarray:
+            return (np.concatenate(parts) if len(parts) > 1 else parts[0])[:count]
+
+        count = _length(arrays)
+        return jax.tree.map(joined, *self.pieces(*arrays, threads=threads))
 
 
 class Runner:
-    """One analysis's device, threads and clock."""
+    """One analysis's device, threads and clock.
+
+    It counts the runs of each kernel, and moves to a better build when their sum repays it. The
+    count starts anew in each analysis, so no answer depends on what ran before.
+    """
 
     def __init__(self, device: str = "auto", threads: int | None = None) -> None:
         self.devices = devices.select(device)
         self.device = self.devices[0]
-        self.native = self.device.platform != "cpu"  # the GPU's launch shape and its own maths
-        self.threads = devices.cores() if threads is None else whole("threads", threads, 1, 1024)
+        self.on_gpu = self.device.platform != "cpu"
+        self.threads = devices.cores()
+        if threads is not None:
+            self.threads = whole("threads", threads, 1, _MOST_THREADS)
+        self.repeats = _repeats.get()
+        self._runs: Counter[compiler.Kernel] = Counter()
         self._started, self._compiling = time.perf_counter(), 0.0
 
     @property
@@ -35,75 +102,92 @@ class Runner:
     def add_compiling(self, seconds: float) -> None:
         self._compiling += seconds
 
-    def compile(
+    def ready(
         self,
-        kernel: Callable[..., Any],
-        *args: Any,
-        spread: bool = False,
+        kernel: Callable[..., T],
+        *arguments: object,
         runs: float = math.inf,
+        spread: bool = False,
+        fast_math: bool = False,
         **static: Any,
-    ) -> Callable[..., Any]:
-        """`kernel` for arguments shaped like these. It returns NumPy, on any thread.
+    ) -> Ready[T]:
+        """`kernel` for arguments shaped like these.
 
-        With `spread`, each local device gets one row of the last argument, and gives one of the
-        results. `runs` is about how often it will be called.
+        Args:
+            runs: About how often it will be called.
+            spread: Give each local device one row of the last argument, and one of the results.
+            fast_math: The first argument is fixed, and the rest are samples: see `retune`.
         """
         if transforming():
             # Compiler options are allowed only on an outermost jit, which here is the caller's.
-            return functools.partial(_nested(kernel, tuple(static)), **static)
+            return Ready(functools.partial(_nested(kernel, tuple(static)), **static))
+        started = time.perf_counter()
         places = self.devices if spread else [self.device]
-        executable, seconds = compiler.executable(kernel, args, static, places, runs)
-        self._compiling += seconds
+        traced = compiler.kernel_for(kernel, arguments, static, places)
+        self._runs[traced] += runs * self.repeats  # type: ignore[assignment]
+        build = traced.build_for(self._runs[traced])
+        function = traced.built(build, len(jax.tree.leaves(arguments[0])) if fast_math else None)
+        self._compiling += time.perf_counter() - started
 
-        def run(*values: Any) -> Any:
+        def call(*values: object) -> T:
             with jax.enable_x64(True), jax.default_device(self.device):
-                return to_host(executable(*map(np.asarray, jax.tree.leaves(values))))
+                results = function(*map(compiler.as_argument, jax.tree.leaves(values)))
+                return jax.tree.unflatten(traced.result_tree, [np.asarray(r)[()] for r in results])
 
-        return run
+        return Ready(call, build is Build.INTERPRETED)
 
-    def call(self, kernel: Callable[..., Any], *args: Any, runs: float = 1, **static: Any) -> Any:
-        return self.compile(kernel, *args, runs=runs, **static)(*args)
+    def call(
+        self, kernel: Callable[..., T], *arguments: object, runs: float = 1, **static: Any
+    ) -> T:
+        return self.ready(kernel, *arguments, runs=runs, **static).call(*arguments)
+
+    def by_rows(
+        self,
+        kernel: Callable[..., T],
+        fixed: object,
+        *arrays: object,
+        size: int,
+        runs: float | None = None,
+        padding: Padding = "edge",
+        **static: Any,
+    ) -> ByRows[T]:
+        """`kernel(fixed, *arrays)` for rows like these. Any number of rows is one kernel."""
+        if runs is None:
+            runs = math.ceil(_length(arrays) / size)
+        ready = self.ready(kernel, fixed, *_piece(arrays, 0, size, padding), runs=runs, **static)
+        # NumPy's many short calls would only fight for Python's lock.
+        threads = 1 if self.on_gpu or ready.is_interpreted else self.threads
+        return ByRows(ready, fixed, size, padding, threads)
 
     def rows(
-        self, kernel: Callable[..., Any], fixed: Any, *arrays: Any, size: int, **static: Any
-    ) -> Any:
-        """`kernel(fixed, *arrays)` on `size` rows at a time.
-
-        Any number of rows compiles once, and only one piece a thread is on the device.
-        """
-        count = len(arrays[0])
-        return jax.tree.map(
-            lambda *parts: np.concatenate(parts)[:count],
-            *self.pieces(kernel, fixed, *arrays, size=size, **static),
-        )
+        self, kernel: Callable[..., T], fixed: object, *arrays: object, size: int, **options: Any
+    ) -> T:
+        return self.by_rows(kernel, fixed, *arrays, size=size, **options)(*arrays)
 
     def pieces(
-        self,
-        kernel: Callable[..., Any],
-        fixed: Any,
-        *arrays: Any,
-        size: int,
-        fill: Any = "edge",
-        runs: float | None = None,
-        threads: int | None = None,
-        **static: Any,
-    ) -> Iterator[Any]:
-        """The results of `rows`, one at a time. `fill` is NumPy's mode for padding the last."""
-
-        def piece(start: int) -> list[np.ndarray]:
-            parts = [np.asarray(array[start : start + size]) for array in arrays]
-            short = size - len(parts[0])
-            return [
-                np.pad(p, [(0, short)] + [(0, 0)] * (p.ndim - 1), fill) if short else p
-                for p in parts
-            ]
-
-        starts = range(0, len(arrays[0]), size)
-        run = self.compile(kernel, fixed, *piece(0), runs=runs or len(starts), **static)
-        threads = 1 if self.native or len(starts) < 3 else threads or self.threads
-        return stream.in_order(lambda start: run(fixed, *piece(start)), zip(starts), threads)
+        self, kernel: Callable[..., T], fixed: object, *arrays: object, size: int, **options: Any
+    ) -> Iterator[T]:
+        return self.by_rows(kernel, fixed, *arrays, size=size, **options).pieces(*arrays)
 
 
-@functools.cache
-def _nested(kernel: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
+def _length(arrays: tuple[object, ...]) -> int:
+    return len(jax.tree.leaves(arrays)[0])
+
+
+def _piece(
+    arrays: tuple[object, ...], start: int, size: int, padding: Padding
+) -> tuple[object, ...]:
+    def cut(array: np.ndarray) -> np.ndarray:
+        rows = np.asarray(array[start : start + size])
+        if len(rows) == size:
+            return rows
+        full = np.empty((size, *rows.shape[1:]), rows.dtype)
+        full[: len(rows)], full[len(rows) :] = rows, rows[-1] if padding == "edge" else 0
+        return full
+
+    return jax.tree.map(cut, arrays)
+
+
+@functools.lru_cache(maxsize=256)
+def _nested(kernel: Callable[..., T], static: tuple[str, ...]) -> Callable[..., T]:
     return jax.jit(kernel, static_argnames=static)

@@ -6,25 +6,36 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
 _PATIENCE = 1.5  # seconds before a progress bar is worth showing
-_DIVISIBLE = 4096
+# The next three fix where a run may stop, and so what a stored seed gives.
+_GROWTH = 4  # a batch is about this many times smaller than all those before it
+_FIRST_PARTS = 8
+_DIVISIBLE = 4096  # a smaller first batch is not split
 
 
-def batches(total: int, first: int, largest: int, start: int = 0) -> Iterator[tuple[int, int]]:
-    """(start, count) pairs that grow by a quarter of the work done.
+class Batch(NamedTuple):
+    """A range of sample numbers."""
+
+    start: int
+    size: int
+
+
+def batches(total: int, first: int, largest: int, start: int = 0) -> Iterator[Batch]:
+    """Batches that grow with the work done, from `start` to `total`.
 
     A run stops only between batches. These depend on no timing and no thread count, so neither
-    does the answer. A large first batch comes in parts, so that any run has a course to draw.
+    does the answer. A large first batch comes in parts, so that a run that ends after it still has
+    several points on its convergence plot.
     """
     while start < total:
-        count = min(max(first, start // 4 // first * first), largest, total - start)
+        size = min(max(first, start // _GROWTH // first * first), largest, total - start)
         if start < first and first >= _DIVISIBLE:
-            count = min(count, max(start, first // 8), first - start)
-        yield start, count
-        start += count
+            size = min(size, max(start, first // _FIRST_PARTS), first - start)
+        yield Batch(start, size)
+        start += size
 
 
 def in_order(

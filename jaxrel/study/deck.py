@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxrel.core.checks import require, whole
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import read_text
-from jaxrel.engine.analysis import MAX_SAMPLES
+from jaxrel.engine.settings import MAX_SAMPLES
 from jaxrel.fitting.density import MAX_NODES
 
 MAX_BYTES = 2**16

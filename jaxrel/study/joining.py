@@ -1,70 +1,65 @@
 """Several analyses of one study as one result."""
 
 from dataclasses import replace
-from typing import Any
 
 from jaxrel.core import summary
 from jaxrel.core.exhibits import Attachment, Chart, Exhibit, Sheet
-from jaxrel.core.result import Result, Seconds
+from jaxrel.core.figures import Seconds
+from jaxrel.core.findings import Findings, LazyExhibit
+from jaxrel.core.result import Result, exhibits_of, findings_of, result_of
 
 
-def _costs(result: Result, more: Result) -> dict[str, Any]:
+def _with_costs(result: Result, more: Result) -> Result:
     first, second = result.seconds, more.seconds
-    return {
-        "evaluations": result.evaluations + more.evaluations,
-        "seconds": Seconds(first.compile + second.compile, first.run + second.run),
-        "status": result.status if more.status == "ok" else more.status,
-    }
+    return replace(
+        result,
+        evaluations=result.evaluations + more.evaluations,
+        seconds=Seconds(first.compile + second.compile, first.run + second.run),
+        status=result.status if more.status == "ok" else more.status,
+    )
+
+
+def _name(exhibit: LazyExhibit) -> str:
+    return "" if callable(exhibit) else exhibit.name
+
+
+def _is_shown(exhibit: LazyExhibit) -> bool:
+    return isinstance(exhibit, Sheet) and exhibit.shown
 
 
 def with_sensitivities(result: Result, more: Result) -> Result:
-    def name(exhibit: Any) -> str:
-        return getattr(exhibit, "name", "")
-
-    return replace(
-        result,
+    figures = replace(
+        _with_costs(result, more),
         gamma=more.gamma,
         derivatives=more.derivatives,
         derivative_errors=more.derivative_errors,
-        warnings=list(dict.fromkeys(result.warnings + more.warnings)),
-        _exhibits=[e for e in result._exhibits if name(e) != "derivatives"]
-        + [e for e in more._exhibits if name(e) in ("gamma", "derivatives")],
-        **_costs(result, more),
     )
+    own = findings_of(result)
+    kept = replace(own, exhibits=[e for e in own.exhibits if _name(e) != "derivatives"])
+    added = [e for e in findings_of(more).exhibits if _name(e) in ("gamma", "derivatives")]
+    return result_of(figures, kept + Findings(more.warnings, exhibits=added))
 
 
 def with_more(result: Result, more: Result, title: str) -> Result:
     """`more` keeps its own figures. A plot that the study already has is not drawn again."""
     listed = [*result.details.get("more", []), {"title": title, **more.to_dict()}]
+    own, theirs = findings_of(result), findings_of(more)
 
-    def retitled(exhibit: Any) -> Any:
+    def retitled(exhibit: Exhibit) -> Exhibit:
         name = f"more{len(listed)}_{exhibit.name}"
-        return (
-            replace(exhibit, name=name)
-            if isinstance(exhibit, Attachment)
-            else replace(
-                exhibit,
-                name=name,
-                title=title if exhibit.name == "sweep" else f"{title}: {exhibit.title}",
-            )
-        )
-
-    def is_shown(exhibit: Any) -> bool:
-        return isinstance(exhibit, Sheet) and exhibit.shown
+        if isinstance(exhibit, Attachment):
+            return replace(exhibit, name=name)
+        full_title = title if exhibit.name == "sweep" else f"{title}: {exhibit.title}"
+        return replace(exhibit, name=name, title=full_title)
 
     def drawn() -> list[Exhibit]:
-        known = {e.name for e in result._all_exhibits() if isinstance(e, Chart)} - {"sweep"}
-        return [
-            retitled(e) for e in more._all_exhibits() if not is_shown(e) and e.name not in known
-        ]
+        known = {e.name for e in exhibits_of(result) if isinstance(e, Chart)} - {"sweep"}
+        return [retitled(e) for e in exhibits_of(more) if not _is_shown(e) and e.name not in known]
 
-    said = {} if more.method == "evaluation" and more._rows else {title: summary.headline(more)}
-    rows = said | {k: v for k, v in more._rows.items() if k not in result._rows}
-    return replace(
-        result,
-        details=result.details | {"more": listed},
-        warnings=[*result.warnings, *(f"{title}: {text}" for text in more.warnings)],
-        _rows=result._rows | rows,
-        _exhibits=[*result._exhibits, *(retitled(e) for e in more._exhibits if is_shown(e)), drawn],
-        **_costs(result, more),
-    )
+    rows = {label: text for label, text in theirs.rows.items() if label not in own.rows}
+    if more.method != "evaluation" or not theirs.rows:
+        rows = {title: summary.headline(more)} | rows
+    tables = [retitled(e) for e in theirs.exhibits if not callable(e) and _is_shown(e)]
+    warnings = [f"{title}: {text}" for text in more.warnings]
+    added = Findings(warnings, rows=rows, details={"more": listed}, exhibits=[*tables, drawn])
+    return result_of(_with_costs(result, more), own + added)

@@ -1,7 +1,7 @@
 """What NASA's RANDOM2 does with a deck: sample lives, estimate their density, write three files."""
 
 import functools
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import AnalysisError, choose
 from jaxrel.core.exhibits import Attachment, Axis, Chart, Series
 from jaxrel.core.files import write_text
+from jaxrel.core.findings import LazyExhibit
 from jaxrel.core.life import Life
 from jaxrel.core.problem import Problem
-from jaxrel.core.result import Result
-from jaxrel.engine.sampling.plain import first_samples
+from jaxrel.core.result import Result, findings_of, result_of
+from jaxrel.engine.listing import first_samples
 from jaxrel.fitting.density import DensityEstimate, estimate_density
 from jaxrel.methods.monte_carlo import monte_carlo
 from jaxrel.models.crack_growth.model import CrackGrowth
@@ -63,7 +64,7 @@ def _listing(deck: Deck, result: Result, fit: DensityEstimate, listed: dict[str,
             f"MAXIT {deck.max_iterations}  IOPT {deck.iopt}\n",
             f"{'INPUT':14} {'MEAN':>14} {'STD':>14}",
             *inputs,
-            f"\n{summary.text(result)}\n",
+            f"\n{result}\n",
             f"Density after {fit.iterations} iterations; the last change was {fit.change:.2E}",
             _rows("LOG10_CYCLES PDF CDF", fit.x, fit.density, fit.cdf),
             f"Samples 1 to {len(listed['life'])}",
@@ -116,7 +117,7 @@ def run(deck: Deck, *, af: float | None, Y: float, units: str, **settings: Any) 
     x, label = Axis("log10 of cycles"), "penalised likelihood"
     fine = np.linspace(fit.x[0], fit.x[-1], 600)
     sampled = Series(fine, result.life.cdf(10**fine), "samples", "guide")
-    result._exhibits[:] = [
+    exhibits: list[LazyExhibit] = [
         Chart("pdf", "Density of life", x, Axis("Density"), [Series(fit.x, fit.density)]),
         Chart(
             "cdf",
@@ -127,4 +128,4 @@ def run(deck: Deck, *, af: float | None, Y: float, units: str, **settings: Any) 
         ),
         *(Attachment(name, functools.partial(write_text, text=t)) for name, t in texts.items()),
     ]
-    return result
+    return result_of(result, replace(findings_of(result), exhibits=exhibits))

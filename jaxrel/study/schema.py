@@ -1,15 +1,16 @@
 """The tables of a study file, and messages for keys that do not fit them."""
 
 import inspect
-import typing
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from jaxrel.core.errors import InputError, suggestion
+from jaxrel.probability.distribution import Parameter
 
 T = TypeVar("T")
+_SELF_CHECKING = Any, object, Parameter  # arguments whose own errors say more
 _STRICT = ConfigDict(strict=True, arbitrary_types_allowed=True)
 _WORDS = {
     "dict_type": "a table",
@@ -79,7 +80,7 @@ def call(function: Callable[..., T], table: Mapping[str, Any]) -> T:
     for name, parameter in parameters.items():
         if name not in given and parameter.default is parameter.empty:
             raise InputError(f"the key '{name}' is missing. Add it.")
-        if name in given and parameter.annotation is not typing.Any:
+        if name in given and parameter.annotation not in _SELF_CHECKING:
             counts = parameter.annotation in (int, int | None)
             if counts and isinstance(given[name], float) and given[name].is_integer():
                 given[name] = int(given[name])  # TOML reads 1e3 as a float

@@ -12,7 +12,7 @@ from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.problem import Problem, takes
 from jaxrel.core.result import Result
-from jaxrel.engine.analysis import Settings
+from jaxrel.engine.settings import Settings
 from jaxrel.methods import METHODS, method_named
 from jaxrel.methods.optimize_design import optimize_design
 from jaxrel.methods.sensitivity import sensitivity
@@ -81,7 +81,7 @@ class Study:
         given = {"function": self.function, "inputs": inputs, **flags}
         return schema.call(Problem, given | {"correlation": self.tables.correlation})
 
-    def _analyse(self, overrides: Mapping[str, Any]) -> Result:
+    def analyse(self, overrides: Mapping[str, Any]) -> Result:
         options = {k: v for k, v in self.tables.analysis.items() if k not in _PROBLEM_KEYS}
         options |= {key: value for key, value in overrides.items() if value is not None}
         name = choose("method", options.pop("method", "auto"), METHODS)
@@ -119,11 +119,11 @@ class Study:
             for number, changes in enumerate(self.tables.more, 1):
                 with at(f"more {number}"):
                     further.append(self._further(changes))
-            result = self._analyse(overrides)
+            result = self.analyse(overrides)
             for number, study in enumerate(further, 1):
                 if result.status != "interrupted":
                     with at(f"more {number}"):
-                        more = study._analyse(overrides | {"checkpoint": None})
+                        more = study.analyse(overrides | {"checkpoint": None})
                     result = joining.with_more(
                         result, more, study.tables.title or f"Analysis {number + 1}"
                     )

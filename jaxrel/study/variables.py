@@ -35,14 +35,14 @@ def distribution(table: Mapping[str, Any], design: Mapping[str, Any]) -> Distrib
     family = _FAMILIES[choose("distribution", named[0], _FAMILIES)]
     given = schema.known_keys(table, [*schema.arguments_of(family), "dist", "truncate"])
     bounds, _ = given.pop("truncate", None), given.pop("dist")
-    law = schema.call(family, {key: _value(value, design) for key, value in given.items()})
+    whole = schema.call(family, {key: _value(value, design) for key, value in given.items()})
     if bounds is None:
-        return law
+        return whole
     with at("truncate"):
         if not isinstance(bounds, Mapping):
             raise InputError("give a table, as in truncate = { low = 0 }.")
         bounds = schema.known_keys(bounds, ("low", "high"))
-        return Truncated(law, **{key: _value(value, design) for key, value in bounds.items()})
+        return Truncated(whole, **{key: _value(value, design) for key, value in bounds.items()})
 
 
 def inputs(table: Mapping[str, Any], design: Mapping[str, Any]) -> dict[str, Any]:

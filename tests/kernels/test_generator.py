@@ -55,7 +55,7 @@ def test_uniforms_are_uniform_and_never_reach_an_end():
     assert stats.kstest(below, "uniform").pvalue > 1e-3
     assert abs(np.corrcoef(below, normal)[0, 1]) < 4 / 2**9
     np.testing.assert_array_equal(below + above, 1)
-    ends = generator.uniform_pair(jnp.array([0, 2**32 - 1], jnp.uint64), jnp.float64)
+    ends = generator.uniforms(jnp.array([0, 2**32 - 1], jnp.uint64), jnp.float64)
     assert ends[0][0] == ends[1][1] == 2.0**-33
 
 
@@ -75,5 +75,5 @@ def test_a_sample_depends_on_its_seed_stream_and_index_alone():
 
 
 def test_a_gpu_draws_the_same_numbers():
-    cpu, gpu = (draw(np.arange(4096), [Draw(True, 4)], native=n)[0] for n in (False, True))
+    cpu, gpu = (draw(np.arange(4096), [Draw(True, 4)], on_gpu=n)[0] for n in (False, True))
     np.testing.assert_allclose(cpu, gpu, atol=1e-14)

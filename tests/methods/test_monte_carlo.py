@@ -39,10 +39,10 @@ def test_changing_numbers_compiles_nothing():
         return jr.Problem(lambda R, S, k: R - k * S, inputs, {("R", "S"): shift / 4})
 
     with compilations() as seen:
-        jr.monte_carlo(problem(1.0), samples=1000)
+        jr.monte_carlo(problem(1.0), samples=3e6)
         assert seen
         seen.clear()
-        jr.monte_carlo(problem(2), samples=10**6 + 1, seed=5)
+        jr.monte_carlo(problem(2), samples=4e6 + 1, seed=5)
     assert not seen
 
 

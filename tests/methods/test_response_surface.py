@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.methods.response_surface import Surface
+from jaxrel.engine.cut_surface import CutSurface
 from support import assert_within_error, compilations
 
 PAIR = {"a": jr.Normal(0, 1), "b": jr.Normal(0, 1)}
@@ -58,6 +58,6 @@ def test_it_notices_what_it_cannot_fit():
 
 def test_a_high_power_does_not_run_away():
     nodes = np.arange(-4.0, 5)
-    surface = Surface(np.array([1 - np.exp(-(nodes**2)), -np.tanh(nodes)]), 4.0)
-    far = surface.terms(np.array([[-9.0, -9.0], [9.0, 9.0]]), np)
+    surface = CutSurface(np.array([1 - np.exp(-(nodes**2)), -np.tanh(nodes)]), 4.0)
+    far = surface.terms(np.array([[-9.0, -9.0], [9.0, 9.0]]))
     np.testing.assert_allclose(far, [[1, 1], [1, -1]], atol=0.1)

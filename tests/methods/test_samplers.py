@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.engine.sampling.samplers import Stratified
+from jaxrel.engine.samplers import Stratified
 from jaxrel_kernels.random import stratified
 from jaxrel_kernels.random.generator import Key
 from support import assert_within_error, compilations, random2_inputs

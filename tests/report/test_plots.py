@@ -5,6 +5,7 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.core.exhibits import Axis, Chart, Series
+from jaxrel.core.result import exhibits_of
 from jaxrel.report import plots
 from jaxrel.runtime import stream
 
@@ -22,9 +23,7 @@ def test_one_point_gets_an_axis_of_some_width(scale, x):
 
 def test_a_run_that_stops_at_once_still_has_a_course_to_draw():
     result = jr.importance_sampling(jr.Problem(lambda x: 4 - x, {"x": jr.Normal(0, 1)}))
-    [chart] = [
-        e for e in result._all_exhibits() if isinstance(e, Chart) and e.name == "convergence"
-    ]
+    [chart] = [e for e in exhibits_of(result) if isinstance(e, Chart) and e.name == "convergence"]
     assert len(chart.layers[0].x) >= 4
 
 

@@ -19,17 +19,17 @@ import numpy as np
 from jax.experimental import topologies
 
 import jaxrel as jr
-from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.evaluators import compiled
-from jaxrel.engine.sampling.samplers import Mixture, Plain
+from jaxrel.engine.analysis import start
+from jaxrel.engine.evaluators import fused
+from jaxrel.engine.evaluators.choice import evaluator_for
+from jaxrel.engine.samplers import Mixture, Plain
 from jaxrel.models import steel
 from jaxrel.models.strain_life.damage import Damage
 from jaxrel.models.strain_life.sites import lives_kernel
 from jaxrel.runtime import devices
 from jaxrel.runtime.compiler import on_each
 from jaxrel_kernels.mechanics import spectrum
-from jaxrel_kernels.reliability.chains import Chains
-from jaxrel_kernels.reliability.nearest_point import Search
+from jaxrel_kernels.reliability import chains, nearest_point
 
 A100 = """platform_name: "CUDA" device_description_str: "NVIDIA A100"
 gpu_device_info { cuda_compute_capability { major: 8 minor: 0 }
@@ -57,21 +57,29 @@ def formula(m, a0, C, stress_range, af, cycles):
 
 
 def on_gpu(function, inputs, precision):
-    analysis = Analysis(jr.Problem(function, inputs))
-    analysis.runner.native = True
-    return analysis._evaluator(analysis._function, precision), analysis.key(0)
+    analysis = start(jr.Problem(function, inputs))
+    analysis.runner.on_gpu = True
+    return evaluator_for(analysis.subject, precision)[0], analysis.key(0)
 
 
 def counting(function, inputs, precision, sampler=None):
     model, key = on_gpu(function, inputs, precision)
-    arguments = model.limit, sampler or Plain(), key, 1.0, np.zeros(2, np.uint64)
-    return compiled.count_kernel, arguments, {"chunk": model.chunk, "native": True}, model.chunk
+    arguments = model.limit, sampler or Plain(), key, 1.0, (np.uint64(0), np.uint64(0))
+    static = {"chunk": model.sizes.chunk, "on_gpu": True}
+    return fused.count_kernel, arguments, static, model.sizes.chunk
 
 
-def iterating(precision, machine, lanes):
+def walking(precision):
     model, key = on_gpu(formula, CRACK, precision)
-    static = {"chunk": model.chunk, "native": True}
-    return compiled.iterate_kernel, (model.limit, machine(key)), static, lanes
+    begun = chains.started(key, 0, 0.0, 0.5, np.zeros((4096, 4)), np.zeros(4096), 10)
+    static = {"chunk": model.sizes.chunk, "on_gpu": True}
+    return fused.chains_kernel, (model.limit, begun), static, 40960
+
+
+def searching(precision):
+    model, _ = on_gpu(formula, CRACK, precision)
+    begun = nearest_point.started(np.ones((1024, 4)), np.zeros(1024, int), np.ones(1024), 1e-6)
+    return fused.search_kernel, (model.limit, begun), {"chunk": model.sizes.chunk}, 1024
 
 
 def planes(precision, steps):
@@ -79,28 +87,22 @@ def planes(precision, steps):
         np.dtype(precision).type, steel.preset("a216-wcb") | {"load": 1, "R": -1}
     )
     arguments = (Damage(None, True, False), constants), np.zeros((2**14, steps, 6), precision)
-    return lives_kernel, arguments, {"native": True}, 2**14
+    return lives_kernel, arguments, {}, 2**14
 
 
 def kernels(precision):
     rng = np.random.default_rng(0)
     field = jr.StressField.from_points(1.0, rng.normal(0, 40, (2000, 6)))
     plate = dict(width=20, height=20, hole_diameter=5, d=0.95, x=3.65, y=0, stress=175, KIc=1100)
-    seeds, rows = (np.zeros((10, 4096, 4)), np.zeros((10, 4096)), np.int64(0), np.int64(0)), 2**18
+    rows = 2**18
     return {
         "monte carlo": lambda: counting(formula, CRACK, precision),
         "importance sampling": lambda: counting(
             formula, CRACK, precision, Mixture.about(np.ones((2, 4)), np.ones(2))
         ),
         "life histogram": lambda: counting(jr.CrackGrowth(), CRACK, precision),
-        "subset": lambda: iterating(
-            precision, lambda key: Chains(key, np.uint64(0), 0.0, 0.5, *seeds), 40960
-        ),
-        "form": lambda: iterating(
-            precision,
-            lambda _: Search.start(np.ones((1024, 4)), np.zeros(1024, int), 1.0, 1e-6, np),
-            1024,
-        ),
+        "subset": lambda: walking(precision),
+        "form": lambda: searching(precision),
         "crack growth": lambda: counting(
             jr.CrackGrowth("klesnil-lukas", "center-crack"),
             CRACK | {"dKth": 5, "width": 0.02},
@@ -147,13 +149,13 @@ def build(kernel, arguments, static, samples, cards=1):
         return kernel(*jax.tree.unflatten(tree, values), **static)
 
     if cards > 1:
-        leaves[-1] = np.stack([leaves[-1]] * cards)
+        leaves[-2:] = (np.stack([leaf] * cards) for leaf in leaves[-2:])
     shapes = [
         jax.ShapeDtypeStruct(np.shape(x), jax.dtypes.result_type(x), sharding=everywhere)
         for x in leaves
     ]
     with tempfile.TemporaryDirectory() as folder:
-        lowered = jax.jit(on_each(flat, gpus, len(leaves)) if cards > 1 else flat).lower(*shapes)
+        lowered = jax.jit(on_each(flat, gpus, len(leaves), 2) if cards > 1 else flat).lower(*shapes)
         built = lowered.compile({"xla_dump_to": folder, "xla_dump_emitter_re": "llvm|ptx"})
         counts = [
             registers(path) for path in Path(folder).glob("*.ptx") if path.stat().st_size > 4096

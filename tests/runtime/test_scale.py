@@ -79,7 +79,7 @@ def test_the_gpu_launch_shape_gives_the_same_counts(monkeypatch):
 
     def as_a_gpu(self, *arguments):
         start(self, *arguments)
-        self.native = True
+        self.on_gpu = True
 
     monkeypatch.setattr(Runner, "__init__", as_a_gpu)
     monkeypatch.setattr(devices, "memory", lambda _: 2**28)

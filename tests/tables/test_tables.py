@@ -206,7 +206,7 @@ def test_limits(table, tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "CELL_LIMIT", 5)
     with pytest.raises(InputError, match="over 5 cells"):
         table(PLAIN)
-    monkeypatch.setattr("jaxrel.core.tables.workbook.SIZE_LIMIT", 2**20)
+    monkeypatch.setattr("jaxrel.tables.workbook.SIZE_LIMIT", 2**20)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 2**21)
     with pytest.raises(InputError, match="unpacks to over 1 MB"):

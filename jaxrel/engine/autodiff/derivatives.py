@@ -5,8 +5,9 @@ no more of the model than the gradient, and a black box has it too.
 """
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,64 +15,109 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.exhibits import Sheet
+from jaxrel.core.figures import Figures
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import Inputs
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.evaluators.compiled import Compiled
+from jaxrel.engine.answer import Answer
+from jaxrel.engine.design_points.points import Point
+from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
+from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.joint import Joint
+from jaxrel_kernels.arrays import AnyArray
+
+Distributions = OrderedDict[str, Distribution]
+_POINTS_AT_A_TIME = 16  # each carries a derivative for every fixed input through the model
 
 
-def _by_laws(given: Joint, pairs: Any, points: Array, gradients: Array, weights: Array) -> Any:
+class OnSurface(NamedTuple):
+    """Points of standard space, each with its mode and that mode's gradient."""
+
+    u: AnyArray
+    modes: AnyArray
+    gradients: AnyArray
+
+
+@jax.jit  # traced once for each family
+def _per_unit(distribution: Distribution, score: Array, slope: Array) -> Array:
+    """From a slope in an input's normal score, the slope in the input itself."""
+    _, stretch = jax.jvp(distribution.at_normal, (score,), (jnp.ones_like(score),))
+    return jnp.where(stretch > 0, slope / stretch, 0.0)
+
+
+def _by_distributions(given: Joint, points: OnSurface, weights: Array) -> Distributions:
+    """The derivatives stand in place of the parameters."""
     ready = given.for_sampling()
 
-    def physical(u: Array, gradient: Array) -> dict[str, Array]:
-        scores, parts = ready.correlate(ready.split(u)), ready.decorrelate(gradient)
-        for name, law in ready.laws.items():
-            stretch = jax.jvp(law._from_normal, (scores[name],), (jnp.ones_like(scores[name]),))[1]
-            parts[name] = jnp.where(stretch > 0, parts[name] / stretch, 0.0)
-        return parts
+    def physical(u: Array, gradient: Array) -> Inputs:
+        scores, slopes = ready.correlate(ready.split(u)), ready.decorrelate(gradient)
+        return {k: _per_unit(d, scores[k], slopes[k]) for k, d in ready.distributions.items()}
 
-    slopes = jax.vmap(physical)(points, gradients)
+    slopes = jax.vmap(physical)(points.u, points.gradients)
 
-    def margins(laws: Any) -> Array:
-        x = jax.vmap(Joint.of(laws, pairs).for_sampling().random_at)(points)
-        return sum((x[name] * slopes[name]).reshape(len(points), -1).sum(axis=1) for name in x)  # type: ignore[return-value]
+    def inputs(distributions: Distributions) -> Inputs:
+        joint = replace(given, distributions=distributions).with_factor().for_sampling()
+        return dict(jax.vmap(joint.random_at)(points.u))
 
-    pull = jax.vjp(margins, given.laws)[1]
-    return jax.lax.map(lambda row: pull(row)[0], weights)
+    _, pull_back = jax.vjp(inputs, given.distributions)
+
+    def weighted_sum(row: Array) -> Distributions:
+        return pull_back({name: (row * slope.T).T for name, slope in slopes.items()})[0]
+
+    return jax.lax.map(weighted_sum, weights)
 
 
-def _by_fixed(limit: LimitState, scalars: Any, points: Array, modes: Array, weights: Array) -> Any:
-    def margin(values: Any, u: Array, mode: Array) -> Array:
-        fixed = OrderedDict(limit.joint.fixed | values)
-        return replace(limit, joint=replace(limit.joint, fixed=fixed)).margin(u, mode)
+def _by_fixed(limit: LimitState, scalars: Inputs, points: OnSurface, weights: Array) -> Inputs:
+    def margin(values: Inputs, point: OnSurface) -> Array:
+        joint = replace(limit.joint, fixed=OrderedDict({**limit.joint.fixed, **values}))
+        return replace(limit, joint=joint).margin(point.u, point.modes)
 
-    each = jax.lax.map(lambda at: jax.jacfwd(margin)(scalars, *at), (points, modes), batch_size=16)
+    def slopes(point: OnSurface) -> Inputs:
+        return jax.jacfwd(margin)(scalars, point)
+
+    each = jax.lax.map(slopes, points, batch_size=_POINTS_AT_A_TIME)
     return jax.tree.map(lambda column: weights @ column, each)
 
 
-def of_margins(
-    analysis: Analysis, points: Any, modes: Any, gradients: Any, weights: np.ndarray
-) -> dict[str, np.ndarray]:
+def _parameters(distributions: Mapping[str, Distribution]) -> dict[str, np.ndarray]:
+    return {
+        f"{name}.{key}": value
+        for name, distribution in distributions.items()
+        for key, value in distribution.free_parameters().items()
+    }
+
+
+def of_margins(analysis: Analysis, points: OnSurface, weights: np.ndarray) -> dict[str, np.ndarray]:
     """For each parameter, `weights @ dg/dparameter`. `weights` is (sums, points)."""
-    joint, model, runner = analysis.joint, analysis.model, analysis.runner
-    pairs = OrderedDict(analysis.problem.correlation or {})
-    laws = runner.call(
-        _by_laws, replace(joint, fixed=OrderedDict()), pairs, points, gradients, weights
-    )
-    out = {f"{name}.{key}": v for name, law in laws.items() for key, v in law._free().items()}
+    joint, evaluator, runner = analysis.joint, analysis.evaluator, analysis.runner
+    random = replace(joint, fixed=OrderedDict())
+    sums = _parameters(runner.call(_by_distributions, random, points, weights))
     scalars = OrderedDict(
-        (k, v) for k, v in joint.fixed.items() if not np.ndim(v) and np.isfinite(v)
+        (name, value)
+        for name, value in joint.fixed.items()
+        if not np.ndim(value) and np.isfinite(value)
     )
-    if scalars and isinstance(model, Compiled) and not model.step:
-        out |= runner.call(_by_fixed, model.limit, scalars, points, modes, weights)
-    return out
+    if scalars and isinstance(evaluator, JaxFunction) and not evaluator.step:
+        sums |= runner.call(_by_fixed, evaluator.limit, scalars, points, weights)
+    return sums
 
 
-def sheet(analysis: Analysis, title: str, columns: dict[str, dict[str, Any]], shown: bool) -> Sheet:
+def sheet(analysis: Analysis, title: str, columns: dict[str, Inputs], shown: bool) -> Sheet:
     """A row for each scalar parameter."""
-    joint = analysis.joint
-    values = {f"{n}.{k}": v for n, law in joint.laws.items() for k, v in law._free().items()}
-    table = {"value": values | joint.fixed, **columns}
-    names = [name for name in next(iter(columns.values())) if not np.ndim(table["value"][name])]
+    values = {**_parameters(analysis.joint.distributions), **analysis.joint.fixed}
+    names = [name for name in columns["derivative"] if not np.ndim(values[name])]
+    table = {"value": values, **columns}
     body = {label: [column[name] for name in names] for label, column in table.items()}
     return Sheet("derivatives", title, {"parameter": names, **body}, shown)
+
+
+def of_beta(analysis: Analysis, point: Point) -> Answer:
+    """The derivatives of FORM's beta. A corner has none."""
+    if point.is_corner:
+        return Answer()
+    points = OnSurface(point.u[None], np.array([point.mode]), point.gradient[None])
+    sums = of_margins(analysis, points, np.array([[1 / point.slope]]))
+    slopes = {name: only for name, (only,) in sums.items()}
+    table = sheet(analysis, "Derivatives of FORM's beta", {"derivative": slopes}, shown=False)
+    return Answer(Figures(beta_derivatives=slopes), Findings(exhibits=[table]))

@@ -4,62 +4,85 @@ Derivatives come from the conditions that hold at a design point, never through 
 can raise here, so what would be an AnalysisError is NaN.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.result import DesignPoint, Estimate
-from jaxrel.engine.analysis import Analysis, index
-from jaxrel.engine.design_points import point_report, search
-from jaxrel.engine.evaluators.compiled import Compiled, iterate_kernel
+from jaxrel.core.figures import DesignPoint, Estimate, Figures
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.answer import Answer, reliability_index
+from jaxrel.engine.design_points import report, search
+from jaxrel.engine.design_points.starts import start_count, starting_points
+from jaxrel.engine.evaluators import fused
+from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel_kernels.compiling.selection import smallest
-from jaxrel_kernels.reliability import asymptotic
-from jaxrel_kernels.reliability.nearest_point import CONVERGED, Search
+from jaxrel_kernels.reliability import asymptotic, nearest_point
+from jaxrel_kernels.reliability.asymptotic import SecondOrder
 
-KEPT = 4  # design points for each mode
+_KEPT = 4  # design points for each mode
+_RIDGE = 1e-10  # keeps a solve finite on a ring of design points
+_TINY = 1e-300
+_AtPoint: TypeAlias = tuple[LimitState, Array, Array]  # with a design point and its mode
 
 
-class Points(NamedTuple):
-    """(modes, kept, ...), nearest first. Unused places repeat the nearest."""
+class KeptPoints(NamedTuple):
+    """Each mode's design points, nearest first.
+
+    Attributes:
+        u: (modes, kept, variables). Places that are not used repeat the nearest.
+        is_used: (modes, kept).
+        is_sound: For each mode, whether a point was found, and no failure nearer than it.
+    """
 
     u: Array
-    used: Array
-    sound: Array  # for each mode: a point was found, and no failure nearer than it
+    is_used: Array
+    is_sound: Array
+
+    @property
+    def nearest(self) -> Array:
+        return self.u[:, 0]
+
+    @property
+    def has_any(self) -> Array:
+        return self.is_used[:, 0]
+
+    @property
+    def one_or_nan(self) -> Array:
+        """A factor for each mode. Unlike `where`, it spoils the derivative too."""
+        return jnp.where(self.is_sound, 1.0, jnp.nan)
 
 
-def search_kernel(limit: LimitState, starts: Array, *, chunk: int) -> Points:
-    """`starts` is (count, variables), or (modes, count, variables)."""
-    limit, (count, size) = lax.stop_gradient(limit), starts.shape[-2:]
+def _kept(u: Array, converged: Array, crossing: Array) -> KeptPoints:
+    """From the lanes of one mode."""
+    left = jnp.where(converged, jnp.linalg.norm(u, axis=1), jnp.inf)
+    nearest, chosen, used = jnp.argmin(left), [], []
+    nearest_failure = jnp.linalg.norm(crossing, axis=1).min()
+    is_sound = (left.min() < nearest_failure + search.SLACK) & converged.any()
+    for _ in range(min(_KEPT, len(u))):
+        used.append(left.min() < jnp.inf)
+        chosen.append(u[jnp.where(used[-1], jnp.argmin(left), nearest)])
+        left = jnp.where(jnp.linalg.norm(u - chosen[-1], axis=1) < search.SAME, jnp.inf, left)
+    return KeptPoints(jnp.stack(chosen), jnp.stack(used), is_sound)
+
+
+def points_kernel(limit: LimitState, starts: Array, *, chunk: int) -> KeptPoints:
+    limit, (count, size) = lax.stop_gradient(limit), starts.shape
     at_origin = limit.margins(jnp.zeros(size))
     modes = jnp.repeat(jnp.arange(len(at_origin)), count)
-    points = jnp.broadcast_to(starts, (len(at_origin), count, size)).reshape(-1, size)
-    sign = jnp.where(at_origin < 0, -1.0, 1.0)[modes]
-    state = Search.start(points, modes, sign, search.TOLERANCE)
-    state = iterate_kernel(limit, state, chunk=chunk, native=True)
-
-    def pick(u: Array, converged: Array, crossing: Array) -> tuple[Array, Array, Array]:
-        left = jnp.where(converged, jnp.linalg.norm(u, axis=1), jnp.inf)
-        nearest, chosen, used = jnp.argmin(left), [], []
-        sound = (left.min() < jnp.linalg.norm(crossing, axis=1).min() + 1e-3) & converged.any()
-        for _ in range(min(KEPT, count)):
-            used.append(left.min() < jnp.inf)
-            chosen.append(u[jnp.where(used[-1], jnp.argmin(left), nearest)])
-            left = jnp.where(jnp.linalg.norm(u - chosen[-1], axis=1) < search.SAME, jnp.inf, left)
-        return jnp.stack(chosen), jnp.stack(used), sound
-
-    off = state.g / jnp.sum(state.gradient**2, axis=1)
-    u = jnp.where(
-        (state.status == CONVERGED)[:, None], state.u - off[:, None] * state.gradient, state.u
-    )
-    lanes = u, state.status == CONVERGED, state.crossing
-    u, used, sound = jax.vmap(pick)(*(a.reshape(-1, count, *a.shape[1:]) for a in lanes))
-    return Points(u, used, sound & ~jnp.isnan(at_origin))
+    points, signs = jnp.tile(starts, (len(at_origin), 1)), jnp.where(at_origin < 0, -1.0, 1.0)
+    begun = nearest_point.started(points, modes, signs[modes], search.TOLERANCE)
+    ended = fused.search_kernel(limit, begun, chunk=chunk)
+    converged = ended.status == nearest_point.CONVERGED
+    # The last step's residual is known, so take it too.
+    residual = (ended.g / jnp.sum(ended.gradient**2, axis=1))[:, None] * ended.gradient
+    lanes = jnp.where(converged[:, None], ended.u - residual, ended.u), converged, ended.crossing
+    kept = jax.vmap(_kept)(*(a.reshape(-1, count, *a.shape[1:]) for a in lanes))
+    return kept._replace(is_sound=kept.is_sound & ~jnp.isnan(at_origin))
 
 
 @jax.custom_jvp
@@ -69,105 +92,129 @@ def _root(limit: LimitState, u: Array, mode: Array) -> Array:
 
 
 @_root.defjvp
-def _root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (limit, _, mode), u = primals, _root(*primals)
-    (_, gradient), (dg, dgradient) = jax.jvp(
-        lambda s: s.linearised(u, mode), (limit,), tangents[:1]
-    )
-    slope = jnp.linalg.norm(gradient)
-    normal, multiplier = gradient / slope, -(u @ gradient) / slope**2
-    # The ridge keeps the solve finite on a ring of design points.
-    block = (1 + 1e-10) * jnp.eye(len(u)) + multiplier * limit.hessian(u, mode)
+def _root_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
+    (limit, _, mode), (moving, _, _), u = primals, tangents, _root(*primals)
+    here, change = jax.jvp(lambda state: state.linearised(u, mode), (limit,), (moving,))
+    slope = jnp.linalg.norm(here.gradient)
+    normal, multiplier = here.gradient / slope, -(u @ here.gradient) / slope**2
+    block = (1 + _RIDGE) * jnp.eye(len(u)) + multiplier * limit.hessian(u, mode)
     matrix = jnp.block([[block, normal[:, None]], [normal[None], jnp.zeros((1, 1))]])
-    return u, -jnp.linalg.inv(matrix)[:-1] @ jnp.append(multiplier * dgradient, dg / slope)
+    residual = jnp.append(multiplier * change.gradient, change.g / slope)
+    return u, -jnp.linalg.inv(matrix)[: len(u)] @ residual
 
 
 @jax.custom_jvp
-def distance(limit: LimitState, u: Array, mode: Array) -> Array:
+def _distance(limit: LimitState, u: Array, mode: Array) -> Array:
     """The signed beta of the design point `u`. Its derivative costs one gradient of g."""
-    gradient = limit.linearised(u, mode)[1]
+    gradient = limit.linearised(u, mode).gradient
     return -(u @ gradient) / jnp.linalg.norm(gradient)
 
 
-@distance.defjvp
-def _distance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (limit, _, mode), u = primals, _root(*primals)
-    dg = jax.jvp(lambda state: state.margin(u, mode), (limit,), tangents[:1])[1]
-    slope = jnp.linalg.norm(limit.linearised(u, mode)[1])
-    return distance(*primals), dg / jnp.where(slope > 0, slope, jnp.inf)
+@_distance.defjvp
+def _distance_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
+    (limit, _, mode), (moving, _, _), u = primals, tangents, _root(*primals)
+    _, change = jax.jvp(lambda state: state.margin(u, mode), (limit,), (moving,))
+    slope = jnp.linalg.norm(limit.linearised(u, mode).gradient)
+    return _distance(*primals), change / jnp.where(slope > 0, slope, jnp.inf)
 
 
-def _betas(limit: LimitState, points: Points) -> Array:
-    each = jax.vmap(distance, (None, 0, 0))(limit, points.u[:, 0], jnp.arange(len(points.u)))
-    return each * jnp.where(points.sound, 1.0, jnp.nan)
+def _betas(limit: LimitState, points: KeptPoints) -> Array:
+    modes = jnp.arange(len(points.u))
+    return jax.vmap(_distance, (None, 0, 0))(limit, points.nearest, modes) * points.one_or_nan
 
 
-def _reach(limit: LimitState, points: Points, far: Array) -> Array:
-    found, origin = points.used[:, 0], 0 * points.u[0, 0]
-    modes, u = jnp.arange(len(found)), jnp.where(found[:, None], points.u[:, 0], 0.0)
+def reach(limit: LimitState, points: KeptPoints, far: float) -> Array:
+    """Each mode's beta for an optimiser, which needs a number even where no point was found.
+
+    It has first derivatives only, which spares tracing the curvatures.
+    """
+    found, modes = points.has_any, jnp.arange(len(points.u))
+    u = jnp.where(found[:, None], points.nearest, 0.0)
+    gradients = jax.vmap(lax.stop_gradient(limit).linearised)(u, modes).gradient
+    slopes = jnp.where(found, jnp.linalg.norm(gradients, axis=1), 1.0)
+    g = jax.vmap(limit.margin)(u, modes)
+    known = lax.stop_gradient(g)
+    beta = -jnp.sum(u * gradients, axis=1) / slopes + (g - known) / slopes
     # Out of reach, the margin at the origin still shows which way is safer.
-    g = jnp.where(found, 1.0, limit.margins(origin, steady=True))
-    beyond = jnp.sign(g) * far + g / lax.stop_gradient(jnp.abs(g) + 1e-300)
-    return jnp.where(found, jax.vmap(distance, (None, 0, 0))(limit, u, modes), beyond)
+    beyond = jnp.sign(known) * far + g / jnp.where(found, 1.0, jnp.abs(known) + _TINY)
+    return jnp.where(found, beta, beyond)
 
 
-def _probabilities(limit: LimitState, points: Points, *, curved: bool) -> Any:
-    modes = jnp.repeat(jnp.arange(len(points.u)), points.u.shape[1])
+class _Approximated(NamedTuple):
+    """What is known of a design point, or of each of several."""
 
-    def one(u: Array, mode: Array) -> Any:
-        beta, u = distance(limit, u, mode), _root(limit, u, mode)
-        gradient, pf, formulas = limit.linearised(u, mode)[1], ndtr(-beta), None
-        if curved:
-            bends = asymptotic.curvatures(gradient, limit.hessian(u, mode))
-            formulas = asymptotic.second_order(beta, bends)
-            pf = jnp.where(jnp.isnan(formulas[1]), formulas[0], formulas[1])
-        return pf, beta, -gradient / jnp.linalg.norm(gradient), u, formulas
-
-    pf, beta, normals, u, formulas = jax.vmap(one)(points.u.reshape(len(modes), -1), modes)
-    member = (modes == jnp.arange(len(points.u))[:, None]) & points.used.ravel()
-    _, total, each = asymptotic.system(pf, beta, normals, member)
-    spoil = jnp.where(points.sound, 1.0, jnp.nan)
-    nearest = jnp.argmin(beta[:: points.u.shape[1]]) * points.u.shape[1]
-    point = jax.tree.map(lambda a: a[nearest] * spoil.prod(), (u, normals, formulas))
-    return total * spoil.prod(), each * spoil, point
+    pf: Array
+    beta: Array
+    u: Array
+    normal: Array
+    formulas: SecondOrder | None
 
 
-def limit_state(analysis: Analysis) -> Compiled:
-    analysis.need_margin()
-    model = analysis.model
-    if not isinstance(model, Compiled) or not model.differentiable:
+class _System(NamedTuple):
+    pf: Array
+    by_mode: Array
+    nearest: _Approximated
+
+
+def _system(limit: LimitState, points: KeptPoints, *, second_order: bool) -> _System:
+    count, kept, size = points.u.shape
+    modes = jnp.repeat(jnp.arange(count), kept)
+
+    def one(u: Array, mode: Array) -> _Approximated:
+        beta, u = _distance(limit, u, mode), _root(limit, u, mode)
+        gradient = limit.linearised(u, mode).gradient
+        normal = -gradient / jnp.linalg.norm(gradient)
+        if not second_order:
+            return _Approximated(ndtr(-beta), beta, u, normal, None)
+        curvatures = asymptotic.curvatures(jnp.asarray(gradient), limit.hessian(u, mode))
+        formulas = asymptotic.second_order(beta, curvatures)
+        best = formulas.pf_hohenbichler
+        pf = jnp.where(jnp.isnan(best), formulas.pf_breitung, best)
+        return _Approximated(pf, beta, u, normal, formulas)
+
+    each = jax.vmap(one)(points.u.reshape(-1, size), modes)
+    member = (modes == jnp.arange(count)[:, None]) & points.is_used.ravel()
+    bounds = asymptotic.system(each.pf, each.beta, each.normal, member)
+    nearest, all_sound = jnp.argmin(each.beta[::kept]) * kept, points.one_or_nan.prod()
+    point = jax.tree.map(lambda a: a[nearest] * all_sound, each)
+    return _System(bounds.upper * all_sound, bounds.by_mode * points.one_or_nan, point)
+
+
+def differentiable(analysis: Analysis) -> JaxFunction:
+    evaluator = analysis.evaluator
+    if not isinstance(evaluator, JaxFunction) or not evaluator.is_differentiable:
         raise InputError("this needs a function that JAX can differentiate. Use jax.numpy in it.")
-    return model
+    return evaluator
 
 
-def find(analysis: Analysis, starts: int | None) -> Points:
-    model = limit_state(analysis)
-    points = search.starting_points(search.start_count(model, starts), model.joint.dimension)
-    return analysis.runner.call(search_kernel, model.limit, np.asarray(points), chunk=model.chunk)
+def find(analysis: Analysis, starts: int | None) -> KeptPoints:
+    """The analysis must be one `with_margin`."""
+    evaluator = differentiable(analysis)
+    points = starting_points(start_count(evaluator, starts), analysis.joint.dimension)
+    return analysis.runner.call(points_kernel, evaluator.limit, points, chunk=evaluator.sizes.chunk)
 
 
-def approximate(analysis: Analysis, starts: int | None, curved: bool) -> dict[str, Any]:
-    model, points = limit_state(analysis), find(analysis, starts)
-    betas, call = analysis.runner.call(_betas, model.limit, points), analysis.runner.call
-    pf, each, (u, normal, formulas) = call(_probabilities, model.limit, points, curved=curved)
-    x, shares = call(point_report.located, model.joint, u, normal)
-    named = zip(point_report.FORMULAS, formulas, strict=True) if curved else ()
+def approximated(analysis: Analysis, starts: int | None, second_order: bool) -> Answer:
+    evaluator, points, call = differentiable(analysis), find(analysis, starts), analysis.runner.call
+    betas = call(_betas, evaluator.limit, points)
+    pf, by_mode, nearest = call(_system, evaluator.limit, points, second_order=second_order)
+    x, importance = call(report.located, evaluator.joint, nearest.u, nearest.normal)
     point = DesignPoint(
-        beta=smallest(betas), mode=None, x=dict(x), u=u, importance=dict(shares), **dict(named)
+        beta=smallest(betas),
+        mode=None,
+        x=dict(x),
+        u=nearest.u,
+        importance=dict(importance),
+        **(nearest.formulas._asdict() if nearest.formulas else {}),
     )
     modes = {
-        name: Estimate(pf=each[k], beta=index(each[k]) if curved else betas[k])
-        for k, name in enumerate(model.layout.modes)
+        name: Estimate(pf=own, beta=reliability_index(own) if second_order else beta)
+        for name, own, beta in zip(evaluator.names.modes, by_mode, betas, strict=True)
     }
-    return {
-        "pf": pf,
-        "beta": index(pf) if curved else smallest(betas),
-        "modes": modes if len(modes) > 1 else None,
-        "design_points": [point],
-    }
-
-
-def reach(analysis: Analysis, starts: int | None, far: float) -> Array:
-    """Each mode's beta for an optimiser, which needs a number even where none was found."""
-    points = find(analysis, starts)
-    return analysis.runner.call(_reach, limit_state(analysis).limit, points, far)
+    figures = Figures(
+        pf=pf,
+        beta=reliability_index(pf) if second_order else point.beta,
+        modes=modes if len(modes) > 1 else None,
+        design_points=[point],
+    )
+    return Answer(figures)

@@ -5,53 +5,50 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet, Surface
-from jaxrel.engine.design.search import Linearised
+from jaxrel.engine.design.solver import Solver
 from jaxrel.engine.design.task import Task
 
-_GRID = 21
+_GRID, _INSIDE = 21, 0.001  # a model may be undefined on its very bounds
+_MOST_MODES = 8
+_ABOVE_TARGET = 6  # the highest beta that is shown
 
 
 def history(task: Task, modes: Sequence[str], targets: np.ndarray) -> list[Exhibit]:
-    values = np.array(list(task.history.values()))
-    steps, tried = np.arange(1, len(values) + 1), Axis("Designs tried")
-    layers = [Series(steps, values[:, k], name) for k, name in enumerate(modes[:8], 1)]
-    layers += [
-        Series(steps[[0, -1]], [t, t], "target" * (k == 0), "guide")
-        for k, t in enumerate(set(targets))
-    ]
-    beta = Axis("FORM's beta", limits=(min(targets.min(), 0) - 1, targets.max() + 6))
-    columns = {"objective": values[:, 0]} | {
-        f"beta {name}": values[:, k] for k, name in enumerate(modes, 1)
-    }
+    objective = np.array([tried.values.objective for tried in task.history.values()])
+    betas = np.array([tried.values.betas for tried in task.history.values()]).T
+    steps, across = np.arange(1, len(objective) + 1), Axis("Designs tried")
+    by_mode = dict(zip(modes, betas, strict=True))
+    layers = [Series(steps, by_mode[name], name) for name in modes[:_MOST_MODES]]
+    for k, target in enumerate(set(targets)):
+        layers.append(Series(steps[[0, -1]], [target, target], "" if k else "target", "guide"))
+    up = Axis("FORM's beta", limits=(min(targets.min(), 0) - 1, targets.max() + _ABOVE_TARGET))
+    columns = {"objective": objective} | {f"beta {name}": own for name, own in by_mode.items()}
     return [
-        Chart("objective", "Objective", tried, Axis("Objective"), [Series(steps, values[:, 0])]),
-        Chart("betas", "Reliability", tried, beta, layers),
+        Chart("objective", "Objective", across, Axis("Objective"), [Series(steps, objective)]),
+        Chart("betas", "Reliability", across, up, layers),
         Sheet("history", "History", columns),
     ]
 
 
-def region(task: Task, at: Linearised, best: np.ndarray) -> list[Exhibit]:
-    space = task.space
+def region(solver: Solver, best: np.ndarray) -> list[Exhibit]:
+    task, space = solver.task, solver.task.space
     if list(space.shapes.values()) != [(), ()]:
         return []
-    path, shares = np.array(list(task.history)), np.linspace(0.001, 0.999, _GRID)
-    found = np.array(
-        [
-            [
-                (task.by_form(np.array([a, b]), False)[0][0], at(np.array([a, b]))[0][1:].min())
-                for a in shares
-            ]
-            for b in shares
-        ]
-    )
+    shares = np.linspace(_INSIDE, 1 - _INSIDE, _GRID)
+    objective, worst = np.empty((_GRID, _GRID)), np.empty((_GRID, _GRID))
+    for row, column in np.ndindex(_GRID, _GRID):
+        z = shares[[column, row]]
+        found = task.look(z)
+        objective[row, column] = found.values.objective
+        worst[row, column] = solver.scaled(found, z).constraints.min()
     x, y = (space.low + space.span * shares[:, None]).T
-    path = space.low + space.span * path
-    best = space.low + space.span * best
+    path = space.low + space.span * np.array(list(task.history))
+    optimum = space.low + space.span * best[None]
     layers: list[Series | Surface] = [
-        Surface(x, y, -found[..., 1], "feasible", "region"),
-        Surface(x, y, found[..., 0], "objective", "contours"),
-        Series(path[:, 0], path[:, 1], "designs tried", "guide"),
-        Series(best[:1], best[1:], "optimum", "points"),
+        Surface(x, y, -worst, "feasible", "region"),
+        Surface(x, y, objective, "objective", "contours"),
+        Series(*path.T, "designs tried", "guide"),
+        Series(*optimum.T, "optimum", "points"),
     ]
     first, second = map(Axis, space.shapes)
     return [Chart("feasible_region", "Feasible region", first, second, layers)]

@@ -1,131 +1,109 @@
-"""Optimisers on the unit box. `values(z)` is the objective, then constraints that must be >= 0."""
+"""Optimisers on the unit box."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax.typing import ArrayLike
 
-from jaxrel.runtime.runner import Runner
-
-Linearised = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-SLACK = 1e-3
-_ROUNDS = 25
-_OUTER, _INNER = 24, 60
-
-
-def violation(values: np.ndarray) -> float:
-    return float(max(-values[1:].min(), 0))
+SLACK = 1e-3  # by which a scaled constraint may be broken
+_TOLERANCE, _ITERATIONS, _LIMITED_ITERATIONS = 1e-10, 200, 40
+# Limits on a move, as shares of the box: the first, and that at which nothing is left to gain.
+_ROUNDS, _FIRST_REACH, _LAST_REACH, _SHRINKING = 25, 0.25, 1e-5, 3
+_SAFE_ENOUGH = 0.1  # of the worst constraint, in a search for any feasible design
+_ACTIVE, _AT_BOUND = 0.01, 1e-4  # of a scaled constraint, and of the box
+_UNEXPLAINED, _LEAST_SLOPE = 0.03, 1e-3  # of the objective's slope, at an optimum
+_ITERATIONS_FOR_A_NORMAL = 50
 
 
-def sqp(
-    at: Linearised, start: np.ndarray, low: Any = 0.0, high: Any = 1.0, most: int = 200
+class Scaled(NamedTuple):
+    """A design as an optimiser sees it. Each of `constraints` must be 0 or more."""
+
+    objective: float
+    objective_slope: np.ndarray
+    constraints: np.ndarray
+    constraint_slopes: np.ndarray
+
+    @property
+    def violation(self) -> float:
+        return float(max(-self.constraints.min(), 0))
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation <= SLACK
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Feasible designs come first, and among those the cheapest."""
+        return max(self.violation, SLACK), self.objective
+
+
+Designs: TypeAlias = Callable[[np.ndarray], Scaled]
+
+
+def _sqp(
+    at: Designs, start: np.ndarray, low: ArrayLike, high: ArrayLike, iterations: int = _ITERATIONS
 ) -> np.ndarray:
     from scipy.optimize import Bounds, minimize
 
-    limits = {"type": "ineq", "fun": lambda z: at(z)[0][1:], "jac": lambda z: at(z)[1][1:]}
     found = minimize(
-        lambda z: (at(z)[0][0], at(z)[1][0]),
+        lambda z: at(z).objective,
         start,
-        jac=True,
+        jac=lambda z: at(z).objective_slope,
         method="SLSQP",
         bounds=Bounds(low, high),
-        constraints=limits,
-        options={"ftol": 1e-10, "maxiter": most},
+        constraints={
+            "type": "ineq",
+            "fun": lambda z: at(z).constraints,
+            "jac": lambda z: at(z).constraint_slopes,
+        },
+        options={"ftol": _TOLERANCE, "maxiter": iterations},
     )
     return np.clip(found.x, low, high)
 
 
-def cautious(at: Linearised, start: np.ndarray) -> np.ndarray:
+def cautious(at: Designs, start: np.ndarray) -> np.ndarray:
     """SQP; then, for as long as that has not settled, SQP within limits on each move."""
-
-    def rank(z: np.ndarray) -> tuple[float, float]:
-        return max(violation(at(z)[0]), SLACK), at(z)[0][0]
-
-    z, reach = min(sqp(at, start), start, key=rank), 0.25
+    z, reach = min(_sqp(at, start, 0.0, 1.0), start, key=lambda z: at(z).rank), _FIRST_REACH
     for _ in range(_ROUNDS):
-        if reach < 1e-5 or (violation(at(z)[0]) <= SLACK and stationary(*at(z), z)):
+        if reach < _LAST_REACH or (at(z).is_feasible and is_stationary(at(z), z)):
             break
-        trial = sqp(at, z, np.maximum(z - reach, 0), np.minimum(z + reach, 1), 40)
-        z, reach = (trial, reach) if rank(trial) < rank(z) else (z, reach / 3)
+        low, high = np.maximum(z - reach, 0), np.minimum(z + reach, 1)
+        trial = _sqp(at, z, low, high, _LIMITED_ITERATIONS)
+        if at(trial).rank < at(z).rank:
+            z = trial
+        else:
+            reach /= _SHRINKING
     return z
 
 
-def safest(at: Linearised, starts: list[np.ndarray]) -> np.ndarray:
+def safest(at: Designs, starts: list[np.ndarray]) -> np.ndarray:
     """The design whose worst constraint is best, or the first found that meets them all."""
+    size = len(starts[0])
 
-    def lifted(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, slopes = at(y[:-1])
-        rows = np.c_[slopes, -np.ones(len(values))]
-        rows[0, :-1] = 0
-        return np.append(0, values[1:]) - y[-1], rows
+    def lifted(y: np.ndarray) -> Scaled:
+        """A further variable, `floor`, lies under every constraint and is to be raised."""
+        z, (floor,) = np.split(y, [size])
+        design = at(z)
+        slopes = np.c_[design.constraint_slopes, -np.ones(len(design.constraints))]
+        return Scaled(-floor, np.append(np.zeros(size), -1), design.constraints - floor, slopes)
 
+    low, high = np.append(np.zeros(size), -np.inf), np.append(np.ones(size), _SAFE_ENOUGH)
     found = []
     for start in starts:
-        ends = np.append(0 * start, -np.inf), np.append(0 * start + 1, 0.1)
-        found.append(sqp(lifted, np.append(start, min(at(start)[0][1:].min(), 0)), *ends)[:-1])
-        if violation(at(found[-1])[0]) < SLACK:
+        found.append(_sqp(lifted, np.append(start, -at(start).violation), low, high)[:size])
+        if at(found[-1]).is_feasible:
             break
-    return min(found, key=lambda z: violation(at(z)[0]))
+    return min(found, key=lambda z: at(z).violation)
 
 
-def stationary(values: np.ndarray, slopes: np.ndarray, z: np.ndarray) -> bool:
+def is_stationary(design: Scaled, z: np.ndarray) -> bool:
     """Whether the active constraints and bounds account for the objective's slope."""
     from scipy.optimize import nnls
 
-    eye = np.eye(len(z))
-    normals = np.vstack([slopes[1:][values[1:] < 0.01], eye[z < 1e-4], -eye[z > 1 - 1e-4], 0 * z])
-    return bool(
-        nnls(normals.T, slopes[0], maxiter=50 * len(normals))[1]
-        < 0.03 * np.maximum(np.linalg.norm(slopes[0]), 1e-3)
-    )
-
-
-class WithOptax:
-    """An augmented Lagrangian. A sine keeps each variable in bounds, whatever the optimiser."""
-
-    def __init__(
-        self, optimizer: Any, values: Callable[[Array, Any], Array], runner: Runner
-    ) -> None:
-        import optax
-
-        stepper, self._runner = optax.with_extra_args_support(optimizer), runner
-
-        def descend(
-            y: Array, multipliers: Array, penalty: Array, damping: Array, extra: Any
-        ) -> Array:
-            def merit(y: Array) -> Array:
-                found = values((1 + jnp.sin(y)) / 2, extra)
-                return found[0] + jnp.sum(
-                    jnp.maximum(multipliers - penalty * found[1:], 0) ** 2
-                ) / (2 * penalty)
-
-            def step(state: Any, k: Array) -> tuple[Any, None]:
-                y, inner = state
-                value, slope = jax.value_and_grad(merit)(y)
-                move, inner = stepper.update(
-                    slope, inner, y, value=value, grad=slope, value_fn=merit
-                )
-                # Steps fade within a round, or a fixed learning rate would never settle.
-                return (y + jnp.nan_to_num(move) * damping * (1 - k / _INNER), inner), None
-
-            return lax.scan(step, (y, stepper.init(y)), jnp.arange(_INNER, dtype=float))[0][0]
-
-        self._descend = descend
-
-    def __call__(self, at: Linearised, start: np.ndarray, extra: Any) -> np.ndarray:
-        y = np.arcsin(2 * np.clip(start, 0.02, 0.98) - 1)
-        values, slopes = at(start)
-        multipliers = 0 * values[1:]
-        penalty = 30 / max((slopes[1:] ** 2).sum(axis=1).max(), 1e-6)
-        seen = []
-        for k in range(_OUTER):
-            y = self._runner.call(
-                self._descend, y, multipliers, penalty, np.float64(0.9 ** max(k - 8, 0)), extra
-            )
-            seen.append(((1 + np.sin(y)) / 2, at((1 + np.sin(y)) / 2)[0]))
-            multipliers = np.maximum(multipliers - penalty * seen[-1][1][1:], 0)
-            penalty *= 1.15
-        return min(seen, key=lambda pair: (max(violation(pair[1]), SLACK), pair[1][0]))[0]
+    eye, active = np.eye(len(z)), design.constraint_slopes[design.constraints < _ACTIVE]
+    normals = np.vstack([active, eye[z < _AT_BOUND], -eye[z > 1 - _AT_BOUND], np.zeros(len(z))])
+    iterations = _ITERATIONS_FOR_A_NORMAL * len(normals)
+    _, unexplained = nnls(normals.T, design.objective_slope, maxiter=iterations)
+    slope = max(float(np.linalg.norm(design.objective_slope)), _LEAST_SLOPE)
+    return bool(unexplained < _UNEXPLAINED * slope)

@@ -1,60 +1,67 @@
 """Design variables as one vector that runs from 0 to 1, which is all the scaling they need."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import at, only
+from jaxrel.core.errors import InputError, at, only
+from jaxrel.core.model import Inputs
+from jaxrel_kernels.arrays import AnyArray
 
+Bounds: TypeAlias = Sequence[ArrayLike] | Mapping[str, ArrayLike]
 MAX_VARIABLES = 2000
-_KEYS = ("low", "high", "start")
+_AT_BOUND = 1e-6  # of a variable's range
+
+
+class _Range(NamedTuple):
+    low: np.ndarray
+    high: np.ndarray
+    start: np.ndarray
+
+
+def _range(given: Bounds) -> _Range:
+    if isinstance(given, tuple | list):
+        given = dict(zip(_Range._fields, given, strict=False))
+    if not isinstance(given, Mapping):
+        raise InputError("give its bounds, as { low = 5, high = 15, start = 10 }.")
+    only(given, *_Range._fields)
+    require({"low", "high"} <= given.keys(), "give both low and high.")
+    ends = {key: numbers(key, given[key]) for key in _Range._fields if key in given}
+    lengths = {np.shape(value) for value in ends.values()} - {()}
+    require(len(lengths) <= 1, "low, high and start must be of one length.")
+    ends.setdefault("start", (ends["low"] + ends["high"]) / 2)
+    low, high, start = np.broadcast_arrays(*ends.values())
+    in_order = (low < high) & (low <= start) & (start <= high)
+    require(in_order, "low must be under high, with start between.")
+    return _Range(low, high, start)
 
 
 class Space:
-    def __init__(self, variables: Mapping[str, Any]) -> None:
-        require(
-            isinstance(variables, Mapping) and len(variables) > 0,
-            "give at least one design variable.",
-        )
-        self.shapes, columns = {}, []
+    def __init__(self, variables: Mapping[str, Bounds]) -> None:
+        is_given = isinstance(variables, Mapping) and len(variables) > 0
+        require(is_given, "give at least one design variable.")
+        ranges = {}
         for name, given in variables.items():
             with at(f"design variable {name}"):
-                table = (
-                    dict(zip(_KEYS, given, strict=False))
-                    if isinstance(given, tuple | list)
-                    else given
-                )
-                require(
-                    isinstance(table, Mapping),
-                    "give its bounds, as { low = 5, high = 15, start = 10 }.",
-                )
-                only(table, *_KEYS)
-                require({"low", "high"} <= table.keys(), "give both low and high.")
-                ends = [numbers(key, table[key]) for key in _KEYS if key in table]
-                require(
-                    len({np.shape(v) for v in ends} - {()}) <= 1,
-                    "low, high and start must be of one length.",
-                )
-                low, high, start = np.broadcast_arrays(*[*ends, (ends[0] + ends[1]) / 2][:3])
-                require(
-                    (low < high) & (low <= start) & (start <= high),
-                    "low must be under high, with start between.",
-                )
-            self.shapes[name] = low.shape
-            columns.append(np.reshape([low, high - low, (start - low) / (high - low)], (3, -1)))
-        self.low, self.span, self.start = np.hstack(columns)
-        require(len(self.low) <= MAX_VARIABLES, f"give at most {MAX_VARIABLES:,} design variables.")
+                ranges[name] = _range(given)
+        self.shapes = {name: own.low.shape for name, own in ranges.items()}
+        columns = zip(*ranges.values(), strict=True)
+        low, high, start = (np.hstack([np.ravel(a) for a in column]) for column in columns)
+        self.low, self.span, self.start = low, high - low, (start - low) / (high - low)
+        require(len(low) <= MAX_VARIABLES, f"give at most {MAX_VARIABLES:,} design variables.")
 
-    def design(self, z: Any) -> dict[str, Any]:
-        values, out, first = self.low + self.span * z, {}, 0
+    def design(self, z: AnyArray) -> Inputs:
+        values, design, first = self.low + self.span * z, {}, 0
         for name, shape in self.shapes.items():
-            size = int(np.prod(shape))
-            out[name], first = values[first : first + size].reshape(shape)[()], first + size
-        return out
+            end = first + math.prod(shape)
+            design[name], first = values[first:end].reshape(shape)[()], end
+        return design
 
     def at_bounds(self, z: np.ndarray) -> list[str]:
         """The variables that have an element at one of its bounds."""
-        names = np.repeat(list(self.shapes), [int(np.prod(s)) for s in self.shapes.values()])
-        return list(dict.fromkeys(names[(z <= 1e-6) | (z >= 1 - 1e-6)]))
+        names = np.repeat(list(self.shapes), [math.prod(shape) for shape in self.shapes.values()])
+        return list(dict.fromkeys(names[(z <= _AT_BOUND) | (z >= 1 - _AT_BOUND)]))

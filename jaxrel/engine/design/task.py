@@ -1,96 +1,138 @@
 """A design problem as compiled functions of the scaled variables."""
 
-import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.problem import Problem
-from jaxrel.engine.analysis import Analysis, index
-from jaxrel.engine.autodiff import implicit, traced
+from jaxrel.engine.analysis import Analysis, start
+from jaxrel.engine.answer import reliability_index
+from jaxrel.engine.autodiff import implicit, sampled
 from jaxrel.engine.design.space import Space
-from jaxrel.engine.sampling.driver import Goal
 from jaxrel.runtime.runner import Runner
+from jaxrel_kernels.arrays import AnyArray
+from jaxrel_kernels.compiling.program import Derivatives
 
-Function = Callable[..., Any]
-OUT_OF_REACH = 40.0
-_FORWARD = 4  # the most variables for forward derivatives, which compile far sooner
+T = TypeVar("T")
+Function: TypeAlias = Callable[..., ArrayLike]
+OUT_OF_REACH = 40.0  # the beta of a mode whose pf underflows
+_MOST_FORWARD = 4  # variables for forward derivatives, which compile far sooner
+_USUAL_PF = 1e-300, 1 - 1e-12  # within these, beta is finite
+_USUAL_DESIGNS = 10  # for the choice of a build, before their number is known
 
 
-def _with_slopes(function: Callable[[Array], Array], z: Array) -> tuple[Array, Array]:
-    def twice(y: Array) -> tuple[Array, Array]:
-        return (function(y),) * 2
+class Measures(NamedTuple):
+    """What is known of a design: or, in the same shape, the slopes or the scales of that.
 
-    if len(z) > _FORWARD:
+    Attributes:
+        betas: One for each failure mode.
+        constraints: The deterministic ones, each of which must be 0 or more.
+    """
+
+    objective: AnyArray
+    betas: AnyArray
+    constraints: AnyArray
+
+
+class WithSlopes(NamedTuple, Generic[T]):
+    """Slopes have the design variables along a further, last axis."""
+
+    values: T
+    slopes: T
+
+
+def _with_slopes(function: Callable[[Array], T], z: Array, forward: bool) -> WithSlopes[T]:
+    def twice(y: Array) -> tuple[T, T]:
+        values = function(y)
+        return values, values
+
+    if not forward:
         try:
-            return jax.jacrev(twice, has_aux=True)(z)[::-1]
+            slopes, values = jax.jacrev(twice, has_aux=True)(z)
+            return WithSlopes(values, slopes)
         except InputError:
             raise
-        except ValueError:  # a while loop has no reverse derivative
+        except ValueError:  # a while loop in the objective has no reverse derivative
             pass
     slopes, values = jax.jacfwd(twice, has_aux=True)(z)
-    return values, slopes
+    return WithSlopes(values, slopes)
 
 
+@dataclass(eq=False)
 class Task:
-    """Its values are the objective, each mode's beta, and then the deterministic constraints."""
+    """The user's functions, and a record of the designs that were tried.
 
-    def __init__(
-        self,
-        objective: Function,
-        problem: Callable[..., Problem],
-        constraints: Sequence[Function],
-        space: Space,
-        runner: Runner,
-        **options: Any,
-    ) -> None:
-        self.objective = objective
-        self.problem = problem
-        self.constraints = constraints
-        self.space = space
-        self.runner = runner
-        self.options = options
-        self.history: dict[tuple[float, ...], np.ndarray] = {}  # the values of each design tried
-        self._by_form = functools.partial(_with_slopes, self.values)
-        self._by_sampling = functools.partial(_with_slopes, self._sampled)
-        for kernel, name in ((self._by_form, "design"), (self._by_sampling, "design_sampled")):
-            kernel.__name__ = name  # type: ignore[attr-defined]
-        self._last: tuple[bytes, Any] = (b"", None)
-        self.sampled_designs = 0
+    Attributes:
+        samples: For each sampled design.
+        is_forward: Whether all derivatives are taken in forward mode.
+    """
+
+    objective: Function
+    problem: Callable[..., Problem]
+    constraints: Sequence[Function]
+    space: Space
+    runner: Runner
+    seed: int
+    starts: int | None
+    samples: int
+    uses_optax: bool
+    history: dict[tuple[float, ...], WithSlopes[Measures]] = field(default_factory=dict)
+    sampled_designs: int = 0
+
+    @property
+    def is_forward(self) -> bool:
+        return len(self.space.start) <= _MOST_FORWARD
 
     def _analysis(self, z: Array) -> Analysis:
-        return Analysis(self.problem(**self.space.design(z)), seed=self.options["seed"])
+        is_forward = self.is_forward and not self.uses_optax
+        mode = Derivatives.FORWARD if is_forward else Derivatives.REVERSE
+        return start(self.problem(**self.space.design(z)), mode, seed=self.seed).with_margin()
 
-    def values(self, z: Array) -> Array:
+    def measures(self, z: Array) -> Measures:
+        """With each beta by FORM. This is for use inside a kernel."""
         design, analysis = self.space.design(z), self._analysis(z)
-        betas = implicit.reach(analysis, self.options["starts"], OUT_OF_REACH)
-        cost = jnp.asarray(self.objective(**design))
-        if cost.size != 1:
+        limit, points = (
+            implicit.differentiable(analysis).limit,
+            implicit.find(analysis, self.starts),
+        )
+        objective = jnp.asarray(self.objective(**design), float)
+        if objective.size != 1:
             raise InputError("the objective must be one number. Sum its parts.")
-        return jnp.concatenate(
-            [cost.ravel(), betas, *(jnp.ravel(c(**design)) for c in self.constraints)]
+        constraints = [jnp.ravel(constraint(**design)) for constraint in self.constraints]
+        return Measures(
+            objective.reshape(()),
+            analysis.runner.call(implicit.reach, limit, points, OUT_OF_REACH),
+            jnp.concatenate([jnp.zeros(0), *constraints]),
         )
 
-    def _sampled(self, z: Array) -> Array:
-        fields = traced.sample(
-            self._analysis(z), Goal(self.options["samples"], None), True, self.options["starts"]
-        )
-        pf = [mode.pf for mode in fields["modes"].values()] if fields["modes"] else [fields["pf"]]
-        return index(jnp.clip(jnp.stack(pf), 1e-300, 1 - 1e-12))
+    def _sampled_betas(self, z: Array) -> Array:
+        figures = sampled.about_design_points(self._analysis(z), self.samples, self.starts).figures
+        pf = [mode.pf for mode in figures.modes.values()] if figures.modes else [figures.pf]
+        return reliability_index(jnp.clip(jnp.stack(pf), *_USUAL_PF))
 
-    def by_form(self, z: np.ndarray, recorded: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        if z.tobytes() != self._last[0]:
-            self._last = z.tobytes(), self.runner.call(self._by_form, np.array(z, float), runs=10)
-            if recorded:
-                self.history[tuple(z)] = self._last[1][0]
-        return self._last[1]
+    def _form_kernel(self, z: Array) -> WithSlopes[Measures]:
+        return _with_slopes(self.measures, z, self.is_forward)
 
-    def by_sampling(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _sampling_kernel(self, z: Array) -> WithSlopes[AnyArray]:
+        return _with_slopes(self._sampled_betas, z, self.is_forward)
+
+    def look(self, z: np.ndarray) -> WithSlopes[Measures]:
+        """As `by_form`, without a record."""
+        return self.runner.call(self._form_kernel, np.array(z, float), runs=_USUAL_DESIGNS)
+
+    def by_form(self, z: np.ndarray) -> WithSlopes[Measures]:
+        if tuple(z) not in self.history:
+            self.history[tuple(z)] = self.look(z)
+        return self.history[tuple(z)]
+
+    def by_sampling(self, z: np.ndarray) -> WithSlopes[AnyArray]:
         """Each mode's beta by importance sampling, always on the same random numbers."""
         self.sampled_designs += 1
-        return self.runner.call(self._by_sampling, z)
+        return self.runner.call(self._sampling_kernel, z)

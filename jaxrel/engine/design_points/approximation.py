@@ -1,106 +1,104 @@
 """FORM and SORM: probabilities from the design points."""
 
-from typing import Any
+import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from jaxrel.core.errors import InputError
-from jaxrel.core.problem import Problem
-from jaxrel.core.result import Estimate, Result
-from jaxrel.core.summary import METHODS, number, span
-from jaxrel.engine.analysis import Analysis, analysing, index
-from jaxrel.engine.autodiff import derivatives, implicit
-from jaxrel.engine.design_points import search
-from jaxrel.engine.design_points.point_report import FORMULAS, add_charts, described
-from jaxrel.engine.design_points.search import Found, Point
-from jaxrel.engine.sampling import importance
+from jaxrel.core.figures import DesignPoint, Estimate, Figures
+from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.summary import number, span
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.answer import Answer, reliability_index
+from jaxrel.engine.design_points import report
+from jaxrel.engine.design_points.points import Point, with_curvatures
 from jaxrel_kernels.reliability import asymptotic
+from jaxrel_kernels.reliability.asymptotic import SecondOrder
+
+_NEGLIGIBLE = 1e-3  # of the likeliest point's pf
+_PADDED_TO = 8  # points, so that few sizes of the kernel are traced
+_WIDE_BOUNDS, _NOTABLY_MORE = 1.02, 1.01  # ratios of pf that are worth a remark
 
 
-def _second_order(analysis: Analysis, point: Point, matters: bool) -> tuple[float, dict[str, Any]]:
-    """One point's pf, and its fields."""
-    values = np.full(3, np.nan)
+class _Share(NamedTuple):
+    """What one design point adds."""
+
+    pf: float
+    described: DesignPoint
+    findings: Findings
+
+
+class _Union(NamedTuple):
+    lower: float
+    upper: float
+    by_mode: dict[int, float]
+
+
+def _first_order(analysis: Analysis, point: Point) -> _Share:
+    return _Share(float(ndtr(-point.beta)), report.described(analysis, point), Findings())
+
+
+def _second_order(analysis: Analysis, point: Point, matters: bool) -> _Share:
+    point, first = with_curvatures(analysis, point), _first_order(analysis, point)
+    pf = dict.fromkeys(SecondOrder._fields, math.nan)
     if point.curvatures is not None and np.isfinite(point.curvatures).all():
-        values = analysis.runner.call(asymptotic.second_order, point.beta, point.curvatures)
-    missing = [name[3:].title() for name, v in zip(FORMULAS, values, strict=True) if np.isnan(v)]
-    choices = {"Hohenbichler": values[1], "Breitung": values[0], "FORM": ndtr(-point.beta)}
-    used = next(name for name, value in choices.items() if np.isfinite(value))
+        formulas = analysis.runner.call(asymptotic.second_order, point.beta, point.curvatures)
+        pf = {name: float(value) for name, value in formulas._asdict().items()}
+    by_author = {name.removeprefix("pf_").title(): value for name, value in pf.items()}
+    missing = [author for author, value in by_author.items() if math.isnan(value)]
+    used = next(
+        (author for author in ("Hohenbichler", "Breitung") if author not in missing), "FORM"
+    )
+    findings = Findings()
     if missing and matters:
-        why = "is a corner" if point.corner else "curves too strongly"
-        analysis.warn(
+        why = "is a corner" if point.is_corner else "curves too strongly"
+        findings = warning(
             f"At the design point with beta {number(point.beta)} the limit state {why}, so the "
             f"formula of {' and of '.join(missing)} does not apply. Its pf is by {used}."
         )
-    fields = {name: float(v) for name, v in zip(FORMULAS, values, strict=True)}
-    return float(choices[used]), fields | {"curvatures": point.curvatures}
+    described = replace(first.described, curvatures=point.curvatures, **pf)  # type: ignore[arg-type]
+    return _Share(by_author.get(used, first.pf), described, findings)
 
 
-def approximate(analysis: Analysis, found: Found, curved: bool) -> dict[str, Any]:
-    """The fields of a FORM or a SORM result."""
-    points, names = found.points, analysis.model.layout.modes
-    pf, extras = [float(ndtr(-p.beta)) for p in points], [dict[str, Any]()] * len(points)
-    if curved:
-        matter = [share >= 1e-3 * max(pf) for share in pf]
-        points = [search.with_curvatures(analysis, point) for point in points]
-        each = [_second_order(analysis, *pair) for pair in zip(points, matter, strict=True)]
-        pf, extras = [p for p, _ in each], [extra for _, extra in each]
-    rows = np.minimum(np.arange(-(-len(points) // 8) * 8), len(points) - 1)
-    member = np.array([points[i].mode for i in rows]) == np.arange(len(names))[:, None]
-    member[:, len(points) :] = False
-    lower = upper = pf[0]
-    by_mode = member[:, 0] * pf[0]
-    if len(points) > 1:
-        columns = pf, [p.beta for p in points], [p.normal for p in points]
-        padded = (np.array(column)[rows] for column in columns)
-        lower, upper, by_mode = analysis.runner.call(asymptotic.system, *padded, member)
-        if upper > 1.02 * lower:
-            analysis.warn(
-                f"The design points overlap, so their union lies from {span((lower, upper))}. "
-                "pf is the upper end."
-            )
-    modes = {}
-    for k in sorted({point.mode for point in points}):
-        own = next(point.beta for point in points if point.mode == k)
-        modes[names[k]] = Estimate(pf=float(by_mode[k]), beta=index(by_mode[k]) if curved else own)
-    return {
-        "pf": float(upper),
-        "beta": index(upper) if curved else min(mode.beta for mode in modes.values()),
-        "modes": modes if len(names) > 1 else None,
-        "design_points": [described(analysis, p, **e) for p, e in zip(points, extras, strict=True)],
-    }
+def _union(analysis: Analysis, points: list[Point], pf: list[float]) -> _Union:
+    if len(points) == 1:
+        return _Union(pf[0], pf[0], {points[0].mode: pf[0]})
+    rows = np.arange(math.ceil(len(points) / _PADDED_TO) * _PADDED_TO)
+    is_real, rows = rows < len(points), np.minimum(rows, len(points) - 1)
+    modes = np.array([point.mode for point in points])
+    member = (modes[rows] == np.arange(len(analysis.evaluator.names.modes))[:, None]) & is_real
+    columns = pf, [point.beta for point in points], [point.normal for point in points]
+    bounds = analysis.runner.call(asymptotic.system, *(np.array(c)[rows] for c in columns), member)
+    by_mode = {int(mode): float(bounds.by_mode[mode]) for mode in np.unique(modes)}
+    return _Union(float(bounds.lower), float(bounds.upper), by_mode)
 
 
-def run(
-    method: str, problem: Problem, starts: int | None, check: bool | None, **settings: Any
-) -> Result:
-    settings["precision"] = "float64"
-    with analysing(problem, **settings) as analysis:
-        if not analysis.joint.laws:
-            return analysis.evaluated()
-        curved = method == "sorm"
-        if curved and analysis.joint.dimension > search.MAX_CURVED:
-            raise InputError(f"SORM takes up to {search.MAX_CURVED} inputs. Use auto.")
-        if analysis.traced:
-            return analysis.result(method, **implicit.approximate(analysis, starts, curved))
-        found = search.find(analysis, starts)
-        search.require_points(analysis, found)
-        if curved and not analysis.affords(len(found.points) * analysis.model.hessian_cost):
-            raise InputError(
-                "the budget leaves too little for the curvatures. Raise it, or use FORM."
-            )
-        fields, nearest = approximate(analysis, found, curved), found.points[0]
-        if not nearest.corner:
-            weight = np.array([[1 / np.linalg.norm(nearest.gradient)]])
-            at = nearest.u[None], np.array([nearest.mode]), nearest.gradient[None]
-            slopes = {k: v[0] for k, v in derivatives.of_margins(analysis, *at, weight).items()}
-            fields["beta_derivatives"], title = slopes, "Derivatives of FORM's beta"
-            analysis.found.exhibits.append(
-                derivatives.sheet(analysis, title, {"derivative": slopes}, False)
-            )
-        if not curved and fields["pf"] > 1.01 * ndtr(-fields["beta"]):
-            analysis.found.notes.append("beta is the nearest design point's; pf covers them all.")
-        add_charts(analysis, found.points, fields["design_points"][0])
-        ours = Estimate(pf=fields["pf"], beta=fields["beta"])
-        fields["estimates"] = importance.spot_check(analysis, found, ours, METHODS[method], check)
-        return analysis.result(method, **fields)
+def approximated(analysis: Analysis, points: list[Point], second_order: bool) -> Answer:
+    """The points come nearest first."""
+    if second_order:
+        least = _NEGLIGIBLE * max(ndtr(-point.beta) for point in points)
+        shares = [_second_order(analysis, p, matters=ndtr(-p.beta) >= least) for p in points]
+    else:
+        shares = [_first_order(analysis, point) for point in points]
+    findings = sum((share.findings for share in shares), Findings())
+    lower, pf, by_mode = _union(analysis, points, [share.pf for share in shares])
+    if pf > _WIDE_BOUNDS * lower:
+        findings += warning(
+            f"The design points overlap, so their union lies from {span((lower, pf))}. "
+            "pf is the upper end."
+        )
+    names, modes = analysis.evaluator.names.modes, {}
+    for mode, own_pf in by_mode.items():
+        nearest = next(point.beta for point in points if point.mode == mode)
+        own_beta = reliability_index(own_pf) if second_order else nearest
+        modes[names[mode]] = Estimate(pf=own_pf, beta=own_beta)
+    beta = reliability_index(pf) if second_order else min(mode.beta for mode in modes.values())
+    if pf > _NOTABLY_MORE * ndtr(-beta):
+        findings += note("beta is the nearest design point's; pf covers them all.")
+    described = [share.described for share in shares]
+    figures = Figures(
+        pf=pf, beta=beta, modes=modes if len(names) > 1 else None, design_points=described
+    )
+    return Answer(figures, findings)

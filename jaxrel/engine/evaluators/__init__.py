@@ -1,1 +1,1 @@
-"""Ways to run a model: traced by JAX, or called in Python."""
+"""Running a model for the methods: a function that JAX can trace, or a black box."""

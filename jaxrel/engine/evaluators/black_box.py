@@ -1,46 +1,44 @@
-"""A model that JAX cannot trace. Kernels make its inputs and count its answers; Python calls it."""
+"""A model that JAX cannot trace. Python calls it, one sample at a time."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import copy
+import math
 
 import numpy as np
 
 from jaxrel.core.errors import AnalysisError, InputError
-from jaxrel.core.model import Slow
-from jaxrel.core.problem import Outcome
+from jaxrel.core.model import ExternalModel, Inputs, ModelFunction
+from jaxrel.core.outcome import Outcome
 from jaxrel.core.summary import number
-from jaxrel.engine.evaluators import stages
-from jaxrel.engine.evaluators.evaluator import FINE_STEP, Counter, Evaluator, Sampler
-from jaxrel.engine.evaluators.limit_state import Layout, named_outputs, normalised
+from jaxrel.engine.evaluators.evaluator import FINE_STEP, Evaluator
+from jaxrel.engine.evaluators.outcomes import OutcomeNames, normalised
+from jaxrel.engine.evaluators.sizes import Sizes
+from jaxrel.engine.evaluators.stages import Outcomes
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.runner import Runner
-from jaxrel_kernels.random.generator import Key
 
-_CHUNK = 1024
-_COST = 2e5  # a quick Python function, in the compiled kernels' operations
-_SLOW_COST = 1e10
+# Costs are in the operations of a compiled kernel.
+_PYTHON_COST, _PYTHON_SIZES = 2e5, Sizes(chunk=1, smallest=8, largest=1024, call=1, stage=1024)
+# The least batch of a solver keeps the workers of an ordinary machine busy.
+_SOLVER_COST, _SOLVER_SIZES = 1e10, Sizes(chunk=1, smallest=32, largest=1024, call=1, stage=1024)
 
 
 class BlackBox(Evaluator):
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: ModelFunction,
         joint: Joint,
-        given: Joint,
+        means: Inputs,
         runner: Runner,
         step: float | None,
-        model: Any,
+        external: ExternalModel | None,
     ) -> None:
-        self._slow = model if isinstance(model, Slow) else None
-        self.step = step or FINE_STEP
-        self.function, self.joint, self.runner = function, joint, runner
-        self.cost, self.smallest, self.largest, self.threads = _COST, 8, _CHUNK, 1
-        if self._slow:
-            self.cost, self.smallest = _SLOW_COST, 32
-        means = runner.call(Joint.means, given)
+        self.joint, self.runner = joint, runner
+        self._function, self._step, self._external = function, step or FINE_STEP, external
+        self.cost = _SOLVER_COST if external else _PYTHON_COST
+        self.sizes = _SOLVER_SIZES if external else _PYTHON_SIZES
         try:
             with np.errstate(all="ignore"):
-                self._at_mean = normalised(function(**means), np)
+                self._at_mean = normalised(function(**_copied(means)), np)
         except (InputError, AnalysisError):
             raise
         except Exception as error:
@@ -48,63 +46,65 @@ class BlackBox(Evaluator):
                 f"the function fails at the mean inputs ({number(means)}) with "
                 f"{type(error).__name__}: {error}"
             ) from error
-        self.layout = Layout.of(self._at_mean)
-        self.cautions_at_mean = [text for text, held in self._at_mean.cautions.items() if held]
+        self.names = names = OutcomeNames.of(self._at_mean)
+        self._is_bare_margin = names == OutcomeNames(names.modes[:1], False, (), (), False)
 
-    def at_mean(self) -> dict[str, Any]:
-        return {k: np.asarray(v)[()] for k, v in named_outputs(self._at_mean).items()}
+    @property
+    def step(self) -> float:
+        return self._step
 
-    def _row(self, values: dict[str, Any]) -> list[Any]:
-        """Margins, life, events and cautions for one sample."""
-        layout = self.layout
-        numbers = len(layout.modes) + layout.life + layout.probability
+    def mean_outcome(self) -> Outcome:
+        return self._at_mean
+
+    def outcomes(self, samples: float, threads: int) -> Outcomes:
+        return self._stacked
+
+    def _one(self, values: Inputs) -> Outcome:
+        names = self.names
         try:
-            returned = self.function(**values)
+            returned = self._function(**values)
         except (InputError, AnalysisError):
             raise
-        except (ArithmeticError, ValueError):
-            # Python's way of giving NaN, as in math.sqrt(-1).
-            return [np.nan] * numbers + [False] * (len(layout.events) + len(layout.cautions))
+        except (ArithmeticError, ValueError):  # Python's way of giving NaN, as in math.sqrt(-1)
+            margins, events = dict.fromkeys(names.modes, math.nan), dict.fromkeys(names.events, 0)
+            return Outcome(margins, life=math.nan, probability=math.nan, events=events)
         except Exception as error:
             raise AnalysisError(
                 f"the function fails at {number(values, 8)} with {type(error).__name__}: {error}"
             ) from error
-        if isinstance(returned, float) and layout == (layout.modes[:1], False, (), (), False):
-            return [returned]
+        if isinstance(returned, float) and self._is_bare_margin:  # the usual case, done quickly
+            return Outcome(dict.fromkeys(names.modes, returned))
         outcome = normalised(returned, np)
-        if (set(outcome.margin), set(outcome.events)) != (set(layout.modes), set(layout.events)):
+        if set(outcome.margin) != set(names.modes) or set(outcome.events) != set(names.events):
             raise InputError("the function must name the same modes and events for every sample.")
-        return [
-            *(outcome.margin[name] for name in layout.modes),
-            *[outcome.life] * layout.life,
-            *[outcome.probability] * layout.probability,
-            *(outcome.events[name] for name in layout.events),
-            *(outcome.cautions.get(name, False) for name in layout.cautions),
-        ]
+        return outcome
 
-    def _run(self, random: Mapping[str, Any]) -> Outcome:
-        """The outcomes of inputs that are stacked along the first axis."""
-        # Copies, since a function may change its arguments.
-        samples = [
-            {name: value.copy() for name, value in self.joint.fixed.items()}
-            | {name: value.copy() for name, value in zip(random, row, strict=True)}
-            for row in zip(*random.values(), strict=True)
-        ]
-        if self._slow:
-            self._slow._run_together(samples)
+    def _stacked(self, random: Inputs) -> Outcome:
+        rows = zip(*random.values(), strict=True)
+        samples = [_copied({**self.joint.fixed, **dict(zip(random, r, strict=True))}) for r in rows]
+        if self._external:
+            self._external.run_together(samples)
         with np.errstate(all="ignore"):
-            columns = iter(np.array([self._row(values) for values in samples], float).T)
-        layout = self.layout
+            each = [self._one(values) for values in samples]
+        names, details = self.names, self._at_mean.details
+
+        def column(values: list[object]) -> np.ndarray:
+            return np.array(values, float)
+
+        def detail(name: str) -> np.ndarray:
+            missing = np.full(np.shape(details[name]), np.nan)
+            return column([outcome.details.get(name, missing) for outcome in each])
+
         return Outcome(
-            {name: next(columns) for name in layout.modes},
-            life=next(columns) if layout.life else None,
-            probability=next(columns) if layout.probability else None,
-            events={name: next(columns) for name in layout.events},
-            cautions={name: next(columns) for name in layout.cautions},
+            {name: column([o.margin[name] for o in each]) for name in names.modes},
+            life=column([o.life for o in each]) if names.has_life else None,
+            probability=column([o.probability for o in each]) if names.has_probability else None,
+            events={name: column([o.events[name] for o in each]) for name in names.events},
+            cautions={k: column([o.cautions.get(k, 0) for o in each]) for k in names.cautions},
+            details={name: detail(name) for name in details},
         )
 
-    def margins(self, points: np.ndarray) -> np.ndarray:
-        return stages.margins(self, self._run, _CHUNK, points)
 
-    def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
-        return stages.counter(self, self._run, _CHUNK, sampler, key, reference)
+def _copied(values: Inputs) -> Inputs:
+    """A function may change its arguments."""
+    return {k: copy.copy(v) if isinstance(v, np.ndarray) else v for k, v in values.items()}

@@ -1,159 +1,194 @@
-"""What methods ask of a model, with finite differences where it has no derivatives."""
+"""What methods ask of a model, and how it is done for any model that can give its outcomes."""
 
+import abc
 import copy
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, ClassVar, Protocol, Self, TypeVar, cast
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxrel.core.problem import Outcome
-from jaxrel.engine.evaluators.limit_state import Layout, flags
-from jaxrel.probability.joint import Joint
+from jaxrel.core.checks import is_traced
+from jaxrel.core.outcome import Outcome
+from jaxrel.engine.budget import Budget
+from jaxrel.engine.evaluators import stages
+from jaxrel.engine.evaluators.limit_state import Tangent
+from jaxrel.engine.evaluators.outcomes import (
+    AtMean,
+    OutcomeNames,
+    least_margin,
+    margins_of,
+    named_outputs,
+)
+from jaxrel.engine.evaluators.sizes import Sizes
+from jaxrel.engine.evaluators.stages import Drawn, Outcomes
+from jaxrel.engine.samplers import Plain, Sampler
+from jaxrel.probability.joint import Held, Joint
+from jaxrel.runtime import stream
 from jaxrel.runtime.runner import Runner
+from jaxrel.runtime.stream import Batch
+from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.random.generator import Key
-from jaxrel_kernels.reliability.tally import Observed
+from jaxrel_kernels.reliability.chains import Chains
+from jaxrel_kernels.reliability.nearest_point import Search
+from jaxrel_kernels.reliability.sums import Sums
 
-Sums = dict[str, Any]
-Counter = Callable[[list[tuple[int, int]]], list[Sums]]
-
-FINE_STEP = 1e-6
-
-
-class Sampler(Protocol):
-    """A pytree that turns sample numbers into points, as blocks for `Joint.place`."""
-
-    def noise(self, joint: Joint, key: Key, index: Array, dtype: Any, native: bool) -> Any:
-        """Random numbers for many samples, which lie along the last axis."""
-
-    def place(self, joint: Joint, noise: Any) -> tuple[list[Any], Array | None]:
-        """The blocks and the weight of one sample."""
+FINE_STEP = 1e-6  # of finite differences, for a function with all its digits
+# A second difference loses twice the digits of a first, so it takes a longer step.
+_CURVATURE_FACTOR, _CURVATURE_STEPS = 10, (0.01, 0.5)
+_STAGES_IN_MEMORY = 16
 
 
-class Machine(Protocol):
-    """A pytree that asks for g at some points, until none of its lanes is live.
+@dataclass(frozen=True)
+class Counter:
+    """One way to add up samples.
 
-    With `needs_gradients` it is told the margin of each lane's `mode` and its gradient. Without,
-    it is told the least margin, in which NaN has become -inf.
+    Attributes:
+        count: From batches, at most one for each of `devices`, to their sums.
+        threads: How many may call it at a time.
+        good_for: The samples beyond which a run should ask for a faster way.
     """
 
-    needs_gradients: ClassVar[bool]
-
-    def ask(self) -> tuple[Array, Array]: ...
-
-    def tell(self, g: Array, gradient: Any) -> Self: ...
-
-
-M = TypeVar("M", bound=Machine)
+    count: Callable[[list[Batch]], list[Sums]]
+    threads: int = 1
+    devices: int = 1
+    good_for: float = math.inf
 
 
-def least(margins: Any, xp: Any = np) -> Any:
-    return xp.where(xp.isnan(margins), -xp.inf, margins).min(axis=-1)
-
-
-def added(sums: Sums, more: Sums) -> Sums:
-    new = {}
-    for name, value in more.items():
-        join = np.maximum if name == "largest" else np.add
-        wide = value.astype(np.int64) if value.dtype.kind == "u" else value
-        new[name] = join(sums[name], wide) if sums else wide
-    return new
-
-
-def observed(outcome: Outcome, weight: Array | None) -> Observed:
-    seen = flags(outcome)
-    if outcome.probability is not None:
-        chance = jnp.where(seen[1], 1.0, outcome.probability)
-        return Observed([chance > 0, *seen[1:]], None, chance)
-    if weight is not None:
-        # Weights are only good where the part fails, so that is where everything is counted.
-        return Observed([flag & seen[0] for flag in seen], None, weight)
-    return Observed(seen, None if outcome.life is None else jnp.where(seen[1], 0, outcome.life))
-
-
-class Evaluator:
-    """What methods ask of a model.
+class Evaluator(abc.ABC):
+    """A model, as the methods see it. Points are rows of standard space.
 
     Attributes:
         joint: The inputs, set up for sampling.
+        names: Of the parts of the model's outcome.
         cost: Rough operations for one sample. Plans rest on it, never on a timing.
-        smallest: The least batch of samples worth running, and `largest` the greatest.
-        step: The step of finite differences in standard space, or None for exact derivatives.
+        threads: How many may run the model at a time.
     """
 
     runner: Runner
     joint: Joint
-    layout: Layout
+    names: OutcomeNames
     cost: float
-    smallest: int
-    largest: int
-    threads: int
-    devices: int = 1
-    step: float | None
-    cautions_at_mean: list[str]
+    sizes: Sizes
+    threads: int = 1
+    precision: str = "float64"
 
-    def at_mean(self) -> dict[str, Any]:
-        raise NotImplementedError
+    @property
+    @abc.abstractmethod
+    def step(self) -> float | None:
+        """Of finite differences, in standard deviations. None for exact derivatives."""
 
-    def counter(self, sampler: Sampler, key: Key, reference: float) -> Counter:
-        """A function from batches, as (start, count) and at most one a device, to their sums."""
-        raise NotImplementedError
+    @abc.abstractmethod
+    def mean_outcome(self) -> Outcome:
+        """At the mean inputs."""
 
-    def margins(self, points: np.ndarray) -> np.ndarray:
-        """(points, modes), for points of standard space."""
-        raise NotImplementedError
+    @abc.abstractmethod
+    def outcomes(self, samples: float, threads: int) -> Outcomes:
+        """The model, ready for about so many samples."""
 
-    def holding(self, held: Any) -> Self:
-        """This model with some inputs held, as `Joint.held` says."""
+    def at_mean(self) -> AtMean:
+        outcome = self.mean_outcome()
+        outputs = {
+            k: v if is_traced(v) else np.asarray(v)[()] for k, v in named_outputs(outcome).items()
+        }
+        holding = [text for text, held in outcome.cautions.items() if not is_traced(held) and held]
+        return AtMean(outputs, holding)
+
+    def holding(self, held: dict[str, Held]) -> Self:
+        """This model with some of its random inputs held at a value."""
         other = copy.copy(self)
         other.joint = replace(self.joint, held=held)
         return other
 
+    def counter(self, sampler: Sampler, key: Key, typical_life: float, expected: float) -> Counter:
+        """For a run of about `expected` samples."""
+        return self._staged(sampler, key, typical_life, self.outcomes(expected, threads=1))
+
+    def _staged(
+        self, sampler: Sampler, key: Key, typical_life: float, outcomes: Outcomes
+    ) -> Counter:
+        size = self.sizes.stage
+        draw = stages.drawing(self.joint, sampler, key, self.runner, size)
+        return Counter(
+            lambda batches: [stages.summed(draw, outcomes, b, size, typical_life) for b in batches]
+        )
+
+    def plain_samples(self, key: Key, count: int, size: int) -> Iterator[tuple[Drawn, Outcome]]:
+        """The first `count` samples of plain Monte Carlo and their outcomes, `size` at a time."""
+        draw = stages.drawing(self.joint, Plain(), key, self.runner, self.sizes.stage)
+        outcomes = self.outcomes(count, threads=1)
+
+        def piece(start: int) -> tuple[Drawn, Outcome]:
+            drawn = draw(Batch(start, min(size, count - start)))
+            return drawn, outcomes(drawn.inputs)
+
+        return stream.in_order(piece, zip(range(0, count, size)), self.threads)
+
+    def margins(self, points: AnyArray) -> np.ndarray:
+        """(points, modes)."""
+        size, outcomes = self.sizes.stage, self.outcomes(len(points), self.threads)
+        place = self.runner.by_rows(
+            stages.at_points, self.joint, points, size=size, dtype=self.precision
+        )
+        block = _STAGES_IN_MEMORY * size
+        blocks = (points[start : start + block] for start in range(0, len(points), block))
+        return np.concatenate([margins_of(outcomes(place(some))) for some in blocks], dtype=float)
+
     @property
     def linearising_cost(self) -> int:
+        """The model runs that one gradient takes."""
         return 1 if self.step is None else self.joint.dimension + 1
 
-    def linearised(self, points: np.ndarray, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The margin of each point's mode, and its gradient."""
-        step, (count, size) = self.step or 0.0, points.shape
-        stencil = points[:, None] + step * np.eye(size + 1, size, -1)
+    def linearised(self, points: AnyArray, modes: AnyArray, most: int | None = None) -> Tangent:
+        """The margin of each point's mode, and its gradient.
+
+        A series of calls gives the `most` points that any of them has, and so shares one kernel.
+        """
+        assert self.step
+        count, size = points.shape
+        stencil = points[:, None] + self.step * np.eye(size + 1, size, -1)
         values = self.margins(stencil.reshape(-1, size)).reshape(count, size + 1, -1)
         g = values[np.arange(count), :, modes]
+        here, moved = g[:, :1], g[:, 1:]
         with np.errstate(invalid="ignore"):
-            return g[:, 0], (g[:, 1:] - g[:, :1]) / step
+            return Tangent(here.ravel(), (moved - here) / self.step)
 
     @property
     def hessian_cost(self) -> int:
-        return 1 if self.step is None else self.joint.dimension * (self.joint.dimension + 1) + 1
+        size = self.joint.dimension
+        return 1 if self.step is None else size * (size + 1) + 1
 
     def hessian(self, u: np.ndarray, mode: int) -> np.ndarray:
-        step = float(np.clip(10 * (self.step or 0), 1e-2, 0.5))
+        """From second differences along each axis, and along the diagonal of each pair."""
+        assert self.step
+        step = float(np.clip(_CURVATURE_FACTOR * self.step, *_CURVATURE_STEPS))
         eye, (i, j) = np.eye(len(u)), np.triu_indices(len(u), 1)
         moves = step * np.vstack([eye, eye[i] + eye[j]])
         g = self.margins(np.vstack([u, u + moves, u - moves]))[:, mode]
+        here, ahead, behind = np.split(g, [1, 1 + len(moves)])
         with np.errstate(invalid="ignore"):
-            along = (g[1:].reshape(2, -1).sum(axis=0) - 2 * g[0]) / step**2
-            hessian = np.diag(along[: len(u)])
-            hessian[i, j] = hessian[j, i] = (along[len(u) :] - along[i] - along[j]) / 2
+            on_axes, on_diagonals = np.split((ahead + behind - 2 * here) / step**2, [len(u)])
+            hessian = np.diag(on_axes)
+            hessian[i, j] = hessian[j, i] = (on_diagonals - on_axes[i] - on_axes[j]) / 2
         return hessian
 
-    def iterate(self, machine: M, afford: Callable[[int], bool] | None) -> M:
-        """Run `machine` to its end, or until `afford` refuses the total of its evaluations."""
-        kind, spent = cast(Any, type(machine)), 0
-        while True:
-            points, live = self.runner.call(kind.ask, machine)
-            each = self.linearising_cost if kind.needs_gradients else 1
-            spent += int(live.sum()) * each
-            if not live.any() or (afford and not afford(spent)):
-                return machine
-            g = np.zeros(len(live))
-            gradient = np.zeros_like(points) if kind.needs_gradients else None
-            if gradient is None:
-                g[live] = least(self.margins(points[live]))
-            else:
-                g[live], gradient[live] = self.linearised(
-                    points[live], cast(Any, machine).mode[live]
-                )
-            machine = self.runner.call(kind.tell, machine, g, gradient)
+    def searched(self, search: Search, budget: Budget | None) -> Search:
+        """The search at its end, or where it would outrun the `budget`. The caller pays."""
+        needed = 0
+        while (running := search.running).any():
+            needed += int(running.sum()) * self.linearising_cost
+            if budget and not budget.affords(needed):
+                break
+            g, gradient = np.zeros(search.g.shape), np.zeros(search.u.shape)
+            points, modes = search.trials()[running], search.mode[running]
+            g[running], gradient[running] = self.linearised(points, modes, most=len(running))
+            search = search.advanced(g, gradient)
+        return search
+
+    def walked(self, chains: Chains, expected: float) -> Chains:
+        """The chains after all their steps, in a run of about `expected` samples."""
+        for _ in range(chains.steps):
+            points = chains.proposals()
+            chains = chains.advanced(points, least_margin(self.margins(points)))
+        return chains

@@ -1,84 +1,99 @@
 """What a model does at fixed points, to tell it from another model or from itself in float32."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
+from jaxrel.core.findings import Findings, warning
 from jaxrel.core.summary import percent
-from jaxrel.engine.evaluators.compiled import Compiled
-from jaxrel.engine.evaluators.evaluator import Evaluator, least
-from jaxrel.engine.sampling.samplers import Plain
+from jaxrel.engine import streams
+from jaxrel.engine.evaluators.evaluator import Evaluator
+from jaxrel.engine.evaluators.flags import Flags
+from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel.engine.evaluators.outcomes import least_margin
+from jaxrel.engine.samplers import Plain
 from jaxrel.probability.joint import Joint
-from jaxrel_kernels.random.generator import Key
+from jaxrel.runtime.stream import Batch
+from jaxrel_kernels.reliability import sums
+from jaxrel_kernels.reliability.sums import Sums
 
-_ALLOWED = 1e-3
+_IDENTITY_POINTS, _IDENTITY_SPREAD = 64, 2.5  # part of the checkpoint format
+_PILOT, _PILOT_COST = 4096, 2e8  # samples at most, and operations: a hundredth of a second
+_PILOT_SPREAD = 1.5  # reaches further towards failure than plain samples do
+_NEAREST = 0.25  # the share of the margins, nearest failure, that count
+_TYPICAL = 0.9  # the quantile of their errors that is taken, so that one outlier does not decide
+_ALLOWED = 1e-3  # far under any sampling error that a user asks for
 
 
-def _affordable(model: Evaluator, most: int) -> int:
-    return int(np.clip(2e8 / model.cost, 2, most))
-
-
-def _points(model: Evaluator, count: int, spread: float) -> np.ndarray:
+def _points(evaluator: Evaluator, count: int, spread: float) -> np.ndarray:
     # NumPy promises that this generator never changes, and old checkpoints rely on it.
-    return np.random.RandomState(0).standard_normal((count, model.joint.dimension)) * spread
+    return np.random.RandomState(0).standard_normal((count, evaluator.joint.dimension)) * spread
 
 
-def identity(
-    model: Evaluator, joint: Joint, at_mean: dict[str, Any], seed: int, precision: str
-) -> dict[str, Any]:
-    """Behaviour stands for the model's code, so that a new release still knows its checkpoints."""
-    laws = {f"{name} {type(law).__name__} {law.count}": law for name, law in joint.laws.items()}
-    found = {
+def identity(evaluator: Evaluator, joint: Joint, seed: int, precision: str) -> dict[str, object]:
+    """Whose a checkpoint is. The keys and their order are part of its format.
+
+    Behaviour stands for the model's code, so that a new release still knows its checkpoints.
+    """
+    names = evaluator.names
+    random = {f"{k} {type(v).__name__} {v.count}": v for k, v in joint.distributions.items()}
+    found: dict[str, object] = {
         "seed": np.uint64(seed),
         "precision": precision,
-        "order": list(laws),
-        "layout": repr(tuple(model.layout[:3])),
+        "order": list(random),
+        "layout": repr((names.modes, names.has_life, names.events)),
     }
-    found |= {
-        f"input {name} {k}": leaf
-        for name, v in (laws | joint.fixed).items()
-        for k, leaf in enumerate(jax.tree.leaves(v))
-    }
-    found |= {"correlation": np.zeros(0) if joint.factor is None else joint.factor}
-    found |= {f"output {name}": value for name, value in at_mean.items()}
-    if model.layout.modes and isinstance(model, Compiled):
-        found["margins"] = model.margins(_points(model, 64, 2.5))
+    for name, value in {**random, **joint.fixed}.items():
+        found |= {f"input {name} {k}": leaf for k, leaf in enumerate(jax.tree.leaves(value))}
+    found["correlation"] = np.zeros(0) if joint.factor is None else joint.factor
+    found |= {f"output {name}": value for name, value in evaluator.at_mean().outputs.items()}
+    if names.modes and isinstance(evaluator, JaxFunction):
+        found["margins"] = evaluator.margins(_points(evaluator, _IDENTITY_POINTS, _IDENTITY_SPREAD))
     return found
 
 
-def float32_doubt(single: Evaluator, double: Evaluator) -> str | None:
-    """How far float32 is from float64 on the same samples, if that is far enough to matter."""
-    errors = [0.0]
+def _margin_errors(single: Evaluator, double: Evaluator, count: int) -> list[float]:
+    points = _points(double, count, _PILOT_SPREAD)
+    ours, exact = (least_margin(evaluator.margins(points)) for evaluator in (single, double))
+    finite = np.isfinite(exact)
+    if not finite.any():
+        return []
+    # Only the margins nearest failure count, against their own spread.
+    close = finite & (np.abs(exact) <= np.quantile(np.abs(exact[finite]), _NEAREST))
+    gaps = np.nan_to_num(np.abs(ours - exact)[close] / (np.ptp(exact[close]) or 1), nan=np.inf)
+    return [np.quantile(np.minimum(gaps, 1), _TYPICAL), np.mean((ours <= 0) != (exact <= 0))]
+
+
+def _sum_errors(single: Evaluator, double: Evaluator, count: int) -> list[float]:
+    def summed(evaluator: Evaluator) -> Sums:
+        counter = evaluator.counter(Plain(), streams.key(0, streams.Stream.PLAIN), 1.0, count)
+        return sums.added(None, counter.count([Batch(0, count)])[0])
+
+    ours, exact = summed(single), summed(double)
+    if ours.life and exact.life:
+        moved = abs(ours.life.zero - exact.life.zero) + abs(
+            ours.life.infinite - exact.life.infinite
+        )
+        return [float(abs(ours.life.log - exact.life.log)) / count, float(moved) / count]
+    ours_pf, exact_pf = (Flags.named(double.names, _weights(s)).failed for s in (ours, exact))
+    return [abs(ours_pf - exact_pf) / (exact_pf or 1)]
+
+
+def _weights(summed: Sums) -> list[float]:
+    assert summed.weights is not None
+    return summed.weights.tolist()
+
+
+def float32_doubt(single: Evaluator, double: Evaluator) -> Findings:
+    """A warning if float32 is far enough from float64, on the same samples, to matter."""
+    count, errors = int(np.clip(_PILOT_COST / double.cost, 2, _PILOT)), [0.0]
     with np.errstate(all="ignore"):
-        if double.layout.modes:
-            points = _points(double, _affordable(double, 4096), 1.5)
-            ours, exact = (least(model.margins(points)) for model in (single, double))
-            finite = np.isfinite(exact)
-            if finite.any():
-                # Only the margins nearest failure count, against their own spread.
-                close = finite & (np.abs(exact) <= np.quantile(np.abs(exact[finite]), 0.25))
-                gaps = np.nan_to_num(
-                    np.abs(ours - exact)[close] / (np.ptp(exact[close]) or 1), nan=np.inf
-                )
-                errors += [
-                    np.quantile(np.minimum(gaps, 1), 0.9),
-                    np.mean((ours <= 0) != (exact <= 0)),
-                ]
-        if double.layout.life or double.layout.probability:
-            count = _affordable(double, min(4096, double.largest))
-            key = Key(np.uint64(0), np.uint64(0))
-            a, b = (model.counter(Plain(), key, 1.0)([(0, count)])[0] for model in (single, double))
-            if double.layout.life:
-                errors += [abs(a["moments"][2] - b["moments"][2]) / count]
-                errors += [
-                    np.abs(a["histogram"].astype(int) - b["histogram"])[[0, -1]].sum() / count
-                ]
-            else:
-                errors += [abs(a["weights"][0] - b["weights"][0]) / (b["weights"][0] or 1)]
+        if double.names.modes:
+            errors += _margin_errors(single, double, count)
+        if double.names.has_life or double.names.has_probability:
+            errors += _sum_errors(single, double, min(count, double.sizes.largest))
     if max(errors) <= _ALLOWED:
-        return None
-    return (
+        return Findings()
+    return warning(
         f"In float32 this model is off by about {percent(min(max(errors), 1))} on a pilot run, as "
         "when a tiny constant meets a high power. Use float64, or rescale the model."
     )

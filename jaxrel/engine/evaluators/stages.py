@@ -1,70 +1,76 @@
-"""Sampling in three stages, for a model that runs apart from the kernels that feed and count it."""
+"""Sampling in stages: NumPy draws the noise and counts, and the model runs on its own in between.
+
+This serves a small job, since it compiles nothing or only the model; a costly model, which gains
+nothing from a fused kernel; and a black box. `fused` does the same work in one kernel.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.core.problem import Outcome
-from jaxrel.engine.evaluators.evaluator import Counter, Evaluator, Sampler, Sums, added, observed
+from jaxrel.core.model import Inputs
+from jaxrel.core.outcome import Outcome
+from jaxrel.engine.evaluators.flags import observed
+from jaxrel.engine.samplers import Sampler
 from jaxrel.probability.joint import Joint
-from jaxrel_kernels.random.generator import Key
-from jaxrel_kernels.reliability import tally
+from jaxrel.runtime.runner import Runner
+from jaxrel.runtime.stream import Batch
+from jaxrel_kernels.arrays import AnyArray
+from jaxrel_kernels.random.generator import Key, Noise
+from jaxrel_kernels.reliability import sums
+from jaxrel_kernels.reliability.sums import Sums
 
 # From samples of the random inputs to their outcomes, both stacked along the first axis.
-Run = Callable[[dict[str, np.ndarray]], Outcome]
+Outcomes: TypeAlias = Callable[[Inputs], Outcome]
 
 
-def _drawn(joint: Joint, sampler: Sampler, key: Key, start: Array, *, size: int) -> tuple[Any, Any]:
-    def one(noise: Any) -> tuple[Any, Any]:
-        blocks, weight = sampler.place(joint, noise)
-        values = joint.place(blocks)
-        return {name: values[name] for name in joint.laws}, weight
+class Drawn(NamedTuple):
+    """Samples of the random inputs, stacked along the first axis."""
 
-    index = start + np.arange(size, dtype=np.uint64)
-    return jax.vmap(one, -1)(sampler.noise(joint, key, index, np.dtype(float), False))
+    inputs: Inputs
+    weight: AnyArray | None
 
 
-def _placed(joint: Joint, points: Array) -> Any:
-    return dict(jax.vmap(joint.random_at)(points))
+def at_points(joint: Joint, points: Array, *, dtype: str) -> Inputs:
+    """A kernel: the random inputs at each point of standard space."""
+    return jax.vmap(joint.astype(dtype).random_at)(points.astype(dtype))
 
 
-def _counted(outcomes: Outcome, weight: Any, count: Array, reference: Array) -> Sums:
-    seen, size = observed(outcomes, weight), len(jax.tree.leaves(outcomes)[0])
-    return tally.tally(lambda _: seen, count * 0, count, reference, chunk=size, native=False)
+def _from_noise(fixed: tuple[Joint, Sampler], noise: list[Noise]) -> Drawn:
+    joint, sampler = fixed
+
+    def one(own: list[Noise]) -> Drawn:
+        sample = sampler.sample(joint, own)
+        return Drawn(joint.place(sample.blocks), sample.weight)
+
+    return jax.vmap(one)(noise)
 
 
-def margins(model: Evaluator, run: Run, size: int, points: np.ndarray) -> np.ndarray:
-    """As `Evaluator.margins`, with `size` points at a time."""
-    rows = []
-    for start in range(0, len(points), size):
-        some = points[start : start + size]
-        outcome = run(model.runner.rows(_placed, model.joint, some, size=256, runs=1))
-        table = np.column_stack(list(outcome.margin.values())).astype(float)
-        if outcome.life is not None:
-            table[np.isnan(outcome.life)] = np.nan
-        rows.append(table)
-    return np.concatenate(rows)
+def drawing(
+    joint: Joint, sampler: Sampler, key: Key, runner: Runner, size: int
+) -> Callable[[Batch], Drawn]:
+    """A function that gives the samples of a batch. It may be called on any thread."""
+
+    def noise(batch: Batch) -> list[Noise]:
+        index = np.arange(batch.start, batch.start + batch.size, dtype=np.uint64)
+        return jax.tree.map(np.transpose, sampler.noise(joint, key, index, np.float64, False))
+
+    # With no runs to count, this stays the same build, and so rounds alike, in every run.
+    place = runner.by_rows(_from_noise, (joint, sampler), noise(Batch(0, 1)), size=size, runs=0)
+    return lambda batch: place(noise(batch), threads=1)
 
 
-def counter(
-    model: Evaluator, run: Run, size: int, sampler: Sampler, key: Key, reference: float
-) -> Counter:
-    """As `Evaluator.counter`, with `size` samples at a time."""
-    call = model.runner.call
-
-    def piece(start: int, count: int) -> Sums:
-        random, weight = call(_drawn, model.joint, sampler, key, np.uint64(start), size=size)
-        outcomes = run({name: column[:count] for name, column in random.items()})
-        padded = jax.tree.map(lambda column: np.pad(column, (0, size - count)), outcomes)
-        return call(_counted, padded, weight, np.uint64(count), reference)
-
-    def batch(start: int, count: int) -> Sums:
-        sums: Sums = {}
-        for done in range(0, count, size):
-            sums = added(sums, piece(start + done, min(size, count - done)))
-        return sums
-
-    return lambda batches: [batch(*each) for each in batches]
+def summed(
+    draw: Callable[[Batch], Drawn], outcomes: Outcomes, batch: Batch, size: int, typical_life: float
+) -> Sums:
+    """The sums over a batch, with `size` samples in memory at a time."""
+    total, end = None, batch.start + batch.size
+    for start in range(batch.start, end, size):
+        drawn = draw(Batch(start, min(size, end - start)))
+        seen = observed(outcomes(drawn.inputs), drawn.weight)
+        total = sums.added(total, sums.summed(seen, typical_life))
+    assert total is not None
+    return total

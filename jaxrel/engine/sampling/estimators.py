@@ -1,58 +1,77 @@
 """A probability and its error from the sums over samples."""
 
 import math
-from dataclasses import dataclass, field
 
-from scipy.special import betaincinv
+from scipy.special import betaincinv, stdtrit
 
-from jaxrel.core.result import Estimate
-from jaxrel.engine.analysis import index
-from jaxrel.engine.evaluators.evaluator import Sums, added
+from jaxrel.core.figures import Estimate
+from jaxrel.engine.answer import reliability_index
+from jaxrel.engine.evaluators.flags import Flags
+from jaxrel.engine.sampling.totals import Totals
 from jaxrel_kernels.random.tails import Z95
 
-
-@dataclass(frozen=True)
-class Totals:
-    samples: int = 0
-    sums: Sums = field(default_factory=dict)
-
-    def plus(self, samples: int, sums: Sums) -> "Totals":
-        return Totals(self.samples + samples, added(self.sums, sums))
+LOW_END, HIGH_END = 0.025, 0.975  # of a 95% interval
+_LARGEST_EXPONENT = 700  # of a float
+_FOR_SCATTER = 100  # failures, and survivors; with fewer, the replicates' counts are too coarse
+_LEAST_SCATTER = 4  # replicates may all give one count, though the truth lies between two
 
 
 def binomial(failures: int, samples: int) -> Estimate:
     """With Clopper and Pearson's interval, which never covers less than it says."""
-    failures = int(failures)
     pf, safe = failures / samples, samples - failures
-    low = float(betaincinv(failures, safe + 1, 0.025)) if failures else 0.0
-    high = float(betaincinv(failures + 1, safe, 0.975)) if safe else 1.0
+    low = float(betaincinv(failures, safe + 1, LOW_END)) if failures else 0.0
+    high = float(betaincinv(failures + 1, safe, HIGH_END)) if safe else 1.0
     cov = math.sqrt(safe / samples / failures) if failures else math.inf
-    return Estimate(pf=pf, beta=index(pf), cov=cov, ci95=(low, high))
+    return Estimate(pf=pf, beta=reliability_index(pf), cov=cov, ci95=(low, high))
 
 
-def normal_error(pf: float, std: float, quantile: float = Z95) -> Estimate:
+def with_error(pf: float, std: float, degrees_of_freedom: float | None = None) -> Estimate:
     """The interval is symmetric in the logarithm, since a small estimate is skewed."""
     pf = min(float(pf), 1.0)
-    cov = float(std / pf) if pf > 0 else math.inf
-    factor = math.exp(min(quantile * cov, 700))
-    high = min(pf * factor, 1.0) if pf > 0 else 1.0
-    return Estimate(pf=pf, beta=index(pf), cov=cov, ci95=(pf / factor, high))
+    if not pf > 0:
+        return Estimate(pf=pf, beta=reliability_index(pf), cov=math.inf, ci95=(pf, 1.0))
+    quantile = Z95 if degrees_of_freedom is None else stdtrit(degrees_of_freedom, HIGH_END)
+    cov = float(std / pf)
+    factor = math.exp(min(quantile * cov, _LARGEST_EXPONENT))
+    interval = pf / factor, min(pf * factor, 1.0)
+    return Estimate(pf=pf, beta=reliability_index(pf), cov=cov, ci95=interval)
 
 
-def weighted(totals: Totals, flag: int = 0, scale: float = 1.0) -> Estimate:
-    n, mean = totals.samples, totals.sums["weights"][flag] / totals.samples
-    variance = max(totals.sums["squares"][flag] / n - mean**2, 0) / (n - 1) if n > 1 else math.inf
-    return normal_error(scale * mean, scale * math.sqrt(variance))
+def _weighted(totals: Totals, weights: float, squares: float) -> Estimate:
+    n, mean = totals.samples, weights / totals.samples
+    variance = max(squares / n - mean * mean, 0) / (n - 1) if n > 1 else math.inf
+    return with_error(totals.scale * mean, totals.scale * math.sqrt(variance))
 
 
-def effective(totals: Totals) -> float:
+def independent(totals: Totals) -> Estimate:
+    """pf from independent samples."""
+    if totals.is_weighted:
+        return _weighted(totals, totals.weights.failed, totals.squares.failed)
+    return binomial(totals.counts.failed, totals.samples)
+
+
+def by_flag(totals: Totals) -> Flags[Estimate]:
+    """The probability of everything that was counted, from independent samples."""
+    if totals.is_weighted:
+        pairs = zip(totals.weights.listed(), totals.squares.listed(), strict=True)
+        return Flags.named(totals.names, [_weighted(totals, *pair) for pair in pairs])
+    counts = totals.counts.listed()
+    return Flags.named(totals.names, [binomial(count, totals.samples) for count in counts])
+
+
+def replicated(totals: Totals) -> Estimate:
+    """pf from stratified samples, in which each batch is an independent replicate."""
+    plain, count = independent(totals), totals.batches
+    rarer = min(plain.pf, 1 - plain.pf) * totals.samples
+    if count < 2 or (not totals.is_weighted and rarer < _FOR_SCATTER):
+        return plain
+    size = totals.samples / count
+    variance = (totals.batch_squares - count * (size * plain.pf) ** 2) / (count - 1)
+    variance = max(variance, 0 if totals.is_weighted else _LEAST_SCATTER / count)
+    return with_error(plain.pf, math.sqrt(variance / count) / size, count - 1)
+
+
+def effective_samples(totals: Totals) -> float:
     """Kish's effective number of failures."""
-    total, squares = totals.sums["weights"][0], totals.sums["squares"][0]
-    return float(total**2 / squares) if squares > 0 else 0.0
-
-
-def disagree(a: Estimate, b: Estimate, allowed: float) -> bool:
-    """Whether two estimates differ by more than a share `allowed` and four standard errors."""
-    error = math.hypot(*(e.pf * e.cov if e.cov and e.pf else 0 for e in (a, b)))
-    smaller = min(a.pf, b.pf, 1 - a.pf, 1 - b.pf)
-    return abs(a.pf - b.pf) > max(4 * error, allowed * smaller, 1e-12 * a.pf)
+    total, squares = totals.weights.failed, totals.squares.failed
+    return total * total / squares if squares > 0 else 0.0

@@ -1,197 +1,161 @@
-"""Unweighted samples."""
+"""Samples of the inputs themselves: independent, or stratified."""
 
 import functools
 import math
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
-from typing import Any
+from dataclasses import replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from scipy.special import stdtrit
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.problem import Problem
-from jaxrel.core.result import Estimate
+from jaxrel.core.figures import Estimate, Figures
+from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.summary import percent
-from jaxrel.engine.analysis import Analysis, analysing
-from jaxrel.engine.evaluators.compiled import Compiled
-from jaxrel.engine.evaluators.evaluator import Sums
-from jaxrel.engine.evaluators.limit_state import LimitState, named_outputs
-from jaxrel.engine.sampling import driver, estimators, life_statistics
-from jaxrel.engine.sampling.driver import Goal, Plan, Run
-from jaxrel.engine.sampling.estimators import Totals
-from jaxrel.engine.sampling.samplers import Plain, Stratified
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.answer import Answer, sampled
+from jaxrel.engine.samplers import Plain, Stratified
+from jaxrel.engine.sampling import driver, estimators, life_statistics, remarks
+from jaxrel.engine.sampling.driver import Plan
+from jaxrel.engine.sampling.goal import Goal
+from jaxrel.engine.sampling.totals import Run, Totals
+from jaxrel.engine.streams import Stream
 from jaxrel.runtime import stream
+from jaxrel.runtime.stream import Batch
 from jaxrel_kernels.random import stratified
-from jaxrel_kernels.random.generator import Key
 
 _LIFE_BATCHES = 16  # quantiles of life need more samples than a large pf does
-_LEAST = 100
-_REPLICATES = 32
-_FEW = 10
+_LEAST = 100  # samples, or effective samples, before an error is believed
+_REPLICATES = 32  # enough for their scatter to be known to an eighth
+_FEW = 10  # failures, with which pf is known only to a factor of two
+_USUAL_LIVES = 1e-30, 1e30  # a ratio to a life beyond these could overflow when it is squared
+# A side run takes a fraction of a second, and is left out if that buys too few samples.
+_SIDE_SAMPLES, _SIDE_COST, _SIDE_LEAST = 2**20, 4e9, 1000
 
 
-def _reference_life(analysis: Analysis) -> float:
-    life = float(analysis.at_mean.get("life", 1.0))
-    return life if 1e-30 < life < 1e30 else 1.0
+def _typical_life(analysis: Analysis) -> float:
+    life = float(analysis.at_mean.outputs.get("life", 1.0))
+    return life if _USUAL_LIVES[0] < life < _USUAL_LIVES[1] else 1.0
 
 
-def _judge(totals: Totals) -> Estimate:
-    if "weights" in totals.sums:
-        return estimators.weighted(totals)
-    return estimators.binomial(totals.sums["counts"][0], totals.samples)
-
-
-def _judge_replicates(totals: Totals) -> Estimate:
-    plain, (count, squares) = _judge(totals), totals.sums["replicates"]
-    size, counted = totals.samples / count, "weights" not in totals.sums
-    if count < 2 or (counted and min(plain.pf, 1 - plain.pf) * totals.samples < 100):
-        return plain
-    variance = (squares - count * (size * plain.pf) ** 2) / (count - 1)
-    # Replicates may all give one count, though the truth lies between two.
-    variance = max(variance, 4 / count if counted else 0)
-    return estimators.normal_error(
-        plain.pf, math.sqrt(variance / count) / size, stdtrit(count - 1, 0.975)
-    )
-
-
-def _enough(analysis: Analysis, goal: Goal, least: int, run: Run) -> bool:
-    layout, totals = analysis.sampled.layout, run.totals
-    if totals.samples < least:
+def _is_enough(goal: Goal, least: int, run: Run) -> bool:
+    names = run.totals.names
+    if run.samples < least:
         return False
-    if layout.probability:
-        return goal.reached(run.estimate) and estimators.effective(totals) > _LEAST
-    if goal.cov and not layout.modes:
-        return totals.samples * goal.cov**2 >= 1
-    return goal.reached(run.estimate)
+    if names.has_probability:
+        return goal.is_reached(run.estimate) and estimators.effective_samples(run.totals) > _LEAST
+    if goal.cov and not names.modes:
+        return run.samples * goal.cov**2 >= 1
+    return goal.is_reached(run.estimate)
 
 
 def run_plain(
-    analysis: Analysis, goal: Goal, give_up: Callable[[Run], bool] | None = None, main: bool = False
+    analysis: Analysis,
+    goal: Goal,
+    is_hopeless: Callable[[Run], bool] | None = None,
+    checkpointed: bool = False,
 ) -> Run:
-    model = analysis.sampled
-    least = max(model.smallest * (_LIFE_BATCHES if model.layout.life else 1), _LEAST)
+    sizes, most = analysis.sampled.sizes, goal.most(analysis)
+    first = driver.first_batch(analysis, most)
+    least = max(sizes.smallest * (_LIFE_BATCHES if analysis.sampled.names.has_life else 1), _LEAST)
 
-    def enough(run: Run) -> bool:
-        hopeless = give_up is not None and run.totals.samples >= first and give_up(run)
-        return hopeless or _enough(analysis, goal, least, run)
+    def is_enough(run: Run) -> bool:
+        if is_hopeless and run.samples >= first and is_hopeless(run):
+            return True
+        return _is_enough(goal, least, run)
 
-    most = goal.most(analysis)
-    # A short run still gets several batches, so that its convergence can be drawn.
-    first = min(model.smallest, max(most // 16, 1))
-    batches = functools.partial(stream.batches, most, first, model.largest)
     plan = Plan(
-        Plain(), 0, batches, _judge, enough, "plain" if main else None, _reference_life(analysis)
+        Plain(),
+        Stream.PLAIN,
+        goal,
+        most=most,
+        least=least,
+        batches=functools.partial(stream.batches, most, first, sizes.largest),
+        estimator=estimators.independent,
+        is_enough=is_enough,
+        name="plain" if checkpointed else None,
+        typical_life=_typical_life(analysis),
     )
-    return driver.accumulate(analysis, goal, plan)
+    return driver.accumulate(analysis, plan)
 
 
 def run_stratified(analysis: Analysis, goal: Goal, sobol: bool) -> Run:
-    model, most = analysis.sampled, goal.most(analysis)
+    """Replicates of Sobol points, or else of Latin hypercubes."""
+    sizes, most = analysis.sampled.sizes, goal.most(analysis)
     if most < 2 * _REPLICATES:
         raise InputError(f"a stratified run needs {2 * _REPLICATES} samples or more.")
-    size = min(most // _REPLICATES, model.largest, model.smallest if goal.cov else most)
-    bits = min(size.bit_length() - 1, stratified.MAX_BITS)
-    sampler = (
-        Stratified.sobol(bits, model.joint.dimension) if sobol else Stratified(np.uint64(bits))
-    )
-    size = 2**bits
+    room = min(most // _REPLICATES, sizes.largest, sizes.smallest if goal.cov else most)
+    bits = min(room.bit_length() - 1, stratified.MAX_BITS)
+    size, dimension = 2**bits, analysis.joint.dimension
 
-    def replicate(sums: Sums) -> Sums:
-        return sums | {
-            "replicates": np.array(
-                [1, float(sums["weights" if "weights" in sums else "counts"][0]) ** 2]
-            )
-        }
+    def batches(first: int) -> Iterator[Batch]:
+        return (Batch(start, size) for start in range(first, most - size + 1, size))
 
-    def batches(first: int) -> Iterator[tuple[int, int]]:
-        return ((start, size) for start in range(first, most - size + 1, size))
-
-    enough = functools.partial(_enough, analysis, goal, _REPLICATES * size)
-    name, reference = "sobol" if sobol else "latin-hypercube", _reference_life(analysis)
-    run = driver.accumulate(
-        analysis,
+    plan = Plan(
+        Stratified.sobol(bits, dimension) if sobol else Stratified(np.uint64(bits)),
+        Stream.PLAIN,
         goal,
-        Plan(sampler, 0, batches, _judge_replicates, enough, name, reference, replicate),
+        most=most,
+        least=_REPLICATES * size,
+        batches=batches,
+        estimator=estimators.replicated,
+        is_enough=functools.partial(_is_enough, goal, _REPLICATES * size),
+        name="sobol" if sobol else "latin-hypercube",
+        typical_life=_typical_life(analysis),
     )
-    analysis.found.notes.append(
-        f"The error is from {run.totals.samples // size} independent replicates of {size:,} "
+    run = driver.accumulate(analysis, plan)
+    how = note(
+        f"The error is from {run.samples // size} independent replicates of {size:,} "
         f"{'scrambled Sobol' if sobol else 'Latin hypercube'} points."
     )
-    return run
+    return replace(run, findings=run.findings + how)
 
 
-def warn_of_cautions(analysis: Analysis, totals: Totals) -> None:
-    cautions, counts = analysis.sampled.layout.cautions, totals.sums["counts"]
-    for caution, count in zip(cautions, counts[len(counts) - len(cautions) :], strict=True):
-        if count:
-            analysis.warn(f"In {percent(count / totals.samples)} of samples, {caution}")
+def cautions(totals: Totals) -> Findings:
+    shares = {text: count / totals.samples for text, count in totals.counts.cautions.items()}
+    return Findings([f"In {percent(s)} of samples, {text}" for text, s in shares.items() if s])
 
 
-def by_products(analysis: Analysis, totals: Totals) -> dict[str, Any]:
+def _by_products(analysis: Analysis, totals: Totals) -> Answer:
     """What unweighted samples show besides pf: the life and the events."""
-    layout, fields = analysis.sampled.layout, dict[str, Any]()
-    shares = iter(totals.sums["counts"][2 + len(layout.counted_modes) :] / totals.samples)
-    fields["events"] = {name: float(next(shares)) for name in layout.events} or None
-    warn_of_cautions(analysis, totals)
-    if layout.life:
-        life = fields["life"] = life_statistics.life_of(totals, _reference_life(analysis))
-        analysis.found.warnings += life_statistics.range_warnings(life)
-        analysis.found.exhibits.append(functools.partial(life_statistics.life_exhibits, life))
-    return fields
+    events = {name: count / totals.samples for name, count in totals.counts.events.items()}
+    answer = Answer(Figures(events=events or None), cautions(totals))
+    if totals.sums and totals.sums.life:
+        answer += life_statistics.answer(totals.sums.life, _typical_life(analysis))
+    return answer
 
 
-def side_run(analysis: Analysis) -> dict[str, Any]:
+def side_run(analysis: Analysis) -> Answer:
     """The life and the events from a short plain run, for methods that sample only failures."""
-    layout, samples = analysis.sampled.layout, min(2**20, int(4e9 / analysis.sampled.cost))
-    if not ((layout.life or layout.events) and samples >= 1000 and analysis.is_cheap(samples)):
-        return {}
-    return by_products(analysis, run_plain(analysis, Goal(samples, None)).totals)
+    names = analysis.sampled.names
+    samples = min(_SIDE_SAMPLES, int(_SIDE_COST / analysis.sampled.cost))
+    is_wanted = names.has_life or bool(names.events)
+    if not is_wanted or samples < _SIDE_LEAST or not analysis.is_cheap(samples):
+        return Answer()
+    return _by_products(analysis, run_plain(analysis, Goal(samples)).totals)
 
 
-def conclude(analysis: Analysis, goal: Goal, run: Run) -> dict[str, Any]:
-    """The fields of the result of an unweighted run."""
-    layout, samples, counts = analysis.sampled.layout, run.totals.samples, run.totals.sums["counts"]
-    fields = {"samples": samples, "seed": analysis.seed, "non_finite": float(counts[1] / samples)}
-    fails = bool(layout.modes or layout.probability)
-    driver.warn_of_nan(analysis, counts[1] / samples, run.estimate.pf * fails)
-    fields |= by_products(analysis, run.totals)
-    if not fails:
+def concluded(analysis: Analysis, goal: Goal, run: Run) -> Answer:
+    names, samples, counts = run.totals.names, run.samples, run.totals.counts
+    undefined = counts.undefined / samples
+    answer = Answer(
+        Figures(samples=samples, seed=analysis.seed, non_finite=undefined), run.findings
+    )
+    answer += remarks.undefined(analysis, undefined, run.estimate.pf if names.can_fail else 0.0)
+    answer += _by_products(analysis, run.totals)
+    if not names.can_fail:
         spread = Estimate(pf=math.nan, beta=math.nan, cov=samples**-0.5)
-        driver.warn_if_short(analysis, goal, samples, spread)
-        return fields
-    driver.warn_if_short(analysis, goal, samples, run.estimate)
+        return answer + remarks.shortfall(analysis, goal, samples, spread, run.status)
+    answer += remarks.shortfall(analysis, goal, samples, run.estimate, run.status)
     estimate = run.estimate
-    if counts[0] == 0:
+    if counts.failed == 0:
         estimate = estimators.binomial(0, samples)
-        analysis.warn("No sample failed, so pf is not 0 but unknown: use its upper bound.")
-    elif layout.probability:
-        fields["effective_samples"] = estimators.effective(run.totals)
-        driver.warn_if_uneven(analysis, run.totals)
-    elif counts[0] < _FEW:
-        analysis.warn(f"Only {counts[0]} of the samples failed, so pf is rough: use its interval.")
-    analysis.found.exhibits += driver.convergence(run)
-    named = zip(layout.counted_modes, counts[2:], strict=False)
-    modes = {name: estimators.binomial(count, samples) for name, count in named}
-    return {**fields, **asdict(estimate), "modes": modes or None}
-
-
-def _listed(limit: LimitState, key: Key, *, count: int) -> dict[str, Array]:
-    def one(blocks: Any) -> dict[str, Array]:
-        values = limit.joint.place(blocks)
-        random = {name: values[name] for name in limit.joint.laws}
-        return OrderedDict(random | named_outputs(limit.at(values)))
-
-    index = jnp.arange(count, dtype=jnp.uint64)
-    return jax.vmap(one, -1)(Plain().noise(limit.joint, key, index, jnp.dtype(float), False))
-
-
-def first_samples(problem: Problem, count: int, seed: int) -> dict[str, Any]:
-    """The random inputs and the outputs of the first samples that `monte_carlo` draws."""
-    with analysing(problem, seed=seed, device="cpu") as analysis:
-        assert isinstance(analysis.model, Compiled)
-        return analysis.runner.call(_listed, analysis.model.limit, analysis.key(0), count=count)
+        answer += warning("No sample failed, so pf is not 0 but unknown: use its upper bound.")
+    elif names.has_probability:
+        answer += remarks.evenness(estimators.effective_samples(run.totals))
+    elif counts.failed < _FEW:
+        answer += warning(
+            f"Only {counts.failed} of the samples failed, so pf is rough: use its interval."
+        )
+    modes = {name: estimators.binomial(count, samples) for name, count in counts.modes.items()}
+    answer += Answer(Figures(modes=modes or None), remarks.convergence(run.history))
+    return answer + sampled(estimate, samples, analysis.seed, undefined)

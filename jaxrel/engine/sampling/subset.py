@@ -1,96 +1,121 @@
-"""Repeated runs of subset simulation."""
+"""Repeated runs of subset simulation.
 
-from dataclasses import asdict, dataclass
-from typing import Any
+Samples that share a first-level ancestor are correlated, and the rest are not. So the scatter
+between whole lineages is an error that allows for the correlation both along the chains and
+between levels.
+"""
 
-import numpy as np
-from scipy.special import stdtrit
+import math
+from dataclasses import dataclass, field, replace
 
-from jaxrel.core.errors import AnalysisError, InputError
+from jaxrel.core.errors import AnalysisError
 from jaxrel.core.exhibits import Axis, Chart, Series
+from jaxrel.core.figures import Estimate, Status
+from jaxrel.core.findings import Findings, warning
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.sampling import driver, estimators, levels
-from jaxrel.engine.sampling.driver import Goal, Run
-from jaxrel.engine.sampling.estimators import Totals
+from jaxrel.engine.answer import Answer, sampled
+from jaxrel.engine.sampling import estimators, levels, remarks
+from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.sampling.levels import Descent
+from jaxrel.engine.sampling.totals import Progress, extended
 from jaxrel.runtime import stream
 
-_LINEAGES = 10
+_PATIENCE = 0.02  # of plain Monte Carlo's, since a step of a chain costs more than a sample
+_SMALLEST_LEVEL = 160  # samples
+_FEW_LINEAGES = 10  # whose scatter says little about the error
 
 
-@dataclass
-class Runs:
-    run: Run
-    first: Descent
-    undefined: float
-    lineages: float
+@dataclass(frozen=True)
+class Descents:
+    """The sums over some runs. Lineages are in units of the first run's pf, to stay in range.
 
-
-def repeat(analysis: Analysis, goal: Goal) -> Runs:
-    """Samples that share a first-level ancestor are correlated, and the rest are not.
-
-    So the scatter between whole lineages is an error that allows for the correlation both along
-    the chains and between levels.
+    Attributes:
+        total: Of what each lineage adds to pf. Likewise `squares` and `fourth_powers`.
+        undefined: The sum of each run's probability of NaN.
     """
-    analysis.need_margin()
-    if analysis.traced:
-        raise InputError("subset simulation cannot run inside jit, grad or vmap. Use estimate.")
-    size, most, run = levels.size_for(analysis), goal.most(analysis, 0.02), Run()
-    while goal.samples and size > max(goal.samples / 8, 160):
+
+    first: Descent
+    count: int = 0
+    samples: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    fourth_powers: float = 0.0
+    undefined: float = 0.0
+    history: list[Progress] = field(default_factory=list)
+    status: Status = "ok"
+
+    def plus(self, descent: Descent) -> "Descents":
+        parts = descent.parts / self.first.pf
+        new = replace(
+            self,
+            count=self.count + 1,
+            samples=self.samples + descent.samples,
+            total=self.total + parts.sum(),
+            squares=self.squares + (parts**2).sum(),
+            fourth_powers=self.fourth_powers + (parts**4).sum(),
+            undefined=self.undefined + descent.undefined,
+        )
+        return replace(new, history=extended(self.history, Progress(new.samples, new.estimate)))
+
+    @property
+    def estimate(self) -> Estimate:
+        size, unit = len(self.first.parts), self.first.pf
+        if self.samples == size:  # one level of plain samples
+            return estimators.binomial(round(unit * size), size)
+        spread = math.sqrt(max(self.squares - self.total**2 / (self.count * size), 0))
+        degrees_of_freedom = max(self.squares**2 / self.fourth_powers, 2)
+        pf, std = unit * self.total / self.count, unit * spread / self.count
+        return estimators.with_error(pf, std, degrees_of_freedom)
+
+    @property
+    def effective_lineages(self) -> float:
+        return self.total**2 / self.squares
+
+
+def repeat(analysis: Analysis, goal: Goal) -> Descents:
+    """Whole runs until the goal is reached. The analysis must be one `with_margin`."""
+    size, most = levels.size_for(analysis), goal.most(analysis, _PATIENCE)
+    while goal.samples and size > max(goal.samples / levels.USUAL_LEVELS, _SMALLEST_LEVEL):
         size //= 2
-    first = last = levels.descend(analysis, size, 0)
-    powers, undefined, samples, count = np.zeros(3), 0.0, 0, 0
+    last = levels.descend(analysis, size, expected=0 if goal.cov else most)
+    runs = Descents(last).plus(last)
     with stream.progress() as show:
-        while True:
-            scaled = last.parts / first.pf
-            powers += [scaled.sum(), (scaled**2).sum(), (scaled**4).sum()]
-            undefined = undefined + last.undefined
-            samples = samples + last.samples
-            count = count + 1
-            spread = np.sqrt(max(powers[1] - powers[0] ** 2 / (count * size), 0))
-            student = stdtrit(max(powers[1] ** 2 / powers[2], 2), 0.975)
-            estimate = estimators.normal_error(
-                first.pf * powers[0] / count, first.pf * spread / count, student
-            )
-            if samples == size:
-                estimate = estimators.binomial(round(first.pf * size), size)
-            run = run.then(Totals(samples), estimate)
-            if goal.reached(estimate) or samples + last.samples > most:
-                break
-            show(
-                max(samples / most, ((goal.cov or 0) / max(estimate.cov, 1e-9)) ** 2),
-                "subset simulation",
-            )
+        while not goal.is_reached(runs.estimate) and runs.samples + last.samples <= most:
+            expected = float(most)
+            if goal.cov:
+                expected = min(runs.samples * (runs.estimate.cov / goal.cov) ** 2, most)
+            show(runs.samples / expected, "subset simulation")
             try:
-                last = levels.descend(analysis, size, count)
+                last = levels.descend(analysis, size, runs.count, expected)
             except KeyboardInterrupt:
-                analysis.status = "interrupted"
-                break
+                analysis.budget.interrupt()
+                return replace(runs, status="interrupted")
             except AnalysisError:
-                if analysis.affords(size):
+                if analysis.budget.affords(size):
                     raise
-                analysis.status = "budget"
-                break
-    return Runs(run, first, undefined / count, float(powers[0] ** 2 / powers[1]))
+                return replace(runs, status="budget")
+            runs = runs.plus(last)
+    return runs
 
 
-def conclude(analysis: Analysis, goal: Goal, runs: Runs) -> dict[str, Any]:
-    run = runs.run
-    whole_runs = (
-        Goal(run.totals.samples, goal.cov) if goal.samples and analysis.status == "ok" else goal
+def _levels_chart(descent: Descent) -> Chart:
+    g, probability = zip(*descent.levels, strict=True)
+    layers = [Series(g, probability, colour=0), Series(g, probability, style="points", colour=0)]
+    return Chart(
+        "levels", "Levels", Axis("Level of g"), Axis("Probability under the level", "log"), layers
     )
-    driver.warn_if_short(analysis, whole_runs, run.totals.samples, run.estimate)
-    driver.warn_of_nan(analysis, runs.undefined, run.estimate.pf)
-    if runs.lineages < _LINEAGES:
-        analysis.warn(
+
+
+def concluded(analysis: Analysis, goal: Goal, runs: Descents) -> Answer:
+    estimate, undefined = runs.estimate, runs.undefined / runs.count
+    if goal.samples and runs.status == "ok":
+        goal = replace(goal, samples=runs.samples)  # only whole runs are made
+    answer = sampled(estimate, runs.samples, analysis.seed, undefined)
+    answer += remarks.shortfall(analysis, goal, runs.samples, estimate, runs.status)
+    answer += remarks.undefined(analysis, undefined, estimate.pf)
+    if runs.effective_lineages < _FEW_LINEAGES:
+        answer += warning(
             "The failures descend from only a few samples, so the error may be too small."
         )
-    g, share = zip(*runs.first.levels, strict=True)
-    layers = [Series(g, share, colour=0), Series(g, share, style="points", colour=0)]
-    axes = Axis("Level of g"), Axis("Probability under the level", "log")
-    analysis.found.exhibits += [
-        *driver.convergence(run),
-        Chart("levels", "Levels", *axes, layers),
-    ]
-    fields = {"samples": run.totals.samples, "seed": analysis.seed, "non_finite": runs.undefined}
-    return asdict(run.estimate) | fields
+    answer += remarks.convergence(runs.history)
+    return answer + Findings(exhibits=[_levels_chart(runs.first)])

@@ -1,25 +1,25 @@
 """A picture of the plate, and the search for the worst place for a blow-hole."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxrel.core.checks import require
-from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Surface
-from jaxrel.core.model import Findings
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Style, Surface
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.core.summary import number
 from jaxrel.models.blowhole import plate
-from jaxrel.models.blowhole.plate import Inputs
 from jaxrel_kernels.mechanics.cracked_plate import Order
 
 _TURN = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
 _X, _Y = "x (in the unit of a)", "y (in the unit of a)"
 
 
-def _line(z: Any, label: str, colour: int, style: Any = "line") -> Series:
+def _line(z: ArrayLike, label: str, colour: int, style: Style = "line") -> Series:
     return Series(np.real(z), np.imag(z), label, style, colour=colour)
 
 
@@ -34,7 +34,8 @@ def picture(x: Inputs, angle: float) -> list[Exhibit]:
         + np.array([1j, 1j, -1j, -1j, 1j]) * x["height"] / 2
     )
     layers = [_line(corners, "", 6), *_hole_and_crack(x)]
-    layers += [_line(x["x"] + 1j * x["y"] + x["d"] / 2 * _TURN, "blow-hole", 0)] * bool(x["d"])
+    if x["d"] > 0:
+        layers.append(_line(x["x"] + 1j * x["y"] + x["d"] / 2 * _TURN, "blow-hole", 0))
     tip, reach = x["hole_diameter"] / 2 + x["a"], 1.5 * max(x["a"], x["d"])
     heading = _line(
         tip + np.array([0, 0.3 * reach]) * np.exp(1j * np.radians(angle)), "heading", 2, "dashed"
@@ -59,12 +60,11 @@ def _equivalent(x: Inputs, places: Array, *, order: Order) -> Array:
 
 
 def search(
-    found: Findings,
     x: Inputs,
     least: float,
     order_for: Callable[[list[Inputs]], Order],
-    runner: Any,
-) -> None:
+    runner: KernelRunner,
+) -> Findings:
     """The upper half stands for both. The worst place lies on the closest allowed approach."""
     R, stand_off = x["hole_diameter"] / 2, x["d"] / 2 + least
     tip, reach = R + x["a"], 2.2 * stand_off + x["a"] / 2
@@ -90,10 +90,7 @@ def search(
 
     values = solved(rim)
     worst = rim[values.argmax()]
-    found.details["worst_position"] = {"x": worst.real, "y": worst.imag, "Keq": values.max()}
-    found.rows["Worst blow-hole"] = (
-        f"{number(found.details['worst_position'])}, for a ligament of {least:g} or more"
-    )
+    position = {"x": worst.real, "y": worst.imag, "Keq": values.max()}
 
     def chart() -> list[Exhibit]:
         xs, ys = np.linspace(tip - 0.7 * reach, tip + 1.3 * reach, 36), np.linspace(0, reach, 18)
@@ -122,4 +119,7 @@ def search(
             )
         ]
 
-    found.exhibits.append(chart)
+    row = f"{number(position)}, for a ligament of {least:g} or more"
+    return Findings(
+        rows={"Worst blow-hole": row}, details={"worst_position": position}, exhibits=[chart]
+    )

@@ -2,26 +2,56 @@
 
 import functools
 import itertools
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import is_traced, numbers, require
-from jaxrel.core.model import Findings, Model
-from jaxrel.core.problem import Outcome, check_names
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.model import InputNames, Inputs, Model, ModelContext, ModelFunction
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.problem import check_names
+from jaxrel.core.result import Result
 from jaxrel.core.summary import number
 from jaxrel.models.blowhole import findings, plate
-from jaxrel.models.blowhole.plate import GEOMETRY, THINNEST, Inputs
+from jaxrel.models.blowhole.plate import GEOMETRY, THINNEST
 from jaxrel.runtime.precision import precise
 from jaxrel_kernels.mechanics.cracked_plate import Order
 
+_SIZES = ("width", "height", "hole_diameter", "a")
+_COVERED = 2.5  # standard deviations of each size, within which the terms are enough
+_NEAR_TERMS = 10  # that a raised resolution adds where the geometry is not known
+_ROUNDING = 0.999
+_UNLIKE = 15  # KIc over Keq, or the reverse: half of what a mix of m and mm gives
+
+
+def _completed(inputs: Inputs) -> Inputs:
+    return {"x": 0.0, "y": 0.0, **inputs}
+
+
+def _check(inputs: Inputs) -> None:
+    x = _completed(inputs)
+    for name, value in x.items():
+        require(np.ndim(value) == 0 and np.isfinite(value), f"{name} must be one finite number.")
+        is_allowed = name in ("x", "y") or value > 0 or (name == "d" and value == 0)
+        require(is_allowed, f"{name} must be above 0, not {value}.")
+    require(x["hole_diameter"] < x["height"], "the hole overlaps an edge. Check the sizes.")
+    fits = x["hole_diameter"] + 2 * x["a"] < x["width"]
+    require(fits, "the crack overlaps an edge. Check the sizes.")
+    for what, gap in plate.ligaments(x, np).items():
+        require(
+            x["d"] == 0 or gap > 0,
+            f"the blow-hole overlaps {what} by {-gap:.3g}. Move it with x and y, or shrink d.",
+        )
+
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _outcome(order: Order, strict: bool, /, **inputs: Any) -> Outcome:
+def _outcome(order: Order, strict: bool, /, **inputs: ArrayLike) -> Outcome:
     """`strict` turns a doubtful K into NaN, for traced calls, where no warning can be given."""
-    x = {name: jnp.asarray(value) * 1.0 for name, value in {"x": 0.0, "y": 0.0, **inputs}.items()}
+    x = {name: jnp.asarray(value) * 1.0 for name, value in _completed(inputs).items()}
     tip, gaps, present = plate.tip_of(x, order), plate.ligaments(x), x["d"] > 0
     if strict:
         spoil = jnp.where(tip.rough, jnp.nan, 1.0)
@@ -69,8 +99,8 @@ class BlowHole(Model):
     1047
     """
 
-    _step = 1e-4
-    _needs_float64 = True  # its normal equations square the condition number
+    step = 1e-4
+    needs_float64 = True  # its normal equations square the condition number
 
     def __init__(self, *, least_ligament: float | None = None, resolution: float = 1.0) -> None:
         require(
@@ -80,71 +110,53 @@ class BlowHole(Model):
         require(0.5 <= numbers("resolution", resolution) <= 4, "resolution must lie from 0.5 to 4.")
         self._least, self._resolution = least_ligament, resolution
 
-    def _names(self) -> tuple[list[str], list[str]]:
-        return [*GEOMETRY[:5], "stress"], ["x", "y", "KIc", "E"]
+    def input_names(self) -> InputNames:
+        return InputNames([*_SIZES, "d", "stress"], ["x", "y", "KIc", "E"])
 
-    def _check(self, means: dict[str, Any], joint: Any) -> None:
-        x = {"x": 0.0, "y": 0.0, **means}
-        for name, value in x.items():
-            require(
-                np.ndim(value) == 0 and np.isfinite(value), f"{name} must be one finite number."
-            )
-            require(
-                name in "xy" or value > 0 or (name, value) == ("d", 0),
-                f"{name} must be above 0, not {value}.",
-            )
-        require(x["hole_diameter"] < x["height"], "the hole overlaps an edge. Check the sizes.")
-        require(
-            x["hole_diameter"] + 2 * x["a"] < x["width"],
-            "the crack overlaps an edge. Check the sizes.",
-        )
-        for what, gap in plate.ligaments(x, np).items():
-            require(
-                x["d"] == 0 or gap > 0,
-                f"the blow-hole overlaps {what} by {-gap:.3g}. Move it with x and y, or shrink d.",
-            )
+    def check(self, context: ModelContext) -> None:
+        _check(context.means)
 
     def _order(self, geometries: list[Inputs]) -> Order:
-        orders = [plate.order_for({"x": 0.0, "y": 0.0, **x}) for x in geometries]
-        unknown = plate.ANY_GEOMETRY._replace(near=10 * (self._resolution > 1))
-        return Order(
-            *(
-                round(max(terms) * self._resolution)
-                for terms in zip(*orders or [unknown], strict=True)
-            )
-        )
+        """Enough terms for each of these, or for any usual plate if there are none."""
+        orders = [plate.order_for(_completed(x)) for x in geometries]
+        if not orders:
+            orders = [plate.ANY_GEOMETRY._replace(near=_NEAR_TERMS if self._resolution > 1 else 0)]
+        return Order(*(round(max(terms) * self._resolution) for terms in zip(*orders, strict=True)))
 
-    def _function(self, geometries: list[Inputs]) -> Any:
+    def _function(self, geometries: list[Inputs]) -> Callable[..., Outcome]:
         return functools.partial(_outcome, self._order(geometries), not geometries)
 
-    def _bound(self, joint: Any, runner: Any) -> Any:
-        """The terms suit the tightest geometry within 2.5 standard deviations."""
-        given = {k: v for k, v in (joint.fixed | joint.laws).items() if k in GEOMETRY}
-        if is_traced(given):
+    def prepare(self, context: ModelContext) -> ModelFunction:
+        """The terms suit the tightest geometry that is at all likely."""
+        fixed = {name: value for name, value in context.fixed.items() if name in GEOMETRY}
+        random = {name: value for name, value in context.distributions.items() if name in GEOMETRY}
+        if is_traced(fixed, random):
             return self._function([])
-        ends = [v.from_normal([-2.5, 2.5]) if k in joint.laws else [v] for k, v in given.items()]
-        corners = [dict(zip(given, values, strict=True)) for values in itertools.product(*ends)]
-        return self._function([x for x in corners if min(x[k] for k in GEOMETRY[:4]) > 0])
+        ends = [distribution.from_normal([-_COVERED, _COVERED]) for distribution in random.values()]
+        corners = [
+            fixed | dict(zip(random, values, strict=True)) for values in itertools.product(*ends)
+        ]
+        return self._function([x for x in corners if all(x[name] > 0 for name in _SIZES)])
 
     @precise
-    def __call__(self, /, **inputs: Any) -> Outcome:
-        check_names(list(inputs), *self._names())
+    def __call__(self, /, **inputs: ArrayLike) -> Outcome:
+        check_names(list(inputs), self.input_names())
         given = {name: value for name, value in inputs.items() if name in GEOMETRY}
         if not is_traced(inputs):
-            self._check(inputs, None)
+            _check(inputs)
         return self._function([] if is_traced(given) else [given])(**inputs)
 
-    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
-        x, found = {"x": 0.0, "y": 0.0, **means}, Findings()
-        if x["d"] > 0 and min(plate.ligaments(x, np).values()) < 0.999 * THINNEST * x["d"]:
-            found.warnings.append("A ligament is under a twentieth of d, where K is not verified.")
-        if "KIc" in x and not 1 / 15 < x["KIc"] / max(result.at_mean["Keq"], 1e-300) < 15:
-            found.warnings.append(
-                f"KIc = {number(x['KIc'])} is far from Keq = {number(result.at_mean['Keq'])}. "
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        x, equivalent = _completed(context.means), result.at_mean["Keq"]
+        found = Findings(exhibits=[*findings.picture(x, result.at_mean["angle"])])
+        if x["d"] > 0 and min(plate.ligaments(x, np).values()) < _ROUNDING * THINNEST * x["d"]:
+            found += warning("A ligament is under a twentieth of d, where K is not verified.")
+        if "KIc" in x and not equivalent / _UNLIKE < x["KIc"] < equivalent * _UNLIKE:
+            found += warning(
+                f"KIc = {number(x['KIc'])} is far from Keq = {number(equivalent)}. "
                 "Check that KIc and the sizes share one length unit: a sqrt(m) is 31.6 sqrt(mm)."
             )
-        found.exhibits += findings.picture(x, result.at_mean["angle"])
         if self._least:
             require(x["d"] > 0, "a search needs a blow-hole. Set d above 0.")
-            findings.search(found, x, self._least, self._order, runner)
+            found += findings.search(x, self._least, self._order, context.runner)
         return found

@@ -1,17 +1,16 @@
 """The plate's geometry: its ligaments, the terms that they call for, and K."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.core.model import Inputs
 from jaxrel_kernels.mechanics import cracked_plate
 from jaxrel_kernels.mechanics.cracked_plate import Order, Plate
 
-Inputs = Mapping[str, Any]
 GEOMETRY = ("width", "height", "hole_diameter", "a", "d", "x", "y")
 ANY_GEOMETRY = Order(32, 22, 24, 0)  # where the sizes are not known in advance
 THINNEST = 0.05  # ligament over the blow-hole's diameter

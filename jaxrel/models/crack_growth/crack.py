@@ -8,8 +8,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.model import Inputs
 from jaxrel.models.crack_growth.geometries import SURFACE, Geometry, newman_raju
-from jaxrel.models.crack_growth.laws import LAWS, Inputs, Law
+from jaxrel.models.crack_growth.laws import LAWS, GrowthLaw
 from jaxrel.models.histories import Cycles
 from jaxrel_kernels.compiling.selection import larger, largest, smaller
 from jaxrel_kernels.mechanics import crack_life, paris
@@ -36,7 +37,7 @@ class Growth:
 
 class Crack:
     def __init__(
-        self, law: Law, geometry: Geometry, block: Cycles | None, highest: float, x: Inputs
+        self, law: GrowthLaw, geometry: Geometry, block: Cycles | None, highest: float, x: Inputs
     ) -> None:
         self.law, self.geometry, self.x = law, geometry, x
         self.weights: Any = None

@@ -10,6 +10,7 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import at
 from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
 from jaxrel.core.fit import Fit
+from jaxrel.core.model import InputNames
 from jaxrel.core.problem import check_names
 from jaxrel.models.crack_growth.geometries import SURFACE, geometry_of
 from jaxrel.probability.families import LogNormal, Normal
@@ -58,7 +59,7 @@ def fit_crack_growth(
 
     shape = geometry_of(geometry, [])
     require(shape is not SURFACE, "a surface crack has two sizes, so it cannot be fitted here.")
-    check_names(list(sizes), list(shape.required), list(shape.optional))
+    check_names(list(sizes), InputNames(shape.required, shape.optional))
     x = {name: numbers(name, value) for name, value in sizes.items()}
     require(numbers("stress_range", stress_range) > 0, "stress_range must be above 0.")
     require(len(curves) >= 3, "a joint distribution needs at least three specimens.")

@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.errors import choose
+from jaxrel.core.model import Inputs
 from jaxrel.models.columns import curve
-from jaxrel.models.crack_growth.laws import Inputs, users_function
+from jaxrel.models.crack_growth.laws import users_function
 from jaxrel_kernels.compiling.vector_math import sine_reduced
 
 # Y of one and of two cracks of length c at a hole of radius R in a wide plate, by R / (R + c).

@@ -11,10 +11,10 @@ from jax import Array
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, choose
+from jaxrel.core.model import Inputs
 from jaxrel.models.columns import curve
 from jaxrel_kernels.mechanics.flaws import closure
 
-Inputs = Mapping[str, Any]
 _FLOOR = 1e-12  # keeps a rate positive under its threshold, so that its derivatives stay finite
 
 
@@ -23,7 +23,7 @@ def _given_threshold(x: Inputs, R: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Law:
+class GrowthLaw:
     """`rate(x, dK, R, a)` need not stop at `threshold(x, R)`, the least dK that grows a crack.
 
     Attributes:
@@ -91,12 +91,12 @@ def _astar(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
 
 
 LAWS = {
-    "paris": Law(_paris, ("C", "m"), power=True),
-    "walker": Law(_walker, ("C", "m", "gamma"), power=True),
-    "forman": Law(_forman, ("C", "m", "Kc")),
-    "klesnil-lukas": Law(_klesnil_lukas, ("C", "m", "dKth"), ()),
-    "nasgro": Law(_nasgro, ("C", "m", "p", "q", "dKth", "Kc"), ("constraint", "flow_ratio")),
-    "astar": Law(
+    "paris": GrowthLaw(_paris, ("C", "m"), power=True),
+    "walker": GrowthLaw(_walker, ("C", "m", "gamma"), power=True),
+    "forman": GrowthLaw(_forman, ("C", "m", "Kc")),
+    "klesnil-lukas": GrowthLaw(_klesnil_lukas, ("C", "m", "dKth"), ()),
+    "nasgro": GrowthLaw(_nasgro, ("C", "m", "p", "q", "dKth", "Kc"), ("constraint", "flow_ratio")),
+    "astar": GrowthLaw(
         _astar, ("C", "n", "m", "Kth", "Kc"), (), lambda x, R: x["Kth"] * (1 - x["m"] * R)
     ),
 }
@@ -124,10 +124,12 @@ def users_function(
     return call, required, tuple(p.name for p in others if p.name not in required)
 
 
-def law_of(given: Any, warnings: list[str]) -> Law:
+def law_of(given: Any, warnings: list[str]) -> GrowthLaw:
     if callable(given):
         call, required, optional = users_function(given, ("dK", "R", "a"))
-        return Law(lambda x, dK, R, a: call(x, dK=dK, R=R, a=a), required, (*optional, "dKth"))
+        return GrowthLaw(
+            lambda x, dK, R, a: call(x, dK=dK, R=R, a=a), required, (*optional, "dKth")
+        )
     if not isinstance(given, Mapping):
         return LAWS[choose("law", given, LAWS)]
     known, rates = curve(given, "dK", "rate", warnings)
@@ -137,4 +139,4 @@ def law_of(given: Any, warnings: list[str]) -> Law:
         line = jnp.interp(jnp.log(dK), np.log(known), np.log(rates), "extrapolate", "extrapolate")
         return x.get("rate_factor", 1.0) * jnp.exp(line)
 
-    return Law(rate, (), ("dKth", "rate_factor"), kinked=True, span=(known[0], known[-1]))
+    return GrowthLaw(rate, (), ("dKth", "rate_factor"), kinked=True, span=(known[0], known[-1]))

@@ -7,18 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import numbers, require, whole
 from jaxrel.core.errors import InputError, at, choose
-from jaxrel.core.model import Findings, Model
-from jaxrel.core.problem import Outcome
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import InputNames, Inputs, Model, ModelContext
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.result import Result
 from jaxrel.models import histories
 from jaxrel.models.crack_growth import findings, units
 from jaxrel.models.crack_growth.crack import Crack
 from jaxrel.models.crack_growth.geometries import SURFACE, geometry_of
-from jaxrel.models.crack_growth.laws import Inputs, law_of
+from jaxrel.models.crack_growth.laws import law_of
+from jaxrel.probability.conversion import as_distribution
+from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Normal
-from jaxrel.probability.from_scipy import as_distribution
 from jaxrel.runtime.precision import precise
 from jaxrel_kernels.compiling.selection import larger
 from jaxrel_kernels.mechanics.crack_life import Path
@@ -26,6 +30,11 @@ from jaxrel_kernels.mechanics.crack_life import Path
 MAX_INSPECTIONS = 1000
 _LUCK = "inspection_luck"
 _PATH_STEPS = 48
+_POWER_LAW_NODES, _USUAL_NODES, _KINKED_NODES = 16, 40, 128
+_FEW_BLOCKS = 20  # in a life, so that one block is 5% of it
+_ARREST_SLOPE = 3  # about Paris's exponent, so that the margin has one scale on both sides
+_TINY, _LEAST_CHANCE = 1e-30, 1e-37  # within float32's range
+_CERTAIN = 40.0  # the normal score of a miss that is sure
 _POSITIVE = (
     "C m n a0 af c0 stress_range cycles Y Kc width thickness hole_diameter depth load".split()
 )
@@ -66,7 +75,7 @@ class CrackGrowth(Model):
         history: Sequence[float] | Mapping[str, Any] | None = None,
         residue: str = "repeat",
         inspections: Sequence[float] = (),
-        pod: Any = None,
+        pod: object = None,
         nodes: int | None = None,
     ) -> None:
         self._block: histories.Cycles | None = None
@@ -111,21 +120,23 @@ class CrackGrowth(Model):
             "averaged over the block, with no retardation after overloads."
         )
 
-    def _names(self) -> tuple[list[str], list[str]]:
-        steady = self._block is None
-        required = [*self._law.required, "a0", *self._geometry.required, *["stress_range"] * steady]
-        optional = [*self._law.optional, *self._geometry.optional, "R" if steady else "load"]
-        return required, [
-            name for name in (*optional, "af", "Kc", "cycles") if name not in required
-        ]
+    def input_names(self) -> InputNames:
+        required = [*self._law.required, "a0", *self._geometry.required]
+        optional = [*self._law.optional, *self._geometry.optional]
+        replaced = {}
+        if self._block is None:
+            required, optional = [*required, "stress_range"], [*optional, "R"]
+        else:
+            optional.append("load")
+            replaced = dict.fromkeys(("stress_range", "R"), "a spectrum or history")
+        optional = [name for name in (*optional, "af", "Kc", "cycles") if name not in required]
+        return InputNames(required, optional, replaced)
 
-    def _replaced(self) -> dict[str, str]:
-        return dict.fromkeys(("stress_range", "R") if self._block else (), "a spectrum or history")
-
-    def _hidden(self) -> dict[str, Any]:
+    def hidden_inputs(self) -> dict[str, Distribution]:
         return {_LUCK: Normal(0.0, 1.0)} if self._pod is not None else {}
 
-    def _check(self, means: dict[str, Any], joint: Any) -> None:
+    def check(self, context: ModelContext) -> None:
+        means = context.means
         own = {*self._law.required, *self._geometry.required} - set(_POSITIVE)
         for name in means.keys() - own:
             require(np.ndim(means[name]) == 0, f"{name} must be one number, not a vector.")
@@ -143,10 +154,11 @@ class CrackGrowth(Model):
         return Crack(self._law, self._geometry, self._block, self._highest, x)
 
     def _count(self, crack: Crack) -> int:
-        rough = self._law.kinked or self._geometry.kinked or crack.weights is not None
-        return self._nodes or (
-            128 if rough else 16 if crack.plain and self._geometry is not SURFACE else 40
-        )
+        if self._nodes:
+            return self._nodes
+        if self._law.kinked or self._geometry.kinked or crack.weights is not None:
+            return _KINKED_NODES
+        return _POWER_LAW_NODES if crack.plain and self._geometry is not SURFACE else _USUAL_NODES
 
     def _path(self, crack: Crack) -> Path:
         """A surface crack's life has already paid for its path."""
@@ -156,42 +168,52 @@ class CrackGrowth(Model):
         """The chance that every inspection before failure misses the crack."""
         assert self._pod is not None
         path = self._path(crack)
-        share = path.cycles / jnp.maximum(path.cycles[-1], 1e-30)
-        sizes = jnp.exp(jnp.interp(self._times / jnp.maximum(life, 1e-30), share, path.t[:, 0]))
-        return jnp.where(self._times < life, self._pod._tails(sizes).above, 1.0).prod()
+        share = path.cycles / jnp.maximum(path.cycles[-1], _TINY)
+        sizes = jnp.exp(jnp.interp(self._times / jnp.maximum(life, _TINY), share, path.t[:, 0]))
+        return jnp.where(self._times < life, self._pod.tails_at(sizes).above, 1.0).prod()
 
-    @precise
-    def __call__(self, /, **inputs: Any) -> Outcome:
+    def _has_history(self, x: Inputs) -> bool:
+        """Whether the margin or the life needs all that the plots show."""
+        return "cycles" in x if self._pod is not None else self._geometry is SURFACE
+
+    def _outcome(self, inputs: Inputs, with_history: bool) -> Outcome:
         x = {name: jnp.asarray(value) * 1.0 for name, value in inputs.items()}
         crack = self._crack(x)
         growth = crack.grow(self._count(crack))
-        life, margin, cautions = growth.life, None, growth.cautions
+        life, margin, cautions, history = growth.life, None, growth.cautions, {}
+        if with_history:
+            path = self._path(crack)
+            history = {"cycles": path.cycles, "log_sizes": path.t}
+            if self._pod is not None:
+                history["missed"] = self._missed(crack, growth.cycles)
         if "cycles" in x:
-            margin = jnp.log(jnp.maximum(growth.cycles, 1e-30) / jnp.minimum(x["cycles"], 1e30))
+            margin = jnp.log(
+                jnp.maximum(growth.cycles, _TINY) / jnp.minimum(x["cycles"], 1 / _TINY)
+            )
         if growth.arrest is not None and margin is not None:
             # This stays finite and continuous through arrest, so that FORM can find its way back.
-            safe = 3 * growth.arrest + 1e-30
+            safe = _ARREST_SLOPE * growth.arrest + _TINY
             margin = larger(margin + jnp.maximum(safe, 0), safe)
         if self._block is not None:
-            few = "life is under 20 blocks, so it may be up to one block off."
-            cautions[few] = (life > 0) & (life < 20 * self._block.counts.sum())
+            few = f"life is under {_FEW_BLOCKS} blocks, so it may be up to one block off."
+            cautions[few] = (life > 0) & (life < _FEW_BLOCKS * self._block.counts.sum())
         if _LUCK in x and margin is not None:
-            missed = jnp.clip(self._missed(crack, growth.cycles), 1e-37, 1)
-            score = jnp.where(missed < 1, ndtri(jnp.where(missed < 1, missed, 0.5)), 40.0)
+            missed = jnp.clip(history["missed"], _LEAST_CHANCE, 1)
+            score = jnp.where(missed < 1, ndtri(jnp.where(missed < 1, missed, 0.5)), _CERTAIN)
             margin = larger(margin, x[_LUCK] - score)
         ends = growth.ends if len(growth.ends) > 1 else {}
-        return Outcome(margin, life=life, events=ends, cautions=cautions)
+        return Outcome(margin, life=life, events=ends, cautions=cautions, details=history)
 
-    def _history(self, x: Inputs) -> findings.History:
-        crack = self._crack(x)
-        growth, path = crack.grow(self._count(crack)), self._path(crack)
-        missed = 1.0 if self._pod is None else self._missed(crack, growth.cycles)
-        return findings.History(growth.life, jnp.asarray(missed), path.cycles, jnp.exp(path.t))
+    @precise
+    def __call__(self, /, **inputs: ArrayLike) -> Outcome:
+        return self._outcome(inputs, self._has_history(inputs))
 
-    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
-        found = Findings(list(self._found.warnings), list(self._found.notes))
-        block = self._block
+    def _with_history(self, /, **inputs: ArrayLike) -> Outcome:
+        return self._outcome(inputs, with_history=True)
+
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        means, block = context.means, self._block
         stress = means.get("load", 1) * block.ranges.max() if block else means["stress_range"]
-        found.warnings += units.doubts(means, stress)
-        findings.explain(found, self._history, self._times, means, joint, result, runner)
-        return found
+        function = None if self._has_history(means) else self._with_history
+        plots = findings.explain(context, result, function, self._times)
+        return self._found + Findings(units.doubts(means, stress)) + plots

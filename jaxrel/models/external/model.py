@@ -8,7 +8,7 @@ import math
 import os
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,10 @@ import numpy as np
 from jaxrel.core.checks import fraction, numbers, require, whole
 from jaxrel.core.errors import AnalysisError, InputError, at, choose
 from jaxrel.core.files import require_file, unwritable
-from jaxrel.core.model import Findings, Slow
-from jaxrel.core.problem import Outcome
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.model import ExternalModel, InputNames, Inputs, ModelContext
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.result import Result
 from jaxrel.core.summary import number
 from jaxrel.models.expression import Expression
 from jaxrel.models.external import job
@@ -32,7 +34,7 @@ _SCRIPTS = (".py", ".sh", ".bat", ".cmd", ".m", ".jl", ".R", ".tcl", ".mac")
 _MAX_TEMPLATE = 2**30
 
 
-def _source(function: Any) -> bytes:
+def _source(function: Callable[..., object]) -> bytes:
     """What stands for a function in the journal's keys: its whole file, where it has one."""
     code = getattr(function, "__code__", None)
     require(code is not None, f"{function!r} must be a plain function.")
@@ -41,11 +43,11 @@ def _source(function: Any) -> bytes:
     return marshal.dumps(function.__code__.replace(co_filename="", co_firstlineno=1), 2)
 
 
-def _arguments(function: Any) -> list[inspect.Parameter]:
+def _arguments(function: Callable[..., object]) -> list[inspect.Parameter]:
     return list(inspect.signature(function).parameters.values())[1:]
 
 
-class External(Slow):
+class External(ExternalModel):
     """Runs a solver for each sample, and puts what it reads into `g`. This runs code.
 
     Args:
@@ -77,7 +79,7 @@ class External(Slow):
         prepare: Callable[..., Any] | None = None,
         timeout: float = 3600.0,
         workers: int | None = None,
-        executor: Any = None,
+        executor: Executor | Callable[[], Executor] | None = None,
         on_failure: str = "stop",
         step: float = 0.05,
         runs: str | os.PathLike[str] = "jaxrel-runs",
@@ -133,7 +135,7 @@ class External(Slow):
         self._workers = devices.cores() if workers is None else whole("workers", workers, 1, 10_000)
         self._executor: Executor | None = executor() if callable(executor) else executor
         self._counts = choose("on_failure", on_failure, ("stop", "count")) == "count"
-        self._step = fraction("step", step)
+        self.step = fraction("step", step)
         # A script that the command names is as much a part of the model as a template.
         named = [base / word for word in command if len(word) < 200]
         scripts = [
@@ -159,29 +161,22 @@ class External(Slow):
         self._journal = Journal(base / runs / "journal.jsonl")
         self._failed, self._ran = dict[str, str](), 0
 
-    def _names(self) -> tuple[list[str], None]:
-        prepare = self._job.prepare
-        needed = (
-            [p.name for p in _arguments(prepare) if p.default is p.empty]
-            if prepare
-            else self._placeholders
-        )
-        in_g = (
-            [name for name in self._g._names()[0] if name not in self._job.outputs]
-            if self._g
-            else []
-        )
-        return list(dict.fromkeys([*needed, *in_g])), None
+    def input_names(self) -> InputNames:
+        needed = list(self._placeholders)
+        if self._job.prepare:
+            needed = [p.name for p in _arguments(self._job.prepare) if p.default is p.empty]
+        if self._g:
+            needed += [n for n in self._g.input_names().required if n not in self._job.outputs]
+        return InputNames(list(dict.fromkeys(needed)), optional=None)
 
-    def _check(self, means: dict[str, Any], joint: Any) -> None:
-        for name in means.keys() & self._job.outputs.keys():
+    def check(self, context: ModelContext) -> None:
+        for name in context.means.keys() & self._job.outputs.keys():
             raise InputError(f"{name} is both an input and an output. Rename one.")
-        require(
-            self._g is not None or not joint.laws, "give g, the margin, in terms of the outputs."
-        )
+        if context.distributions:
+            require(self._g is not None, "give g, the margin, in terms of the outputs.")
         self._failed, self._ran = {}, 0
 
-    def _keyed(self, sample: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    def _keyed(self, sample: Inputs) -> tuple[str, dict[str, Any]]:
         """Only what the solver sees makes a run new. Rounding lets another machine resume."""
         seen = {
             k: np.vectorize(lambda v: float(f"{v:.12g}"))(v).tolist()
@@ -192,7 +187,7 @@ class External(Slow):
             :32
         ], seen
 
-    def _run_together(self, samples: Sequence[Mapping[str, Any]]) -> None:
+    def run_together(self, samples: Sequence[Inputs]) -> None:
         due = {
             key: seen
             for key, seen in map(self._keyed, samples)
@@ -218,7 +213,7 @@ class External(Slow):
             if self._executor is None:
                 pool.shutdown()
 
-    def _record(self, key: str, seen: dict[str, Any], wait: Any) -> None:
+    def _record(self, key: str, seen: dict[str, Any], wait: Future[job.Done]) -> None:
         self._ran += 1
         if isinstance(error := wait.exception(), OSError) and error.errno:
             raise unwritable(self._job.runs, error)
@@ -232,7 +227,7 @@ class External(Slow):
 
     @precise
     def __call__(self, /, **inputs: Any) -> Outcome:
-        self._run_together([inputs])
+        self.run_together([inputs])
         key = self._keyed(inputs)[0]
         if key in self._failed and not self._counts:
             raise AnalysisError(self._failed[key])
@@ -242,21 +237,19 @@ class External(Slow):
             margins = dict.fromkeys(margins, math.nan)
         return Outcome(margins, outputs=outputs)
 
-    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Any) -> Findings:
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        failures = list(self._failed.values())
         found = Findings(
-            details={"solver_runs": self._ran, "failed_runs": list(self._failed.values())}
+            rows={"Solver": f"{self._ran:,} new runs; the other evaluations came from the journal"},
+            details={"solver_runs": self._ran, "failed_runs": failures},
         )
-        found.rows["Solver"] = (
-            f"{self._ran:,} new runs; the other evaluations came from the journal"
-        )
-        if self._failed:
-            found.warnings.append(
-                f"{len(self._failed)} runs failed, and count as failures. First, "
-                f"{next(iter(self._failed.values()))}"
+        if failures:
+            found += warning(
+                f"{len(failures)} runs failed, and count as failures. First, {failures[0]}"
             )
-        known = self._solver_inputs | set(self._names()[0])
-        if unused := [name for name in joint.laws if name not in known]:
-            found.warnings.append(
+        known = self._solver_inputs | set(self.input_names().required)
+        if unused := [name for name in context.distributions if name not in known]:
+            found += warning(
                 f"No template, hook or g uses {', '.join(unused)}. Check the placeholders."
             )
         return found

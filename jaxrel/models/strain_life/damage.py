@@ -2,21 +2,20 @@
 
 import functools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel.core.model import Inputs
 from jaxrel.models.histories import Cycles
 from jaxrel_kernels.compiling.selection import larger, largest, smaller
 from jaxrel_kernels.mechanics import local_strain, planes
 from jaxrel_kernels.mechanics.principal import extremes, safe_sqrt
 
-Inputs = Mapping[str, Any]
 NO_STRESS = 1e-6  # MPa, up to which life is infinite
 _TIE = 1e-3  # planes whose shear is this close are all planes of largest shear
 

@@ -1,23 +1,24 @@
 """Where the first crack starts, a map of life, and checks against tests."""
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import only
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet
-from jaxrel.core.model import Findings
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
-from jaxrel.models.strain_life.damage import NO_STRESS, Damage, Inputs, Lives
+from jaxrel.models import steel
+from jaxrel.models.strain_life.damage import NO_STRESS, Damage, Lives
 from jaxrel.models.strain_life.sites import Sites, lives
-from jaxrel.runtime.runner import Runner
 
 _SPOTS = 10
+_CANDIDATES = 100 * _SPOTS  # sites, since many may share one node
 _DECADES = 3
 
 
@@ -55,83 +56,96 @@ def _map(sites: Sites, each: Lives, order: np.ndarray) -> list[Exhibit]:
     return maps.exhibits(sites.stress, scene, data)
 
 
+def _shortest(sites: Sites, each: Lives) -> np.ndarray:
+    """The worst site of each of the worst nodes."""
+    near = np.argpartition(each.log_life, min(_CANDIDATES, len(each.log_life) - 1))[:_CANDIDATES]
+    near = near[np.lexsort((near, each.log_life[near]))]
+    _, firsts = np.unique(sites.nodes[near], return_index=True)
+    return near[np.sort(firsts)][:_SPOTS]
+
+
 def explain(
-    found: Findings, sites: Sites, sound: Sites | None, damage: Damage, x: Inputs, runner: Runner
-) -> None:
+    sites: Sites, sound: Sites | None, damage: Damage, x: Inputs, runner: KernelRunner
+) -> Findings:
     each = sites.lives(damage, x, runner)
     first = int(each.log_life.argmin())
-    near = np.argpartition(each.log_life, min(100 * _SPOTS, len(each.log_life) - 1))[: 100 * _SPOTS]
-    near = near[np.lexsort((near, each.log_life[near]))]
-    distinct = near[np.sort(np.unique(sites.nodes[near], return_index=True)[1])][:_SPOTS]
-    spots, place = [_place(sites, each, k) for k in distinct], _place(sites, each, first)
+    spots, place = (
+        [_place(sites, each, k) for k in _shortest(sites, each)],
+        _place(sites, each, first),
+    )
     normal = each.normal[first] * np.sign(each.normal[first][np.abs(each.normal[first]).argmax()])
-    found.details |= {"critical": place | {"plane_normal": normal}, "hot_spots": spots}
     where = ", ".join(f"{key} {place[key]}" for key in ("node", "element") if key in place)
     pores = f", with {percent(place['porosity'])} porosity" if "porosity" in place else ""
-    found.rows["First crack"] = where + pores
     kind = "largest shear" if damage.max_shear else "largest damage"
-    found.rows["Critical plane"] = f"of {kind}, with the normal {number(normal.round(3) + 0.0)}"
+    columns = {key: [spot[key] for spot in spots] for key in spots[0]}
+    found = Findings(
+        rows={
+            "First crack": where + pores,
+            "Critical plane": f"of {kind}, with the normal {number(normal.round(3) + 0.0)}",
+        },
+        details={"critical": place | {"plane_normal": normal}, "hot_spots": spots},
+        exhibits=[
+            Sheet("hot_spots", "Shortest lives", columns, shown=len(spots) > 1),
+            lambda: _map(sites, each, np.argsort(each.log_life)),
+        ],
+    )
     if damage.block:
-        found.details["repeats"] = place["life"] / damage.block.counts.sum()
-        found.rows["Repeats of the history"] = number(found.details["repeats"])
-    if sound:
-        life = found.details["sound_life"] = math.exp(sound.lives(damage, x, runner).log_life.min())
-        found.rows["Sound part"] = (
-            f"{number(life)} cycles, {number(life / place['life'], 3)} times as long"
+        repeats = place["life"] / damage.block.counts.sum()
+        found += Findings(
+            rows={"Repeats of the history": number(repeats)}, details={"repeats": repeats}
         )
-    if not 5 <= place["local_peak"] <= 3000:
-        found.warnings.append(
+    if sound:
+        life = math.exp(sound.lives(damage, x, runner).log_life.min())
+        row = f"{number(life)} cycles, {number(life / place['life'], 3)} times as long"
+        found += Findings(rows={"Sound part": row}, details={"sound_life": life})
+    if not steel.LEAST_STRESS <= place["local_peak"] <= steel.MOST_STRESS:
+        found += warning(
             f"The local stress is {number(place['local_peak'])} MPa. Check `load` and `units`."
         )
-    columns = {key: [spot[key] for spot in spots] for key in spots[0]}
-    found.exhibits.append(Sheet("hot_spots", "Shortest lives", columns, shown=len(spots) > 1))
-    found.exhibits.append(lambda: _map(sites, each, np.argsort(each.log_life)))
+    return found
 
 
-def read_tests(tests: Sequence[Mapping[str, Any]]) -> np.ndarray:
+class Specimen(NamedTuple):
+    stress: float
+    cycles: float
+    run_out: bool
+
+
+def read_tests(tests: Sequence[Mapping[str, float]]) -> list[Specimen]:
     for test in tests:
-        only(test, "stress", "cycles", "run_out")
+        only(test, *Specimen._fields)
         positive = all(numbers(key, test.get(key, 0)) > 0 for key in ("stress", "cycles"))
         require(positive, "each test needs a stress and cycles above 0.")
-    return np.array(
-        [[test["stress"], test["cycles"], test.get("run_out") is True] for test in tests], float
-    )
+    return [
+        Specimen(float(t["stress"]), float(t["cycles"]), t.get("run_out") is True) for t in tests
+    ]
 
 
-def against_tests(tests: np.ndarray, x: Inputs, runner: Runner) -> list[Exhibit]:
-    (stress, measured, _), ran_out = tests.T, tests[:, 2] == 1
+def against_tests(tests: list[Specimen], x: Inputs, runner: KernelRunner) -> list[Exhibit]:
+    stress, measured, ran_out = map(np.array, zip(*tests, strict=True))
     tensors, layers = np.outer(stress, np.eye(6)[0])[:, None], list[Series]()
     columns = {
         "stress": stress,
         "measured": measured,
-        "run-out": ["yes" * int(flag) for flag in ran_out],
+        "run-out": ["yes" if flag else "" for flag in ran_out],
     }
-    predict = functools.partial(
-        lives, x={**x, "load": 1.0, "R": -1.0}, tensors=tensors, runner=runner
-    )
-    for k, name in enumerate(("elastic", "elastic-plastic")):
-        life = columns[name] = np.exp(predict(Damage(None, k == 0, True)).log_life)
-        layers.append(
-            Series(
-                measured[~ran_out], life[~ran_out], f"stresses taken as {name}", "points", colour=k
-            )
-        )
-        layers += [
-            Series(measured[ran_out], life[ran_out], "run-out" * k, "open", colour=k)
-        ] * bool(ran_out.any())
+    for colour, name in enumerate(("elastic", "elastic-plastic")):
+        damage = Damage(None, neuber=name == "elastic", max_shear=True)
+        life = np.exp(lives(damage, {**x, "load": 1.0, "R": -1.0}, tensors, runner).log_life)
+        columns[name] = life
+        label = f"stresses taken as {name}"
+        layers.append(Series(measured[~ran_out], life[~ran_out], label, "points", colour=colour))
+        if ran_out.any():
+            label = "" if damage.neuber else "run-out"  # once, at the end of the legend
+            layers.append(Series(measured[ran_out], life[ran_out], label, "open", colour=colour))
     ends = np.array([measured.min() / 3, measured.max() * 3])
     band = [
         Series(ends, ends, "a factor of ten", "band", ends / 10, ends * 10, 6),
         Series(ends, ends, "", "guide"),
     ]
     axes = Axis("Measured life (cycles)", "log"), Axis("Predicted life (cycles)", "log")
+    caption = "Points above the line are unsafe."
     return [
-        Chart(
-            "tests",
-            "Predicted against measured life",
-            *axes,
-            band + layers,
-            "Points above the line are unsafe.",
-        ),
+        Chart("tests", "Predicted against measured life", *axes, band + layers, caption),
         Sheet("tests", "Predicted and measured lives", columns, shown=True),
     ]

@@ -2,18 +2,22 @@
 
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxrel.core.checks import is_traced, require
+from jaxrel.core.checks import require
 from jaxrel.core.errors import at, choose
-from jaxrel.core.model import Findings, Model
-from jaxrel.core.problem import Outcome, check_names
+from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.problem import check_names
+from jaxrel.core.result import Result
 from jaxrel.fe import cases as load_cases
 from jaxrel.models import histories, steel
 from jaxrel.models.strain_life import findings
@@ -87,69 +91,67 @@ class StrainLife(Model):
         common = dict(file=file, field=field, step=step, components=components, units=units)
         common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
         listed = [s if isinstance(s, Mapping) else {"step": s} for s in steps] or cases
-        self._found, block = Findings(), None
-        self._sites = Sites.read(common, listed, bool(steps), porosity, self._found)
-        if (
-            porosity is None
-            and isinstance(file, str | os.PathLike)
-            and "-porous" in Path(file).name
-        ):
-            self._found.warnings.append(
-                f"{Path(file).name} is named like a softened result. Without its `porosity`, the "
-                "life is too long."
+        self._sites = Sites.read(common, listed, bool(steps), porosity)
+        self._found, block = self._sites.findings, None
+        name = Path(file).name if isinstance(file, str | os.PathLike) else ""
+        if porosity is None and "-porous" in name:
+            self._found += warning(
+                f"{name} is named like a softened result. Without its `porosity`, the life is too "
+                "long."
             )
-        with at("sound"):
-            self._sound = sound and Sites.read(
-                common | {"file": sound}, listed, bool(steps), None, Findings()
-            )
+        self._sound = None
+        if sound:
+            with at("sound"):
+                self._sound = Sites.read(common | {"file": sound}, listed, bool(steps), None)
         if history is not None:
+            warnings, notes = list[str](), list[str]()
             with at("history"):
                 block = histories.count_cycles(
-                    histories.read_history(history, self._found.warnings, self._found.notes),
-                    residue,
+                    histories.read_history(history, warnings, notes), residue
                 )
-            self._found.notes.append(
+            self._found += Findings(warnings, notes) + note(
                 f"{histories.RESIDUES[residue]} It has {block.counts.sum():,g} cycles, and life "
                 "counts them all. Damage adds by Miner's rule."
             )
         self._damage = Damage(block and block.binned(32, 4, 5.0), neuber, max_shear)
-        self._steady = block is None and not steps
+        self._has_constant_amplitude = block is None and not steps
         with at("tests"):
             self._tests = findings.read_tests(tests)
 
-    def _names(self) -> tuple[list[str], list[str]]:
-        needed = [name for name in steel.CONSTANTS if name not in self._preset]
-        required = [*["load", "R"] * self._steady, *needed]
-        return required, [
-            name for name in ("load", "cycles", *steel.CONSTANTS, "UTS") if name not in required
-        ]
+    def input_names(self) -> InputNames:
+        required = [name for name in steel.CONSTANTS if name not in self._preset]
+        replaced = {"R": "a history or a list of steps"}
+        if self._has_constant_amplitude:
+            required, replaced = ["load", "R", *required], {}
+        known = "load", "cycles", *steel.CONSTANTS, "UTS"
+        return InputNames(required, [name for name in known if name not in required], replaced)
 
-    def _replaced(self) -> dict[str, str]:
-        return {} if self._steady else {"R": "a history or a list of steps"}
-
-    def _completed(self, x: Mapping[str, Any]) -> dict[str, Any]:
+    def _completed(self, x: Inputs) -> Inputs:
         return {"load": 1.0, "R": -1.0, **self._preset, **x}
 
-    def _check(self, means: dict[str, Any], joint: Any) -> None:
-        steel.check(self._completed(means), (*steel.CONSTANTS, "UTS", "cycles"))
-        require(means.get("R", 0) != 1, "R = 1 is a steady load. Fully reversed is R = -1.")
+    def check(self, context: ModelContext) -> None:
+        steel.check(self._completed(context.means), (*steel.CONSTANTS, "UTS", "cycles"))
+        require(context.means.get("R", 0) != 1, "R = 1 is a steady load. Fully reversed is R = -1.")
 
-    def _bound(self, joint: Any, runner: Runner) -> Any:
-        known = joint is not None and not is_traced(joint)
-        means = runner.call(type(joint).means, joint) if known else steel.preset("a216-wcb")
-        worst = self._sites.candidates(
-            self._damage, self._completed(means), runner, not known or bool(joint.laws)
-        )
+    def _at_worst_sites(
+        self, means: Inputs, varying: bool, runner: KernelRunner
+    ) -> Callable[..., Outcome]:
+        """Where the inputs are not known, a usual steel stands in to rank the sites."""
+        x = self._completed(means or steel.preset("a216-wcb"))
+        worst = self._sites.candidates(self._damage, x, runner, varying or not means)
         return functools.partial(self._outcome, self._sites.tensors[worst])
 
+    def prepare(self, context: ModelContext) -> ModelFunction:
+        return self._at_worst_sites(context.means, bool(context.distributions), context.runner)
+
     @precise
-    def __call__(self, /, **inputs: Any) -> Outcome:
-        check_names(list(inputs), *self._names())
+    def __call__(self, /, **inputs: ArrayLike) -> Outcome:
+        check_names(list(inputs), self.input_names())
         with concrete():
-            function = self._bound(None, Runner())
+            function = self._at_worst_sites({}, True, Runner())
         return jax.jit(function)(**inputs)
 
-    def _outcome(self, tensors: np.ndarray, /, **inputs: Any) -> Outcome:
+    def _outcome(self, tensors: np.ndarray, /, **inputs: ArrayLike) -> Outcome:
         x = self._completed(inputs)
         lives = self._damage.lives(x, jnp.asarray(tensors))
         log_life, cautions = smallest(lives.log_life), {}
@@ -161,15 +163,14 @@ class StrainLife(Model):
         margin = log_life - jnp.log(x["cycles"]) if "cycles" in x else None
         return Outcome(margin, life=life, cautions=cautions)
 
-    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Runner) -> Findings:
-        found = Findings(list(self._found.warnings), list(self._found.notes))
-        x = self._completed(means)
-        found.warnings += steel.doubts(x)
-        findings.explain(found, self._sites, self._sound or None, self._damage, x, runner)
-        if len(self._tests):
-            found.exhibits += findings.against_tests(self._tests, x, runner)
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        x, runner = self._completed(context.means), context.runner
+        found = self._found + Findings(steel.doubts(x))
+        found += findings.explain(self._sites, self._sound, self._damage, x, runner)
+        if self._tests:
+            found += Findings(exhibits=[*findings.against_tests(self._tests, x, runner)])
         if not self._damage.neuber and x["load"] != 1:
-            found.warnings.append(
+            found += warning(
                 "Elastic-plastic stresses do not scale with the load. Solve at the real load."
             )
         return found

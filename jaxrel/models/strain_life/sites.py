@@ -9,30 +9,28 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.errors import at
-from jaxrel.core.model import Findings
+from jaxrel.core.findings import Findings, note
+from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe import maps, porosity
 from jaxrel.fe.field import StressField
-from jaxrel.models.strain_life.damage import Damage, Inputs, Lives, von_mises
-from jaxrel.runtime.runner import Runner
-from jaxrel_kernels.compiling.retune import retuned
+from jaxrel.models.strain_life.damage import Damage, Lives, von_mises
 
 _KEPT = 8
 _SCREENED = 1024
+_SIMPLE_PIECE, _PIECE, _GPU_FACTOR = 4096, 256, 64  # sites in one call; a history takes more memory
 
 
-def lives_kernel(fixed: tuple[Damage, Inputs], tensors: Array, *, native: bool) -> Lives:
-    def each(fixed: tuple[Damage, Inputs], tensors: Array) -> Lives:
-        return fixed[0].lives(fixed[1], tensors)
-
-    return (each if native else retuned(each))(fixed, tensors)
+def lives_kernel(fixed: tuple[Damage, Inputs], tensors: Array) -> Lives:
+    damage, x = fixed
+    return damage.lives(x, tensors)
 
 
-def lives(damage: Damage, x: Inputs, tensors: np.ndarray, runner: Runner) -> Lives:
-    simple = damage.block is None and tensors.shape[1] == 1
-    size = (4096 if simple else 256) * (64 if runner.native else 1)
+def lives(damage: Damage, x: Inputs, tensors: np.ndarray, runner: KernelRunner) -> Lives:
+    is_simple = damage.block is None and tensors.shape[1] == 1
+    size = (_SIMPLE_PIECE if is_simple else _PIECE) * (_GPU_FACTOR if runner.on_gpu else 1)
     constants = {name: np.float64(value) for name, value in x.items() if name != "cycles"}
-    return runner.rows(lives_kernel, (damage, constants), tensors, size=size, native=runner.native)
+    return runner.rows(lives_kernel, (damage, constants), tensors, size=size, fast_math=True)
 
 
 @dataclass
@@ -49,8 +47,9 @@ class Sites:
     tensors: np.ndarray
     nodes: np.ndarray
     owners: np.ndarray | None
+    findings: Findings
     porosity: np.ndarray | None = None
-    _last: dict[Any, Lives] = field(default_factory=dict)
+    _last: dict[tuple[tuple[str, float], ...], Lives] = field(default_factory=dict)
 
     @classmethod
     def read(
@@ -59,16 +58,12 @@ class Sites:
         cases: Sequence[Mapping[str, Any]],
         sequence: bool,
         pores: Any,
-        found: Findings,
     ) -> "Sites":
         fields = load_cases.read_cases(common, cases, "step" if sequence else "case")
-        warnings, notes = load_cases.messages(fields)
-        found.warnings += warnings
-        found.notes += notes
         stress, values = fields[0], [f.values for f in fields]
         channels = np.hstack(values) if sequence else functools.reduce(np.add, values)
         nodes = np.arange(len(channels))
-        owners: Any = nodes
+        owners: np.ndarray | None = nodes
         if stress.mesh and stress.location == "node":
             nodal, owners = np.zeros((len(stress.mesh.points), channels.shape[1])), None
             for _, where, tensors in maps.at_element_nodes(stress, channels):
@@ -80,7 +75,13 @@ class Sites:
                 for rows, where, tensors in maps.at_element_nodes(stress, channels)
             ]
             owners, nodes, channels = map(np.concatenate, zip(*parts, strict=True))
-        sites = cls(stress, channels.reshape(len(nodes), -1, 6), nodes, owners)
+        sites = cls(
+            stress,
+            channels.reshape(len(nodes), -1, 6),
+            nodes,
+            owners,
+            Findings(*load_cases.messages(fields)),
+        )
         if pores is not None:
             with at("porosity"):
                 mapped = porosity.given(pores, stress, common.get("units"))
@@ -89,20 +90,19 @@ class Sites:
             else:
                 sites.porosity = mapped.worst_by_node[nodes]
             sites.tensors = sites.tensors / porosity.stiffness(sites.porosity)[:, None, None]
-            found.warnings += mapped.warnings
-            found.notes += [
-                *mapped.notes,
-                "The file's stress is raised by E0/E for the local porosity.",
-            ]
+            sites.findings += Findings(mapped.warnings, mapped.notes)
+            sites.findings += note("The file's stress is raised by E0/E for the local porosity.")
         return sites
 
-    def lives(self, damage: Damage, x: Inputs, runner: Runner) -> Lives:
+    def lives(self, damage: Damage, x: Inputs, runner: KernelRunner) -> Lives:
         key = tuple((name, float(value)) for name, value in x.items())
         if key not in self._last:
             self._last = {key: lives(damage, x, self.tensors, runner)}
         return self._last[key]
 
-    def candidates(self, damage: Damage, x: Inputs, runner: Runner, varying: bool) -> np.ndarray:
+    def candidates(
+        self, damage: Damage, x: Inputs, runner: KernelRunner, varying: bool
+    ) -> np.ndarray:
         """The sites with the shortest lives at `x` and, if inputs vary, at very different loads."""
         if len(self.nodes) <= _KEPT:
             return np.arange(len(self.nodes))

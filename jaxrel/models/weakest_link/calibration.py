@@ -15,12 +15,12 @@ from jaxrel.core.fit import Fit
 from jaxrel.core.summary import percent
 from jaxrel.fitting import likelihood
 from jaxrel.fitting.observations import sn_marks, sn_tests
-from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, Law, merged
+from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, FlawLaw, merged
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.mechanics.flaws import MAX_EXPONENT
 from jaxrel_kernels.random.tails import Z95
 
-_LAW = Law(None, False)
+_LAW = FlawLaw(None, False)
 _LOOSE = 3.0  # an interval wider than this factor each way says nothing
 
 

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.exhibits import Exhibit, Scene, Sheet
-from jaxrel.core.model import Findings
+from jaxrel.core.findings import Findings, note
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
+from jaxrel.models import steel
 from jaxrel.models.weakest_link import curves
 from jaxrel.models.weakest_link.view import View
 
 _HOT_SPOTS = 10
 _DECADES = 8
+_NOTABLE_ERROR, _TOLERANCES = 0.01, 3  # an error is told if it is over both, the second as a factor
+# Values outside these are likelier to be in another unit than to be meant.
+_LEAST_THRESHOLD, _MOST_THRESHOLD, _MOST_SCALE = 10, 2000, 1e5  # MPa
+_LEAST_FLAW, _MOST_FLAW = 1e-2, 10  # the mean flaw over aM
 
 
 def _by_element(view: View, used: np.ndarray | None) -> tuple[np.ndarray, float]:
@@ -83,101 +88,96 @@ def _map(view: View, risk: np.ndarray) -> list[Exhibit]:
     )
 
 
-def _doubts(
-    view: View, found: Findings, error: float, tolerance: float | None, peak: float
-) -> None:
-    first, loading = view.part.populations[0], view.regions[0].loading
-    if tolerance and error > max(0.01, 3 * tolerance):
-        found.warnings.append(
+def _doubts(view: View, error: float, tolerance: float | None, peak: float) -> list[str]:
+    first, loading, doubts = view.part.populations[0], view.regions[0].loading, []
+    if tolerance and error > max(_NOTABLE_ERROR, _TOLERANCES * tolerance):
+        doubts.append(
             f"The volume integral may be off by {percent(error)}. The peak stress may be barely "
             "over the threshold, or singular. Lower `tolerance`, or round the sharp corner."
         )
     if not tolerance and loading.field.mesh:
-        found.warnings.append(
-            "The solver's own points miss the surface peak, so pf is likely too low."
-        )
-    if loading.symmetry != 1 and any(
-        region.surface and not region.planes for region in view.regions
-    ):
-        found.warnings.append(
-            "Faces on symmetry planes count as surface. Name them in except_planes."
-        )
-    if not 5 <= peak <= 3000:
-        found.warnings.append(f"The peak stress is {number(peak)} MPa. Check `load` and `units`.")
+        doubts.append("The solver's own points miss the surface peak, so pf is likely too low.")
+    if loading.symmetry != 1 and any(r.surface and not r.planes for r in view.regions):
+        doubts.append("Faces on symmetry planes count as surface. Name them in except_planes.")
+    if not steel.LEAST_STRESS <= peak <= steel.MOST_STRESS:
+        doubts.append(f"The peak stress is {number(peak)} MPa. Check `load` and `units`.")
     c = first.constants(view.x)
-    if "Kth" in c and not 10 < (sth := float(first.law.threshold(c, view.x["R"]))) < 2000:
-        found.warnings.append(
-            f"Kth and aM give Sth = {number(sth)} MPa. They must share one length unit."
-        )
+    if "Kth" in c:
+        threshold = float(first.law.threshold(c, view.x["R"]))
+        if not _LEAST_THRESHOLD < threshold < _MOST_THRESHOLD:
+            doubts.append(
+                f"Kth and aM give Sth = {number(threshold)} MPa. They must share one length unit."
+            )
     for name in sorted(c.keys() & {"Sth", "scale"}):
-        if not 5 < c[name] < 1e5:
-            found.warnings.append(f"{name} = {number(c[name])} is unlikely. Give it in MPa.")
-    if first.law.sizes is not None and not 1e-2 < first.law.sizes.mean / c["aM"] < 10:
-        found.warnings.append(
-            f"The flaws are far from aM = {c['aM']:g} in size. They must share its unit."
-        )
+        if not steel.LEAST_STRESS < c[name] < _MOST_SCALE:
+            doubts.append(f"{name} = {number(c[name])} is unlikely. Give it in MPa.")
+    sizes = first.law.sizes
+    if sizes is not None and not _LEAST_FLAW < sizes.mean / c["aM"] < _MOST_FLAW:
+        doubts.append(f"The flaws are far from aM = {c['aM']:g} in size. They must share its unit.")
+    return doubts
 
 
-def explain(
-    view: View, found: Findings, result: Any, target: float, tolerance: float | None, random: bool
-) -> None:
+def _allowable(view: View, pf: float, target: float, is_random: bool) -> Findings:
+    load = float(view.load_for(-math.log1p(-target), view.x["cycles"]))
+    row = f"{number(load)} for pf {number(target)}"
+    if math.isnan(load):
+        row = f"none found: pf stays {'under' if pf < target else 'over'} {number(target)} at any load"
+    elif is_random:
+        row += ", with no scatter in the inputs"
+    return Findings(
+        rows={"Allowable load": row}, details={"target_pf": target, "allowable_load": load}
+    )
+
+
+def _weibull_form(view: View, volume: float) -> Findings:
+    star, pf = (float(only) for (only,) in curves.heterogeneity(view, np.array([view.x["load"]])))
+    rows = {
+        "Effective volume": f"{number(star * volume)} of {number(volume)} mm3 (H* = {number(star)})",
+        "Weibull approximation": f"pf {number(pf, 3)} for infinite life; it holds only near the threshold",
+    }
+    return Findings(
+        rows=rows, details={"H_star": star, "effective_volume": star * volume, "weibull_pf": pf}
+    )
+
+
+def _populations(view: View, hazards: np.ndarray) -> Findings:
+    shares = list(zip(view.names, hazards / hazards.sum(), strict=True))
+    row = ", ".join(f"{name} {percent(share)}" for name, share in shares)
+    listed = [{"name": name, "share": share} for name, share in shares]
+    return Findings(rows={"Share of the risk": row}, details={"populations": listed})
+
+
+def explain(view: View, target: float, tolerance: float | None, is_random: bool) -> Findings:
     x, loading = view.x, view.regions[0].loading
     now, more = view.hazards(x["load"] * np.array([1, 1.01]), x["cycles"])
-    risk, error = _by_element(view, None if loading.residual and not random else now)
-    peak = curves.peak_stress(view)
-    pf, allowable = -math.expm1(-now.sum()), float(view.load_for(-math.log1p(-target), x["cycles"]))
-    details = found.details
-    details |= {
-        "peak_stress": peak,
-        "integration_error": error,
-        "target_pf": target,
-        "allowable_load": allowable,
-    }
-    details["pf_at_1_percent_more_load"] = -math.expm1(-more.sum())
-    volume = details["volume"] = float(sum(r.weights.sum() for r in view.regions if not r.surface))
-    at = " at the mean inputs" * random
-    rows = found.rows
-    rows[f"Peak stress{at}"] = f"{number(peak)} MPa"
-    rows["Allowable load"] = (
-        f"{number(allowable)} for pf {number(target)}{', with no scatter in the inputs' * random}"
+    pf, raised_pf = -math.expm1(-now.sum()), -math.expm1(-more.sum())
+    is_exact = loading.residual and not is_random
+    risk, error = _by_element(view, None if is_exact else now)
+    peak, where = curves.peak_stress(view), " at the mean inputs" if is_random else ""
+    volume = float(sum(region.weights.sum() for region in view.regions if not region.surface))
+    found = Findings(
+        _doubts(view, error, tolerance, peak),
+        rows={f"Peak stress{where}": f"{number(peak)} MPa"},
+        details={"peak_stress": peak, "integration_error": error},
     )
-    if math.isnan(allowable):
-        side = "under" if pf < target else "over"
-        rows["Allowable load"] = f"none found: pf stays {side} {number(target)} at any load"
+    found += _allowable(view, pf, target, is_random)
+    found += Findings(details={"pf_at_1_percent_more_load": raised_pf, "volume": volume})
     if pf:
-        rows["1% more load"] = (
-            f"raises pf by {percent(details['pf_at_1_percent_more_load'] / pf - 1)}"
-        )
-    elif not random:
-        found.notes.append("pf is 0 because no flaw can fail at this load in this time.")
+        found += Findings(rows={"1% more load": f"raises pf by {percent(raised_pf / pf - 1)}"})
+    elif not is_random:
+        found += note("pf is 0 because no flaw can fail at this load in this time.")
     if loading.field.mesh and tolerance:
-        rows["Integration error"] = f"under {percent(error)}"
+        found += Findings(rows={"Integration error": f"under {percent(error)}"})
     if curves.has_weibull_form(view):
-        star, weibull = (float(v[0]) for v in curves.heterogeneity(view, np.array([x["load"]])))
-        details |= {
-            "H_star": star,
-            "effective_volume": star * volume,
-            "weibull_pf": weibull,
-        }
-        rows["Effective volume"] = (
-            f"{number(star * volume)} of {number(volume)} mm3 (H* = {number(star)})"
-        )
-        rows["Weibull approximation"] = (
-            f"pf {number(weibull, 3)} for infinite life; it holds only near the threshold"
-        )
+        found += _weibull_form(view, volume)
     if len(now) > 1 and pf:
-        details["populations"] = [
-            {"name": n, "share": h / now.sum()} for n, h in zip(view.names, now, strict=True)
-        ]
-        rows["Share of the risk"] = ", ".join(
-            f"{p['name']} {percent(p['share'])}" for p in details["populations"]
-        )
-    spots = details["hot_spots"] = _hot_spots(view, risk)
+        found += _populations(view, now)
+    spots = _hot_spots(view, risk)
     if spots:
         columns = {key: [spot[key] for spot in spots] for key in spots[0]}
-        found.exhibits.append(Sheet("hot_spots", f"Hot spots{at}", columns, shown=True))
-    _doubts(view, found, error, tolerance, peak)
-    found.exhibits += [
+        found += Findings(exhibits=[Sheet("hot_spots", f"Hot spots{where}", columns, shown=True)])
+    maps_and_curves = (
         functools.partial(_map, view, risk),
         functools.partial(curves.charts, view, target),
-    ]
+    )
+    return found + Findings(details={"hot_spots": spots}, exhibits=[*maps_and_curves])

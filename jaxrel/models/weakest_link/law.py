@@ -49,7 +49,7 @@ def merged(*layers: Constants) -> dict[str, Any]:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Law:
+class FlawLaw:
     """`sizes` is a distribution of flaw sizes in place of the beta."""
 
     sizes: Any
@@ -116,6 +116,6 @@ class Law:
         if self.sizes is None:
             value = flaws.beta_hazard(root, c["alpha"], c["beta"])
         else:
-            tails = self.sizes._tails(c["aM"] * root**2)
+            tails = self.sizes.tails_at(c["aM"] * root**2)
             value = -tails._replace(below=jnp.maximum(tails.below, 1e-30)).log_below()
         return jnp.where(jnp.isnan(root), jnp.nan, jnp.where(stress > 0, value, 0.0)) / c["V0"]

@@ -8,15 +8,19 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxrel.core.checks import fraction, is_traced, numbers, require
 from jaxrel.core.errors import at, choose
-from jaxrel.core.model import Findings, Model
-from jaxrel.core.problem import Outcome, check_names
+from jaxrel.core.findings import Findings, note
+from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.problem import check_names
+from jaxrel.core.result import Result
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe.maps import element_ids
 from jaxrel.models.weakest_link import findings
-from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, Law
+from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, FlawLaw
 from jaxrel.models.weakest_link.part import Part, Population
 from jaxrel.models.weakest_link.places import Place, flaw_sizes, place_of
 from jaxrel.models.weakest_link.region import Loading, Region
@@ -26,6 +30,8 @@ from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.mechanics import flaws as kernel
 
 MAX_POPULATIONS = 20
+_TENSILE_SIDE, _BOTH_SIDES = (0,), (0, 1)
+_LEAST_SCORE = -8.0  # of a random load; any lower has a chance under 1e-15
 
 
 class WeakestLink(Model):
@@ -42,7 +48,7 @@ class WeakestLink(Model):
         flaws: A distribution of flaw sizes, in the unit of `aM`, in place of the paper's beta.
         cases: Load cases to add, each with a `factor` and what differs: `step`, `field`, `file`.
         rotating: The two `cases` turn as `A cos t + B sin t`, so R is -1.
-        residual: A steady stress field, given like a case.
+        residual: A constant stress field, given like a case.
         populations: Further flaws, each in a `set` or on the `surface`, with its own constants.
         symmetry: How many times the mesh fits into the part.
         integration: `refined` inside the elements, or the `solver`'s own points.
@@ -61,7 +67,7 @@ class WeakestLink(Model):
         *,
         material: str | None = None,
         law: str = "threshold-paris",
-        flaws: Any = None,
+        flaws: object = None,
         cases: Sequence[Mapping[str, Any]] = (),
         rotating: bool = False,
         residual: Mapping[str, Any] | None = None,
@@ -110,7 +116,13 @@ class WeakestLink(Model):
         known = tuple(CONSTANTS[law])
         defaults = {name: value for name, value in preset.items() if name in known}
         base = Population(
-            Law(flaw_sizes(flaws), law == "weibull"), defaults, {}, (), known, rotating, (0, 1)
+            FlawLaw(flaw_sizes(flaws), law == "weibull"),
+            defaults,
+            {},
+            (),
+            known,
+            rotating,
+            _BOTH_SIDES,
         )
         self._places: list[Place] = []
         rest = np.ones(len(element_ids(fields[0])), bool)
@@ -121,7 +133,7 @@ class WeakestLink(Model):
             self._places.insert(0, Place("volume" if rest.all() else "the rest", base, rest, None))
         self._regions: list[Region] = []
 
-    def _prepared(self, runner: Runner) -> list[Region]:
+    def _prepared(self, runner: KernelRunner) -> list[Region]:
         if not self._regions:
             loading = Loading(
                 self._field, self._channels, self._rotating, self._residual, self._symmetry, runner
@@ -131,29 +143,31 @@ class WeakestLink(Model):
             ]
         return self._regions
 
-    def _names(self) -> tuple[list[str], list[str]]:
-        first, rotating, residual = self._places[0].population, self._rotating, self._residual
+    def input_names(self) -> InputNames:
+        first = self._places[0].population
         named = [name for place in self._places for _, name in place.population.named]
-        timeless = ["cycles", "R"] if first.law.weibull else ["R"] * rotating
-        required = [
-            name for name in dict.fromkeys(["load", "R", "cycles", *named]) if name not in timeless
-        ]
-        return required, [
-            *timeless,
-            *first.known,
-            *["residual"] * residual,
-            *["stress"] * (not rotating),
-        ]
+        optional = []
+        if first.law.weibull:
+            optional = ["cycles", "R"]
+        elif self._rotating:
+            optional = ["R"]
+        required = [n for n in dict.fromkeys(["load", "R", "cycles", *named]) if n not in optional]
+        optional += first.known
+        if self._residual:
+            optional.append("residual")
+        if not self._rotating:
+            optional.append("stress")
+        return InputNames(required, optional)
 
-    def _completed(self, x: Mapping[str, Any]) -> dict[str, Any]:
+    def _completed(self, x: Inputs) -> Inputs:
         return {"R": -1.0 if self._rotating else 0.0, "cycles": np.inf, **x}
 
-    def _check(self, means: dict[str, Any], joint: Any) -> None:
-        x = self._completed(means)
+    def check(self, context: ModelContext) -> None:
+        x = self._completed(context.means)
         require(x["cycles"] > 0, f"cycles must be above 0, not {x['cycles']}.")
         require(np.isfinite(x["load"]) and x["R"] < 1, "load must be finite, and R under 1.")
         require(
-            not self._rotating or (x["R"] == -1 and "R" not in joint.laws),
+            not self._rotating or (x["R"] == -1 and "R" not in context.distributions),
             "a rotating load has R = -1.",
         )
         for name, population, *_ in self._places:
@@ -162,29 +176,35 @@ class WeakestLink(Model):
                 population.law.require_all(constants)
                 population.law.check(constants, x["R"])
 
-    def _part(self, joint: Any, runner: Runner, exact: bool = False) -> Part:
-        sides: tuple[int, ...] = (0, 1)
-        given = self._completed(joint.fixed | joint.laws) if joint else {}
-        if given and "R" not in joint.laws and not is_traced(given["load"], given["R"]):
-            # The compressive side matters only if the load can change sign.
-            least = given["load"].from_normal(-8.0) if "load" in joint.laws else given["load"]
-            sides = (0,) if given["R"] >= 0 and least >= 0 else sides
+    def _sides(self, context: ModelContext) -> tuple[int, ...]:
+        """The compressive side matters only if the load can change sign."""
+        given = self._completed({**context.fixed, **context.distributions})
+        if "R" in context.distributions or is_traced(given["load"], given["R"]):
+            return _BOTH_SIDES
+        least = given["load"]
+        if "load" in context.distributions:
+            least = least.from_normal(_LEAST_SCORE)
+        return _TENSILE_SIDE if given["R"] >= 0 and least >= 0 else _BOTH_SIDES
+
+    def _part(self, sides: tuple[int, ...], runner: KernelRunner, exact: bool = False) -> Part:
         regions = self._prepared(runner)
         sums = [r.exact(r.loading.channels) if exact else r.reduced(sides) for r in regions]
         return Part([replace(place.population, sides=sides) for place in self._places], list(sums))
 
-    def _bound(self, joint: Any, runner: Runner) -> Any:
-        part = self._part(joint, runner, exact=self._residual and not (joint and joint.laws))
-        return functools.partial(self._outcome, part)
+    def prepare(self, context: ModelContext) -> ModelFunction:
+        exact = self._residual and not context.distributions
+        return functools.partial(
+            self._outcome, self._part(self._sides(context), context.runner, exact)
+        )
 
     @precise
-    def __call__(self, /, **inputs: Any) -> Outcome:
-        check_names(list(inputs), *self._names())
+    def __call__(self, /, **inputs: ArrayLike) -> Outcome:
+        check_names(list(inputs), self.input_names())
         with concrete():
-            function = self._bound(None, Runner())
-        return function(**inputs)
+            part = self._part(_BOTH_SIDES, Runner(), exact=self._residual)
+        return self._outcome(part, **inputs)
 
-    def _outcome(self, part: Part, /, **inputs: Any) -> Outcome:
+    def _outcome(self, part: Part, /, **inputs: ArrayLike) -> Outcome:
         x = self._completed(inputs)
         if "stress" in x:
             channels: Any = self._channels
@@ -205,13 +225,12 @@ class WeakestLink(Model):
             )
         return Outcome(probability=-jnp.expm1(-part.hazards(x).sum()), cautions=cautions)
 
-    def _explain(self, means: dict[str, Any], joint: Any, result: Any, runner: Runner) -> Findings:
-        warnings, notes = self._messages
-        found = Findings(list(warnings), list(notes))
-        if "stress" in means:
-            found.notes.append("With `stress` as an input, there are no maps or curves.")
-            return found
-        names = [place.name for place in self._places]
-        view = View(self._part(joint, runner), self._regions, names, self._completed(means), runner)
-        findings.explain(view, found, result, self._target, self._tolerance, bool(joint.laws))
-        return found
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        found, runner = Findings(*self._messages), context.runner
+        if "stress" in context.means:
+            return found + note("With `stress` as an input, there are no maps or curves.")
+        part, names = self._part(self._sides(context), runner), [p.name for p in self._places]
+        view = View(part, self._regions, names, self._completed(context.means), runner)
+        return found + findings.explain(
+            view, self._target, self._tolerance, bool(context.distributions)
+        )

@@ -1,6 +1,5 @@
 """A part as arrays: for each population of flaws, how its hazard adds up."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.models.weakest_link.law import Law, merged
+from jaxrel.core.model import Inputs
+from jaxrel.models.weakest_link.law import FlawLaw, merged
 from jaxrel_kernels.compiling.selection import larger
 from jaxrel_kernels.mechanics import principal
 
-Inputs = Mapping[str, Any]
 _NUDGE = 1e-3
 
 
@@ -53,7 +52,7 @@ def with_residual(
 class Population:
     """Flaws of one kind. `own` holds its constants, and `named` says which are inputs."""
 
-    law: Law
+    law: FlawLaw
     defaults: dict[str, Any]
     own: dict[str, Any]
     named: tuple[tuple[str, str], ...] = _static()

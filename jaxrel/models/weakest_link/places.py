@@ -11,7 +11,7 @@ from jaxrel.core.errors import InputError, choose, only
 from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.models.weakest_link.part import Population
-from jaxrel.probability.from_scipy import as_distribution
+from jaxrel.probability.conversion import as_distribution
 
 _POPULATION_KEYS = ("set", "surface", "flaws", "except_planes", "A0")
 

@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.errors import InputError
+from jaxrel.core.model import KernelRunner
 from jaxrel.fe import cells
 from jaxrel.fe.cells import Cells
 from jaxrel.fe.field import StressField
 from jaxrel.models.weakest_link import refinement
 from jaxrel.models.weakest_link.part import Spectrum, Tensors, sides_of, with_residual
-from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.mechanics import elements, spectrum
 
 CHUNK = 2**16
@@ -32,7 +32,7 @@ class Loading:
     rotating: bool
     residual: bool
     symmetry: float
-    runner: Runner
+    runner: KernelRunner
 
     @functools.cached_property
     def _references(self) -> np.ndarray | None:
@@ -164,7 +164,7 @@ class Region:
     def _volumes(self) -> np.ndarray:
         size = 4 * CHUNK if len(self.weights) > 16 * CHUNK else CHUNK
         arrays = self.peaks, self.stresses, self.weights
-        panels = self.loading.runner.pieces(spectrum.binned, *arrays, size=size, fill="constant")
+        panels = self.loading.runner.pieces(spectrum.binned, *arrays, size=size, padding="constant")
         return spectrum.joined(functools.reduce(np.add, panels))
 
     def spectrum(self, sides: tuple[int, ...]) -> Spectrum:

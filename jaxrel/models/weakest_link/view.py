@@ -7,25 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
-from jaxrel.models.weakest_link.part import Inputs, Part, Population
+from jaxrel.core.model import Inputs, KernelRunner
+from jaxrel.models.weakest_link.part import Part, Population
 from jaxrel.models.weakest_link.region import CHUNK, Region
-from jaxrel.runtime.runner import Runner
-from jaxrel_kernels.compiling.retune import retuned
 from jaxrel_kernels.mechanics import spectrum
 
 _TABLE = 32 * spectrum.PANELS + 1
 _BATCH = 32
 
 
-def _hazards(fixed: tuple[Part, Inputs], loads: Array, cycles: Array, *, native: bool) -> Array:
-    def each(fixed: tuple[Part, Inputs], loads: Array, cycles: Array) -> Array:
-        part, x = fixed
-        return jax.vmap(lambda load, n: part.hazards({**x, "load": load, "cycles": n}))(
-            loads, cycles
-        )
-
-    return (each if native else retuned(each))(fixed, loads, cycles)
+def _hazards(fixed: tuple[Part, Inputs], loads: Array, cycles: Array) -> Array:
+    part, x = fixed
+    return jax.vmap(lambda load, n: part.hazards({**x, "load": load, "cycles": n}))(loads, cycles)
 
 
 def _log_table(population: Population, x: Inputs, peaks: Array) -> Array:
@@ -55,18 +50,17 @@ class View:
     part: Part
     regions: list[Region]
     names: list[str]
-    x: dict[str, Any]
-    runner: Runner
+    x: Inputs
+    runner: KernelRunner
 
-    def hazards(self, loads: Any, cycles: Any) -> np.ndarray:
+    def hazards(self, loads: ArrayLike, cycles: ArrayLike) -> np.ndarray:
         """`-ln(1 - pf)`, with the populations along a new last axis."""
         loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
         arrays = (self.part, self.x), loads.ravel(), cycles.ravel()
-        native = self.runner.native
-        found = self.runner.rows(_hazards, *arrays, size=_BATCH, runs=np.inf, native=native)
+        found = self.runner.rows(_hazards, *arrays, size=_BATCH, runs=np.inf, fast_math=True)
         return found.reshape(*loads.shape, -1)
 
-    def load_for(self, hazard: Any, cycles: Any) -> np.ndarray:
+    def load_for(self, hazard: ArrayLike, cycles: ArrayLike) -> np.ndarray:
         """The load, of the present sign, that gives a hazard. NaN where none does."""
         hazard, cycles = np.broadcast_arrays(hazard, cycles)
         scale = np.copysign(100 / max(r.peaks.max() for r in self.regions), self.x["load"])

@@ -1,68 +1,199 @@
 """Walking and rewriting jaxprs, alike on the oldest and the newest JAX that we support."""
 
-from collections.abc import Callable, Container, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from jax.typing import ArrayLike
 
+T = TypeVar("T")
+AnyJaxpr: TypeAlias = Jaxpr | ClosedJaxpr
+Rule: TypeAlias = Callable[[JaxprEqn, list[Array]], list[Array]]
+
+JIT = {"jit", "pjit"}
 CONTROL = {"cond", "while", "scan"}
+# These only wrap a jaxpr, as far as their values go.
+CALLS = JIT | {"closed_call", "core_call", "custom_jvp_call", "custom_vjp_call"}
+CALLS |= {"checkpoint", "remat2"}
+CALLBACKS = {"pure_callback", "io_callback", "debug_callback", "debug_print"}
 
 
-def opened(jaxpr: Any) -> tuple[Any, list[Any]]:
+def opened(jaxpr: AnyJaxpr) -> tuple[Jaxpr, list[ArrayLike]]:
     """The bare jaxpr and its constants. Newer JAX has one class for open and closed jaxprs."""
     return getattr(jaxpr, "jaxpr", jaxpr), list(getattr(jaxpr, "consts", ()))
 
 
-def is_jaxpr(value: Any) -> bool:
+def is_jaxpr(value: object) -> bool:
     return isinstance(value, Jaxpr | ClosedJaxpr)
 
 
-def inner(eqn: Any) -> list[Any]:
-    return [j for j in jax.tree.leaves(list(eqn.params.values())) if is_jaxpr(j)]
+def inner(eqn: JaxprEqn) -> list[AnyJaxpr]:
+    """The jaxprs inside an equation: the body of a call or a loop, or the branches."""
+    found = []
+    for value in eqn.params.values():
+        found += [item for item in (value if type(value) is tuple else (value,)) if is_jaxpr(item)]
+    return found
 
 
-def uses(jaxpr: Any, names: Container[str]) -> bool:
+def called(eqn: JaxprEqn) -> AnyJaxpr:
+    """The jaxpr that one of CALLS wraps."""
+    return eqn.params.get("call_jaxpr") or eqn.params["jaxpr"]
+
+
+def equations(jaxpr: AnyJaxpr) -> Iterator[JaxprEqn]:
+    """Every equation, at any depth."""
+    for eqn in opened(jaxpr)[0].eqns:
+        yield eqn
+        for body in inner(eqn):
+            yield from equations(body)
+
+
+def uses(jaxpr: AnyJaxpr, names: Container[str]) -> bool:
     """Whether any of these primitives occurs, at any depth."""
-    return any(
-        e.primitive.name in names or any(uses(j, names) for j in inner(e))
-        for e in opened(jaxpr)[0].eqns
-    )
+    return any(eqn.primitive.name in names for eqn in equations(jaxpr))
 
 
-def bind(eqn: Any, arrays: Sequence[Any], params: Mapping[str, Any]) -> list[Any]:
-    out = eqn.primitive.bind(*arrays, **eqn.primitive.get_bind_params(params))
+def shape_of(variable: Var | Literal) -> tuple[int, ...]:
+    return getattr(variable.aval, "shape", ())
+
+
+def dtype_of(variable: Var | Literal) -> jnp.dtype:
+    return variable.aval.dtype  # type: ignore[attr-defined]
+
+
+def is_float(variable: Var | Literal) -> bool:
+    return hasattr(variable.aval, "dtype") and jnp.issubdtype(dtype_of(variable), jnp.floating)
+
+
+def bind(
+    eqn: JaxprEqn, arrays: Sequence[ArrayLike], params: Mapping[str, Any] | None = None
+) -> list[Array]:
+    """Apply an equation's primitive, with its own parameters unless others are given."""
+    given = eqn.primitive.get_bind_params(dict(eqn.params if params is None else params))
+    out = eqn.primitive.bind(*arrays, **given)
     return list(out) if eqn.primitive.multiple_results else [out]
 
 
 def interpret(
-    closed: Any,
-    arguments: Sequence[Any],
-    apply: Callable[..., list[Any]],
-    constant: Callable[[Any, bool], Any],
-) -> list[Any]:
-    """`apply(eqn, inputs)` for each equation. `constant(value, is_literal)` wraps what is fixed."""
+    closed: AnyJaxpr,
+    arguments: Sequence[T],
+    apply: Callable[[JaxprEqn, list[T]], list[T]],
+    literal: Callable[[Literal], T],
+    constant: Callable[[ArrayLike], T],
+) -> list[T]:
+    """`apply` for each equation in turn. `literal` and `constant` wrap what is fixed."""
     jaxpr, consts = opened(closed)
-    known = dict(zip(jaxpr.constvars, (constant(c, False) for c in consts), strict=True))
+    known = dict(zip(jaxpr.constvars, map(constant, consts), strict=True))
     known.update(zip(jaxpr.invars, arguments, strict=True))
 
-    def read(v: Any) -> Any:
-        return constant(v.val, True) if isinstance(v, Literal) else known[v]
+    def read(variable: Var | Literal) -> T:
+        return literal(variable) if isinstance(variable, Literal) else known[variable]
 
     for eqn in jaxpr.eqns:
         known.update(zip(eqn.outvars, apply(eqn, [read(v) for v in eqn.invars]), strict=True))
-    return [read(v) for v in jaxpr.outvars]
+    return [read(variable) for variable in jaxpr.outvars]
 
 
-def with_bodies(params: Mapping[str, Any], run: Callable[..., list[Any]]) -> dict[str, Any]:
+class ScanSizes(NamedTuple):
+    """A scan's operands are its constants, then its carry, then the arrays that it walks along."""
+
+    constants: int
+    carry: int
+
+
+def scan_sizes(eqn: JaxprEqn) -> ScanSizes:
+    """From the shapes, since JAX has renamed the parameters that hold these counts."""
+    body = opened(eqn.params["jaxpr"])[0]
+
+    def unstacked(outer: Sequence[Var | Literal], inside: Sequence[Var | Literal]) -> int:
+        pairs = zip(outer, inside, strict=True)
+        return sum(len(shape_of(a)) == len(shape_of(b)) for a, b in pairs)
+
+    carry = unstacked(eqn.outvars, body.outvars)
+    return ScanSizes(unstacked(eqn.invars, body.invars) - carry, carry)
+
+
+def is_enterable(eqn: JaxprEqn) -> bool:
+    """Whether `rewritten` goes inside. A choice by platform must stay as JAX made it."""
+    return eqn.primitive.name in JIT | CONTROL and not eqn.params.get("branches_platforms")
+
+
+def rewritten(
+    closed: AnyJaxpr,
+    arguments: Sequence[Array],
+    rule: Rule,
+    literal: Callable[[Literal], Array],
+) -> list[Array]:
+    """Run a jaxpr under JAX, with `rule` for each equation, inside calls, loops and branches."""
+
+    def run(body: AnyJaxpr, *arrays: Array) -> list[Array]:
+        return interpret(body, arrays, apply, literal, jnp.asarray)
+
+    def apply(eqn: JaxprEqn, inputs: list[Array]) -> list[Array]:
+        if not is_enterable(eqn):
+            return rule(eqn, inputs)
+        if eqn.primitive.name in JIT:
+            return run(called(eqn), *inputs)
+        rebuild = {"scan": _scan, "while": _while, "cond": _cond}[eqn.primitive.name]
+        return rebuild(eqn, inputs, run)
+
+    return run(closed, *arguments)
+
+
+def _scan(eqn: JaxprEqn, inputs: list[Array], run: Callable[..., list[Array]]) -> list[Array]:
+    sizes, params = scan_sizes(eqn), eqn.params
+    constants, rest = inputs[: sizes.constants], inputs[sizes.constants :]
+
+    def step(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+        out = run(params["jaxpr"], *constants, *carry, *row)
+        return out[: sizes.carry], out[sizes.carry :]
+
+    options = {name: params[name] for name in ("length", "reverse", "unroll")}
+    carry, stacked = lax.scan(step, rest[: sizes.carry], rest[sizes.carry :], **options)
+    return [*carry, *stacked]
+
+
+def _while(eqn: JaxprEqn, inputs: list[Array], run: Callable[..., list[Array]]) -> list[Array]:
+    params = eqn.params
+    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+
+    def going(carry: list[Array]) -> Array:
+        return jnp.asarray(run(params["cond_jaxpr"], *inputs[:first], *carry)[0])
+
+    def step(carry: list[Array]) -> list[Array]:
+        new = run(params["body_jaxpr"], *inputs[first:second], *carry)
+        if not shape_of(opened(params["cond_jaxpr"])[0].outvars[0]):
+            return new
+        # A loop under `vmap` has a condition for each lane, and lanes that are done stand still.
+        lanes = going(carry)
+        return [
+            jnp.where(jnp.expand_dims(lanes, tuple(range(lanes.ndim, old.ndim))), value, old)
+            for value, old in zip(new, carry, strict=True)
+        ]
+
+    return lax.while_loop(lambda carry: going(carry).any(), step, inputs[second:])
+
+
+def _cond(eqn: JaxprEqn, inputs: list[Array], run: Callable[..., list[Array]]) -> list[Array]:
+    branches = [lambda *arrays, body=body: run(body, *arrays) for body in eqn.params["branches"]]
+    return lax.switch(inputs[0], branches, *inputs[1:])
+
+
+def with_bodies(eqn: JaxprEqn, run: Callable[..., list[Array]]) -> dict[str, Any]:
     """A loop's or a branch's parameters, with each body traced again as `run(body, *arrays)`."""
 
-    def again(value: Any) -> Any:
-        if is_jaxpr(value):
-            avals = [v.aval for v in opened(value)[0].invars]
-            shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in avals]
-            return jax.make_jaxpr(lambda *arrays: run(value, *arrays))(*shapes)
-        branches = isinstance(value, tuple) and value and all(map(is_jaxpr, value))
-        return tuple(map(again, value)) if branches else value
+    def again(body: AnyJaxpr) -> ClosedJaxpr:
+        avals: list[Any] = [v.aval for v in opened(body)[0].invars]
+        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in avals]
+        return jax.make_jaxpr(lambda *arrays: run(body, *arrays))(*shapes)
 
-    return {key: again(value) for key, value in params.items()}
+    params = dict(eqn.params)
+    for name, value in eqn.params.items():
+        if name == "branches":
+            params[name] = tuple(map(again, value))
+        elif is_jaxpr(value):
+            params[name] = again(value)
+    return params

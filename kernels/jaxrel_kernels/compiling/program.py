@@ -1,152 +1,191 @@
 """A traced function as a value: equal when the computation is equal, and with a known cost."""
 
-import hashlib
-import math
-from collections.abc import Callable, Iterator
-from itertools import compress
-from typing import Any
+import enum
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun
+from jax.tree_util import PyTreeDef
 
-from jaxrel_kernels.compiling.jaxprs import inner, is_jaxpr, opened, uses
-from jaxrel_kernels.compiling.selection import has_maxima, steadied
+from jaxrel_kernels.arrays import AnyArray
+from jaxrel_kernels.compiling import cost, differentiating, jaxprs
+from jaxrel_kernels.compiling.fingerprint import fingerprint
+from jaxrel_kernels.compiling.numpy_rules import ELEMENTWISE, WITH_PARAMETERS
 
-_COSTLY = {"exp", "log", "log1p", "expm1", "pow", "sin", "cos", "tan", "atan2", "erf", "erfc"}
-_FREE = {"broadcast_in_dim", "reshape", "squeeze", "convert_element_type", "slice", "transpose"}
+T = TypeVar("T")
+# Code of only these needs no trial, which would cost a second trace of a large model.
+_DIFFERENTIABLE = {*ELEMENTWISE, *WITH_PARAMETERS, *jaxprs.JIT, *jaxprs.CONTROL} - {"nextafter"}
 _LAPACK = {"cholesky", "lu", "triangular_solve", "eig", "eigh", "svd", "qr", "geqrf", "schur"}
-_ASSUMED_ITERATIONS = 10
 
 
-class _Digest(bytes):
-    """Stands for a number that is written into a program."""
+class Derivatives(enum.Enum):
+    """How a call will be differentiated. Reverse mode needs more care, which costs a little."""
+
+    NONE = enum.auto()
+    FORWARD = enum.auto()
+    REVERSE = enum.auto()
 
 
-def _describe(value: Any) -> Iterator[Any]:
-    if is_jaxpr(value):
-        yield from _describe_jaxpr(*opened(value))
-    elif isinstance(value, tuple | list):
-        yield len(value)
-        for item in value:
-            yield from _describe(item)
-    elif isinstance(value, np.ndarray | jax.Array | np.generic | float):
-        array = np.asarray(value)
-        yield array.shape, array.dtype.str
-        yield _Digest(hashlib.sha256(array.tobytes()).digest())
-    elif type(value).__name__ == "WrappedFun":
-        return  # a derivative rule, made anew at each trace; the primal jaxpr stands for it
-    else:
-        try:
-            hash(value)
-            yield value
-        except TypeError:
-            yield repr(value)
-
-
-def _describe_jaxpr(jaxpr: Any, consts: list[Any]) -> Iterator[Any]:
-    numbers: dict[Any, int] = {}
-
-    def variables(group: Any) -> Iterator[Any]:
-        yield len(group)
-        for v in group:
-            yield v.aval.shape, str(v.aval.dtype)
-            if isinstance(v, Literal):
-                yield from _describe(np.asarray(v.val))
-            else:
-                yield numbers.setdefault(v, len(numbers))
-
-    yield from _describe(consts)
-    yield from variables([*jaxpr.constvars, *jaxpr.invars])
-    for eqn in jaxpr.eqns:
-        yield eqn.primitive.name
-        yield from variables([*eqn.invars, *eqn.outvars])
-        for name, value in sorted(eqn.params.items()):
-            yield name
-            if name != "out_trees":  # a closure of custom_vjp, also made anew at each trace
-                yield from _describe(value)
-    yield from variables(jaxpr.outvars)
-
-
-def operations(jaxpr: Any) -> float:
-    """A rough count of arithmetic operations. Unlike a timing, it is the same on every run."""
-    total = 0.0
-    for eqn in opened(jaxpr)[0].eqns:
-        name = eqn.primitive.name
-        bodies = inner(eqn)
-        sizes = [math.prod(getattr(v.aval, "shape", ())) for v in (*eqn.outvars, *eqn.invars)]
-        if bodies:
-            repeats = _ASSUMED_ITERATIONS if name == "while" else eqn.params.get("length", 1)
-            total += repeats * sum(operations(j) for j in bodies)
-        elif name == "dot_general":
-            total += math.sqrt(math.prod(sizes))
-        elif name in ("lu", "cholesky"):
-            total += sizes[0] ** 1.5
-        elif name in ("gather", "dynamic_slice"):
-            total += 4 * sizes[0]
-        elif name not in _FREE:
-            total += max(sizes, default=0) * (20 if name in _COSTLY else 1)
-    return total
-
-
-def steps(jaxpr: Any) -> int:
-    """How many equations there are to compile, at any depth."""
-    return 1 + sum(1 + sum(map(steps, inner(eqn))) for eqn in opened(jaxpr)[0].eqns)
-
-
-def _width(jaxpr: Any, varying: list[Any]) -> int:
-    """The most elements in any array that depends on the `varying` arguments."""
-    live, widest = set(varying), 1
-    for eqn in jaxpr.eqns:
-        marks = [not isinstance(v, Literal) and v in live for v in eqn.invars]
-        if not any(marks):
-            continue
-        live.update(eqn.outvars)
-        widest = max([widest, *(math.prod(getattr(v.aval, "shape", ())) for v in eqn.outvars)])
-        for body in (opened(j)[0] for j in inner(eqn)):
-            direct = len(body.invars) == len(marks) and eqn.primitive.name not in ("scan", "while")
-            entering = compress(body.invars, marks) if direct else body.invars
-            widest = max(widest, _width(body, list(entering)))
-    return widest
-
-
-class Program:
-    """A function traced now, with the arrays it closed over lifted out as arguments.
+class Code:
+    """A computation without its numbers.
 
     JAX caches by a function's identity, so it would miss a changed global and recompile a fresh
     but identical closure. Comparing the computation itself gets both right.
+
+    Attributes:
+        operations: For one call.
+        steps: The equations to compile.
+        width: The most elements in any array that depends on the arguments.
+        numbers: Those of the call that was traced. They are no part of what is compared.
     """
 
-    def __init__(self, closed: Any, tree: Any) -> None:
-        jaxpr, _ = opened(closed)
-        self._jaxpr, self._tree = jaxpr, tree
-        self._identity = (tree, *_describe_jaxpr(jaxpr, []))
+    def __init__(self, jaxpr: Jaxpr, tree: PyTreeDef, traced: list[bool], lifting: bool) -> None:
+        self.jaxpr, self.tree, self.traced_constants = jaxpr, tree, traced
+        found = fingerprint(jaxpr, lifting)
+        self.numbers, self.places, self.digests = found.numbers, found.places, found.digests
+        self._identity = tree, tuple(traced), found.structure
         self._hash = hash(self._identity)
-        self.operations, self.width = operations(jaxpr), _width(jaxpr, jaxpr.invars)
-        self.calls_lapack = uses(jaxpr, _LAPACK)
-        self.numbers = [part for part in self._identity if isinstance(part, _Digest)]
-
-    @classmethod
-    def trace(cls, function: Callable[..., Any], *args: Any) -> tuple["Program", list[Any], Any]:
-        """The program, its constants and the shapes of its result."""
-        closed, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*args)
-        # Outside 64-bit mode a float64 array is traced as float32, but is handed back as it was.
-        pairs = zip(closed.consts, opened(closed)[0].constvars, strict=True)
-        consts = [c if isinstance(c, jax.Array) else np.asarray(c, v.aval.dtype) for c, v in pairs]
-        return cls(closed, jax.tree.structure(shapes)), consts, shapes
-
-    def __call__(self, consts: list[Any], *args: Any, steady: bool = False) -> Any:
-        """`steady` is for a call that will be differentiated; see `selection`."""
-        closed, leaves = ClosedJaxpr(self._jaxpr, consts), jax.tree.leaves(args)
-        flat = (
-            steadied(closed, *leaves)
-            if steady and has_maxima(closed)
-            else jaxpr_as_fun(closed)(*leaves)
-        )
-        return jax.tree.unflatten(self._tree, flat)
+        self.operations, self.steps = cost.operations(jaxpr), cost.steps(jaxpr)
+        self.width = cost.width(jaxpr, list(jaxpr.invars))
+        self.primitives = {eqn.primitive.name for eqn in jaxprs.equations(jaxpr)}
+        self.calls_lapack = bool(self.primitives & _LAPACK)
+        self.calls_python = bool(self.primitives & jaxprs.CALLBACKS)
 
     def __hash__(self) -> int:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Program) and self._identity == other._identity
+        return self is other or (isinstance(other, Code) and self._identity == other._identity)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Program(Generic[T]):
+    """A function as a pytree. Its leaves are its numbers, so changing one compiles nothing.
+
+    Attributes:
+        constants: The arrays that the function closed over.
+        numbers: The scalars that were written in it, or that it closed over.
+    """
+
+    constants: list[AnyArray]
+    numbers: AnyArray
+    code: Code = field(metadata={"static": True})
+
+    @classmethod
+    def trace(
+        cls, function: Callable[..., T], *shapes: object, lifting: bool = True
+    ) -> tuple["Program[T]", T]:
+        """The program, and the shapes of its result. Without `lifting`, scalars stay in its code."""
+        # A new lambda, so that JAX does not answer from its own cache.
+        closed, result = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*shapes)
+        jaxpr, consts = jaxprs.opened(closed)
+        constants = [_as_traced(*pair) for pair in zip(consts, jaxpr.constvars, strict=True)]
+        traced = [isinstance(constant, jax.core.Tracer) for constant in constants]
+        code = Code(jaxpr, jax.tree.structure(result), traced, lifting)
+        return cls(constants, code.numbers, code), result
+
+    def __call__(self, *arguments: object, derivatives: Derivatives = Derivatives.NONE) -> T:
+        leaves = [*self.constants, *jax.tree.leaves(arguments)]
+        if derivatives is Derivatives.NONE:
+            flat = _run(self.code, derivatives, self.numbers, *leaves)
+        else:
+            # What was known when the function was traced cannot be what is differentiated.
+            for k, is_traced in enumerate(self.code.traced_constants):
+                leaves[k] = leaves[k] if is_traced else lax.stop_gradient(leaves[k])
+            function = _differentiable(self.code, derivatives)
+            flat = function(lax.stop_gradient(self.numbers), *leaves)
+        return jax.tree.unflatten(self.code.tree, flat)
+
+    def has_numbers_of(self, other: "Program[T]") -> bool:
+        """Whether two traces of one function wrote the same numbers into it."""
+
+        def contents(program: Program[T]) -> list[bytes]:
+            arrays = [a for a in jax.tree.leaves(program) if isinstance(a, np.ndarray)]
+            return [*program.code.digests, *(array.tobytes() for array in arrays)]
+
+        return contents(self) == contents(other)
+
+
+def _as_traced(constant: Any, variable: jax.extend.core.Var) -> AnyArray:
+    """A constant in the type that it was traced with, which depends on JAX's 64-bit mode."""
+    is_key = jax.dtypes.issubdtype(jaxprs.dtype_of(variable), jax.dtypes.prng_key)
+    if isinstance(constant, jax.core.Tracer) or is_key:
+        return constant
+    return np.asarray(constant, jaxprs.dtype_of(variable))
+
+
+def _run(code: Code, derivatives: Derivatives, numbers: AnyArray, *leaves: Any) -> list[Array]:
+    count = len(code.traced_constants)
+    closed, arguments = ClosedJaxpr(code.jaxpr, leaves[:count]), leaves[count:]
+    selects = bool(code.primitives & differentiating.SELECTIONS)
+    rule: jaxprs.Rule = jaxprs.bind
+    if derivatives is not Derivatives.NONE and selects:
+        rule = differentiating.Differentiable(reverse=derivatives is Derivatives.REVERSE)
+    elif not code.places and not code.calls_python:
+        return jaxpr_as_fun(closed)(*arguments)
+
+    def apply(eqn: JaxprEqn, inputs: list[Array]) -> list[Array]:
+        if eqn.primitive.name == "pure_callback" and eqn.params["vmap_method"] is None:
+            # The user wrote it for one sample, and it is we who run it on many.
+            return jaxprs.bind(eqn, inputs, {**eqn.params, "vmap_method": "sequential"})
+        return rule(eqn, inputs)
+
+    def literal(variable: Literal) -> Array:
+        if id(variable) not in code.places:
+            return variable.val
+        number = lax.index_in_dim(jnp.asarray(numbers), code.places[id(variable)], keepdims=False)
+        return number.astype(jaxprs.dtype_of(variable))
+
+    return jaxprs.rewritten(closed, arguments, apply, literal)
+
+
+def _differentiable(code: Code, derivatives: Derivatives) -> differentiating.Function:
+    """The code as a function of its numbers and leaves, which JAX can differentiate as asked."""
+    if derivatives is Derivatives.REVERSE and "while" in code.primitives:
+        if not _allows(code, Derivatives.REVERSE):
+            forward = functools.partial(_run, code, Derivatives.FORWARD)
+            return differentiating.in_both_modes(lambda *a: forward(*a), jax.jacfwd)
+    elif "custom_vjp_call" in code.primitives and not _allows(code, Derivatives.FORWARD):
+        reverse = functools.partial(_run, code, Derivatives.REVERSE)
+        return differentiating.in_both_modes(lambda *a: reverse(*a), jax.jacrev)
+    return functools.partial(_run, code, derivatives)
+
+
+def is_differentiable(code: Code) -> bool:
+    """False if JAX has a derivative in neither mode, as for a callback."""
+    if code.primitives <= _DIFFERENTIABLE:
+        return True
+    return _allows(code, Derivatives.FORWARD) or _allows(code, Derivatives.REVERSE)
+
+
+@functools.lru_cache(maxsize=256)
+def _allows(code: Code, derivatives: Derivatives) -> bool:
+    """Whether JAX can differentiate the code in this mode, by its arguments."""
+    variables = [*code.jaxpr.constvars, *code.jaxpr.invars]
+    shapes = [jax.ShapeDtypeStruct(jaxprs.shape_of(v), jaxprs.dtype_of(v)) for v in variables]
+    count = len(code.traced_constants)
+
+    def derivative(*leaves: Array) -> object:
+        def function(*arguments: Array) -> list[Array]:
+            outputs = _run(code, Derivatives.NONE, code.numbers, *leaves[:count], *arguments)
+            pairs = zip(outputs, code.jaxpr.outvars, strict=True)
+            return [jnp.asarray(out) for out, variable in pairs if jaxprs.is_float(variable)]
+
+        if derivatives is Derivatives.FORWARD:
+            return jax.jvp(function, leaves[count:], leaves[count:])
+        values, pull_back = jax.vjp(function, *leaves[count:])
+        return pull_back(values)
+
+    try:
+        traced = jax.make_jaxpr(derivative)(*shapes)
+    except (ValueError, TypeError, NotImplementedError):
+        return False
+    # JAX writes this for a `custom_vjp` in forward mode, and refuses it only when it is run.
+    return not jaxprs.uses(traced, {"custom_lin"})

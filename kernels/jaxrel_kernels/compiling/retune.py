@@ -3,22 +3,28 @@
 It also reuses logarithms that are already known: a lognormal input is an `exp`, so a power of it,
 or of a product that holds it, needs no `log`. Whatever does not vary from sample to sample is
 left to JAX.
+
+The fast forms differ from JAX's in the last digits. That cannot change a probability while their
+arguments are continuous. But `3 ** 2` must not fall short of 9 where the 3 comes from `floor` or
+`maximum`, so the pass also follows which values can land on the same number again and again.
 """
 
+import enum
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Literal as Exactly
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Literal
+from jax.extend.core import JaxprEqn, Literal
 
-from jaxrel_kernels.compiling import vector_math
-from jaxrel_kernels.compiling.jaxprs import CONTROL, bind, interpret, with_bodies
+from jaxrel_kernels.compiling import jaxprs, vector_math
+from jaxrel_kernels.compiling.fingerprint import is_multiplied_out
+from jaxrel_kernels.compiling.jaxprs import AnyJaxpr, dtype_of, is_float
 
-_CALLS = {"jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call"}
-_CALLS |= {"checkpoint", "remat2"}
+T = TypeVar("T")
 _DIRECT: dict[str, Callable[..., Array]] = {
     "log1p": vector_math.log1p,
     "expm1": vector_math.expm1,
@@ -28,96 +34,152 @@ _DIRECT: dict[str, Callable[..., Array]] = {
     "atan": vector_math.atan,
     "atan2": vector_math.atan2,
 }
+_STEPS = {"floor", "ceil", "round", "sign"}
+_CHOICES = {"select_n", "max", "min", "clamp", "concatenate", "stack", "pad"}
+
+
+class _Spread(enum.IntEnum):
+    """How a value is spread over the samples."""
+
+    FIXED = 0  # the same in all
+    STEPPED = 1  # only separate values, as from `floor`
+    PINNED = 2  # continuous in some samples and one value in others, as from `maximum`
+    CONTINUOUS = 3
+
+
+Sign = Array | Exactly[False]  # the sign bit; False if it is known to be clear
 
 
 class _Value(NamedTuple):
-    array: Any
-    varies: bool
-    log: Any = None  # log(abs(array)), where that came for free
-    negative: Any = None  # the sign bit, where that came for free: False or an array
+    array: Array
+    spread: _Spread
+    log: Array | None = None  # log(abs(array)), where that came for free
+    negative: Sign | None = None  # likewise
+
+    @property
+    def varies(self) -> bool:
+        return self.spread is not _Spread.FIXED
 
 
-def retuned(function: Callable[..., Any]) -> Callable[..., Any]:
+def retuned(function: Callable[..., T]) -> Callable[..., T]:
     """`function(fixed, *varying)` with fast maths. The result has no derivatives."""
 
-    def run(fixed: Any, *varying: Any) -> Any:
+    def run(fixed: object, *varying: object) -> T:
         closed, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(fixed, *varying)
-        values = [_Value(x, False) for x in jax.tree.leaves(fixed)]
-        values += [_Value(x, True) for x in jax.tree.leaves(varying)]
-        out = [value.array for value in _evaluate(closed, values)]
-        return jax.tree.unflatten(jax.tree.structure(shapes), out)
+        results = run_retuned(closed, jax.tree.leaves(fixed), jax.tree.leaves(varying))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return run
 
 
-def _constant(value: Any, literal: bool) -> _Value:
-    return _Value(value, False, negative=False if literal and np.all(np.real(value) > 0) else None)
+def run_retuned(closed: AnyJaxpr, fixed: Sequence[Array], varying: Sequence[Array]) -> list[Array]:
+    """Run a jaxpr whose first arguments are the same for every sample."""
+    values = [_Value(array, _Spread.FIXED) for array in fixed]
+    values += [_Value(array, _Spread.CONTINUOUS) for array in varying]
+    return [value.array for value in _evaluate(closed, values)]
 
 
-def _evaluate(closed: Any, arguments: Sequence[_Value]) -> list[_Value]:
-    return interpret(closed, arguments, _apply, _constant)
+def _literal(literal: Literal) -> _Value:
+    is_positive = np.all(np.real(literal.val) > 0)
+    return _Value(literal.val, _Spread.FIXED, negative=False if is_positive else None)
 
 
-def _body(closed: Any, *arrays: Any) -> list[Any]:
-    return [value.array for value in _evaluate(closed, [_Value(array, True) for array in arrays])]
+def _evaluate(closed: AnyJaxpr, arguments: Sequence[_Value]) -> list[_Value]:
+    def constant(array: jax.typing.ArrayLike) -> _Value:
+        return _Value(array, _Spread.FIXED)  # type: ignore[arg-type]
+
+    return jaxprs.interpret(closed, arguments, _apply, _literal, constant)
 
 
-def _apply(eqn: Any, inputs: list[_Value]) -> list[_Value]:
-    name, params = eqn.primitive.name, dict(eqn.params)
-    varies = any(value.varies for value in inputs)
-    if varies and name in _CALLS:
-        return _evaluate(params.get("call_jaxpr") or params["jaxpr"], inputs)
-    if varies and name in CONTROL:
-        params = with_bodies(params, _body)
-    elif varies and eqn.outvars and eqn.outvars[0].aval.dtype in (jnp.float32, jnp.float64):
-        faster = _substitute(name, inputs, eqn)
+def _body(closed: AnyJaxpr, *arrays: Array) -> list[Array]:
+    """What enters a loop or a branch is not followed, so it may be pinned."""
+    arguments = [_Value(array, _Spread.PINNED) for array in arrays]
+    return [value.array for value in _evaluate(closed, arguments)]
+
+
+def _spread(eqn: JaxprEqn, inputs: list[_Value]) -> _Spread:
+    name = eqn.primitive.name
+    spreads = [value.spread for value in inputs]
+    if max(spreads, default=_Spread.FIXED) is _Spread.FIXED:
+        return _Spread.FIXED
+    if name in jaxprs.CONTROL:
+        return _Spread.PINNED
+    # Whole numbers and conditions only choose among the floats, or count.
+    floats = [
+        spread
+        for spread, operand in zip(spreads, eqn.invars, strict=True)
+        if jnp.issubdtype(dtype_of(operand), jnp.inexact)
+    ]
+    if name == "bitcast_convert_type":
+        return _Spread.CONTINUOUS
+    if name in _STEPS or max(floats, default=_Spread.FIXED) <= _Spread.STEPPED:
+        return _Spread.STEPPED
+    if name in _CHOICES and min(floats) is not _Spread.CONTINUOUS:
+        return _Spread.PINNED
+    if name == "mul" and _Spread.STEPPED in floats:  # a factor that may be 0
+        return _Spread.PINNED
+    return max(floats)
+
+
+def _apply(eqn: JaxprEqn, inputs: list[_Value]) -> list[_Value]:
+    name, spread = eqn.primitive.name, _spread(eqn, inputs)
+    arrays = [value.array for value in inputs]
+    if spread is not _Spread.FIXED and name in jaxprs.CALLS:
+        return _evaluate(jaxprs.called(eqn), inputs)
+    if spread is not _Spread.FIXED and name in jaxprs.CONTROL:
+        results = jaxprs.bind(eqn, arrays, jaxprs.with_bodies(eqn, _body))
+        return [_Value(array, spread) for array in results]
+    if eqn.primitive.multiple_results or not is_float(eqn.outvars[0]):
+        return [_Value(array, spread) for array in jaxprs.bind(eqn, arrays)]
+    if spread > _Spread.STEPPED and dtype_of(eqn.outvars[0]) in (jnp.float32, jnp.float64):
+        faster = _substitute(eqn, inputs)
         if faster is not None:
-            return [faster]
-    out = bind(eqn, [value.array for value in inputs], params)
-    if eqn.primitive.multiple_results:
-        return [_Value(array, varies) for array in out]
-    return [_Value(out[0], varies, *_known_log(name, inputs, eqn))]
+            if spread is _Spread.PINNED and name in ("pow", "cbrt"):
+                faster = faster._replace(array=vector_math.snapped(faster.array))
+            return [faster._replace(spread=spread)]
+    return [_Value(jaxprs.bind(eqn, arrays)[0], spread, *_known_log(eqn, inputs))]
 
 
-def _log_abs(value: _Value, dtype: Any) -> Array:
+def _log_abs(value: _Value, dtype: jnp.dtype) -> Array:
     if value.log is not None:
         return value.log
     array = jnp.asarray(value.array, dtype)
     return vector_math.log_abs(array) if value.varies else jnp.log(jnp.abs(array))
 
 
-def _negative(value: _Value) -> Any:
+def _negative(value: _Value) -> Sign:
     return jnp.signbit(value.array) if value.negative is None else value.negative
 
 
-def _from_log(logarithm: Array, negative: Any = False) -> _Value:
+def _from_log(logarithm: Array, negative: Sign = False) -> _Value:
     size = vector_math.exp(logarithm)
     array = size if negative is False else jnp.where(negative, -size, size)
-    return _Value(array, True, vector_math.saturate(logarithm), negative)
+    return _Value(array, _Spread.CONTINUOUS, vector_math.saturate(logarithm), negative)
 
 
-def _substitute(name: str, inputs: list[_Value], eqn: Any) -> _Value | None:
-    first, dtype = inputs[0], eqn.outvars[0].aval.dtype
+def _substitute(eqn: JaxprEqn, inputs: list[_Value]) -> _Value | None:
+    """The fast form of an equation, if it has one."""
+    name, first, dtype = eqn.primitive.name, inputs[0], dtype_of(eqn.outvars[0])
     if name in _DIRECT:
         wide = jnp.broadcast_arrays(*(jnp.asarray(value.array, jnp.float64) for value in inputs))
-        return _Value(_DIRECT[name](*wide).astype(dtype), True)
+        return _Value(_DIRECT[name](*wide).astype(dtype), _Spread.CONTINUOUS)
     if name == "exp":
         return _from_log(first.array)
     if name == "log":
         size, negative = _log_abs(first, dtype), _negative(first)
         if negative is not False:
             size = jnp.where(negative & (size > -jnp.inf), jnp.nan, size)
-        return _Value(size, True)
+        return _Value(size, _Spread.CONTINUOUS)
     if name == "cbrt":
         return _from_log(_log_abs(first, dtype) / 3, _negative(first))
+    if name == "pow" and is_multiplied_out(eqn.invars[1]):
+        return _Value(lax.integer_pow(first.array, int(inputs[1].array)), _Spread.CONTINUOUS)
     if name == "pow":
-        return _power(first, inputs[1], eqn.invars[1], dtype)
+        return _power(first, inputs[1], dtype)
     return None
 
 
-def _power(base: _Value, power: _Value, source: Any, dtype: Any) -> _Value:
-    if isinstance(source, Literal) and np.ndim(source.val) == 0 and source.val in range(-4, 9):
-        return _Value(lax.integer_pow(base.array, int(source.val)), True)
+def _power(base: _Value, power: _Value, dtype: jnp.dtype) -> _Value:
     exponent = jnp.asarray(power.array, dtype)
     log_base, negative = _log_abs(base, dtype), _negative(base)
     logarithm = vector_math.log_power(log_base, exponent)
@@ -129,23 +191,24 @@ def _power(base: _Value, power: _Value, source: Any, dtype: Any) -> _Value:
     return _from_log(jnp.where(undefined, jnp.nan, logarithm), negative & odd)
 
 
-def _known_log(name: str, inputs: list[_Value], eqn: Any) -> tuple[Any, Any]:
+def _known_log(eqn: JaxprEqn, inputs: list[_Value]) -> tuple[Array | None, Sign | None]:
     """The logarithm and the sign bit of an untouched operation's result, where they are free."""
-    dtype = eqn.outvars[0].aval.dtype
+    name, dtype = eqn.primitive.name, dtype_of(eqn.outvars[0])
     if dtype not in (jnp.float32, jnp.float64) or not inputs:
         return None, None
     first = inputs[0]
-    if name == "broadcast_in_dim" and first.negative is False:
+    if name == "abs" or (name == "broadcast_in_dim" and first.negative is False):
         return None, False
-    if name == "convert_element_type" and eqn.invars[0].aval.dtype == dtype:
+    if name == "convert_element_type" and dtype_of(eqn.invars[0]) == dtype:
         return first.log, first.negative
     if name == "sqrt" and first.negative is False:
-        return None if first.log is None else first.log * 0.5, False
-    if name in ("mul", "div"):
-        positive = all(value.negative is False for value in inputs)
-        if any(v.varies for v in inputs) and all(v.log is not None for v in inputs if v.varies):
-            left, right = (_log_abs(value, dtype) for value in inputs)
-            size = vector_math.saturate(left + right if name == "mul" else left - right)
-            return size, False if positive else _negative(first) ^ _negative(inputs[1])
-        return None, False if positive else None
-    return None, False if name == "abs" else None
+        return (None if first.log is None else first.log * 0.5), False
+    if name not in ("mul", "div"):
+        return None, None
+    is_positive = all(value.negative is False for value in inputs)
+    varying = [value for value in inputs if value.varies]
+    if not varying or any(value.log is None for value in varying):
+        return None, (False if is_positive else None)
+    left, right = (_log_abs(value, dtype) for value in inputs)
+    size = vector_math.saturate(left + right if name == "mul" else left - right)
+    return size, (False if is_positive else jnp.logical_xor(*map(_negative, inputs)))

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel_kernels.arrays import AnyArray
+
 
 def _economised(taylor: Sequence[float], low: float, high: float, terms: int) -> list[float]:
     """The shorter polynomial that Chebyshev economisation makes of a series on [low, high]."""
@@ -49,7 +51,7 @@ def _split_pi() -> list[float]:
 _PI_PIECES = _split_pi()
 
 
-def polynomial(x: Array, coefficients: Sequence[Any]) -> Array:
+def polynomial(x: AnyArray, coefficients: Sequence[Any]) -> Any:
     """Estrin's scheme, lowest power first. A fused kernel waits on latency, which this cuts."""
     terms = list(coefficients)
     while len(terms) > 1:
@@ -123,7 +125,7 @@ def expm1(x: Array) -> Array:
     return jnp.where(jnp.abs(x) < 0.3466, x * (1 + x * polynomial(x, _EXP)), exp(x) - 1)
 
 
-def sine_reduced(x: Array) -> Array:
+def sine_reduced(x: AnyArray) -> Array:
     """`sin` for |x| <= pi/2."""
     square = x * x
     return x + (x * square) * polynomial(square, _SINE)
@@ -185,3 +187,17 @@ def saturate(logarithm: Array) -> Array:
 def log_power(log_base: Array, exponent: Array) -> Array:
     """`log(base ** exponent)`, keeping `x ** 0 = 1 ** y = 1` for infinite and NaN partners."""
     return jnp.where((exponent == 0) | (log_base == 0), 0.0, exponent * log_base)
+
+
+def snapped(x: Array) -> Array:
+    """`x`, or the number of fewer digits that it misses only by rounding.
+
+    A power taken through logarithms gives 8.999999999999998 for `3 ** 2`. This makes it 9.
+    """
+    if x.dtype == jnp.float64:
+        whole, dropped, slack = jnp.int64, 16, 256  # up to 6e-14 of x, which covers powers to 1e50
+    else:
+        whole, dropped, slack = jnp.int32, 10, 32
+    bits = lax.bitcast_convert_type(x, whole)
+    short = (bits + 2 ** (dropped - 1)) & -(2**dropped)
+    return lax.bitcast_convert_type(jnp.where(jnp.abs(bits - short) <= slack, short, bits), x.dtype)

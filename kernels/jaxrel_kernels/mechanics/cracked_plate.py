@@ -23,7 +23,7 @@ Pair = tuple[Z, Z]  # tractions are P b + Q conj(b), for a complex coefficient b
 Points = tuple[Array, Array, Array]  # places, squared normals, and weights
 
 
-class Series(NamedTuple):
+class Expansion(NamedTuple):
     """Each function serves as a Phi and as a Psi. `shift` keeps a far-off Phi's stress local."""
 
     functions: Callable[[Z], Jet]
@@ -47,7 +47,7 @@ class Plate(NamedTuple):
     centre: Any
 
 
-def _poles(pole: Array, limit: Any, residue: Any, size: Any, terms: int, shift: Any) -> Series:
+def _poles(pole: Array, limit: Any, residue: Any, size: Any, terms: int, shift: Any) -> Expansion:
     """Powers of the Moebius map `limit + residue / (z - pole)`, falling off as 1/z**2."""
 
     def functions(z: Z) -> Jet:
@@ -64,10 +64,10 @@ def _poles(pole: Array, limit: Any, residue: Any, size: Any, terms: int, shift: 
         first = r * r * size**2
         return lax.scan(advance, (first, first * r * -2, first * r * r * 6), length=terms)[1]
 
-    return Series(functions, Z.of(shift))
+    return Expansion(functions, Z.of(shift))
 
 
-def _polynomials(width: Array, height: Array, terms: int) -> Series:
+def _polynomials(width: Array, height: Array, terms: int) -> Expansion:
     """Chebyshev's, for the ellipse of the plate's proportions, where they stay well apart."""
     scale, flat = 1 / (0.6 * (width + height)), (width - height) / (width + height) / 1.44
 
@@ -80,7 +80,7 @@ def _polynomials(width: Array, height: Array, terms: int) -> Series:
         zero = z * 0
         return lax.scan(advance, ((zero + 1, zero, zero), (zero, zero, zero)), length=terms)[1]
 
-    return Series(functions, Z(0.0, 0.0))
+    return Expansion(functions, Z(0.0, 0.0))
 
 
 class _Boundary:
@@ -107,7 +107,7 @@ class _Boundary:
         direct = f[self.here] - self.turn * (self.z.conj * df[self.here] + self.q * f[self.centre])
         return direct + image.conj, f[self.here].conj + self._imaged(image, -self.q * self.w * c, a)
 
-    def of_series(self, series: Series) -> list[Pair]:
+    def of_series(self, series: Expansion) -> list[Pair]:
         f, df, ddf = series.functions(self.places)
         (p, q), (dp, dq) = self.of_phi(f, df, ddf), self.of_psi(df, ddf)
         return [(p - series.shift.conj * dp, q - series.shift * dq), self.of_psi(f, df)]
@@ -134,7 +134,7 @@ def _along(start: Array, end: Array, share: Any, weights: Any) -> Points:
     )
 
 
-def _void(plate: Plate, edges: tuple[Array, Array], terms: int) -> tuple[Series, Points]:
+def _void(plate: Plate, edges: tuple[Array, Array], terms: int) -> tuple[Expansion, Points]:
     """The series leans towards whatever is closest, where it would otherwise converge slowly."""
     c, r, (width, height) = plate.centre, plate.radius, edges
     flank = [1 + plate.crack * share for share in (1, 0.9, 0.75, 0.6, 0.4, 0.2)]
@@ -162,7 +162,7 @@ def _void(plate: Plate, edges: tuple[Array, Array], terms: int) -> tuple[Series,
 
 def _mirror(
     start: Array, end: Array, feature: Array, radius: Any, terms: int
-) -> tuple[Series, Points]:
+) -> tuple[Expansion, Points]:
     """A series beyond an edge, opposite a feature close to it. The plate lies left of the edge."""
     length = jnp.abs(end - start)
     unit = (end - start) / length

@@ -4,32 +4,30 @@ Each gives 32-bit words of shape (variables, samples). Every word is exactly uni
 replicate is unbiased and the scatter between replicates is a valid error.
 """
 
-from typing import Any
+import numpy as np
 
-import jax.numpy as jnp
-from jax import Array
-
-from jaxrel_kernels.random.generator import Key, philox
+from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.random.generator import Key, Word, philox
 
 MAX_BITS = 20
-_U32, _U64 = jnp.uint32, jnp.uint64
+_U32, _U64 = np.uint32, np.uint64
 
 
-def _random(key: Key, number: Array, size: int, purpose: int) -> list[Array]:
-    variable = jnp.arange(size, dtype=_U64)[:, None] + _U64(purpose << 30)
+def _random(key: Key, number: AnyArray, size: int, purpose: int) -> list[AnyArray]:
+    variable = namespace(number).arange(size, dtype=_U64)[:, None] + _U64(purpose << 30)
     return [w.astype(_U32) for w in philox((number, number >> 32, variable, key.stream), key.seed)]
 
 
-def _reversed(x: Array) -> Array:
+def _reversed(x: AnyArray) -> AnyArray:
     for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
         x = ((x >> shift) & _U32(mask)) | ((x & _U32(mask)) << shift)
     return (x >> 16) | (x << 16)
 
 
-def sobol(key: Key, index: Array, bits: Any, directions: Array) -> Array:
+def sobol(key: Key, index: AnyArray, bits: Word, directions: AnyArray) -> AnyArray:
     """`directions` is (MAX_BITS, variables)."""
     own = (index & ((_U64(1) << bits) - _U64(1))).astype(_U32)
-    x = jnp.zeros((directions.shape[1], len(index)), _U32)
+    x = namespace(index).zeros((directions.shape[1], len(index)), _U32)
     for k, direction in enumerate(_reversed(directions)):
         x ^= direction[:, None] * ((own >> k) & 1)
     # Sums and products carry only upwards, so on reversed bits they are Owen's nested scramble.
@@ -41,7 +39,7 @@ def sobol(key: Key, index: Array, bits: Any, directions: Array) -> Array:
     return (_reversed(x) ^ shift).astype(_U64)
 
 
-def latin_hypercube(key: Key, index: Array, bits: Any, size: int) -> Array:
+def latin_hypercube(key: Key, index: AnyArray, bits: Word, size: int) -> AnyArray:
     width = bits.astype(_U32)
     mask, cell = (_U32(1) << width) - 1, index.astype(_U32)
     *rounds, shift = _random(key, index >> bits, size, 1)

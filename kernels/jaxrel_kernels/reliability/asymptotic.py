@@ -1,20 +1,39 @@
 """Probabilities from design points: second-order formulas, and the union of half-spaces."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
+from jaxrel_kernels.arrays import AnyArray, namespace
 from jaxrel_kernels.random.tails import normal_log_density
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
+_LEAST_TERM = 1e-4  # of 1 + beta k; a formula that divides by less has no meaning
 
 
-def frame(direction: Any, xp: Any = jnp) -> Any:
+class SecondOrder(NamedTuple):
+    """pf by each formula; NaN where it does not apply."""
+
+    pf_breitung: Array
+    pf_hohenbichler: Array
+    pf_tvedt: Array
+
+
+class SystemBounds(NamedTuple):
+    """Bounds on the pf of all modes together, and each mode's own pf."""
+
+    lower: Array
+    upper: Array
+    by_mode: Array
+
+
+def frame(direction: AnyArray) -> AnyArray:
     """Orthonormal columns, of which the last is the unit vector `direction` (Householder)."""
+    xp = namespace(direction)
     eye = xp.eye(len(direction))
     sign = xp.where(direction[-1] < 0, -1.0, 1.0)
     mirror = direction + sign * eye[-1]
@@ -25,22 +44,19 @@ def curvatures(gradient: Array, hessian: Array) -> Array:
     """Principal curvatures of g = 0, positive where the failure region is convex."""
     slope = jnp.linalg.norm(gradient)
     tangents = frame(gradient / slope)[:, :-1]
-    return (
-        jnp.linalg.eigvalsh(tangents.T @ hessian @ tangents / slope)
-        if tangents.size
-        else gradient[:0]
-    )
+    if not tangents.size:
+        return gradient[:0]
+    return jnp.linalg.eigvalsh(tangents.T @ hessian @ tangents / slope)
 
 
-def second_order(beta: Array, curvature: Array) -> Array:
-    """pf by Breitung, Hohenbichler and Tvedt; NaN where a formula does not apply."""
+def second_order(beta: Array, curvature: Array) -> SecondOrder:
     # With the origin in failure, the formulas hold for the safe region.
     size, k = jnp.abs(beta), jnp.where(beta < 0, -curvature, curvature)
     tail, density = ndtr(-size), jnp.exp(normal_log_density(size))
 
     def factor(at: Array) -> tuple[Array, Array]:
         terms = 1 + at * k
-        valid = terms > 1e-4
+        valid = terms > _LEAST_TERM
         return jnp.exp(-jnp.log(jnp.where(valid, terms, 1.0)).sum() / 2), valid.all()
 
     (plain, a), (shifted, b), (further, c) = map(factor, (size, density / tail, size + 1))
@@ -51,7 +67,7 @@ def second_order(beta: Array, curvature: Array) -> Array:
     )
     pf = jnp.stack([tail * plain, tail * shifted, tvedt])
     applies = jnp.stack([a, b, a & c]) & (pf > 0) & (pf < 1)
-    return jnp.where(applies, jnp.where(beta < 0, 1 - pf, pf), jnp.nan)
+    return SecondOrder(*jnp.where(applies, jnp.where(beta < 0, 1 - pf, pf), jnp.nan))
 
 
 def _both(beta: Array, correlation: Array) -> Array:
@@ -73,11 +89,8 @@ def union(pf: Array, normals: Array) -> tuple[Array, Array]:
     return lower, upper
 
 
-def system(pf: Array, beta: Array, normals: Array, member: Array) -> tuple[Array, Array, Array]:
-    """Bounds on pf of all modes together, and each mode's own pf.
-
-    `member[k, i]` says that point i belongs to mode k. Points come nearest first.
-    """
+def system(pf: Array, beta: Array, normals: Array, member: Array) -> SystemBounds:
+    """`member[k, i]` says that point i belongs to mode k. Points come nearest first."""
     inverted = (member & (beta < 0)).any(axis=1)
     modes = []
     for own, flip in zip(member, inverted, strict=True):
@@ -88,4 +101,4 @@ def system(pf: Array, beta: Array, normals: Array, member: Array) -> tuple[Array
     nearest = member & (jnp.cumsum(member, axis=1) == 1)
     parts = jnp.where(inverted[:, None], nearest * each[:, None], jnp.where(member, pf, 0.0)).sum(0)
     order = jnp.argsort(-parts)
-    return *union(parts[order], normals[order]), each
+    return SystemBounds(*union(parts[order], normals[order]), each)

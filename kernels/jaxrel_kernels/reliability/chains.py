@@ -1,49 +1,69 @@
-"""Markov chains of standard normals that stay under a level of g, as a state that asks for values.
+"""Markov chains of standard normals that stay under a level of g.
 
 The proposal is preconditioned Crank-Nicolson. It leaves the normal density unchanged in any
-dimension, so a step is accepted whenever it stays under the level.
+dimension, so a step is accepted whenever it stays under the level. The caller supplies g at each
+proposal, so the same chains serve a fused kernel, NumPy and a black box.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from jaxrel_kernels.random.generator import Draw, Key, draw
+from jaxrel_kernels.arrays import AnyArray, Scalar, namespace, with_row
+from jaxrel_kernels.random import generator
+from jaxrel_kernels.random.generator import Key, Word
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Chains:
-    """`u` is (steps, chains, variables) and `g` (steps, chains). Every row starts as the seeds."""
+class Chains(NamedTuple):
+    """Chains that advance together.
 
-    needs_gradients: ClassVar[bool] = False
+    Attributes:
+        first: The sample number of the first random step.
+        stride: How far a step goes, from 0 to 1.
+        u: (steps, chains, variables). Every row starts as the seeds.
+        g: (steps, chains), likewise.
+        step: How many steps have been taken.
+        accepted: How many proposals have been accepted, in all chains.
+    """
 
     key: Key
-    first: Any  # the sample number of the first random step
-    level: Any
-    stride: Any
-    u: Any
-    g: Any
-    step: Any
-    accepted: Any
+    first: Word
+    level: Scalar
+    stride: Scalar
+    u: AnyArray
+    g: AnyArray
+    step: AnyArray
+    accepted: AnyArray
 
-    def ask(self) -> tuple[Array, Array]:
-        steps, chains, size = self.u.shape
-        index = self.first + (self.step * chains + jnp.arange(chains)).astype(jnp.uint64)
-        noise = draw(self.key, index, [Draw(True, size)])[0].T
-        before = self.u[jnp.maximum(self.step - 1, 0)]
-        points = jnp.sqrt(1 - self.stride**2) * before + self.stride * noise
-        return points, jnp.full(chains, self.step < steps)
+    @property
+    def steps(self) -> int:
+        return len(self.u)
 
-    def tell(self, g: Array, gradient: None) -> "Chains":
-        accept, before = g <= self.level, jnp.maximum(self.step - 1, 0)
-        return replace(
-            self,
-            u=self.u.at[self.step].set(jnp.where(accept[:, None], self.ask()[0], self.u[before])),
-            g=self.g.at[self.step].set(jnp.where(accept, g, self.g[before])),
+    def _last(self, rows: AnyArray) -> AnyArray:
+        return rows[namespace(self.step).maximum(self.step - 1, 0)]
+
+    def proposals(self) -> AnyArray:
+        """The next point of each chain."""
+        xp, (_, chains, size) = namespace(self.u), self.u.shape
+        index = self.first + (self.step * chains + xp.arange(chains)).astype(np.uint64)
+        noise = generator.normals(self.key, index, size).T
+        return xp.sqrt(1 - xp.square(self.stride)) * self._last(self.u) + self.stride * noise
+
+    def advanced(self, proposals: AnyArray, g: AnyArray) -> "Chains":
+        xp, accept = namespace(self.u), g <= self.level
+        u = xp.where(accept[:, None], proposals, self._last(self.u))
+        return self._replace(
+            u=with_row(self.u, self.step, u),
+            g=with_row(self.g, self.step, xp.where(accept, g, self._last(self.g))),
             step=self.step + 1,
             accepted=self.accepted + accept.sum(),
         )
+
+
+def started(
+    key: Key, first: int, level: float, stride: float, u: np.ndarray, g: np.ndarray, steps: int
+) -> Chains:
+    """One chain from each seed `u`, at which the margin is `g`."""
+    rows = np.tile(u, (steps, 1, 1)), np.tile(g, (steps, 1))
+    zero = np.zeros((), np.int64)
+    return Chains(key, np.uint64(first), np.float64(level), np.float64(stride), *rows, zero, zero)

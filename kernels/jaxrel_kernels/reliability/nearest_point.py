@@ -1,158 +1,194 @@
-"""The search for the point of g = 0 nearest the origin, as a state that asks for values.
+"""The search for the point of g = 0 nearest the origin.
 
 This is HL-RF with a line search, and with a BFGS metric that learns the surface's curvature, which
 plain HL-RF needs to converge on a curved one. Each lane is one start on one failure mode. The
-caller supplies g, so one search serves both compiled and black-box models.
+caller supplies g at each trial point, so one search serves a fused kernel, NumPy and a black box.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
+
+from jaxrel_kernels.arrays import AnyArray, least_in_group, namespace
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
 MAX_STEPS = 120
 REACH = 37.0  # beyond it a probability underflows
-_PATIENCE = 20
 _LONGEST_STEP = 6.0
-_DENSE = 300  # the most variables for which the metric is kept
+LARGEST_METRIC = 300  # variables; the metric grows as their square
+_TRIES_IF_LOST = 3  # for a start at which g is flat or undefined
+# A slow lane far beyond its mode's best point would hold up all the others for nothing.
+_PATIENCE = 20  # steps
+_FAR_BEYOND = 2.0  # standard deviations
+_CLOSE = 0.1  # to the answer, in standard deviations
+_POWELL = 0.2  # the least curvature along a step, as a share of what the metric expected
+# beta is off by the distance from the surface, but only by the square of the distance aside.
+_OFF_OVER_ASIDE = 1 / 30
+_SHORTEST_STEP = 1 / 100  # as a share of the tolerance
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return jnp.sum(a * b, axis=-1)
+class Search(NamedTuple):
+    """Every field has one row for each lane.
+
+    Attributes:
+        sign: 1 or -1, whichever makes the origin the safe side.
+        u: The best point so far.
+        g: The margin there, times `sign`; NaN before the first step. Likewise `gradient`.
+        metric: The inverse Hessian of the Lagrangian, if it is kept.
+        move: The next trial is `u + length * move`.
+        multiplier: Lagrange's.
+        crossing: The nearest point seen on the far side of the surface.
+        undefined: The distance of the nearest point at which g was NaN.
+    """
+
+    mode: AnyArray
+    sign: AnyArray
+    tolerance: AnyArray
+    u: AnyArray
+    g: AnyArray
+    gradient: AnyArray
+    metric: AnyArray | None
+    move: AnyArray
+    length: AnyArray
+    multiplier: AnyArray
+    steps: AnyArray
+    status: AnyArray
+    crossing: AnyArray
+    undefined: AnyArray
+
+    @property
+    def running(self) -> AnyArray:
+        return self.status == RUNNING
+
+    def trials(self) -> AnyArray:
+        """The points at which g and its gradient are wanted next."""
+        return self.u + self.length[:, None] * self.move
+
+    def advanced(self, g: AnyArray, gradient: AnyArray) -> "Search":
+        """The search after it has seen the margin of each lane's mode at its trial."""
+        xp = namespace(self.u, g)
+        with np.errstate(all="ignore"):
+            stepped = _stepped(self, self.sign * g, self.sign[:, None] * gradient)
+        new = jax.tree.map(lambda a, b: _choose(self.running, a, b), stepped, self)
+        distance = _norm(new.u)
+        best = least_in_group(xp.where(new.status == CONVERGED, distance, np.inf), new.mode)
+        idle = new.running & (new.steps >= _PATIENCE) & (distance > best + _FAR_BEYOND)
+        return new._replace(status=xp.where(idle, STALLED, new.status))
 
 
-def _norm(a: Array) -> Array:
-    return jnp.sqrt(_dot(a, a))
+def started(points: AnyArray, mode: AnyArray, sign: AnyArray, tolerance: float) -> Search:
+    xp, (lanes, size) = namespace(points, mode, sign), points.shape
+    zero = xp.zeros(lanes)
+    return Search(
+        mode=mode,
+        sign=sign,
+        tolerance=zero + tolerance,
+        u=xp.asarray(points),
+        g=zero + np.nan,
+        gradient=xp.zeros(points.shape),
+        metric=xp.tile(xp.eye(size), (lanes, 1, 1)) if size <= LARGEST_METRIC else None,
+        move=xp.zeros(points.shape),
+        length=zero + 1,
+        multiplier=zero,
+        steps=xp.zeros(lanes, np.int32),
+        status=xp.full(lanes, RUNNING, np.int32),
+        crossing=xp.full(points.shape, np.inf),
+        undefined=zero + np.inf,
+    )
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Search:
-    """`g` and `gradient` are at `u`, times `sign`, which makes the origin the safe side."""
-
-    needs_gradients: ClassVar[bool] = True
-
-    mode: Array
-    sign: Array
-    tolerance: Array
-    u: Array
-    g: Array
-    gradient: Array
-    metric: Any
-    move: Array
-    length: Array
-    multiplier: Array
-    steps: Array
-    status: Array
-    crossing: Array  # the nearest point seen on the far side of the surface
-    undefined: Array  # the distance of the nearest point at which g was NaN
-
-    @classmethod
-    def start(cls, points: Any, mode: Any, sign: Any, tolerance: Any, xp: Any = jnp) -> "Search":
-        lanes, size = points.shape
-        zero = xp.zeros(lanes)
-        return cls(
-            mode=mode,
-            sign=sign + zero,
-            tolerance=tolerance + zero,
-            u=points,
-            g=zero + xp.nan,
-            gradient=0 * points,
-            metric=xp.tile(xp.eye(size), (lanes, 1, 1)) if size <= _DENSE else None,
-            move=0 * points,
-            length=zero + 1,
-            multiplier=zero,
-            steps=xp.zeros(lanes, xp.int32),
-            status=xp.zeros(lanes, xp.int32),
-            crossing=points + xp.inf,
-            undefined=zero + xp.inf,
-        )
-
-    def ask(self) -> tuple[Array, Array]:
-        """The next point of each lane, and which lanes still want one."""
-        return self.u + self.length[:, None] * self.move, self.status == RUNNING
-
-    def tell(self, g: Array, gradient: Array) -> "Search":
-        new = jax.vmap(_advance)(self, self.sign * g, self.sign[:, None] * gradient)
-        # A slow lane far beyond its mode's best point would hold up all the others for nothing.
-        distance, running = _norm(new.u), new.status == RUNNING
-        done = jnp.where(new.status == CONVERGED, distance, jnp.inf)
-        best = jnp.full_like(done, jnp.inf).at[new.mode].min(done)[new.mode]
-        idle = running & (new.steps >= _PATIENCE) & (distance > best + 2)
-        return replace(new, status=jnp.where(idle, STALLED, new.status))
+def _dot(a: AnyArray, b: AnyArray) -> AnyArray:
+    return (a * b).sum(axis=-1)
 
 
-def _errors(u: Array, g: Array, gradient: Array) -> tuple[Array, Array]:
-    """The distance from the surface, and from the normal through the origin."""
+def _norm(a: AnyArray) -> AnyArray:
+    return namespace(a).sqrt(_dot(a, a))
+
+
+def _times(matrices: AnyArray, vectors: AnyArray) -> AnyArray:
+    # Written out, since on a GPU a matrix product would end the fused kernel.
+    return _dot(matrices, vectors[:, None])
+
+
+def _choose(lanes: AnyArray, these: AnyArray | float, others: AnyArray) -> AnyArray:
+    """Whole rows from `these` in some lanes, and from `others` in the rest."""
+    aligned = lanes.reshape(-1, *[1] * (others.ndim - 1))
+    return namespace(lanes, these, others).where(aligned, these, others)
+
+
+def _errors(u: AnyArray, g: AnyArray, gradient: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The distance off the surface, and aside from the normal through the origin."""
     slope = _norm(gradient)
-    normal = gradient / slope
-    return jnp.abs(g) / slope, _norm(u - _dot(u, normal) * normal)
+    normal = gradient / slope[:, None]
+    return abs(g) / slope, _norm(u - _dot(u, normal)[:, None] * normal)
 
 
-def _learn(metric: Array, step: Array, change: Array) -> Array:
+def _learnt(metric: AnyArray, step: AnyArray, change: AnyArray) -> AnyArray:
     """The BFGS update of an inverse Hessian, damped so that it stays positive definite."""
-    image = _dot(metric, change)
-    along, length = _dot(step, change), _dot(change, image)
-    blend = jnp.where(along < 0.2 * length, 0.8 * length / (length - along), 1.0)
+    xp = namespace(metric, step)
+    image = _times(metric, change)
+    along, expected = _dot(step, change), _dot(change, image)
+    too_flat = along < _POWELL * expected
+    blend = xp.where(too_flat, (1 - _POWELL) * expected / (expected - along), 1.0)[:, None]
     damped = blend * step + (1 - blend) * image
     inverse = 1 / _dot(damped, change)
-    cross = damped[:, None] * image
-    new = metric + inverse * ((1 + inverse * length) * damped[:, None] * damped - cross - cross.T)
+    cross = damped[:, :, None] * image[:, None]
+    square = ((1 + inverse * expected)[:, None] * damped)[:, :, None] * damped[:, None]
+    new = metric + inverse[:, None, None] * (square - cross - cross.swapaxes(1, 2))
     # Where the curvature is negative, as beside a saddle, there is nothing to learn.
-    return jnp.where((along > 0) & jnp.isfinite(inverse * inverse * length), new, metric)
+    return _choose((along > 0) & xp.isfinite(inverse * inverse * expected), new, metric)
 
 
-def _advance(old: Search, g: Array, gradient: Array) -> Search:
-    step = old.length * old.move
-    trial, first = old.u + step, jnp.isnan(old.g)
-    slope = _norm(gradient)
-    usable = jnp.isfinite(g) & jnp.isfinite(slope) & (slope > 0) & (_norm(trial) < REACH)
-
-    penalty = 2 * jnp.maximum(jnp.abs(old.multiplier), _norm(old.u) / _norm(old.gradient))
-    gain = _dot(step, old.u + step / 2) + penalty * (jnp.abs(g) - jnp.abs(old.g))
-    off, aside = _errors(trial, g, gradient)
-    before = sum(_errors(old.u, old.g, old.gradient))
+def _is_better(old: Search, step: AnyArray, g: AnyArray, error: AnyArray) -> AnyArray:
+    """Whether a step lowers the merit function, or halves the error of a point that is close."""
+    xp = namespace(step)
+    penalty = 2 * xp.maximum(abs(old.multiplier), _norm(old.u) / _norm(old.gradient))
+    merit_change = _dot(step, old.u + step / 2) + penalty * (abs(g) - abs(old.g))
+    off, aside = _errors(old.u, old.g, old.gradient)
     # Close to the answer a good step can raise the merit function (Maratos), so judge it directly.
-    closing = (off + aside < before / 2) & (before < 0.1)
-    accept = usable & (first | (gain < 0) | closing)
-    u = jnp.where(accept, trial, old.u)
-    value, normal = jnp.where(accept, g, old.g), jnp.where(accept, gradient, old.gradient)
+    return (merit_change < 0) | ((error < (off + aside) / 2) & (off + aside < _CLOSE))
 
+
+def _stepped(old: Search, g: AnyArray, gradient: AnyArray) -> Search:
+    xp = namespace(old.u, g)
+    step = old.length[:, None] * old.move
+    trial, first = old.u + step, xp.isnan(old.g)
+    slope, distance = _norm(gradient), _norm(trial)
+    usable = xp.isfinite(g) & xp.isfinite(slope) & (slope > 0) & (distance < REACH)
+    off, aside = _errors(trial, g, gradient)
+    accept = usable & (first | _is_better(old, step, g, off + aside))
+    u = _choose(accept, trial, old.u)
+    value, normal = _choose(accept, g, old.g), _choose(accept, gradient, old.gradient)
+
+    # The next move leads to the nearest point of the tangent plane, as the metric measures it.
     metric, pull, push = old.metric, u, normal
     if metric is not None:
-        change = step + old.multiplier * (gradient - old.gradient)
-        near = usable & ~first & (jnp.abs(old.g) < _norm(old.gradient))
-        metric = jnp.where(near, _learn(metric, step, change), metric)
-        pull, push = _dot(metric, u), _dot(metric, normal)
+        change = step + old.multiplier[:, None] * (gradient - old.gradient)
+        near_surface = usable & ~first & (abs(old.g) < _norm(old.gradient))
+        metric = _choose(near_surface, _learnt(metric, step, change), metric)
+        pull, push = _times(metric, u), _times(metric, normal)
     multiplier = (value - _dot(normal, pull)) / _dot(normal, push)
-    move = -(pull + multiplier * push)
-    allowed = jnp.where(accept, _LONGEST_STEP, _norm(step) / 2)
-    # A start at which g is flat or undefined moves towards the origin.
-    lost = first & ~usable
-    move, length = jnp.where(lost, 0.0, move), jnp.where(lost, 1.0, allowed / _norm(move))
+    move = -(pull + multiplier[:, None] * push)
+    allowed = xp.where(accept, _LONGEST_STEP, _norm(step) / 2)
+    lost = first & ~usable  # such a start moves halfway to the origin, and tries again
 
-    arrived = accept & (off < old.tolerance / 30) & (aside < old.tolerance)
-    stalled = (old.steps + 1 >= jnp.where(lost, 3, MAX_STEPS)) | (
-        ~lost & ~(allowed > old.tolerance / 100)
-    )
+    arrived = accept & (off < _OFF_OVER_ASIDE * old.tolerance) & (aside < old.tolerance)
+    out_of_steps = old.steps + 1 >= xp.where(lost, _TRIES_IF_LOST, MAX_STEPS)
+    stuck = ~lost & ~(allowed > _SHORTEST_STEP * old.tolerance)
     # A surface that faces away from the origin is the back of a region, not its nearest point.
     facing = _dot(u, normal) <= old.tolerance * slope
-    status = jnp.where(arrived & facing, CONVERGED, jnp.where(arrived | stalled, STALLED, RUNNING))
-    new = replace(
-        old,
-        u=jnp.where(lost, trial / 2, u),
+    status = xp.where(arrived | out_of_steps | stuck, STALLED, RUNNING)
+    return old._replace(
+        u=_choose(lost, trial / 2, u),
         g=value,
         gradient=normal,
         metric=metric,
-        move=move,
-        length=jnp.minimum(length, 1.0),
-        multiplier=jnp.where(lost, 0.0, multiplier),
+        move=_choose(lost, 0.0, move),
+        length=xp.where(lost, 1.0, xp.minimum(allowed / _norm(move), 1.0)),
+        multiplier=xp.where(lost, 0.0, multiplier),
         steps=old.steps + 1,
-        status=status.astype(jnp.int32),
-        crossing=jnp.where((g <= 0) & (_norm(trial) < _norm(old.crossing)), trial, old.crossing),
-        undefined=jnp.where(jnp.isnan(g), jnp.minimum(old.undefined, _norm(trial)), old.undefined),
+        status=xp.where(arrived & facing, CONVERGED, status).astype(np.int32),
+        crossing=_choose((g <= 0) & (distance < _norm(old.crossing)), trial, old.crossing),
+        undefined=xp.where(xp.isnan(g), xp.minimum(old.undefined, distance), old.undefined),
     )
-    return jax.tree.map(lambda a, b: jnp.where(old.status == RUNNING, a, b), new, old)

@@ -1,40 +1,38 @@
-"""The streaming loop: counts, weighted sums and a life histogram over a range of samples.
+"""The streaming loop of a fused kernel: the `Sums` over a range of samples.
 
 Memory is one chunk. On a CPU each sum is kept per lane and reduced once at the end, because XLA
 vectorises an elementwise add but not a reduction. On a GPU a reduction fuses, so it is direct.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel_kernels.arrays import AnyArray, Scalar
 from jaxrel_kernels.compiling import vector_math
+from jaxrel_kernels.random.generator import Word
+from jaxrel_kernels.reliability import sums
+from jaxrel_kernels.reliability.sums import BINS, INFINITE_BIN, ZERO_BIN, Observed, Sums, Terms
 
-MAX_FLAGS = 23
-MAX_CHUNKS = 2**16 - 1  # four counts share a lane, 16 bits each
-
-# A life's bin is the top of its bit pattern: 1024 bins to an octave, from 2**-24 to 2**104.
-_BIN_SHIFT = 42
-_FIRST_BIN = (1023 - 24) << 10
-BINS = 128 << 10
-_COPIES = 8
+MAX_FLAGS = 23  # each takes one bit from a weight or a life, which then keeps eight digits
+# On a CPU four counts share one 64-bit lane.
+_COUNTS_IN_A_LANE, _COUNT_BITS = 4, 16
+MAX_CHUNKS = 2**_COUNT_BITS - 1
+_GPU_HISTOGRAMS = 8
+_HISTOGRAM_SIZE = sums.UNUSED_BIN + 1
 _U64 = jnp.uint64
 
 
-class Observed(NamedTuple):
-    """What a chunk of samples showed. At most one of `life` and `weight` is given."""
+class _Running(NamedTuple):
+    """The sums so far, and a chunk that has been observed but not yet added to them."""
 
-    flags: Sequence[Array]
-    life: Array | None = None
-    weight: Array | None = None
-
-
-def bin_edges() -> np.ndarray:
-    return ((np.arange(BINS + 1, dtype=np.int64) + _FIRST_BIN) << _BIN_SHIFT).view(np.float64)
+    parts: Terms
+    histogram: Array | None
+    waiting: Array | None = None
 
 
 def _pack(seen: Observed, live: Array) -> Array:
@@ -59,133 +57,105 @@ def _unpack(word: Array, like: Observed) -> tuple[Observed, Array]:
     return Observed(flags, life, weight), word & _U64(1) != 0
 
 
-def _terms(seen: Observed, live: Array, reference: Array, native: bool) -> dict[str, list[Array]]:
-    """What each sample adds to each sum."""
-    flags = [flag & live for flag in seen.flags]
-    terms: dict[str, list[Array]] = {"counts": [flag.astype(_U64) for flag in flags]}
-    if not native:
-        spread = [jnp.where(f, _U64(1 << 16 * (k % 4)), _U64(0)) for k, f in enumerate(flags)]
-        terms["counts"] = [sum(spread[k + 1 : k + 4], spread[k]) for k in range(0, len(flags), 4)]
-    if seen.weight is not None:
-        terms["weights"] = [jnp.where(flag, seen.weight, 0.0) for flag in flags]
-        terms["squares"] = [weight**2 for weight in terms["weights"]]
-    if seen.life is not None:
-        # Sums about a typical life keep the variance free of cancellation.
-        usable = live & (seen.life > 0) & (seen.life < jnp.inf)
-        ratio = jnp.where(usable, seen.life * (1 / reference), 1.0)
-        log = jnp.log(ratio) if native else vector_math.log_abs(ratio)
-        terms["moments"] = [ratio - 1, (ratio - 1) ** 2, log, log**2]
-        terms["largest"] = [jnp.where(usable, x, -jnp.inf) for x in (-seen.life, seen.life)]
-    return terms
+def _shift(flag: int) -> int:
+    return _COUNT_BITS * (flag % _COUNTS_IN_A_LANE)
 
 
-def _join(name: str) -> Callable[[Array, Array], Array]:
-    return jnp.maximum if name == "largest" else jnp.add
+def _terms_on_cpu(seen: Observed, live: Array, typical_life: Scalar) -> Terms:
+    """One term for each lane, with the counts packed."""
+    terms = sums.terms(seen, live, typical_life, vector_math.log_abs)  # type: ignore[arg-type]
+    ones = [jnp.where(f & live, _U64(1 << _shift(k)), _U64(0)) for k, f in enumerate(seen.flags)]
+    firsts = range(0, len(ones), _COUNTS_IN_A_LANE)
+    return terms | {"counts": [sum(ones[k + 1 : k + _COUNTS_IN_A_LANE], ones[k]) for k in firsts]}
 
 
-def _reduced(terms: dict[str, list[Array]]) -> dict[str, list[Array]]:
+def _terms_on_gpu(seen: Observed, live: Array, typical_life: Scalar) -> Terms:
     """Every sum in one reduction. Several would make XLA write the samples to memory first."""
-
-    def join(a: Any, b: Any) -> Any:
-        return {name: list(map(_join(name), a[name], b[name])) for name in a}
-
+    terms = sums.terms(seen, live, typical_life, jnp.log)
     empty = {
-        name: [np.array(-np.inf if name == "largest" else 0, t.dtype) for t in parts]
+        name: [np.array(sums.neutral(name), term.dtype) for term in parts]
         for name, parts in terms.items()
     }
-    return lax.reduce(terms, empty, join, (0,))
+    return lax.reduce(terms, empty, _joined, (0,))
 
 
-def _bins(life: Array, live: Array) -> Array:
-    """Bin 0 holds the lives of zero, bin BINS + 1 the infinite, and BINS + 2 the unused lanes."""
-    top = lax.bitcast_convert_type(life, jnp.int64) >> _BIN_SHIFT
-    inner = jnp.clip(top - _FIRST_BIN, 0, BINS - 1) + 1
-    index = jnp.where(life > 0, jnp.where(life < jnp.inf, inner, BINS + 1), 0)
-    return jnp.where(live, index, BINS + 2).astype(jnp.int32)
+def _joined(a: Terms, b: Terms) -> Terms:
+    return {name: list(map(sums.joining(name, *a[name]), a[name], b[name])) for name in a}
+
+
+def _binned(histogram: Array, bins: AnyArray, on_gpu: bool) -> Array:
+    if not on_gpu:
+        return histogram.at[bins].add(1, mode="promise_in_bounds")
+    # Adds to one address queue up, so the two bins that can be crowded are sums, and neighbouring
+    # threads have their own copies of the rest.
+    crowded = (ZERO_BIN, INFINITE_BIN)
+    counts = jnp.stack([(bins == end).sum(dtype=jnp.uint32) for end in crowded])
+    histogram = histogram.at[jnp.array(crowded, jnp.int32)].add(counts)
+    own = bins + lax.iota(jnp.int32, len(bins)) % _GPU_HISTOGRAMS * _HISTOGRAM_SIZE
+    return histogram.at[jnp.where(bins < BINS, own, len(histogram))].add(1, mode="drop")
 
 
 def tally(
     observe: Callable[[Array], Observed],
-    start: Array,
-    count: Array,
-    reference: Array,
+    start: Word,
+    count: Word,
+    typical_life: Scalar,
     *,
     chunk: int,
-    native: bool,
-) -> dict[str, Array]:
-    """Sums over samples `start` to `start + count`, which may span at most MAX_CHUNKS chunks.
-
-    `counts` has one entry a flag. With weights, so have `weights` and their `squares`.
-    With a life, `moments` sums r - 1, its square, ln r and its square for r = life /
-    `reference`, `largest` is (-shortest, longest), and there is a `histogram`.
-    """
+    on_gpu: bool,
+) -> Sums:
+    """The sums over `count` samples from `start` on, which may span at most MAX_CHUNKS chunks."""
     traced = jax.jit(observe)  # one trace serves both the shapes and the loop
     like = jax.eval_shape(traced, jax.ShapeDtypeStruct((chunk,), _U64))
+    has_life, has_weight = like.life is not None, like.weight is not None
     # On a GPU only the histogram needs a value for each sample in memory.
-    staged = like.life is not None or (
-        not native and (like.weight is not None or len(like.flags) > 4)
-    )
-    copies = _COPIES if native else 1
+    many_outputs = has_weight or len(like.flags) > _COUNTS_IN_A_LANE
+    delayed = has_life or (many_outputs and not on_gpu)
+    terms = _terms_on_gpu if on_gpu else _terms_on_cpu
 
-    def add(sums: dict[str, Any], seen: Observed, live: Array) -> dict[str, Any]:
-        new: dict[str, Any] = {}
-        terms = _terms(seen, live, reference, native)
-        for name, parts in (_reduced(terms) if native else terms).items():
-            new[name] = [
-                _join(name)(old, part) for old, part in zip(sums[name], parts, strict=True)
-            ]
-        if seen.life is not None:
-            bins, histogram = _bins(seen.life, live), sums["histogram"]
-            if native:
-                # Adds to one address queue up, so the two bins that can be crowded are sums, and
-                # neighbouring threads have their own copies of the rest.
-                ends = jnp.array([0, BINS + 1], jnp.int32)
-                histogram = histogram.at[ends].add(
-                    jnp.stack([(bins == end).sum(dtype=jnp.uint32) for end in (0, BINS + 1)])
-                )
-                own = bins + lax.iota(jnp.int32, chunk) % copies * (BINS + 3)
-                bins = jnp.where((bins > 0) & (bins <= BINS), own, len(histogram))
-            new["histogram"] = histogram.at[bins].add(
-                1, mode="drop" if native else "promise_in_bounds"
-            )
-        return new
+    def add(running: _Running, seen: Observed, live: Array) -> _Running:
+        histogram = running.histogram
+        if histogram is not None and seen.life is not None:
+            histogram = _binned(histogram, sums.bins(seen.life, live), on_gpu)
+        return _Running(_joined(running.parts, terms(seen, live, typical_life)), histogram)
 
-    def step(i: Array, state: tuple[dict[str, Any], Any]) -> tuple[dict[str, Any], Any]:
+    def step(i: Array, running: _Running) -> _Running:
         offset = i.astype(_U64) * _U64(chunk) + lax.iota(_U64, chunk)
         seen, live = traced(start + offset), offset < count
-        if native and not staged and like.weight is None:
+        if running.waiting is not None:
+            # Adding the chunk before is what forces the words into memory exactly once.
+            before = add(running, *_unpack(running.waiting, like))
+            return before._replace(waiting=_pack(seen, live))
+        if on_gpu and not has_weight:
             # XLA will not fuse a model this large into a reduction, and would store its margins.
             # This way only the flags reach memory, mostly as one byte.
             kind = jnp.uint8 if len(seen.flags) < 8 else jnp.uint32
             word = lax.optimization_barrier(_pack(seen, live).astype(kind))
             seen, live = _unpack(word.astype(_U64), like)
-        if not staged:
-            return add(state[0], seen, live), None
-        # Tallying the chunk before is what forces the words into memory exactly once.
-        return add(state[0], *_unpack(state[1], like)), _pack(seen, live)
+        return add(running, seen, live)
 
     nothing = jnp.zeros(chunk, _U64)
-    empty = _terms(*_unpack(nothing, like), reference, native)
-    sums: dict[str, Any] = {
-        name: [term[0] if native else term for term in terms] for name, terms in empty.items()
-    }
-    if like.life is not None:
-        sums["histogram"] = jnp.zeros(copies * (BINS + 3), jnp.uint32)
-    steps = ((count + _U64(chunk - 1)) // _U64(chunk)).astype(jnp.int32)
-    sums, last = lax.fori_loop(jnp.int32(0), steps, step, (sums, nothing if staged else None))
-    if staged:
-        sums = add(sums, *_unpack(last, like))
-
-    out = (
-        {"histogram": sums.pop("histogram").reshape(copies, -1).sum(axis=0, dtype=jnp.uint32)[:-1]}
-        if "histogram" in sums
-        else {}
+    bins = _HISTOGRAM_SIZE * (_GPU_HISTOGRAMS if on_gpu else 1)
+    shapes = jax.eval_shape(lambda word: terms(*_unpack(word, like), typical_life), nothing)
+    empty = _Running(
+        {
+            name: [jnp.full_like(s, sums.neutral(name)) for s in parts]
+            for name, parts in shapes.items()
+        },
+        jnp.zeros(bins, jnp.uint32) if has_life else None,
+        nothing if delayed else None,
     )
-    if not native:
-        packed = sums["counts"]
-        fields = range(len(like.flags))
-        sums["counts"] = [(packed[k // 4] >> 16 * (k % 4)) & _U64(0xFFFF) for k in fields]
-    for name, parts in sums.items():
-        stacked = jnp.stack(parts).reshape(len(parts), -1)
-        out[name] = stacked.max(axis=1) if name == "largest" else stacked.sum(axis=1)
-    return out
+    chunks = ((count + _U64(chunk - 1)) // _U64(chunk)).astype(jnp.int32)
+    running = lax.fori_loop(jnp.int32(0), chunks, step, empty)
+    if delayed:
+        running = add(running, *_unpack(running.waiting, like))
+
+    parts, histogram = running.parts, running.histogram
+    if not on_gpu:
+        parts["counts"] = [
+            (parts["counts"][k // _COUNTS_IN_A_LANE] >> _shift(k)) & _U64(MAX_CHUNKS)
+            for k in range(len(like.flags))
+        ]
+    if histogram is not None:
+        histogram = histogram.reshape(-1, _HISTOGRAM_SIZE).sum(axis=0, dtype=jnp.uint32)
+    return sums.totalled(parts, histogram)

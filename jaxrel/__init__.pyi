@@ -1,0 +1,56 @@
+# The public interface. `__init__.py` reads this list, and so do type checkers.
+
+from .core.errors import AnalysisError as AnalysisError
+from .core.errors import InputError as InputError
+from .core.findings import Findings as Findings
+from .core.fit import Fit as Fit
+from .core.model import InputNames as InputNames
+from .core.model import Model as Model
+from .core.model import ModelContext as ModelContext
+from .core.outcome import Outcome as Outcome
+from .core.problem import Problem as Problem
+from .core.result import Result as Result
+from .fe.field import StressField as StressField
+from .fe.porosity import map_porosity as map_porosity
+from .fe.reading import read_stress as read_stress
+from .fe.softening import write_porous_deck as write_porous_deck
+from .fitting.density import estimate_density as estimate_density
+from .fitting.distributions import fit_distribution as fit_distribution
+from .fitting.regression import fit_reliability_curve as fit_reliability_curve
+from .fitting.regression import fit_sn_curve as fit_sn_curve
+from .methods.estimate import estimate as estimate
+from .methods.form import form as form
+from .methods.importance_sampling import importance_sampling as importance_sampling
+from .methods.monte_carlo import monte_carlo as monte_carlo
+from .methods.optimize_design import optimize_design as optimize_design
+from .methods.response_surface import response_surface as response_surface
+from .methods.sensitivity import sensitivity as sensitivity
+from .methods.sorm import sorm as sorm
+from .methods.subset_simulation import subset_simulation as subset_simulation
+from .methods.sweep import sweep as sweep
+from .models.blowhole.model import BlowHole as BlowHole
+from .models.crack_growth.fitting import fit_crack_growth as fit_crack_growth
+from .models.crack_growth.model import CrackGrowth as CrackGrowth
+from .models.expression import Expression as Expression
+from .models.external.model import External as External
+from .models.histories import count_cycles as count_cycles
+from .models.strain_life.model import StrainLife as StrainLife
+from .models.stress_strength import StressStrength as StressStrength
+from .models.weakest_link.calibration import fit_weakest_link as fit_weakest_link
+from .models.weakest_link.model import WeakestLink as WeakestLink
+from .probability.distribution import Distribution as Distribution
+from .probability.families import Exponential as Exponential
+from .probability.families import Gumbel as Gumbel
+from .probability.families import LogNormal as LogNormal
+from .probability.families import Normal as Normal
+from .probability.families import Uniform as Uniform
+from .probability.families import Weibull as Weibull
+from .probability.gamma_beta import Beta as Beta
+from .probability.gamma_beta import Gamma as Gamma
+from .probability.interference import interference as interference
+from .probability.interference import weibull_reliability as weibull_reliability
+from .probability.tabulated import Tabulated as Tabulated
+from .probability.truncated import Truncated as Truncated
+from .study.study import run_study as run_study
+
+__version__: str

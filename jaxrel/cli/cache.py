@@ -1,0 +1,47 @@
+"""Keeping compiled kernels on disk, so that a second run starts quickly."""
+
+import os
+import platform
+import warnings
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+import jax
+from platformdirs import user_cache_path
+
+MAX_BYTES = 256 * 2**20  # some thousands of kernels; those least lately used go first
+
+
+def enable() -> None:
+    """JAX's own variables, where they are set, choose the folder and its limit."""
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    given = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if given is not None and (not given or "://" in given):
+        return  # no cache, or a remote one, which JAX cannot lock and so cannot limit
+    folder = Path(given) if given else user_cache_path("jaxrel") / _processor()
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if os.access(folder, os.W_OK):
+            _mark_as_unused(folder)
+            if "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
+                jax.config.update("jax_compilation_cache_max_size", MAX_BYTES)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+
+
+def _mark_as_unused(folder: Path) -> None:
+    """A kernel that was stored with no limit has no time of use, and JAX could then store no more."""
+    names = set(os.listdir(folder))
+    for name in names:
+        stamp = name.removesuffix("-cache") + "-atime"
+        if name.endswith("-cache") and stamp not in names:
+            (folder / stamp).touch()
+
+
+def _processor() -> str:
+    """Machines that share a home folder must not load each other's machine code."""
+    flags = ""
+    with suppress(OSError), open("/proc/cpuinfo") as file:
+        flags = next((line for line in file if line.startswith(("flags", "Features"))), "")
+    return f"{platform.machine()}-{zlib.crc32(flags.encode()):08x}"

@@ -1,0 +1,53 @@
+"""The course of FORM and of SORM, which differ only in what they make of each design point."""
+
+from typing import Unpack
+
+from jaxrel.core.checks import require
+from jaxrel.core.figures import Estimate
+from jaxrel.core.problem import Problem
+from jaxrel.core.result import Result
+from jaxrel.core.summary import METHODS
+from jaxrel.engine import results
+from jaxrel.engine.analysis import analysing
+from jaxrel.engine.autodiff import derivatives, implicit
+from jaxrel.engine.design_points import report, search
+from jaxrel.engine.design_points.approximation import approximated
+from jaxrel.engine.design_points.points import MAX_CURVED
+from jaxrel.engine.design_points.vetting import vetted
+from jaxrel.engine.sampling.spot_check import spot_check
+from jaxrel.engine.settings import Settings
+
+
+def by_design_points(
+    method: str,
+    problem: Problem,
+    starts: int | None,
+    check: bool | None,
+    **settings: Unpack[Settings],
+) -> Result:
+    second_order, settings["precision"] = method == "sorm", "float64"
+    with analysing(problem, **settings) as analysis:
+        if not analysis.joint.distributions:
+            return results.evaluated(analysis)
+        if second_order:
+            is_small = analysis.joint.dimension <= MAX_CURVED
+            require(is_small, f"SORM takes up to {MAX_CURVED} inputs. Use auto.")
+        analysis = analysis.with_margin()
+        if analysis.is_traced:
+            answer = implicit.approximated(analysis, starts, second_order)
+            return results.finished(analysis, method, answer)
+
+        found = search.find(analysis, starts)
+        answer = vetted(analysis, found)
+        if second_order:
+            require(
+                analysis.budget.affords(len(found.points) * analysis.evaluator.hessian_cost),
+                "the budget leaves too little for the curvatures. Raise it, or use FORM.",
+            )
+        answer += approximated(analysis, found.points, second_order)
+        answer += derivatives.of_beta(analysis, found.points[0])
+        assert answer.figures.design_points
+        answer += report.charts(analysis, found.points, answer.figures.design_points[0])
+        ours = Estimate(pf=answer.figures.pf, beta=answer.figures.beta)
+        answer += spot_check(analysis, found, ours, METHODS[method], check)
+        return results.finished(analysis, method, answer)

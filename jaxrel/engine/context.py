@@ -1,0 +1,39 @@
+"""What the engine hands to a `Model`'s hooks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from jaxrel.core.checks import is_traced
+from jaxrel.core.model import ModelContext, ModelFunction
+from jaxrel.core.outcome import Outcome
+from jaxrel.engine import streams
+from jaxrel.engine.evaluators.choice import Subject, evaluator_for
+from jaxrel.engine.evaluators.evaluator import Evaluator
+from jaxrel.runtime.precision import concrete
+
+_PIECE = 1024
+_PLOT_COST = 1e10  # operations: a second or two
+
+
+def context_of(subject: Subject, evaluator: Evaluator | None = None) -> ModelContext:
+    """`evaluator` is the analysis's own, once it has one, so that plots share its kernel."""
+
+    def sample(most: int, function: ModelFunction | None = None) -> Iterator[Outcome]:
+        with concrete():
+            chosen = evaluator
+            if function or not chosen or chosen.precision != "float64":
+                own = replace(subject, function=function or subject.function)
+                chosen, _ = evaluator_for(own, "float64")
+            if not subject.joint.distributions:
+                return iter([jax.tree.map(lambda a: np.asarray(a)[None], chosen.mean_outcome())])
+            count = min(max(int(_PLOT_COST / chosen.cost) // _PIECE, 1) * _PIECE, most)
+            # Plots have a seed of their own, so that they do not change with the analysis's.
+            pieces = chosen.plain_samples(streams.key(0, streams.Stream.PLOTS), count, _PIECE)
+        return (outcome for _, outcome in pieces)
+
+    joint = subject.joint
+    means = {} if is_traced(joint) else subject.means
+    return ModelContext(joint.fixed, joint.distributions, means, subject.runner, sample)

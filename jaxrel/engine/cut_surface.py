@@ -1,0 +1,115 @@
+"""The univariate response surface at a design point (Rahman and Wei)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxrel.core.errors import AnalysisError
+from jaxrel.core.exhibits import Axis, Chart, Series
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points.points import Point
+from jaxrel.engine.streams import Stream
+from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.reliability.asymptotic import frame
+
+CHECKS = 8  # further runs of the true model
+_ROOT_STEPS = 30  # each halves the distance to the surface's zero
+_MOST_CURVES, _CURVE_POINTS = 6, 200
+
+
+class _Tail(NamedTuple):
+    """How each cut goes on beyond its last point."""
+
+    slope: np.ndarray
+    bend: np.ndarray
+
+    @classmethod
+    def after(cls, inner: np.ndarray, middle: np.ndarray, outer: np.ndarray, side: int) -> "_Tail":
+        """The parabola through three points, unless it turns back. A high power would run away."""
+        slope, bend = (3 * outer - 4 * middle + inner) / 2, (outer - 2 * middle + inner) / 2
+        slope = np.where(slope * (outer - middle) > 0, slope, 0)
+        # The last axis leads into failure, so g must keep falling along it.
+        slope[-1], bend[-1] = -side * max(-side * slope[-1], 0), 0
+        return cls(slope, np.where(slope * bend > 0, bend, 0))
+
+    def at(self, beyond: AnyArray) -> AnyArray:
+        return beyond * (self.slope + self.bend * beyond)
+
+
+class CutSurface:
+    """Lagrange polynomials through `cuts`, (axes, points), which is g along each rotated axis."""
+
+    def __init__(self, cuts: np.ndarray, beta: float) -> None:
+        self.half = cuts.shape[1] // 2
+        self.centre, self.middle = np.eye(len(cuts))[-1] * beta, cuts[0, self.half]
+        nodes = np.arange(-self.half, self.half + 1.0)
+        self._powers = np.linalg.solve(np.vander(nodes), (cuts - self.middle).T)
+        self._below = _Tail.after(cuts[:, 2], cuts[:, 1], cuts[:, 0], side=-1)
+        self._above = _Tail.after(cuts[:, -3], cuts[:, -2], cuts[:, -1], side=1)
+
+    def terms(self, offsets: AnyArray) -> AnyArray:
+        """What each axis adds to the value at the centre."""
+        xp = namespace(offsets)
+        inside = xp.clip(offsets, -self.half, self.half)
+        value: AnyArray | float = 0.0
+        for row in self._powers:
+            value = value * inside + row
+        beyond = xp.abs(offsets - inside)
+        return value + xp.where(offsets < 0, self._below.at(beyond), self._above.at(beyond))
+
+    def __call__(self, v: AnyArray) -> AnyArray:
+        return self.middle + self.terms(v - self.centre).sum(axis=-1)
+
+
+def built(analysis: Analysis, point: Point, points: int) -> CutSurface:
+    axes, half = frame(point.normal), points // 2
+    steps = np.delete(np.arange(-half, half + 1.0), half)
+    if not analysis.budget.affords(len(steps) * len(axes) + 1 + CHECKS):
+        raise AnalysisError(
+            "the budget leaves too little for the surface. Raise it, or use fewer points."
+        )
+    moves = (steps[None, :, None] * axes.T[:, None]).reshape(-1, len(axes))
+    g = analysis.evaluator.margins(np.vstack([point.u, point.u + moves]))[:, point.mode]
+    analysis.budget.spend(len(g))
+    if not np.isfinite(g).all():
+        raise AnalysisError(
+            f"the model is not finite at {np.count_nonzero(~np.isfinite(g))} of the surface's "
+            "points. Use fewer points, or the method auto."
+        )
+    at_point, *moved = g
+    cuts = np.insert(np.reshape(moved, (len(axes), -1)), half, at_point, axis=1)
+    return CutSurface(cuts / point.slope, point.beta)
+
+
+def error_of(analysis: Analysis, point: Point, surface: CutSurface) -> float:
+    """The typical error in pf, from the true g at likely points of the surface's zero."""
+    axes = frame(point.normal)
+    across = analysis.numpy_generator(Stream.SURFACE_CHECK).standard_normal((CHECKS, len(axes)))
+
+    def at(along: np.ndarray) -> np.ndarray:
+        return np.c_[across[:, :-1], along] + surface.centre
+
+    along = np.zeros(CHECKS)
+    for _ in range(_ROOT_STEPS):
+        along = np.clip(along + surface(at(along)) / 2, -surface.half, surface.half)
+    true = analysis.evaluator.margins(at(along) @ axes.T)[:, point.mode]
+    analysis.budget.spend(CHECKS)
+    shift = np.nan_to_num(true / point.slope - surface(at(along)), nan=-1.0)
+    theirs, ours = ndtr(-point.beta - along - shift), ndtr(-point.beta - along)
+    return float(np.abs(theirs - ours).sum() / ours.sum())
+
+
+def chart(surface: CutSurface) -> Chart:
+    t = np.linspace(-surface.half - 1, surface.half + 1, _CURVE_POINTS)
+    nodes = np.arange(-surface.half, surface.half + 1.0)
+    curves, marks = (surface.middle + surface.terms(x[:, None]) for x in (t, nodes))
+    layers, size = [], curves.shape[1]
+    for k in range(min(size, _MOST_CURVES)):
+        label = "through the design point" if k == 0 else f"across, axis {size - k}"
+        layers += [
+            Series(t, curves[:, -1 - k], label, colour=k),
+            Series(nodes, marks[:, -1 - k], "", "points", colour=k),
+        ]
+    axes = Axis("Standard deviations from the design point"), Axis("g over its slope")
+    return Chart("surface", "Cuts of the response surface", *axes, layers)

@@ -1,0 +1,80 @@
+"""Constraints for an optax optimiser, by an augmented Lagrangian."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel.engine.design.search import Designs
+from jaxrel.runtime.runner import Runner
+from jaxrel_kernels.arrays import AnyArray, namespace
+
+if TYPE_CHECKING:
+    import optax
+
+T = TypeVar("T")
+_ROUNDS, _STEPS = 24, 60
+_OFF_BOUNDS = 0.02  # of the box: on a bound the sine is flat, and no step would leave it
+_FIRST_PENALTY, _PENALTY_GROWTH = 30, 1.15  # over the steepest constraint's squared slope
+_LEAST_SQUARED_SLOPE = 1e-6
+_FULL_ROUNDS, _DAMPING = 8, 0.9  # after so many rounds, each takes shorter steps than the last
+
+
+class _Round(NamedTuple):
+    multipliers: np.ndarray
+    penalty: float
+    damping: float
+
+
+def _in_box(y: AnyArray) -> AnyArray:
+    """A sine keeps each variable in bounds, whatever the optimiser does."""
+    return (1 + namespace(y).sin(y)) / 2
+
+
+class AugmentedLagrangian(Generic[T]):
+    """`values(z, settings)` is the scaled objective and the scaled constraints, in JAX."""
+
+    def __init__(
+        self,
+        optimizer: "optax.GradientTransformation",
+        values: Callable[[AnyArray, T], tuple[AnyArray, AnyArray]],
+        runner: Runner,
+    ) -> None:
+        import optax
+
+        self._stepper = optax.with_extra_args_support(optimizer)
+        self._values, self._runner = values, runner
+
+    def _descent_kernel(self, y: Array, terms: _Round, settings: T) -> Array:
+        def merit(y: Array) -> Array:
+            objective, constraints = self._values(_in_box(y), settings)
+            pressure = jnp.maximum(terms.multipliers - terms.penalty * constraints, 0)
+            return objective + jnp.sum(pressure**2) / (2 * terms.penalty)
+
+        def step(k: Array, state: tuple[Array, object]) -> tuple[Array, object]:
+            y, inner = state
+            value, slope = jax.value_and_grad(merit)(y)
+            move, inner = self._stepper.update(
+                slope, inner, y, value=value, grad=slope, value_fn=merit
+            )
+            # Steps fade within a round, or a fixed learning rate would never settle.
+            return y + jnp.nan_to_num(move) * terms.damping * (1 - k / _STEPS), inner
+
+        end, _ = lax.fori_loop(0, _STEPS, step, (y, self._stepper.init(y)))
+        return end
+
+    def __call__(self, at: Designs, start: np.ndarray, settings: T) -> np.ndarray:
+        y, first = np.arcsin(2 * np.clip(start, _OFF_BOUNDS, 1 - _OFF_BOUNDS) - 1), at(start)
+        steepest = (first.constraint_slopes**2).sum(axis=1).max()
+        penalty = _FIRST_PENALTY / max(steepest, _LEAST_SQUARED_SLOPE)
+        multipliers, seen = np.zeros(len(first.constraints)), []
+        for k in range(_ROUNDS):
+            terms = _Round(multipliers, penalty, _DAMPING ** max(k - _FULL_ROUNDS, 0))
+            y = self._runner.call(self._descent_kernel, y, terms, settings)
+            seen.append(np.asarray(_in_box(y)))
+            multipliers = np.maximum(multipliers - penalty * at(seen[-1]).constraints, 0)
+            penalty *= _PENALTY_GROWTH
+        return min(seen, key=lambda z: at(z).rank)

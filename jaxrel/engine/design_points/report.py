@@ -1,0 +1,92 @@
+"""Design points as users see them: in the inputs' own terms, and drawn."""
+
+import functools
+from collections import OrderedDict
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Surface
+from jaxrel.core.figures import DesignPoint, Figures
+from jaxrel.core.findings import Findings, note
+from jaxrel.core.model import Inputs
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.answer import Answer
+from jaxrel.engine.design_points.points import Point, SearchResult
+from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel.engine.evaluators.outcomes import least_margin
+from jaxrel.probability.joint import Joint
+from jaxrel.runtime.precision import float64
+
+_MOST_BARS = 20
+_GRID, _CIRCLE_POINTS = 160, 200
+_DRAWN_COST = 1e6  # operations; the grid of a costlier model would take too long
+_LEAST_REACH, _MOST_REACH, _POINTS_IN_VIEW = 4.0, 15.0, 4
+_HUGE = 1e300
+
+
+class Located(NamedTuple):
+    """The random inputs at a design point, and each one's share of the variance."""
+
+    x: Inputs
+    importance: Inputs
+
+
+def located(joint: Joint, u: Array, normal: Array) -> Located:
+    # Correlated inputs share by their own normal scores (Der Kiureghian's gamma), in any order.
+    squares = {name: jnp.sum(part**2) for name, part in joint.decorrelate(normal).items()}
+    total = sum(squares.values())
+    return Located(joint.random_at(u), OrderedDict((k, v / total) for k, v in squares.items()))
+
+
+def described(analysis: Analysis, point: Point) -> DesignPoint:
+    x, importance = analysis.runner.call(located, analysis.evaluator.joint, point.u, point.normal)
+    names = analysis.evaluator.names.modes
+    mode = names[point.mode] if len(names) > 1 else None
+    return DesignPoint(
+        beta=point.beta, mode=mode, x=dict(x), u=point.u, importance=dict(importance)
+    )
+
+
+def _limit_state_chart(analysis: Analysis, points: list[Point]) -> list[Exhibit]:
+    radius, u = abs(points[0].beta), np.array([point.u for point in points])
+    farthest = max(abs(point.beta) for point in points[:_POINTS_IN_VIEW])
+    reach = min(max(_LEAST_REACH, 1.5 * radius, farthest + 0.5), _MOST_REACH)
+    axis, turn = np.linspace(-reach, reach, _GRID), np.linspace(0, 2 * np.pi, _CIRCLE_POINTS)
+    grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    with float64():
+        g = least_margin(analysis.evaluator.margins(grid)).reshape(_GRID, _GRID)
+    names = analysis.joint.names()
+    x, y = (Axis(f"{name}, in standard space", limits=(-reach, reach)) for name in names)
+    layers: list[Series | Surface] = [
+        Surface(axis, axis, np.arcsinh(np.clip(g, -_HUGE, _HUGE)), "failure", "region"),
+        Series(radius * np.cos(turn), radius * np.sin(turn), f"|beta| = {radius:.3g}", "guide"),
+        Series(*u.T, "design points", "points"),
+    ]
+    return [Chart("limit_state", "Limit state", x, y, layers, to_scale=True)]
+
+
+def charts(analysis: Analysis, points: list[Point], nearest: DesignPoint) -> Findings:
+    ranked = sorted(nearest.importance.items(), key=lambda item: -item[1])[:_MOST_BARS]
+    bars = Series([name for name, _ in ranked], [100 * share for _, share in ranked], style="bars")
+    axis = Axis("Share of the variance at the nearest design point (%)")
+    findings = Findings(exhibits=[Chart("importance", "Importance", axis, Axis(""), [bars])])
+    evaluator = analysis.evaluator
+    is_quick = isinstance(evaluator, JaxFunction) and evaluator.cost < _DRAWN_COST
+    if analysis.joint.dimension == 2 and is_quick:
+        findings += Findings(exhibits=[functools.partial(_limit_state_chart, analysis, points)])
+    return findings
+
+
+def reported(analysis: Analysis, found: SearchResult) -> Answer:
+    """The design points and their charts, for a method that only uses them on its way."""
+    if found.is_telling:
+        points = [described(analysis, point) for point in found.points]
+        return Answer(Figures(design_points=points), charts(analysis, found.points, points[0]))
+    if found.points:
+        return Answer() + note(
+            "A failure lies nearer than any design point found, as where g jumps, so none is given."
+        )
+    return Answer()

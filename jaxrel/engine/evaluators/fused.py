@@ -1,0 +1,79 @@
+"""Kernels that hold a whole algorithm with the model inside, so that no sample reaches the host.
+
+They are for long runs, for GPUs, and for a user's own `jit`.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrel.engine.evaluators.flags import observed
+from jaxrel.engine.evaluators.limit_state import LimitState, Tangent
+from jaxrel.engine.evaluators.outcomes import least_margin
+from jaxrel.engine.samplers import Sampler
+from jaxrel_kernels.arrays import AnyArray, Scalar
+from jaxrel_kernels.random.generator import Key, Noise, Word
+from jaxrel_kernels.reliability.chains import Chains
+from jaxrel_kernels.reliability.nearest_point import Search
+from jaxrel_kernels.reliability.sums import Observed, Sums
+from jaxrel_kernels.reliability.tally import tally
+
+T = TypeVar("T")
+
+
+def in_chunks(function: Callable[..., T], chunk: int, *arrays: object) -> T:
+    """`function` of a chunk of rows at a time, which bounds the memory of a large model."""
+    count = len(jax.tree.leaves(arrays)[0])
+    if count <= chunk:
+        return function(*arrays)
+    chunks = -(-count // chunk)
+    rows = jnp.minimum(jnp.arange(chunks * chunk), count - 1).reshape(chunks, chunk)
+    results = lax.map(lambda some: function(*jax.tree.map(lambda a: a[some], arrays)), rows)
+    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:count], results)
+
+
+def count_kernel(
+    limit: LimitState,
+    sampler: Sampler,
+    key: Key,
+    typical_life: Scalar,
+    start_and_size: tuple[Word, Word],
+    *,
+    chunk: int,
+    on_gpu: bool,
+) -> Sums:
+    def one(fixed: tuple[LimitState, Sampler], noise: list[Noise]) -> Observed:
+        limit, sampler = fixed
+        sample = sampler.sample(limit.joint, noise)
+        return observed(limit.outcome(sample.blocks), sample.weight)
+
+    def observe(index: Array) -> Observed:
+        noise = sampler.noise(limit.joint, key, index, jnp.dtype(limit.dtype), on_gpu)
+        return limit.over_samples(one, on_gpu)((limit, sampler), noise)
+
+    return tally(observe, *start_and_size, typical_life, chunk=chunk, on_gpu=on_gpu)
+
+
+def linearised(limit: LimitState, points: AnyArray, modes: AnyArray, *, chunk: int) -> Tangent:
+    return in_chunks(jax.vmap(limit.linearised), chunk, points, modes)
+
+
+def search_kernel(limit: LimitState, search: Search, *, chunk: int) -> Search:
+    def step(state: Search) -> Search:
+        return state.advanced(*linearised(limit, state.trials(), state.mode, chunk=chunk))
+
+    return lax.while_loop(lambda state: state.running.any(), step, search)
+
+
+def chains_kernel(limit: LimitState, chains: Chains, *, chunk: int, on_gpu: bool) -> Chains:
+    margins = limit.over_samples(LimitState.margins, on_gpu)
+
+    def step(state: Chains) -> Chains:
+        points = state.proposals()
+        g = in_chunks(lambda some: margins(limit, some.T).T, chunk, points)
+        return state.advanced(points, least_margin(g))
+
+    return lax.while_loop(lambda state: state.step < state.steps, step, chains)

@@ -1,0 +1,200 @@
+"""A model that JAX has traced. It has exact derivatives, and fused kernels for long runs."""
+
+import functools
+import math
+from collections import OrderedDict
+from dataclasses import replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.core.model import Inputs
+from jaxrel.core.outcome import Outcome
+from jaxrel.engine.budget import Budget
+from jaxrel.engine.evaluators import fused, sizes
+from jaxrel.engine.evaluators.evaluator import FINE_STEP, Counter, Evaluator
+from jaxrel.engine.evaluators.limit_state import LimitState, Tangent
+from jaxrel.engine.evaluators.outcomes import OutcomeNames
+from jaxrel.engine.evaluators.stages import Outcomes
+from jaxrel.engine.samplers import Sampler
+from jaxrel.probability.joint import Held, Joint
+from jaxrel.runtime import compiler, devices
+from jaxrel.runtime.precision import transforming
+from jaxrel.runtime.runner import Runner
+from jaxrel.runtime.stream import Batch
+from jaxrel_kernels.arrays import AnyArray
+from jaxrel_kernels.compiling.program import Derivatives, is_differentiable
+from jaxrel_kernels.random.generator import Key
+from jaxrel_kernels.reliability.chains import Chains
+from jaxrel_kernels.reliability.nearest_point import Search
+from jaxrel_kernels.reliability.sums import Sums
+
+_DRAW_COST = 60  # operations to draw one variable
+_COSTLY = 5e4  # operations a sample, beside which drawing and counting in NumPy cost little
+_ONE_AT_A_TIME = 1e5  # operations, above which one sample at a time is as fast as many
+# Fusing gains less than it does for a plain formula, so it needs so many times the work:
+_COSTLY_FUSING, _CHAIN_FUSING = 2, 4
+_MOST_GRADIENTS = 2048  # in one call
+_GPU_THREADS = 2  # the second keeps the next batch queued while the last is added up
+
+
+def outcomes_kernel(limit: LimitState, inputs: Inputs, *, chunk: int) -> Outcome:
+    """The model alone. Every sampler, and every plot, shares this kernel."""
+
+    def one(values: Inputs) -> Outcome:
+        return replace(limit.at(values), outputs={})
+
+    def some(rows: Inputs) -> Outcome:
+        return jax.vmap(one, -1)(jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), rows))
+
+    return fused.in_chunks(some, chunk, inputs)
+
+
+def _at_mean(limit: LimitState, means: Inputs, *, differentiable: bool) -> Outcome:
+    return limit.at(means, differentiable)
+
+
+class JaxFunction(Evaluator):
+    """It runs in NumPy at first, and is compiled once the work repays that."""
+
+    def __init__(
+        self, limit: LimitState, shapes: Outcome, means: Inputs, runner: Runner, step: float | None
+    ) -> None:
+        self.limit, self.joint, self.runner = limit, limit.joint, runner
+        self.names, self.precision = OutcomeNames.of(shapes), limit.dtype
+        self._means, self._step = means, step
+        code, dimension = limit.program.code, limit.joint.dimension
+        self.cost = code.operations + _DRAW_COST * dimension + 1
+        self.threads, self._devices = runner.threads, len(runner.devices)
+        width = max(code.width, dimension)
+        if runner.on_gpu:
+            chunk = sizes.gpu_chunk(width, devices.memory(runner.device))
+        else:
+            chunk = sizes.cpu_chunk(width)
+        if code.calls_lapack and not runner.on_gpu:
+            # jaxlib's batched LAPACK waits on the pool that it runs in, so two at once can hang.
+            if self.cost > _ONE_AT_A_TIME:
+                chunk = 1
+            else:
+                self.threads = self._devices = 1
+        if code.calls_python:
+            self.threads = 1
+        self.sizes = sizes.sizes_for(self.cost, dimension, chunk, runner.on_gpu)
+        self._compiled_from, self._fused_from = self._thresholds(has_details=bool(shapes.details))
+
+    def _thresholds(self, has_details: bool) -> tuple[float, float]:
+        """The samples in a run from which it pays to compile the model alone, and to fuse it."""
+        code = self.limit.program.code
+        if code.calls_python:
+            return math.inf, math.inf
+        if self.runner.on_gpu or self.precision != "float64":
+            return 0, 0
+        work = compiler.work_that_repays(code.steps) / self.runner.repeats
+        # Nothing tells how long a while loop runs, so it is safer to compile it at once.
+        compiled_from = 0 if "while" in code.primitives else work / self.cost
+        if code.operations > _COSTLY or has_details:
+            # Its own kernel is needed anyway, so fusing would save only the drawing.
+            return compiled_from, _COSTLY_FUSING * work / (self.cost - code.operations)
+        return compiled_from, compiled_from
+
+    @functools.cached_property
+    def is_differentiable(self) -> bool:
+        return is_differentiable(self.limit.program.code)
+
+    @property
+    def step(self) -> float | None:
+        return self._step or (None if self.is_differentiable else FINE_STEP)
+
+    def _model_alone(self) -> LimitState:
+        """Without the distributions, so that changing a family or holding an input is no new kernel."""
+        fixed_only = Joint(OrderedDict(), self.joint.fixed)
+        if transforming():
+            return replace(self.limit, joint=fixed_only)
+        return replace(self.limit, joint=fixed_only, derivatives=Derivatives.FORWARD)
+
+    def mean_outcome(self) -> Outcome:
+        arguments = self._model_alone(), dict(self._means)
+        return self.runner.call(_at_mean, *arguments, differentiable=transforming())
+
+    def holding(self, held: dict[str, Held]) -> Self:
+        other = super().holding(held)
+        other.limit = replace(self.limit, joint=other.joint)
+        return other
+
+    def outcomes(self, samples: float, threads: int) -> Outcomes:
+        shapes = self.joint.shapes(self.precision)
+        like = OrderedDict(
+            (name, np.zeros((1, *shapes[name].shape), self.precision))
+            for name in self.joint.distributions
+        )
+        model = self.runner.by_rows(
+            outcomes_kernel,
+            self._model_alone(),
+            like,
+            size=self.sizes.call,
+            runs=math.inf
+            if samples >= self._compiled_from
+            else math.ceil(samples / self.sizes.call),
+            fast_math=self.limit.fast_math,
+            chunk=min(self.sizes.chunk, self.sizes.call),
+        )
+        return functools.partial(model, threads=min(threads, model.threads))
+
+    def counter(self, sampler: Sampler, key: Key, typical_life: float, expected: float) -> Counter:
+        if expected >= self._fused_from:
+            return self._fused(sampler, key, typical_life)
+        if expected >= self._compiled_from:
+            counter = self._staged(sampler, key, typical_life, self.outcomes(math.inf, threads=1))
+            return replace(counter, threads=self.threads, good_for=self._fused_from)
+        # With no runs to count, the model stays the same build, and so rounds alike, in every run.
+        counter = self._staged(sampler, key, typical_life, self.outcomes(0, threads=1))
+        return replace(counter, good_for=min(self._compiled_from, self._fused_from))
+
+    def _fused(self, sampler: Sampler, key: Key, typical_life: float) -> Counter:
+        fixed, count = (self.limit, sampler, key, typical_life), self._devices
+
+        def ranges(batches: list[Batch]) -> tuple[np.ndarray, np.ndarray]:
+            idle = [Batch(0, 0)] * (count - len(batches))
+            starts, lengths = np.array(batches + idle, np.uint64).T
+            return (starts, lengths) if count > 1 else (starts[0], lengths[0])
+
+        static = {"chunk": self.sizes.chunk, "on_gpu": self.runner.on_gpu}
+        kernel = self.runner.ready(
+            fused.count_kernel, *fixed, ranges([]), runs=math.inf, spread=count > 1, **static
+        )
+
+        def summed(batches: list[Batch]) -> list[Sums]:
+            sums = kernel.call(*fixed, ranges(batches))
+            if count == 1:
+                return [sums]
+            return [jax.tree.map(lambda a, k=k: a[k], sums) for k in range(len(batches))]
+
+        queued = self.runner.on_gpu or count > 1
+        return Counter(summed, _GPU_THREADS if queued else self.threads, count)
+
+    def linearised(self, points: AnyArray, modes: AnyArray, most: int | None = None) -> Tangent:
+        if self.step:
+            return super().linearised(points, modes)
+        size = min(most or len(points), self.sizes.chunk, self.sizes.call, _MOST_GRADIENTS)
+        kernel = self.runner.by_rows(
+            fused.linearised, self.limit, points, modes, size=size, chunk=size
+        )
+        return kernel(points, modes, threads=min(self.threads, kernel.threads))
+
+    def hessian(self, u: np.ndarray, mode: int) -> np.ndarray:
+        if self.step:
+            return super().hessian(u, mode)
+        return np.asarray(self.runner.call(LimitState.hessian, self.limit, u, mode))
+
+    def searched(self, search: Search, budget: Budget | None) -> Search:
+        if self.runner.on_gpu and not self.step and not budget:
+            return self.runner.call(fused.search_kernel, self.limit, search, chunk=self.sizes.chunk)
+        return super().searched(search, budget)
+
+    def walked(self, chains: Chains, expected: float) -> Chains:
+        if expected < _CHAIN_FUSING * self._fused_from:
+            return super().walked(chains, expected)
+        static = {"chunk": self.sizes.chunk, "on_gpu": self.runner.on_gpu}
+        return self.runner.call(fused.chains_kernel, self.limit, chains, runs=math.inf, **static)

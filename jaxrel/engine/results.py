@@ -1,0 +1,71 @@
+"""From a method's answer to the user's result."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from jaxrel.core.errors import AnalysisError
+from jaxrel.core.figures import Figures
+from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.result import Result, result_of
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.answer import Answer, reliability_index
+
+_CHECKPOINTED = ("monte-carlo", "importance-sampling")
+
+
+def finished(analysis: Analysis, method: str, answer: Answer) -> Result:
+    """With the cost of the run, and with what the model has to say."""
+    findings = analysis.findings + answer.findings
+    if analysis.checkpoint and method not in _CHECKPOINTED:
+        findings += warning(
+            "Only plain and importance sampling save checkpoints; this run did not."
+        )
+    figures = replace(
+        answer.figures,
+        method=method,
+        status="interrupted" if analysis.budget.interrupted else answer.figures.status,
+        at_mean=dict(analysis.at_mean.outputs),
+        evaluations=analysis.budget.spent,
+        device=analysis.runner.device_name,
+        precision=analysis.sampled.precision,
+    )
+    if analysis.subject.model and not analysis.is_traced:
+        explained = analysis.subject.model.explain(analysis.context, result_of(figures, findings))
+        # The model's own plots come first, as they are what its user came for.
+        exhibits = [*explained.exhibits, *findings.exhibits]
+        findings = replace(findings + explained, exhibits=exhibits)
+    return result_of(replace(figures, seconds=analysis.runner.seconds()), findings)
+
+
+def evaluated(analysis: Analysis) -> Result:
+    """The result where nothing is random."""
+    analysis.budget.spend(1)
+    cautions = Findings([text[0].upper() + text[1:] for text in analysis.at_mean.cautions])
+    if analysis.evaluator.names.has_probability:
+        answer = _probability_at_mean(analysis)
+    elif analysis.is_traced:
+        answer = Answer()
+    else:
+        answer = _verdict_at_mean(analysis)
+    return finished(analysis, "evaluation", Answer(findings=cautions) + answer)
+
+
+def _probability_at_mean(analysis: Analysis) -> Answer:
+    pf = analysis.at_mean.outputs["pf"]
+    if not analysis.is_traced and not 0 <= pf <= 1:
+        raise AnalysisError(f"the model gives a probability of {pf}. Check it.")
+    return Answer(Figures(pf=pf, beta=reliability_index(pf)))
+
+
+def _verdict_at_mean(analysis: Analysis) -> Answer:
+    outputs, modes = analysis.at_mean.outputs, analysis.evaluator.names.modes
+    undefined = [name for name, value in outputs.items() if np.isnan(value).any()]
+    if undefined:
+        raise AnalysisError(f"the model gives NaN for {', '.join(undefined)}. Check its inputs.")
+    if not modes:
+        return Answer()
+    if min(outputs[name] for name in modes) <= 0:
+        return Answer(Figures(pf=1.0, beta=-math.inf), note("No input is random: the part fails."))
+    return Answer(Figures(pf=0.0, beta=math.inf), note("No input is random: the part holds."))

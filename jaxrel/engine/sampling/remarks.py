@@ -1,0 +1,83 @@
+"""What there is to say about a run of samples, whichever sampler drew them."""
+
+from itertools import islice
+
+import numpy as np
+
+from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
+from jaxrel.core.figures import Estimate, Figures, Status
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.summary import number, percent
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.answer import Answer
+from jaxrel.engine.sampling.goal import Goal
+from jaxrel.engine.sampling.totals import Progress
+
+EVEN = 50  # effective samples, under which the error of a weighted estimate cannot be trusted
+_RARE = 1e-3  # a pf under which plain samples are slow
+_SUSPECTS = 20  # inputs that are examined as the cause of NaN
+# An input is a likely cause of NaN if it is negative about as often, and is not centred on zero.
+_FAR_RARER, _FAR_LIKELIER, _CENTRED = 1 / 100, 3, 0.45
+
+
+def shortfall(
+    analysis: Analysis, goal: Goal, samples: int, estimate: Estimate, status: Status
+) -> Answer:
+    """The status of a run, and a warning if it ended before its goal."""
+    findings = Findings()
+    if analysis.budget.interrupted:
+        findings = warning(f"Interrupted after {samples:,} samples: this is the estimate so far.")
+    elif goal.is_reached(estimate) or (goal.cov is None and samples == goal.samples):
+        pass
+    elif status == "budget" or analysis.budget.left == 0:
+        status = "budget"
+        findings = warning(
+            f"The budget ended the run after {samples:,} samples, short of its goal."
+        )
+    elif goal.cov is not None:
+        other = ", or use a method for rare events" if estimate.pf < _RARE else ""
+        findings = warning(
+            f"The c.o.v. did not reach {percent(goal.cov)} in {samples:,} samples. Set `samples` "
+            f"or `max_seconds` for more{other}."
+        )
+    return Answer(Figures(status=status), findings)
+
+
+def evenness(effective_samples: float) -> Answer:
+    findings = Findings()
+    if effective_samples < EVEN:
+        findings = warning(
+            f"Only about {effective_samples:.0f} samples carry the weight, so the error may be "
+            "larger than stated. Ask for more samples."
+        )
+    return Answer(Figures(effective_samples=effective_samples), findings)
+
+
+def undefined(analysis: Analysis, share: float, pf: float = 0.0) -> Findings:
+    """A warning if the model gave NaN, with the inputs that may be the cause."""
+    if not share > 0:
+        return Findings()
+    causes = ""
+    for name, distribution in islice(analysis.joint.distributions.items(), _SUSPECTS):
+        chance = float(np.max(distribution.cdf(0.0)))
+        if _FAR_RARER * share < chance < min(_FAR_LIKELIER * share, _CENTRED):
+            causes += f"{name} is negative with probability {number(chance, 3)}. "
+    part = f", and make {percent(min(share / pf, 1))} of pf" if pf > 0 else ""
+    return warning(
+        f"The model gave NaN with probability {number(share, 3)}. Those samples count as "
+        f"failures{part}. {causes}Truncate the inputs or extend the model to cover them."
+    )
+
+
+def convergence(history: list[Progress]) -> Findings:
+    samples = [point.samples for point in history]
+    pf = np.array([point.estimate.pf for point in history])
+    low, high = np.array([point.estimate.ci95 for point in history]).T
+    layers = [
+        Series(samples, pf, "95% interval", "band" if len(pf) > 1 else "errors", low, high, 0),
+        Series(samples, pf, "estimate", colour=0),
+    ]
+    axes = Axis("Samples", "log"), Axis("Probability of failure")
+    columns = {"samples": samples, "pf": pf, "low": low, "high": high}
+    chart = Chart("convergence", "Convergence", *axes, layers)
+    return Findings(exhibits=[chart, Sheet("convergence", "Convergence", columns)])
