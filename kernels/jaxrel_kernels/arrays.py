@@ -30,12 +30,12 @@ def bitcast(array: AnyArray, dtype: DTypeLike) -> AnyArray:
 
 
 def with_row(array: AnyArray, index: AnyArray, row: AnyArray) -> AnyArray:
-    """A copy of `array` in which one row is replaced."""
+    """`array` with one row replaced. NumPy's is changed in place, so use only what is returned."""
     if namespace(array, index, row) is jnp:
         return jnp.asarray(array).at[index].set(row)
-    copy = np.array(array)
-    copy[index] = row
-    return copy
+    changed = np.asarray(array)
+    changed[index] = row
+    return changed
 
 
 def least_in_group(values: AnyArray, groups: AnyArray) -> AnyArray:

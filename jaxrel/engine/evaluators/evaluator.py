@@ -125,15 +125,25 @@ class Evaluator(abc.ABC):
 
         return stream.in_order(piece, zip(range(0, count, size)), self.threads)
 
+    def _margins_for(self, samples: int) -> Callable[[AnyArray], np.ndarray]:
+        """`margins`, made ready once for a series of calls with so many points in all."""
+        size, outcomes = self.sizes.stage, self.outcomes(samples, self.threads)
+        like = np.zeros((1, self.joint.dimension))
+        # With no runs to count this is never tuned, which would gain little over NumPy.
+        place = self.runner.by_rows(
+            stages.at_points, self.joint, like, size=size, runs=0, dtype=self.precision
+        )
+
+        def margins(points: AnyArray) -> np.ndarray:
+            block = _STAGES_IN_MEMORY * size
+            blocks = (points[start : start + block] for start in range(0, len(points), block))
+            return np.concatenate([margins_of(outcomes(place(b))) for b in blocks], dtype=float)
+
+        return margins
+
     def margins(self, points: AnyArray) -> np.ndarray:
         """(points, modes)."""
-        size, outcomes = self.sizes.stage, self.outcomes(len(points), self.threads)
-        place = self.runner.by_rows(
-            stages.at_points, self.joint, points, size=size, dtype=self.precision
-        )
-        block = _STAGES_IN_MEMORY * size
-        blocks = (points[start : start + block] for start in range(0, len(points), block))
-        return np.concatenate([margins_of(outcomes(place(some))) for some in blocks], dtype=float)
+        return self._margins_for(len(points))(points)
 
     @property
     def linearising_cost(self) -> int:
@@ -188,7 +198,8 @@ class Evaluator(abc.ABC):
 
     def walked(self, chains: Chains, expected: float) -> Chains:
         """The chains after all their steps, in a run of about `expected` samples."""
-        for _ in range(chains.steps):
-            points = chains.proposals()
-            chains = chains.advanced(points, least_margin(self.margins(points)))
+        margins = self._margins_for(chains.g.size)
+        for noise in chains.noise(np.arange(chains.steps)):
+            points = chains.proposals(noise)
+            chains = chains.advanced(points, least_margin(margins(points)))
         return chains

@@ -72,7 +72,7 @@ def chains_kernel(limit: LimitState, chains: Chains, *, chunk: int, on_gpu: bool
     margins = limit.over_samples(LimitState.margins, on_gpu)
 
     def step(state: Chains) -> Chains:
-        points = state.proposals()
+        points = state.proposals(state.noise(state.step))
         g = in_chunks(lambda some: margins(limit, some.T).T, chunk, points)
         return state.advanced(points, least_margin(g))
 

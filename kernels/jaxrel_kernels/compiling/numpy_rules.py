@@ -52,7 +52,8 @@ def _complex(real: ndarray, imaginary: ndarray) -> ndarray:
 
 
 def _polygamma(order: ndarray, x: ndarray) -> ndarray:
-    higher = np.where(x == np.inf, np.nan, special.polygamma(order, x))
+    is_undefined = (x == np.inf) | ((order % 2 == 0) & (x <= 0) & (x == np.floor(x)))
+    higher = np.where(is_undefined, np.nan, special.polygamma(order, x))
     return np.where(order == 0, _digamma(x), higher)
 
 

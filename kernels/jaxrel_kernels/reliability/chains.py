@@ -42,12 +42,16 @@ class Chains(NamedTuple):
     def _last(self, rows: AnyArray) -> AnyArray:
         return rows[namespace(self.step).maximum(self.step - 1, 0)]
 
-    def proposals(self) -> AnyArray:
-        """The next point of each chain."""
+    def noise(self, steps: AnyArray) -> AnyArray:
+        """(chains, variables) standard normals for one step, or for each of several."""
         xp, (_, chains, size) = namespace(self.u), self.u.shape
-        index = self.first + (self.step * chains + xp.arange(chains)).astype(np.uint64)
-        noise = generator.normals(self.key, index, size).T
-        return xp.sqrt(1 - xp.square(self.stride)) * self._last(self.u) + self.stride * noise
+        index = self.first + (steps[..., None] * chains + xp.arange(chains)).astype(np.uint64)
+        return xp.moveaxis(generator.normals(self.key, index, size), 0, -1)
+
+    def proposals(self, noise: AnyArray) -> AnyArray:
+        """The next point of each chain."""
+        kept = namespace(self.u).sqrt(1 - self.stride * self.stride)
+        return kept * self._last(self.u) + self.stride * noise
 
     def advanced(self, proposals: AnyArray, g: AnyArray) -> "Chains":
         xp, accept = namespace(self.u), g <= self.level
