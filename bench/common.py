@@ -27,7 +27,7 @@ class Row(NamedTuple):
         target = f"at most {self.most:g}" if self.most else target
         missed = (self.least and self.ratio < self.least) or (self.most and self.ratio > self.most)
         ratio = "" if self.ratio is None else f"{float(f'{self.ratio:.3g}'):,g}"
-        return [self.what, self.measured, ratio, target + " (**missed**)" * bool(missed)]
+        return [self.what, self.measured, ratio, f"{target} (**missed**)" if missed else target]
 
 
 def seconds(*jobs, rounds=3):

@@ -1,25 +1,24 @@
 """The examples.
 
-Each is `jaxrel example NAME --run` in a fresh process, with its plots and report: first with no
-compiled kernel on disk, then again. The target for the first run is about a minute.
+Each is `jaxrel example NAME --run` in a fresh process, with its plots and report and with nothing
+cached, against a process that only imports JAX.
 """
 
 import os
 import tempfile
 from functools import partial
 
-from common import ROOT, python, seconds
+from common import ROOT, Row, python, seconds
 from overhead import COMMAND
 
 
+def run(name):
+    with tempfile.TemporaryDirectory() as folder:
+        env = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
+        python(COMMAND, "example", name, "--run", env=env, cwd=folder)
+
+
 def measure():
-    rows = []
     for name in sorted({study.parent.name for study in ROOT.glob("jaxrel/examples/*/*.toml")}):
-        with tempfile.TemporaryDirectory() as cache:
-            env, times = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}, []
-            for _ in range(2):
-                with tempfile.TemporaryDirectory() as folder:
-                    run = partial(python, COMMAND, "example", name, "--run", env=env, cwd=folder)
-                    times += seconds(run, rounds=1)
-        rows.append([name, *(f"{time:.1f}" for time in times)])
-    yield ["", "First run (s)", "Again (s)"], rows
+        ours, bare = seconds(partial(run, name), partial(python, "import jax"))
+        yield Row(name, f"{ours:.1f} against {bare:.2f} s", ours / bare, most=10)

@@ -37,30 +37,32 @@ def numpy_margin(case):
     return lambda values: eval(code, names, values)
 
 
-def numpy_draw(law, rng, count):
-    size = (law.count, count) if law.count else count
-    if isinstance(law, jr.Normal):
-        return rng.normal(law.mean, law.std, size)
-    if isinstance(law, jr.Exponential):
-        return rng.exponential(1 / law.parameters["rate"], size)
-    if isinstance(law, jr.Uniform):
-        return rng.uniform(law.parameters["low"], law.parameters["high"], size)
-    if isinstance(law, jr.Gumbel):
-        scale = law.std * 6**0.5 / np.pi
-        return rng.gumbel(law.mean - np.euler_gamma * scale, scale, size)
-    variance = np.log1p((law.std / law.mean) ** 2)
-    return rng.lognormal(np.log(law.mean) - variance / 2, variance**0.5, size)
+def numpy_draw(distribution, rng, count):
+    size = (distribution.count, count) if distribution.count else count
+    if isinstance(distribution, jr.Normal):
+        return rng.normal(distribution.mean, distribution.std, size)
+    if isinstance(distribution, jr.Exponential):
+        return rng.exponential(1 / distribution.parameters["rate"], size)
+    if isinstance(distribution, jr.Uniform):
+        return rng.uniform(distribution.parameters["low"], distribution.parameters["high"], size)
+    if isinstance(distribution, jr.Gumbel):
+        scale = distribution.std * 6**0.5 / np.pi
+        return rng.gumbel(distribution.mean - np.euler_gamma * scale, scale, size)
+    variance = np.log1p((distribution.std / distribution.mean) ** 2)
+    return rng.lognormal(np.log(distribution.mean) - variance / 2, variance**0.5, size)
 
 
-def openturns_law(law):
-    p = law.parameters
+def openturns_distribution(distribution):
+    p = distribution.parameters
     return {
-        jr.Normal: lambda: ot.Normal(law.mean, law.std),
-        jr.LogNormal: lambda: ot.LogNormalMuSigma(law.mean, law.std).getDistribution(),
-        jr.Gumbel: lambda: ot.GumbelMuSigma(law.mean, law.std).getDistribution(),
+        jr.Normal: lambda: ot.Normal(distribution.mean, distribution.std),
+        jr.LogNormal: lambda: ot.LogNormalMuSigma(
+            distribution.mean, distribution.std
+        ).getDistribution(),
+        jr.Gumbel: lambda: ot.GumbelMuSigma(distribution.mean, distribution.std).getDistribution(),
         jr.Uniform: lambda: ot.Uniform(p["low"], p["high"]),
         jr.Exponential: lambda: ot.Exponential(p["rate"]),
-    }[type(law)]()
+    }[type(distribution)]()
 
 
 def openturns_event(case):
@@ -68,18 +70,22 @@ def openturns_event(case):
     ours = problem(case)
     with float64():
         joint = Joint.of(ours.inputs, ours.correlation)
-    laws = [
-        openturns_law(law) for law in joint.distributions.values() for _ in range(law.count or 1)
+    marginals = [
+        openturns_distribution(distribution)
+        for distribution in joint.distributions.values()
+        for _ in range(distribution.count or 1)
     ]
-    law = ot.JointDistribution(laws)
+    distribution = ot.JointDistribution(marginals)
     if joint.correlated:
         matrix, at = (
-            np.eye(len(laws)),
+            np.eye(len(marginals)),
             [list(joint.distributions).index(n) for n in joint.correlated],
         )
         matrix[np.ix_(at, at)] = joint.factor @ joint.factor.T
         np.fill_diagonal(matrix, 1)
-        law = ot.JointDistribution(laws, ot.NormalCopula(ot.CorrelationMatrix(matrix)))
+        distribution = ot.JointDistribution(
+            marginals, ot.NormalCopula(ot.CorrelationMatrix(matrix))
+        )
     if re.search(r"where|sum", case["g"]):
         margin = numpy_margin(case)
 
@@ -88,11 +94,11 @@ def openturns_event(case):
                 :, None
             ]
 
-        function = ot.PythonFunction(len(laws), 1, func_sample=g)
+        function = ot.PythonFunction(len(marginals), 1, func_sample=g)
     else:
         function = ot.SymbolicFunction(list(joint.distributions), [case["g"].replace("**", "^")])
-    output = ot.CompositeRandomVector(function, ot.RandomVector(law))
-    return ot.ThresholdEvent(output, ot.LessOrEqual(), 0), law.getMean()
+    output = ot.CompositeRandomVector(function, ot.RandomVector(distribution))
+    return ot.ThresholdEvent(output, ot.LessOrEqual(), 0), distribution.getMean()
 
 
 def openturns_form(event, start, solver=ot.Cobyla):

@@ -15,7 +15,9 @@ from common import ROOT, Row
 from jaxrel.runtime import devices
 
 SECTIONS = [
+    "first_answer",
     "throughput",
+    "first_release",
     "overhead",
     "examples",
     "rare_events",
@@ -45,7 +47,8 @@ def hardware():
     text = info.read_text() if info.exists() else ""
     found = re.search(r"model name\s*: (.*)", text)
     cpu = f"{devices.cores()} cores of {found[1] if found else platform.machine()}"
-    cpu += " with AVX-512" if "avx512f" in text else " with AVX2" * ("avx2" in text)
+    if "avx2" in text:
+        cpu += " with AVX-512" if "avx512f" in text else " with AVX2"
     gpu = devices.gpus()[0].device_kind if devices.gpus() else "no GPU"
     return f"{cpu}, {gpu}; Python {platform.python_version()}, jax {jax.__version__}"
 
@@ -62,7 +65,8 @@ def section(name):
     found = list(module.measure())
     rows = [row.cells() for row in found if isinstance(row, Row)]
     parts = [f"<!-- {name} -->\n## {title.rstrip('.')}", method.strip()]
-    parts += [table(["", "Measured", "Ratio", "Target"], rows)] * bool(rows)
+    if rows:
+        parts.append(table(["", "Measured", "Ratio", "Target"], rows))
     parts += [
         item if isinstance(item, str) else table(*item)
         for item in found

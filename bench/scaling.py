@@ -34,7 +34,9 @@ def run(count, samples, joined=False):
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     processes = []
     for k in range(count):
-        shared = ["--coordinator", address, "--processes", "2", "--process", str(k)] * joined
+        shared = (
+            ["--coordinator", address, "--processes", "2", "--process", str(k)] if joined else []
+        )
         command = ["taskset", "-c", str(k), *COMMAND, f"--set=analysis.samples={samples}", *shared]
         processes.append(
             subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)

@@ -21,6 +21,11 @@ INPUTS = {
     "C": jr.LogNormal(mean=2.2e-11, std=0.22e-11),
     "ds": jr.LogNormal(mean=620, std=62),
 }
+MIXED = {
+    "R": jr.Weibull(shape=8, scale=300),
+    "S": jr.Gumbel(location=100, scale=12),
+    "t": jr.Uniform(low=0, high=6),
+}
 
 
 def life(m, a0, C, ds):
@@ -46,9 +51,9 @@ def numpy_random2(samples):
     for _ in range(samples // CHUNK):
         u = rng.standard_normal((4, CHUNK))
         x = [2.8 + 0.14 * u[0]]
-        for row, law in zip(u[1:], list(INPUTS.values())[1:], strict=True):
-            variance = np.log1p((law.std / law.mean) ** 2)
-            x.append(np.exp(np.log(law.mean) - variance / 2 + np.sqrt(variance) * row))
+        for row, given in zip(u[1:], list(INPUTS.values())[1:], strict=True):
+            variance = np.log1p((given.std / given.mean) ** 2)
+            x.append(np.exp(np.log(given.mean) - variance / 2 + np.sqrt(variance) * row))
         failures += np.count_nonzero(margin(*x) <= 0)
     return failures / samples
 
@@ -108,10 +113,5 @@ def measure():
     yield faster("Against OpenTURNS", ours, openturns, 50)
     yield faster("With the life histogram, against C without", histogram, c, 0.4)
     yield faster("float32 against float64", single, ours)
-    laws = {
-        "R": jr.Weibull(shape=8, scale=300),
-        "S": jr.Gumbel(location=100, scale=12),
-        "t": jr.Uniform(low=0, high=6),
-    }
-    ours, numpy = rates((sampler(lambda **x: mixed(jnp, **x), laws), 2**26), (numpy_mixed, 2**23))
+    ours, numpy = rates((sampler(lambda **x: mixed(jnp, **x), MIXED), 2**26), (numpy_mixed, 2**23))
     yield faster("Weibull, Gumbel, uniform, powers and cosines, against NumPy", ours, numpy, 6)

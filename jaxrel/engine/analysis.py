@@ -1,8 +1,9 @@
 """One run of a method: its problem, made ready to be evaluated, with a seed and a budget."""
 
+import functools
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Unpack
@@ -44,6 +45,7 @@ class Analysis:
         evaluator: For searches and chains. After `with_margin` it is a margin in float64.
         sampled: For plain and importance sampling, in the precision that was asked for.
         context: For the hooks of a `Model`.
+        at_mean: It is worked out on first use, since tracing a model takes time.
         findings: Those from setting up.
         is_traced: Whether this is inside the caller's `jit`, `grad` or `vmap`.
     """
@@ -52,7 +54,7 @@ class Analysis:
     evaluator: Evaluator
     sampled: Evaluator
     context: ModelContext
-    at_mean: AtMean
+    at_mean: Callable[[], AtMean]
     seed: int
     budget: Budget
     checkpoint: Checkpoint | None
@@ -168,7 +170,7 @@ def start(
     runner, budget = Runner(device, threads), Budget.of(max_evaluations, max_seconds)
     subject = _prepared(problem, runner, derivatives if traced else Derivatives.NONE)
     evaluator, findings = evaluator_for(subject, precision)
-    at_mean, store = evaluator.at_mean(), None
+    at_mean, store = functools.cache(evaluator.at_mean), None
     if not traced:
         if hosts.count() > 1:
             _require_shareable(problem, max_seconds)

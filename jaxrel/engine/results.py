@@ -26,7 +26,7 @@ def finished(analysis: Analysis, method: str, answer: Answer) -> Result:
         answer.figures,
         method=method,
         status="interrupted" if analysis.budget.interrupted else answer.figures.status,
-        at_mean=dict(analysis.at_mean.outputs),
+        at_mean=dict(analysis.at_mean().outputs),
         evaluations=analysis.budget.spent,
         device=analysis.runner.device_name,
         precision=analysis.sampled.precision,
@@ -42,7 +42,7 @@ def finished(analysis: Analysis, method: str, answer: Answer) -> Result:
 def evaluated(analysis: Analysis) -> Result:
     """The result where nothing is random."""
     analysis.budget.spend(1)
-    cautions = Findings([text[0].upper() + text[1:] for text in analysis.at_mean.cautions])
+    cautions = Findings([text[0].upper() + text[1:] for text in analysis.at_mean().cautions])
     if analysis.evaluator.names.has_probability:
         answer = _probability_at_mean(analysis)
     elif analysis.is_traced:
@@ -53,14 +53,14 @@ def evaluated(analysis: Analysis) -> Result:
 
 
 def _probability_at_mean(analysis: Analysis) -> Answer:
-    pf = analysis.at_mean.outputs["pf"]
+    pf = analysis.at_mean().outputs["pf"]
     if not analysis.is_traced and not 0 <= pf <= 1:
         raise AnalysisError(f"the model gives a probability of {pf}. Check it.")
     return Answer(Figures(pf=pf, beta=reliability_index(pf)))
 
 
 def _verdict_at_mean(analysis: Analysis) -> Answer:
-    outputs, modes = analysis.at_mean.outputs, analysis.evaluator.names.modes
+    outputs, modes = analysis.at_mean().outputs, analysis.evaluator.names.modes
     undefined = [name for name, value in outputs.items() if np.isnan(value).any()]
     if undefined:
         raise AnalysisError(f"the model gives NaN for {', '.join(undefined)}. Check its inputs.")

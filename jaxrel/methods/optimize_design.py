@@ -67,7 +67,7 @@ def _optimum(solver: Solver, z: np.ndarray, by_form: bool) -> Answer:
     if ends := task.space.at_bounds(z):
         findings += note(f"At a bound: {', '.join(ends)}.")
     design, objective = dict(task.space.design(z)), float(task.by_form(z).values.objective)
-    return Answer(Figures(design=design, objective=objective, seed=task.seed), findings)
+    return Answer(Figures(design=design, objective=objective, seed=task.first.seed), findings)
 
 
 def optimize_design(
@@ -128,11 +128,9 @@ def optimize_design(
             problem,
             constraints,
             space,
-            first.runner,
-            first.seed,
+            first.with_margin(),
             starts,
             samples=samples or int(np.clip(_COST / first.evaluator.cost, _FEWEST, most)),
-            uses_optax=optimizer is not None,
         )
         solver = Solver(task, targets, optimizer)
         z = solver.solve(space.start)

@@ -21,7 +21,7 @@ from jaxrel.engine import sweep_charts
 from jaxrel.methods import METHODS, method_named
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.runtime import stream
-from jaxrel.runtime.runner import repeating
+from jaxrel.runtime.runner import together
 
 MAX_POINTS = 10_000
 _FIGURE = re.compile(r"[-+\d.,e]*\d")
@@ -156,7 +156,7 @@ def sweep(
     problems = [changed(problem, changes) for changes in every]
     points: list[_Point] = []
     status: Status = "ok"
-    with stream.progress() as show, repeating(count):
+    with stream.progress() as show, together(alike=count):
         for changes, each in zip(every, problems, strict=True):
             show(len(points) / count, f"point {len(points) + 1} of {count}")
             try:

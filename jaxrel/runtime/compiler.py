@@ -37,8 +37,12 @@ _QUICK_OPTIONS = _TUNED_OPTIONS | {
 # Compiling one equation takes as long as NumPy needs for some 2e6 operations. The figure here is
 # lower, since a compiled kernel also serves the analyses that follow.
 _OPERATIONS_FOR_A_STEP = 3e5
+_OPERATIONS_FOR_TUNING = (
+    1.5e6  # a quick build runs these in the time that tuning one equation takes
+)
 _STEPS_TO_START = 500  # what any compilation costs, however small the kernel
 _OPERATIONS_FOR_A_CALL = 2000  # of a NumPy function, however small its arrays
+_QUICK_GAIN = 2  # NumPy's whole cost over that of its arithmetic, from which a quick build pays
 _KERNELS_KEPT = 512
 
 
@@ -90,11 +94,12 @@ class Kernel:
             return Build.INTERPRETED
         if self._device.platform != "cpu":
             return Build.TUNED
-        if self._interpreting < np.inf and runs * self._interpreting < work_that_repays(
-            self._steps
-        ):
-            return Build.INTERPRETED
-        if runs * (self._operations + self._steps) < _OPERATIONS_FOR_A_STEP * self._steps:
+        if self._interpreting < np.inf:
+            if runs * self._interpreting < work_that_repays(self._steps):
+                return Build.INTERPRETED
+            if self._interpreting < _QUICK_GAIN * self._operations:
+                return Build.TUNED  # on long arrays a quick build is little faster than NumPy
+        if runs * (self._operations + self._steps) < _OPERATIONS_FOR_TUNING * self._steps:
             return Build.QUICK
         return Build.TUNED
 

@@ -1,14 +1,14 @@
 """Running kernels on a device, whole or in pieces, and keeping the time."""
 
-import functools
 import math
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, TypeVar
+from functools import lru_cache, partial
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ from jaxrel.core.figures import Seconds
 from jaxrel.runtime import compiler, devices, stream
 from jaxrel.runtime.compiler import Build
 from jaxrel.runtime.precision import transforming
+from jaxrel_kernels.arrays import AnyArray
 
 T = TypeVar("T")
 Padding = Literal["edge", "constant"]  # NumPy's modes: repeat the last row, or fill with zeros
@@ -25,28 +26,46 @@ Padding = Literal["edge", "constant"]  # NumPy's modes: repeat the last row, or 
 _MOST_THREADS = 1024
 _PIECES_FOR_THREADS = 3  # fewer do not repay starting a pool
 _REUSES_ASSUMED = 8  # `compiler` already allows for about this many analyses of one problem
-_repeats: ContextVar[int] = ContextVar("repeats", default=1)
 
 # glibc hands freed memory back to the system, and then faults it in again page by page, until it has
 # once freed a block this large. That would cost NumPy's temporaries a third of their time.
 np.empty(16 * 2**20, np.uint8)
 
 
+class _Series(NamedTuple):
+    """The runs of each kernel so far, and how many times over its analyses will repay a build."""
+
+    runs: defaultdict[compiler.Kernel, float]
+    repeats: int
+
+
+_series: ContextVar[_Series] = ContextVar("series")
+
+
+def _current_series() -> _Series:
+    return _series.get(None) or _Series(defaultdict(float), 1)
+
+
 @contextmanager
-def repeating(analyses: int) -> Iterator[None]:
-    """Say that so many alike analyses follow, so that the first compiles what they will repay."""
-    token = _repeats.set(max(analyses // _REUSES_ASSUMED, 1))
+def together(alike: int = 1) -> Iterator[None]:
+    """The analyses inside count their runs as one. So many of them may be known to be `alike`."""
+    token = _series.set(_current_series()._replace(repeats=max(alike // _REUSES_ASSUMED, 1)))
     try:
         yield
     finally:
-        _repeats.reset(token)
+        _series.reset(token)
 
 
 @dataclass(frozen=True)
 class Ready(Generic[T]):
-    """A kernel that is ready to be called, on any thread. It returns NumPy arrays."""
+    """A kernel that is ready to be called, on any thread. It returns NumPy arrays.
+
+    Attributes:
+        given: From the first argument to a function of the rest. It copies that to the device once.
+    """
 
     call: Callable[..., T]
+    given: Callable[[object], Callable[..., T]]
     is_interpreted: bool = False
 
 
@@ -62,10 +81,11 @@ class ByRows(Generic[T]):
 
     def pieces(self, *arrays: object, threads: int | None = None) -> Iterator[T]:
         """Only one piece a thread is on the device. The last is padded to the full size."""
-        starts = range(0, _length(arrays), self.size)
+        starts, kernel = range(0, _length(arrays), self.size), self.kernel
+        call = kernel.given(self.fixed) if len(starts) > 1 else partial(kernel.call, self.fixed)
 
         def work(start: int) -> T:
-            return self.kernel.call(self.fixed, *_piece(arrays, start, self.size, self.padding))
+            return call(*_piece(arrays, start, self.size, self.padding))
 
         threads = 1 if len(starts) < _PIECES_FOR_THREADS else threads or self.threads
         return stream.in_order(work, zip(starts), threads)
@@ -82,7 +102,7 @@ class Runner:
     """One analysis's device, threads and clock.
 
     It counts the runs of each kernel, and moves to a better build when their sum repays it. The
-    count starts anew in each analysis, so no answer depends on what ran before.
+    count starts anew in each analysis, sweep or study, so no answer depends on what ran before.
     """
 
     def __init__(self, device: str = "auto", threads: int | None = None) -> None:
@@ -92,8 +112,7 @@ class Runner:
         self.threads = devices.cores()
         if threads is not None:
             self.threads = whole("threads", threads, 1, _MOST_THREADS)
-        self.repeats = _repeats.get()
-        self._runs: Counter[compiler.Kernel] = Counter()
+        self._runs, self.repeats = _current_series()
         self._started, self._compiling = time.perf_counter(), 0.0
 
     @property
@@ -124,21 +143,31 @@ class Runner:
         """
         if transforming():
             # Compiler options are allowed only on an outermost jit, which here is the caller's.
-            return Ready(functools.partial(_nested(kernel, tuple(static)), **static))
+            nested = partial(_nested(kernel, tuple(static)), **static)
+            return Ready(nested, lambda first: partial(nested, first))
         started = time.perf_counter()
         places = self.devices if spread else [self.device]
         traced = compiler.kernel_for(kernel, arguments, static, places)
-        self._runs[traced] += runs * self.repeats  # type: ignore[assignment]
+        self._runs[traced] += runs
         build = traced.build_for(self._runs[traced])
         function = traced.built(build, len(jax.tree.leaves(arguments[0])) if fast_math else None)
         self._compiling += time.perf_counter() - started
 
-        def call(*values: object) -> T:
+        is_interpreted = build is Build.INTERPRETED
+
+        def run(placed: list[AnyArray], *values: object) -> T:
             with jax.enable_x64(True), jax.default_device(self.device):
-                results = function(*map(compiler.as_argument, jax.tree.leaves(values)))
+                results = function(*placed, *_leaves(values))
                 return jax.tree.unflatten(traced.result_tree, [np.asarray(r)[()] for r in results])
 
-        return Ready(call, build is Build.INTERPRETED)
+        def given(first: object) -> Callable[..., T]:
+            with jax.enable_x64(True):
+                leaves = _leaves(first)
+                return partial(
+                    run, leaves if is_interpreted else jax.device_put(leaves, self.device)
+                )
+
+        return Ready(partial(run, []), given, is_interpreted)
 
     def call(
         self, kernel: Callable[..., T], *arguments: object, runs: float = 1, **static: Any
@@ -174,6 +203,10 @@ class Runner:
         return self.by_rows(kernel, fixed, *arrays, size=size, **options).pieces(*arrays)
 
 
+def _leaves(tree: object) -> list[AnyArray]:
+    return [compiler.as_argument(leaf) for leaf in jax.tree.leaves(tree)]
+
+
 def _length(arrays: tuple[object, ...]) -> int:
     return len(jax.tree.leaves(arrays)[0])
 
@@ -192,6 +225,6 @@ def _piece(
     return jax.tree.map(cut, arrays)
 
 
-@functools.lru_cache(maxsize=256)
+@lru_cache(maxsize=256)
 def _nested(kernel: Callable[..., T], static: tuple[str, ...]) -> Callable[..., T]:
     return jax.jit(kernel, static_argnames=static)

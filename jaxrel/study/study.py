@@ -18,6 +18,7 @@ from jaxrel.methods.optimize_design import optimize_design
 from jaxrel.methods.sensitivity import sensitivity
 from jaxrel.methods.sweep import sweep
 from jaxrel.runtime.precision import float64
+from jaxrel.runtime.runner import together
 from jaxrel.study import design_table, joining, kinds, schema, source, sweep_table, variables
 
 _PROBLEM_KEYS = ("fast_math", "black_box", "step")
@@ -115,7 +116,7 @@ class Study:
     def run(self, **overrides: Any) -> Result:
         """Run every analysis. `overrides` that are not None replace keys of [analysis]."""
         further = []
-        with at(self.path):
+        with at(self.path), together():
             for number, changes in enumerate(self.tables.more, 1):
                 with at(f"more {number}"):
                     further.append(self._further(changes))

@@ -35,7 +35,7 @@ def optimised(name, **options):
 def test_form_optima_and_their_true_pf(name):
     with compilations() as seen:
         result, truth = optimised(name), CASES[name]["form_optimum"]
-    assert seen.count("jit(_form_kernel)") == 1
+    assert seen.count("jit(_margins_kernel)") <= 2  # a quick build, and a tuned one
     assert result.objective == pytest.approx(truth["objective"], rel=1e-5)
     for mode, pf in zip(result.modes.values(), truth["true_pf"], strict=True):
         assert pf is None or abs(mode.pf_sampled / pf - 1) < 4 * mode.cov

@@ -26,7 +26,6 @@ from jaxrel_kernels.reliability.asymptotic import SecondOrder
 
 _KEPT = 4  # design points for each mode
 _RIDGE = 1e-10  # keeps a solve finite on a ring of design points
-_TINY = 1e-300
 _AtPoint: TypeAlias = tuple[LimitState, Array, Array]  # with a design point and its mode
 
 
@@ -46,10 +45,6 @@ class KeptPoints(NamedTuple):
     @property
     def nearest(self) -> Array:
         return self.u[:, 0]
-
-    @property
-    def has_any(self) -> Array:
-        return self.is_used[:, 0]
 
     @property
     def one_or_nan(self) -> Array:
@@ -78,10 +73,8 @@ def points_kernel(limit: LimitState, starts: Array, *, chunk: int) -> KeptPoints
     begun = nearest_point.started(points, modes, signs[modes], search.TOLERANCE)
     ended = fused.search_kernel(limit, begun, chunk=chunk)
     converged = ended.status == nearest_point.CONVERGED
-    # The last step's residual is known, so take it too.
-    residual = (ended.g / jnp.sum(ended.gradient**2, axis=1))[:, None] * ended.gradient
-    lanes = jnp.where(converged[:, None], ended.u - residual, ended.u), converged, ended.crossing
-    kept = jax.vmap(_kept)(*(a.reshape(-1, count, *a.shape[1:]) for a in lanes))
+    lanes = ended.on_surface(), converged, ended.crossing
+    kept = jax.vmap(_kept)(*(jnp.reshape(a, (-1, count, *a.shape[1:])) for a in lanes))
     return kept._replace(is_sound=kept.is_sound & ~jnp.isnan(at_origin))
 
 
@@ -121,23 +114,6 @@ def _distance_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
 def _betas(limit: LimitState, points: KeptPoints) -> Array:
     modes = jnp.arange(len(points.u))
     return jax.vmap(_distance, (None, 0, 0))(limit, points.nearest, modes) * points.one_or_nan
-
-
-def reach(limit: LimitState, points: KeptPoints, far: float) -> Array:
-    """Each mode's beta for an optimiser, which needs a number even where no point was found.
-
-    It has first derivatives only, which spares tracing the curvatures.
-    """
-    found, modes = points.has_any, jnp.arange(len(points.u))
-    u = jnp.where(found[:, None], points.nearest, 0.0)
-    gradients = jax.vmap(lax.stop_gradient(limit).linearised)(u, modes).gradient
-    slopes = jnp.where(found, jnp.linalg.norm(gradients, axis=1), 1.0)
-    g = jax.vmap(limit.margin)(u, modes)
-    known = lax.stop_gradient(g)
-    beta = -jnp.sum(u * gradients, axis=1) / slopes + (g - known) / slopes
-    # Out of reach, the margin at the origin still shows which way is safer.
-    beyond = jnp.sign(known) * far + g / jnp.where(found, 1.0, jnp.abs(known) + _TINY)
-    return jnp.where(found, beta, beyond)
 
 
 class _Approximated(NamedTuple):

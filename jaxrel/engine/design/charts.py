@@ -9,6 +9,7 @@ from jaxrel.engine.design.solver import Solver
 from jaxrel.engine.design.task import Task
 
 _GRID, _INSIDE = 21, 0.001  # a model may be undefined on its very bounds
+_ROWS_AT_A_TIME = 7  # which bounds the memory of their searches
 _MOST_MODES = 8
 _ABOVE_TARGET = 6  # the highest beta that is shown
 
@@ -35,20 +36,21 @@ def region(solver: Solver, best: np.ndarray) -> list[Exhibit]:
     if list(space.shapes.values()) != [(), ()]:
         return []
     shares = np.linspace(_INSIDE, 1 - _INSIDE, _GRID)
-    objective, worst = np.empty((_GRID, _GRID)), np.empty((_GRID, _GRID))
-    for row, column in np.ndindex(_GRID, _GRID):
-        z = shares[[column, row]]
-        found = task.look(z)
-        objective[row, column] = found.values.objective
-        worst[row, column] = solver.scaled(found, z).constraints.min()
+    grid = np.stack(np.meshgrid(shares, shares), axis=-1)
+    objective, worst = [], []
+    for row in np.split(grid, _GRID // _ROWS_AT_A_TIME):
+        designs = row.reshape(-1, 2)
+        for z, found in zip(designs, task.at_each(designs), strict=True):
+            objective.append(found.values.objective)
+            worst.append(solver.scaled(found, z).constraints.min())
     x, y = (space.low + space.span * shares[:, None]).T
     path = space.low + space.span * np.array(list(task.history))
     optimum = space.low + space.span * best[None]
     layers: list[Series | Surface] = [
-        Surface(x, y, -worst, "feasible", "region"),
-        Surface(x, y, objective, "objective", "contours"),
-        Series(*path.T, "designs tried", "guide"),
-        Series(*optimum.T, "optimum", "points"),
+        Surface(x, y, -np.reshape(worst, (_GRID, _GRID)), "feasible", "region"),
+        Surface(x, y, np.reshape(objective, (_GRID, _GRID)), "objective", "contours"),
+        Series(path[:, 0], path[:, 1], "designs tried", "guide"),
+        Series(optimum[:, 0], optimum[:, 1], "optimum", "points"),
     ]
     first, second = map(Axis, space.shapes)
     return [Chart("feasible_region", "Feasible region", first, second, layers)]

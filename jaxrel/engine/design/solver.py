@@ -8,9 +8,10 @@ import numpy as np
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.summary import number
 from jaxrel.engine.design import search
+from jaxrel.engine.design.betas import OUT_OF_REACH
 from jaxrel.engine.design.lagrangian import AugmentedLagrangian
 from jaxrel.engine.design.search import Scaled
-from jaxrel.engine.design.task import OUT_OF_REACH, Measures, Task, WithSlopes
+from jaxrel.engine.design.task import Measures, Task, WithSlopes
 from jaxrel_kernels.arrays import AnyArray, namespace
 
 if TYPE_CHECKING:

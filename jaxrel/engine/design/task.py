@@ -1,7 +1,7 @@
 """A design problem as compiled functions of the scaled variables."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
@@ -15,17 +15,22 @@ from jaxrel.core.problem import Problem
 from jaxrel.engine.analysis import Analysis, start
 from jaxrel.engine.answer import reliability_index
 from jaxrel.engine.autodiff import implicit, sampled
+from jaxrel.engine.design import betas
+from jaxrel.engine.design.betas import Margins
 from jaxrel.engine.design.space import Space
+from jaxrel.engine.design_points.starts import start_count, starting_points
+from jaxrel.engine.evaluators.limit_state import MOST_FORWARD
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.compiling.program import Derivatives
 
 T = TypeVar("T")
 Function: TypeAlias = Callable[..., ArrayLike]
-OUT_OF_REACH = 40.0  # the beta of a mode whose pf underflows
-_MOST_FORWARD = 4  # variables for forward derivatives, which compile far sooner
+_MOST_FORWARD_SAMPLED = (
+    4  # variables; each adds to every sample's work, but forward compiles far sooner
+)
 _USUAL_PF = 1e-300, 1 - 1e-12  # within these, beta is finite
-_USUAL_DESIGNS = 10  # for the choice of a build, before their number is known
+_USUAL_STEPS = 12  # of a search for a design point
 
 
 class Measures(NamedTuple):
@@ -70,66 +75,100 @@ class Task:
     """The user's functions, and a record of the designs that were tried.
 
     Attributes:
+        first: The analysis of the starting design, `with_margin`.
         samples: For each sampled design.
-        is_forward: Whether all derivatives are taken in forward mode.
     """
 
     objective: Function
     problem: Callable[..., Problem]
     constraints: Sequence[Function]
     space: Space
-    runner: Runner
-    seed: int
+    first: Analysis
     starts: int | None
     samples: int
-    uses_optax: bool
     history: dict[tuple[float, ...], WithSlopes[Measures]] = field(default_factory=dict)
     sampled_designs: int = 0
 
     @property
-    def is_forward(self) -> bool:
-        return len(self.space.start) <= _MOST_FORWARD
+    def runner(self) -> Runner:
+        return self.first.runner
 
-    def _analysis(self, z: Array) -> Analysis:
-        is_forward = self.is_forward and not self.uses_optax
-        mode = Derivatives.FORWARD if is_forward else Derivatives.REVERSE
-        return start(self.problem(**self.space.design(z)), mode, seed=self.seed).with_margin()
+    def _analysis(self, z: AnyArray, forward: bool) -> Analysis:
+        mode = Derivatives.FORWARD if forward else Derivatives.REVERSE
+        return start(self.problem(**self.space.design(z)), mode, seed=self.first.seed).with_margin()
 
-    def measures(self, z: Array) -> Measures:
-        """With each beta by FORM. This is for use inside a kernel."""
-        design, analysis = self.space.design(z), self._analysis(z)
-        limit, points = (
-            implicit.differentiable(analysis).limit,
-            implicit.find(analysis, self.starts),
-        )
+    def _deterministic(self, z: AnyArray) -> Measures:
+        """Without the betas."""
+        design = self.space.design(z)
         objective = jnp.asarray(self.objective(**design), float)
         if objective.size != 1:
             raise InputError("the objective must be one number. Sum its parts.")
         constraints = [jnp.ravel(constraint(**design)) for constraint in self.constraints]
         return Measures(
-            objective.reshape(()),
-            analysis.runner.call(implicit.reach, limit, points, OUT_OF_REACH),
-            jnp.concatenate([jnp.zeros(0), *constraints]),
+            objective.reshape(()), jnp.zeros(0), jnp.concatenate([jnp.zeros(0), *constraints])
         )
 
-    def _sampled_betas(self, z: Array) -> Array:
-        figures = sampled.about_design_points(self._analysis(z), self.samples, self.starts).figures
-        pf = [mode.pf for mode in figures.modes.values()] if figures.modes else [figures.pf]
-        return reliability_index(jnp.clip(jnp.stack(pf), *_USUAL_PF))
+    def measures(self, z: AnyArray) -> Measures:
+        """With each beta by FORM, for use inside a kernel."""
+        found = betas.in_kernel(self._analysis(z, forward=False), self.starts)
+        return self._deterministic(z)._replace(betas=found)
 
-    def _form_kernel(self, z: Array) -> WithSlopes[Measures]:
-        return _with_slopes(self.measures, z, self.is_forward)
+    def _deterministic_kernel(self, z: Array) -> WithSlopes[Measures]:
+        return _with_slopes(self._deterministic, z, forward=len(z) <= MOST_FORWARD)
+
+    def _margins_kernel(self, z: Array, points: Array, modes: Array) -> Margins:
+        forward = len(z) + points.shape[1] <= MOST_FORWARD
+
+        def one(u: Array, mode: Array) -> Margins:
+            def margin(u: Array, z: Array) -> tuple[Array, Array]:
+                g = implicit.differentiable(self._analysis(z, forward)).limit.margin(u, mode)
+                return g, g
+
+            derivative = jax.jacfwd if forward else jax.grad
+            (by_u, by_design), g = derivative(margin, (0, 1), has_aux=True)(u, z)
+            return Margins(g, by_u, by_design)
+
+        return jax.vmap(one)(points, modes)
 
     def _sampling_kernel(self, z: Array) -> WithSlopes[AnyArray]:
-        return _with_slopes(self._sampled_betas, z, self.is_forward)
+        forward = len(z) <= _MOST_FORWARD_SAMPLED
 
-    def look(self, z: np.ndarray) -> WithSlopes[Measures]:
-        """As `by_form`, without a record."""
-        return self.runner.call(self._form_kernel, np.array(z, float), runs=_USUAL_DESIGNS)
+        def sampled_betas(z: Array) -> AnyArray:
+            analysis = self._analysis(z, forward)
+            figures = sampled.about_design_points(analysis, self.samples, self.starts).figures
+            pf = [mode.pf for mode in figures.modes.values()] if figures.modes else [figures.pf]
+            return reliability_index(jnp.clip(jnp.stack(pf), *_USUAL_PF))
+
+        return _with_slopes(sampled_betas, z, forward)
+
+    def at_each(self, designs: np.ndarray) -> list[WithSlopes[Measures]]:
+        """With each beta by FORM."""
+        evaluator = self.first.evaluator
+        starts = starting_points(start_count(evaluator, self.starts), evaluator.joint.dimension)
+        modes, runner = len(evaluator.names.modes), self.runner
+        lanes = np.zeros((1, starts.shape[1])), np.zeros(1, int)
+        size, runs = min(modes * len(starts), evaluator.sizes.chunk), _USUAL_STEPS * len(designs)
+        kernel = runner.by_rows(
+            self._margins_kernel, self.space.start, *lanes, size=size, runs=runs
+        )
+        rest = runner.ready(self._deterministic_kernel, self.space.start, runs=len(designs))
+
+        def linearised(z: np.ndarray, points: np.ndarray, modes: np.ndarray) -> Margins:
+            return replace(kernel, fixed=z)(points, modes, threads=1)
+
+        found = []
+        for z, own, slopes in zip(
+            designs, *betas.on_host(linearised, designs, starts, modes), strict=True
+        ):
+            others = rest.call(z)
+            found.append(
+                WithSlopes(others.values._replace(betas=own), others.slopes._replace(betas=slopes))
+            )
+        return found
 
     def by_form(self, z: np.ndarray) -> WithSlopes[Measures]:
         if tuple(z) not in self.history:
-            self.history[tuple(z)] = self.look(z)
+            (self.history[tuple(z)],) = self.at_each(np.array([z], float))
         return self.history[tuple(z)]
 
     def by_sampling(self, z: np.ndarray) -> WithSlopes[AnyArray]:

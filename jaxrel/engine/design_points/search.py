@@ -57,6 +57,7 @@ def _least_beta(points: list[Point], mode: int) -> float:
 def _converged(analysis: Analysis, search: Search) -> list[Point]:
     """The distinct points at which lanes arrived, with their curvatures if those are cheap."""
     points, seen, size = list[Point](), list[ModePoint](), analysis.joint.dimension
+    on_surface = np.asarray(search.on_surface())
     for lane, place in _nearest_first(search, np.asarray(search.u)):
         if search.status[lane] != CONVERGED or len(seen) == MAX_POINTS:
             continue
@@ -64,8 +65,7 @@ def _converged(analysis: Analysis, search: Search) -> list[Point]:
             continue
         seen.append(place)
         sign, gradient = float(search.sign[lane]), np.asarray(search.gradient[lane])
-        # The last step's residual is known, so take it too.
-        u = place.u - float(search.g[lane]) * gradient / (gradient @ gradient)
+        u = on_surface[lane]
         point = Point(place.mode, u, sign * float(np.linalg.norm(u)), sign * gradient)
         if size <= MAX_CURVED and analysis.is_cheap(size * analysis.evaluator.hessian_cost):
             point = with_curvatures(analysis, point)
@@ -148,7 +148,7 @@ def find(analysis: Analysis, starts: int | None = None, most: int = USUAL_STARTS
         again = _sifted(analysis, others, at_origin)
         found = replace(again, undefined=min(found.undefined, again.undefined))
     from_origin = np.asarray(search.u[::count])
-    ran_off = (np.linalg.norm(from_origin, axis=1) > nearest_point.REACH - 1).all()
+    ran_off = (np.linalg.norm(from_origin, axis=1) > nearest_point.AT_THE_RIM).all()
     met_nothing = found.is_origin_safe and not found.points and not found.loose
     points = _in_order(found.points, from_origin[0])
     return replace(found, points=points, is_out_of_reach=bool(met_nothing and ran_off))

@@ -21,7 +21,7 @@ _VECTOR_LANES, _MOST_ELEMENTS = 16, 2**22  # a wide model keeps its lanes while 
 _CPU_CHUNK = 2**13
 _LARGEST_BATCH = 2**31  # a histogram's counts have 32 bits
 _MOST_CALL = 2**12  # samples: one step of the chains of a cheap model, which then needs no padding
-_LEAST_CALL = 16  # samples; a call itself costs a third of a blow-hole solve
+_LEAST_CALL = 4  # samples of a costly model; a short last piece is padded, at its full cost
 _STAGE, _STAGE_ELEMENTS = 1024, 2**20  # enough that NumPy's calls cost little beside their work
 
 

@@ -33,7 +33,7 @@ _SIDE_SAMPLES, _SIDE_COST, _SIDE_LEAST = 2**20, 4e9, 1000
 
 
 def _typical_life(analysis: Analysis) -> float:
-    life = float(analysis.at_mean.outputs.get("life", 1.0))
+    life = float(analysis.at_mean().outputs.get("life", 1.0))
     return life if _USUAL_LIVES[0] < life < _USUAL_LIVES[1] else 1.0
 
 

@@ -57,7 +57,7 @@ class View:
         """`-ln(1 - pf)`, with the populations along a new last axis."""
         loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
         arrays = (self.part, self.x), loads.ravel(), cycles.ravel()
-        found = self.runner.rows(_hazards, *arrays, size=_BATCH, runs=np.inf, fast_math=True)
+        found = self.runner.rows(_hazards, *arrays, size=_BATCH, fast_math=True)
         return found.reshape(*loads.shape, -1)
 
     def load_for(self, hazard: ArrayLike, cycles: ArrayLike) -> np.ndarray:

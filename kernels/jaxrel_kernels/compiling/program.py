@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 from jax.tree_util import PyTreeDef
 
 from jaxrel_kernels.arrays import AnyArray
@@ -39,9 +39,6 @@ class Code:
     but identical closure. Comparing the computation itself gets both right.
 
     Attributes:
-        operations: For one call.
-        steps: The equations to compile.
-        width: The most elements in any array that depends on the arguments.
         numbers: Those of the call that was traced. They are no part of what is compared.
     """
 
@@ -51,11 +48,33 @@ class Code:
         self.numbers, self.places, self.digests = found.numbers, found.places, found.digests
         self._identity = tree, tuple(traced), found.structure
         self._hash = hash(self._identity)
-        self.operations, self.steps = cost.operations(jaxpr), cost.steps(jaxpr)
-        self.width = cost.width(jaxpr, list(jaxpr.invars))
-        self.primitives = {eqn.primitive.name for eqn in jaxprs.equations(jaxpr)}
-        self.calls_lapack = bool(self.primitives & _LAPACK)
-        self.calls_python = bool(self.primitives & jaxprs.CALLBACKS)
+
+    @functools.cached_property
+    def operations(self) -> float:
+        """For one call."""
+        return cost.operations(self.jaxpr)
+
+    @functools.cached_property
+    def steps(self) -> int:
+        """The equations to compile."""
+        return cost.steps(self.jaxpr)
+
+    @functools.cached_property
+    def width(self) -> int:
+        """The most elements in any array that depends on the arguments."""
+        return cost.width(self.jaxpr, list(self.jaxpr.invars))
+
+    @functools.cached_property
+    def primitives(self) -> set[str]:
+        return {eqn.primitive.name for eqn in jaxprs.equations(self.jaxpr)}
+
+    @property
+    def calls_lapack(self) -> bool:
+        return bool(self.primitives & _LAPACK)
+
+    @property
+    def calls_python(self) -> bool:
+        return bool(self.primitives & jaxprs.CALLBACKS)
 
     def __hash__(self) -> int:
         return self._hash
@@ -89,7 +108,7 @@ class Program(Generic[T]):
         constants = [_as_traced(*pair) for pair in zip(consts, jaxpr.constvars, strict=True)]
         traced = [isinstance(constant, jax.core.Tracer) for constant in constants]
         code = Code(jaxpr, jax.tree.structure(result), traced, lifting)
-        return cls(constants, code.numbers, code), result
+        return cls(constants, code.numbers, _first_equal(code)), result
 
     def __call__(self, *arguments: object, derivatives: Derivatives = Derivatives.NONE) -> T:
         leaves = [*self.constants, *jax.tree.leaves(arguments)]
@@ -113,7 +132,13 @@ class Program(Generic[T]):
         return contents(self) == contents(other)
 
 
-def _as_traced(constant: Any, variable: jax.extend.core.Var) -> AnyArray:
+@functools.lru_cache(maxsize=64)
+def _first_equal(code: Code) -> Code:
+    """Its costs have already been counted."""
+    return code
+
+
+def _as_traced(constant: Any, variable: Var) -> AnyArray:
     """A constant in the type that it was traced with, which depends on JAX's 64-bit mode."""
     is_key = jax.dtypes.issubdtype(jaxprs.dtype_of(variable), jax.dtypes.prng_key)
     if isinstance(constant, jax.core.Tracer) or is_key:

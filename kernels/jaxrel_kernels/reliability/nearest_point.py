@@ -15,6 +15,7 @@ from jaxrel_kernels.arrays import AnyArray, least_in_group, namespace
 RUNNING, CONVERGED, STALLED = 0, 1, 2
 MAX_STEPS = 120
 REACH = 37.0  # beyond it a probability underflows
+AT_THE_RIM = REACH - 1  # a lane that has come so far, and still heads outwards, is given up
 _LONGEST_STEP = 6.0
 LARGEST_METRIC = 300  # variables; the metric grows as their square
 _TRIES_IF_LOST = 3  # for a start at which g is flat or undefined
@@ -64,6 +65,12 @@ class Search(NamedTuple):
     def trials(self) -> AnyArray:
         """The points at which g and its gradient are wanted next."""
         return self.u + self.length[:, None] * self.move
+
+    def on_surface(self) -> AnyArray:
+        """The best points. Where a lane has converged its last residual is known, and is taken."""
+        with np.errstate(all="ignore"):
+            residual = (self.g / _dot(self.gradient, self.gradient))[:, None] * self.gradient
+        return _choose(self.status == CONVERGED, self.u - residual, self.u)
 
     def advanced(self, g: AnyArray, gradient: AnyArray) -> "Search":
         """The search after it has seen the margin of each lane's mode at its trial."""
@@ -121,7 +128,7 @@ def _errors(u: AnyArray, g: AnyArray, gradient: AnyArray) -> tuple[AnyArray, Any
     """The distance off the surface, and aside from the normal through the origin."""
     slope = _norm(gradient)
     normal = gradient / slope[:, None]
-    return abs(g) / slope, _norm(u - _dot(u, normal)[:, None] * normal)
+    return namespace(g).abs(g) / slope, _norm(u - _dot(u, normal)[:, None] * normal)
 
 
 def _learnt(metric: AnyArray, step: AnyArray, change: AnyArray) -> AnyArray:
@@ -144,7 +151,7 @@ def _is_better(old: Search, step: AnyArray, g: AnyArray, error: AnyArray) -> Any
     """Whether a step lowers the merit function, or halves the error of a point that is close."""
     xp = namespace(step)
     penalty = 2 * xp.maximum(abs(old.multiplier), _norm(old.u) / _norm(old.gradient))
-    merit_change = _dot(step, old.u + step / 2) + penalty * (abs(g) - abs(old.g))
+    merit_change = _dot(step, old.u + step / 2) + penalty * (xp.abs(g) - xp.abs(old.g))
     off, aside = _errors(old.u, old.g, old.gradient)
     # Close to the answer a good step can raise the merit function (Maratos), so judge it directly.
     return (merit_change < 0) | ((error < (off + aside) / 2) & (off + aside < _CLOSE))
@@ -165,7 +172,7 @@ def _stepped(old: Search, g: AnyArray, gradient: AnyArray) -> Search:
     metric, pull, push = old.metric, u, normal
     if metric is not None:
         change = step + old.multiplier[:, None] * (gradient - old.gradient)
-        near_surface = usable & ~first & (abs(old.g) < _norm(old.gradient))
+        near_surface = usable & ~first & (xp.abs(old.g) < _norm(old.gradient))
         metric = _choose(near_surface, _learnt(metric, step, change), metric)
         pull, push = _times(metric, u), _times(metric, normal)
     multiplier = (value - _dot(normal, pull)) / _dot(normal, push)
@@ -176,6 +183,7 @@ def _stepped(old: Search, g: AnyArray, gradient: AnyArray) -> Search:
     arrived = accept & (off < _OFF_OVER_ASIDE * old.tolerance) & (aside < old.tolerance)
     out_of_steps = old.steps + 1 >= xp.where(lost, _TRIES_IF_LOST, MAX_STEPS)
     stuck = ~lost & ~(allowed > _SHORTEST_STEP * old.tolerance)
+    stuck |= (distance >= REACH) & (_norm(u) > AT_THE_RIM)
     # A surface that faces away from the origin is the back of a region, not its nearest point.
     facing = _dot(u, normal) <= old.tolerance * slope
     status = xp.where(arrived | out_of_steps | stuck, STALLED, RUNNING)
