@@ -45,7 +45,7 @@ def problems():
         ),
         "A surface crack": (
             jr.Problem(jr.CrackGrowth(geometry="surface-crack"), crack | surface),
-            2**19,
+            2**17,
         ),
         "A weakest link": (
             jr.Problem(
@@ -56,7 +56,7 @@ def problems():
         ),
         "A blow-hole": (
             jr.Problem(jr.BlowHole(), plate | {"a": jr.Uniform(mean=0.55, std=0.01)}),
-            2**11,
+            2**10,
         ),
     }
     runs = {name: (problem, jr.monte_carlo, count) for name, (problem, count) in plain.items()}

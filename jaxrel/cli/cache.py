@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 from platformdirs import user_cache_path
 
-MAX_BYTES = 256 * 2**20  # some thousands of kernels; those least lately used go first
+MAX_BYTES = 256 * 2**20  # some thousands of kernels; those least recently used go first
 
 
 def enable() -> None:
@@ -31,7 +31,7 @@ def enable() -> None:
 
 
 def _mark_as_unused(folder: Path) -> None:
-    """A kernel that was stored with no limit has no time of use, and JAX could then store no more."""
+    """A kernel stored with no limit has no time of use, and JAX would then refuse to store more."""
     names = set(os.listdir(folder))
     for name in names:
         stamp = name.removesuffix("-cache") + "-atime"

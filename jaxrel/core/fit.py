@@ -42,11 +42,6 @@ class Fit(Presented):
                 interval = " (not identified)"
             rows.append((name, summary.number(value, 5) + interval))
         if self.failures is not None:
-            rows.append(
-                (
-                    "Data",
-                    f"{self.failures:,} values"
-                    + f" and {self.run_outs or 0:,} run-outs" * bool(self.run_outs),
-                )
-            )
+            run_outs = f" and {self.run_outs:,} run-outs" if self.run_outs else ""
+            rows.append(("Data", f"{self.failures:,} values{run_outs}"))
         return self._headline, rows

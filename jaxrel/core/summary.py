@@ -95,7 +95,8 @@ def headline(result: Figures) -> str:
             return f"The median life is {number(result.life.quantiles['0.5'])} cycles."
         if "life" in result.at_mean:
             life = result.at_mean["life"]
-            return f"The life is {number(life)}{' cycles' * bool(life != math.inf)}."
+            unit = "" if life == math.inf else " cycles"
+            return f"The life is {number(life)}{unit}."
         return f"The model gives {number(result.at_mean)}."
     if not isinstance(result.pf, float):
         return f"The probability of failure is {result.pf}."
@@ -119,9 +120,8 @@ def _estimate(estimate: Estimate | DesignMode) -> str:
         target = number(estimate.target_pf, 3)
         return f"beta {number(estimate.beta)}; sampled pf {sampled}, target {target}"
     interval = "" if estimate.ci95 is None else f" ({span(estimate.ci95)})"
-    return f"pf {number(estimate.pf, 3)}{interval}" + f", beta {number(estimate.beta)}" * bool(
-        estimate.pf
-    )
+    beta = f", beta {number(estimate.beta)}" if estimate.pf else ""
+    return f"pf {number(estimate.pf, 3)}{interval}{beta}"
 
 
 def _life_rows(life: Life) -> Iterator[tuple[str, str]]:
@@ -168,7 +168,8 @@ def rows(result: Figures, more: Mapping[str, str]) -> Iterator[tuple[str, str]]:
         yield "At the mean inputs", number(result.at_mean)
     run = [METHODS.get(result.method, result.method)]
     if isinstance(result.evaluations, int):
-        run.append(f"{result.evaluations:,} evaluation{'s' * (result.evaluations != 1)}")
+        noun = "evaluation" if result.evaluations == 1 else "evaluations"
+        run.append(f"{result.evaluations:,} {noun}")
     if result.seed is not None:
         run.append(f"seed {result.seed}")
     yield (

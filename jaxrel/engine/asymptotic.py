@@ -1,4 +1,4 @@
-"""The course of FORM and of SORM, which differ only in what they make of each design point."""
+"""The steps that FORM and SORM share. They differ only in the pf of each design point."""
 
 from typing import Unpack
 

@@ -18,7 +18,7 @@ _CONFIRMING_COV = 0.5  # an estimate with more error confirms nothing
 
 
 def disagree(a: Estimate, b: Estimate, allowed: float = _BETWEEN_SAMPLERS) -> bool:
-    """Whether two estimates differ by more than their errors, and by more than a share `allowed`."""
+    """Whether two estimates differ by more than their errors, and by over a share `allowed`."""
     errors = [estimate.pf * estimate.cov for estimate in (a, b) if estimate.cov and estimate.pf]
     smaller = min(a.pf, b.pf, 1 - a.pf, 1 - b.pf)
     least = max(_STANDARD_ERRORS * math.hypot(*errors), allowed * smaller, _ROUNDING * a.pf)

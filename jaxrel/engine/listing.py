@@ -14,4 +14,4 @@ def first_samples(problem: Problem, count: int, seed: int) -> dict[str, np.ndarr
         ((drawn, outcome),) = analysis.sampled.plain_samples(
             analysis.key(Stream.PLAIN), count, count
         )
-    return {**drawn.inputs, **named_outputs(outcome)}  # type: ignore[dict-item]
+    return {**drawn.inputs, **named_outputs(outcome)}

@@ -153,6 +153,7 @@ class Mixture:
         """One point of standard space, and its weight."""
         normals, choice = noise
         assert isinstance(choice, Uniforms)
+        assert not isinstance(normals, Uniforms)
         which = jnp.sum(choice.below >= jnp.cumsum(self.shares)[:-1])
         u = jnp.asarray(self.centres)[which] + jnp.asarray(self.spreads)[which] * normals
         return u, 1 / jnp.sum(self.ratios(u))

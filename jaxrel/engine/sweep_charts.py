@@ -17,7 +17,7 @@ _RIVAL = "pf by "
 
 
 def _flat(row: Row) -> dict[str, float]:
-    cells = {key: row[key] for key in ("pf", "beta", "median_life") if key in row}
+    cells: dict[str, float] = {key: row[key] for key in ("pf", "beta", "median_life") if key in row}
     if not cells:
         outputs = row.get("at_mean", {}).items()
         cells = {f"{name} at the means": value for name, value in outputs if not np.ndim(value)}

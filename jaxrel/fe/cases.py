@@ -51,6 +51,5 @@ def read_cases(
 def messages(fields: Sequence[StressField]) -> tuple[list[str], list[str]]:
     """The warnings and the notes of all the fields, each once."""
     warnings = list(dict.fromkeys(text for field in fields for text in field.warnings))
-    return warnings, [
-        " ".join(dict.fromkeys(text for field in fields for text in field.notes))
-    ] * any(f.notes for f in fields)
+    notes = dict.fromkeys(text for field in fields for text in field.notes)
+    return warnings, [" ".join(notes)] if notes else []

@@ -16,6 +16,7 @@ from jaxrel.fitting.observations import censored
 from jaxrel.probability.families import Gumbel, LogNormal, Weibull
 from jaxrel.probability.gamma_beta import Beta
 
+_FEW_FAILURES = 10  # with fewer, the likelihood is far from normal
 _CLASSES: dict[str, Any] = {
     "weibull": Weibull,
     "lognormal": LogNormal,
@@ -80,7 +81,9 @@ def _family(name: str, x: np.ndarray, high: float | None) -> _Family:
         end = high or x.max() * (1.0001 + 100 * special.expit(t[2] - 4.6))
         return {"alpha": np.exp(t[0]), "beta": np.exp(t[1]), "high": end}
 
-    return _Family(start + [0.0] * (high is None), parameters, _beta)
+    if high is None:
+        start = [*start, 0.0]
+    return _Family(start, parameters, _beta)
 
 
 def _fitted(
@@ -213,6 +216,7 @@ def fit_distribution(
         )
     own = {key: fit[key] for key in fit["ci95"]}
     bare = name if name.isidentifier() and name.isascii() else "x"
+    too_few = f"With only {failures} failures, the intervals are likely too narrow."
     return Fit(
         model=best,
         parameters=own,
@@ -223,8 +227,7 @@ def fit_distribution(
         fits=fits,
         study=f"{bare} = {fit['study']}",
         inputs={name: _CLASSES[best](**own)},
-        warnings=[f"With only {failures} failures, the intervals are likely too narrow."]
-        * (failures < 10),
+        warnings=[too_few] if failures < _FEW_FAILURES else [],
         notes=notes,
         _headline=f"The {best} distribution fits best.",
         _exhibits=list(_exhibits(curves, fits, data, name)),

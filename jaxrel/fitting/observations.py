@@ -36,6 +36,6 @@ def sn_tests(stress: Any, cycles: Any, run_outs: Any, counts: Any) -> tuple[np.n
 
 def sn_marks(stress: np.ndarray, cycles: np.ndarray, ran_out: np.ndarray) -> list[Series]:
     marks = [Series(cycles[~ran_out], stress[~ran_out], "failures", "points", colour=6)]
-    return marks + [Series(cycles[ran_out], stress[ran_out], "run-outs", "open", colour=6)] * bool(
-        ran_out.any()
-    )
+    if ran_out.any():
+        marks.append(Series(cycles[ran_out], stress[ran_out], "run-outs", "open", colour=6))
+    return marks

@@ -117,7 +117,7 @@ def fit_reliability_curve(cycles: Any, reliability: Any) -> Fit:
         details={"r_squared": np.corrcoef(x, y)[0, 1] ** 2},
         study=f'life = {{ dist = "weibull", shape = {shape:.6g}, scale = {scale:.6g} }}',
         inputs={"life": Weibull(shape=shape, scale=scale)},
-        notes=["Points at a reliability of 0 or 1 are left out."] * bool((~usable).any()),
+        notes=[] if usable.all() else ["Points at a reliability of 0 or 1 are left out."],
         _headline=(
             f"A line on Weibull paper explains {100 * np.corrcoef(x, y)[0, 1] ** 2:.1f}% of the "
             "variance."

@@ -146,7 +146,6 @@ def optimize_design(
         result = finished(last, "design", answer)
     checking = result.seconds
     seconds = Seconds(optimising.compile + checking.compile, optimising.run + checking.run)
-    plots = [functools.partial(charts.region, solver, z), *charts.history(task, modes, targets)]
-    return result_of(
-        replace(result, seconds=seconds), Findings(exhibits=plots) + findings_of(result)
-    )
+    region = functools.partial(charts.region, solver, z)
+    plots = Findings(exhibits=[region, *charts.history(task, modes, targets)])
+    return result_of(replace(result, seconds=seconds), plots + findings_of(result))

@@ -154,7 +154,8 @@ class Formula:
             self._refuse(self._ahead[-1].column, message)
         if sign := self._take("+", "-"):
             self._signed()
-            self._steps += [_Step(operator.neg, 1, sign.column)] * (sign.text == "-")
+            if sign.text == "-":
+                self._steps.append(_Step(operator.neg, 1, sign.column))
         else:
             self._atom()
             while bracket := self._take("["):

@@ -79,10 +79,12 @@ def count_cycles(history: Any, residue: str = "repeat") -> Cycles:
 def _unconverted(table: Table, names: Iterable[str | None]) -> list[str]:
     """Columns that name a unit other than MPa."""
     odd = [n for n in names if n and not re.fullmatch(r"(?i)|-|mpa|n/mm\S*", split_unit(n)[1])]
+    if not odd:
+        return []
     return [
         f"{table.path}: the values of {' and '.join(odd)} are used as they stand. Check that the "
         "constants and `load` suit that unit."
-    ] * bool(odd)
+    ]
 
 
 def read_history(
@@ -120,12 +122,11 @@ def _level(row: Mapping[str, Any], lines: Any = None) -> tuple[Any, Any, Any]:
     usable = (span > 0) & (counts > 0)
     place = "" if lines is None else f"line {lines[np.argmin(usable)]}: "
     require(usable, f"{place}every level needs a range and cycles above 0.")
-    mean = (
-        span * (1 + value) / (1 - value) / 2
-        if level == "R"
-        else value + span / 2 * (level == "min")
-    )
-    return span, mean, counts
+    if level == "R":
+        return span, span * (1 + value) / (1 - value) / 2, counts
+    if level == "min":
+        return span, value + span / 2, counts
+    return span, value, counts
 
 
 def read_spectrum(

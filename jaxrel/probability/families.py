@@ -189,7 +189,7 @@ class Uniform(Distribution):
 
 
 def _weibull_spread(inverse_shape: Array) -> Array:
-    """`ln(1 + cov**2)`. For a narrow distribution the two log-gammas cancel, so a series takes over."""
+    """`ln(1 + cov**2)`. For a small cov the two log-gammas cancel, so a series takes over."""
     t = inverse_shape
     series = t * t * (math.pi**2 / 6 + t * (-2.4041138063191885 + t * 3.788131317988984))
     series -= t**5 * (6.22156653086022 - t * 10.512544973839308)

@@ -41,7 +41,8 @@ class Truncated(Distribution):
         if not is_traced(self):
             require(
                 evaluate("_mass", self) > 1e-200,
-                f"truncating {distribution} from {low} to {high} leaves nothing. Check the order and units.",
+                f"truncating {distribution} from {low} to {high} leaves nothing. "
+                "Check the order and units.",
             )
 
     def _ends(self) -> tuple[Tails, Tails]:

@@ -12,6 +12,8 @@ from jaxrel.core.exhibits import Chart, Scene
 from jaxrel.core.result import Presented, exhibits_of, summary_of
 from jaxrel.report.scenes import plotly_figure
 
+_MOST_LISTED = 40  # elements of one input
+
 
 def _inputs(study: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
     def shown(value: Any) -> str:
@@ -19,7 +21,8 @@ def _inputs(study: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
             parts = ((k, shown(v), isinstance(v, Mapping)) for k, v in value.items())
             return ", ".join(f"{k} = ({v})" if nested else f"{k} = {v}" for k, v, nested in parts)
         if isinstance(value, list):
-            return f"[{'; '.join(map(shown, value[:40]))}{'; ...' * (len(value) > 40)}]"
+            more = "; ..." if len(value) > _MOST_LISTED else ""
+            return f"[{'; '.join(map(shown, value[:_MOST_LISTED]))}{more}]"
         if isinstance(value, bool):
             return str(value).lower()
         return f"{value:.12g}" if isinstance(value, float) else str(value)

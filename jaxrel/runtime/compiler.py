@@ -19,10 +19,8 @@ from jax import Array
 from jaxrel_kernels.compiling import cost, interpreter, jaxprs
 from jaxrel_kernels.compiling.retune import run_retuned
 
-Device = jax.Device
-FlatFunction = Callable[
-    ..., Sequence[Any]
-]  # from the leaves of the arguments to those of the result
+# From the leaves of the arguments to those of the result.
+FlatFunction = Callable[..., Sequence[Any]]
 
 # Threads each run a whole kernel, which beats XLA's own splitting of every small loop.
 _TUNED_OPTIONS = {
@@ -37,9 +35,7 @@ _QUICK_OPTIONS = _TUNED_OPTIONS | {
 # Compiling one equation takes as long as NumPy needs for some 2e6 operations. The figure here is
 # lower, since a compiled kernel also serves the analyses that follow.
 _OPERATIONS_FOR_A_STEP = 3e5
-_OPERATIONS_FOR_TUNING = (
-    1.5e6  # a quick build runs these in the time that tuning one equation takes
-)
+_OPERATIONS_FOR_TUNING = 1.5e6  # a quick build runs these while one equation would be tuned
 _STEPS_TO_START = 500  # what any compilation costs, however small the kernel
 _OPERATIONS_FOR_A_CALL = 2000  # of a NumPy function, however small its arrays
 _QUICK_GAIN = 2  # NumPy's whole cost over that of its arithmetic, from which a quick build pays
@@ -65,7 +61,7 @@ class Kernel:
         function: Callable[..., object],
         tree: jax.tree_util.PyTreeDef,
         shapes: Sequence[jax.ShapeDtypeStruct],
-        devices: Sequence[Device],
+        devices: Sequence[jax.Device],
     ) -> None:
         def flat(*leaves: Array) -> list[Array]:
             results, self.result_tree = jax.tree.flatten(
@@ -138,7 +134,7 @@ def kernel_for(
     function: Callable[..., object],
     arguments: Sequence[object],
     static: Mapping[str, Hashable],
-    devices: Sequence[Device],
+    devices: Sequence[jax.Device],
 ) -> Kernel:
     """`function(*arguments, **static)`, traced once for all arguments of these shapes.
 
@@ -171,7 +167,7 @@ def as_argument(leaf: Any) -> np.ndarray | Array:
 
 
 def on_each(
-    function: FlatFunction, devices: Sequence[Device], count: int, spread: int
+    function: FlatFunction, devices: Sequence[jax.Device], count: int, spread: int
 ) -> FlatFunction:
     """`function` of `count` arrays on each device, with one row of the last `spread` for each."""
 
@@ -185,7 +181,7 @@ def on_each(
 
 
 @functools.cache
-def _quick_options(device: Device) -> dict[str, Any]:
+def _quick_options(device: jax.Device) -> dict[str, Any]:
     """With XLA's older emitter, which is the quicker to compile, where this JAX still has it."""
     older = _QUICK_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
     try:

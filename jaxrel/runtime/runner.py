@@ -27,8 +27,8 @@ _MOST_THREADS = 1024
 _PIECES_FOR_THREADS = 3  # fewer do not repay starting a pool
 _REUSES_ASSUMED = 8  # `compiler` already allows for about this many analyses of one problem
 
-# glibc hands freed memory back to the system, and then faults it in again page by page, until it has
-# once freed a block this large. That would cost NumPy's temporaries a third of their time.
+# glibc hands freed memory back to the system, and then faults it in again page by page, until it
+# has once freed a block this large. That would cost NumPy's temporaries a third of their time.
 np.empty(16 * 2**20, np.uint8)
 
 

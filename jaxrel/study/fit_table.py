@@ -86,7 +86,8 @@ def _cycles_in(name: str, notes: list[str]) -> float:
     factor = next((value for words, value in _FACTORS.items() if re.search(words, text)), 1.0)
     if power := re.search(r"(?:10 ?(?:\^|\*\*)|1e\+?0?)(\d)|10([\u00b3\u2074-\u2079])", text):
         factor = 10.0 ** unicodedata.digit(power[1] or power[2])
-    notes += [f"{name} is converted to cycles."] * (factor != 1)
+    if factor != 1:
+        notes.append(f"{name} is converted to cycles.")
     return factor
 
 

@@ -49,7 +49,7 @@ def _load(path: Path, name: str) -> Callable[..., Any]:
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
         ]
         place = f"{path}, line {lines[-1]}" if lines else path
-        raise InputError(f"{place}: {type(error).__name__}: {error}. Mend the file.") from None
+        raise InputError(f"{place}: {type(error).__name__}: {error}. Correct the file.") from None
     finally:
         del sys.modules[spec.name]  # so that a cluster is sent the functions, not their names
     functions = {key: value for key, value in vars(module).items() if callable(value)}

@@ -81,7 +81,8 @@ def _table(path: Path, rows: Iterator[Row], separator: str, decimal: str | None)
             lines.append(number)
         if len(lines) * width > CELL_LIMIT:
             raise InputError(f"it has over {CELL_LIMIT:,} cells. Remove columns or rows.")
-        parts += [[*map("\n".join, zip(*kept, strict=True))]] * bool(kept)
+        if kept:
+            parts.append([*map("\n".join, zip(*kept, strict=True))])
     if not lines:
         raise InputError("it holds no rows of data. Give a table with a row for each value.")
     columns = zip(names or [""] * width, map("\n".join, zip(*parts, strict=True)), strict=True)

@@ -43,7 +43,9 @@ def _separator(lines: list[str], decimal: str | None) -> str:
         return mark
     if above == 0 or (mark == " " and above) or (above is None and len(widths) > 1):
         return ""
-    remedy = "Add a header that names each column" + ", or set `decimal`" * (mark == ",")
+    remedy = "Add a header that names each column"
+    if mark == ",":
+        remedy += ", or set `decimal`"
     raise InputError(f"'{max(data, key=len)}' may be one number or several. {remedy}.")
 
 

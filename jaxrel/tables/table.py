@@ -108,7 +108,7 @@ class Table:
                 elif is_number(cell) and cell != unmarked(cell):
                     raise self._error(name, row, "marks a run-out. Give a plain number.") from None
                 elif cells[row] or not blank:
-                    kind = f" with the decimal mark '{mark}'" * is_number(cell)
+                    kind = f" with the decimal mark '{mark}'" if is_number(cell) else ""
                     problem = f"is not a number{kind}. Correct it, or remove the row."
                     raise self._error(name, row, problem) from None
         if np.isinf(values).any():

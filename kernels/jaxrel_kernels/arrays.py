@@ -14,7 +14,7 @@ from jax import lax
 from jax.typing import DTypeLike
 
 AnyArray: TypeAlias = jax.Array | np.ndarray
-Scalar: TypeAlias = jax.Array | np.generic | float
+Scalar: TypeAlias = jax.Array | np.floating | float
 
 
 def namespace(*values: object) -> ModuleType:

@@ -21,7 +21,7 @@ def test_one_point_gets_an_axis_of_some_width(scale, x):
     assert plots.png(chart).startswith(b"\x89PNG")
 
 
-def test_a_run_that_stops_at_once_still_has_a_course_to_draw():
+def test_a_run_that_stops_at_once_still_has_a_convergence_plot():
     result = jr.importance_sampling(jr.Problem(lambda x: 4 - x, {"x": jr.Normal(0, 1)}))
     [chart] = [e for e in exhibits_of(result) if isinstance(e, Chart) and e.name == "convergence"]
     assert len(chart.layers[0].x) >= 4

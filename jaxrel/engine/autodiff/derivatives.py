@@ -50,7 +50,7 @@ def _by_distributions(given: Joint, points: OnSurface, weights: Array) -> Distri
     """The derivatives stand in place of the parameters."""
     ready = given.for_sampling()
 
-    def physical(u: Array, gradient: Array) -> Inputs:
+    def physical(u: AnyArray, gradient: AnyArray) -> Inputs:
         scores, slopes = ready.correlate(ready.split(u)), ready.decorrelate(gradient)
         return {k: _per_unit(d, scores[k], slopes[k]) for k, d in ready.distributions.items()}
 
@@ -103,7 +103,7 @@ def of_margins(analysis: Analysis, points: OnSurface, weights: np.ndarray) -> di
     return sums
 
 
-def sheet(analysis: Analysis, title: str, columns: dict[str, Inputs], shown: bool) -> Sheet:
+def sheet(analysis: Analysis, title: str, columns: Mapping[str, Inputs], shown: bool) -> Sheet:
     """A row for each scalar parameter."""
     values = {**_parameters(analysis.joint.distributions), **analysis.joint.fixed}
     names = [name for name in columns["derivative"] if not np.ndim(values[name])]

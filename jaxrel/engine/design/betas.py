@@ -54,7 +54,7 @@ def in_kernel(analysis: Analysis, starts: int | None) -> Array:
         found, u, *jax.vmap(lax.stop_gradient(limit).linearised)(u, modes)
     )
     g = jax.vmap(limit.margin)(u, modes)
-    return beta + (g - lax.stop_gradient(g)) / scale
+    return (g - lax.stop_gradient(g)) / scale + beta
 
 
 def on_host(
@@ -89,7 +89,7 @@ def on_host(
     points = np.reshape(search.on_surface(), (groups, count, size))
     converged = np.reshape(search.status == nearest_point.CONVERGED, (groups, count))
     nearest = np.where(converged, np.linalg.norm(points, axis=-1), np.inf).argmin(axis=1)
-    found = converged.any(axis=1)
+    found = np.asarray(converged.any(axis=1))
     u = np.where(found[:, None], points[np.arange(groups), nearest], 0.0)
     last = margins(u, every)
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""The course of an optimisation, and the feasible region of two variables."""
+"""The history of an optimisation, and the feasible region of two variables."""
 
 from collections.abc import Sequence
 

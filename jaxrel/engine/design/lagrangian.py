@@ -52,7 +52,7 @@ class AugmentedLagrangian(Generic[T]):
         def merit(y: Array) -> Array:
             objective, constraints = self._values(_in_box(y), settings)
             pressure = jnp.maximum(terms.multipliers - terms.penalty * constraints, 0)
-            return objective + jnp.sum(pressure**2) / (2 * terms.penalty)
+            return jnp.sum(pressure**2) / (2 * terms.penalty) + objective
 
         def step(k: Array, state: tuple[Array, object]) -> tuple[Array, object]:
             y, inner = state

@@ -26,9 +26,8 @@ from jaxrel_kernels.compiling.program import Derivatives
 
 T = TypeVar("T")
 Function: TypeAlias = Callable[..., ArrayLike]
-_MOST_FORWARD_SAMPLED = (
-    4  # variables; each adds to every sample's work, but forward compiles far sooner
-)
+# In forward mode each variable adds to every sample's work, but it compiles far sooner.
+_MOST_FORWARD_SAMPLED = 4
 _USUAL_PF = 1e-300, 1 - 1e-12  # within these, beta is finite
 _USUAL_STEPS = 12  # of a search for a design point
 

@@ -21,7 +21,7 @@ _ITERATIONS_FOR_A_PLANE = 100
 
 
 def _nearest_under(points: np.ndarray, g: np.ndarray, gradients: np.ndarray) -> np.ndarray | None:
-    """The point nearest the origin under every tangent plane (Lawson and Hanson's least distance)."""
+    """The point nearest the origin under every tangent plane, by Lawson and Hanson's method."""
     from scipy.optimize import nnls
 
     slopes = np.linalg.norm(gradients, axis=1)

@@ -63,7 +63,7 @@ def _limit_state_chart(analysis: Analysis, points: list[Point]) -> list[Exhibit]
     layers: list[Series | Surface] = [
         Surface(axis, axis, np.arcsinh(np.clip(g, -_HUGE, _HUGE)), "failure", "region"),
         Series(radius * np.cos(turn), radius * np.sin(turn), f"|beta| = {radius:.3g}", "guide"),
-        Series(*u.T, "design points", "points"),
+        Series(u[:, 0], u[:, 1], "design points", "points"),
     ]
     return [Chart("limit_state", "Limit state", x, y, layers, to_scale=True)]
 

@@ -141,8 +141,8 @@ class Evaluator(abc.ABC):
 
         return margins
 
-    def margins(self, points: AnyArray) -> np.ndarray:
-        """(points, modes)."""
+    def margins(self, points: AnyArray, expected: float = 0) -> np.ndarray:
+        """(points, modes). The call may be one of a run of about `expected` samples."""
         return self._margins_for(len(points))(points)
 
     @property

@@ -68,12 +68,15 @@ def search_kernel(limit: LimitState, search: Search, *, chunk: int) -> Search:
     return lax.while_loop(lambda state: state.running.any(), step, search)
 
 
-def chains_kernel(limit: LimitState, chains: Chains, *, chunk: int, on_gpu: bool) -> Chains:
+def margins_kernel(limit: LimitState, points: AnyArray, *, chunk: int, on_gpu: bool) -> Array:
     margins = limit.over_samples(LimitState.margins, on_gpu)
+    return in_chunks(lambda some: margins(limit, some.T).T, chunk, points)
 
+
+def chains_kernel(limit: LimitState, chains: Chains, *, chunk: int, on_gpu: bool) -> Chains:
     def step(state: Chains) -> Chains:
         points = state.proposals(state.noise(state.step))
-        g = in_chunks(lambda some: margins(limit, some.T).T, chunk, points)
+        g = margins_kernel(limit, points, chunk=chunk, on_gpu=on_gpu)
         return state.advanced(points, least_margin(g))
 
     return lax.while_loop(lambda state: state.step < state.steps, step, chains)

@@ -108,7 +108,7 @@ class JaxFunction(Evaluator):
         return self._step or (None if self.is_differentiable else FINE_STEP)
 
     def _model_alone(self) -> LimitState:
-        """Without the distributions, so that changing a family or holding an input is no new kernel."""
+        """Without the distributions, so that a new family or a held input needs no new kernel."""
         fixed_only = Joint(OrderedDict(), self.joint.fixed)
         if transforming():
             return replace(self.limit, joint=fixed_only)
@@ -192,6 +192,13 @@ class JaxFunction(Evaluator):
         if self.runner.on_gpu and not self.step and not budget:
             return self.runner.call(fused.search_kernel, self.limit, search, chunk=self.sizes.chunk)
         return super().searched(search, budget)
+
+    def margins(self, points: AnyArray, expected: float = 0) -> np.ndarray:
+        if not expected or expected < _CHAIN_FUSING * self._fused_from:
+            return super().margins(points)
+        static = {"chunk": self.sizes.chunk, "on_gpu": self.runner.on_gpu}
+        kernel = self.runner.ready(fused.margins_kernel, self.limit, points, **static)
+        return np.asarray(kernel.call(self.limit, points))
 
     def walked(self, chains: Chains, expected: float) -> Chains:
         if expected < _CHAIN_FUSING * self._fused_from:

@@ -127,6 +127,6 @@ def margins_of(outcome: Outcome) -> AnyArray:
 
 
 def least_margin(margins: AnyArray) -> AnyArray:
-    """Over the modes, which lie along the last axis. NaN becomes -inf, since it counts as failure."""
+    """Over the modes, which lie along the last axis. NaN counts as failure, so it becomes -inf."""
     xp = namespace(margins)
     return xp.where(xp.isnan(margins), -np.inf, margins).min(axis=-1)

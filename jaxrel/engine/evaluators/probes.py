@@ -60,7 +60,8 @@ def _margin_errors(single: Evaluator, double: Evaluator, count: int) -> list[flo
     # Only the margins nearest failure count, against their own spread.
     close = finite & (np.abs(exact) <= np.quantile(np.abs(exact[finite]), _NEAREST))
     gaps = np.nan_to_num(np.abs(ours - exact)[close] / (np.ptp(exact[close]) or 1), nan=np.inf)
-    return [np.quantile(np.minimum(gaps, 1), _TYPICAL), np.mean((ours <= 0) != (exact <= 0))]
+    flipped = np.mean((ours <= 0) != (exact <= 0))
+    return [float(np.quantile(np.minimum(gaps, 1), _TYPICAL)), float(flipped)]
 
 
 def _sum_errors(single: Evaluator, double: Evaluator, count: int) -> list[float]:
@@ -70,10 +71,10 @@ def _sum_errors(single: Evaluator, double: Evaluator, count: int) -> list[float]
 
     ours, exact = summed(single), summed(double)
     if ours.life and exact.life:
-        moved = abs(ours.life.zero - exact.life.zero) + abs(
-            ours.life.infinite - exact.life.infinite
-        )
-        return [float(abs(ours.life.log - exact.life.log)) / count, float(moved) / count]
+        zero = int(ours.life.zero) - int(exact.life.zero)
+        infinite = int(ours.life.infinite) - int(exact.life.infinite)
+        log = float(ours.life.log) - float(exact.life.log)
+        return [abs(log) / count, (abs(zero) + abs(infinite)) / count]
     ours_pf, exact_pf = (Flags.named(double.names, _weights(s)).failed for s in (ours, exact))
     return [abs(ours_pf - exact_pf) / (exact_pf or 1)]
 

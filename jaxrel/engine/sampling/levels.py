@@ -79,7 +79,7 @@ def descend(analysis: Analysis, size: int, run: int = 0, expected: float = 0) ->
     rng = analysis.numpy_generator(stream)
     _pay(analysis, size)
     u = rng.standard_normal((size, analysis.joint.dimension))
-    g, ancestors = least_margin(evaluator.margins(u)), np.arange(size)
+    g, ancestors = np.asarray(least_margin(evaluator.margins(u, expected))), np.arange(size)
     share, stride, levels = 1.0, _FIRST_STRIDE, list[Level]()
     while np.count_nonzero(g <= 0) < count:
         level = _next_level(g, count)

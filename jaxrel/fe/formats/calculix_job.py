@@ -34,7 +34,8 @@ def _is_wedge(mesh: Mesh) -> bool:
 
 
 def doubts(path: Path, mesh: Mesh) -> list[str]:
-    found, is_frd = [_WEDGE] * _is_wedge(mesh), path.suffix.lower() == ".frd"
+    found = [_WEDGE] if _is_wedge(mesh) else []
+    is_frd = path.suffix.lower() == ".frd"
     with suppress(OSError, InputError):  # a neighbour that cannot be read is no fault of this file
         if not is_frd and (frd := beside(path, ".frd")) and b"9999" not in mapped(frd)[-20:]:
             found.append(f"{frd.name} has no end, so the job may have stopped short of its load.")
@@ -42,5 +43,6 @@ def doubts(path: Path, mesh: Mesh) -> list[str]:
         if deck := beside(path, ".inp"):
             cards = b"\n".join(re.findall(rb"\*[A-Za-z*][^\n]*", mapped(deck)))
             for pattern, text in list(_KEYWORDS.items())[: None if is_frd else 1]:
-                found += [text] * bool(re.search(rb"(?im)^\*" + pattern, cards))
+                if re.search(rb"(?im)^\*" + pattern, cards):
+                    found.append(text)
     return found

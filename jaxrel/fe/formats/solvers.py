@@ -24,6 +24,7 @@ _FORMATS = {".op2": "nastran_op2", ".rst": "ansys_rst", ".fil": "abaqus_fil"}
 _TITLES = {".op2": "Nastran .op2", ".rst": "Ansys .rst", ".fil": "Abaqus .fil"}
 _NASTRAN_MODES = (2, 8, 9)  # analysis codes of real modes, buckling and complex modes
 _FIL_BLOCK = 4104  # 512 words between two record markers
+_ANSYS_BUCKLING, _ANSYS_MODAL, _ANSYS_HARMONIC = 1, 2, 3  # values of ANTYPE
 _ANSYS_IDS = (
     "The ids of an .rst file are not available: elements are numbered from 1, by kind, in the "
     "order stored. Find a place by its coordinates."
@@ -68,7 +69,9 @@ def _solid_pieces(result: Any, ids: np.ndarray, values: np.ndarray, at_nodes: bo
         counts = (~np.isnan(values[rows]).all(axis=2)).sum(axis=1)
         if at_nodes:
             corners = elements.NODES[elements.linear(KINDS[block.type])]
-            counts = np.where(counts < block.data.shape[1], corners * (counts > 0), counts)
+            counts = np.where(
+                counts < block.data.shape[1], np.where(counts > 0, corners, 0), counts
+            )
         for count in np.unique(counts[counts > 0]):
             pieces.append(Piece(ids[rows][counts == count], values[rows][counts == count, :count]))
     return pieces
@@ -92,10 +95,11 @@ def _nastran(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Sto
         ]
         own = np.repeat(sizes, [len(block.data) for block in result.cells])
         values[np.arange(8) >= own[:, None]] = np.nan
-    warnings = [source.MODE_SHAPE] * (
-        result.field_data["nastran:analysis"].item() in _NASTRAN_MODES
-    )
-    warnings += [_NASTRAN_AXES] * any(key.startswith("nastran:CORD") for key in result.field_data)
+    warnings = []
+    if result.field_data["nastran:analysis"].item() in _NASTRAN_MODES:
+        warnings.append(source.MODE_SHAPE)
+    if any(key.startswith("nastran:CORD") for key in result.field_data):
+        warnings.append(_NASTRAN_AXES)
     pieces = _solid_pieces(result, ids, values, at_nodes)
     return Stored("element_node" if at_nodes else "cell", pieces, ORDER, warnings=warnings)
 
@@ -104,11 +108,11 @@ def _ansys_doubts(path: Path) -> list[str]:
     """The library does not return the analysis type, which is word 7 of the second record."""
     words = np.fromfile(path, "<i4", 256)
     kind = words[words[0] + 3 + 2 + 7]  # a record has two words in front and one behind
-    return [
-        _ANSYS_IDS,
-        *[source.MODE_SHAPE] * int(kind in (1, 2)),
-        *[source.HARMONIC] * int(kind == 3),
-    ]
+    if kind in (_ANSYS_BUCKLING, _ANSYS_MODAL):
+        return [_ANSYS_IDS, source.MODE_SHAPE]
+    if kind == _ANSYS_HARMONIC:
+        return [_ANSYS_IDS, source.HARMONIC]
+    return [_ANSYS_IDS]
 
 
 def _ansys(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Stored | None:
@@ -150,9 +154,11 @@ def _fil_positions(path: Path) -> set[int]:
 def _abaqus(
     positions: set[int], result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray
 ) -> Stored | None:
-    warnings = [source.LOCAL_AXES] * ("key_85" in arrays) + [source.MODE_SHAPE] * (
-        "abaqus:mode" in result.field_data
-    )
+    warnings = []
+    if "key_85" in arrays:
+        warnings.append(source.LOCAL_AXES)
+    if "abaqus:mode" in result.field_data:
+        warnings.append(source.MODE_SHAPE)
     if "S" in arrays:
         if {0, 2} <= positions:
             raise InputError(

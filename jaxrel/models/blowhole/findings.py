@@ -86,7 +86,8 @@ def search(
     order = order_for([{**x, "x": z.real, "y": z.imag} for z in rim])
 
     def solved(z: np.ndarray) -> np.ndarray:
-        return runner.rows(_equivalent, dict(x), np.c_[z.real, z.imag], size=8, order=order)
+        places = np.c_[z.real, z.imag]
+        return np.asarray(runner.rows(_equivalent, dict(x), places, size=8, order=order))
 
     values = solved(rim)
     worst = rim[values.argmax()]

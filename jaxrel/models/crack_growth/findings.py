@@ -19,7 +19,7 @@ _PATHS, _INSPECTED = (
     2**18,
 )  # samples whose sizes are kept; and those for the risk with inspections
 _POINTS, _RISK_POINTS = 200, 300  # of a curve
-# The axes end at these quantiles of the life and of the final size, so that outliers do not set them.
+# The axes end at these quantiles of the life and the final size, so that outliers do not set them.
 _LAST_GROWTH, _LAST_RISK, _TOP_SIZE = 0.97, 0.99, 0.9
 _BROKEN = 10  # times the top of the axis: the size that stands for a part that has failed
 _ROUNDING, _MARGIN = 1.001, 1.05

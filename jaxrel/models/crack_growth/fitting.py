@@ -85,8 +85,8 @@ def fit_crack_growth(
             log_c, m, fitted = _one(a, cycles, intensity)
         pairs.append((log_c, m))
         lines += [
-            Series(cycles, a, "measured" * (k == 1), colour=0),
-            Series(fitted, a, "fitted" * (k == 1), "guide"),
+            Series(cycles, a, "measured" if k == 1 else "", colour=0),
+            Series(fitted, a, "fitted" if k == 1 else "", "guide"),
         ]
     logs, exponents = np.array(pairs).T
     n, (mu, m), (sigma, spread) = len(pairs), np.mean(pairs, axis=0), np.std(pairs, axis=0, ddof=1)

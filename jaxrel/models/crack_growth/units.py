@@ -1,40 +1,45 @@
 """Spotting units that do not belong together, from what cracks in metals are like."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
+from jaxrel.core.model import Inputs
 from jaxrel.core.summary import number
 
-_USUAL = 1.5e-7  # m a cycle, at a dK of 20 MPa sqrt(m)
+_USUAL_RATE, _USUAL_DK = 1.5e-7, 20  # m a cycle, at this many MPa sqrt(m)
 # In m and MPa, a value over these is suspect.
 _SIZES = {"af": 1.5, "depth": 1.5, "thickness": 1.5, "hole_diameter": 1.5, "c0": 0.5, "width": 5}
 _INTENSITIES = {"dKth": 30, "Kc": 400}
+_LARGEST_A0, _LARGEST_FIRST_DK, _LARGEST_GROWTH = 0.02, 60, 1000
+_SMALLEST_A0_IN_MM, _LARGEST_STRESS, _STRESS_IN_PA = 0.004, 3000, 1e6
+# Logarithms of a rate over the usual one. Metals lie within the first, which is a factor of 12.
+_ORDINARY, _TOO_SLOW, _SLOW_AS_FOR_PA = 2.5, -2.9, -9
+_SAME_UNIT = "C, K and the sizes must share one length unit."
 
 
-def doubts(x: Mapping[str, Any], stress: float) -> list[str]:
+def doubts(x: Inputs, stress: float) -> list[str]:
     """For a law with Paris's C and m. `stress` is the largest range."""
     if not {"C", "m"} <= x.keys() or "n" in x or np.ndim(x["C"]) or np.ndim(x["m"]):
         return []
     # How many times the usual rate C gives, as a logarithm, if it is for m, or if it is for mm.
-    as_metres = math.log(x["C"] / _USUAL) + x["m"] * math.log(20)
+    as_metres = math.log(x["C"] / _USUAL_RATE) + x["m"] * math.log(_USUAL_DK)
     as_mm = as_metres + (x["m"] / 2 - 1) * math.log(1000)
-    a0, same = x["a0"], "C, K and the sizes must share one length unit."
-    if stress > 1e6:
-        return [f"C looks like MPa, but a stress of {number(stress)} looks like Pa."] * bool(
-            as_metres > -9
-        )
-    if a0 > 0.02:
-        wrong = stress * math.sqrt(math.pi * a0) > 60 and abs(as_metres) < abs(as_mm)
-        return [f"C looks like m/cycle, but a0 = {number(a0)} looks like mm. {same}"] * bool(wrong)
-    if a0 < 0.004 and stress < 3000 and as_metres < -2.9:
-        return [f"C looks like mm/cycle, but a0 = {number(a0)} looks like m. {same}"]
-    large = [k for k, most in _SIZES.items() if x.get(k, 0) > max(most, 1000 * a0)]
+    a0 = x["a0"]
+    if stress > _STRESS_IN_PA:
+        if as_metres > _SLOW_AS_FOR_PA:
+            return [f"C looks like MPa, but a stress of {number(stress)} looks like Pa."]
+        return []
+    if a0 > _LARGEST_A0:
+        if stress * math.sqrt(math.pi * a0) > _LARGEST_FIRST_DK and abs(as_metres) < abs(as_mm):
+            return [f"C looks like m/cycle, but a0 = {number(a0)} looks like mm. {_SAME_UNIT}"]
+        return []
+    if a0 < _SMALLEST_A0_IN_MM and stress < _LARGEST_STRESS and as_metres < _TOO_SLOW:
+        return [f"C looks like mm/cycle, but a0 = {number(a0)} looks like m. {_SAME_UNIT}"]
+    large = [k for k, most in _SIZES.items() if x.get(k, 0) > max(most, _LARGEST_GROWTH * a0)]
     large += [k for k, most in _INTENSITIES.items() if x.get(k, 0) > most]
     return [
-        f"C and a0 look like m, but {name} = {number(x[name])} looks like mm. {same}"
+        f"C and a0 look like m, but {name} = {number(x[name])} looks like mm. {_SAME_UNIT}"
         for name in large
-        if abs(as_metres) < 2.5 and x[name] < math.inf
+        if abs(as_metres) < _ORDINARY and x[name] < math.inf
     ]

@@ -50,7 +50,8 @@ def abaqus_table(text: str, row: str) -> list[list[float]]:
             # Where one heading names them all, a position's blocks follow one another.
             unfinished = [v for v in found[-1:] if len(v) < total and not re.search(r"-\d+-", line)]
             current = next((v for v in found if len(v) == before), next(iter(unfinished), []))
-            found += [current] * (not current)
+            if not current:
+                found.append(current)
             current += map(_number, words)
         elif words and all(word.isdigit() for word in words):
             if int(words[0]) == total + 1:

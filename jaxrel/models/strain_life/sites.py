@@ -113,7 +113,9 @@ class Sites:
         swing = by_step[:, 0] if by_step.shape[1] == 1 else np.ptp(by_step, axis=1)
         size = runner.call(von_mises, swing)
         pool = np.union1d(order[:_SCREENED], np.argsort(-size)[:_SCREENED])
-        unit = 1 / max(size.max(), 1e-30) / (damage.block.ranges.max() if damage.block else 1)
+        unit = (
+            1 / max(float(size.max()), 1e-30) / (damage.block.ranges.max() if damage.block else 1)
+        )
         chosen = [order[:_KEPT]]
         for stress in (100, 400, 1600, -100, -400, -1600):
             for R in (-1.0, 0.0, 0.7):

@@ -127,13 +127,14 @@ def fit_weakest_link(
     }
     ends = np.exp(np.clip(best.bounds, -700, 700)) - [[_offset(name)] for name in names]
     loose = [name for name, std in zip(names, best.std, strict=True) if Z95 * std > np.log(_LOOSE)]
-    warnings = [
-        f"The data cannot identify {', '.join(loose)}: other values fit as well. Hold some fixed, "
-        "or test at more stresses."
-    ] * bool(loose)
-    warnings += ["The likelihood has no clear maximum, so the intervals are rough."] * (
-        not best.converged
-    )
+    warnings = []
+    if loose:
+        warnings.append(
+            f"The data cannot identify {', '.join(loose)}: other values fit as well. Hold some "
+            "fixed, or test at more stresses."
+        )
+    if not best.converged:
+        warnings.append("The likelihood has no clear maximum, so the intervals are rough.")
     return Fit(
         model="weakest-link",
         parameters=values,

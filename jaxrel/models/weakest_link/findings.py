@@ -121,7 +121,8 @@ def _allowable(view: View, pf: float, target: float, is_random: bool) -> Finding
     load = float(view.load_for(-math.log1p(-target), view.x["cycles"]))
     row = f"{number(load)} for pf {number(target)}"
     if math.isnan(load):
-        row = f"none found: pf stays {'under' if pf < target else 'over'} {number(target)} at any load"
+        side = "under" if pf < target else "over"
+        row = f"none found: pf stays {side} {number(target)} at any load"
     elif is_random:
         row += ", with no scatter in the inputs"
     return Findings(
@@ -131,10 +132,9 @@ def _allowable(view: View, pf: float, target: float, is_random: bool) -> Finding
 
 def _weibull_form(view: View, volume: float) -> Findings:
     star, pf = (float(only) for (only,) in curves.heterogeneity(view, np.array([view.x["load"]])))
-    rows = {
-        "Effective volume": f"{number(star * volume)} of {number(volume)} mm3 (H* = {number(star)})",
-        "Weibull approximation": f"pf {number(pf, 3)} for infinite life; it holds only near the threshold",
-    }
+    effective = f"{number(star * volume)} of {number(volume)} mm3 (H* = {number(star)})"
+    approximation = f"pf {number(pf, 3)} for infinite life; it holds only near the threshold"
+    rows = {"Effective volume": effective, "Weibull approximation": approximation}
     return Findings(
         rows=rows, details={"H_star": star, "effective_volume": star * volume, "weibull_pf": pf}
     )

@@ -58,9 +58,14 @@ class FlawLaw:
     def require_all(self, c: Constants) -> None:
         needs = ["modulus", "scale", "V0"]
         if not self.weibull:
-            needs = ["aM", "V0", "m", "n", *["alpha", "beta"] * (self.sizes is None)]
+            needs = ["aM", "V0", "m", "n"]
+            if self.sizes is None:
+                needs += ["alpha", "beta"]
             needs += [short for direct, short in _RIVALS if direct not in c]
-            needs += ["Y"] * ("Kth" in c) + ["Kth"] * ("Kc" in c)
+            if "Kth" in c:
+                needs.append("Y")
+            if "Kc" in c:
+                needs.append("Kth")
         if missing := [name for name in needs if name not in c]:
             remedy = "" if self.weibull else ', or set material = "sg-iron"'
             raise InputError(f"the model needs {', '.join(missing)}. Give a number{remedy}.")

@@ -21,7 +21,7 @@ def _static() -> Any:
 
 def cycle(x: Inputs, side: int) -> tuple[Array, Array]:
     """The peak factor on one side's stress (0 tensile, 1 compressive), and its ratio."""
-    first = x["load"] * (1 - 2 * side)
+    first = -x["load"] if side else x["load"]
     peak, trough = jnp.maximum(first, first * x["R"]), jnp.minimum(first, first * x["R"])
     return jnp.maximum(peak, 0), jnp.where(peak > 0, trough / jnp.where(peak > 0, peak, 1.0), 0.0)
 
@@ -39,11 +39,11 @@ def with_residual(
     tensors: Array, factor: Any, residual: Any, rotating: bool
 ) -> tuple[Array, Array]:
     """The peak stress under `factor`, and the part of it that is not residual."""
-    steady, applied = residual * tensors[..., -6:], factor * tensors[..., :6]
+    constant, applied = residual * tensors[..., -6:], factor * tensors[..., :6]
     if rotating:
-        applied = principal.rotating(applied, factor * tensors[..., 6:12], steady)
+        applied = principal.rotating(applied, factor * tensors[..., 6:12], constant)
     # Along the principal direction a tensor's component is the principal value's derivative.
-    peak, less = (principal.extremes(steady + f * applied)[0] for f in (1, 1 - _NUDGE))
+    peak, less = (principal.extremes(constant + f * applied)[0] for f in (1, 1 - _NUDGE))
     return peak, (peak - less) / _NUDGE
 
 
@@ -71,12 +71,13 @@ class Population:
 
     def states(self, x: Inputs, tensors: Array) -> list[tuple[Array, Any, Any]]:
         """At each end of the cycle: the peak stress, the load's ratio and the local one."""
-        if tensors.shape[-1] == 6 * (1 + self.rotating):
+        has_residual = tensors.shape[-1] > (12 if self.rotating else 6)
+        if not has_residual:
             sides = sides_of(tensors, self.rotating)
             return [(f * sides[..., k], R, R) for k in self.sides for f, R in [cycle(x, k)]]
         out = []
         ends = (x["load"], x["load"] * x["R"])
-        for here, there in (ends, ends[::-1])[: 2 - self.rotating]:
+        for here, there in [ends] if self.rotating else [ends, ends[::-1]]:
             usable = jnp.abs(here) > 1e-6 * jnp.abs(there)
             here = jnp.where(usable, here, 1e-6 * there + 1e-30)
             peak, moving = with_residual(tensors, here, x.get("residual", 1.0), self.rotating)

@@ -54,7 +54,8 @@ def place_of(
         name = choose("set", table["set"], field.sets)
         member = np.isin(element_ids(field), field.sets[name])
         require(member.any(), f"the set {name} has no solid element with a stress.")
-        name += " surface" * surface
+        if surface:
+            name += " surface"
     planes = table.get("except_planes", {})
     require(
         isinstance(planes, Mapping) and set(planes) <= set("xyz"),

@@ -46,9 +46,8 @@ class Loading:
 
     def measure(self, tensors: np.ndarray) -> np.ndarray:
         size = CHUNK if len(tensors) > CHUNK else CHUNK // 16
-        return self.runner.rows(
-            _measure, self._references, tensors, size=size, rotating=self.rotating
-        )
+        arrays = self._references, tensors
+        return np.asarray(self.runner.rows(_measure, *arrays, size=size, rotating=self.rotating))
 
 
 def _measure(references: Array | None, tensors: Array, *, rotating: bool) -> Array:
@@ -165,7 +164,7 @@ class Region:
         size = 4 * CHUNK if len(self.weights) > 16 * CHUNK else CHUNK
         arrays = self.peaks, self.stresses, self.weights
         panels = self.loading.runner.pieces(spectrum.binned, *arrays, size=size, padding="constant")
-        return spectrum.joined(functools.reduce(np.add, panels))
+        return spectrum.joined(functools.reduce(np.add, map(np.asarray, panels)))
 
     def spectrum(self, sides: tuple[int, ...]) -> Spectrum:
         volumes = self._volumes if len(sides) > 1 else self._volumes.sum(axis=1, keepdims=True)

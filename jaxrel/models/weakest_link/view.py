@@ -58,7 +58,7 @@ class View:
         loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
         arrays = (self.part, self.x), loads.ravel(), cycles.ravel()
         found = self.runner.rows(_hazards, *arrays, size=_BATCH, fast_math=True)
-        return found.reshape(*loads.shape, -1)
+        return np.reshape(found, (*loads.shape, -1))
 
     def load_for(self, hazard: ArrayLike, cycles: ArrayLike) -> np.ndarray:
         """The load, of the present sign, that gives a hazard. NaN where none does."""
@@ -79,9 +79,9 @@ class View:
 
     def local(self, k: int, tensors: np.ndarray) -> dict[str, np.ndarray]:
         """What population k makes of each tensor."""
-        return self.runner.rows(
-            _local, (self.part.populations[k], self.x), tensors, size=CHUNK // 16
-        )
+        fixed = self.part.populations[k], self.x
+        found = self.runner.rows(_local, fixed, tensors, size=CHUNK // 16)
+        return {name: np.asarray(values) for name, values in found.items()}
 
     def point_hazards(self, k: int, check: bool = False) -> np.ndarray:
         """The hazard of each quadrature point of population k, by its rule or the lesser one."""

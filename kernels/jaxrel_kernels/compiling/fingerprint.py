@@ -16,6 +16,8 @@ MULTIPLIED_OUT = range(-4, 9)
 # A rule usually calls its own function, so there is no last rule. Two serve up to curvatures.
 _RULE_DEPTH = 2
 _CUSTOM_RULES = {"custom_jvp_call", "custom_vjp_call"}
+# Fast maths saves a tenth of its time where it knows that the argument of these is positive.
+_NEED_A_SIGN, _PASS_A_SIGN_ON = {"pow", "log"}, {"mul", "div", "sqrt", "convert_element_type"}
 
 
 @dataclass(frozen=True)
@@ -26,19 +28,22 @@ class Fingerprint:
         structure: Equal for two computations that differ only in `numbers`.
         numbers: The lifted values, as float64.
         places: For the `id` of each lifted literal, its place in `numbers`.
+        positive: The `id` of each lifted literal whose sign is part of `structure`.
         digests: Stand for the values that were not lifted.
     """
 
     structure: Hashable
     numbers: np.ndarray
     places: dict[int, int]
+    positive: set[int]
     digests: list[bytes]
 
 
 def fingerprint(jaxpr: Jaxpr, lifting: bool) -> Fingerprint:
     walk = _Walk()
     structure = walk.jaxpr(jaxpr, lifting, _RULE_DEPTH)
-    return Fingerprint(structure, np.array(walk.numbers, float), walk.places, walk.digests)
+    numbers = np.array(walk.numbers, float)
+    return Fingerprint(structure, numbers, walk.places, walk.positive, walk.digests)
 
 
 def is_multiplied_out(exponent: Var | Literal) -> bool:
@@ -64,12 +69,31 @@ def _is_liftable(eqn: JaxprEqn, position: int) -> bool:
     return False
 
 
+def _positive_factors(jaxpr: Jaxpr) -> set[int]:
+    """The `id` of each positive literal that is a factor of a power's base or of a logarithm.
+
+    Such a number seldom changes its sign, and only that would compile the code again.
+    """
+    factors: set[int] = set()
+    literals = []
+    for eqn in reversed(jaxpr.eqns):
+        operands = []
+        if eqn.primitive.name in _NEED_A_SIGN:
+            operands = eqn.invars[:1]
+        elif eqn.primitive.name in _PASS_A_SIGN_ON and id(eqn.outvars[0]) in factors:
+            operands = eqn.invars
+        factors.update(map(id, operands))
+        literals += [v for v in operands if isinstance(v, Literal) and not np.ndim(v.val)]
+    return {id(literal) for literal in literals if np.isrealobj(literal.val) and literal.val > 0}
+
+
 class _Walk:
     """Describes jaxprs as nested tuples, and collects their numbers on the way."""
 
     def __init__(self) -> None:
         self.numbers: list[float] = []
         self.places: dict[int, int] = {}
+        self.positive: set[int] = set()
         self.digests: list[bytes] = []
         # JAX shares one jaxpr among calls. Holding each keeps its `id` from being used again.
         self._described: dict[tuple[int, bool, int], tuple[AnyJaxpr, Hashable]] = {}
@@ -86,6 +110,8 @@ class _Walk:
         names = {variable: k for k, variable in enumerate(arguments)}
         earlier: dict[Hashable, JaxprEqn] = {}
         described: list[Hashable] = [_types(arguments), self._value(consts, False, depth)]
+        if lifting:
+            self.positive |= _positive_factors(jaxpr)
         for eqn in jaxpr.eqns:
             operation = self._operation(eqn, lifting and jaxprs.is_enterable(eqn), depth)
             # An equation that is typed twice shares its numbers, so that XLA computes it once.
@@ -116,7 +142,8 @@ class _Walk:
             if not isinstance(operand, Literal):
                 return names[operand]
             if lifting and id(operand) in self.places:
-                return "number", self.places[id(operand)], str(dtype_of(operand))
+                is_positive = id(operand) in self.positive
+                return "number", self.places[id(operand)], str(dtype_of(operand)), is_positive
             self.digests.append(_bytes(operand))
             return str(dtype_of(operand)), self.digests[-1]
 
@@ -152,7 +179,7 @@ class _Walk:
         try:
             traced = jax.make_jaxpr(derivative)(*shapes)
         except Exception as error:  # a broken rule must not stop a method that never uses it
-            return type(error)
+            return type(error).__name__
         return self.jaxpr(traced, False, depth)
 
     def _value(self, value: object, lifting: bool, depth: int) -> Hashable:

@@ -174,7 +174,7 @@ def _while(eqn: JaxprEqn) -> Function:
         carry = list(operands[second:])
         while (going := condition(*operands[:first], *carry)[0]).any():
             new = body(*operands[first:second], *carry)
-            # A loop under `vmap` has a condition for each lane, and lanes that are done stand still.
+            # A loop under `vmap` has a condition for each lane. Lanes that are done stand still.
             carry = [
                 np.where(np.expand_dims(going, tuple(range(going.ndim, old.ndim))), value, old)
                 for value, old in zip(new, carry, strict=True)

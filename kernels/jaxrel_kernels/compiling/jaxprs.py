@@ -1,7 +1,7 @@
 """Walking and rewriting jaxprs, alike on the oldest and the newest JAX that we support."""
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ CALLBACKS = {"pure_callback", "io_callback", "debug_callback", "debug_print"}
 
 def opened(jaxpr: AnyJaxpr) -> tuple[Jaxpr, list[ArrayLike]]:
     """The bare jaxpr and its constants. Newer JAX has one class for open and closed jaxprs."""
-    return getattr(jaxpr, "jaxpr", jaxpr), list(getattr(jaxpr, "consts", ()))
+    return cast(Jaxpr, getattr(jaxpr, "jaxpr", jaxpr)), list(getattr(jaxpr, "consts", ()))
 
 
 def is_jaxpr(value: object) -> bool:

@@ -22,11 +22,11 @@ class _Windows(NamedTuple):
     """
 
     sizes: Sequence[int]
-    axes: Axes
-    dropped: Axes
-    indexed: Axes
-    paired: Axes
-    paired_with: Axes
+    axes: Sequence[int]
+    dropped: Sequence[int]
+    indexed: Sequence[int]
+    paired: Sequence[int]
+    paired_with: Sequence[int]
 
     def positions(self, shape: Axes, indices: ndarray) -> tuple[list[ndarray], ndarray]:
         """NumPy indices for each axis, moved within bounds, and which windows needed no moving."""

@@ -46,6 +46,7 @@ class Code:
         self.jaxpr, self.tree, self.traced_constants = jaxpr, tree, traced
         found = fingerprint(jaxpr, lifting)
         self.numbers, self.places, self.digests = found.numbers, found.places, found.digests
+        self.positive = found.positive
         self._identity = tree, tuple(traced), found.structure
         self._hash = hash(self._identity)
 
@@ -101,7 +102,7 @@ class Program(Generic[T]):
     def trace(
         cls, function: Callable[..., T], *shapes: object, lifting: bool = True
     ) -> tuple["Program[T]", T]:
-        """The program, and the shapes of its result. Without `lifting`, scalars stay in its code."""
+        """The program, and its result's shapes. Without `lifting`, scalars stay in its code."""
         # A new lambda, so that JAX does not answer from its own cache.
         closed, result = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*shapes)
         jaxpr, consts = jaxprs.opened(closed)
@@ -166,7 +167,8 @@ def _run(code: Code, derivatives: Derivatives, numbers: AnyArray, *leaves: Any) 
         if id(variable) not in code.places:
             return variable.val
         number = lax.index_in_dim(jnp.asarray(numbers), code.places[id(variable)], keepdims=False)
-        return number.astype(jaxprs.dtype_of(variable))
+        number = number.astype(jaxprs.dtype_of(variable))
+        return lax.abs(number) if id(variable) in code.positive else number  # a hint to `retune`
 
     return jaxprs.rewritten(closed, arguments, apply, literal)
 

@@ -37,14 +37,14 @@ def extremes(tensor: Array) -> tuple[Array, Array]:
     return mean + 2 * radius * high, mean - 2 * radius * low
 
 
-def rotating(first: Array, second: Array, steady: Any = 0.0) -> Array:
-    """The tensor `first cos t + second sin t` at the t where, plus `steady`, it peaks."""
+def rotating(first: Array, second: Array, constant: Any = 0.0) -> Array:
+    """The tensor `first cos t + second sin t` at the t where, plus `constant`, it peaks."""
 
     def at(t: Array) -> Array:
         return first * jnp.cos(t)[..., None] + second * jnp.sin(t)[..., None]
 
     def peak(t: Array) -> Array:
-        return extremes(at(t) + steady)[0]
+        return extremes(at(t) + constant)[0]
 
     def summit(before: Array, here: Array, after: Array) -> tuple[Array, Array]:
         """Where a parabola through three values peaks, within one step, and how high."""

@@ -8,7 +8,7 @@ Sample numbers in a NumPy array give NumPy arrays, and in a JAX array JAX's.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -101,7 +101,7 @@ def normal_pair(
     p = _fraction((first << 8) | (second >> 24), 40, dtype)
     turn = _fraction(second & _U64(0xFFFFFF), 24, dtype) - 0.5
     # XLA's own logarithm does not vectorise on a CPU, and no sine does.
-    log = xp.log if on_gpu or xp is np else vector_math.log_positive
+    log: Callable[..., AnyArray] = xp.log if on_gpu or xp is np else vector_math.log_positive
     radius = xp.sqrt(-2 * log(p))
     if on_gpu:
         return radius * xp.cos(2 * math.pi * turn), radius * xp.sin(2 * math.pi * turn)

@@ -41,7 +41,8 @@ def sobol(key: Key, index: AnyArray, bits: Word, directions: AnyArray) -> AnyArr
 
 def latin_hypercube(key: Key, index: AnyArray, bits: Word, size: int) -> AnyArray:
     width = bits.astype(_U32)
-    mask, cell = (_U32(1) << width) - 1, index.astype(_U32)
+    mask = (_U32(1) << width) - 1
+    cell: AnyArray = index.astype(_U32)
     *rounds, shift = _random(key, index >> bits, size, 1)
     for word in rounds:  # each step permutes the cells
         cell = ((cell ^ (word >> 12)) * (word * _U32(0x9E3779B1) | 1)) & mask

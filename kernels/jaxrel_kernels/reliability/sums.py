@@ -120,7 +120,7 @@ def totalled(parts: Terms, histogram: AnyArray | None) -> Sums:
         reduce = {"shortest": xp.min, "longest": xp.max}.get(name, xp.sum)
         totals[name] = reduce(xp.stack(arrays).reshape(len(arrays), -1), axis=1)
     if histogram is None:
-        return Sums(**totals)  # type: ignore[arg-type]
+        return Sums(**totals)
     counts = totals.pop("counts")
     life = LifeSums(
         **{name: total[0] for name, total in totals.items()},
