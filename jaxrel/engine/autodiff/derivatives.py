@@ -28,7 +28,6 @@ from jaxrel.probability.joint import Joint
 from jaxrel_kernels.arrays import AnyArray
 
 Distributions = OrderedDict[str, Distribution]
-_POINTS_AT_A_TIME = 16  # each carries a derivative for every fixed input through the model
 
 
 class OnSurface(NamedTuple):
@@ -68,16 +67,15 @@ def _by_distributions(given: Joint, points: OnSurface, weights: Array) -> Distri
     return jax.lax.map(weighted_sum, weights)
 
 
-def _by_fixed(limit: LimitState, scalars: Inputs, points: OnSurface, weights: Array) -> Inputs:
-    def margin(values: Inputs, point: OnSurface) -> Array:
+def _by_fixed(fixed: tuple[LimitState, Inputs], u: Array, modes: Array) -> Inputs:
+    """At each point, the slope of its mode's margin in each of some fixed inputs."""
+    limit, scalars = fixed
+
+    def margin(values: Inputs, u: Array, mode: Array) -> Array:
         joint = replace(limit.joint, fixed=OrderedDict({**limit.joint.fixed, **values}))
-        return replace(limit, joint=joint).margin(point.u, point.modes)
+        return replace(limit, joint=joint).margin(u, mode)
 
-    def slopes(point: OnSurface) -> Inputs:
-        return jax.jacfwd(margin)(scalars, point)
-
-    each = jax.lax.map(slopes, points, batch_size=_POINTS_AT_A_TIME)
-    return jax.tree.map(lambda column: weights @ column, each)
+    return jax.vmap(jax.jacfwd(margin), (None, 0, 0))(scalars, u, modes)
 
 
 def _parameters(distributions: Mapping[str, Distribution]) -> dict[str, np.ndarray]:
@@ -99,7 +97,10 @@ def of_margins(analysis: Analysis, points: OnSurface, weights: np.ndarray) -> di
         if not np.ndim(value) and np.isfinite(value)
     )
     if scalars and isinstance(evaluator, JaxFunction) and not evaluator.step:
-        sums |= runner.call(_by_fixed, evaluator.limit, scalars, points, weights)
+        # Each point carries a derivative for every one of them through the model.
+        size = int(np.clip(evaluator.sizes.chunk // len(scalars), 1, len(points.u)))
+        each = runner.rows(_by_fixed, (evaluator.limit, scalars), points.u, points.modes, size=size)
+        sums |= {name: weights @ column for name, column in each.items()}
     return sums
 
 
