@@ -45,14 +45,14 @@ def problems():
         ),
         "A surface crack": (
             jr.Problem(jr.CrackGrowth(geometry="surface-crack"), crack | surface),
-            2**17,
+            2**15,
         ),
         "A weakest link": (
             jr.Problem(
                 jr.WeakestLink(field, material="sg-iron"),
                 {"load": jr.Normal(1, 0.1), "R": -1, "cycles": 1e6},
             ),
-            2**17,
+            2**15,
         ),
         "A blow-hole": (
             jr.Problem(jr.BlowHole(), plate | {"a": jr.Uniform(mean=0.55, std=0.01)}),
