@@ -9,6 +9,7 @@ from .core.model import Model as Model
 from .core.model import ModelContext as ModelContext
 from .core.outcome import Outcome as Outcome
 from .core.problem import Problem as Problem
+from .core.reason import Reason as Reason
 from .core.result import Result as Result
 from .fe.field import StressField as StressField
 from .fe.porosity import map_porosity as map_porosity

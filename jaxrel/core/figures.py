@@ -16,12 +16,17 @@ class Seconds:
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A probability beside the main one: of one failure mode, or by another method."""
+    """A probability beside the main one: of one failure mode, or by another method.
+
+    Attributes:
+        share: For a mode, the share of the part's failures in which it has failed.
+    """
 
     pf: Any
     beta: Any
     cov: Any = None
     ci95: Any = None
+    share: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +64,21 @@ class DesignMode:
     ci95: tuple[float, float]
 
 
+@dataclass(frozen=True, kw_only=True)
+class DesignConstraint:
+    """One constraint at an optimised design, in the user's own units.
+
+    Attributes:
+        value: Of its left side.
+        limit: Of its right side, which is 0 for a function.
+        slack: How far it is from being broken. For an equality, minus the size of its error.
+    """
+
+    value: Any
+    limit: Any
+    slack: Any
+
+
 @dataclass(frozen=True)
 class DerivativeError:
     """The standard error of a sampled derivative, and an estimate of its bias."""
@@ -80,8 +100,10 @@ class Figures:
     samples: int | None = None
     seed: int | None = None
     non_finite: Any = None
+    reason: Any = None
     design: dict[str, Any] | None = None
     objective: float | None = None
+    constraints: dict[str, DesignConstraint] | None = None
     modes: dict[str, Any] | None = None
     estimates: dict[str, Estimate] | None = None
     effective_samples: Any = None

@@ -126,10 +126,13 @@ class Model:
         step: If set, slopes outside `grad` are finite differences of this many standard
             deviations. That suits a model whose derivatives are slow to compile.
         needs_float64: Whether the model must not run in float32.
+        may_hide_modes: Whether a `min`, `max` or `where` in the margin may join failure modes, so
+            that searches should look inside. Turn it off if they only guard the arithmetic.
     """
 
     step: float | None = None
     needs_float64: bool = False
+    may_hide_modes: bool = True
 
     __call__: ModelFunction
     """For one sample, with an argument for each input: a margin, a dict of them or an `Outcome`."""

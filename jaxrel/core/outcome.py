@@ -13,7 +13,8 @@ class Outcome:
     """What a model says about one sample, when a bare margin is not enough.
 
     Attributes:
-        margin: The part fails where this is <= 0. A dict names several failure modes.
+        margin: The part fails where this is <= 0. A dict names several failure modes, and a
+            vector has one for each element.
         life: Cycles to failure, which may be infinite. Sampling gives its distribution.
         probability: The chance of failure given these inputs, in place of a margin.
         outputs: Named numbers, reported at the mean inputs.

@@ -8,10 +8,11 @@ from typing import Any
 
 import jax
 
-from jaxrel.core import correlation
+from jaxrel.core import correlation, system
 from jaxrel.core.checks import fraction
 from jaxrel.core.errors import InputError, suggestion
 from jaxrel.core.model import InputNames, Model, ModelFunction, input_names
+from jaxrel.core.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +20,13 @@ class Problem:
     """A function of named inputs, each a number, an array or a distribution.
 
     Args:
-        function: Written for one sample. Returns a margin (failure is <= 0), a dict of margins by
-            failure mode, or an `Outcome`.
+        function: Written for one sample. Returns a margin (failure is <= 0), a dict or a
+            vector of margins by failure mode, or an `Outcome`.
         inputs: A value for each of its arguments. Frozen SciPy distributions are accepted.
         correlation: Pearson coefficients between inputs, as `{("R", "F"): 0.3}`. Or a
             matrix with a row for each random input in order, or a DataFrame with their names.
+        system: Which modes must fail for the part to: any one (`"series"`), all (`"parallel"`), at
+            least a number of them, or all of one cut set, as in `[["a", "b"], ["c"]]`.
         fast_math: On a CPU, swap `log`, `pow`, `sin` and the like for vectorised forms when
             sampling. They agree with JAX's to about 1e-13.
         black_box: Call the function in Python, one sample at a time, and never trace it.
@@ -40,6 +43,7 @@ class Problem:
     inputs: Mapping[str, Any]
     correlation: Any = None
     _: KW_ONLY
+    system: System = "series"
     fast_math: bool = True
     black_box: bool = False
     step: float | None = None
@@ -51,6 +55,7 @@ class Problem:
             raise InputError("give the inputs as a dict from name to number or distribution.")
         object.__setattr__(self, "inputs", dict(self.inputs))
         object.__setattr__(self, "correlation", correlation.read(self.correlation))
+        object.__setattr__(self, "system", system.read(self.system))
         if self.step is not None:
             fraction("step", self.step)
         check_names(list(self.inputs), input_names(self.function))
@@ -59,7 +64,8 @@ class Problem:
 def _flatten(problem: Problem) -> tuple[list[object], tuple[object, ...]]:
     given = problem.correlation
     children = [OrderedDict(problem.inputs), OrderedDict(given) if type(given) is dict else given]
-    return children, (problem.function, problem.fast_math, problem.black_box, problem.step)
+    flags = problem.system, problem.fast_math, problem.black_box, problem.step
+    return children, (problem.function, *flags)
 
 
 def _unflatten(static: tuple[object, ...], children: Sequence[Any]) -> Problem:

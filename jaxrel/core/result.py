@@ -76,6 +76,8 @@ class Result(Figures, Presented):
         cov: The standard error of a sampled `pf`, divided by it.
         ci95: A 95% interval for a sampled `pf`.
         non_finite: The share of samples in which the model gave NaN. They count as failures.
+        reason: Inside `jit`, `grad` or `vmap`, why a figure is NaN: see `Reason`.
+        constraints: For a `design`, a `DesignConstraint` for each.
         modes: An `Estimate` for each named failure mode; for a `design`, a `DesignMode`.
         estimates: What other methods gave, as a check.
         effective_samples: The number of equally weighted failures that are worth as much.

@@ -22,7 +22,7 @@ METHODS = {
     "sorm": "SORM",
     "response-surface": "a response surface",
 }
-_SHOWN_ROWS = 30
+_SHOWN_ROWS, _SHOWN_MODES = 30, 12
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,20 @@ def _estimate(estimate: Estimate | DesignMode) -> str:
         return f"beta {number(estimate.beta)}; sampled pf {sampled}, target {target}"
     interval = "" if estimate.ci95 is None else f" ({span(estimate.ci95)})"
     beta = f", beta {number(estimate.beta)}" if estimate.pf else ""
-    return f"pf {number(estimate.pf, 3)}{interval}{beta}"
+    share = (
+        "" if estimate.share is None else f", in {percent(round(estimate.share, 4))} of failures"
+    )
+    return f"pf {number(estimate.pf, 3)}{interval}{beta}{share}"
+
+
+def _mode_rows(modes: Mapping[str, Estimate | DesignMode]) -> Iterator[tuple[str, str]]:
+    names = list(modes)
+    if len(names) > _SHOWN_MODES:
+        names = sorted(names, key=lambda name: modes[name].beta)[:_SHOWN_MODES]
+    for name in names:
+        yield f"Mode {name}", _estimate(modes[name])
+    if len(modes) > len(names):
+        yield "", f"and {len(modes) - len(names)} more, which are no likelier"
 
 
 def _life_rows(life: Life) -> Iterator[tuple[str, str]]:
@@ -144,8 +157,9 @@ def rows(result: Figures, more: Mapping[str, str]) -> Iterator[tuple[str, str]]:
         yield "Reliability index", f"beta = {number(round(result.beta, 4))}"
     if isinstance(result.cov, float) and math.isfinite(result.cov):
         yield "Sampling error", f"c.o.v. {percent(result.cov)}"
-    for name, estimate in (result.modes or {}).items():
-        yield f"Mode {name}", _estimate(estimate)
+    yield from _mode_rows(result.modes or {})
+    for name, own in (result.constraints or {}).items():
+        yield name, f"{number(own.value)} against {number(own.limit)}, slack {number(own.slack)}"
     if result.effective_samples is not None:
         yield "Effective samples", number(result.effective_samples, 3)
     for name, estimate in (result.estimates or {}).items():

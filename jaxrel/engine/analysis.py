@@ -12,14 +12,17 @@ import numpy as np
 
 from jaxrel.core.checks import is_traced, require, whole
 from jaxrel.core.errors import InputError, choose
-from jaxrel.core.findings import Findings, note
+from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.model import ExternalModel, Model, ModelContext
 from jaxrel.core.problem import Problem
+from jaxrel.core.summary import number
+from jaxrel.core.system import unused_modes
 from jaxrel.engine import streams
 from jaxrel.engine.budget import Budget
 from jaxrel.engine.context import context_of
 from jaxrel.engine.evaluators import probes
 from jaxrel.engine.evaluators.choice import Subject, evaluator_for
+from jaxrel.engine.evaluators.conditions import Conditions, looked_into
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.outcomes import AtMean, as_margin
@@ -46,6 +49,7 @@ class Analysis:
         sampled: For plain and importance sampling, in the precision that was asked for.
         context: For the hooks of a `Model`.
         at_mean: It is worked out on first use, since tracing a model takes time.
+        conditions: Likewise. They are there after `with_margin`.
         findings: Those from setting up.
         is_traced: Whether this is inside the caller's `jit`, `grad` or `vmap`.
     """
@@ -55,6 +59,7 @@ class Analysis:
     sampled: Evaluator
     context: ModelContext
     at_mean: Callable[[], AtMean]
+    conditions: Callable[[], Conditions]
     seed: int
     budget: Budget
     checkpoint: Checkpoint | None
@@ -100,9 +105,34 @@ class Analysis:
             raise InputError(
                 "this method needs a margin, but the model gives none. For a life, give `cycles`."
             )
-        if analysis.evaluator.precision == "float64":
-            return analysis
-        return replace(analysis, evaluator=evaluator_for(analysis.subject, "float64")[0])
+        if analysis.evaluator.precision != "float64":
+            analysis = replace(analysis, evaluator=evaluator_for(analysis.subject, "float64")[0])
+        if analysis.evaluator is self.evaluator:
+            return self
+        return replace(analysis, conditions=_lazy_conditions(analysis.subject, analysis.evaluator))
+
+    def inside(self, conditions: Conditions) -> "Analysis":
+        """The analysis with these conditions in place of its modes."""
+        return replace(self, evaluator=conditions.evaluator)
+
+    def searchable(self) -> Conditions:
+        """The conditions, unless they have too many cut sets for a search."""
+        conditions = self.conditions()
+        return conditions if conditions.logic.cut_sets else Conditions.of_modes(self.evaluator)
+
+    def as_series(self) -> "Analysis":
+        """The analysis of a part that fails in any mode. It must be one `with_margin`."""
+        subject = replace(self.subject, problem=replace(self.subject.problem, system="series"))
+        evaluator, _ = evaluator_for(subject, "float64")
+        changes = {"evaluator": evaluator, "sampled": evaluator, "checkpoint": None}
+        conditions = _lazy_conditions(subject, evaluator)
+        return replace(self, subject=subject, conditions=conditions, **changes)  # type: ignore[arg-type]
+
+
+def _lazy_conditions(subject: Subject, evaluator: Evaluator) -> Callable[[], Conditions]:
+    if subject.model and not subject.model.may_hide_modes:
+        return functools.cache(lambda: Conditions.of_modes(evaluator))
+    return functools.cache(lambda: looked_into(evaluator, subject.means))
 
 
 def _probability_as_margin(subject: Subject) -> tuple[Subject, Findings]:
@@ -186,8 +216,20 @@ def start(
             identity = probes.identity(exact, subject.joint, seed, evaluator.precision)
             store = Checkpoint(checkpoint, identity)
     context = context_of(subject, evaluator)
+    if unused := unused_modes(problem.system, evaluator.names.modes):
+        findings += warning(f"No cut set names {number(unused)}, so that cannot fail the part.")
     return Analysis(
-        subject, evaluator, evaluator, context, at_mean, seed, budget, store, findings, traced
+        subject=subject,
+        evaluator=evaluator,
+        sampled=evaluator,
+        context=context,
+        at_mean=at_mean,
+        conditions=_lazy_conditions(subject, evaluator),
+        seed=seed,
+        budget=budget,
+        checkpoint=store,
+        findings=findings,
+        is_traced=traced,
     )
 
 

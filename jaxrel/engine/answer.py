@@ -34,9 +34,13 @@ class Answer:
         return Answer(figures, self.findings + later.findings)
 
 
+def headline(estimate: Estimate) -> Answer:
+    return Answer(Figures(pf=estimate.pf, beta=estimate.beta, cov=estimate.cov, ci95=estimate.ci95))
+
+
 def sampled(estimate: Estimate, samples: int, seed: int, non_finite: float | jax.Array) -> Answer:
     """The figures that every sampled pf has."""
-    return Answer(Figures(**vars(estimate), samples=samples, seed=seed, non_finite=non_finite))
+    return headline(estimate) + Answer(Figures(samples=samples, seed=seed, non_finite=non_finite))
 
 
 def reliability_index(pf: Number) -> Number:

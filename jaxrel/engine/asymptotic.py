@@ -6,7 +6,6 @@ from jaxrel.core.checks import require
 from jaxrel.core.figures import Estimate
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
-from jaxrel.core.summary import METHODS
 from jaxrel.engine import results
 from jaxrel.engine.analysis import analysing
 from jaxrel.engine.autodiff import derivatives, implicit
@@ -14,7 +13,8 @@ from jaxrel.engine.design_points import report, search
 from jaxrel.engine.design_points.approximation import approximated
 from jaxrel.engine.design_points.points import MAX_CURVED
 from jaxrel.engine.design_points.vetting import vetted
-from jaxrel.engine.sampling.spot_check import spot_check
+from jaxrel.engine.judge import Evidence
+from jaxrel.engine.sampling import checks
 from jaxrel.engine.settings import Settings
 
 
@@ -44,10 +44,12 @@ def by_design_points(
                 analysis.budget.affords(len(found.points) * analysis.evaluator.hessian_cost),
                 "the budget leaves too little for the curvatures. Raise it, or use FORM.",
             )
-        answer += approximated(analysis, found.points, second_order)
-        answer += derivatives.of_beta(analysis, found.points[0])
+        answer += approximated(analysis, found, second_order)
+        answer += derivatives.of_beta(analysis.inside(found.conditions), found.points[0])
         assert answer.figures.design_points
-        answer += report.charts(analysis, found.points, answer.figures.design_points[0])
+        answer += report.charts(
+            analysis, report.shown(found.points), answer.figures.design_points[0]
+        )
         ours = Estimate(pf=answer.figures.pf, beta=answer.figures.beta)
-        answer += spot_check(analysis, found, ours, METHODS[method], check)
+        answer += checks.by_importance(analysis, found, Evidence(method, ours), check)
         return results.finished(analysis, method, answer)

@@ -8,7 +8,6 @@ from scipy.special import ndtr
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.exhibits import Axis, Chart, Series
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.design_points.points import Point
 from jaxrel.engine.streams import Stream
 from jaxrel_kernels.arrays import AnyArray, namespace
 from jaxrel_kernels.reliability.asymptotic import frame
@@ -40,9 +39,9 @@ class _Tail(NamedTuple):
 class CutSurface:
     """Lagrange polynomials through `cuts`, (axes, points), which is g along each rotated axis."""
 
-    def __init__(self, cuts: np.ndarray, beta: float) -> None:
+    def __init__(self, cuts: np.ndarray, centre: np.ndarray) -> None:
         self.half = cuts.shape[1] // 2
-        self.centre, self.middle = np.eye(len(cuts))[-1] * beta, cuts[0, self.half]
+        self.centre, self.middle = centre, cuts[0, self.half]
         nodes = np.arange(-self.half, self.half + 1.0)
         self._powers = np.linalg.solve(np.vander(nodes), (cuts - self.middle).T)
         self._below = _Tail.after(cuts[:, 2], cuts[:, 1], cuts[:, 0], side=-1)
@@ -62,15 +61,31 @@ class CutSurface:
         return self.middle + self.terms(v - self.centre).sum(axis=-1)
 
 
-def built(analysis: Analysis, point: Point, points: int) -> CutSurface:
-    axes, half = frame(point.normal), points // 2
+class Placed(NamedTuple):
+    """A mode's surface, with the axes of standard space that it lies along."""
+
+    mode: int
+    axes: np.ndarray
+    slope: float
+    surface: CutSurface
+
+    def __call__(self, u: AnyArray) -> AnyArray:
+        return self.surface(u @ self.axes)
+
+
+def built(
+    analysis: Analysis, mode: int, u: np.ndarray, gradient: np.ndarray, points: int
+) -> Placed:
+    """About the point u, where the mode has this gradient."""
+    slope = float(np.linalg.norm(gradient))
+    axes, half = np.asarray(frame(-gradient / slope)), points // 2
     steps = np.delete(np.arange(-half, half + 1.0), half)
     if not analysis.budget.affords(len(steps) * len(axes) + 1 + CHECKS):
         raise AnalysisError(
             "the budget leaves too little for the surface. Raise it, or use fewer points."
         )
     moves = (steps[None, :, None] * axes.T[:, None]).reshape(-1, len(axes))
-    g = analysis.evaluator.margins(np.vstack([point.u, point.u + moves]))[:, point.mode]
+    g = analysis.evaluator.margins(np.vstack([u, u + moves]))[:, mode]
     analysis.budget.spend(len(g))
     if not np.isfinite(g).all():
         raise AnalysisError(
@@ -79,24 +94,24 @@ def built(analysis: Analysis, point: Point, points: int) -> CutSurface:
         )
     at_point, *moved = g
     cuts = np.insert(np.reshape(moved, (len(axes), -1)), half, at_point, axis=1)
-    return CutSurface(cuts / point.slope, point.beta)
+    return Placed(mode, axes, slope, CutSurface(cuts / slope, u @ axes))
 
 
-def error_of(analysis: Analysis, point: Point, surface: CutSurface) -> float:
+def error_of(analysis: Analysis, placed: Placed) -> float:
     """The typical error in pf, from the true g at likely points of the surface's zero."""
-    axes = frame(point.normal)
+    mode, axes, slope, surface = placed
     across = analysis.numpy_generator(Stream.SURFACE_CHECK).standard_normal((CHECKS, len(axes)))
 
     def at(along: np.ndarray) -> np.ndarray:
         return np.c_[across[:, :-1], along] + surface.centre
 
-    along = np.zeros(CHECKS)
+    along, beta = np.zeros(CHECKS), surface.centre[-1]
     for _ in range(_ROOT_STEPS):
         along = np.clip(along + surface(at(along)) / 2, -surface.half, surface.half)
-    true = analysis.evaluator.margins(at(along) @ axes.T)[:, point.mode]
+    true = analysis.evaluator.margins(at(along) @ axes.T)[:, mode]
     analysis.budget.spend(CHECKS)
-    shift = np.nan_to_num(true / point.slope - surface(at(along)), nan=-1.0)
-    theirs, ours = ndtr(-point.beta - along - shift), ndtr(-point.beta - along)
+    shift = np.nan_to_num(true / slope - surface(at(along)), nan=-1.0)
+    theirs, ours = ndtr(-beta - along - shift), ndtr(-beta - along)
     return float(np.abs(theirs - ours).sum() / ours.sum())
 
 

@@ -1,77 +1,197 @@
-"""The one place where estimates of a pf are weighed against each other."""
+"""The one place where estimates of a pf are weighed. It decides the answer, its interval and doubt.
+
+Every sampler here is unbiased, but one that misses a failure region comes out low, with an error
+that looks small. None comes out far too high with a small error. So a higher estimate counts
+against a lower one, and a lower one seldom counts against a higher.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-from jaxrel.core.figures import Estimate
-from jaxrel.core.findings import Findings, warning
-from jaxrel.core.summary import METHODS, number
+from jaxrel.core.figures import Estimate, Figures
+from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.summary import METHODS, number, percent
+from jaxrel.engine.answer import Answer, headline
+from jaxrel_kernels.random.tails import Z95
 
 _STANDARD_ERRORS = 4  # chance alone puts two sound estimates this far apart once in 16,000 times
-_ROUNDING = 1e-12
-_BETWEEN_SAMPLERS = 0.1  # a smaller difference would not change a decision
+# However rough, an unbiased estimate is seldom 20 times too high (Markov's inequality).
+_MOST_UPWARD_COV = math.log(20) / _STANDARD_ERRORS
+_BETWEEN_SAMPLERS = 0.05  # a smaller difference would not change a decision
 _FOR_AN_APPROXIMATION = 0.2  # FORM is expected to be a little off
-_ROUGH_COV = 0.2  # of a run with under 25 failures, whose standard error is itself uncertain
-_ROUGH_FACTOR = 3  # by which another estimate may lie outside the interval of such a run
-_UNSEEN_FACTOR = 2  # likewise, for a run in which no sample failed, or all did
-_CONFIRMING_COV = 0.5  # an estimate with more error confirms nothing
+_UNSEEN = 0.03  # of pf, in places where a sampler hardly ever looks
+_NO_FAILURE_FACTOR = 2  # by which an estimate may lie over the bound of a run that saw no failure
+_CONFIRMING_COV = 0.3  # an estimate with more error confirms nothing
+# Effective failures, under which a stated error cannot be trusted.
+_LEAST_COUNTED, LEAST_WEIGHTED = 10, 50
 
 
-def disagree(a: Estimate, b: Estimate, allowed: float = _BETWEEN_SAMPLERS) -> bool:
-    """Whether two estimates differ by more than their errors, and by over a share `allowed`."""
-    errors = [estimate.pf * estimate.cov for estimate in (a, b) if estimate.cov and estimate.pf]
-    smaller = min(a.pf, b.pf, 1 - a.pf, 1 - b.pf)
-    least = max(_STANDARD_ERRORS * math.hypot(*errors), allowed * smaller, _ROUNDING * a.pf)
-    return abs(a.pf - b.pf) > least
+class Evidence(NamedTuple):
+    """One estimate, with its diagnostics.
+
+    Attributes:
+        effective: The independent failures that it is worth. An approximation has none.
+        unseen: The probability that another sampler found where this one hardly ever looks.
+    """
+
+    method: str
+    estimate: Estimate
+    effective: float = 0.0
+    is_weighted: bool = False
+    unseen: float = 0.0
+
+    @property
+    def pf(self) -> float:
+        return self.estimate.pf
+
+    @property
+    def cov(self) -> float:
+        return self.estimate.cov or 0.0
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.estimate.cov is not None
+
+    @property
+    def has_missed(self) -> bool:
+        return self.unseen > _UNSEEN * self.pf
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its error can be believed."""
+        least = LEAST_WEIGHTED if self.is_weighted else _LEAST_COUNTED
+        return self.effective >= least and not self.has_missed
+
+    def __str__(self) -> str:
+        return f"{METHODS[self.method]} gives {number(self.pf, 3)}"
 
 
-def finds_more(ours: Estimate, theirs: Estimate) -> bool:
-    """Whether another method has seen failures that ours missed."""
-    return theirs.pf > ours.pf and disagree(ours, theirs)
+class Verdict(NamedTuple):
+    """The evidence that gives the headline; and that with its interval, the rest and the doubts."""
+
+    chosen: Evidence
+    answer: Answer
 
 
-def _contradicts(ours: Estimate, other: Estimate) -> bool:
-    low, high = other.ci95
-    if other.cov > _ROUGH_COV and low / _ROUGH_FACTOR < ours.pf < high * _ROUGH_FACTOR:
+def exceeds(higher: Evidence, lower: Evidence, allowed: float = _BETWEEN_SAMPLERS) -> bool:
+    """Whether one is over the other by more than their errors, and by more than a share `allowed`."""
+    if not higher.pf > lower.pf:
         return False
-    return disagree(ours, other)
-
-
-def compared(method: str, ours: Estimate, others: Mapping[str, Estimate]) -> Findings:
-    """Warnings if other sampling methods contradict the answer, or if none confirms it."""
-    sampled = {name: other for name, other in others.items() if other.cov is not None}
-    warnings = []
-    for name, other in sampled.items():
-        if not _contradicts(ours, other):
-            continue
-        if other.pf > ours.pf:
-            side = "more: the part may be less safe than pf says"
-        else:
-            side = "less, as it does when it passes by a failure region"
-        warnings.append(
-            f"The methods disagree. {METHODS[method].capitalize()} gives {number(ours.pf, 3)}, "
-            f"and {METHODS[name]} {number(other.pf, 3)}, which is {side}."
-        )
-    if not any(other.cov < _CONFIRMING_COV for other in sampled.values()):
-        warnings.append(
-            "No second sampling method could confirm this answer, so a failure region far from "
-            "the ones found would be missing from it."
-        )
-    return Findings(warnings)
-
-
-def checked(name: str, ours: Estimate, check: Estimate, about_design_points: bool) -> Findings:
-    """A warning if a short run of sampling contradicts the method called `name`."""
-    if check.pf not in (0, 1):
-        is_wrong = disagree(ours, check, _FOR_AN_APPROXIMATION)
-    elif about_design_points:
-        is_wrong = True  # about half of such samples should fail
-    else:
-        low, high = check.ci95
-        is_wrong = not low / _UNSEEN_FACTOR <= ours.pf <= high * _UNSEEN_FACTOR
-    if not is_wrong:
-        return Findings()
-    return warning(
-        f"{name} is not to be trusted here: it gives {number(ours.pf, 3)}, but a check by "
-        f"sampling gives {number(check.pf, 3)}. Use the method auto."
+    upward = min(higher.cov, _MOST_UPWARD_COV)
+    if lower.pf == 0:
+        bound = lower.estimate.ci95[1] if lower.is_sampled else 0.0
+        return higher.pf > _NO_FAILURE_FACTOR * bound
+    gap, allowed_gap = (
+        math.log(higher.pf / lower.pf),
+        math.log1p(allowed * min(1 / lower.pf - 1, 1)),
     )
+    if higher.pf == 1 and higher.is_sampled:
+        return 1 - lower.pf > _NO_FAILURE_FACTOR * (1 - higher.estimate.ci95[0])
+    return gap > max(_STANDARD_ERRORS * math.hypot(upward, lower.cov), allowed_gap, 1e-12)
+
+
+def best_of(evidence: Sequence[Evidence]) -> Evidence:
+    """The most precise of the sampled estimates, a sound one if there is any."""
+    return min((e for e in evidence if e.is_sampled), key=lambda e: (not e.is_sound, e.cov))
+
+
+def wants_more(ours: Evidence, other: Evidence) -> bool:
+    """Whether to sample further, where the other found its failures."""
+    return not ours.is_sound or exceeds(other, ours)
+
+
+def _covering(estimate: Estimate, others: Sequence[Evidence]) -> Estimate:
+    """With an interval that holds theirs too."""
+    if estimate.ci95 is None:
+        return estimate
+    ends = [estimate.ci95, *(other.estimate.ci95 or (other.pf, other.pf) for other in others)]
+    low, high = min(low for low, _ in ends), max(high for _, high in ends)
+    cov = math.log(high / low) / (2 * Z95) if low > 0 else math.inf
+    return replace(estimate, cov=max(cov, estimate.cov), ci95=(low, high))
+
+
+def _own_doubt(evidence: Evidence) -> Findings:
+    if not evidence.is_sampled or evidence.is_sound:
+        return Findings()
+    if evidence.pf == 0:
+        return warning("No sample failed, so pf is not 0 but unknown: use its upper bound.")
+    if evidence.has_missed:
+        return warning(
+            f"Subset simulation found failures where the samples seldom go. They could add "
+            f"{percent(evidence.unseen / evidence.pf)} to pf. Run the method subset as well."
+        )
+    if evidence.is_weighted:
+        return warning(
+            f"Only about {evidence.effective:.0f} samples carry the weight, so the error may be "
+            "larger than stated. Ask for more samples."
+        )
+    if evidence.method == "subset":
+        return warning(
+            "The failures descend from only a few samples, so the error may be too small. Ask for "
+            "more samples."
+        )
+    return warning(
+        f"Only {evidence.effective:.0f} of the samples failed, so pf is rough: use its interval."
+    )
+
+
+def _answer(chosen: Evidence, rivals: Sequence[Evidence], every: Sequence[Evidence]) -> Answer:
+    estimate = _covering(chosen.estimate, rivals) if rivals else chosen.estimate
+    others = {e.method: e.estimate for e in every if e is not chosen and e.pf > 0}
+    return headline(estimate) + Answer(Figures(estimates=others or None), _own_doubt(chosen))
+
+
+def weighed(
+    candidates: Sequence[Evidence], others: Sequence[Evidence], was_checked: bool
+) -> Verdict:
+    """For `auto`, which may take any of the `candidates` as its answer. The `others` only test it."""
+    evidence = [*others, *candidates]
+    best, sampled = best_of(candidates), [e for e in evidence if e.is_sampled]
+    if higher := [other for other in sampled if exceeds(other, best)]:
+        chosen = max(higher, key=lambda other: other.pf)
+        doubt = warning(
+            f"The methods disagree: {chosen}, but {best}. pf is the higher, and its interval "
+            "covers both. Raise `samples` or `max_seconds` to settle it."
+        )
+        return Verdict(chosen, _answer(chosen, [best], evidence) + doubt)
+    answer = _answer(best, [], evidence)
+    for other in sampled:
+        if other.is_sound and exceeds(best, other):
+            answer += note(f"A check by {other}, which is less: it passed by a failure region.")
+    if not was_checked:
+        answer += warning(
+            "No second sampling method could confirm this answer, so a failure region far from "
+            "the ones found would be missing from it. Allow more model runs, or make sure that g "
+            "keeps falling towards failure."
+        )
+    return Verdict(best, answer)
+
+
+def _contradicts(check: Evidence, ours: Evidence) -> bool:
+    allowed = _BETWEEN_SAMPLERS if ours.is_sampled else _FOR_AN_APPROXIMATION
+    if exceeds(check, ours, allowed):
+        return True
+    can_tell = check.is_sound or check.pf == 0 or not ours.is_sampled
+    return can_tell and exceeds(ours, check, allowed)
+
+
+def checked(ours: Evidence, check: Evidence | None = None) -> Answer:
+    """For a method that the user named. It keeps its own pf, and warns if a check says otherwise."""
+    if check is None:
+        return _answer(ours, [], [])
+    name = METHODS[ours.method]
+    name = name[0].upper() + name[1:]
+    if _contradicts(check, ours):
+        return _answer(ours, [check], [check]) + warning(
+            f"{name} is not to be trusted here: it gives {number(ours.pf, 3)}, but a check by "
+            f"{check}. Use the method auto."
+        )
+    answer = _answer(ours, [], [check])
+    if not ours.is_sampled and check.cov > _CONFIRMING_COV and check.is_weighted:
+        answer += warning(
+            f"{name} could not be confirmed: too few samples about its design points carry "
+            "weight, as when the limit state is strongly curved. Use the method auto."
+        )
+    return answer

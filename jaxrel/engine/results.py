@@ -11,6 +11,7 @@ from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.result import Result, result_of
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, reliability_index
+from jaxrel.engine.evaluators.outcomes import margins_of
 
 _CHECKPOINTED = ("monte-carlo", "importance-sampling")
 
@@ -66,6 +67,6 @@ def _verdict_at_mean(analysis: Analysis) -> Answer:
         raise AnalysisError(f"the model gives NaN for {', '.join(undefined)}. Check its inputs.")
     if not modes:
         return Answer()
-    if min(outputs[name] for name in modes) <= 0:
+    if analysis.evaluator.names.system_margin(margins_of(analysis.evaluator.mean_outcome())) <= 0:
         return Answer(Figures(pf=1.0, beta=-math.inf), note("No input is random: the part fails."))
     return Answer(Figures(pf=0.0, beta=math.inf), note("No input is random: the part holds."))

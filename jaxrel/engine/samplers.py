@@ -1,6 +1,7 @@
 """Ways to turn sample numbers into points."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import jax
@@ -10,15 +11,14 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxrel.probability.joint import Joint
-from jaxrel_kernels.arrays import AnyArray, Scalar, namespace
+from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.random import generator, stratified
 from jaxrel_kernels.random.generator import Draw, Key, Noise, Uniforms
 from jaxrel_kernels.random.tails import Tails
+from jaxrel_kernels.reliability.mixture import Density
 
-_WIDE_SHARE = 0.1  # of the samples; it bounds every weight, at little cost if it finds nothing
-_COMPONENT_STEP = 4  # mixtures have a multiple of this many components, so that few are compiled
-_LARGEST_EXPONENT = 600  # leaves room under float64's range for the sum of the components
-_HOST_PIECES = 16  # bounds the memory of (points, components, variables)
+_HOST_ELEMENTS = 2**21
+_SCALE_SLACK = 100  # in the logarithm of a weight
 
 
 class Sample(NamedTuple):
@@ -98,66 +98,68 @@ def _normal(uniforms: Noise) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Mixture:
-    """Normals about `centres`. Weights come divided by `exp(log_scale)`, to keep them in range."""
+    """Weighted samples from a density that favours failure."""
 
-    centres: AnyArray
-    spreads: AnyArray
-    shares: AnyArray
-    log_scale: Scalar
+    density: Density
 
-    @classmethod
-    def about(cls, centres: AnyArray, shares: AnyArray) -> "Mixture":
-        """Unit normals, and a wide one at the origin that finds what they miss."""
-        xp, (count, size) = namespace(centres, shares), centres.shape
-        nearest_squared = xp.where(shares > 0, (centres**2).sum(axis=1), np.inf).min()
-        added = _COMPONENT_STEP - count % _COMPONENT_STEP
-        is_wide = xp.arange(count + added) == count + added - 1
-        narrow_shares = xp.pad((1 - _WIDE_SHARE) * shares / shares.sum(), (0, added))
-        return cls(
-            centres=xp.pad(centres, ((0, added), (0, 0))),
-            spreads=xp.where(is_wide, xp.sqrt(1 + nearest_squared / size), 1.0),
-            shares=xp.where(is_wide, _WIDE_SHARE, narrow_shares),
-            log_scale=-nearest_squared / 2,
-        )
+    @property
+    def scale(self) -> float:
+        """What the weight of each `sample` must be multiplied by."""
+        return math.exp(self.density.log_scale)
 
-    @classmethod
-    def standard(cls, size: int) -> "Mixture":
-        """The standard normal itself, for which every weight is 1."""
-        return cls(jnp.zeros((1, size)), jnp.ones(1), jnp.ones(1), jnp.zeros(()))
+    def scaled_for(self, log_pf: float) -> "Mixture":
+        """So that the squares of the weights stay in range."""
+        if abs(log_pf - self.density.log_scale) < _SCALE_SLACK:
+            return self
+        return Mixture(replace(self.density, log_scale=log_pf))
 
-    def narrow_centres(self) -> AnyArray:
-        """Those of the unit normals that are in use."""
-        return self.centres[(self.shares > 0) & (self.spreads == 1)]
+    def pieces(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Few enough at a time for the memory that their densities take."""
+        elements = len(rows) * (self.density.cost + self.density.centres.shape[1])
+        return np.array_split(rows, max(min(math.ceil(elements / _HOST_ELEMENTS), len(rows)), 1))
 
-    def ratios(self, u: AnyArray) -> AnyArray:
-        """Each component's share times its density over the standard normal's, scaled."""
-        xp = namespace(u, self.centres)
-        gaps = ((u[..., None, :] - self.centres) ** 2).sum(axis=-1) / self.spreads**2
-        exponent = ((u**2).sum(axis=-1)[..., None] - gaps) / 2 - u.shape[-1] * xp.log(self.spreads)
-        return self.shares * xp.exp(xp.minimum(exponent + self.log_scale, _LARGEST_EXPONENT))
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Points for a pilot run."""
+        density, shares = self.density, np.asarray(self.density.all_shares)
+        which = rng.choice(len(shares), count, p=shares)
+        normals = rng.standard_normal((count, density.centres.shape[1]))
+        uniforms = rng.uniform(size=(count, density.uniforms))
+        parts = zip(*map(self.pieces, (which, normals, uniforms)), strict=True)
+        return np.concatenate([density.placed(*part) for part in parts])
 
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Points and their weights, for a pilot run."""
-        which = rng.choice(len(self.shares), count, p=np.asarray(self.shares))
-        noise = rng.standard_normal((count, self.centres.shape[1]))
-        u = np.asarray(self.centres[which] + self.spreads[which, None] * noise)
-        ratios = [self.ratios(part).sum(axis=-1) for part in np.array_split(u, _HOST_PIECES)]
-        return u, 1 / np.concatenate(ratios)
+    def log_weights(self, u: np.ndarray) -> np.ndarray:
+        """The standard normal's density over this one, at some points."""
+        density = self.density
+        if not len(u):
+            return np.zeros(0)
+        with np.errstate(divide="ignore"):
+            logs = (density.exponents(part) + np.log(density.all_shares) for part in self.pieces(u))
+            return -np.concatenate([_log_of_sum(part) for part in logs])
 
     def noise(
         self, joint: Joint, key: Key, index: AnyArray, dtype: DTypeLike, on_gpu: bool
     ) -> list[Noise]:
-        return generator.draw(key, index, [Draw(True, joint.dimension), Draw(False)], dtype, on_gpu)
+        draws = [Draw(True, joint.dimension), Draw(False)]
+        if self.density.uniforms:
+            draws.append(Draw(False, self.density.uniforms))
+        return generator.draw(key, index, draws, dtype, on_gpu)
 
     def point(self, noise: list[Noise]) -> tuple[Array, Array]:
         """One point of standard space, and its weight."""
-        normals, choice = noise
+        normals, choice, *more = noise
         assert isinstance(choice, Uniforms)
         assert not isinstance(normals, Uniforms)
-        which = jnp.sum(choice.below >= jnp.cumsum(self.shares)[:-1])
-        u = jnp.asarray(self.centres)[which] + jnp.asarray(self.spreads)[which] * normals
-        return u, 1 / jnp.sum(self.ratios(u))
+        which = jnp.sum(choice.below >= jnp.cumsum(self.density.all_shares)[:-1])
+        # In float32 a uniform could round to 1, which would be an infinite coordinate.
+        uniforms = jnp.clip(jnp.asarray(more[0][0], float), max=1 - 1e-10) if more else None
+        u = jnp.asarray(self.density.placed(which, normals, uniforms))
+        return u, 1 / jnp.sum(self.density.ratios(u))
 
     def sample(self, joint: Joint, noise: list[Noise]) -> Sample:
         u, weight = self.point(noise)
         return Sample(list(joint.split(u.astype(jnp.asarray(noise[0]).dtype))), weight)
+
+
+def _log_of_sum(logs: AnyArray) -> np.ndarray:
+    top = logs.max(axis=-1)
+    return top + np.log(np.exp(logs - top[:, None]).sum(axis=-1))

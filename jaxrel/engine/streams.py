@@ -14,8 +14,11 @@ class Stream(enum.IntEnum):
     SECOND_IMPORTANCE = 3
     SURFACE_CHECK = 4
     DERIVATIVES = 5
+    TILTING = 6
     PLOTS = 7
+    MODES = 8
     DESIGN_CHECK = 9
+    THIRD_IMPORTANCE = 10
     SUBSET = 100  # and the numbers after it, one for each run
 
 

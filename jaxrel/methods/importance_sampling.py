@@ -5,12 +5,13 @@ from typing import Unpack
 from jaxrel.core.findings import note
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
+from jaxrel.engine import judge
 from jaxrel.engine.analysis import analysing
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.autodiff import sampled
 from jaxrel.engine.design_points import report, search
 from jaxrel.engine.results import evaluated, finished
-from jaxrel.engine.sampling import importance, levels, mixtures, plain
+from jaxrel.engine.sampling import checks, following, importance, plain
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.settings import Settings
 
@@ -25,12 +26,14 @@ def importance_sampling(
     samples: int | None = None,
     cov: float | None = None,
     starts: int | None = None,
+    check: bool | None = None,
     **settings: Unpack[Settings],
 ) -> Result:
     """Sample about every design point, with a wide component for what they miss.
 
     `samples` and `cov` are as in `monte_carlo`, and `starts` as in `form`. With no design point,
     the centres come from subset simulation. Where the origin fails, the samples are plain.
+    `check` is as in `form`, but the check is by subset simulation.
     """
     goal = Goal.of(samples, cov)
     with analysing(problem, **settings) as analysis:
@@ -44,12 +47,12 @@ def importance_sampling(
         found = search.find(searching, starts, _STARTS)
         if not found.is_origin_safe:
             answer = Answer() + note("The median inputs fail, so the samples are plain ones.")
-            answer += plain.concluded(analysis, goal, plain.run_plain(analysis, goal))
+            run = plain.run_plain(analysis, goal)
+            answer += plain.concluded(analysis, goal, run) + judge.checked(plain.evidence(run))
             return finished(analysis, _NAME, answer)
-        centres = mixtures.centres_of(found) or levels.scouted_centres(searching)
-        mixture = mixtures.adapted(analysis, mixtures.over(centres))
-        answer = importance.concluded(
-            analysis, goal, importance.run_mixture(analysis, goal, mixture)
-        )
+        mixture = following.mixture_for(searching if not found.points else analysis, found)
+        run = importance.run_mixture(analysis, goal, mixture)
+        answer = importance.concluded(analysis, goal, run, mixture)
+        answer += checks.by_subset(analysis, run, mixture, check)
         answer += report.reported(analysis, found)
         return finished(analysis, _NAME, answer + plain.side_run(analysis))

@@ -7,10 +7,11 @@ from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
+from jaxrel.engine import judge
 from jaxrel.engine.analysis import analysing
 from jaxrel.engine.autodiff import sampled
 from jaxrel.engine.results import evaluated, finished
-from jaxrel.engine.sampling import plain
+from jaxrel.engine.sampling import checks, plain
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.settings import Settings
 
@@ -48,4 +49,8 @@ def monte_carlo(
             run = plain.run_stratified(analysis, goal, sobol=sampler == "sobol")
             if goal.samples and run.status == "ok":
                 goal = replace(goal, samples=run.samples)  # only whole replicates are run
-        return finished(analysis, "monte-carlo", plain.concluded(analysis, goal, run))
+        answer, names = plain.concluded(analysis, goal, run), analysis.sampled.names
+        if names.can_fail:
+            check = checks.second_look(analysis) if names.has_probability else None
+            answer += judge.checked(plain.evidence(run), check)
+        return finished(analysis, "monte-carlo", answer)

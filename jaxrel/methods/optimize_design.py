@@ -15,11 +15,12 @@ from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result, findings_of, result_of
 from jaxrel.engine.analysis import Analysis, start
 from jaxrel.engine.answer import Answer, reliability_index
-from jaxrel.engine.autodiff import implicit
+from jaxrel.engine.autodiff import fixed_search
 from jaxrel.engine.design import charts, search
+from jaxrel.engine.design.constraints import Constraints, Function, listed
 from jaxrel.engine.design.solver import Solver
 from jaxrel.engine.design.space import Bounds, Space
-from jaxrel.engine.design.task import Function, Task
+from jaxrel.engine.design.task import Task
 from jaxrel.engine.design.verification import verified
 from jaxrel.engine.results import finished
 from jaxrel.engine.settings import Settings
@@ -45,14 +46,16 @@ def _targets(names: Sequence[str], beta: Target, pf: Target) -> np.ndarray:
     return np.array([reliability_index(fraction("pf", table[name])) for name in names])
 
 
-def _modes(analysis: Analysis) -> tuple[str, ...]:
-    """Those of a problem that can be optimised."""
+def _modes(analysis: Analysis, by_form: bool) -> tuple[str, ...]:
+    """Those of a problem that can be optimised. A system that is no series counts as one."""
     require(not analysis.is_traced, "an optimisation cannot run inside jit, grad or vmap.")
     is_random = bool(analysis.joint.distributions) or analysis.evaluator.names.has_probability
     require(is_random, "no input is random, so there is no pf to meet.")
-    names = implicit.differentiable(analysis.with_margin()).names
+    names = fixed_search.differentiable(analysis.with_margin().evaluator).names
+    if not names.is_series:
+        return ("system",)
     are_counted = len(names.modes) == 1 or bool(names.counted_modes)
-    require(are_counted, "there are too many failure modes. Join some with min.")
+    require(by_form or are_counted, "there are too many modes to sample each. Join some with min.")
     return names.modes
 
 
@@ -67,7 +70,11 @@ def _optimum(solver: Solver, z: np.ndarray, by_form: bool) -> Answer:
     if ends := task.space.at_bounds(z):
         findings += note(f"At a bound: {', '.join(ends)}.")
     design, objective = dict(task.space.design(z)), float(task.by_form(z).values.objective)
-    return Answer(Figures(design=design, objective=objective, seed=task.first.seed), findings)
+    constraints = {each.name: each.at(design) for each in task.constraints}
+    figures = Figures(
+        design=design, objective=objective, constraints=constraints or None, seed=task.first.seed
+    )
+    return Answer(figures, findings)
 
 
 def optimize_design(
@@ -77,7 +84,8 @@ def optimize_design(
     *,
     beta: Target = None,
     pf: Target = None,
-    constraints: Sequence[Function] = (),
+    constraints: Constraints = (),
+    equalities: Constraints = (),
     constraint: str = "form",
     optimizer: "optax.GradientTransformation | None" = None,
     samples: int | None = None,
@@ -93,8 +101,11 @@ def optimize_design(
         objective: A JAX function of the design variables, by name.
         problem: A function of them too, which returns the `Problem` for that design.
         variables: For each, `(low, high)` or `(low, high, start)`: numbers, or arrays.
-        beta: The target, or `pf`: one for all the modes, or a dict with one for each.
-        constraints: Further functions of the design, each of which must be 0 or more.
+        beta: The target, or `pf`: one for all the modes, or a dict with one for each. A system
+            that is no series has one target.
+        constraints: Further functions of the design, each of which must be 0 or more: a list, or
+            a dict by name. The result has the value and the slack of each.
+        equalities: Likewise, each of which must be 0.
         constraint: `form`, or `sampling` to meet the target by the true pf.
         optimizer: An optax optimiser, which works on variables of order 1. By default, SQP.
         samples: For each sampled constraint.
@@ -121,19 +132,19 @@ def optimize_design(
     space, settings["precision"] = Space(variables), "float64"
     with float64():
         first = start(problem(**space.design(space.start)), **settings)
-        modes = _modes(first)
+        modes = _modes(first, by_form)
         targets, most = _targets(modes, beta, pf), _MOST_FOR_A_MODE * len(modes)
         task = Task(
             objective,
             problem,
-            constraints,
+            [*listed(constraints, ">=", "constraint"), *listed(equalities, "==", "equality")],
             space,
             first.with_margin(),
             starts,
             samples=samples or int(np.clip(_COST / first.evaluator.cost, _FEWEST, most)),
         )
         solver = Solver(task, targets, optimizer)
-        z = solver.solve(space.start)
+        z = solver.solve(solver.start)
         if by_form:
             betas = np.asarray(task.by_form(z).values.betas)
         else:
@@ -142,7 +153,7 @@ def optimize_design(
 
         last = start(problem(**space.design(z)), **settings).with_margin()
         last.budget.spend(task.sampled_designs * task.samples)
-        answer = _optimum(solver, z, by_form) + verified(last, betas, targets, by_form)
+        answer = _optimum(solver, z, by_form) + verified(last, modes, betas, targets, by_form)
         result = finished(last, "design", answer)
     checking = result.seconds
     seconds = Seconds(optimising.compile + checking.compile, optimising.run + checking.run)

@@ -3,22 +3,25 @@
 import math
 from typing import Unpack
 
-from scipy.special import ndtr
+import numpy as np
+from jax import Array
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.figures import Estimate, Figures
 from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.model import Model, ModelFunction, Returned
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number, percent
-from jaxrel.engine import cut_surface
+from jaxrel.engine import cut_surface, judge
 from jaxrel.engine.analysis import Analysis, analysing
 from jaxrel.engine.answer import Answer, sampled
-from jaxrel.engine.cut_surface import CHECKS, CutSurface
+from jaxrel.engine.cut_surface import CHECKS, Placed
 from jaxrel.engine.design_points import report, search
 from jaxrel.engine.design_points.points import SearchResult
 from jaxrel.engine.design_points.vetting import vetted
+from jaxrel.engine.judge import Evidence
 from jaxrel.engine.results import evaluated, finished
 from jaxrel.engine.sampling import importance, mixtures, plain
 from jaxrel.engine.sampling.goal import Goal
@@ -28,10 +31,23 @@ from jaxrel.methods.importance_sampling import importance_sampling
 from jaxrel.methods.monte_carlo import monte_carlo
 from jaxrel.methods.sorm import sorm
 from jaxrel.probability.families import Normal
+from jaxrel_kernels.reliability.logic import conditions_of
 
 _DEFAULT_COV = 0.005  # samples of the surface cost next to nothing
 _ALLOWED_ERROR, _ALLOWED_RIVALS = 0.1, 0.02  # as shares of pf
 _PLAIN_DRAWS = 2e7  # variables in all, which take a fraction of a second
+
+
+class _StandIn(Model):
+    """The surfaces as a model of standard space. Their choices only join a cut to its tails."""
+
+    may_hide_modes = False
+
+    def __init__(self, function: ModelFunction) -> None:
+        self._function = function
+
+    def __call__(self, v: Array) -> Returned:
+        return self._function(v)
 
 
 def _doubts(found: SearchResult, error: float) -> Findings:
@@ -41,23 +57,55 @@ def _doubts(found: SearchResult, error: float) -> Findings:
             f"At {CHECKS} further points the true model differs from the surface by about "
             f"{percent(error)} of pf. The inputs interact: use the method auto."
         )
-    rest = sum(ndtr(-rival.beta) for rival in rivals) / ndtr(-point.beta)
-    if point.is_corner or rest > _ALLOWED_RIVALS:
-        what = "is a corner" if point.is_corner else f"has rivals worth {percent(rest)} of its pf"
+    if not found.conditions.logic.is_series:  # each mode has a surface of its own
+        rivals = [rival for rival in rivals if rival.cut_set == point.cut_set]
+    rest = sum(math.exp(rival.log_pf - point.log_pf) for rival in rivals)
+    is_corner = point.is_corner and found.conditions.logic.is_series
+    if is_corner or rest > _ALLOWED_RIVALS:
+        what = "is a corner" if is_corner else f"has rivals worth {percent(rest)} of its pf"
         findings += warning(
             f"The surface covers one design point, which {what}. Use the method auto."
         )
     return findings
 
 
+def _surfaces(analysis: Analysis, found: SearchResult, points: int) -> list[Placed]:
+    """The nearest point's mode in a series. Otherwise every mode, each at its nearest cut set."""
+    logic, nearest = found.conditions.logic, found.points[0]
+    if logic.is_series and not logic.is_guessed:
+        return [cut_surface.built(analysis, nearest.mode, nearest.u, nearest.gradient, points)]
+    assert logic.cut_sets
+    surfaces = []
+    for mode in [nearest.mode] if logic.is_series else range(len(logic.by_mode)):
+        own = list(conditions_of(logic.by_mode[mode]))
+        has_mode = np.isin(logic.cut_sets.conditions, own).any(axis=1)
+        point = next((point for point in found.points if has_mode[point.cut_set]), nearest)
+        _, (gradient,) = analysis.evaluator.linearised(point.u[None], np.array([mode]))
+        analysis.budget.spend(analysis.evaluator.linearising_cost)
+        if logic.is_series or not 0 < np.linalg.norm(gradient) < math.inf:
+            gradient = point.gradient
+        surfaces.append(cut_surface.built(analysis, mode, point.u, np.asarray(gradient), points))
+    return surfaces
+
+
+def _stand_in(analysis: Analysis, surfaces: list[Placed]) -> Problem:
+    inputs, names = (
+        {"v": Normal(0.0, 1.0, count=analysis.joint.dimension)},
+        analysis.evaluator.names,
+    )
+    if names.is_series:
+        return Problem(_StandIn(lambda v: surfaces[0].surface(v)), inputs)
+    model = _StandIn(lambda v: {names.modes[placed.mode]: placed(v) for placed in surfaces})
+    return Problem(model, inputs, system=analysis.subject.problem.system)
+
+
 def _on_surface(
-    analysis: Analysis, surface: CutSurface, samples: int | None, cov: float | None
+    analysis: Analysis, stand_in: Problem, samples: int | None, cov: float | None
 ) -> Answer:
     """pf by importance sampling, with what each method gives as the `estimates`."""
     size, runner, findings = analysis.joint.dimension, analysis.runner, Findings()
-    stand_in = Problem(surface, {"v": Normal(0.0, 1.0, count=size)})
     where = Settings(seed=analysis.seed, device=runner.device_name, threads=runner.threads)
-    main = importance_sampling(stand_in, samples=samples, cov=cov, **where)
+    main = importance_sampling(stand_in, samples=samples, cov=cov, check=False, **where)
     plain_samples = samples or math.ceil(_PLAIN_DRAWS / size)
     results = [main, monte_carlo(stand_in, samples=plain_samples, cov=cov, **where)]
     for method in (form, sorm):
@@ -69,17 +117,23 @@ def _on_surface(
     each = {r.method: Estimate(pf=r.pf, beta=r.beta, cov=r.cov, ci95=r.ci95) for r in results}
     assert main.samples is not None
     answer = sampled(each[main.method], main.samples, analysis.seed, main.non_finite)
-    return answer + Answer(Figures(estimates=each), findings + Findings(main.warnings))
+    return answer + Answer(
+        Figures(estimates=each, modes=main.modes), findings + Findings(main.warnings)
+    )
 
 
 def _direct(analysis: Analysis, found: SearchResult, samples: int, answer: Answer) -> Answer:
-    goal, centres = Goal.of(samples, None), mixtures.centres_of(found)
-    if centres:
-        run = importance.run_mixture(analysis, goal, mixtures.over(centres))
+    goal, guidance, figures = Goal.of(samples, None), mixtures.guidance_of(found), answer.figures
+    if guidance and found.is_origin_safe:
+        run = importance.run_mixture(analysis, goal, mixtures.over(guidance))
+        check = importance.evidence(run)
     else:
         run = plain.run_plain(analysis, goal)
-    estimates = {**(answer.figures.estimates or {}), "direct": run.estimate}
-    return Answer(Figures(status=run.status, estimates=estimates), run.findings)
+        check = plain.evidence(run)
+    ours = Evidence("response-surface", Estimate(pf=figures.pf, beta=figures.beta))
+    doubts = judge.checked(ours, check._replace(method="direct")).findings
+    estimates = {**(figures.estimates or {}), "direct": run.estimate}
+    return Answer(Figures(status=run.status, estimates=estimates), run.findings + doubts)
 
 
 def response_surface(
@@ -115,19 +169,19 @@ def response_surface(
         require(not analysis.is_traced, "a response surface cannot run inside jit, grad or vmap.")
         analysis = analysis.with_margin()
         found = search.find(analysis, starts)
-        answer, point, searched = vetted(analysis, found), found.points[0], analysis.budget.spent
-        surface = cut_surface.built(analysis, point, int(points))
+        answer, searched = vetted(analysis, found), analysis.budget.spent
+        surfaces = _surfaces(analysis, found, int(points))
         cost = analysis.budget.spent - searched
-        error = cut_surface.error_of(analysis, point, surface)
+        error = max(cut_surface.error_of(analysis, placed) for placed in surfaces)
         answer += _doubts(found, error)
-        answer += _on_surface(analysis, surface, samples, cov)
+        answer += _on_surface(analysis, _stand_in(analysis, surfaces), samples, cov)
         answer += Findings(
             details={"surface": {"points": points, "evaluations": cost, "error": error}},
-            exhibits=[cut_surface.chart(surface)],
+            exhibits=[cut_surface.chart(surfaces[0].surface)],
         )
         answer += note(
             f"The true model ran {searched:,} times for the design point, {cost} for the surface "
-            f"and {CHECKS} to check it. The interval leaves out the surface's own error, which "
+            f"and {CHECKS * len(surfaces)} to check it. The interval leaves out the surface's own error, which "
             f"the check puts at about {number(100 * error, 2)}% of pf."
         )
         if direct:

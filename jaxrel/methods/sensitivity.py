@@ -9,7 +9,7 @@ from jaxrel.engine.analysis import analysing
 from jaxrel.engine.autodiff import smoothed
 from jaxrel.engine.design_points import search
 from jaxrel.engine.results import finished
-from jaxrel.engine.sampling import importance, levels, mixtures
+from jaxrel.engine.sampling import checks, following, importance
 from jaxrel.engine.sampling.gamma import gamma_indices
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.settings import Settings
@@ -39,10 +39,10 @@ def sensitivity(
         )
         analysis = analysis.with_margin()
         first = analysis.within(1 / (len(analysis.joint.distributions) + _OTHER_RUNS))
-        centres = mixtures.centres_of(search.find(first, starts)) or levels.scouted_centres(first)
-        mixture = mixtures.adapted(first, mixtures.over(centres))
+        mixture = following.mixture_for(first, search.find(first, starts))
         run = importance.run_mixture(first, goal, mixture)
-        answer = importance.concluded(first, goal, run)
+        answer = importance.concluded(first, goal, run, mixture)
+        answer += checks.by_subset(first, run, mixture, None)
         answer += gamma_indices(analysis, mixture, run.samples)
         answer += smoothed.of_pf(analysis, mixture, run)
         return finished(analysis, "importance-sampling", answer)

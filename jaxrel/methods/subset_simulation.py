@@ -5,11 +5,11 @@ from typing import Unpack
 from jaxrel.core.checks import require
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
+from jaxrel.engine import judge
 from jaxrel.engine.analysis import analysing
 from jaxrel.engine.results import evaluated, finished
-from jaxrel.engine.sampling import plain, subset
+from jaxrel.engine.sampling import checks, plain, subset
 from jaxrel.engine.sampling.goal import Goal
-from jaxrel.engine.sampling.spot_check import spot_check
 from jaxrel.engine.settings import Settings
 
 
@@ -23,8 +23,9 @@ def subset_simulation(
 ) -> Result:
     """Reach a rare failure through a chain of likelier events, with no use of gradients.
 
-    Whole runs are repeated up to `samples`, or until `cov` is reached. The chains follow the
-    slope of g and can pass by a steep mode, which `check`, as in `form`, looks for.
+    Whole runs are repeated up to `samples`, or until `cov` is reached. Each failure mode keeps
+    chains of its own. They can still pass by one that is hidden, which `check`, as in `form`, looks
+    for.
     """
     goal = Goal.of(samples, cov)
     settings["precision"] = "float64"
@@ -40,5 +41,7 @@ def subset_simulation(
         answer = subset.concluded(analysis, goal, runs)
         has_chains = len(runs.first.levels) > 1
         if has_chains and answer.figures.status == "ok":
-            answer += spot_check(analysis, None, runs.estimate, "Subset simulation", check)
+            answer += checks.by_importance(analysis, None, runs.evidence, check)
+        else:
+            answer += judge.checked(runs.evidence)
         return finished(analysis, "subset", answer + plain.side_run(analysis))

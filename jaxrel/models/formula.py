@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import jax.numpy as jnp
 
 from jaxrel.core.errors import InputError, suggestion
-from jaxrel_kernels.compiling.selection import larger, largest, smaller, smallest
+from jaxrel_kernels.compiling import selection
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 64
@@ -37,7 +37,12 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
 
 
 def _extreme(pair: Callable[..., Any], whole: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: whole(values[0]) if len(values) == 1 else functools.reduce(pair, values)
+    def extreme(*values: Any) -> Any:
+        if len(values) == 1 and jnp.ndim(values[0]):
+            return whole(values[0])
+        return functools.reduce(pair, values)
+
+    return extreme
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -58,8 +63,8 @@ _LEVELS: list[dict[str, Callable[..., Any]]] = [
 _UNARY = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs", "sum")
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{name: (getattr(jnp, name), 1) for name in _UNARY},
-    "min": (_extreme(smaller, smallest), None),
-    "max": (_extreme(larger, largest), None),
+    "min": (_extreme(selection.named_smaller, selection.named_smallest), None),
+    "max": (_extreme(selection.named_larger, selection.named_largest), None),
     "where": (_where, 3),
 }
 

@@ -116,6 +116,8 @@ class StressStrength(Model):
         stresses: Draw reliability against life for each of these, and for each of `shapes`.
     """
 
+    may_hide_modes = False
+
     def __init__(
         self,
         *,

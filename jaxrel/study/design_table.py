@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at, choose, suggestion
+from jaxrel.engine.design.constraints import Constraint
 from jaxrel.models.formula import Formula
 
 _OPTIMIZERS = ("sqp", "adam", "adabelief", "lbfgs", "rmsprop", "sgd")
@@ -19,11 +20,11 @@ def of_design(text: str, names: Any) -> Callable[..., Any]:
     return lambda **design: formula(design)
 
 
-def _constraint(text: str, names: Any) -> Callable[..., Any]:
-    sides = re.split(r"([<>])=?", text)
-    require(len(sides) == 3, 'write a constraint with one <= or >=, as in "h <= 3*b".')
-    left, right = of_design(sides[0], names), of_design(sides[2], names)
-    return lambda **design: (left(**design) - right(**design)) * (1 if sides[1] == ">" else -1)
+def _constraint(text: str, names: Any) -> Constraint:
+    sides = re.split(r"([<>=])=?", text)
+    require(len(sides) == 3, 'write a constraint with one <=, >= or ==, as in "h <= 3*b".')
+    left, sign, right = sides
+    return Constraint(text, of_design(left, names), f"{sign}=", of_design(right, names))
 
 
 def arguments(

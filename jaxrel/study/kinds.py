@@ -87,8 +87,8 @@ def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
 
 def build(table: Mapping[str, Any], folder: Path) -> tuple[Callable[..., Any], list[Path]]:
     """The model, and the files that it was made from."""
-    keys = {key: value for key, value in table.items() if key.lower() != "kind"}
-    named = [value for key, value in table.items() if key not in keys]
+    keys = {key: value for key, value in table.items() if key.lower() not in ("kind", "system")}
+    named = [value for key, value in table.items() if key.lower() == "kind"]
     if not named:
         raise InputError(f"the key 'kind' is missing. Choose from: {', '.join(_KINDS)}.")
     module, name = _KINDS[choose("kind", named[0], _KINDS)].split(":")

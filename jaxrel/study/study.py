@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +80,11 @@ class Study:
         inputs |= {name: value for name, value in design.items() if takes(self.function, name)}
         flags = {k: v for k, v in self.tables.analysis.items() if k in _PROBLEM_KEYS}
         given = {"function": self.function, "inputs": inputs, **flags}
-        return schema.call(Problem, given | {"correlation": self.tables.correlation})
+        problem = schema.call(Problem, given | {"correlation": self.tables.correlation})
+        for key, value in self.tables.model.items():
+            if key.lower() == "system":
+                problem = replace(problem, system=value)
+        return problem
 
     def analyse(self, overrides: Mapping[str, Any]) -> Result:
         options = {k: v for k, v in self.tables.analysis.items() if k not in _PROBLEM_KEYS}

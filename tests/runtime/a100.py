@@ -30,6 +30,8 @@ from jaxrel.runtime import devices
 from jaxrel.runtime.compiler import on_each
 from jaxrel_kernels.mechanics import spectrum
 from jaxrel_kernels.reliability import chains, nearest_point
+from jaxrel_kernels.reliability.branches import Branches
+from jaxrel_kernels.reliability.mixture import Density
 
 A100 = """platform_name: "CUDA" device_description_str: "NVIDIA A100"
 gpu_device_info { cuda_compute_capability { major: 8 minor: 0 }
@@ -71,9 +73,14 @@ def counting(function, inputs, precision, sampler=None):
 
 def walking(precision):
     model, key = on_gpu(formula, CRACK, precision)
-    begun = chains.started(key, 0, 0.0, 0.5, np.zeros((4096, 4)), np.zeros(4096), 10)
+    begun = chains.started(key, 0, np.zeros(1), 0.5, np.zeros((4096, 4)), np.zeros((4096, 1)), 10)
     static = {"chunk": model.sizes.chunk, "on_gpu": True}
-    return fused.chains_kernel, (model.limit, begun), static, 40960
+    return (
+        fused.chains_kernel,
+        (model.limit, Branches(np.ones(1), (0,), False), begun),
+        static,
+        40960,
+    )
 
 
 def searching(precision):
@@ -98,7 +105,7 @@ def kernels(precision):
     return {
         "monte carlo": lambda: counting(formula, CRACK, precision),
         "importance sampling": lambda: counting(
-            formula, CRACK, precision, Mixture.about(np.ones((2, 4)), np.ones(2))
+            formula, CRACK, precision, Mixture(Density.about(np.ones((2, 4)), np.ones(2)))
         ),
         "life histogram": lambda: counting(jr.CrackGrowth(), CRACK, precision),
         "subset": lambda: walking(precision),

@@ -20,7 +20,7 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
-from jaxrel.engine.design_points.points import Point
+from jaxrel.engine.design_points.points import PRESSING, Point
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel.probability.distribution import Distribution
@@ -114,11 +114,18 @@ def sheet(analysis: Analysis, title: str, columns: Mapping[str, Inputs], shown: 
 
 
 def of_beta(analysis: Analysis, point: Point) -> Answer:
-    """The derivatives of FORM's beta. A corner has none."""
-    if point.is_corner:
+    """The derivatives of FORM's beta. The analysis must be `inside` the point's conditions."""
+    points = OnSurface(point.u[None], np.array([point.condition]), point.gradient[None])
+    weights = np.array([1 / point.slope])
+    if point.is_corner and not point.region:
         return Answer()
-    points = OnSurface(point.u[None], np.array([point.mode]), point.gradient[None])
-    sums = of_margins(analysis, points, np.array([[1 / point.slope]]))
+    if point.is_corner and point.region:
+        conditions, planes, pressures, *_ = point.region
+        own = np.flatnonzero(pressures > PRESSING)
+        gradients = -planes.normals[own] * planes.slopes[own, None]
+        points = OnSurface(np.tile(point.u, (len(own), 1)), conditions[own], gradients)
+        weights = pressures[own] / planes.slopes[own] / point.beta
+    sums = of_margins(analysis, points, weights[None])
     slopes = {name: only for name, (only,) in sums.items()}
     table = sheet(analysis, "Derivatives of FORM's beta", {"derivative": slopes}, shown=False)
     return Answer(Figures(beta_derivatives=slopes), Findings(exhibits=[table]))

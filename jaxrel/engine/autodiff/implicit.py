@@ -1,124 +1,119 @@
 """FORM and SORM inside `jit`, `grad` and `vmap`.
 
 Derivatives come from the conditions that hold at a design point, never through the search. Nothing
-can raise here, so what would be an AnalysisError is NaN.
+can raise here, so what would be an AnalysisError is NaN, with a `Reason`.
 """
 
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
-from jaxrel.core.errors import InputError
 from jaxrel.core.figures import DesignPoint, Estimate, Figures
+from jaxrel.core.reason import Reason
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, reliability_index
-from jaxrel.engine.design_points import report, search
-from jaxrel.engine.design_points.starts import start_count, starting_points
-from jaxrel.engine.evaluators import fused
-from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel.engine.autodiff import fixed_search, jumps
+from jaxrel.engine.autodiff.fixed_search import Found, Kept, Plan
+from jaxrel.engine.design_points import report
+from jaxrel.engine.design_points.corners import ROUGH_POINTS
+from jaxrel.engine.design_points.points import PRESSING
 from jaxrel.engine.evaluators.limit_state import LimitState
-from jaxrel_kernels.compiling.selection import smallest
-from jaxrel_kernels.reliability import asymptotic, nearest_point
-from jaxrel_kernels.reliability.asymptotic import SecondOrder
+from jaxrel_kernels.reliability import asymptotic, nearest_corner, polyhedron
+from jaxrel_kernels.reliability.asymptotic import HalfSpaces, SecondOrder
+from jaxrel_kernels.reliability.nearest_corner import Planes
+from jaxrel_kernels.reliability.polyhedron import FAR
 
-_KEPT = 4  # design points for each mode
-_RIDGE = 1e-10  # keeps a solve finite on a ring of design points
-_AtPoint: TypeAlias = tuple[LimitState, Array, Array]  # with a design point and its mode
-
-
-class KeptPoints(NamedTuple):
-    """Each mode's design points, nearest first.
-
-    Attributes:
-        u: (modes, kept, variables). Places that are not used repeat the nearest.
-        is_used: (modes, kept).
-        is_sound: For each mode, whether a point was found, and no failure nearer than it.
-    """
-
-    u: Array
-    is_used: Array
-    is_sound: Array
-
-    @property
-    def nearest(self) -> Array:
-        return self.u[:, 0]
-
-    @property
-    def one_or_nan(self) -> Array:
-        """A factor for each mode. Unlike `where`, it spoils the derivative too."""
-        return jnp.where(self.is_sound, 1.0, jnp.nan)
+_RIDGE = 1e-10  # keeps a solve finite on a ring of design points, or where planes repeat
+# Points times the cube of the variables. Beyond it a point is held still when pf is differentiated.
+# That changes nothing for beta or for planes, and otherwise only how the points overlap.
+_MOST_SOLVED = 2e9
+_FINE_REGIONS = 32
+_TINY = 1e-300
 
 
-def _kept(u: Array, converged: Array, crossing: Array) -> KeptPoints:
-    """From the lanes of one mode."""
-    left = jnp.where(converged, jnp.linalg.norm(u, axis=1), jnp.inf)
-    nearest, chosen, used = jnp.argmin(left), [], []
-    nearest_failure = jnp.linalg.norm(crossing, axis=1).min()
-    is_sound = (left.min() < nearest_failure + search.SLACK) & converged.any()
-    for _ in range(min(_KEPT, len(u))):
-        used.append(left.min() < jnp.inf)
-        chosen.append(u[jnp.where(used[-1], jnp.argmin(left), nearest)])
-        left = jnp.where(jnp.linalg.norm(u - chosen[-1], axis=1) < search.SAME, jnp.inf, left)
-    return KeptPoints(jnp.stack(chosen), jnp.stack(used), is_sound)
+class _Surfaces(NamedTuple):
+    """The conditions at a design point, and which of them hold it where it is."""
+
+    conditions: Array
+    is_pressing: Array
 
 
-def points_kernel(limit: LimitState, starts: Array, *, chunk: int) -> KeptPoints:
-    limit, (count, size) = lax.stop_gradient(limit), starts.shape
-    at_origin = limit.margins(jnp.zeros(size))
-    modes = jnp.repeat(jnp.arange(len(at_origin)), count)
-    points, signs = jnp.tile(starts, (len(at_origin), 1)), jnp.where(at_origin < 0, -1.0, 1.0)
-    begun = nearest_point.started(points, modes, signs[modes], search.TOLERANCE)
-    ended = fused.search_kernel(limit, begun, chunk=chunk)
-    converged = ended.status == nearest_point.CONVERGED
-    lanes = ended.on_surface(), converged, ended.crossing
-    kept = jax.vmap(_kept)(*(jnp.reshape(a, (-1, count, *a.shape[1:])) for a in lanes))
-    return kept._replace(is_sound=kept.is_sound & ~jnp.isnan(at_origin))
+_AtPoint: TypeAlias = tuple[LimitState, Array, _Surfaces]
+
+
+def _planes(limit: LimitState, u: Array, conditions: Array) -> Planes:
+    g, gradients = jax.vmap(limit.linearised, (None, 0))(u, conditions)
+    is_used = conditions >= 0
+    return Planes.at(u, jnp.where(is_used, g, -1.0), jnp.where(is_used[:, None], gradients, 0.0))
+
+
+def _pressures(planes: Planes, u: Array, is_pressing: Array) -> tuple[Array, Array]:
+    """The multipliers, and the normals of the planes that press."""
+    normals = jnp.where(is_pressing[:, None], planes.normals, 0.0)
+    if len(normals) == 1:
+        return normals @ u, normals
+    gram = normals @ normals.T + jnp.diag(jnp.where(is_pressing, _RIDGE, 1.0))
+    return jnp.linalg.solve(gram, normals @ u), normals
 
 
 @jax.custom_jvp
-def _root(limit: LimitState, u: Array, mode: Array) -> Array:
+def _root(limit: LimitState, u: Array, at: _Surfaces) -> Array:
     """The design point `u`, with the derivative that keeps it one."""
     return u
 
 
 @_root.defjvp
 def _root_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
-    (limit, _, mode), (moving, _, _), u = primals, tangents, _root(*primals)
-    here, change = jax.jvp(lambda state: state.linearised(u, mode), (limit,), (moving,))
-    slope = jnp.linalg.norm(here.gradient)
-    normal, multiplier = here.gradient / slope, -(u @ here.gradient) / slope**2
-    block = (1 + _RIDGE) * jnp.eye(len(u)) + multiplier * limit.hessian(u, mode)
-    matrix = jnp.block([[block, normal[:, None]], [normal[None], jnp.zeros((1, 1))]])
-    residual = jnp.append(multiplier * change.gradient, change.g / slope)
-    return u, -jnp.linalg.inv(matrix)[: len(u)] @ residual
+    (limit, _, at), (moving, _, _), u = primals, tangents, _root(*primals)
+    planes = _planes(limit, u, at.conditions)
+    pressures, normals = _pressures(planes, u, at.is_pressing)
+
+    def residuals(state: LimitState, v: Array) -> tuple[Array, Array]:
+        g, gradients = jax.vmap(state.linearised, (None, 0))(v, at.conditions)
+        gradients = jnp.where(at.is_pressing[:, None], gradients, 0.0)
+        off = jnp.where(at.is_pressing, g, 0.0) / planes.slopes
+        return (pressures / planes.slopes) @ gradients, off
+
+    _, changes = jax.jvp(lambda state: residuals(state, u), (limit,), (moving,))
+    block = (1 + _RIDGE) * jnp.eye(len(u)) + jax.jacfwd(lambda v: residuals(limit, v)[0])(u)
+    slack = jnp.diag(jnp.where(at.is_pressing, -(_RIDGE**1.5), 1.0))
+    matrix = jnp.block([[block, -normals.T], [-normals, slack]])
+    return u, -jnp.linalg.inv(matrix)[: len(u)] @ jnp.concatenate(changes)
+
+
+def _weights(limit: LimitState, u: Array, at: _Surfaces) -> tuple[Array, Array]:
+    """The signed beta, and what a change in each margin adds to it."""
+    planes = _planes(limit, u, at.conditions)
+    if len(at.conditions) == 1:
+        return planes.normals[0] @ u, 1 / planes.slopes
+    beta = jnp.sqrt(jnp.where(at.is_pressing.any(), u @ u, 1.0))
+    return beta, _pressures(planes, u, at.is_pressing)[0] / planes.slopes / beta
 
 
 @jax.custom_jvp
-def _distance(limit: LimitState, u: Array, mode: Array) -> Array:
+def _distance(limit: LimitState, u: Array, at: _Surfaces) -> Array:
     """The signed beta of the design point `u`. Its derivative costs one gradient of g."""
-    gradient = limit.linearised(u, mode).gradient
-    return -(u @ gradient) / jnp.linalg.norm(gradient)
+    return _weights(limit, u, at)[0]
 
 
 @_distance.defjvp
 def _distance_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
-    (limit, _, mode), (moving, _, _), u = primals, tangents, _root(*primals)
-    _, change = jax.jvp(lambda state: state.margin(u, mode), (limit,), (moving,))
-    slope = jnp.linalg.norm(limit.linearised(u, mode).gradient)
-    return _distance(*primals), change / jnp.where(slope > 0, slope, jnp.inf)
+    (limit, _, at), (moving, _, _), u = primals, tangents, _root(*primals)
+
+    def margins(state: LimitState) -> Array:
+        return jnp.where(at.is_pressing, state.margins(u, differentiable=True)[at.conditions], 0.0)
+
+    return _distance(*primals), _weights(limit, u, at)[1] @ jax.jvp(margins, (limit,), (moving,))[1]
 
 
-def _betas(limit: LimitState, points: KeptPoints) -> Array:
-    modes = jnp.arange(len(points.u))
-    return jax.vmap(_distance, (None, 0, 0))(limit, points.nearest, modes) * points.one_or_nan
-
-
-class _Approximated(NamedTuple):
+class _Points(NamedTuple):
     """What is known of a design point, or of each of several."""
 
+    is_used: Array
     pf: Array
     beta: Array
     u: Array
@@ -126,71 +121,165 @@ class _Approximated(NamedTuple):
     formulas: SecondOrder | None
 
 
+def _usable(
+    limit: LimitState, kept: Kept, arrays: tuple[Array, ...]
+) -> tuple[LimitState, list[Array]]:
+    """Rows with no point repeat one that has, so that they bring no NaN into a derivative."""
+    is_used = kept.is_used.ravel()
+    rows = jnp.where(is_used, jnp.arange(len(is_used)), is_used.argmax())
+
+    def gated(leaf: Array) -> Array:
+        is_float = jax.dtypes.issubdtype(jnp.result_type(leaf), jnp.floating)
+        return jnp.where(is_used.any(), leaf, lax.stop_gradient(leaf)) if is_float else leaf
+
+    flat = [jnp.reshape(a, (len(is_used), *a.shape[2:]))[rows] for a in (kept.u, *arrays)]
+    return jax.tree.map(gated, limit), flat
+
+
+def _curved(
+    limit: LimitState, u: Array, condition: Array, beta: Array
+) -> tuple[Array, SecondOrder]:
+    gradient = jnp.asarray(limit.linearised(u, condition).gradient)
+    formulas = asymptotic.second_order(
+        beta, asymptotic.curvatures(gradient, limit.hessian(u, condition))
+    )
+    best = formulas.pf_hohenbichler
+    return jnp.where(jnp.isnan(best), formulas.pf_breitung, best), formulas
+
+
+def _moves(kept: Kept) -> bool:
+    return kept.is_used.size * kept.u.shape[-1] ** 3 < _MOST_SOLVED
+
+
+def _singles(limit: LimitState, kept: Kept, second_order: bool) -> _Points:
+    """For each condition, and each of its points."""
+    conditions = jnp.indices(kept.is_used.shape)[0]
+    limit, arrays = _usable(limit, kept, (conditions,))
+
+    def one(u: Array, condition: Array, is_used: Array) -> _Points:
+        at = _Surfaces(condition[None], jnp.ones(1, bool))
+        beta, u = (
+            _distance(limit, u, at),
+            _root(limit, u, at) if _moves(kept) or second_order else u,
+        )
+        pf, formulas = _curved(limit, u, condition, beta) if second_order else (ndtr(-beta), None)
+        return _Points(
+            is_used, pf, beta, u, jnp.asarray(_planes(limit, u, at.conditions).normals[0]), formulas
+        )
+
+    each = jax.vmap(one)(*arrays, kept.is_used.ravel())
+    return jax.tree.map(lambda a: a.reshape(*kept.is_used.shape, *a.shape[1:]), each)
+
+
+def _corners(
+    limit: LimitState, found: Found, singles: _Points, plan: Plan, second_order: bool
+) -> _Points:
+    kept, nearest = found.corners, jax.tree.map(lambda a: a[:, 0], singles)
+    assert kept
+    assert found.pressures is not None
+    has_point = jnp.abs(found.planes.offsets) < FAR
+    normals = jnp.where(has_point[:, None], nearest.normal, 0.0)
+    planes = Planes(
+        normals, jnp.where(has_point, nearest.beta, found.planes.offsets), found.planes.slopes
+    )
+    table = jnp.broadcast_to(plan.joined[:, None], found.pressures.shape)
+    limit, arrays = _usable(limit, kept, (table, found.pressures))
+    samples = {} if kept.is_used.size <= _FINE_REGIONS else {"points": ROUGH_POINTS}
+
+    def one(u: Array, conditions: Array, pressures: Array, is_used: Array) -> _Points:
+        at, own = (
+            _Surfaces(conditions, pressures > PRESSING),
+            nearest_corner.planes_of(planes, conditions),
+        )
+        beta, u = _distance(limit, u, at), _root(limit, u, at) if _moves(kept) else u
+        bounds = nearest_corner.bounding(_planes(limit, u, conditions), own, u)
+        pf = polyhedron.polyhedron(bounds.normals, bounds.offsets, pressures).probability(**samples)
+        formulas = None
+        if second_order:
+            is_smooth = at.is_pressing.sum() == 1
+            curved, formulas = _curved(limit, u, conditions[pressures.argmax()], beta)
+            pf *= jnp.where(is_smooth, curved / jnp.maximum(ndtr(-beta), _TINY), 1.0)
+            formulas = jax.tree.map(lambda a: a + jnp.nan, formulas)
+        # Where the origin fails, the design point is the nearest way out.
+        is_inside, exit = ~at.is_pressing.any(), jnp.argmax(own.offsets)
+        normal = jnp.where(is_inside, own.normals[exit], u / beta)
+        beta = jnp.where(is_inside, own.offsets[exit], beta)
+        return _Points(is_used, jnp.asarray(pf), beta, beta * normal, normal, formulas)
+
+    return jax.vmap(one)(*arrays, kept.is_used.ravel())
+
+
 class _System(NamedTuple):
+    """`by_mode` and `betas` have one entry for each of the logic's `targets`."""
+
     pf: Array
     by_mode: Array
-    nearest: _Approximated
+    betas: Array
+    nearest: _Points
+    reason: Array
 
 
-def _system(limit: LimitState, points: KeptPoints, *, second_order: bool) -> _System:
-    count, kept, size = points.u.shape
-    modes = jnp.repeat(jnp.arange(count), kept)
-
-    def one(u: Array, mode: Array) -> _Approximated:
-        beta, u = _distance(limit, u, mode), _root(limit, u, mode)
-        gradient = limit.linearised(u, mode).gradient
-        normal = -gradient / jnp.linalg.norm(gradient)
-        if not second_order:
-            return _Approximated(ndtr(-beta), beta, u, normal, None)
-        curvatures = asymptotic.curvatures(jnp.asarray(gradient), limit.hessian(u, mode))
-        formulas = asymptotic.second_order(beta, curvatures)
-        best = formulas.pf_hohenbichler
-        pf = jnp.where(jnp.isnan(best), formulas.pf_breitung, best)
-        return _Approximated(pf, beta, u, normal, formulas)
-
-    each = jax.vmap(one)(points.u.reshape(-1, size), modes)
-    member = (modes == jnp.arange(count)[:, None]) & points.is_used.ravel()
-    bounds = asymptotic.system(each.pf, each.beta, each.normal, member)
-    nearest, all_sound = jnp.argmin(each.beta[::kept]) * kept, points.one_or_nan.prod()
-    point = jax.tree.map(lambda a: a[nearest] * all_sound, each)
-    return _System(bounds.upper * all_sound, bounds.by_mode * points.one_or_nan, point)
-
-
-def differentiable(analysis: Analysis) -> JaxFunction:
-    evaluator = analysis.evaluator
-    if not isinstance(evaluator, JaxFunction) or not evaluator.is_differentiable:
-        raise InputError("this needs a function that JAX can differentiate. Use jax.numpy in it.")
-    return evaluator
+def _system(limit: LimitState, found: Found, *, plan: Plan, second_order: bool) -> _System:
+    cut_sets, singles = plan.cut_sets, _singles(limit, found.single, second_order)
+    points = jax.tree.map(lambda a: a[plan.alone].reshape(-1, *a.shape[2:]), singles)
+    numbers = np.repeat(np.flatnonzero(cut_sets.is_single), singles.pf.shape[1])
+    if found.corners:
+        corners = _corners(limit, found, singles, plan, second_order)
+        points = jax.tree.map(lambda *both: jnp.concatenate(both), points, corners)
+        numbers = np.r_[
+            numbers, np.repeat(np.flatnonzero(~cut_sets.is_single), found.corners.u.shape[1])
+        ]
+    modes, count = cut_sets.mode[numbers], len(plan.logic.targets)
+    pf, betas = (
+        jnp.where(points.is_used, points.pf, 0.0),
+        jnp.where(points.is_used, points.beta, jnp.inf),
+    )
+    reason = found.reason | fixed_search.flags(
+        {Reason.TOO_CURVED: jnp.isnan(pf).any() & (found.reason == 0)}
+    )
+    normals = jnp.where(points.is_used[:, None], points.normal, 0.0)
+    spaces = HalfSpaces(pf, betas, normals, numbers, modes, cut_sets.overlaps(numbers))
+    bounds, factor = asymptotic.union(spaces, modes=count), fixed_search.one_or_nan(reason)
+    own = jnp.where(modes == np.arange(count)[:, None], betas, jnp.inf)
+    each = jnp.take_along_axis(own, own.argmin(axis=1)[:, None], axis=1)[:, 0]
+    nearest = jax.tree.map(lambda a: a[betas.argmin()] * factor, points)
+    return _System(bounds.upper * factor, bounds.by_mode * factor, each, nearest, reason)
 
 
-def find(analysis: Analysis, starts: int | None) -> KeptPoints:
-    """The analysis must be one `with_margin`."""
-    evaluator = differentiable(analysis)
-    points = starting_points(start_count(evaluator, starts), analysis.joint.dimension)
-    return analysis.runner.call(points_kernel, evaluator.limit, points, chunk=evaluator.sizes.chunk)
+def _beta(limit: LimitState, found: Found, *, plan: Plan) -> Array:
+    """FORM's beta alone. It is a kernel of its own, since most design loops want nothing else."""
+    return _system(limit, found, plan=plan, second_order=False).nearest.beta
 
 
 def approximated(analysis: Analysis, starts: int | None, second_order: bool) -> Answer:
-    evaluator, points, call = differentiable(analysis), find(analysis, starts), analysis.runner.call
-    betas = call(_betas, evaluator.limit, points)
-    pf, by_mode, nearest = call(_system, evaluator.limit, points, second_order=second_order)
-    x, importance = call(report.located, evaluator.joint, nearest.u, nearest.normal)
+    (limit, plan, found), call = fixed_search.find(analysis, starts), analysis.runner.call
+    system, names = (
+        call(_system, limit, found, plan=plan, second_order=second_order),
+        analysis.evaluator.names,
+    )
+    zero, jumped = jumps.guard(limit, plan.logic.is_guessed)
+    pf, nearest = system.pf + zero, system.nearest
+    x, importance = call(report.located, limit.joint, nearest.u, nearest.normal)
     point = DesignPoint(
-        beta=smallest(betas),
+        beta=call(_beta, limit, found, plan=plan) + zero,
         mode=None,
         x=dict(x),
         u=nearest.u,
         importance=dict(importance),
         **(nearest.formulas._asdict() if nearest.formulas else {}),
     )
-    modes = {
-        name: Estimate(pf=own, beta=reliability_index(own) if second_order else beta)
-        for name, own, beta in zip(evaluator.names.modes, by_mode, betas, strict=True)
-    }
+    modes = {}
+    if names.is_series and len(names.modes) > 1:
+        each = system.by_mode + zero
+        betas = system.betas * fixed_search.one_or_nan(system.reason) + zero
+        columns = each, reliability_index(each) if second_order else betas, each / pf
+        for name, (own, beta, share) in zip(names.modes, zip(*columns, strict=True), strict=True):
+            modes[name] = Estimate(pf=own, beta=beta, share=share)
     figures = Figures(
         pf=pf,
         beta=reliability_index(pf) if second_order else point.beta,
-        modes=modes if len(modes) > 1 else None,
+        modes=modes or None,
         design_points=[point],
+        reason=system.reason | jumped,
     )
     return Answer(figures)

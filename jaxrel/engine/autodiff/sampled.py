@@ -1,158 +1,162 @@
 """Sampled pf inside `jit`, `grad` and `vmap`.
 
-The value is the plain count. Its derivative is that of a smooth step across the limit state, on
-samples of its own. With too few samples near the limit state it is NaN, never a silent zero.
+The value is the plain count, and `slopes` gives its derivative. Where either is in doubt it is
+NaN, with a `Reason`.
 """
 
 import functools
-import math
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import log_ndtr, ndtri
+from jax.scipy.special import log_ndtr
 
 from jaxrel.core.checks import require
 from jaxrel.core.figures import Estimate, Figures
+from jaxrel.core.reason import Reason
+from jaxrel.engine import judge
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.answer import Answer, reliability_index
-from jaxrel.engine.autodiff import implicit
+from jaxrel.engine.answer import Answer, headline, reliability_index
+from jaxrel.engine.autodiff import fixed_search, jumps, slopes
+from jaxrel.engine.autodiff.fixed_search import Found, Plan, flags, one_or_nan
+from jaxrel.engine.autodiff.slopes import Shape
+from jaxrel.engine.design_points.corners import ROUGH_POINTS
 from jaxrel.engine.evaluators import fused
+from jaxrel.engine.evaluators.conditions import Conditions
 from jaxrel.engine.evaluators.flags import Flags
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
-from jaxrel.engine.evaluators.outcomes import OutcomeNames
-from jaxrel.engine.samplers import Mixture, Plain, Sampler
+from jaxrel.engine.samplers import Mixture, Plain
+from jaxrel.engine.sampling.mixtures import REGION_ELEMENTS, REGION_PLANES, SHAPED_SHARE
 from jaxrel.engine.streams import Stream
-from jaxrel_kernels.compiling.selection import smallest
 from jaxrel_kernels.random.generator import Key, Noise
 from jaxrel_kernels.random.tails import Z95
-from jaxrel_kernels.reliability import smoothing, tally
+from jaxrel_kernels.reliability import nearest_corner, polyhedron, tally
+from jaxrel_kernels.reliability.mixture import CutOff, Density
 
-_MOST_SMOOTHED = 2**20
-_NEAR = 20  # samples within a width of the limit state, under which there is no derivative
-_FAR = 1e3  # standard deviations, for a sample that is nowhere near the limit state
-_USUAL_PF = 1e-300, 0.999  # within these, beta is finite
 # By default a run takes about half a second. Importance samples tell more, so fewer will do.
 _COST, _FEWEST, _MOST_PLAIN, _MOST_WEIGHTED = 1e10, 2**10, 2**20, 2**16
-_Arguments: TypeAlias = tuple[LimitState, Mixture | None, Key]
-
-
-class _Shape(NamedTuple):
-    """The static side of a run."""
-
-    samples: int
-    chunk: int
-    names: OutcomeNames
+_COVERED_BY_WIDE = 3  # variables, in which the wide normal finds any point that has no centre
+_LEAST_EFFICIENCY = 1 / 50  # of a short run, which cannot have many effective samples
+_CHUNK_ELEMENTS = 2**22
+_Arguments: TypeAlias = tuple[LimitState, LimitState, Mixture | None, Key]
 
 
 class _Sampled(NamedTuple):
-    """pf and its standard error, for the system and for each counted mode."""
+    """pf and its standard error: the system's, and then that of each of the shape's `events`.
+
+    Attributes:
+        reason: For doubting the derivative, if one was taken.
+    """
 
     pf: Array
     std: Array
-    mode_pf: Array
-    mode_std: Array
     undefined: Array
+    reason: Array
 
 
-def _noise(limit: LimitState, sampler: Sampler, key: Key, start: Array, count: int) -> list[Noise]:
-    index = start + jnp.arange(count, dtype=jnp.uint64)
-    # JAX's own functions, as on a GPU: fast maths has no derivatives.
-    return sampler.noise(limit.joint, key, index, jnp.float64, on_gpu=True)
-
-
-def _starts(samples: int, chunk: int) -> Array:
-    return jnp.arange(math.ceil(samples / chunk), dtype=jnp.uint64) * chunk
-
-
-def _smoothed(
-    limit: LimitState, mixture: Mixture, key: Key, known: _Sampled, shape: _Shape
-) -> tuple[tuple[Array, Array], Array]:
-    """The smoothed pf of the system and of each counted mode; and the samples near the limit."""
-    held, modes = lax.stop_gradient(limit), jnp.arange(len(shape.names.modes))
-    samples = min(shape.samples, _MOST_SMOOTHED)
-    chunk = min(shape.chunk, samples)
-    width, mode_widths = (
-        smoothing.width(ndtri(jnp.clip(pf, *_USUAL_PF))) for pf in (known.pf, known.mode_pf)
-    )
-    reach = smoothing.REACH * jnp.append(width, mode_widths).max()
-
-    def one(noise: list[Noise]) -> tuple[tuple[Array, Array], Array]:
-        u, weight = mixture.point(noise)
-        g, gradients = jax.vmap(held.linearised, (None, 0))(u, modes)
-        slopes = jnp.linalg.norm(gradients, axis=1)
-        near = jnp.abs(g) < reach * jnp.where(jnp.isfinite(slopes), slopes, 0)
-        near &= ~jnp.isnan(g).any()
-        # Far samples add nothing, so they move to the origin rather than risk a NaN derivative.
-        moving = limit.margins(jnp.where(near.any(), u, 0.0), differentiable=True)
-        far = jnp.where(g > 0, _FAR, -_FAR)
-        distances = jnp.where(near, moving / jnp.where(near, slopes, 1.0), far)
-        z, mode_z = smallest(distances) / width, distances[: len(mode_widths)] / mode_widths
-        return (weight * smoothing.step(-z), weight * smoothing.step(-mode_z)), jnp.abs(z) < 1
-
-    @jax.checkpoint
-    def some(start: Array) -> tuple[tuple[Array, Array], Array]:
-        steps, near = jax.vmap(one, -1)(_noise(held, mixture, key, start, chunk))
-        return jax.tree.map(lambda a: a.mean(axis=0), steps), near.sum()
-
-    steps, near = lax.map(some, _starts(samples, chunk))
-    return jax.tree.map(lambda a: a.mean(axis=0) * jnp.exp(mixture.log_scale), steps), near.sum()
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
-def _counted(limit: LimitState, mixture: Mixture | None, key: Key, shape: _Shape) -> _Sampled:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
+def _counted(
+    limit: LimitState, inside: LimitState, mixture: Mixture | None, key: Key, shape: Shape
+) -> _Sampled:
+    """`inside` has the model's conditions."""
     everything = np.uint64(0), np.uint64(shape.samples)
     sums = fused.count_kernel(
         limit, mixture or Plain(), key, 1.0, everything, chunk=shape.chunk, on_gpu=False
     )
     mean = (sums.counts if sums.weights is None else sums.weights) / shape.samples
     square = mean if sums.squares is None else sums.squares / shape.samples
-    scale = jnp.exp(mixture.log_scale) if mixture else 1.0
-    pf = Flags.named(shape.names, scale * mean)
-    std = Flags.named(
-        shape.names, scale * jnp.sqrt(jnp.maximum(square - mean**2, 0) / shape.samples)
-    )
-    mode_pf, mode_std = (jnp.array(list(flags.modes.values()), float) for flags in (pf, std))
-    return _Sampled(pf.failed, std.failed, mode_pf, mode_std, pf.undefined)
+    scale = jnp.exp(mixture.density.log_scale) if mixture else 1.0
+
+    def listed(values: Array) -> Array:
+        named = Flags.named(limit.names, scale * values)
+        return jnp.array(
+            [named.failed, *(named.modes.values() if shape.by_mode else [named.failed])]
+        )
+
+    std = jnp.sqrt(jnp.maximum(square - mean**2, 0) / shape.samples)
+    undefined = Flags.named(limit.names, scale * mean).undefined
+    return _Sampled(listed(jnp.asarray(mean)), listed(std), undefined, jnp.zeros(()))
 
 
 @_counted.defjvp
 def _counted_jvp(
-    shape: _Shape, primals: _Arguments, tangents: _Arguments
+    shape: Shape, primals: _Arguments, tangents: _Arguments
 ) -> tuple[_Sampled, _Sampled]:
-    (limit, mixture, key), (moving, _, _) = primals, tangents
-    values = _counted(limit, mixture, key, shape)
-    sampler = jax.tree.map(jnp.asarray, mixture or Mixture.standard(limit.joint.dimension))
+    (_, inside, mixture, key), (_, moving, _, _) = primals, tangents
+    values = _counted(*primals, shape)
+    sampler = jax.tree.map(
+        jnp.asarray, mixture or Mixture(Density.standard(inside.joint.dimension))
+    )
 
-    def smoothed(state: LimitState) -> tuple[tuple[Array, Array], Array]:
-        return _smoothed(state, sampler, key, lax.stop_gradient(values), shape)
+    def smoothed(state: LimitState) -> tuple[Array, Array]:
+        return slopes.smoothed(state, sampler, key, lax.stop_gradient(values.pf), shape)
 
-    _, (slope, mode_slopes), near = jax.jvp(smoothed, (limit,), (moving,), has_aux=True)
+    _, slope, reason = jax.jvp(smoothed, (inside,), (moving,), has_aux=True)
     # A product with every tangent carries the NaN into reverse mode too. A mode with no samples
     # near it must not spoil the others, so only the system's derivative is judged.
     moved = sum(t.sum() for t in jax.tree.leaves(moving) if t.dtype == slope.dtype)
-    slope += jnp.where(near < _NEAR, jnp.nan, 0.0) * moved
-    return values, jax.tree.map(jnp.zeros_like, values)._replace(pf=slope, mode_pf=mode_slopes)
+    spoilt = jnp.where(reason == 0, 0.0, jnp.nan) * moved
+    slope = jnp.concatenate([slope[:1] + spoilt, slope[1:]]) if shape.by_mode else slope + spoilt
+    return values._replace(reason=1.0 * reason), jax.tree.map(jnp.zeros_like, values)._replace(
+        pf=slope
+    )
 
 
-def _mixture_over(limit: LimitState, points: implicit.KeptPoints) -> Mixture:
-    """Every mode gets an equal share. One that fails at the origin is sampled there."""
-    _, kept, size = points.u.shape
-    is_safe = lax.stop_gradient(limit).margins(jnp.zeros(size)) > 0
-    is_used = points.is_used & is_safe[:, None]
-    centres = jnp.where(is_used[..., None], points.u, 0.0)
-    has_share = is_used | (jnp.arange(kept) == 0)
-    logs = jnp.where(has_share, log_ndtr(-jnp.linalg.norm(centres, axis=-1)) / 2, -jnp.inf)
-    return Mixture.about(centres.reshape(-1, size), jax.nn.softmax(logs, axis=1).ravel())
+def _mixture_over(found: Found, plan: Plan) -> Mixture:
+    """Half the samples go evenly to the modes. A cut set that holds at the origin is sampled there."""
+    single, size, cut_sets = found.single, found.single.u.shape[-1], plan.cut_sets
+    is_safe = (found.at_origin > 0)[:, None]
+    is_used = jnp.where(is_safe, single.is_used, jnp.arange(single.u.shape[1]) == 0)[
+        plan.alone
+    ].ravel()
+    centres = jnp.where(is_safe[..., None], single.u, 0.0)[plan.alone].reshape(-1, size)
+    logs, regions = log_ndtr(-jnp.linalg.norm(centres, axis=-1)), None
+    modes = np.repeat(cut_sets.mode[cut_sets.is_single], single.u.shape[1])
+    if (corners := found.corners) and found.tangents:
+        own = jax.tree.map(
+            lambda a: a[:, None], nearest_corner.planes_of(found.planes, plan.joined)
+        )
+        planes = nearest_corner.bounding(found.tangents, own, corners.u)
+        arrays = planes.normals, planes.offsets, found.pressures, corners.u
+        *shaped, u = (jnp.nan_to_num(a).reshape(-1, *a.shape[2:]) for a in arrays)  # type: ignore[arg-type]
+        regions = polyhedron.polyhedron(*shaped)
+        logs = jnp.append(logs, jnp.log(regions.probability(ROUGH_POINTS) + 1e-300))
+        centres, is_used = jnp.vstack([centres, u]), jnp.append(is_used, corners.is_used)
+        modes = np.r_[modes, np.repeat(cut_sets.mode[~cut_sets.is_single], corners.u.shape[1])]
+    logs = jnp.where(is_used, logs, -jnp.inf)
+    tops = jnp.full(modes.max() + 1, -jnp.inf).at[modes].max(logs)
+    within = jnp.where(is_used, jnp.exp((logs - tops[modes]) / 2), 0.0)
+    even = jnp.where(is_used, within / jnp.zeros(len(tops)).at[modes].add(within)[modes], 0.0)
+    shares = even / even.sum() + jax.nn.softmax(logs / 2)
+    density = Density.about(jnp.where(is_used[:, None], centres, 0.0), shares)
+    if not regions or regions.basis.size > REGION_ELEMENTS or regions.rows.size > REGION_PLANES:
+        return Mixture(density)
+    last = np.arange(len(centres) - len(regions.tilt), len(centres))
+    own_shares = jnp.asarray(density.shares)
+    cut_off = CutOff(SHAPED_SHARE * own_shares[last], regions)
+    rest = own_shares.at[last].multiply(1 - SHAPED_SHARE)
+    return Mixture(replace(density, shares=rest, log_scale=logs.max(), cut_off=cut_off))
 
 
 def _sampled(
-    limit: LimitState, points: implicit.KeptPoints | None, key: Key, *, shape: _Shape
+    limit: LimitState,
+    inside: LimitState,
+    found: Found | None,
+    key: Key,
+    *,
+    shape: Shape,
+    plan: Plan | None,
 ) -> _Sampled:
-    return _counted(limit, _mixture_over(limit, points) if points else None, key, shape)
+    mixture = _mixture_over(found, plan) if found and plan else None
+    if mixture:
+        room = 2 ** int(np.log2(max(_CHUNK_ELEMENTS / mixture.density.cost, 16)))
+        least = 2 ** int(np.ceil(np.log2(max(shape.samples / tally.MAX_CHUNKS, 1))))
+        shape = shape._replace(chunk=min(shape.chunk, max(room, least)))
+    return _counted(limit, inside, mixture, key, shape)
 
 
 def _averaged(limit: LimitState, key: Key, *, samples: int, chunk: int) -> tuple[Array, Array]:
@@ -163,10 +167,10 @@ def _averaged(limit: LimitState, key: Key, *, samples: int, chunk: int) -> tuple
 
     @jax.checkpoint
     def some(start: Array) -> tuple[Array, Array]:
-        chances = jax.vmap(chance, -1)(_noise(limit, Plain(), key, start, chunk))
+        chances = jax.vmap(chance, -1)(slopes.noise_from(limit, Plain(), key, start, chunk))
         return chances.mean(), (chances**2).mean()
 
-    starts = _starts(samples, chunk)
+    starts = slopes.chunk_starts(samples, chunk)
     mean, square = map(jnp.mean, lax.map(some, starts))
     return mean, jnp.sqrt(lax.stop_gradient(square - mean**2).clip(0) / (len(starts) * chunk))
 
@@ -175,6 +179,13 @@ def _estimate(pf: Array, std: Array) -> Estimate:
     cov = std / lax.stop_gradient(pf)
     interval = pf * jnp.exp(-Z95 * cov), pf * jnp.exp(Z95 * cov)
     return Estimate(pf=pf, beta=reliability_index(pf), cov=cov, ci95=interval)
+
+
+def _has_few_failures(pf: Array, std: Array, samples: int, is_weighted: bool) -> Array:
+    """A count needs only to be above 0, since its error is known. Weights must be even enough."""
+    least = min(judge.LEAST_WEIGHTED, _LEAST_EFFICIENCY * samples) if is_weighted else 0
+    pf = lax.stop_gradient(pf)
+    return ~(pf > 0) | (least * (std / pf) ** 2 > 1)
 
 
 def _begun(analysis: Analysis, samples: int | None, most: int) -> tuple[JaxFunction, int]:
@@ -190,33 +201,63 @@ def _begun(analysis: Analysis, samples: int | None, most: int) -> tuple[JaxFunct
 
 
 def _answer(
-    analysis: Analysis, evaluator: JaxFunction, points: implicit.KeptPoints | None, samples: int
+    analysis: Analysis, samples: int, conditions: Conditions, plan: Plan | None, found: Found | None
 ) -> Answer:
-    key = analysis.key(Stream.IMPORTANCE if points else Stream.PLAIN)
-    shape = _Shape(samples, evaluator.sizes.chunk, evaluator.names)
-    found = analysis.runner.call(_sampled, evaluator.limit, points, key, shape=shape)
-    each = zip(evaluator.names.counted_modes, found.mode_pf, found.mode_std, strict=True)
+    evaluator, inside = analysis.sampled, conditions.evaluator
+    assert isinstance(evaluator, JaxFunction)
+    assert isinstance(inside, JaxFunction)
+    names, key = evaluator.names, analysis.key(Stream.IMPORTANCE if found else Stream.PLAIN)
+    by_mode = names.is_series and bool(names.counted_modes)
+    shape = Shape(
+        samples, min(evaluator.sizes.chunk, inside.sizes.chunk), conditions.logic, by_mode
+    )
+    run = analysis.runner.call(
+        _sampled, evaluator.limit, inside.limit, found, key, shape=shape, plan=plan
+    )
+    (pf, *each), (std, *errors) = run.pf, run.std
+    reason = flags({Reason.FEW_FAILURES: _has_few_failures(pf, std, samples, found is not None)})
+    if found:
+        # Samples need no exact design point, and a few variables are covered without any.
+        is_covered = evaluator.joint.dimension <= _COVERED_BY_WIDE
+        forgiven = Reason.TOO_MANY_POINTS | Reason.NEARER_FAILURE if is_covered else Reason.NONE
+        reason |= found.reason & ~int(forgiven)
+    zero, jumped = jumps.guard(inside.limit, conditions.logic.is_guessed)
+    factor, modes = one_or_nan(reason), {}
+    if by_mode:
+        for name, own, error in zip(names.modes, each, errors, strict=True):
+            modes[name] = replace(_estimate(own * factor + zero, error), share=own / pf * factor)
     figures = Figures(
-        **vars(_estimate(found.pf, found.std)),
         samples=samples,
         seed=analysis.seed,
-        modes={name: _estimate(pf, std) for name, pf, std in each} or None,
-        non_finite=found.undefined,
+        modes=modes or None,
+        non_finite=run.undefined,
+        reason=reason | jumped | lax.stop_gradient(run.reason).astype(int),
     )
-    return Answer(figures)
+    return headline(_estimate(pf * factor + zero, std)) + Answer(figures)
 
 
 def plain(analysis: Analysis, samples: int | None) -> Answer:
     if not analysis.sampled.names.has_probability:
-        evaluator, samples = _begun(analysis.with_margin(), samples, _MOST_PLAIN)
-        return _answer(analysis, evaluator, None, samples)
+        analysis = analysis.with_margin()
+        return _answer(
+            analysis, _begun(analysis, samples, _MOST_PLAIN)[1], analysis.conditions(), None, None
+        )
     evaluator, samples = _begun(analysis, samples, _MOST_PLAIN)
     key, chunk = analysis.key(Stream.PLAIN), min(evaluator.sizes.chunk, samples)
     pf, std = analysis.runner.call(_averaged, evaluator.limit, key, samples=samples, chunk=chunk)
-    return Answer(Figures(**vars(_estimate(pf, std)), samples=samples, seed=analysis.seed))
+    # A mean has no smoothing that could follow a switch, so nothing that moves one has a derivative.
+    model = analysis.subject.model
+    has_switch = (
+        not model or model.may_hide_modes
+    ) and analysis.with_margin().conditions().logic.has_switch
+    zero, jumped = jumps.guard(evaluator.limit, is_guessed=False, also_smooth=has_switch)
+    reason = flags({Reason.FEW_FAILURES: _has_few_failures(pf, std, samples, is_weighted=True)})
+    figures = Figures(samples=samples, seed=analysis.seed, reason=reason | jumped)
+    return headline(_estimate(pf * one_or_nan(reason) + zero, std)) + Answer(figures)
 
 
 def about_design_points(analysis: Analysis, samples: int | None, starts: int | None) -> Answer:
     """The analysis must be one `with_margin`."""
-    evaluator, samples = _begun(analysis, samples, _MOST_WEIGHTED)
-    return _answer(analysis, evaluator, implicit.find(analysis, starts), samples)
+    _, samples = _begun(analysis, samples, _MOST_WEIGHTED)
+    _, plan, found = fixed_search.find(analysis, starts)
+    return _answer(analysis, samples, analysis.searchable(), plan, found)

@@ -1,7 +1,7 @@
-"""Each failure mode's beta by FORM, as a function of the design.
+"""The beta of each failure mode, or of a system, by FORM, as a function of the design.
 
 An optimiser needs a number even where no design point is found. It also needs only first
-derivatives, and at a design point those of beta are those of g over its slope.
+derivatives, and at a design point those of beta are a weighted sum of those of the margins.
 """
 
 from collections.abc import Callable
@@ -13,10 +13,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.autodiff import implicit
-from jaxrel.engine.design_points.search import TOLERANCE
+from jaxrel.engine.autodiff import fixed_search
+from jaxrel.engine.autodiff.fixed_search import Plan
+from jaxrel.engine.design_points import starts as starting
+from jaxrel.engine.design_points.surfaces import TOLERANCE
 from jaxrel_kernels.arrays import AnyArray, namespace
-from jaxrel_kernels.reliability import nearest_point
+from jaxrel_kernels.reliability import nearest_point, on_host
+from jaxrel_kernels.reliability.nearest_corner import EMPTY, CornerSearch
+from jaxrel_kernels.reliability.nearest_point import CONVERGED, Search, choose, norm
+from jaxrel_kernels.reliability.polyhedron import FAR
 
 OUT_OF_REACH = 40.0  # the beta of a mode whose pf underflows
 _TINY = 1e-300
@@ -30,69 +35,159 @@ class Margins(NamedTuple):
     by_design: np.ndarray
 
 
-# From a design, and points with their modes.
+# From a design, and points with their conditions.
 Linearised: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray], Margins]
 
 
-def _beta_and_scale(
-    found: AnyArray, u: AnyArray, g: AnyArray, gradient: AnyArray
-) -> tuple[AnyArray, AnyArray]:
-    """A change of g moves beta by that over the scale. `u` is the origin where nothing is found."""
-    xp = namespace(u, g)
+class _Levers(NamedTuple):
+    """Betas, one in each row. Each changes by its `weights` times its `conditions`' changes at u."""
+
+    beta: AnyArray
+    u: AnyArray
+    conditions: AnyArray
+    weights: AnyArray
+
+    def rows(self, chosen: AnyArray) -> "_Levers":
+        return _Levers(*(array[chosen] for array in self))
+
+
+def _of_conditions(search: Search, at_origin: AnyArray, width: int) -> _Levers:
+    xp, count = namespace(search.u), len(at_origin)
+    planes, lanes = fixed_search.own_planes(search, at_origin)
+    # Where a search stalled at a hidden corner, the nearest failure that it saw must do.
+    seen = norm(search.crossing).reshape(count, -1)
+    nearest = seen.argmin(axis=1) + seen.shape[1] * np.arange(count)
+    has_point, has_crossing = xp.abs(planes.offsets) < FAR, seen.min(axis=1) < np.inf
+    sign = xp.where(at_origin < 0, -1.0, 1.0)
+    beta = xp.where(
+        has_point, planes.offsets, sign * xp.minimum(seen.min(axis=1), OUT_OF_REACH + 1)
+    )
+    u = choose(
+        has_point,
+        search.on_surface()[lanes],
+        choose(has_crossing, search.u[nearest], 0 * planes.normals),
+    )
     # Out of reach, the margin at the origin still shows which way is safer.
-    scale = xp.where(found, xp.linalg.norm(gradient, axis=-1), xp.abs(g) + _TINY)
-    along = -(u * gradient).sum(axis=-1)
-    return xp.where(found, along / scale, xp.sign(g) * OUT_OF_REACH + g / scale), scale
+    slopes = xp.where(has_crossing, norm(search.gradient[nearest]), xp.abs(at_origin))
+    weights = xp.nan_to_num(1 / (xp.where(has_point, planes.slopes, slopes) + _TINY))
+    conditions = np.repeat(np.arange(count)[:, None], width, axis=1)
+    return _Levers(beta, u, xp.asarray(conditions), weights[:, None] * np.eye(1, width))
+
+
+def _of_corners(search: CornerSearch, table: np.ndarray, single: _Levers) -> _Levers:
+    xp, u = namespace(search.u), search.on_surface()
+    distances = xp.where(search.status == CONVERGED, norm(u), np.inf).reshape(len(table), -1)
+    lanes, beta = (
+        distances.argmin(axis=1) + distances.shape[1] * np.arange(len(table)),
+        distances.min(axis=1),
+    )
+    weights = (
+        search.pressures[lanes] / search.planes.slopes[lanes] / xp.maximum(beta, _TINY)[:, None]
+    )
+    corners = _Levers(
+        beta, u[lanes], xp.asarray(np.maximum(table, 0)), xp.where(table < 0, 0.0, weights)
+    )
+    # A cut set is at least as far as its farthest condition, and just as far if the origin fails.
+    each = xp.where(table < 0, -np.inf, single.beta[table])
+    farthest = single.rows(
+        xp.take_along_axis(xp.asarray(table), each.argmax(axis=1)[:, None], 1)[:, 0]
+    )
+    is_empty = (search.status == EMPTY).reshape(len(table), -1).all(axis=1) & (farthest.beta > 0)
+    farthest = farthest._replace(beta=xp.where(is_empty, OUT_OF_REACH + 1, farthest.beta))
+    is_found = (beta < np.inf) & (farthest.beta > 0)
+    return jax.tree.map(lambda a, b: choose(is_found, a, b), corners, farthest)
+
+
+def _for_each(table: np.ndarray, designs: int, count: int) -> np.ndarray:
+    """The conditions of each design have numbers of their own."""
+    shifted = table + count * np.arange(designs).reshape(-1, *[1] * table.ndim)
+    return np.where(table < 0, -1, shifted).reshape(-1, *table.shape[1:])
+
+
+def _levers(
+    plan: Plan, at_origin: AnyArray, search: Search, corners: CornerSearch | None
+) -> _Levers:
+    """For each design and each target, those of its nearest cut set."""
+    xp, cut_sets, count = namespace(search.u), plan.cut_sets, plan.logic.count
+    designs = len(at_origin) // count
+    single = _of_conditions(search, at_origin, cut_sets.conditions.shape[1])
+    groups = [(single.rows(_for_each(plan.alone, designs, count)), len(plan.alone))]
+    if corners:
+        joined = _of_corners(corners, _for_each(plan.joined, designs, count), single)
+        groups.append((joined, len(plan.joined)))
+    by_design = [
+        _Levers(*(a.reshape(designs, size, *a.shape[1:]) for a in own)) for own, size in groups
+    ]
+    every = jax.tree.map(lambda *parts: xp.concatenate(parts, axis=1), *by_design)
+    modes = np.r_[cut_sets.mode[cut_sets.is_single], cut_sets.mode[~cut_sets.is_single]]
+    is_own = modes == np.arange(len(plan.logic.targets))[:, None]
+    nearest = xp.where(is_own, every.beta[:, None], np.inf).argmin(axis=-1)
+    return _Levers(*(array[np.arange(designs)[:, None], nearest] for array in every))
 
 
 def in_kernel(analysis: Analysis, starts: int | None) -> Array:
     """For an analysis of a traced design."""
-    limit, points = implicit.differentiable(analysis).limit, implicit.find(analysis, starts)
-    found, modes = points.is_used[:, 0], jnp.arange(len(points.u))
-    u = jnp.where(found[:, None], points.nearest, 0.0)
-    beta, scale = _beta_and_scale(
-        found, u, *jax.vmap(lax.stop_gradient(limit).linearised)(u, modes)
+    conditions = analysis.searchable()
+    limit, plan = (
+        fixed_search.differentiable(conditions.evaluator).limit,
+        fixed_search.plan_for(conditions, starts),
     )
-    g = jax.vmap(limit.margin)(u, modes)
-    return (g - lax.stop_gradient(g)) / scale + beta
+    at_origin, *searches = fixed_search.searched(lax.stop_gradient(limit), plan)
+    levers = _levers(plan, at_origin[: plan.logic.count], *searches).rows(0)  # type: ignore[arg-type]
+    margins = jax.vmap(lambda u: limit.margins(u, differentiable=True))(levers.u)
+    g = jnp.where(levers.weights != 0, jnp.take_along_axis(margins, levers.conditions, axis=1), 0.0)
+    return (levers.weights * (g - lax.stop_gradient(g))).sum(axis=1) + levers.beta
 
 
-def on_host(
-    linearised: Linearised, designs: np.ndarray, starts: np.ndarray, modes: int
+def by_steps(
+    linearised: Linearised, designs: np.ndarray, plan: Plan, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(designs, modes) betas and their slopes. All the searches advance together."""
-    groups, (count, size) = len(designs) * modes, starts.shape
+    """(designs, targets) betas and their slopes. All the searches advance together, on the host."""
+    count, lanes = plan.logic.count, len(designs) * plan.logic.count
 
-    def margins(points: np.ndarray, wanted: np.ndarray) -> Margins:
-        """Each design has an equal share of the points, and so has each of its modes."""
-        each = len(points) // len(designs)
-        own_modes = np.repeat(np.arange(modes), each // modes)
+    def margins(points: np.ndarray, conditions: np.ndarray) -> Margins:
         found = Margins(
-            np.zeros(len(points)), np.zeros(points.shape), np.zeros((len(points), designs.shape[1]))
+            *(np.zeros((len(points), *own)) for own in ((), (size,), designs.shape[1:]))
         )
-        for k, design in enumerate(designs):
-            rows = k * each + np.flatnonzero(wanted[k * each : (k + 1) * each])
-            if len(rows):
-                for whole, part in zip(
-                    found, linearised(design, points[rows], own_modes[rows % each]), strict=True
-                ):
-                    whole[rows] = part
+        for k in np.unique(conditions // count):
+            rows = np.flatnonzero(conditions // count == k)
+            parts = linearised(designs[k], points[rows], conditions[rows] % count)
+            for whole, part in zip(found, parts, strict=True):
+                whole[rows] = part
         return found
 
-    every = np.ones(groups, bool)
-    signs = np.where(margins(np.zeros((groups, size)), every).g < 0, -1.0, 1.0)
-    lanes = np.repeat(np.arange(groups), count)
-    search = nearest_point.started(np.tile(starts, (groups, 1)), lanes, signs[lanes], TOLERANCE)
-    while search.running.any():
-        seen = margins(np.asarray(search.trials()), np.asarray(search.running))
-        search = search.advanced(seen.g, seen.by_u)
-    points = np.reshape(search.on_surface(), (groups, count, size))
-    converged = np.reshape(search.status == nearest_point.CONVERGED, (groups, count))
-    nearest = np.where(converged, np.linalg.norm(points, axis=-1), np.inf).argmin(axis=1)
-    found = np.asarray(converged.any(axis=1))
-    u = np.where(found[:, None], points[np.arange(groups), nearest], 0.0)
-    last = margins(u, every)
+    def tangents(points: np.ndarray, conditions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        g, by_u, _ = margins(points, conditions)
+        return g, by_u
+
+    at_origin, conditions = (
+        margins(np.zeros((lanes, size)), np.arange(lanes)).g,
+        np.repeat(np.arange(lanes), plan.starts),
+    )
+    points = np.reshape(starting.for_each(lanes, plan.starts, size, tangents), (-1, size))
+    signs = np.where(at_origin < 0, -1.0, 1.0)[conditions]
+    search, corners = (
+        on_host.to_the_end(nearest_point.started(points, conditions, signs, TOLERANCE), tangents),
+        None,
+    )
     with np.errstate(all="ignore"):
-        beta, scale = _beta_and_scale(found, u, last.g, last.by_u)
-        slopes = last.by_design / scale[:, None]
-    return np.reshape(beta, (len(designs), modes)), np.reshape(slopes, (len(designs), modes, -1))
+        if plan.corner_starts:
+            own, table = (
+                fixed_search.own_planes(search, at_origin)[0],
+                _for_each(plan.joined, len(designs), count),
+            )
+            corners = on_host.corners_to_the_end(
+                fixed_search.started_corners(own, table, plan.corner_starts), tangents
+            )
+        levers = _levers(plan, at_origin, search, corners)
+        design, target, place = np.nonzero(levers.weights)
+        last = margins(
+            np.asarray(levers.u[design, target]),
+            np.asarray(levers.conditions[design, target, place]),
+        )
+        slopes = np.zeros((*levers.beta.shape, designs.shape[1]))
+        np.add.at(
+            slopes, (design, target), levers.weights[design, target, place, None] * last.by_design
+        )
+    is_undefined = np.isnan(at_origin).reshape(len(designs), -1).any(axis=1, keepdims=True)
+    return np.where(is_undefined & (not plan.logic.has_switch), np.nan, levers.beta), slopes

@@ -42,7 +42,8 @@ def region(solver: Solver, best: np.ndarray) -> list[Exhibit]:
         designs = row.reshape(-1, 2)
         for z, found in zip(designs, task.at_each(designs), strict=True):
             objective.append(found.values.objective)
-            worst.append(solver.scaled(found, z).constraints.min())
+            each = solver.scaled(found, z)
+            worst.append((each.constraints / each.scales)[~each.is_equality].min())
     x, y = (space.low + space.span * shares[:, None]).T
     path = space.low + space.span * np.array(list(task.history))
     optimum = space.low + space.span * best[None]

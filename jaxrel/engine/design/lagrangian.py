@@ -20,6 +20,7 @@ _ROUNDS, _STEPS = 24, 60
 _OFF_BOUNDS = 0.02  # of the box: on a bound the sine is flat, and no step would leave it
 _FIRST_PENALTY, _PENALTY_GROWTH = 30, 1.15  # over the steepest constraint's squared slope
 _LEAST_SQUARED_SLOPE = 1e-6
+_NEARLY_MET = 1e-3  # of a constraint's scale; the solver removes what is left
 _FULL_ROUNDS, _DAMPING = 8, 0.9  # after so many rounds, each takes shorter steps than the last
 
 
@@ -27,6 +28,12 @@ class _Round(NamedTuple):
     multipliers: np.ndarray
     penalty: float
     damping: float
+    scales: np.ndarray
+    is_equality: np.ndarray
+
+    def pressures(self, constraints: AnyArray) -> AnyArray:
+        pressures = self.multipliers - self.penalty * constraints / self.scales
+        return namespace(pressures).where(self.is_equality | (pressures > 0), pressures, 0.0)
 
 
 def _in_box(y: AnyArray) -> AnyArray:
@@ -51,7 +58,7 @@ class AugmentedLagrangian(Generic[T]):
     def _descent_kernel(self, y: Array, terms: _Round, settings: T) -> Array:
         def merit(y: Array) -> Array:
             objective, constraints = self._values(_in_box(y), settings)
-            pressure = jnp.maximum(terms.multipliers - terms.penalty * constraints, 0)
+            pressure = terms.pressures(constraints)
             return jnp.sum(pressure**2) / (2 * terms.penalty) + objective
 
         def step(k: Array, state: tuple[Array, object]) -> tuple[Array, object]:
@@ -68,13 +75,19 @@ class AugmentedLagrangian(Generic[T]):
 
     def __call__(self, at: Designs, start: np.ndarray, settings: T) -> np.ndarray:
         y, first = np.arcsin(2 * np.clip(start, _OFF_BOUNDS, 1 - _OFF_BOUNDS) - 1), at(start)
-        steepest = (first.constraint_slopes**2).sum(axis=1).max()
+        steepest = ((first.constraint_slopes / first.scales[:, None]) ** 2).sum(axis=1).max()
         penalty = _FIRST_PENALTY / max(steepest, _LEAST_SQUARED_SLOPE)
         multipliers, seen = np.zeros(len(first.constraints)), []
         for k in range(_ROUNDS):
-            terms = _Round(multipliers, penalty, _DAMPING ** max(k - _FULL_ROUNDS, 0))
+            damping = _DAMPING ** max(k - _FULL_ROUNDS, 0)
+            terms = _Round(multipliers, penalty, damping, first.scales, first.is_equality)
             y = self._runner.call(self._descent_kernel, y, terms, settings)
             seen.append(np.asarray(_in_box(y)))
-            multipliers = np.maximum(multipliers - penalty * at(seen[-1]).constraints, 0)
+            multipliers = np.asarray(terms.pressures(at(seen[-1]).constraints))
             penalty *= _PENALTY_GROWTH
-        return min(seen, key=lambda z: at(z).rank)
+
+        def rank(z: np.ndarray) -> tuple[float, float]:
+            broken = (at(z).violations * at(z).tolerances / at(z).scales).max()
+            return max(broken, _NEARLY_MET), at(z).objective
+
+        return min(seen, key=rank)

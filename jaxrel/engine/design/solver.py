@@ -25,23 +25,22 @@ _NEAR_BY_SAMPLING, _NEAR_BY_FORM, _MOST_SAMPLED = 3, 1, 30
 _STEPS_ACROSS = 3  # a first step crosses a third of the box
 _LEAST_SCALE = 1e-12
 _WORST_OBJECTIVE = 1e3  # scaled, for a design at which it is undefined
-_RANDOM_STARTS, _NEAR_BOUNDS = 4, 0.05  # for a search for any feasible design
+# A search for any feasible design starts from the best few of some random ones.
+_RANDOM_STARTS, _SCREENED, _NEAR_BOUNDS = 6, 48, 0.05
+# By how much a beta may fall short; and another constraint, as a share of its scale.
+_BETA_TOLERANCE, _TOLERANCE = 1e-3, 1e-6
 
 
 class _Scaling(NamedTuple):
     """From `Measures` to what the optimiser sees. `shift + tilt @ z` is added to the betas."""
 
     objective: float
-    constraints: np.ndarray
     shift: np.ndarray
     tilt: np.ndarray
 
     def values(self, measures: Measures, z: AnyArray) -> tuple[AnyArray, AnyArray]:
         """The objective, and all the constraints."""
-        limits = [
-            measures.betas + self.shift + self.tilt @ z,
-            measures.constraints / self.constraints,
-        ]
+        limits = [measures.betas + self.shift + self.tilt @ z, measures.constraints]
         return measures.objective / self.objective, namespace(*limits).concatenate(limits)
 
 
@@ -50,19 +49,31 @@ def _scale(values: AnyArray, slopes: AnyArray) -> np.ndarray:
     return np.where(steepness > 0, steepness, np.maximum(np.abs(values), _LEAST_SCALE))
 
 
+def _is_defined(found: WithSlopes[Measures]) -> bool:
+    return all(np.isfinite(value).all() for value in found.values)
+
+
+def _other_starts(size: int, count: int) -> list[np.ndarray]:
+    diagonal = [np.full(size, share) for share in (0.5, 1 - _NEAR_BOUNDS, _NEAR_BOUNDS)]
+    return [*diagonal, *np.random.default_rng(0).uniform(size=(count, size))]
+
+
 class Solver:
+    """`start` is the user's, or another if something is undefined there."""
+
     def __init__(
         self, task: Task, targets: np.ndarray, optimizer: "optax.GradientTransformation | None"
     ) -> None:
         self.task, self.targets = task, targets
-        values, slopes = task.by_form(task.space.start)
-        if not all(np.isfinite(value).all() for value in values):
+        starts = [task.space.start, *_other_starts(len(task.space.start), _SCREENED)]
+        start = next((z for z in starts if _is_defined(task.by_form(z))), None)
+        if start is None:
             raise AnalysisError(
-                "the objective, a constraint or g is NaN at the start. Start elsewhere."
+                "the objective, a constraint or g is NaN at every design that was tried. Check them."
             )
+        self.start, (values, slopes) = start, task.by_form(start)
         self._scaling = _Scaling(
             objective=_STEPS_ACROSS * float(_scale(values.objective, slopes.objective)),
-            constraints=_scale(values.constraints, slopes.constraints),
             shift=-targets,
             tilt=np.zeros(slopes.betas.shape),
         )
@@ -76,13 +87,21 @@ class Solver:
         """A design at which something is undefined is as bad as can be."""
         scaling, (objective, constraints) = self._scaling, self._scaling.values(found.values, z)
         slopes = jax.tree.map(lambda a: np.nan_to_num(a, posinf=0, neginf=0), found.slopes)
+        own = np.nan_to_num(found.values.constraints, posinf=1, neginf=1)
+        scales = _scale(own, slopes.constraints * self.task.space.sizes(z))
+        ones = np.ones(len(self.targets))
         return Scaled(
             float(objective) if np.isfinite(objective) else _WORST_OBJECTIVE,
             slopes.objective / scaling.objective,
-            np.where(np.isfinite(constraints), constraints, -OUT_OF_REACH),
-            np.vstack(
-                [slopes.betas + scaling.tilt, slopes.constraints / scaling.constraints[:, None]]
+            np.where(
+                np.isfinite(constraints),
+                constraints,
+                -OUT_OF_REACH * np.r_[ones, np.maximum(scales, 1)],
             ),
+            np.vstack([slopes.betas + scaling.tilt, slopes.constraints]),
+            is_equality=np.r_[ones == 0, self.task.is_equality],
+            scales=np.r_[ones, scales],
+            tolerances=np.r_[_BETA_TOLERANCE * ones, _TOLERANCE * scales],
         )
 
     def at(self, z: np.ndarray) -> Scaled:
@@ -92,27 +111,38 @@ class Solver:
         return self.at(z).constraints[: len(self.targets)] + self.targets
 
     def _descend(self, z: np.ndarray) -> np.ndarray:
-        if self._lagrangian:
-            return self._lagrangian(self.at, z, self._scaling)
-        return search.cautious(self.at, z)
+        if not self._lagrangian:
+            return search.cautious(self.at, z)
+        z = self._lagrangian(self.at, z, self._scaling)
+        return search.restored(self.at, z) if self.at(z).violation < search.NEARLY else z
 
     def _infeasible(self, z: np.ndarray) -> AnalysisError:
-        others = self.at(z).constraints[len(self.targets) :]
-        also = ", and breaks a constraint" if (others < -search.SLACK).any() else ""
+        design, also = self.task.space.design(z), ""
+        broken, first = self.at(z).violations[len(self.targets) :] > 1, 0
+        for constraint in self.task.constraints:
+            own = constraint.at(design)
+            if broken[first : (first := first + np.size(own.slack))].any():
+                also += f" It breaks {constraint.name}: {number(own.value)} against {number(own.limit)}."
         return AnalysisError(
-            "the problem seems infeasible. The best design found, "
-            f"{number(self.task.space.design(z))}, has beta {number(self._corrected_betas(z))} "
-            f"against {number(self.targets)}{also}. Widen the bounds, or ease a target or a "
-            "constraint."
+            f"the problem seems infeasible. The best design found, {number(design)}, has beta "
+            f"{number(self._corrected_betas(z))} against {number(self.targets)}.{also} Widen the "
+            "bounds, or ease a target or a constraint."
         )
+
+    def _promising_starts(self) -> list[np.ndarray]:
+        """The same whatever the user's start, so that it cannot decide what is called feasible."""
+        starts = _other_starts(len(self.start), _SCREENED)
+        found = map(self.scaled, self.task.at_each(np.array(starts)), starts)
+        worst = [(each.violations * each.tolerances / each.scales).max() for each in found]
+        return [*starts[:3], *(starts[k] for k in np.argsort(worst)[:_RANDOM_STARTS] if k >= 3)]
 
     def solve(self, start: np.ndarray) -> np.ndarray:
         z = self._descend(start)
         if self.at(z).is_feasible:
             return z
-        corners = [np.full(len(z), 1 - _NEAR_BOUNDS), np.full(len(z), _NEAR_BOUNDS)]
-        others = np.random.default_rng(0).uniform(size=(_RANDOM_STARTS, len(z)))
-        z = search.safest(self.at, [z, start, *corners, *others])
+        z = search.safest(self.at, [z, start])
+        if not self.at(z).is_feasible:
+            z = search.safest(self.at, [*self._promising_starts(), z])
         if not self.at(z).is_feasible:
             raise self._infeasible(z)
         again = self._descend(z)

@@ -61,6 +61,11 @@ class Space:
             design[name], first = values[first:end].reshape(shape)[()], end
         return design
 
+    def sizes(self, z: np.ndarray) -> np.ndarray:
+        """A notable change of each variable, as a share of its range: its own size, if that is less."""
+        keeps_its_sign = self.low * (self.low + self.span) > 0
+        return np.where(keeps_its_sign, np.minimum(np.abs(self.low / self.span + z), 1), 1.0)
+
     def at_bounds(self, z: np.ndarray) -> list[str]:
         """The variables that have an element at one of its bounds."""
         names = np.repeat(list(self.shapes), [math.prod(shape) for shape in self.shapes.values()])

@@ -1,31 +1,32 @@
 """A design problem as compiled functions of the scaled variables."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.problem import Problem
 from jaxrel.engine.analysis import Analysis, start
 from jaxrel.engine.answer import reliability_index
-from jaxrel.engine.autodiff import implicit, sampled
+from jaxrel.engine.autodiff import fixed_search, sampled
+from jaxrel.engine.autodiff.fixed_search import Plan
 from jaxrel.engine.design import betas
 from jaxrel.engine.design.betas import Margins
+from jaxrel.engine.design.constraints import Constraint, Function
 from jaxrel.engine.design.space import Space
-from jaxrel.engine.design_points.starts import start_count, starting_points
+from jaxrel.engine.evaluators.conditions import Logic
 from jaxrel.engine.evaluators.limit_state import MOST_FORWARD
-from jaxrel.runtime.runner import Runner
+from jaxrel.runtime.runner import ByRows, Runner
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.compiling.program import Derivatives
 
 T = TypeVar("T")
-Function: TypeAlias = Callable[..., ArrayLike]
 # In forward mode each variable adds to every sample's work, but it compiles far sooner.
 _MOST_FORWARD_SAMPLED = 4
 _USUAL_PF = 1e-300, 1 - 1e-12  # within these, beta is finite
@@ -36,8 +37,8 @@ class Measures(NamedTuple):
     """What is known of a design: or, in the same shape, the slopes or the scales of that.
 
     Attributes:
-        betas: One for each failure mode.
-        constraints: The deterministic ones, each of which must be 0 or more.
+        betas: One for each failure mode, or one for a system that is no series.
+        constraints: The excess of each deterministic one.
     """
 
     objective: AnyArray
@@ -80,7 +81,7 @@ class Task:
 
     objective: Function
     problem: Callable[..., Problem]
-    constraints: Sequence[Function]
+    constraints: Sequence[Constraint]
     space: Space
     first: Analysis
     starts: int | None
@@ -102,7 +103,7 @@ class Task:
         objective = jnp.asarray(self.objective(**design), float)
         if objective.size != 1:
             raise InputError("the objective must be one number. Sum its parts.")
-        constraints = [jnp.ravel(constraint(**design)) for constraint in self.constraints]
+        constraints = [constraint.excess(design) for constraint in self.constraints]
         return Measures(
             objective.reshape(()), jnp.zeros(0), jnp.concatenate([jnp.zeros(0), *constraints])
         )
@@ -115,19 +116,23 @@ class Task:
     def _deterministic_kernel(self, z: Array) -> WithSlopes[Measures]:
         return _with_slopes(self._deterministic, z, forward=len(z) <= MOST_FORWARD)
 
-    def _margins_kernel(self, z: Array, points: Array, modes: Array) -> Margins:
+    def _margins_kernel(self, z: Array, points: Array, modes: Array) -> tuple[Margins, Logic]:
+        """The conditions of a traced design may differ from the first's, so their logic comes too."""
+        found: list[Logic] = []
         forward = len(z) + points.shape[1] <= MOST_FORWARD
 
         def one(u: Array, mode: Array) -> Margins:
             def margin(u: Array, z: Array) -> tuple[Array, Array]:
-                g = implicit.differentiable(self._analysis(z, forward)).limit.margin(u, mode)
+                evaluator, logic = self._analysis(z, forward).searchable()
+                found.append(logic)
+                g = fixed_search.differentiable(evaluator).limit.margin(u, mode)
                 return g, g
 
             derivative = jax.jacfwd if forward else jax.grad
             (by_u, by_design), g = derivative(margin, (0, 1), has_aux=True)(u, z)
             return Margins(g, by_u, by_design)
 
-        return jax.vmap(one)(points, modes)
+        return jax.vmap(one)(points, modes), found[0]
 
     def _sampling_kernel(self, z: Array) -> WithSlopes[AnyArray]:
         forward = len(z) <= _MOST_FORWARD_SAMPLED
@@ -140,24 +145,43 @@ class Task:
 
         return _with_slopes(sampled_betas, z, forward)
 
+    def _kernel(self, runs: int) -> ByRows[tuple[Margins, Logic]]:
+        plan = fixed_search.plan_for(self.first.searchable(), self.starts)
+        size = min(plan.logic.count * plan.starts, plan.chunk)
+        return self.runner.by_rows(
+            self._margins_kernel, self.space.start, *self._lane, size=size, runs=runs
+        )
+
+    @property
+    def _lane(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((1, self.first.joint.dimension)), np.zeros(1, int)
+
+    @functools.cached_property
+    def _plan(self) -> Plan:
+        _, logic = self._kernel(runs=_USUAL_STEPS)(*self._lane)
+        return fixed_search.plan_for(self.first.searchable()._replace(logic=logic), self.starts)
+
+    @functools.cached_property
+    def is_equality(self) -> np.ndarray:
+        """For each element of `Measures.constraints`."""
+        design = self.space.design(self.space.start)
+        sizes = [jax.eval_shape(each.excess, design).size for each in self.constraints]
+        return np.repeat(np.array([each.is_equality for each in self.constraints], bool), sizes)
+
     def at_each(self, designs: np.ndarray) -> list[WithSlopes[Measures]]:
         """With each beta by FORM."""
-        evaluator = self.first.evaluator
-        starts = starting_points(start_count(evaluator, self.starts), evaluator.joint.dimension)
-        modes, runner = len(evaluator.names.modes), self.runner
-        lanes = np.zeros((1, starts.shape[1])), np.zeros(1, int)
-        size, runs = min(modes * len(starts), evaluator.sizes.chunk), _USUAL_STEPS * len(designs)
-        kernel = runner.by_rows(
-            self._margins_kernel, self.space.start, *lanes, size=size, runs=runs
-        )
+        runner, runs = self.runner, _USUAL_STEPS * len(designs)
+        kernel = self._kernel(runs)
         rest = runner.ready(self._deterministic_kernel, self.space.start, runs=len(designs))
 
         def linearised(z: np.ndarray, points: np.ndarray, modes: np.ndarray) -> Margins:
-            return replace(kernel, fixed=z)(points, modes, threads=1)
+            return replace(kernel, fixed=z)(points, modes, threads=1)[0]
 
         found = []
         for z, own, slopes in zip(
-            designs, *betas.on_host(linearised, designs, starts, modes), strict=True
+            designs,
+            *betas.by_steps(linearised, designs, self._plan, self.first.joint.dimension),
+            strict=True,
         ):
             others = rest.call(z)
             found.append(

@@ -1,47 +1,75 @@
 """The independent check of a final design."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtr
 
-from jaxrel.core.figures import DesignMode, Figures
+from jaxrel.core.checks import require
+from jaxrel.core.figures import DesignMode, Estimate, Figures
 from jaxrel.core.findings import Findings, warning
 from jaxrel.core.summary import number, percent
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points import search
 from jaxrel.engine.design_points.points import SearchResult
-from jaxrel.engine.sampling import estimators, importance, mixtures, plain, remarks
+from jaxrel.engine.sampling import estimators, importance, mixtures, plain, remarks, shares
 from jaxrel.engine.sampling.goal import Goal
-from jaxrel.engine.sampling.totals import Totals
 from jaxrel.engine.streams import Stream
 
 _COST, _FEWEST, _MOST = 2e10, 2000, 2**18  # operations, which take about a second; and samples
+_ROUGH_COV, _FAR_UNDER = 0.3, 10  # a rough pf matters unless it is this many times under its target
 _FARTHEST = 25  # standard deviations; beyond, the squares of the weights underflow
 # By how much pf may exceed its target. A sampled constraint has an error of its own.
 _ALLOWED_BY_FORM, _ALLOWED_BY_SAMPLING = 1.02, 1.03
 
 
-def _sampled(analysis: Analysis, found: SearchResult, mode: int) -> tuple[Totals, Findings]:
+def _sampled(analysis: Analysis, found: SearchResult, mode: int) -> tuple[Estimate, Findings]:
     goal = Goal(int(np.clip(_COST / analysis.evaluator.cost, _FEWEST, _MOST)))
-    places = [point.place for point in found.points] + found.loose
-    own = [place for place in places if place.mode == mode]
-    if found.at_origin[mode] > 0 and any(place.distance < _FARTHEST for place in own):
-        mixture = mixtures.over([place.u for place in own])
+    own, names = found.of_mode(mode), analysis.evaluator.names
+    is_near = min(own.nearest, own.nearest_loose) < _FARTHEST
+    if is_near and all(point.beta > 0 for point in own.points):
+        # A pilot would move the samples to wherever the part fails, in any mode.
+        is_alone = len(found.conditions.logic.targets) == 1
+        mixture = (
+            mixtures.for_points(analysis, own)
+            if is_alone
+            else mixtures.over(mixtures.guidance_of(own))
+        )
         totals = importance.run_mixture(analysis, goal, mixture, Stream.DESIGN_CHECK).totals
-        return totals, importance.doubts(analysis, totals)
-    totals = plain.run_plain(analysis, goal).totals
-    undefined = remarks.undefined(analysis, totals.counts.undefined / totals.samples)
-    return totals, undefined + plain.cautions(totals)
+        findings = importance.doubts(analysis, totals)
+    else:
+        totals = plain.run_plain(analysis, goal).totals
+        findings = remarks.undefined(analysis, totals.counts.undefined / totals.samples)
+        findings += plain.cautions(totals)
+    estimates = estimators.by_flag(totals)
+    return estimates.modes[
+        names.modes[mode]
+    ] if names.is_series and estimates.modes else estimates.failed, findings
 
 
-def verified(analysis: Analysis, betas: np.ndarray, targets: np.ndarray, by_form: bool) -> Answer:
-    """Each mode's pf from samples that the optimiser never saw."""
-    found, modes, findings = search.find(analysis), {}, Findings()
-    for mode, name in enumerate(analysis.evaluator.names.modes):
-        totals, doubts = _sampled(analysis, found, mode)
-        findings += doubts
-        estimates = estimators.by_flag(totals)
-        sampled, target = estimates.modes.get(name, estimates.failed), float(ndtr(-targets[mode]))
+def _each_sampled(analysis: Analysis, count: int) -> tuple[list[Estimate], Findings]:
+    if count > 1 and not analysis.evaluator.names.counted_modes:
+        each = shares.own_probabilities(analysis)
+        require(bool(each), "there are too many failure modes to check. Join some with min.")
+        return each, Findings()
+    found = search.find(analysis)
+    pairs = [_sampled(analysis, found, mode) for mode in range(count)]
+    return [estimate for estimate, _ in pairs], sum((own for _, own in pairs), Findings())
+
+
+def verified(
+    analysis: Analysis, names: Sequence[str], betas: np.ndarray, targets: np.ndarray, by_form: bool
+) -> Answer:
+    """The pf of each mode, or of the system, from samples that the optimiser never saw."""
+    (each, findings), modes = _each_sampled(analysis, len(names)), {}
+    for mode, (name, sampled) in enumerate(zip(names, each, strict=True)):
+        target = float(ndtr(-targets[mode]))
+        if sampled.pf > target / _FAR_UNDER and sampled.cov > _ROUGH_COV:
+            findings += warning(
+                f"Sampling could not confirm the pf of {name}: its c.o.v. is {percent(sampled.cov)}. "
+                "Run this design with the method auto."
+            )
         low, _ = sampled.ci95
         if low > (_ALLOWED_BY_FORM if by_form else _ALLOWED_BY_SAMPLING) * target:
             remedy = 'Use constraint = "sampling".' if by_form else "Ask for more samples."

@@ -7,98 +7,146 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from jaxrel.core.figures import DesignPoint, Estimate, Figures
+from jaxrel.core.figures import Estimate, Figures
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.summary import number, span
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, reliability_index
-from jaxrel.engine.design_points import report
-from jaxrel.engine.design_points.points import Point, with_curvatures
-from jaxrel_kernels.reliability import asymptotic
-from jaxrel_kernels.reliability.asymptotic import SecondOrder
+from jaxrel.engine.design_points import report, search
+from jaxrel.engine.design_points.points import Point, SearchResult, with_curvatures
+from jaxrel_kernels.reliability import asymptotic, logic
+from jaxrel_kernels.reliability.asymptotic import HalfSpaces, SecondOrder, SystemBounds
 
 _NEGLIGIBLE = 1e-3  # of the likeliest point's pf
 _PADDED_TO = 8  # points, so that few sizes of the kernel are traced
-_WIDE_BOUNDS, _NOTABLY_MORE = 1.02, 1.01  # ratios of pf that are worth a remark
+_WIDE_BOUNDS, _NOTABLY_MORE = 1.1, 1.01  # ratios of pf that are worth a remark
+_FINE_REGIONS = 32  # beyond so many, the errors of their rough probabilities average out
 
 
 class _Share(NamedTuple):
-    """What one design point adds."""
+    """What one design point adds. `formulas` are SORM's, by their names in a result."""
 
+    point: Point
     pf: float
-    described: DesignPoint
+    formulas: dict[str, float]
     findings: Findings
 
 
-class _Union(NamedTuple):
-    lower: float
-    upper: float
-    by_mode: dict[int, float]
+def _first_order(point: Point, is_fine: bool) -> _Share:
+    pf = float(ndtr(-point.beta))
+    if point.region:
+        pf = float(point.region.polyhedron.probability()) if is_fine else point.region.pf
+    return _Share(point, pf, {}, Findings())
 
 
-def _first_order(analysis: Analysis, point: Point) -> _Share:
-    return _Share(float(ndtr(-point.beta)), report.described(analysis, point), Findings())
-
-
-def _second_order(analysis: Analysis, point: Point, matters: bool) -> _Share:
-    point, first = with_curvatures(analysis, point), _first_order(analysis, point)
-    pf = dict.fromkeys(SecondOrder._fields, math.nan)
+def _second_order(analysis: Analysis, first: _Share, matters: bool) -> _Share:
+    point, pf = with_curvatures(analysis, first.point), dict.fromkeys(SecondOrder._fields, math.nan)
     if point.curvatures is not None and np.isfinite(point.curvatures).all():
         formulas = analysis.runner.call(asymptotic.second_order, point.beta, point.curvatures)
-        pf = {name: float(value) for name, value in formulas._asdict().items()}
+        kept = first.pf / ndtr(-point.beta) if point.region else 1  # by the other conditions
+        pf = {name: float(kept * value) for name, value in formulas._asdict().items()}
     by_author = {name.removeprefix("pf_").title(): value for name, value in pf.items()}
     missing = [author for author, value in by_author.items() if math.isnan(value)]
-    used = next(
-        (author for author in ("Hohenbichler", "Breitung") if author not in missing), "FORM"
-    )
+    used = next((name for name in ("Hohenbichler", "Breitung") if name not in missing), "FORM")
     findings = Findings()
-    if missing and matters:
+    if missing and matters and point.region and point.is_corner:
+        findings = note("Where several limit states meet, pf is from their tangent planes.")
+    elif missing and matters:
         why = "is a corner" if point.is_corner else "curves too strongly"
         findings = warning(
             f"At the design point with beta {number(point.beta)} the limit state {why}, so the "
             f"formula of {' and of '.join(missing)} does not apply. Its pf is by {used}."
         )
-    described = replace(first.described, curvatures=point.curvatures, **pf)  # type: ignore[arg-type]
-    return _Share(by_author.get(used, first.pf), described, findings)
+    return _Share(point, by_author.get(used, first.pf), pf, findings)
 
 
-def _union(analysis: Analysis, points: list[Point], pf: list[float]) -> _Union:
-    if len(points) == 1:
-        return _Union(pf[0], pf[0], {points[0].mode: pf[0]})
-    rows = np.arange(math.ceil(len(points) / _PADDED_TO) * _PADDED_TO)
-    is_real, rows = rows < len(points), np.minimum(rows, len(points) - 1)
-    modes = np.array([point.mode for point in points])
-    member = (modes[rows] == np.arange(len(analysis.evaluator.names.modes))[:, None]) & is_real
-    columns = pf, [point.beta for point in points], [point.normal for point in points]
-    bounds = analysis.runner.call(asymptotic.system, *(np.array(c)[rows] for c in columns), member)
-    by_mode = {int(mode): float(bounds.by_mode[mode]) for mode in np.unique(modes)}
-    return _Union(float(bounds.lower), float(bounds.upper), by_mode)
+def _shares(analysis: Analysis, found: SearchResult, second_order: bool) -> list[_Share]:
+    is_fine = sum(point.region is not None for point in found.points) <= _FINE_REGIONS
+    shares = [_first_order(point, is_fine) for point in found.points]
+    if not second_order:
+        return shares
+    inside, least = analysis.inside(found.conditions), _NEGLIGIBLE * max(s.pf for s in shares)
+    return [_second_order(inside, share, matters=share.pf >= least) for share in shares]
 
 
-def approximated(analysis: Analysis, points: list[Point], second_order: bool) -> Answer:
-    """The points come nearest first."""
-    if second_order:
-        least = _NEGLIGIBLE * max(ndtr(-point.beta) for point in points)
-        shares = [_second_order(analysis, p, matters=ndtr(-p.beta) >= least) for p in points]
-    else:
-        shares = [_first_order(analysis, point) for point in points]
+def _union(analysis: Analysis, found: SearchResult, shares: list[_Share]) -> SystemBounds:
+    own = found.conditions.logic
+    if len(shares) == 1:
+        pf, by_mode = shares[0].pf, np.zeros(len(own.targets))
+        by_mode[shares[0].point.mode] = pf
+        return SystemBounds(pf, pf, by_mode)  # type: ignore[arg-type]
+    rows = np.arange(math.ceil(len(shares) / _PADDED_TO) * _PADDED_TO)
+    points = [shares[min(row, len(shares) - 1)].point for row in rows]
+    cut_set = np.array([point.cut_set for point in points])
+    assert own.cut_sets
+    spaces = HalfSpaces(
+        pf=np.array([share.pf for share in shares] + [0.0] * (len(rows) - len(shares))),
+        beta=np.array([point.beta for point in points]),
+        normals=np.array([point.normal for point in points]),
+        cut_set=cut_set,
+        mode=np.array([point.mode for point in points]),
+        overlaps=own.cut_sets.overlaps(cut_set),
+    )
+    return analysis.runner.call(asymptotic.union, spaces, modes=len(own.targets))
+
+
+def _by_mode(shares: list[_Share], bounds: SystemBounds, second_order: bool) -> dict[int, Estimate]:
+    nearest: dict[int, float] = {}
+    for point, *_ in shares:
+        if not point.is_covered:
+            nearest[point.mode] = min(nearest.get(point.mode, math.inf), point.beta)
+    modes = {}
+    for mode in sorted(nearest):
+        pf, whole = float(bounds.by_mode[mode]), float(bounds.upper)
+        beta = reliability_index(pf) if second_order else nearest[mode]
+        modes[mode] = Estimate(pf=pf, beta=beta, share=min(pf / whole, 1.0) if whole else None)
+    return modes
+
+
+def _members(
+    analysis: Analysis, found: SearchResult, shares: list[_Share], second_order: bool
+) -> dict[int, Estimate]:
+    """The modes of a system that is no series, each with the share of the cut sets it is in."""
+    series, own = analysis.as_series(), found.conditions.logic
+    alone = search.find(series)
+    if not alone.points:
+        return {}
+    each = _shares(series, alone, second_order)
+    modes = _by_mode(each, _union(series, alone, each), second_order)
+    assert own.cut_sets
+    table, pf = own.cut_sets.conditions[[s.point.cut_set for s in shares]], [s.pf for s in shares]
+    for mode, estimate in modes.items():
+        takes_part = np.isin(table, list(logic.conditions_of(own.by_mode[mode]))).any(axis=1)
+        modes[mode] = replace(estimate, share=float(takes_part @ pf / (sum(pf) or 1)))
+    return modes
+
+
+def approximated(analysis: Analysis, found: SearchResult, second_order: bool) -> Answer:
+    shares, names = _shares(analysis, found, second_order), analysis.evaluator.names
     findings = sum((share.findings for share in shares), Findings())
-    lower, pf, by_mode = _union(analysis, points, [share.pf for share in shares])
+    findings = replace(findings, notes=list(dict.fromkeys(findings.notes)))
+    bounds = _union(analysis, found, shares)
+    lower, pf = float(bounds.lower), float(bounds.upper)
     if pf > _WIDE_BOUNDS * lower:
-        findings += warning(
+        findings += note(
             f"The design points overlap, so their union lies from {span((lower, pf))}. "
             "pf is the upper end."
         )
-    names, modes = analysis.evaluator.names.modes, {}
-    for mode, own_pf in by_mode.items():
-        nearest = next(point.beta for point in points if point.mode == mode)
-        own_beta = reliability_index(own_pf) if second_order else nearest
-        modes[names[mode]] = Estimate(pf=own_pf, beta=own_beta)
+    modes = _by_mode(shares, bounds, second_order)
     beta = reliability_index(pf) if second_order else min(mode.beta for mode in modes.values())
     if pf > _NOTABLY_MORE * ndtr(-beta):
         findings += note("beta is the nearest design point's; pf covers them all.")
-    described = [share.described for share in shares]
-    figures = Figures(
-        pf=pf, beta=beta, modes=modes if len(names) > 1 else None, design_points=described
-    )
-    return Answer(figures, findings)
+    elif _NOTABLY_MORE * pf < ndtr(-beta):
+        findings += note("beta is the design point's distance; pf allows for its corner.")
+    if not names.is_series:
+        modes = _members(analysis, found, shares, second_order)
+    shown = report.shown([share.point for share in shares])
+    described = report.described(analysis, shown)
+    if second_order:
+        formulas = {id(share.point): share.formulas for share in shares}
+        described = [
+            replace(entry, curvatures=point.curvatures, **formulas[id(point)])  # type: ignore[arg-type]
+            for entry, point in zip(described, shown, strict=True)
+        ]
+    named = {names.modes[k]: mode for k, mode in modes.items()} if len(names.modes) > 1 else None
+    return Answer(Figures(pf=pf, beta=beta, modes=named or None, design_points=described), findings)

@@ -1,65 +1,120 @@
-"""The nearest point of a failure region with edges, where a search by gradients stalls.
+"""The design points of cut sets with several conditions, as in a parallel system."""
 
-Tangent planes from a small ball of points stand for the region. The ball follows their nearest
-point, and shrinks until that point lies on all of them.
-"""
+from collections import defaultdict
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.design_points.points import ModePoint, Point
+from jaxrel.engine.design_points import starts as starting
+from jaxrel.engine.design_points import surfaces
+from jaxrel.engine.design_points.points import PRESSING, Place, Point, Region
+from jaxrel.engine.design_points.surfaces import SAME, SAME_FAILURE, SLACK, Surfaces
+from jaxrel.engine.evaluators.limit_state import Tangent
+from jaxrel_kernels.reliability import nearest_corner, on_host, polyhedron
+from jaxrel_kernels.reliability.nearest_corner import CornerSearch, Planes
+from jaxrel_kernels.reliability.nearest_point import AT_THE_RIM, CONVERGED
+from jaxrel_kernels.reliability.polyhedron import FAR, Polyhedron
 
-_ROUNDS, _MOST_PLANES = 80, 64
-_FIRST_RADIUS, _LEAST_RADIUS = 0.1, 1e-6
-_STEPS_IN_A_RADIUS = 10  # a finite difference must be short beside the ball
-_WIDENING, _SHRINKING = 1.3, 0.4
-_LONGEST_MOVE, _FAR = 2, 4  # radii
-# At the end, the move and the distances from the surface are within so many least radii.
-_SETTLED_MOVE, _SETTLED_OFFSET, _SHORT_ENOUGH = 10, 20, 1e-4
-_EMPTY = 1 - 1e-9  # the last residual of a region that holds no point
-_ITERATIONS_FOR_A_PLANE = 100
-
-
-def _nearest_under(points: np.ndarray, g: np.ndarray, gradients: np.ndarray) -> np.ndarray | None:
-    """The point nearest the origin under every tangent plane, by Lawson and Hanson's method."""
-    from scipy.optimize import nnls
-
-    slopes = np.linalg.norm(gradients, axis=1)
-    planes = np.vstack([-gradients.T, g - (gradients * points).sum(axis=1)]) / slopes
-    weights, _ = nnls(planes, np.eye(len(planes))[-1], maxiter=_ITERATIONS_FOR_A_PLANE * len(g))
-    *direction, offset = planes @ weights
-    return None if offset > _EMPTY else np.array(direction) / (1 - offset)
+ROUGH_POINTS = 512  # for the probability of a polyhedron, to a few percent at worst
+_ELEMENTS = 2**22  # of the samples of all the polyhedra that are in memory together
 
 
-def corner_near(analysis: Analysis, start: ModePoint, sign: float) -> Point | None:
-    """`sign` makes the origin the safe side."""
-    evaluator, rng, (mode, u) = analysis.evaluator, np.random.default_rng(1), start
-    radius, count = _FIRST_RADIUS, min(4 * (len(u) + 1), _MOST_PLANES)
-    least_radius = max(_LEAST_RADIUS, _STEPS_IN_A_RADIUS * (evaluator.step or 0))
-    for _ in range(_ROUNDS):
-        if not analysis.budget.affords(count * evaluator.linearising_cost):
+class Corners(NamedTuple):
+    """As in `SearchResult`. Cut sets are numbered as they were given."""
+
+    points: list[Point]
+    loose: list[Place]
+    ran_off: np.ndarray
+    is_cut_short: bool
+
+
+def _searched(
+    analysis: Analysis, own: Planes, table: np.ndarray, starts: int | None
+) -> CornerSearch:
+    evaluator, budget, size = analysis.evaluator, analysis.budget, analysis.joint.dimension
+    count = starting.corner_start_count(evaluator, starts, table.shape)
+    points = nearest_corner.first_guesses(own, starting.starting_points(count, size)[1:])
+    lanes = np.repeat(table, count, axis=0)
+
+    def linearised(points: np.ndarray, conditions: np.ndarray) -> Tangent | None:
+        runs = len(points)
+        if evaluator.step:  # one run gives every condition
+            runs = len(np.unique(points, axis=0)) * evaluator.linearising_cost
+        if not budget.affords(runs):
             return None
-        moves = rng.standard_normal((count // 2, len(u))) * radius / np.sqrt(len(u))
-        points = np.vstack([u, u + moves[1:], u - moves])
-        g, gradients = (
-            sign * np.asarray(a) for a in evaluator.linearised(points, np.full(count, mode))
+        budget.spend(runs)
+        return evaluator.linearised(points, conditions, most=lanes.size)
+
+    tolerance = surfaces.tolerance_for(evaluator)
+    search = nearest_corner.started(points.reshape(-1, size), lanes, tolerance)
+    return on_host.corners_to_the_end(search, linearised)
+
+
+def _polyhedra(planes: Planes, pressures: np.ndarray) -> list[tuple[Polyhedron, float]]:
+    count, width = pressures.shape
+    found, step = [], max(_ELEMENTS // (ROUGH_POINTS * width**2), 1)
+    for first in range(0, count, step):
+        some = (a[first : first + step] for a in (planes.normals, planes.offsets, pressures))
+        regions = polyhedron.polyhedron(*some)
+        for k, pf in enumerate(regions.probability(ROUGH_POINTS)):
+            found.append((jax.tree.map(lambda a, k=k: a[k], regions), float(pf)))
+    return found
+
+
+def _point(cut_set: int, u: np.ndarray, region: Region, single: Surfaces) -> Point | None:
+    conditions, planes, pressures = region.conditions, region.planes, region.pressures
+    used = conditions[conditions >= 0]
+    if (single.at_origin[used] <= 0).all():
+        # The origin fails, so the design point is the nearest way out.
+        exits = [single.points[k][0] for k in used if k in single.points]
+        if not exits:
+            return None
+        exit = max(exits, key=lambda point: point.beta)
+        return Point(
+            exit.condition, exit.u, exit.beta, exit.gradient, region=region, cut_set=cut_set
         )
-        analysis.budget.spend(count * evaluator.linearising_cost)
-        slopes = np.linalg.norm(gradients, axis=1)
-        if not (np.isfinite(g + slopes).all() and slopes.all()):
-            return None
-        nearest = _nearest_under(points, g, gradients)
-        if nearest is None:
-            return None
-        distance = float(np.linalg.norm(nearest - u))
-        has_stopped = distance < max(_SHORT_ENOUGH, _SETTLED_MOVE * least_radius)
-        is_on_surface = np.abs(g / slopes).max() < _SETTLED_OFFSET * least_radius
-        if radius <= least_radius and has_stopped and is_on_surface:
-            beta = float(np.linalg.norm(nearest))
-            gradient = -sign * slopes[0] * nearest / beta
-            return Point(mode, nearest, sign * beta, gradient, is_corner=True)
-        if distance > _LONGEST_MOVE * radius:
-            nearest = u + (nearest - u) * (_LONGEST_MOVE * radius / distance)
-        u = nearest
-        radius = max(radius * (_WIDENING if distance > _FAR * radius else _SHRINKING), least_radius)
-    return None
+    most, beta = pressures.argmax(), float(np.linalg.norm(u))
+    gradient = -planes.slopes[most] * u / beta
+    is_corner = np.count_nonzero(pressures > PRESSING) > 1
+    return Point(
+        int(conditions[most]), u, beta, gradient, is_corner, region=region, cut_set=cut_set
+    )
+
+
+def find(analysis: Analysis, single: Surfaces, table: np.ndarray, starts: int | None) -> Corners:
+    """The analysis must be `inside` the conditions. `table` has those of each cut set."""
+    own = nearest_corner.planes_of(single.planes(), table)
+    search = _searched(analysis, own, table, starts)
+    count, u = len(search.u) // len(table), np.asarray(search.on_surface())
+    distances = np.linalg.norm(u, axis=1)
+    seen, lanes, nearest = defaultdict[int, list[Place]](list), [], np.full(len(table), np.inf)
+    for lane in np.argsort(distances):
+        place = Place(lane // count, u[lane])
+        if search.status[lane] == CONVERGED and place.is_apart(seen[place.owner], SAME):
+            seen[place.owner].append(place)
+            nearest[place.owner] = min(nearest[place.owner], distances[lane])
+            lanes.append(lane)
+
+    chosen = np.array(lanes, int)
+    local = jax.tree.map(lambda a: a[chosen], search.planes)
+    theirs = jax.tree.map(lambda a: a[chosen // count], own)
+    pressures = np.asarray(search.pressures[chosen])
+    shapes = _polyhedra(nearest_corner.bounding(local, theirs, u[chosen]), pressures)
+    points = []
+    for k, lane in enumerate(lanes):
+        planes = jax.tree.map(lambda a, k=k: a[k], local)
+        region = Region(table[lane // count], planes, pressures[k], *shapes[k])
+        if point := _point(lane // count, u[lane], region, single):
+            points.append(point)
+
+    loose, crossing = list[Place](), np.asarray(search.crossing)
+    reached = np.linalg.norm(crossing, axis=1)
+    is_nearer = reached < np.repeat(nearest, count) - SLACK - search.tolerance
+    for lane in sorted(np.flatnonzero(is_nearer), key=reached.__getitem__):
+        if (place := Place(lane // count, crossing[lane])).is_apart(loose, SAME_FAILURE):
+            loose.append(place)
+    is_beyond = (own.offsets >= FAR) & single.ran_off[table]
+    ran_off = is_beyond.any(axis=1) | (distances[::count] > AT_THE_RIM)
+    return Corners(points, loose, ran_off, bool(search.running.any()))

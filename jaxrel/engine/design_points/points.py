@@ -5,42 +5,74 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.evaluators.conditions import Conditions
 from jaxrel_kernels.reliability import asymptotic
+from jaxrel_kernels.reliability.nearest_corner import Planes
+from jaxrel_kernels.reliability.polyhedron import Polyhedron
 
 MAX_CURVED = 1000  # variables; a Hessian grows as their square
+PRESSING = 1e-6  # the least multiplier of a condition that holds a point where it is
 
 
-class ModePoint(NamedTuple):
-    """A point, and the failure mode that it belongs to."""
+class Place(NamedTuple):
+    """A point, and the condition or the cut set that it belongs to."""
 
-    mode: int
+    owner: int
     u: np.ndarray
 
     @property
     def distance(self) -> float:
         return float(np.linalg.norm(self.u))
 
-    def is_apart(self, others: list["ModePoint"], gap: float) -> bool:
-        own = (other.u for other in others if other.mode == self.mode)
-        return all(np.linalg.norm(u - self.u) > gap for u in own)
+    def is_apart(self, others: list["Place"], gap: float) -> bool:
+        own = [other.u for other in others if other.owner == self.owner]
+        return not own or bool((np.linalg.norm(np.array(own) - self.u, axis=1) > gap).all())
+
+
+class Region(NamedTuple):
+    """A cut set of several conditions, about its nearest point.
+
+    Attributes:
+        conditions: Padded with -1.
+        planes: Tangent at that point, with their multipliers in `pressures`.
+        pf: The rough probability of the `polyhedron`.
+    """
+
+    conditions: np.ndarray
+    planes: Planes
+    pressures: np.ndarray
+    polyhedron: Polyhedron
+    pf: float
 
 
 @dataclass(frozen=True)
 class Point:
-    """A design point. `gradient` is that of the margin itself; at a corner it is along u."""
+    """A design point.
 
-    mode: int
+    Attributes:
+        condition: The one whose surface it lies on. At a corner, the one that presses most.
+        gradient: Of that condition's margin. At a corner it is along u.
+        mode: The failure mode in a series system, and otherwise 0.
+        is_covered: Whether it lies in a nearer way to fail, so that a user has no need to see it.
+    """
+
+    condition: int
     u: np.ndarray
     beta: float
     gradient: np.ndarray
     is_corner: bool = False
     curvatures: np.ndarray | None = None
+    region: Region | None = None
+    cut_set: int = 0
+    mode: int = 0
+    is_covered: bool = False
 
     @property
-    def place(self) -> ModePoint:
-        return ModePoint(self.mode, self.u)
+    def place(self) -> Place:
+        return Place(self.condition, self.u)
 
     @property
     def slope(self) -> float:
@@ -51,30 +83,41 @@ class Point:
         """The unit vector into failure."""
         return -self.gradient / self.slope
 
+    @property
+    def log_pf(self) -> float:
+        """To first order."""
+        if self.region and self.region.pf > 0:
+            return math.log(self.region.pf)
+        return float(log_ndtr(-self.beta))
+
 
 @dataclass(frozen=True)
 class SearchResult:
     """Everything that the searches from all starts have seen.
 
     Attributes:
-        at_origin: The margin of each mode there.
+        conditions: What was searched. With too many cut sets there is nothing else here.
+        at_origin: The system's margin there; NaN if the model gives that.
         points: Nearest first.
-        loose: Failing points that are no design points, yet are nearer than their mode's.
+        loose: Failing points that are no design points, yet are nearer than their cut set's.
         undefined: The distance of the nearest point at which g was NaN.
+        always_fails: Whether a cut set holds at the origin, and no way out of it was found.
         is_cut_short: Whether the budget ended a search.
-        is_out_of_reach: Whether each mode's search ran off to where pf underflows.
+        is_out_of_reach: Whether every search ran off to where pf underflows.
     """
 
-    at_origin: np.ndarray
+    conditions: Conditions
+    at_origin: float
     points: list[Point] = field(default_factory=list)
-    loose: list[ModePoint] = field(default_factory=list)
+    loose: list[Place] = field(default_factory=list)
     undefined: float = math.inf
+    always_fails: bool = False
     is_cut_short: bool = False
     is_out_of_reach: bool = False
 
     @property
     def is_origin_safe(self) -> bool:
-        return bool((self.at_origin > 0).all())
+        return self.at_origin > 0
 
     @property
     def nearest(self) -> float:
@@ -89,11 +132,20 @@ class SearchResult:
         """Whether the nearest failure that was seen is a design point."""
         return bool(self.points) and self.nearest <= self.nearest_loose
 
+    def of_mode(self, mode: int) -> "SearchResult":
+        cut_sets = self.conditions.logic.cut_sets
+        points = [point for point in self.points if point.mode == mode]
+        loose = [place for place in self.loose if cut_sets and cut_sets.mode[place.owner] == mode]
+        return replace(self, points=points, loose=loose)
+
 
 def with_curvatures(analysis: Analysis, point: Point) -> Point:
+    """The analysis must be `inside` the point's conditions."""
     if point.is_corner or point.curvatures is not None:
         return point
-    hessian = analysis.evaluator.hessian(point.u, point.mode)
+    hessian = analysis.evaluator.hessian(point.u, point.condition)
     analysis.budget.spend(analysis.evaluator.hessian_cost)
+    if not hessian.any():
+        return replace(point, curvatures=np.zeros(len(point.u) - 1))
     curvatures = analysis.runner.call(asymptotic.curvatures, point.gradient, hessian)
     return replace(point, curvatures=np.asarray(curvatures))

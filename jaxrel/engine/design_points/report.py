@@ -4,6 +4,7 @@ import functools
 from collections import OrderedDict
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,11 +17,11 @@ from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points.points import Point, SearchResult
 from jaxrel.engine.evaluators.jax_function import JaxFunction
-from jaxrel.engine.evaluators.outcomes import least_margin
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.precision import float64
 
 _MOST_BARS = 20
+_MOST_NUMBERS, _LEAST_SHOWN, _AT_A_TIME = 500_000, 64, 8  # coordinates in all; and design points
 _GRID, _CIRCLE_POINTS = 160, 200
 _DRAWN_COST = 1e6  # operations; the grid of a costlier model would take too long
 _LEAST_REACH, _MOST_REACH, _POINTS_IN_VIEW = 4.0, 15.0, 4
@@ -41,13 +42,31 @@ def located(joint: Joint, u: Array, normal: Array) -> Located:
     return Located(joint.random_at(u), OrderedDict((k, v / total) for k, v in squares.items()))
 
 
-def described(analysis: Analysis, point: Point) -> DesignPoint:
-    x, importance = analysis.runner.call(located, analysis.evaluator.joint, point.u, point.normal)
-    names = analysis.evaluator.names.modes
-    mode = names[point.mode] if len(names) > 1 else None
-    return DesignPoint(
-        beta=point.beta, mode=mode, x=dict(x), u=point.u, importance=dict(importance)
-    )
+def _each_located(joint: Joint, u: Array, normals: Array) -> Located:
+    return jax.vmap(located, (None, 0, 0))(joint, u, normals)
+
+
+def shown(points: list[Point]) -> list[Point]:
+    """The nearest of those that are not covered, as many as a result can well hold."""
+    most = max(_MOST_NUMBERS // len(points[0].u), _LEAST_SHOWN)
+    return [point for point in points if not point.is_covered][:most]
+
+
+def described(analysis: Analysis, points: list[Point]) -> list[DesignPoint]:
+    names, joint = analysis.evaluator.names, analysis.evaluator.joint
+    arrays = np.array([point.u for point in points]), np.array([point.normal for point in points])
+    x, importance = analysis.runner.rows(_each_located, joint, *arrays, size=_AT_A_TIME, runs=0)
+    is_named = len(names.modes) > 1 and names.is_series
+    return [
+        DesignPoint(
+            beta=point.beta,
+            mode=names.modes[point.mode] if is_named else None,
+            x={name: values[k] for name, values in x.items()},
+            u=point.u,
+            importance={name: shares[k] for name, shares in importance.items()},
+        )
+        for k, point in enumerate(points)
+    ]
 
 
 def _limit_state_chart(analysis: Analysis, points: list[Point]) -> list[Exhibit]:
@@ -56,8 +75,9 @@ def _limit_state_chart(analysis: Analysis, points: list[Point]) -> list[Exhibit]
     reach = min(max(_LEAST_REACH, 1.5 * radius, farthest + 0.5), _MOST_REACH)
     axis, turn = np.linspace(-reach, reach, _GRID), np.linspace(0, 2 * np.pi, _CIRCLE_POINTS)
     grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    evaluator = analysis.evaluator
     with float64():
-        g = least_margin(analysis.evaluator.margins(grid)).reshape(_GRID, _GRID)
+        g = evaluator.names.system_margin(evaluator.margins(grid)).reshape(_GRID, _GRID)
     names = analysis.joint.names()
     x, y = (Axis(f"{name}, in standard space", limits=(-reach, reach)) for name in names)
     layers: list[Series | Surface] = [
@@ -83,8 +103,9 @@ def charts(analysis: Analysis, points: list[Point], nearest: DesignPoint) -> Fin
 def reported(analysis: Analysis, found: SearchResult) -> Answer:
     """The design points and their charts, for a method that only uses them on its way."""
     if found.is_telling:
-        points = [described(analysis, point) for point in found.points]
-        return Answer(Figures(design_points=points), charts(analysis, found.points, points[0]))
+        points = shown(found.points)
+        entries = described(analysis, points)
+        return Answer(Figures(design_points=entries), charts(analysis, points, entries[0]))
     if found.points:
         return Answer() + note(
             "A failure lies nearer than any design point found, as where g jumps, so none is given."

@@ -1,154 +1,112 @@
-"""Finding every design point: many starts, then corners, saddles and duplicates."""
+"""Finding every design point of a system: those of its conditions, and then those of its cut sets."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.design_points.corners import corner_near
-from jaxrel.engine.design_points.points import (
-    MAX_CURVED,
-    ModePoint,
-    Point,
-    SearchResult,
-    with_curvatures,
-)
-from jaxrel.engine.design_points.starts import USUAL_STARTS, start_count, starting_points
-from jaxrel_kernels.reliability import nearest_point
-from jaxrel_kernels.reliability.nearest_point import CONVERGED, STALLED, Search
+from jaxrel.engine.design_points import corners, surfaces
+from jaxrel.engine.design_points.points import Place, Point, SearchResult
+from jaxrel.engine.design_points.starts import USUAL_STARTS
+from jaxrel.engine.design_points.surfaces import SAME, SLACK, Surfaces
+from jaxrel.engine.evaluators.conditions import CutSets
+from jaxrel_kernels.reliability import logic
 
-MAX_POINTS = 64
-# Distances are in standard deviations.
-TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-4  # with exact gradients, and at best without them
-SAME = 0.05  # points closer than this are one
-SLACK = 1e-3  # by which a failure may seem nearer than a design point, from rounding alone
-_SAME_FAILURE = 0.5  # failures closer than this need only one centre for sampling
-# A stalled search is tried as a corner if it is this near the surface and apart from other tries,
-# and not far behind its mode's best point.
-_MOST_CORNERS, _NEAR_SURFACE, _NOT_FAR_BEHIND = 6, 0.3, 1.5
-_SADDLE = -1e-4  # of 1 + beta k; a ring of design points has 0, give or take rounding
-_USUAL_STEPS = 12  # of one search, for sharing out a budget
-_SECOND_TRY = 5  # starts in all, if fewer found nothing
+_TIED = 1e-4  # standard deviations
+_RANKED_COORDINATES = 16
 
 
-def _searched(analysis: Analysis, starts: np.ndarray, signs: np.ndarray) -> Search:
-    """From each start, for each mode."""
-    evaluator, budget = analysis.evaluator, analysis.budget
-    modes = np.repeat(np.arange(len(signs)), len(starts))
-    tolerance = max(_COARSE_TOLERANCE, evaluator.step) if evaluator.step else TOLERANCE
-    search = nearest_point.started(np.tile(starts, (len(signs), 1)), modes, signs[modes], tolerance)
-    may_run_out = budget.is_limited and not analysis.is_cheap(len(modes) * nearest_point.MAX_STEPS)
-    search = evaluator.searched(search, budget if may_run_out else None)
-    budget.spend(int(search.steps.sum()) * evaluator.linearising_cost)
-    return search
-
-
-def _nearest_first(search: Search, points: np.ndarray) -> list[tuple[int, ModePoint]]:
-    """Each lane's number, with its point."""
-    order = np.argsort(np.linalg.norm(points, axis=1))
-    return [(lane, ModePoint(int(search.mode[lane]), points[lane])) for lane in order]
-
-
-def _least_beta(points: list[Point], mode: int) -> float:
-    return min((abs(point.beta) for point in points if point.mode == mode), default=math.inf)
-
-
-def _converged(analysis: Analysis, search: Search) -> list[Point]:
-    """The distinct points at which lanes arrived, with their curvatures if those are cheap."""
-    points, seen, size = list[Point](), list[ModePoint](), analysis.joint.dimension
-    on_surface = np.asarray(search.on_surface())
-    for lane, place in _nearest_first(search, np.asarray(search.u)):
-        if search.status[lane] != CONVERGED or len(seen) == MAX_POINTS:
-            continue
-        if not place.is_apart(seen, SAME):
-            continue
-        seen.append(place)
-        sign, gradient = float(search.sign[lane]), np.asarray(search.gradient[lane])
-        u = on_surface[lane]
-        point = Point(place.mode, u, sign * float(np.linalg.norm(u)), sign * gradient)
-        if size <= MAX_CURVED and analysis.is_cheap(size * analysis.evaluator.hessian_cost):
-            point = with_curvatures(analysis, point)
-        points.append(point)
-    return points
-
-
-def _is_saddle(point: Point) -> bool:
-    return point.curvatures is not None and bool(
-        (1 + point.beta * point.curvatures < _SADDLE).any()
+def _of_cut_sets(
+    analysis: Analysis, found: SearchResult, single: Surfaces, cut_sets: CutSets, starts: int | None
+) -> SearchResult:
+    alone, joined = np.flatnonzero(cut_sets.is_single), np.flatnonzero(~cut_sets.is_single)
+    numbers = {int(cut_sets.conditions[k, 0]): int(k) for k in alone}
+    points = [replace(p, cut_set=k) for c, k in numbers.items() for p in single.points.get(c, [])]
+    loose = [Place(numbers[own], u) for own, u in single.loose if own in numbers]
+    ran_off, is_cut_short = single.ran_off[list(numbers)].all(), single.is_cut_short
+    if len(joined):
+        more = corners.find(analysis, single, cut_sets.conditions[joined], starts)
+        points += [replace(point, cut_set=int(joined[point.cut_set])) for point in more.points]
+        loose += [Place(int(joined[own]), u) for own, u in more.loose]
+        ran_off, is_cut_short = ran_off and more.ran_off.all(), is_cut_short or more.is_cut_short
+    at_origin = _holding(cut_sets, single.at_origin[None] <= 0)[0]
+    return replace(
+        found,
+        points=[replace(point, mode=int(cut_sets.mode[point.cut_set])) for point in points],
+        loose=loose,
+        # A condition of one side of a switch may well be NaN on the other.
+        undefined=float(single.undefined[list(numbers)].min(initial=np.inf)),
+        always_fails=bool(set(np.flatnonzero(at_origin)) - {point.cut_set for point in points}),
+        is_cut_short=is_cut_short,
+        is_out_of_reach=bool(found.is_origin_safe and not points and not loose and ran_off),
     )
 
 
-def _corners(
-    analysis: Analysis, search: Search, known: list[Point], seen: list[ModePoint]
-) -> list[Point]:
-    """Those near the lanes that stalled beside the surface."""
-    corners, tried = list[Point](), list[ModePoint]()
-    with np.errstate(all="ignore"):
-        is_near = np.abs(search.g) < _NEAR_SURFACE * np.linalg.norm(search.gradient, axis=1)
-    for lane, place in _nearest_first(search, np.asarray(search.u)):
-        if search.status[lane] != STALLED or not is_near[lane] or len(tried) == _MOST_CORNERS:
-            continue
-        places = seen + [corner.place for corner in corners]
-        may_matter = place.distance < _least_beta(known + corners, place.mode) + _NOT_FAR_BEHIND
-        if may_matter and place.is_apart(places + tried, _NEAR_SURFACE):
-            tried.append(place)
-            corner = corner_near(analysis, place, float(search.sign[lane]))
-            if corner and corner.place.is_apart(places, SAME):
-                corners.append(corner)
-    return corners
+def _holding(cut_sets: CutSets, holds: np.ndarray) -> np.ndarray:
+    """From whether each condition holds at some points, whether each cut set does."""
+    return (holds[:, cut_sets.conditions] | (cut_sets.conditions < 0)).all(axis=-1)
 
 
-def _loose(search: Search, points: list[Point]) -> list[ModePoint]:
-    loose, slack = list[ModePoint](), SLACK + float(search.tolerance.max())
-    for _, place in _nearest_first(search, np.asarray(search.crossing)):
-        is_nearer = place.distance < _least_beta(points, place.mode) - slack
-        if is_nearer and place.is_apart(loose, _SAME_FAILURE):
-            loose.append(place)
-    return loose
+def _just_inside(point: Point) -> np.ndarray:
+    if point.region is None:
+        return point.u + SLACK * point.normal
+    region = point.region.polyhedron
+    middle = region.walk(np.full(len(region.tilt), 0.5))
+    return np.asarray(point.u + (middle - region.basis @ point.u) @ region.basis)
 
 
-def _sifted(analysis: Analysis, search: Search, at_origin: np.ndarray) -> SearchResult:
-    converged = _converged(analysis, search)
-    points = [point for point in converged if not _is_saddle(point)]
-    points += _corners(analysis, search, points, [point.place for point in converged])
-    return SearchResult(
-        at_origin,
-        points,
-        loose=_loose(search, points),
-        undefined=float(search.undefined.min()),
-        is_cut_short=bool(search.running.any()),
-    )
+def _checked(
+    analysis: Analysis, found: SearchResult, single: Surfaces, cut_sets: CutSets
+) -> SearchResult:
+    """Conditions that were read from inside a model may fail where the model does not."""
+    points, count = found.points, found.conditions.logic.count
+    places = [point.u for point in points] + [_just_inside(point) for point in points]
+    margins = analysis.evaluator.margins(np.array(places + [place.u for place in found.loose]))
+    analysis.budget.spend(len(margins))
+    at_points, inside, at_loose = np.split(margins, [len(points), 2 * len(points)])
+    own = np.array([point.cut_set for point in points], int)
+    should_fail = _holding(cut_sets, inside[:, :count] <= 0)[np.arange(len(own)), own]
+    is_real = ~(should_fail & (inside[:, count] > 0))
+
+    betas, least = np.array([point.beta for point in points]), np.full(len(cut_sets.mode), np.inf)
+    np.minimum.at(least, own[is_real], betas[is_real])
+    is_earlier = np.arange(len(least)) < own[:, None]
+    is_nearer = (least < betas[:, None] - _TIED) | (is_earlier & (least < betas[:, None] + _TIED))
+    is_rival = (cut_sets.mode == cut_sets.mode[own, None]) & (np.arange(len(least)) != own[:, None])
+    touched = _holding(cut_sets, at_points[:, :count] <= _TIED * single.planes().slopes)
+    is_covered = (touched & is_nearer & is_rival).any(axis=1)
+    kept = [replace(points[k], is_covered=bool(is_covered[k])) for k in np.flatnonzero(is_real)]
+    loose = [place for place, g in zip(found.loose, at_loose[:, count], strict=True) if not g > 0]
+    return replace(found, points=kept, loose=loose)
 
 
 def _in_order(points: list[Point], first: np.ndarray) -> list[Point]:
     """Of equally near points, the one that the search from the origin reached comes `first`."""
 
     def rank(point: Point) -> tuple[float, ...]:
-        is_another = np.linalg.norm(point.u - first) > SAME
-        return point.beta > 0, round(abs(point.beta), 6), bool(is_another), *point.u.round(2)
+        is_another = bool(np.linalg.norm(point.u - first) > SAME)
+        place = point.u[:_RANKED_COORDINATES].round(2)
+        return point.is_covered, point.beta > 0, round(abs(point.beta), 6), is_another, *place
 
     return sorted(points, key=rank)
 
 
 def find(analysis: Analysis, starts: int | None = None, most: int = USUAL_STARTS) -> SearchResult:
-    """The analysis must be one `with_margin`."""
-    evaluator, size = analysis.evaluator, analysis.joint.dimension
-    count = start_count(evaluator, starts, most)
-    if starts is None:
-        each = _USUAL_STEPS * evaluator.linearising_cost * len(evaluator.names.modes)
-        count = int(np.clip(analysis.budget.left / each, 1, count))
-    (at_origin,) = evaluator.margins(np.zeros((1, size)))
+    """The analysis must be one `with_margin`. `most` bounds the starts that it chooses itself."""
+    conditions = analysis.searchable()
+    inside, own = analysis.inside(conditions), conditions.logic
+    (at_origin,) = inside.evaluator.margins(np.zeros((1, analysis.joint.dimension)))
     analysis.budget.spend(1)
-    signs = np.where(at_origin < 0, -1.0, 1.0)
-    search = _searched(analysis, starting_points(count, size), signs)
-    found = _sifted(analysis, search, at_origin)
-    if starts is None and count < _SECOND_TRY and not found.points and not found.is_cut_short:
-        others = _searched(analysis, starting_points(_SECOND_TRY, size)[count:], signs)
-        again = _sifted(analysis, others, at_origin)
-        found = replace(again, undefined=min(found.undefined, again.undefined))
-    from_origin = np.asarray(search.u[::count])
-    ran_off = (np.linalg.norm(from_origin, axis=1) > nearest_point.AT_THE_RIM).all()
-    met_nothing = found.is_origin_safe and not found.points and not found.loose
-    points = _in_order(found.points, from_origin[0])
-    return replace(found, points=points, is_out_of_reach=bool(met_nothing and ran_off))
+    if own.is_guessed:
+        found = SearchResult(conditions, float(at_origin[own.count]))
+    elif np.isnan(at_origin).any():
+        found = SearchResult(conditions, np.nan)
+    else:
+        found = SearchResult(conditions, float(logic.margin(own.system, at_origin)))
+    if own.cut_sets is None:
+        return found
+    single = surfaces.find(inside, at_origin[: own.count], starts, most)
+    found = _of_cut_sets(inside, found, single, own.cut_sets, starts)
+    if own.is_guessed and (found.points or found.loose):
+        found = _checked(inside, found, single, own.cut_sets)
+    return replace(found, points=_in_order(found.points, single.from_origin[0]))

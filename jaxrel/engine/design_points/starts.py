@@ -1,12 +1,15 @@
 """Where the searches for design points begin."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from jaxrel.core.checks import whole
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.reliability.nearest_corner import Planes
 from jaxrel_kernels.reliability.nearest_point import LARGEST_METRIC
 
 USUAL_STARTS, MAX_STARTS = 33, 1024
@@ -15,27 +18,86 @@ _GOLDEN_ANGLE = 2.4  # spreads the radii evenly, whatever their number
 _GRADIENT_COST, _METRIC_COST = 4, 10  # model runs; and operations for each element of the metric
 _JAX_STEP_COST, _PYTHON_STEP_COST = 1e9, 2e7  # operations for one step of all the starts
 _VERY_COSTLY = 1e8  # operations; such a model gets one start, and any other three or more
+_MOST_LANES, _MANY_CONDITIONS = 2048, 1000  # beyond the second, each gets one start
+_CORNER_LANES = 512  # a step on a corner costs several times more
+# With more variables, a start that is held to `_FARTHEST` is short along any one direction.
+_FEW_VARIABLES, _LEAST_SCOUTS = 9, 6
+_FARTHEST_COORDINATE, _FARTHEST_GUESS = 7, 9
+_NOISE = 1e-6  # of a unit normal, squared: a smaller part of one is no direction of its own
 
 
 @functools.lru_cache(maxsize=64)
-def starting_points(count: int, size: int) -> np.ndarray:
-    """One beside the origin, where symmetry cannot trap it, then opposite pairs at any radius."""
+def _wide_points(count: int, size: int) -> np.ndarray:
     rng = np.random.default_rng(0)
     first, pairs = rng.standard_normal(size), rng.standard_normal((count // 2, size))
     wave = np.sin(np.arange(count // 2) * _GOLDEN_ANGLE)
     pairs *= (2.5 + 2.5 * wave)[:, None] / 1.5 + 0.7  # standard deviations from 0.7 to 4
-    pairs *= np.minimum(1, _FARTHEST / np.linalg.norm(pairs, axis=1, keepdims=True))
     opposite = np.hstack([pairs, -pairs]).reshape(-1, size)
     return np.vstack([_BESIDE_ORIGIN * first / np.linalg.norm(first), opposite])[:count]
 
 
-def start_count(evaluator: Evaluator, asked: int | None, most: int = USUAL_STARTS) -> int:
-    """For each mode. Unless it was asked for, it is odd, so that the pairs are whole."""
+def _held_near(points: AnyArray) -> AnyArray:
+    xp = namespace(points)
+    return points * (_FARTHEST / xp.maximum(xp.linalg.norm(points, axis=-1), _FARTHEST))[..., None]
+
+
+def starting_points(count: int, size: int) -> np.ndarray:
+    """One beside the origin, where symmetry cannot trap it, then opposite pairs at any radius."""
+    return np.asarray(_held_near(_wide_points(count, size)))
+
+
+def for_each(
+    conditions: int,
+    count: int,
+    size: int,
+    linearised: Callable[[np.ndarray, np.ndarray], tuple[AnyArray, AnyArray]],
+) -> AnyArray:
+    """(conditions, starts, variables).
+
+    Among many variables, most may do nothing. So two thirds of the starts are scouts, which go
+    far out in all of them and come back along the directions in which g was seen to change.
+    """
+    usual = np.tile(starting_points(count, size), (conditions, 1, 1))
+    scouts = 2 * (count // 3)
+    if size <= _FEW_VARIABLES or scouts < _LEAST_SCOUTS:
+        return usual
+    far = np.clip(_wide_points(count, size)[-scouts:], -_FARTHEST_COORDINATE, _FARTHEST_COORDINATE)
+    g, gradients = linearised(
+        np.tile(far, (conditions, 1)), np.repeat(np.arange(conditions), scouts)
+    )
+    xp, shape = namespace(g), (conditions, scouts, 1)
+    with np.errstate(all="ignore"):
+        planes = Planes.at(far, g.reshape(shape), gradients.reshape(*shape, size))
+    normals = planes.normals[:, :, 0]
+    on_own_plane = normals * xp.clip(planes.offsets, -_FARTHEST_GUESS, _FARTHEST_GUESS)
+    gram = normals @ normals.swapaxes(1, 2) + _NOISE * np.eye(scouts)
+    in_span = xp.linalg.solve(gram, normals @ far.T).swapaxes(1, 2) @ normals
+    is_own = (np.arange(scouts) % 4 < 2)[:, None] & normals.any(axis=-1, keepdims=True)
+    returned = xp.where(is_own, on_own_plane, _held_near(in_span))
+    returned = xp.where(returned.any(axis=-1, keepdims=True), returned, usual[:, -scouts:])
+    return xp.concatenate([usual[:, :-scouts], returned], axis=1)
+
+
+def start_count(
+    evaluator: Evaluator, asked: int | None, conditions: int, most: int = USUAL_STARTS
+) -> int:
+    """For each condition. Unless it was asked for, it is odd, so that the pairs are whole."""
     if asked is not None:
         return whole("starts", asked, 1, MAX_STARTS)
     runs = evaluator.linearising_cost if evaluator.step else _GRADIENT_COST
     metric = _METRIC_COST * min(evaluator.joint.dimension, LARGEST_METRIC) ** 2
     allowed = _JAX_STEP_COST if isinstance(evaluator, JaxFunction) else _PYTHON_STEP_COST
-    affordable = allowed / ((evaluator.cost * runs + metric) * len(evaluator.names.modes))
-    count = int(np.clip(affordable, 1 if evaluator.cost > _VERY_COSTLY else 3, most))
+    affordable = min(allowed / (evaluator.cost * runs + metric), _MOST_LANES) / conditions
+    least = 1 if evaluator.cost > _VERY_COSTLY or conditions > _MANY_CONDITIONS else 3
+    count = int(np.clip(affordable, least, most))
     return count if count % 2 else count + 1
+
+
+def corner_start_count(evaluator: Evaluator, asked: int | None, shape: tuple[int, ...]) -> int:
+    """For each of (cut sets, conditions)."""
+    gradients = shape[0] * shape[1]
+    if asked is not None:
+        return asked
+    if evaluator.step and not isinstance(evaluator, JaxFunction):
+        gradients = shape[0]
+    return min(start_count(evaluator, None, gradients), max(_CORNER_LANES // gradients, 1))

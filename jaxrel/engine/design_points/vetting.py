@@ -9,6 +9,7 @@ from jaxrel.core.summary import number
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points.points import Point, SearchResult
+from jaxrel.engine.evaluators.conditions import too_many_cut_sets
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 
 OUT_OF_REACH = (
@@ -22,7 +23,9 @@ _NO_EFFECT = 0.02  # of a whole standard deviation's step, as a share of the slo
 
 
 def _require_points(found: SearchResult) -> None:
-    if np.isnan(found.at_origin).any():
+    if found.conditions.logic.cut_sets is None:
+        raise AnalysisError(f"{too_many_cut_sets()} {_REMEDY}")
+    if np.isnan(found.at_origin):
         raise AnalysisError("the model gives NaN at the median inputs. Check them and their units.")
     if found.is_cut_short and not found.points:
         raise AnalysisError("the budget ran out before a design point was found. Raise it.")
@@ -34,8 +37,7 @@ def _require_points(found: SearchResult) -> None:
             f"{number(found.nearest_loose, 3)} or less, but the search could not settle there. "
             f"g may jump, or be noisy (then set `step`). {_REMEDY}"
         )
-    failing = set(np.flatnonzero(found.at_origin <= 0))
-    always_fails = bool(failing - {point.mode for point in found.points})
+    always_fails = found.always_fails
     if always_fails or not found.points:
         raise AnalysisError(
             f"found no design point: the part seems to {'fail' if always_fails else 'hold'} "
@@ -49,7 +51,7 @@ def _lost_steps(analysis: Analysis, point: Point) -> Findings:
     if not len(flat) or not analysis.budget.affords(len(flat) + 1):
         return Findings()
     points = np.vstack([point.u, point.u + np.eye(len(point.u))[flat]])
-    here, *moved = analysis.evaluator.margins(points)[:, point.mode]
+    here, *moved = analysis.evaluator.margins(points)[:, point.condition]
     analysis.budget.spend(len(points))
     lost = flat[~(np.abs(np.array(moved) - here) < _NO_EFFECT * point.slope)]
     if not len(lost):
@@ -69,11 +71,14 @@ def vetted(analysis: Analysis, found: SearchResult) -> Answer:
         early = warning("The budget ended the search early, so a design point may be missing.")
         answer = Answer(Figures(status="budget"), early)
     reached = {point.mode for point in found.points}
-    for mode, name in enumerate(analysis.evaluator.names.modes):
-        if mode not in reached:
-            answer += warning(
-                f"The mode {name} has no design point that could be found, and is left out."
-            )
+    names = analysis.evaluator.names
+    missing = [name for mode, name in enumerate(names.modes) if mode not in reached]
+    if missing and names.is_series:
+        which = f"mode {missing[0]} has" if len(missing) == 1 else f"modes {number(missing)} have"
+        answer += warning(
+            f"The {which} no design point that could be found, and pf leaves that out. If such a "
+            f"failure is possible, use the method auto."
+        )
     if found.undefined < found.nearest + _STILL_MATTERS:
         answer += warning(
             f"The model gives NaN at a distance of {number(found.undefined, 3)}. Sampling counts "

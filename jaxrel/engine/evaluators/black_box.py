@@ -3,14 +3,16 @@
 import copy
 import math
 
+import jax
 import numpy as np
 
 from jaxrel.core.errors import AnalysisError, InputError
 from jaxrel.core.model import ExternalModel, Inputs, ModelFunction
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.summary import number
+from jaxrel.core.system import System
 from jaxrel.engine.evaluators.evaluator import FINE_STEP, Evaluator
-from jaxrel.engine.evaluators.outcomes import OutcomeNames, normalised
+from jaxrel.engine.evaluators.outcomes import Elements, OutcomeNames, normalised
 from jaxrel.engine.evaluators.sizes import Sizes
 from jaxrel.engine.evaluators.stages import Outcomes
 from jaxrel.probability.joint import Joint
@@ -26,6 +28,7 @@ class BlackBox(Evaluator):
     def __init__(
         self,
         function: ModelFunction,
+        system: System,
         joint: Joint,
         means: Inputs,
         runner: Runner,
@@ -46,8 +49,8 @@ class BlackBox(Evaluator):
                 f"the function fails at the mean inputs ({number(means)}) with "
                 f"{type(error).__name__}: {error}"
             ) from error
-        self.names = names = OutcomeNames.of(self._at_mean)
-        self._is_bare_margin = names == OutcomeNames(names.modes[:1], False, (), (), False)
+        self.names = names = OutcomeNames.of(self._at_mean, system)
+        self._is_bare_margin = names == OutcomeNames.of(Outcome(dict.fromkeys(names.modes[:1])))
 
     @property
     def step(self) -> float:
@@ -66,7 +69,8 @@ class BlackBox(Evaluator):
         except (InputError, AnalysisError):
             raise
         except (ArithmeticError, ValueError):  # Python's way of giving NaN, as in math.sqrt(-1)
-            margins, events = dict.fromkeys(names.modes, math.nan), dict.fromkeys(names.events, 0)
+            margins = jax.tree.map(lambda g: g * math.nan, self._at_mean.margin)
+            events = dict.fromkeys(names.events, 0)
             return Outcome(margins, life=math.nan, probability=math.nan, events=events)
         except Exception as error:
             raise AnalysisError(
@@ -75,7 +79,8 @@ class BlackBox(Evaluator):
         if isinstance(returned, float) and self._is_bare_margin:  # the usual case, done quickly
             return Outcome(dict.fromkeys(names.modes, returned))
         outcome = normalised(returned, np)
-        if set(outcome.margin) != set(names.modes) or set(outcome.events) != set(names.events):
+        own = OutcomeNames.of(outcome)
+        if set(own.modes) != set(names.modes) or set(own.events) != set(names.events):
             raise InputError("the function must name the same modes and events for every sample.")
         return outcome
 
@@ -86,17 +91,21 @@ class BlackBox(Evaluator):
             self._external.run_together(samples)
         with np.errstate(all="ignore"):
             each = [self._one(values) for values in samples]
-        names, details = self.names, self._at_mean.details
+        names, first, details = self.names, self._at_mean, self._at_mean.details
 
         def column(values: list[object]) -> np.ndarray:
             return np.array(values, float)
+
+        def margin(name: str) -> np.ndarray | Elements:
+            found = column([outcome.margin[name] for outcome in each])
+            return Elements(found[:, 0]) if isinstance(first.margin[name], Elements) else found
 
         def detail(name: str) -> np.ndarray:
             missing = np.full(np.shape(details[name]), np.nan)
             return column([outcome.details.get(name, missing) for outcome in each])
 
         return Outcome(
-            {name: column([o.margin[name] for o in each]) for name in names.modes},
+            {name: margin(name) for name in first.margin},
             life=column([o.life for o in each]) if names.has_life else None,
             probability=column([o.probability for o in each]) if names.has_probability else None,
             events={name: column([o.events[name] for o in each]) for name in names.events},

@@ -14,7 +14,7 @@ from jaxrel.engine.evaluators.black_box import BlackBox
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import MOST_FORWARD, LimitState
-from jaxrel.engine.evaluators.outcomes import normalised
+from jaxrel.engine.evaluators.outcomes import OutcomeNames, normalised
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.precision import transforming
 from jaxrel.runtime.runner import Runner
@@ -69,11 +69,13 @@ def evaluator_for(subject: Subject, precision: str) -> tuple[Evaluator, Findings
             if not model:
                 _require_repeatable(program, _traced(subject, precision)[0])
             mode = _derivatives(subject)
-            limit = LimitState(joint, program, problem.fast_math, precision, mode)
-            return JaxFunction(limit, shapes, subject.means, runner, step), findings
+            names = OutcomeNames.of(shapes, problem.system)
+            limit = LimitState(joint, program, names, problem.fast_math, precision, mode)
+            return JaxFunction(limit, subject.means, runner, step, bool(shapes.details)), findings
     if transforming():
         raise InputError(f"inside jit, grad or vmap, JAX must trace the function: {_REMEDY}.")
-    return BlackBox(subject.function, joint, subject.means, runner, step, external), findings
+    arguments = subject.function, problem.system, joint, subject.means, runner, step, external
+    return BlackBox(*arguments), findings
 
 
 def _traced(subject: Subject, precision: str) -> tuple[Program[Outcome], Outcome]:

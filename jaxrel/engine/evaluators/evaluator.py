@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +18,6 @@ from jaxrel.engine.evaluators.limit_state import Tangent
 from jaxrel.engine.evaluators.outcomes import (
     AtMean,
     OutcomeNames,
-    least_margin,
     margins_of,
     named_outputs,
 )
@@ -30,6 +30,8 @@ from jaxrel.runtime.runner import Runner
 from jaxrel.runtime.stream import Batch
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.random.generator import Key
+from jaxrel_kernels.reliability import on_host
+from jaxrel_kernels.reliability.branches import Branches
 from jaxrel_kernels.reliability.chains import Chains
 from jaxrel_kernels.reliability.nearest_point import Search
 from jaxrel_kernels.reliability.sums import Sums
@@ -110,9 +112,8 @@ class Evaluator(abc.ABC):
     ) -> Counter:
         size = self.sizes.stage
         draw = stages.drawing(self.joint, sampler, key, self.runner, size)
-        return Counter(
-            lambda batches: [stages.summed(draw, outcomes, b, size, typical_life) for b in batches]
-        )
+        summed = functools.partial(stages.summed, draw, outcomes, self.names)
+        return Counter(lambda batches: [summed(batch, size, typical_life) for batch in batches])
 
     def plain_samples(self, key: Key, count: int, size: int) -> Iterator[tuple[Drawn, Outcome]]:
         """The first `count` samples of plain Monte Carlo and their outcomes, `size` at a time."""
@@ -156,10 +157,12 @@ class Evaluator(abc.ABC):
         A series of calls gives the `most` points that any of them has, and so shares one kernel.
         """
         assert self.step
-        count, size = points.shape
-        stencil = points[:, None] + self.step * np.eye(size + 1, size, -1)
+        # One run gives every mode, so a point that comes again at once is not run again.
+        is_new = np.r_[True, (points[1:] != points[:-1]).any(axis=1)]
+        count, size = points[is_new].shape
+        stencil = points[is_new, None] + self.step * np.eye(size + 1, size, -1)
         values = self.margins(stencil.reshape(-1, size)).reshape(count, size + 1, -1)
-        g = values[np.arange(count), :, modes]
+        g = values[np.cumsum(is_new) - 1, :, modes]
         here, moved = g[:, :1], g[:, 1:]
         with np.errstate(invalid="ignore"):
             return Tangent(here.ravel(), (moved - here) / self.step)
@@ -185,21 +188,21 @@ class Evaluator(abc.ABC):
 
     def searched(self, search: Search, budget: Budget | None) -> Search:
         """The search at its end, or where it would outrun the `budget`. The caller pays."""
-        needed = 0
-        while (running := search.running).any():
-            needed += int(running.sum()) * self.linearising_cost
-            if budget and not budget.affords(needed):
-                break
-            g, gradient = np.zeros(search.g.shape), np.zeros(search.u.shape)
-            points, modes = search.trials()[running], search.mode[running]
-            g[running], gradient[running] = self.linearised(points, modes, most=len(running))
-            search = search.advanced(g, gradient)
-        return search
 
-    def walked(self, chains: Chains, expected: float) -> Chains:
+        def linearised(points: np.ndarray, conditions: np.ndarray) -> Tangent | None:
+            nonlocal needed
+            needed += len(points) * self.linearising_cost
+            if budget and not budget.affords(needed):
+                return None
+            return self.linearised(points, conditions, most=len(search.u))
+
+        needed = 0
+        return on_host.to_the_end(search, linearised)
+
+    def walked(self, chains: Chains, branches: Branches, expected: float) -> Chains:
         """The chains after all their steps, in a run of about `expected` samples."""
         margins = self._margins_for(chains.g.size)
         for noise in chains.noise(np.arange(chains.steps)):
             points = chains.proposals(noise)
-            chains = chains.advanced(points, least_margin(margins(points)))
+            chains = chains.advanced(points, branches(margins(points)))
         return chains

@@ -2,18 +2,20 @@
 
 import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import jax
 
 from jaxrel.core.outcome import Outcome
-from jaxrel.engine.evaluators.outcomes import OutcomeNames
+from jaxrel.engine.evaluators.outcomes import Elements, OutcomeNames, margins_of
 from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.reliability import logic
 from jaxrel_kernels.reliability.sums import Observed
 
 T = TypeVar("T")
+_WRITTEN_OUT = 64  # modes; the flags of more would take long to compile
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Flags(Generic[T]):
         failed: In any mode, or by NaN.
         undefined: The model gave NaN.
         modes: Empty if there is only one, or if there are too many to count one by one.
+        with_system: Each mode together with the failure of the part. Empty for a series system,
+            where that is the mode itself.
     """
 
     failed: T
@@ -33,9 +37,10 @@ class Flags(Generic[T]):
     modes: dict[str, T]
     events: dict[str, T]
     cautions: dict[str, T]
+    with_system: dict[str, T]
 
     def listed(self) -> list[T]:
-        groups = self.modes, self.events, self.cautions
+        groups = self.modes, self.events, self.cautions, self.with_system
         return [self.failed, self.undefined, *(v for group in groups for v in group.values())]
 
     @classmethod
@@ -47,27 +52,56 @@ class Flags(Generic[T]):
             modes={name: next(values) for name in names.counted_modes},
             events={name: next(values) for name in names.events},
             cautions={name: next(values) for name in names.cautions},
+            with_system={k: next(values) for k in names.counted_modes if not names.is_series},
         )
 
 
-def observed(outcome: Outcome, weight: AnyArray | None) -> Observed:
+def _each_mode(outcome: Outcome) -> list[AnyArray]:
+    """Whether it has failed."""
+    found = []
+    for margin in outcome.margin.values():
+        if isinstance(margin, Elements):
+            found += [~(margin.margins[..., k] > 0) for k in range(margin.margins.shape[-1])]
+        else:
+            found.append(~(margin > 0))
+    return found
+
+
+def _in_any_mode(test: Callable[[AnyArray], AnyArray], outcome: Outcome) -> list[AnyArray]:
+    margins = outcome.margin.values()
+    return [test(m.margins).any(axis=-1) if isinstance(m, Elements) else test(m) for m in margins]
+
+
+def _system_fails(outcome: Outcome, names: OutcomeNames) -> list[AnyArray]:
+    """Flags of which any one means failure."""
+    if names.is_series:
+        return _in_any_mode(lambda g: g <= 0, outcome)
+    if len(names.modes) <= _WRITTEN_OUT:
+        return [logic.holds(names.system, _each_mode(outcome))]
+    return [logic.margin(names.system, margins_of(outcome)) <= 0]
+
+
+def observed(outcome: Outcome, weight: AnyArray | None, names: OutcomeNames) -> Observed:
     """What is added up for one sample, or for each of many."""
     xp, chance = namespace(*jax.tree.leaves(outcome)), outcome.probability
-    numbers = [value for value in (*outcome.margin.values(), outcome.life) if value is not None]
-    problems = [xp.isnan(value) for value in numbers]
+    problems = _in_any_mode(xp.isnan, outcome)
+    if outcome.life is not None:
+        problems.append(xp.isnan(outcome.life))
     if chance is not None:
         problems.append(~((chance >= 0) & (chance <= 1)))
     undefined = functools.reduce(operator.or_, problems)
-    failed = functools.reduce(operator.or_, [g <= 0 for g in outcome.margin.values()], undefined)
+    failed = functools.reduce(operator.or_, _system_fails(outcome, names), undefined)
     if chance is not None:
         weight = xp.where(undefined, 1.0, chance)
         failed = weight > 0
+    modes = dict(zip(names.modes, _each_mode(outcome), strict=True)) if names.counted_modes else {}
     flags = Flags(
         failed,
         undefined,
-        {name: ~(outcome.margin[name] > 0) for name in OutcomeNames.of(outcome).counted_modes},
+        modes,
         {name: xp.asarray(event, bool) for name, event in outcome.events.items()},
         {text: xp.asarray(caution, bool) for text, caution in outcome.cautions.items()},
+        {} if names.is_series else {name: flag & failed for name, flag in modes.items()},
     )
     if chance is not None:
         return Observed(flags.listed(), weight=weight)

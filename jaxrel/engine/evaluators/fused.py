@@ -12,11 +12,12 @@ from jax import Array, lax
 
 from jaxrel.engine.evaluators.flags import observed
 from jaxrel.engine.evaluators.limit_state import LimitState, Tangent
-from jaxrel.engine.evaluators.outcomes import least_margin
 from jaxrel.engine.samplers import Sampler
 from jaxrel_kernels.arrays import AnyArray, Scalar
 from jaxrel_kernels.random.generator import Key, Noise, Word
+from jaxrel_kernels.reliability.branches import Branches
 from jaxrel_kernels.reliability.chains import Chains
+from jaxrel_kernels.reliability.nearest_corner import CornerSearch
 from jaxrel_kernels.reliability.nearest_point import Search
 from jaxrel_kernels.reliability.sums import Observed, Sums
 from jaxrel_kernels.reliability.tally import tally
@@ -48,7 +49,7 @@ def count_kernel(
     def one(fixed: tuple[LimitState, Sampler], noise: list[Noise]) -> Observed:
         limit, sampler = fixed
         sample = sampler.sample(limit.joint, noise)
-        return observed(limit.outcome(sample.blocks), sample.weight)
+        return observed(limit.outcome(sample.blocks), sample.weight, limit.names)
 
     def observe(index: Array) -> Observed:
         noise = sampler.noise(limit.joint, key, index, jnp.dtype(limit.dtype), on_gpu)
@@ -63,7 +64,18 @@ def linearised(limit: LimitState, points: AnyArray, modes: AnyArray, *, chunk: i
 
 def search_kernel(limit: LimitState, search: Search, *, chunk: int) -> Search:
     def step(state: Search) -> Search:
-        return state.advanced(*linearised(limit, state.trials(), state.mode, chunk=chunk))
+        return state.advanced(*linearised(limit, state.trials(), state.condition, chunk=chunk))
+
+    return lax.while_loop(lambda state: state.running.any(), step, search)
+
+
+def corners_kernel(limit: LimitState, search: CornerSearch, *, chunk: int) -> CornerSearch:
+    lanes, width = search.conditions.shape
+
+    def step(state: CornerSearch) -> CornerSearch:
+        points = jnp.repeat(state.trials(), width, axis=0)
+        g, gradients = linearised(limit, points, state.conditions.ravel(), chunk=chunk)
+        return state.advanced(g.reshape(lanes, width), gradients.reshape(lanes, width, -1))
 
     return lax.while_loop(lambda state: state.running.any(), step, search)
 
@@ -73,10 +85,12 @@ def margins_kernel(limit: LimitState, points: AnyArray, *, chunk: int, on_gpu: b
     return in_chunks(lambda some: margins(limit, some.T).T, chunk, points)
 
 
-def chains_kernel(limit: LimitState, chains: Chains, *, chunk: int, on_gpu: bool) -> Chains:
+def chains_kernel(
+    limit: LimitState, branches: Branches, chains: Chains, *, chunk: int, on_gpu: bool
+) -> Chains:
     def step(state: Chains) -> Chains:
         points = state.proposals(state.noise(state.step))
         g = margins_kernel(limit, points, chunk=chunk, on_gpu=on_gpu)
-        return state.advanced(points, least_margin(g))
+        return state.advanced(points, branches(g))
 
     return lax.while_loop(lambda state: state.step < state.steps, step, chains)

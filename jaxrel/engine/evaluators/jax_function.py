@@ -16,7 +16,6 @@ from jaxrel.engine.budget import Budget
 from jaxrel.engine.evaluators import fused, sizes
 from jaxrel.engine.evaluators.evaluator import FINE_STEP, Counter, Evaluator
 from jaxrel.engine.evaluators.limit_state import LimitState, Tangent
-from jaxrel.engine.evaluators.outcomes import OutcomeNames
 from jaxrel.engine.evaluators.stages import Outcomes
 from jaxrel.engine.samplers import Sampler
 from jaxrel.probability.joint import Held, Joint
@@ -27,6 +26,7 @@ from jaxrel.runtime.stream import Batch
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.compiling.program import Derivatives, is_differentiable
 from jaxrel_kernels.random.generator import Key
+from jaxrel_kernels.reliability.branches import Branches
 from jaxrel_kernels.reliability.chains import Chains
 from jaxrel_kernels.reliability.nearest_point import Search
 from jaxrel_kernels.reliability.sums import Sums
@@ -60,10 +60,15 @@ class JaxFunction(Evaluator):
     """It runs in NumPy at first, and is compiled once the work repays that."""
 
     def __init__(
-        self, limit: LimitState, shapes: Outcome, means: Inputs, runner: Runner, step: float | None
+        self,
+        limit: LimitState,
+        means: Inputs,
+        runner: Runner,
+        step: float | None,
+        has_details: bool = False,
     ) -> None:
         self.limit, self.joint, self.runner = limit, limit.joint, runner
-        self.names, self.precision = OutcomeNames.of(shapes), limit.dtype
+        self.names, self.precision = limit.names, limit.dtype
         self._means, self._step = means, step
         code, dimension = limit.program.code, limit.joint.dimension
         self.cost = code.operations + _DRAW_COST * dimension + 1
@@ -82,7 +87,7 @@ class JaxFunction(Evaluator):
         if code.calls_python:
             self.threads = 1
         self.sizes = sizes.sizes_for(self.cost, dimension, chunk, runner.on_gpu)
-        self._compiled_from, self._fused_from = self._thresholds(has_details=bool(shapes.details))
+        self._compiled_from, self._fused_from = self._thresholds(has_details)
 
     def _thresholds(self, has_details: bool) -> tuple[float, float]:
         """The samples in a run from which it pays to compile the model alone, and to fuse it."""
@@ -117,6 +122,10 @@ class JaxFunction(Evaluator):
     def mean_outcome(self) -> Outcome:
         arguments = self._model_alone(), dict(self._means)
         return self.runner.call(_at_mean, *arguments, differentiable=transforming())
+
+    def with_limit(self, limit: LimitState) -> "JaxFunction":
+        """Another function of the same inputs."""
+        return JaxFunction(limit, self._means, self.runner, self._step)
 
     def holding(self, held: dict[str, Held]) -> Self:
         other = super().holding(held)
@@ -200,8 +209,9 @@ class JaxFunction(Evaluator):
         kernel = self.runner.ready(fused.margins_kernel, self.limit, points, **static)
         return np.asarray(kernel.call(self.limit, points))
 
-    def walked(self, chains: Chains, expected: float) -> Chains:
+    def walked(self, chains: Chains, branches: Branches, expected: float) -> Chains:
         if expected < _CHAIN_FUSING * self._fused_from:
-            return super().walked(chains, expected)
+            return super().walked(chains, branches, expected)
         static = {"chunk": self.sizes.chunk, "on_gpu": self.runner.on_gpu}
-        return self.runner.call(fused.chains_kernel, self.limit, chains, runs=math.inf, **static)
+        arguments = self.limit, branches, chains
+        return self.runner.call(fused.chains_kernel, *arguments, runs=math.inf, **static)

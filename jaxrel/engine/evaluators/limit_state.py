@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.core.model import Inputs
 from jaxrel.core.outcome import Outcome
-from jaxrel.engine.evaluators.outcomes import margins_of
+from jaxrel.engine.evaluators.outcomes import OutcomeNames, margins_of
 from jaxrel.probability.joint import Joint
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.compiling.program import Derivatives, Program
@@ -40,6 +40,7 @@ class LimitState:
 
     joint: Joint
     program: Program[Outcome]
+    names: OutcomeNames = field(metadata={"static": True})
     fast_math: bool = field(metadata={"static": True})
     dtype: str = field(metadata={"static": True})
     derivatives: Derivatives = field(metadata={"static": True})

@@ -9,37 +9,62 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtri
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.model import Inputs, ModelFunction
 from jaxrel.core.outcome import Outcome
+from jaxrel.core.system import System, event_of
 from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.random.tails import normal_score
+from jaxrel_kernels.reliability import logic
+from jaxrel_kernels.reliability.logic import Event
 from jaxrel_kernels.reliability.tally import MAX_FLAGS
 
 UNNAMED = "g"
+MAX_MODES = 10_000
 _MOST_NAMED = MAX_FLAGS - 2  # failure and NaN are always counted
 
 
+class Elements(NamedTuple):
+    """A vector margin. Its modes lie along the last axis."""
+
+    margins: AnyArray
+
+
 class OutcomeNames(NamedTuple):
-    """Which parts a model's outcome has."""
+    """Which parts a model's outcome has.
+
+    Attributes:
+        system: The failure of the part, with the modes as its conditions.
+    """
 
     modes: tuple[str, ...]
     has_life: bool
     events: tuple[str, ...]
     cautions: tuple[str, ...]
     has_probability: bool
+    system: Event
+    is_series: bool
 
     @classmethod
-    def of(cls, outcome: Outcome) -> "OutcomeNames":
+    def of(cls, outcome: Outcome, system: System = "series") -> "OutcomeNames":
         if len(outcome.events) + len(outcome.cautions) > _MOST_NAMED:
             raise InputError(f"a model may have at most {_MOST_NAMED} events and cautions.")
+        modes: list[str] = []
+        for name, margin in outcome.margin.items():
+            if isinstance(margin, Elements):
+                modes += [f"{name}[{k}]" for k in range(margin.margins.shape[-1])]
+            else:
+                modes.append(name)
+        event = event_of(system, modes)
         return cls(
-            modes=tuple(outcome.margin),
+            modes=tuple(modes),
             has_life=outcome.life is not None,
             events=tuple(outcome.events),
             cautions=tuple(outcome.cautions),
             has_probability=outcome.probability is not None,
+            system=event,
+            is_series=event == event_of("series", modes),
         )
 
     @property
@@ -50,8 +75,14 @@ class OutcomeNames(NamedTuple):
     @property
     def counted_modes(self) -> tuple[str, ...]:
         """The modes that sampling counts one by one."""
-        fits = len(self.modes) + len(self.events) + len(self.cautions) <= _MOST_NAMED
+        flags = len(self.modes) * (1 if self.is_series else 2)
+        fits = flags + len(self.events) + len(self.cautions) <= _MOST_NAMED
         return self.modes if len(self.modes) > 1 and fits else ()
+
+    def system_margin(self, margins: AnyArray) -> AnyArray:
+        """From those of the modes. NaN in any counts as failure, so it becomes -inf."""
+        xp = namespace(margins)
+        return xp.where(xp.isnan(margins).any(axis=-1), -np.inf, logic.margin(self.system, margins))
 
 
 class AtMean(NamedTuple):
@@ -61,24 +92,38 @@ class AtMean(NamedTuple):
     cautions: list[str]
 
 
-def _scalar(what: str, value: object, xp: ModuleType) -> AnyArray:
+def _real(what: str, value: object, xp: ModuleType) -> AnyArray:
     if value is None or isinstance(value, str | tuple | list | Mapping):
         raise InputError(f"{what} must be one number, not {type(value).__name__}. Check `return`.")
     array = xp.asarray(value)
     if array.dtype == bool:
         raise InputError(f"{what} is true or false. Return a margin instead: R - S, not R < S.")
-    if array.size != 1:
-        raise InputError(
-            f"{what} has {array.size} elements for one sample. Reduce it with min or sum, or "
-            "name each failure mode in a dict."
-        )
     if array.dtype.kind == "c":  # as Python gives for a root of a negative number
         array = xp.where(array.imag == 0, array.real, np.nan)
-    return array.reshape(()) * 1.0
+    return array * 1.0
+
+
+def _scalar(what: str, value: object, xp: ModuleType) -> AnyArray:
+    array = _real(what, value, xp)
+    if array.size != 1:
+        raise InputError(f"{what} has {array.size} elements for one sample. Reduce it to one.")
+    return array.reshape(())
+
+
+def _margin(name: str, value: object, xp: ModuleType) -> AnyArray | Elements:
+    array = _real(f"the margin {name}", value, xp)
+    if array.size == 1:
+        return array.reshape(())
+    if not 1 < array.size <= MAX_MODES or array.size != max(array.shape):
+        raise InputError(
+            f"the margin {name} has the shape {array.shape} for one sample. Give a number, or a "
+            f"vector of up to {MAX_MODES:,} failure modes."
+        )
+    return Elements(array.ravel())
 
 
 def normalised(returned: object, xp: ModuleType) -> Outcome:
-    """An Outcome whose margin is a dict of scalars. `xp` is `numpy` or `jax.numpy`."""
+    """An Outcome whose margin is a dict of scalars and `Elements`. `xp` is `numpy` or `jax.numpy`."""
     outcome = returned if isinstance(returned, Outcome) else Outcome(returned)
     margins, life, chance = outcome.margin, outcome.life, outcome.probability
     if margins is None and isinstance(returned, Outcome):
@@ -91,7 +136,7 @@ def normalised(returned: object, xp: ModuleType) -> Outcome:
         raise InputError("the model returned no margin. Return a number that is <= 0 at failure.")
     return replace(
         outcome,
-        margin=OrderedDict((str(k), _scalar(f"the margin {k}", v, xp)) for k, v in margins.items()),
+        margin=OrderedDict((str(k), _margin(k, v, xp)) for k, v in margins.items()),
         life=None if life is None else _scalar("the life", life, xp),
         probability=None if chance is None else _scalar("the probability", chance, xp),
     )
@@ -103,9 +148,8 @@ def as_margin(function: ModelFunction, name: str) -> ModelFunction:
     def with_margin(**inputs: Array) -> Outcome:
         normal, outcome = inputs.pop(name), function(**inputs)
         assert isinstance(outcome, Outcome)
-        p, limits = outcome.probability, jnp.finfo(normal.dtype)
-        score = ndtri(jnp.clip(p, limits.tiny, 1 - limits.eps))
-        margin = jnp.where((p >= 0) & (p <= 1), normal - score, jnp.nan)
+        p = jnp.asarray(outcome.probability, normal.dtype)
+        margin = jnp.where((p >= 0) & (p <= 1), normal - normal_score(p), jnp.nan)
         return replace(outcome, margin=margin, probability=None)
 
     return with_margin
@@ -114,19 +158,15 @@ def as_margin(function: ModelFunction, name: str) -> ModelFunction:
 def named_outputs(outcome: Outcome) -> dict[str, AnyArray]:
     main = {"life": outcome.life, "pf": outcome.probability}
     given = {name: value for name, value in main.items() if value is not None}
-    return OrderedDict({**given, **outcome.outputs, **outcome.margin})
+    margins = {k: m.margins if isinstance(m, Elements) else m for k, m in outcome.margin.items()}
+    return OrderedDict({**given, **outcome.outputs, **margins})
 
 
 def margins_of(outcome: Outcome) -> AnyArray:
     """The margins, with the modes along a new last axis. All are NaN where the life is."""
-    xp = namespace(*outcome.margin.values())
-    margins = xp.stack(list(outcome.margin.values()), axis=-1)
+    each = [m.margins if isinstance(m, Elements) else m[..., None] for m in outcome.margin.values()]
+    xp = namespace(*each)
+    margins = xp.concatenate(each, axis=-1) if len(each) > 1 else each[0]
     if outcome.life is None:
         return margins
     return xp.where(xp.isnan(outcome.life)[..., None], np.nan, margins)
-
-
-def least_margin(margins: AnyArray) -> AnyArray:
-    """Over the modes, which lie along the last axis. NaN counts as failure, so it becomes -inf."""
-    xp = namespace(margins)
-    return xp.where(xp.isnan(margins), -np.inf, margins).min(axis=-1)

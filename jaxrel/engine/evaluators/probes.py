@@ -9,7 +9,6 @@ from jaxrel.engine import streams
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.flags import Flags
 from jaxrel.engine.evaluators.jax_function import JaxFunction
-from jaxrel.engine.evaluators.outcomes import least_margin
 from jaxrel.engine.samplers import Plain
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.stream import Batch
@@ -42,6 +41,8 @@ def identity(evaluator: Evaluator, joint: Joint, seed: int, precision: str) -> d
         "order": list(random),
         "layout": repr((names.modes, names.has_life, names.events)),
     }
+    if not names.is_series:
+        found["system"] = repr(names.system)
     for name, value in {**random, **joint.fixed}.items():
         found |= {f"input {name} {k}": leaf for k, leaf in enumerate(jax.tree.leaves(value))}
     found["correlation"] = np.zeros(0) if joint.factor is None else joint.factor
@@ -53,7 +54,7 @@ def identity(evaluator: Evaluator, joint: Joint, seed: int, precision: str) -> d
 
 def _margin_errors(single: Evaluator, double: Evaluator, count: int) -> list[float]:
     points = _points(double, count, _PILOT_SPREAD)
-    ours, exact = (least_margin(evaluator.margins(points)) for evaluator in (single, double))
+    ours, exact = (e.names.system_margin(e.margins(points)) for e in (single, double))
     finite = np.isfinite(exact)
     if not finite.any():
         return []

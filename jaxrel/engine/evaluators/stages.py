@@ -14,6 +14,7 @@ from jax import Array
 from jaxrel.core.model import Inputs
 from jaxrel.core.outcome import Outcome
 from jaxrel.engine.evaluators.flags import observed
+from jaxrel.engine.evaluators.outcomes import OutcomeNames
 from jaxrel.engine.samplers import Sampler
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.runner import Runner
@@ -64,13 +65,18 @@ def drawing(
 
 
 def summed(
-    draw: Callable[[Batch], Drawn], outcomes: Outcomes, batch: Batch, size: int, typical_life: float
+    draw: Callable[[Batch], Drawn],
+    outcomes: Outcomes,
+    names: OutcomeNames,
+    batch: Batch,
+    size: int,
+    typical_life: float,
 ) -> Sums:
     """The sums over a batch, with `size` samples in memory at a time."""
     total, end = None, batch.start + batch.size
     for start in range(batch.start, end, size):
         drawn = draw(Batch(start, min(size, end - start)))
-        seen = observed(outcomes(drawn.inputs), drawn.weight)
+        seen = observed(outcomes(drawn.inputs), drawn.weight, names)
         total = sums.added(total, sums.summed(seen, typical_life))
     assert total is not None
     return total

@@ -11,8 +11,9 @@ from jaxrel.core.findings import Findings, warning
 from jaxrel.core.summary import percent
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, sampled
+from jaxrel.engine.judge import Evidence
 from jaxrel.engine.samplers import Mixture
-from jaxrel.engine.sampling import driver, estimators, remarks, storing
+from jaxrel.engine.sampling import driver, estimators, remarks, shares, storing
 from jaxrel.engine.sampling.driver import Plan
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.sampling.totals import Run, Totals
@@ -20,8 +21,10 @@ from jaxrel.engine.streams import Stream
 from jaxrel.runtime import stream
 
 _PATIENCE = 0.05  # of plain Monte Carlo's: a mixture that needs more has missed its mark
-_CHECKPOINTED = Stream.IMPORTANCE, Stream.SECOND_IMPORTANCE
-_SAME_REGION = 0.5  # standard deviations between two centres that sample much the same failures
+_CHECKPOINTED = Stream.IMPORTANCE, Stream.SECOND_IMPORTANCE, Stream.THIRD_IMPORTANCE
+_SAME_REGION = 2  # standard deviations between two centres that sample much the same failures
+_NOTABLE = 0.05  # of the samples
+_FAIR_TRIAL = 20  # a run is not given up before it has had this part of what it is worth
 _WORTH_A_WARNING = 1e-4  # of pf
 
 
@@ -30,9 +33,11 @@ def _as_saved(analysis: Analysis, name: str | None, mixture: Mixture) -> Mixture
     store = analysis.checkpoint
     if store is None or name not in store.groups:
         return mixture
-    saved = storing.mixture_in(store.groups[str(name)])
-    gaps = np.linalg.norm(mixture.narrow_centres()[:, None] - saved.narrow_centres(), axis=-1)
-    return saved if gaps.min(axis=1).max() < _SAME_REGION else mixture
+    saved = storing.mixture_in(store.groups[str(name)], like=mixture)
+    ours = mixture.density
+    notable = ours.centres[(ours.shares > _NOTABLE) & (ours.spreads == 1)]
+    gaps = np.linalg.norm(notable[:, None] - saved.density.narrow_centres(), axis=-1)
+    return saved if gaps.min(axis=1).max(initial=0) < _SAME_REGION else mixture
 
 
 def run_mixture(
@@ -41,16 +46,23 @@ def run_mixture(
     mixture: Mixture,
     numbers: Stream = Stream.IMPORTANCE,
     alike_runs: int = 1,
+    worth: float = math.inf,
 ) -> Run:
-    """`numbers` is the stream to draw from. See `Plan` for `alike_runs`."""
-    most = goal.most(analysis, _PATIENCE)
+    """`numbers` is the stream to draw from. See `Plan` for `alike_runs`.
+
+    The run is given up once it shows that its goal would take more samples than it is `worth`.
+    """
+    most = goal.most(analysis, _PATIENCE, mixture.density.cost)
     first = driver.first_batch(analysis, most)
     is_saved = numbers in _CHECKPOINTED and analysis.sampled.joint.held is None
     name = f"importance {numbers.value}" if is_saved else None
     mixture = _as_saved(analysis, name, mixture)
 
     def is_enough(run: Run) -> bool:
-        is_even = estimators.effective_samples(run.totals) >= remarks.EVEN
+        if goal.cov and run.samples > worth / _FAIR_TRIAL:
+            if run.samples * min(run.estimate.cov / goal.cov, _FAIR_TRIAL) ** 2 > worth:
+                return True
+        is_even = evidence(run).is_sound
         return run.samples >= first and goal.is_reached(run.estimate) and is_even
 
     plan = Plan(
@@ -63,7 +75,7 @@ def run_mixture(
         estimator=estimators.independent,
         is_enough=is_enough,
         name=name,
-        scale=math.exp(mixture.log_scale),
+        scale=mixture.scale,
         alike_runs=alike_runs,
     )
     return driver.accumulate(analysis, plan)
@@ -80,7 +92,12 @@ def doubts(analysis: Analysis, totals: Totals) -> Findings:
     return findings
 
 
-def concluded(analysis: Analysis, goal: Goal, run: Run) -> Answer:
+def evidence(run: Run) -> Evidence:
+    effective = estimators.effective_samples(run.totals)
+    return Evidence("importance-sampling", run.estimate, effective, is_weighted=True)
+
+
+def concluded(analysis: Analysis, goal: Goal, run: Run, mixture: Mixture) -> Answer:
     if not run.estimate.pf > 0:
         raise AnalysisError(
             f"none of {run.samples:,} samples about the design points failed. Ask for more, or "
@@ -89,9 +106,9 @@ def concluded(analysis: Analysis, goal: Goal, run: Run) -> Answer:
     parts = estimators.by_flag(run.totals)
     return (
         sampled(run.estimate, run.samples, analysis.seed, parts.undefined.pf)
-        + Answer(Figures(modes=parts.modes or None), run.findings)
+        + Answer(Figures(effective_samples=evidence(run).effective), run.findings)
+        + shares.of_weighted(analysis, parts, mixture)
         + doubts(analysis, run.totals)
         + remarks.shortfall(analysis, goal, run.samples, run.estimate, run.status)
-        + remarks.evenness(estimators.effective_samples(run.totals))
         + remarks.convergence(run.history)
     )

@@ -1,49 +1,172 @@
 """Choosing where importance sampling draws its samples."""
 
 import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+import jax
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, logsumexp
 
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.design_points.points import SearchResult
-from jaxrel.engine.evaluators.outcomes import least_margin
+from jaxrel.engine.design_points.points import MAX_CURVED, Place, SearchResult
 from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.sampling import tilting
+from jaxrel.engine.sampling.tilting import Tilted
 from jaxrel.engine.streams import Stream
+from jaxrel_kernels.reliability.mixture import WIDE_SHARE, CutOff, Density, Stretched
+from jaxrel_kernels.reliability.polyhedron import Polyhedron
 
-_MOST_CENTRES = 63  # with the wide component, a multiple of four
 _NEGLIGIBLE = 16  # in the logarithm of pf: a centre this far under the best is left out
-_PILOT, _PILOT_ELEMENTS = 2**13, 2**21  # samples, and samples times variables
+_LEFT_OUT = 1e-3  # of pf, for the least likely of very many centres
+_MOST_MOVED = 63  # centres that a pilot may move; it has too few samples for more
+REGION_ELEMENTS, REGION_PLANES = 2**21, 2**14  # of all the bases, and of all the `rows`
+SHAPED_SHARE = 0.75  # of a design point's samples. The rest cover what its shape leaves out
+_PILOT, _LEAST_PILOT, _PILOT_ELEMENTS = 2**13, 2**10, 2**21  # samples, and those times variables
 _PILOT_ROUNDS, _FITTING_STEPS = 3, 5
 _PILOTS_AFFORDED = 4  # a pilot is run only where several would be cheap
 _LEAST_FAILURES = 20  # in a pilot; fewer say nothing about where failures lie
-_LEAST_WEIGHT = 1e-100  # the square of a smaller weight would be lost
+_EFFICIENT = 0.04  # effective samples for each one drawn; a plane at beta 7 gives 0.1
+_MOST_TILTS, _TILTING_COST = 8, 1e10  # and operations for all but the first
 _REAL_GAIN = 0.7  # a refit must cut the variance to this share, or it may be fitting noise
 _LEAST_SHARES = 0.02  # of the samples, spread evenly, so that no centre starves
 _TINY = 1e-300
 
 
-def centres_of(found: SearchResult) -> list[np.ndarray]:
-    """Where to sample. No centre helps if the origin itself fails."""
-    if not found.is_origin_safe:
-        return []
-    return [point.u for point in found.points] + [failure.u for failure in found.loose]
+class Centre(NamedTuple):
+    """A place to sample about.
+
+    Attributes:
+        log_pf: A guess at its part of pf.
+        region: If it is a corner.
+    """
+
+    u: np.ndarray
+    log_pf: float
+    region: Polyhedron | None = None
+
+    @classmethod
+    def at(cls, u: np.ndarray) -> "Centre":
+        return cls(u, float(log_ndtr(-np.linalg.norm(u))))
 
 
-def over(centres: list[np.ndarray], even: bool = False) -> Mixture:
-    """Shares follow the roots of first-order probabilities, which may mislead, or are `even`."""
-    points = np.array(sorted(centres, key=np.linalg.norm)[:_MOST_CENTRES])
-    if even:
-        return Mixture.about(points, np.ones(len(points)))
-    log_pf = log_ndtr(-np.linalg.norm(points, axis=1))
-    kept = log_pf > log_pf.max() - _NEGLIGIBLE
-    return Mixture.about(points[kept], np.exp((log_pf[kept] - log_pf.max()) / 2))
+@dataclass(frozen=True)
+class Guidance:
+    """What is known of where the failures lie."""
+
+    centres: list[Centre]
+    tilts: list[Tilted] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return bool(self.centres)
 
 
-def _refitted(mixture: Mixture, u: np.ndarray, weights: np.ndarray) -> Mixture:
+def guidance_of(found: SearchResult) -> Guidance:
+    """A cut set that holds at the origin is sampled there."""
+    centres = []
+    for point in found.points:
+        region = point.region.polyhedron if point.region else None
+        u = point.u if point.beta > 0 else 0 * point.u
+        centres.append(Centre(u, point.log_pf, region))
+    return Guidance(centres + [Centre.at(failure.u) for failure in found.loose])
+
+
+def _worth_sampling(centres: list[Centre]) -> list[Centre]:
+    ranked = sorted(centres, key=lambda centre: -centre.log_pf)
+    logs = np.array([centre.log_pf for centre in ranked]) - ranked[0].log_pf
+    count = np.count_nonzero(logs > -_NEGLIGIBLE)
+    if count > _MOST_MOVED:
+        beyond = np.cumsum(np.exp(logs)[::-1])[::-1]
+        count = max(np.count_nonzero(beyond > _LEFT_OUT * beyond[0]), _MOST_MOVED)
+    return ranked[:count]
+
+
+def _stretched(tilts: list[Tilted], shares: np.ndarray) -> Stretched:
+    owners = np.repeat(np.eye(len(tilts)), [len(tilt.factors) for tilt in tilts], axis=0)
+    return Stretched(
+        shares,
+        centres=np.array([tilt.centre for tilt in tilts]),
+        spreads=np.array([tilt.spread for tilt in tilts]),
+        directions=np.vstack([tilt.directions for tilt in tilts]),
+        factors=np.hstack([tilt.factors for tilt in tilts]),
+        owners=owners,
+    )
+
+
+def over(guidance: Guidance) -> Mixture:
+    """Shares follow the roots of the guesses at pf, since those may mislead."""
+    centres, tilts = _worth_sampling(guidance.centres), guidance.tilts
+    logs = np.array([centre.log_pf for centre in centres])
+    shares = np.exp((logs - logs.max()) / 2)
+    density = Density.about(np.array([centre.u for centre in centres]), shares)
+    corners = [k for k, centre in enumerate(centres) if centre.region]
+    if not corners and not tilts:
+        return Mixture(density)
+    own, stretched, cut_off = np.array(density.shares), None, None
+    if corners:
+        first = centres[corners[0]].region
+        assert first
+        room = min(REGION_ELEMENTS // first.basis.size, REGION_PLANES // first.rows.size)
+        corners = corners[: max(room, 1)]
+        regions = jax.tree.map(lambda *each: np.stack(each), *(centres[k].region for k in corners))
+        cut_off = CutOff(SHAPED_SHARE * own[corners], regions)
+        own[corners] *= 1 - SHAPED_SHARE
+    log_scale = logs.max()
+    if tilts:
+        theirs = np.array([tilt.log_pf for tilt in tilts])
+        roots = np.exp((theirs - theirs.max()) / 2)
+        stretched, log_scale = _stretched(tilts, roots / roots.sum()), theirs.max()
+    density = Density(density.centres, density.spreads, own, log_scale, stretched, cut_off)
+    return Mixture(density.with_shares(density.all_shares / density.all_shares.sum()))
+
+
+class _Pilot(NamedTuple):
+    """The failures among `count` samples, with their weights over `exp(log_scale)`."""
+
+    count: int
+    u: np.ndarray
+    weights: np.ndarray
+    log_scale: float
+
+    @property
+    def efficiency(self) -> float:
+        return self.weights.sum() ** 2 / ((self.weights**2).sum() + _TINY) / self.count
+
+
+def _pilot(analysis: Analysis, mixture: Mixture, rng: np.random.Generator) -> _Pilot | None:
+    count = min(_PILOT, _PILOT_ELEMENTS // analysis.joint.dimension)
+    while not analysis.is_cheap(_PILOTS_AFFORDED * count):
+        count //= 2
+        if count < _LEAST_PILOT:
+            return None
+    u, evaluator = mixture.draw(rng, count), analysis.evaluator
+    u = u[evaluator.names.system_margin(evaluator.margins(u)) <= 0]
+    analysis.budget.spend(count)
+    logs = mixture.log_weights(u)
+    top = logs.max(initial=-math.inf)
+    return _Pilot(count, u, np.exp(logs - top), top)
+
+
+def with_tilts(analysis: Analysis, guidance: Guidance, places: list[Place]) -> Guidance:
+    """With densities that follow the curvature of some conditions, at the likeliest places first."""
+    inside, size = analysis.inside(analysis.searchable()), analysis.joint.dimension
+    runs = size * inside.evaluator.hessian_cost
+    if size > 2 * MAX_CURVED or not inside.is_cheap(runs):
+        return guidance
+    tilts, rng = list(guidance.tilts), analysis.numpy_generator(Stream.TILTING)
+    count = min(1 + int(_TILTING_COST / (runs * inside.evaluator.cost + 30 * size**3)), _MOST_TILTS)
+    for condition, u in places[:count]:
+        if tilt := tilting.tilted(inside, u, condition, rng):
+            gaps = [np.linalg.norm(tilt.centre - other.centre) / other.spread for other in tilts]
+            if min(gaps, default=math.inf) > 0.5:
+                tilts.append(tilt)
+    return replace(guidance, tilts=tilts)
+
+
+def _moved(density: Density, u: np.ndarray, weights: np.ndarray) -> Density:
     """Weighted expectation-maximisation, with a new centre on the heaviest failure."""
-    centres = np.vstack([mixture.narrow_centres()[: _MOST_CENTRES - 1], u[weights.argmax()]])
-    fitted = Mixture.about(centres, np.ones(len(centres)))
+    centres = np.vstack([density.narrow_centres()[: _MOST_MOVED - 1], u[weights.argmax()]])
+    fitted = Density.about(centres, np.ones(len(centres)))
     for _ in range(_FITTING_STEPS):
         ratios = fitted.ratios(u)
         mass = (ratios / ratios.sum(axis=1, keepdims=True) * weights[:, None])[:, : len(centres)]
@@ -52,27 +175,68 @@ def _refitted(mixture: Mixture, u: np.ndarray, weights: np.ndarray) -> Mixture:
         count = total**2 / ((mass**2).sum(axis=0) + _TINY)
         trust = (count / (count + u.shape[1]))[:, None]
         moved = centres + trust * (mass.T @ u / total[:, None] - centres)
-        fitted = Mixture.about(moved, total / total.sum() + _LEAST_SHARES / len(centres))
+        fitted = Density.about(moved, total / total.sum() + _LEAST_SHARES / len(centres))
     return fitted
 
 
-def adapted(analysis: Analysis, mixture: Mixture) -> Mixture:
-    """Refit to half of a pilot run, for as long as that lowers the variance on the other half."""
-    count = min(_PILOT, _PILOT_ELEMENTS // analysis.joint.dimension)
-    rng = analysis.numpy_generator(Stream.IMPORTANCE)
-    for _ in range(_PILOT_ROUNDS):
-        if not analysis.is_cheap(_PILOTS_AFFORDED * count):
-            break
-        u, weights = mixture.draw(rng, count)
-        failed = least_margin(analysis.evaluator.margins(u)) <= 0
-        analysis.budget.spend(count)
-        u, weights = u[failed], weights[failed]
-        if len(u) < _LEAST_FAILURES or not weights.max() > _LEAST_WEIGHT:
-            break
-        fitted = _refitted(mixture, u[::2], weights[::2])
-        old_weights, rescaling = weights[1::2], math.exp(fitted.log_scale - mixture.log_scale)
-        new_weights = rescaling / fitted.ratios(u[1::2]).sum(axis=1)
-        if not old_weights @ new_weights < _REAL_GAIN * old_weights @ old_weights:
+def _reshared(mixture: Mixture, u: np.ndarray, weights: np.ndarray) -> Density:
+    """Most of the samples go where the failures were, and the rest stay as they are."""
+    density = mixture.density
+    with np.errstate(divide="ignore"):
+        logs = np.concatenate([density.exponents(part) for part in mixture.pieces(u)])
+        logs = logs + np.log(density.all_shares)
+    mass = weights @ np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
+    shares = SHAPED_SHARE * mass / mass.sum() + (1 - SHAPED_SHARE) * density.all_shares
+    shares[len(density.shares) - 1] = max(shares[len(density.shares) - 1], WIDE_SHARE / 2)
+    return density.with_shares(shares / shares.sum())
+
+
+def _refitted(mixture: Mixture, pilot: _Pilot) -> Mixture | None:
+    """Fitted to half of a pilot run, if that lowers the variance on the other half."""
+    density, u, weights = mixture.density, pilot.u, pilot.weights
+    if len(u) < _LEAST_FAILURES:
+        return None
+    is_plain = not (density.stretched or density.cut_off)
+    if is_plain and len(density.narrow_centres()) <= _MOST_MOVED:
+        fitted = Mixture(_moved(density, u[::2], weights[::2]))
+    else:
+        fitted = Mixture(_reshared(mixture, u[::2], weights[::2]))
+    with np.errstate(over="ignore"):
+        old, new = weights[1::2], np.exp(fitted.log_weights(u[1::2]) - pilot.log_scale)
+    return fitted if old @ new < _REAL_GAIN * old @ old else None
+
+
+def adapted(
+    analysis: Analysis, guidance: Guidance, places: list[Place]
+) -> tuple[Mixture, Guidance]:
+    """A mixture after pilot runs. Where those go badly, it is tilted at the `places`."""
+    mixture, rng = over(guidance), analysis.numpy_generator(Stream.IMPORTANCE)
+    pilot = _pilot(analysis, mixture, rng)
+    if pilot and places and pilot.efficiency < _EFFICIENT:
+        known, guidance = len(guidance.tilts), with_tilts(analysis, guidance, places)
+        if len(guidance.tilts) > known:
+            mixture = over(guidance)
+            pilot = _pilot(analysis, mixture, rng)
+    for rounds_left in reversed(range(_PILOT_ROUNDS)):
+        if not pilot or not (fitted := _refitted(mixture, pilot)):
             break
         mixture = fitted
-    return mixture
+        pilot = _pilot(analysis, mixture, rng) if rounds_left else pilot
+    if pilot and len(pilot.u):
+        log_pf = pilot.log_scale + math.log(pilot.weights.sum() / pilot.count)
+        mixture = mixture.scaled_for(log_pf)
+    return mixture, guidance
+
+
+def curved_places(found: SearchResult) -> list[Place]:
+    """The design points that lie on one smooth surface. Each condition's nearest come first."""
+    points = sorted(
+        (point for point in found.points if not point.is_corner), key=lambda p: -p.log_pf
+    )
+    firsts = {point.condition: point for point in reversed(points)}
+    ranked = sorted(points, key=lambda point: firsts[point.condition] is not point)
+    return [point.place for point in ranked]
+
+
+def for_points(analysis: Analysis, found: SearchResult) -> Mixture:
+    return adapted(analysis, guidance_of(found), curved_places(found))[0]

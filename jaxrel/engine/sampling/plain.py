@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.figures import Estimate, Figures
-from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.findings import Findings, note
 from jaxrel.core.summary import percent
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, sampled
+from jaxrel.engine.judge import Evidence
 from jaxrel.engine.samplers import Plain, Stratified
 from jaxrel.engine.sampling import driver, estimators, life_statistics, remarks
 from jaxrel.engine.sampling.driver import Plan
@@ -26,7 +27,6 @@ from jaxrel_kernels.random import stratified
 _LIFE_BATCHES = 16  # quantiles of life need more samples than a large pf does
 _LEAST = 100  # samples, or effective samples, before an error is believed
 _REPLICATES = 32  # enough for their scatter to be known to an eighth
-_FEW = 10  # failures, with which pf is known only to a factor of two
 _USUAL_LIVES = 1e-30, 1e30  # a ratio to a life beyond these could overflow when it is squared
 # A side run takes a fraction of a second, and is left out if that buys too few samples.
 _SIDE_SAMPLES, _SIDE_COST, _SIDE_LEAST = 2**20, 4e9, 1000
@@ -146,16 +146,21 @@ def concluded(analysis: Analysis, goal: Goal, run: Run) -> Answer:
         spread = Estimate(pf=math.nan, beta=math.nan, cov=samples**-0.5)
         return answer + remarks.shortfall(analysis, goal, samples, spread, run.status)
     answer += remarks.shortfall(analysis, goal, samples, run.estimate, run.status)
-    estimate = run.estimate
-    if counts.failed == 0:
-        estimate = estimators.binomial(0, samples)
-        answer += warning("No sample failed, so pf is not 0 but unknown: use its upper bound.")
-    elif names.has_probability:
-        answer += remarks.evenness(estimators.effective_samples(run.totals))
-    elif counts.failed < _FEW:
-        answer += warning(
-            f"Only {counts.failed} of the samples failed, so pf is rough: use its interval."
-        )
-    modes = {name: estimators.binomial(count, samples) for name, count in counts.modes.items()}
+    if names.has_probability:
+        answer += Answer(Figures(effective_samples=estimators.effective_samples(run.totals)))
+    modes = {}
+    for name, count in counts.modes.items():
+        share = counts.with_system.get(name, count) / counts.failed if counts.failed else None
+        modes[name] = replace(estimators.binomial(count, samples), share=share)
     answer += Answer(Figures(modes=modes or None), remarks.convergence(run.history))
-    return answer + sampled(estimate, samples, analysis.seed, undefined)
+    return answer + sampled(evidence(run).estimate, samples, analysis.seed, undefined)
+
+
+def evidence(run: Run) -> Evidence:
+    totals = run.totals
+    if not totals.counts.failed:
+        return Evidence("monte-carlo", estimators.binomial(0, run.samples), effective=0)
+    if totals.is_weighted:
+        effective = estimators.effective_samples(totals)
+        return Evidence("monte-carlo", run.estimate, effective, is_weighted=True)
+    return Evidence("monte-carlo", run.estimate, totals.counts.failed)

@@ -6,14 +6,14 @@ import numpy as np
 
 from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
 from jaxrel.core.figures import Estimate, Figures, Status
-from jaxrel.core.findings import Findings, warning
+from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.summary import number, percent
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.sampling.totals import Progress
 
-EVEN = 50  # effective samples, under which the error of a weighted estimate cannot be trusted
+_GOOD_ENOUGH = 0.06  # a c.o.v. that needs no warning, unless a smaller one was asked for
 _RARE = 1e-3  # a pf under which plain samples are slow
 _SUSPECTS = 20  # inputs that are examined as the cause of NaN
 # An input is a likely cause of NaN if it is negative about as often, and is not centred on zero.
@@ -34,6 +34,10 @@ def shortfall(
         findings = warning(
             f"The budget ended the run after {samples:,} samples, short of its goal."
         )
+    elif goal.is_default and estimate.cov <= _GOOD_ENOUGH:
+        findings = note(
+            f"The run stopped at a c.o.v. of {percent(estimate.cov)}. Set `cov` for less."
+        )
     elif goal.cov is not None:
         other = ", or use a method for rare events" if estimate.pf < _RARE else ""
         findings = warning(
@@ -41,16 +45,6 @@ def shortfall(
             f"or `max_seconds` for more{other}."
         )
     return Answer(Figures(status=status), findings)
-
-
-def evenness(effective_samples: float) -> Answer:
-    findings = Findings()
-    if effective_samples < EVEN:
-        findings = warning(
-            f"Only about {effective_samples:.0f} samples carry the weight, so the error may be "
-            "larger than stated. Ask for more samples."
-        )
-    return Answer(Figures(effective_samples=effective_samples), findings)
 
 
 def undefined(analysis: Analysis, share: float, pf: float = 0.0) -> Findings:

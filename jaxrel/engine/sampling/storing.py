@@ -13,9 +13,11 @@ from jaxrel.engine.samplers import Mixture, Sampler
 from jaxrel.engine.sampling.totals import Progress, Run, Totals
 from jaxrel.runtime.checkpoint import alike
 from jaxrel.runtime.hosts import NamedArrays
+from jaxrel_kernels.reliability.mixture import Density
 from jaxrel_kernels.reliability.sums import LifeSums, Sums
 
 _SUM, _SAMPLER = "sum ", "sampler "
+_PLAIN_MIXTURE = 4  # arrays
 
 
 class SumsCodec:
@@ -60,9 +62,16 @@ def has_sampler(saved: NamedArrays, sampler: Sampler) -> bool:
     return alike(_group(saved, _SAMPLER), _described(sampler))
 
 
-def mixture_in(saved: NamedArrays) -> Mixture:
-    centres, spreads, shares, log_scale = (saved[f"{_SAMPLER}{k}"] for k in range(4))
-    return Mixture(centres, spreads, shares, float(log_scale))
+def mixture_in(saved: NamedArrays, like: Mixture) -> Mixture:
+    """One with shaped components must have the same kinds as `like`, or that is returned."""
+    leaves = [saved[f"{_SAMPLER}{k}"] for k in range(len(_group(saved, _SAMPLER)))]
+    tree = jax.tree.structure(like)
+    if len(leaves) == tree.num_leaves:
+        return jax.tree.unflatten(tree, leaves)
+    if len(leaves) > _PLAIN_MIXTURE:
+        return like
+    centres, spreads, shares, log_scale = leaves
+    return Mixture(Density(centres, spreads, shares, float(log_scale)))
 
 
 def to_arrays(run: Run, sampler: Sampler) -> NamedArrays:

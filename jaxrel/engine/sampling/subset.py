@@ -11,10 +11,11 @@ from dataclasses import dataclass, field, replace
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.exhibits import Axis, Chart, Series
 from jaxrel.core.figures import Estimate, Status
-from jaxrel.core.findings import Findings, warning
+from jaxrel.core.findings import Findings
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, sampled
-from jaxrel.engine.sampling import estimators, levels, remarks
+from jaxrel.engine.judge import Evidence
+from jaxrel.engine.sampling import estimators, levels, remarks, shares
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.sampling.levels import Descent
 from jaxrel.engine.sampling.totals import Progress, extended
@@ -22,7 +23,6 @@ from jaxrel.runtime import stream
 
 _PATIENCE = 0.02  # of plain Monte Carlo's, since a step of a chain costs more than a sample
 _SMALLEST_LEVEL = 160  # samples
-_FEW_LINEAGES = 10  # whose scatter says little about the error
 
 
 @dataclass(frozen=True)
@@ -68,17 +68,25 @@ class Descents:
         return estimators.with_error(pf, std, degrees_of_freedom)
 
     @property
-    def effective_lineages(self) -> float:
-        return self.total**2 / self.squares
+    def evidence(self) -> Evidence:
+        return Evidence("subset", self.estimate, effective=self.total**2 / self.squares)
 
 
-def repeat(analysis: Analysis, goal: Goal) -> Descents:
-    """Whole runs until the goal is reached. The analysis must be one `with_margin`."""
-    size, most = levels.size_for(analysis), goal.most(analysis, _PATIENCE)
-    while goal.samples and size > max(goal.samples / levels.USUAL_LEVELS, _SMALLEST_LEVEL):
-        size //= 2
-    last = levels.descend(analysis, size, expected=0 if goal.cov else most)
-    runs = Descents(last).plus(last)
+def repeat(
+    analysis: Analysis, goal: Goal, runs: Descents | None = None, patience: float = _PATIENCE
+) -> Descents:
+    """Whole runs until the goal is reached, after any earlier `runs`.
+
+    The analysis must be one `with_margin`. `patience` is as in `Goal.most`.
+    """
+    most = goal.most(analysis, patience)
+    if runs is None:
+        size = levels.size_for(analysis)
+        while goal.samples and size > max(goal.samples / levels.USUAL_LEVELS, _SMALLEST_LEVEL):
+            size //= 2
+        first = levels.descend(analysis, size, expected=0 if goal.cov else most)
+        runs = Descents(first).plus(first)
+    last, size = runs.first, len(runs.first.parts)
     with stream.progress() as show:
         while not goal.is_reached(runs.estimate) and runs.samples + last.samples <= most:
             expected = float(most)
@@ -113,9 +121,6 @@ def concluded(analysis: Analysis, goal: Goal, runs: Descents) -> Answer:
     answer = sampled(estimate, runs.samples, analysis.seed, undefined)
     answer += remarks.shortfall(analysis, goal, runs.samples, estimate, runs.status)
     answer += remarks.undefined(analysis, undefined, estimate.pf)
-    if runs.effective_lineages < _FEW_LINEAGES:
-        answer += warning(
-            "The failures descend from only a few samples, so the error may be too small."
-        )
+    answer += shares.of_modes(analysis, estimate, runs.first.failures)
     answer += remarks.convergence(runs.history)
     return answer + Findings(exhibits=[_levels_chart(runs.first)])

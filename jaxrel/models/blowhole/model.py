@@ -99,6 +99,8 @@ class BlowHole(Model):
     1047
     """
 
+    may_hide_modes = False
+
     step = 1e-4
     needs_float64 = True  # its normal equations square the condition number
 

@@ -66,6 +66,8 @@ class CrackGrowth(Model):
     162013
     """
 
+    may_hide_modes = False
+
     def __init__(
         self,
         law: str | Mapping[str, Any] | Callable[..., Any] = "paris",

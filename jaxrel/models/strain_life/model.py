@@ -57,6 +57,8 @@ class StrainLife(Model):
     2.2e+05
     """
 
+    may_hide_modes = False
+
     def __init__(
         self,
         file: load_cases.Source | None = None,

@@ -61,6 +61,8 @@ class WeakestLink(Model):
     0.0577
     """
 
+    may_hide_modes = False
+
     def __init__(
         self,
         file: load_cases.Source | None = None,

@@ -65,7 +65,7 @@ class _Steps:
             self._start[self._register(variable)] = _array(value, variable)
         self._steps = [
             _Step(
-                _function(eqn),
+                function_of(eqn),
                 [self._register(v) for v in eqn.invars],
                 [self._register(v) for v in eqn.outvars],
                 eqn.primitive.multiple_results,
@@ -114,7 +114,8 @@ def _body(closed: AnyJaxpr) -> Function:
     return _Steps(*opened(closed))
 
 
-def _function(eqn: JaxprEqn) -> Callable[..., object]:
+def function_of(eqn: JaxprEqn) -> Callable[..., object]:
+    """One equation, as a function of NumPy arrays."""
     name = eqn.primitive.name
     if name in ELEMENTWISE:
         return ELEMENTWISE[name]

@@ -137,10 +137,14 @@ def rewritten(
             return rule(eqn, inputs)
         if eqn.primitive.name in JIT:
             return run(called(eqn), *inputs)
-        rebuild = {"scan": _scan, "while": _while, "cond": _cond}[eqn.primitive.name]
-        return rebuild(eqn, inputs, run)
+        return rebuilt(eqn, inputs, run)
 
     return run(closed, *arguments)
+
+
+def rebuilt(eqn: JaxprEqn, inputs: list[Array], run: Callable[..., list[Array]]) -> list[Array]:
+    """A loop or a branch, with each of its bodies run as `run(body, *arrays)`."""
+    return {"scan": _scan, "while": _while, "cond": _cond}[eqn.primitive.name](eqn, inputs, run)
 
 
 def _scan(eqn: JaxprEqn, inputs: list[Array], run: Callable[..., list[Array]]) -> list[Array]:

@@ -5,6 +5,7 @@ different rounding, and then none does: the derivative comes out short, or NaN. 
 position instead.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -33,3 +34,26 @@ def largest(x: ArrayLike) -> Array:
 
 def smallest(x: ArrayLike) -> Array:
     return -largest(jnp.negative(x))
+
+
+# The same as calls of their own, by whose names `reliability.choices` knows them.
+
+
+@jax.jit
+def named_larger(a: ArrayLike, b: ArrayLike) -> Array:
+    return larger(a, b)
+
+
+@jax.jit
+def named_smaller(a: ArrayLike, b: ArrayLike) -> Array:
+    return smaller(a, b)
+
+
+@jax.jit
+def named_largest(x: ArrayLike) -> Array:
+    return largest(x)
+
+
+@jax.jit
+def named_smallest(x: ArrayLike) -> Array:
+    return smallest(x)

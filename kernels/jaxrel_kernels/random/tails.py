@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
@@ -43,6 +44,13 @@ def of_normal(u: Array) -> Tails:
     lower = u < 0
     small = 0.5 * lax.erfc(jnp.minimum(jnp.where(lower, -u, u), reach) * math.sqrt(0.5))
     return Tails(jnp.where(lower, small, 1 - small), jnp.where(lower, 1 - small, small))
+
+
+@jax.jit
+def normal_score(p: Array) -> Array:
+    """`ndtri`, held finite at 0 and 1. `reliability.choices` knows this call by its name."""
+    limits = jnp.finfo(p.dtype)
+    return ndtri(jnp.clip(p, limits.tiny, 1 - limits.eps))
 
 
 def of_hazard(hazard: Array) -> Tails:

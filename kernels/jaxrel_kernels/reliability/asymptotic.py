@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 
 from jaxrel_kernels.arrays import AnyArray, namespace
@@ -13,6 +13,22 @@ from jaxrel_kernels.random.tails import normal_log_density
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _LEAST_TERM = 1e-4  # of 1 + beta k; a formula that divides by less has no meaning
+_NEIGHBOURS = 32  # of many half-spaces, only the most alike are counted as overlapping
+
+
+class HalfSpaces(NamedTuple):
+    """One for each design point. Each has the probability of the region that it stands for.
+
+    Attributes:
+        overlaps: For each pair. False where they lie on the two sides of a switch.
+    """
+
+    pf: AnyArray
+    beta: AnyArray
+    normals: AnyArray
+    cut_set: AnyArray
+    mode: AnyArray
+    overlaps: AnyArray
 
 
 class SecondOrder(NamedTuple):
@@ -70,35 +86,47 @@ def second_order(beta: Array, curvature: Array) -> SecondOrder:
     return SecondOrder(*jnp.where(applies, jnp.where(beta < 0, 1 - pf, pf), jnp.nan))
 
 
-def _both(beta: Array, correlation: Array) -> Array:
-    """P[two normals each pass their beta], for every pair (Plackett's identity)."""
+def _both(a: Array, b: Array, correlation: Array) -> Array:
+    """P[two normals pass the betas a and b] (Plackett's identity)."""
     top = jnp.arcsin(jnp.clip(correlation, -1 + 1e-12, 1 - 1e-12))[..., None] / 2
-    angle, a, b = top * (1 + _NODES), beta[:, None, None], beta[None, :, None]
-    terms = jnp.exp(-((a - b) ** 2 / 2 + a * b * (1 - jnp.sin(angle))) / jnp.cos(angle) ** 2)
-    return jnp.outer(ndtr(-beta), ndtr(-beta)) + (terms * top) @ _WEIGHTS / (2 * math.pi)
+    angle, gap, product = top * (1 + _NODES), (a - b)[..., None], (a * b)[..., None]
+    terms = jnp.exp(-(gap**2 / 2 + product * (1 - jnp.sin(angle))) / jnp.cos(angle) ** 2)
+    return ndtr(-a) * ndtr(-b) + (terms * top) @ _WEIGHTS / (2 * math.pi)
 
 
-def union(pf: Array, normals: Array) -> tuple[Array, Array]:
-    """Ditlevsen's bounds on the union of half-spaces, which come likeliest first."""
-    used = pf > 0
-    beta = -ndtri(jnp.clip(jnp.where(used, pf, 0.5), 1e-300, 1 - 1e-16))
-    earlier = jnp.tri(len(pf), k=-1, dtype=bool) & used & used[:, None]
-    shared = jnp.where(earlier, _both(beta, jnp.where(earlier, normals @ normals.T, 0.0)), 0.0)
-    bounds = (jnp.maximum(pf - part, 0).sum() for part in (shared.sum(axis=1), shared.max(axis=1)))
-    lower, upper = (jnp.where(bound > 1, 1.0, bound) for bound in bounds)
-    return lower, upper
+def _new_parts(pf: Array, correlations: Array, overlaps: Array) -> tuple[Array, Array]:
+    """Ditlevsen's bounds on what each half-space adds to the likelier ones that it `overlaps`."""
+    is_used, number = pf > 0, jnp.arange(len(pf))
+    beta = -ndtri(jnp.clip(jnp.where(is_used, pf, 0.5), 1e-300, 1 - 1e-16))
+    is_earlier = (pf > pf[:, None]) | ((pf == pf[:, None]) & (number < number[:, None]))
+    is_earlier &= overlaps & is_used & is_used[:, None]
+    others = jnp.broadcast_to(number, is_earlier.shape)
+    if len(pf) > _NEIGHBOURS:
+        nearness = lax.stop_gradient(jnp.where(is_earlier, correlations, -2.0))
+        others = jnp.argsort(-nearness, axis=1)[:, :_NEIGHBOURS]
+    counts, correlation = (jnp.take_along_axis(a, others, 1) for a in (is_earlier, correlations))
+    shared = _both(beta[:, None], beta[others], jnp.where(counts, correlation, 0.0))
+    shared = jnp.where(counts, shared, 0.0)
+    return jnp.maximum(pf - shared.sum(axis=1), 0), jnp.maximum(pf - shared.max(axis=1), 0)
 
 
-def system(pf: Array, beta: Array, normals: Array, member: Array) -> SystemBounds:
-    """`member[k, i]` says that point i belongs to mode k. Points come nearest first."""
-    inverted = (member & (beta < 0)).any(axis=1)
-    modes = []
-    for own, flip in zip(member, inverted, strict=True):
-        # Where the origin fails, it is the safe half-spaces that add up.
-        joined = union(jnp.where(own, jnp.where(flip, 1 - pf, pf), 0.0), normals)[1]
-        modes.append(jnp.where(flip, 1 - joined, joined))
-    each = jnp.stack(modes)
-    nearest = member & (jnp.cumsum(member, axis=1) == 1)
-    parts = jnp.where(inverted[:, None], nearest * each[:, None], jnp.where(member, pf, 0.0)).sum(0)
-    order = jnp.argsort(-parts)
-    return SystemBounds(*union(parts[order], normals[order]), each)
+def union(spaces: HalfSpaces, *, modes: int) -> SystemBounds:
+    """Of all the half-spaces, and of those of each mode. One with a pf of 0 is not used."""
+    pf, correlations = spaces.pf, spaces.normals @ spaces.normals.T
+    # Where the origin fails, it is the safe sides of one surface's points that add up.
+    siblings = (spaces.cut_set == spaces.cut_set[:, None]) & (spaces.beta < 0) & (pf > 0)
+    safe = _new_parts(jnp.where(siblings.diagonal(), 1 - pf, 0.0), correlations, siblings)[1]
+    is_first = siblings.diagonal() & ~jnp.tril(siblings, -1).any(axis=1)
+    joined = jnp.where(is_first, jnp.maximum(1 - (siblings * safe).sum(axis=1), 0), 0.0)
+    pf = jnp.where(siblings.diagonal(), joined, pf)
+
+    def capped(total: Array) -> Array:
+        return jnp.where(total > 1, 1.0, total)
+
+    lower, upper = _new_parts(pf, correlations, spaces.overlaps)
+    by_mode = upper
+    if modes > 1:
+        same_mode = spaces.mode == spaces.mode[:, None]
+        by_mode = _new_parts(pf, correlations, spaces.overlaps & same_mode)[1]
+    by_mode = jnp.zeros(modes).at[spaces.mode].add(by_mode)
+    return SystemBounds(capped(lower.sum()), capped(upper.sum()), capped(by_mode))

@@ -1,4 +1,4 @@
-"""Markov chains of standard normals that stay under a level of g.
+"""Markov chains of standard normals that keep one of several margins g under its level.
 
 The proposal is preconditioned Crank-Nicolson. It leaves the normal density unchanged in any
 dimension, so a step is accepted whenever it stays under the level. The caller supplies g at each
@@ -21,14 +21,15 @@ class Chains(NamedTuple):
         first: The sample number of the first random step.
         stride: How far a step goes, from 0 to 1.
         u: (steps, chains, variables). Every row starts as the seeds.
-        g: (steps, chains), likewise.
+        g: (steps, chains, margins), likewise.
+        levels: One for each margin.
         step: How many steps have been taken.
         accepted: How many proposals have been accepted, in all chains.
     """
 
     key: Key
     first: Word
-    level: Scalar
+    levels: AnyArray
     stride: Scalar
     u: AnyArray
     g: AnyArray
@@ -54,20 +55,26 @@ class Chains(NamedTuple):
         return kept * self._last(self.u) + self.stride * noise
 
     def advanced(self, proposals: AnyArray, g: AnyArray) -> "Chains":
-        xp, accept = namespace(self.u), g <= self.level
+        xp, accept = namespace(self.u), (g <= self.levels).any(axis=-1)
         u = xp.where(accept[:, None], proposals, self._last(self.u))
         return self._replace(
             u=with_row(self.u, self.step, u),
-            g=with_row(self.g, self.step, xp.where(accept, g, self._last(self.g))),
+            g=with_row(self.g, self.step, xp.where(accept[:, None], g, self._last(self.g))),
             step=self.step + 1,
             accepted=self.accepted + accept.sum(),
         )
 
 
 def started(
-    key: Key, first: int, level: float, stride: float, u: np.ndarray, g: np.ndarray, steps: int
+    key: Key,
+    first: int,
+    levels: np.ndarray,
+    stride: float,
+    u: np.ndarray,
+    g: np.ndarray,
+    steps: int,
 ) -> Chains:
-    """One chain from each seed `u`, at which the margin is `g`."""
-    rows = np.tile(u, (steps, 1, 1)), np.tile(g, (steps, 1))
+    """One chain from each seed `u`, at which the margins are `g`."""
+    rows = np.tile(u, (steps, 1, 1)), np.tile(g, (steps, 1, 1))
     zero = np.zeros((), np.int64)
-    return Chains(key, np.uint64(first), np.float64(level), np.float64(stride), *rows, zero, zero)
+    return Chains(key, np.uint64(first), levels, np.float64(stride), *rows, zero, zero)

@@ -1,7 +1,7 @@
 """The search for the point of g = 0 nearest the origin.
 
 This is HL-RF with a line search, and with a BFGS metric that learns the surface's curvature, which
-plain HL-RF needs to converge on a curved one. Each lane is one start on one failure mode. The
+plain HL-RF needs to converge on a curved one. Each lane is one start on one condition. The
 caller supplies g at each trial point, so one search serves a fused kernel, NumPy and a black box.
 """
 
@@ -16,10 +16,11 @@ RUNNING, CONVERGED, STALLED = 0, 1, 2
 MAX_STEPS = 120
 REACH = 37.0  # beyond it a probability underflows
 AT_THE_RIM = REACH - 1  # a lane that has come so far, and still heads outwards, is given up
-_LONGEST_STEP = 6.0
+LONGEST_STEP = 6.0
 LARGEST_METRIC = 300  # variables; the metric grows as their square
+_METRIC_ELEMENTS = 2**22  # in all the lanes together
 _TRIES_IF_LOST = 3  # for a start at which g is flat or undefined
-# A slow lane far beyond its mode's best point would hold up all the others for nothing.
+# A slow lane far beyond its condition's best point would hold up all the others for nothing.
 _PATIENCE = 20  # steps
 _FAR_BEYOND = 2.0  # standard deviations
 _CLOSE = 0.1  # to the answer, in standard deviations
@@ -43,7 +44,7 @@ class Search(NamedTuple):
         undefined: The distance of the nearest point at which g was NaN.
     """
 
-    mode: AnyArray
+    condition: AnyArray
     sign: AnyArray
     tolerance: AnyArray
     u: AnyArray
@@ -70,31 +71,38 @@ class Search(NamedTuple):
         """The best points. Where a lane has converged its last residual is known, and is taken."""
         with np.errstate(all="ignore"):
             residual = (self.g / _dot(self.gradient, self.gradient))[:, None] * self.gradient
-        return _choose(self.status == CONVERGED, self.u - residual, self.u)
+        return choose(self.status == CONVERGED, self.u - residual, self.u)
 
     def advanced(self, g: AnyArray, gradient: AnyArray) -> "Search":
-        """The search after it has seen the margin of each lane's mode at its trial."""
+        """The search after it has seen the margin of each lane's condition at its trial."""
         xp = namespace(self.u, g)
         with np.errstate(all="ignore"):
             stepped = _stepped(self, self.sign * g, self.sign[:, None] * gradient)
-        new = jax.tree.map(lambda a, b: _choose(self.running, a, b), stepped, self)
-        distance = _norm(new.u)
-        best = least_in_group(xp.where(new.status == CONVERGED, distance, np.inf), new.mode)
+        new = jax.tree.map(lambda a, b: choose(self.running, a, b), stepped, self)
+        distance = norm(new.u)
+        best = least_in_group(xp.where(new.status == CONVERGED, distance, np.inf), new.condition)
         idle = new.running & (new.steps >= _PATIENCE) & (distance > best + _FAR_BEYOND)
         return new._replace(status=xp.where(idle, STALLED, new.status))
 
 
-def started(points: AnyArray, mode: AnyArray, sign: AnyArray, tolerance: float) -> Search:
-    xp, (lanes, size) = namespace(points, mode, sign), points.shape
+def first_metric(points: AnyArray) -> AnyArray | None:
+    xp, (lanes, size) = namespace(points), points.shape
+    if size > LARGEST_METRIC or lanes * size**2 > _METRIC_ELEMENTS:
+        return None
+    return xp.tile(xp.eye(size), (lanes, 1, 1))
+
+
+def started(points: AnyArray, condition: AnyArray, sign: AnyArray, tolerance: float) -> Search:
+    xp, lanes = namespace(points, condition, sign), len(points)
     zero = xp.zeros(lanes)
     return Search(
-        mode=mode,
+        condition=condition,
         sign=sign,
         tolerance=zero + tolerance,
         u=xp.asarray(points),
         g=zero + np.nan,
         gradient=xp.zeros(points.shape),
-        metric=xp.tile(xp.eye(size), (lanes, 1, 1)) if size <= LARGEST_METRIC else None,
+        metric=first_metric(points),
         move=xp.zeros(points.shape),
         length=zero + 1,
         multiplier=zero,
@@ -109,7 +117,7 @@ def _dot(a: AnyArray, b: AnyArray) -> AnyArray:
     return (a * b).sum(axis=-1)
 
 
-def _norm(a: AnyArray) -> AnyArray:
+def norm(a: AnyArray) -> AnyArray:
     return namespace(a).sqrt(_dot(a, a))
 
 
@@ -118,7 +126,7 @@ def _times(matrices: AnyArray, vectors: AnyArray) -> AnyArray:
     return _dot(matrices, vectors[:, None])
 
 
-def _choose(lanes: AnyArray, these: AnyArray | float, others: AnyArray) -> AnyArray:
+def choose(lanes: AnyArray, these: AnyArray | float, others: AnyArray) -> AnyArray:
     """Whole rows from `these` in some lanes, and from `others` in the rest."""
     aligned = lanes.reshape(-1, *[1] * (others.ndim - 1))
     return namespace(lanes, these, others).where(aligned, these, others)
@@ -126,12 +134,12 @@ def _choose(lanes: AnyArray, these: AnyArray | float, others: AnyArray) -> AnyAr
 
 def _errors(u: AnyArray, g: AnyArray, gradient: AnyArray) -> tuple[AnyArray, AnyArray]:
     """The distance off the surface, and aside from the normal through the origin."""
-    slope = _norm(gradient)
+    slope = norm(gradient)
     normal = gradient / slope[:, None]
-    return namespace(g).abs(g) / slope, _norm(u - _dot(u, normal)[:, None] * normal)
+    return namespace(g).abs(g) / slope, norm(u - _dot(u, normal)[:, None] * normal)
 
 
-def _learnt(metric: AnyArray, step: AnyArray, change: AnyArray) -> AnyArray:
+def learnt(metric: AnyArray, step: AnyArray, change: AnyArray) -> AnyArray:
     """The BFGS update of an inverse Hessian, damped so that it stays positive definite."""
     xp = namespace(metric, step)
     image = _times(metric, change)
@@ -144,13 +152,13 @@ def _learnt(metric: AnyArray, step: AnyArray, change: AnyArray) -> AnyArray:
     square = ((1 + inverse * expected)[:, None] * damped)[:, :, None] * damped[:, None]
     new = metric + inverse[:, None, None] * (square - cross - cross.swapaxes(1, 2))
     # Where the curvature is negative, as beside a saddle, there is nothing to learn.
-    return _choose((along > 0) & xp.isfinite(inverse * inverse * expected), new, metric)
+    return choose((along > 0) & xp.isfinite(inverse * inverse * expected), new, metric)
 
 
 def _is_better(old: Search, step: AnyArray, g: AnyArray, error: AnyArray) -> AnyArray:
     """Whether a step lowers the merit function, or halves the error of a point that is close."""
     xp = namespace(step)
-    penalty = 2 * xp.maximum(abs(old.multiplier), _norm(old.u) / _norm(old.gradient))
+    penalty = 2 * xp.maximum(abs(old.multiplier), norm(old.u) / norm(old.gradient))
     merit_change = _dot(step, old.u + step / 2) + penalty * (xp.abs(g) - xp.abs(old.g))
     off, aside = _errors(old.u, old.g, old.gradient)
     # Close to the answer a good step can raise the merit function (Maratos), so judge it directly.
@@ -161,42 +169,42 @@ def _stepped(old: Search, g: AnyArray, gradient: AnyArray) -> Search:
     xp = namespace(old.u, g)
     step = old.length[:, None] * old.move
     trial, first = old.u + step, xp.isnan(old.g)
-    slope, distance = _norm(gradient), _norm(trial)
+    slope, distance = norm(gradient), norm(trial)
     usable = xp.isfinite(g) & xp.isfinite(slope) & (slope > 0) & (distance < REACH)
     off, aside = _errors(trial, g, gradient)
     accept = usable & (first | _is_better(old, step, g, off + aside))
-    u = _choose(accept, trial, old.u)
-    value, normal = _choose(accept, g, old.g), _choose(accept, gradient, old.gradient)
+    u = choose(accept, trial, old.u)
+    value, normal = choose(accept, g, old.g), choose(accept, gradient, old.gradient)
 
     # The next move leads to the nearest point of the tangent plane, as the metric measures it.
     metric, pull, push = old.metric, u, normal
     if metric is not None:
         change = step + old.multiplier[:, None] * (gradient - old.gradient)
-        near_surface = usable & ~first & (xp.abs(old.g) < _norm(old.gradient))
-        metric = _choose(near_surface, _learnt(metric, step, change), metric)
+        near_surface = usable & ~first & (xp.abs(old.g) < norm(old.gradient))
+        metric = choose(near_surface, learnt(metric, step, change), metric)
         pull, push = _times(metric, u), _times(metric, normal)
     multiplier = (value - _dot(normal, pull)) / _dot(normal, push)
     move = -(pull + multiplier[:, None] * push)
-    allowed = xp.where(accept, _LONGEST_STEP, _norm(step) / 2)
+    allowed = xp.where(accept, LONGEST_STEP, norm(step) / 2)
     lost = first & ~usable  # such a start moves halfway to the origin, and tries again
 
     arrived = accept & (off < _OFF_OVER_ASIDE * old.tolerance) & (aside < old.tolerance)
     out_of_steps = old.steps + 1 >= xp.where(lost, _TRIES_IF_LOST, MAX_STEPS)
     stuck = ~lost & ~(allowed > _SHORTEST_STEP * old.tolerance)
-    stuck |= (distance >= REACH) & (_norm(u) > AT_THE_RIM)
+    stuck |= (distance >= REACH) & (norm(u) > AT_THE_RIM)
     # A surface that faces away from the origin is the back of a region, not its nearest point.
     facing = _dot(u, normal) <= old.tolerance * slope
     status = xp.where(arrived | out_of_steps | stuck, STALLED, RUNNING)
     return old._replace(
-        u=_choose(lost, trial / 2, u),
+        u=choose(lost, trial / 2, u),
         g=value,
         gradient=normal,
         metric=metric,
-        move=_choose(lost, 0.0, move),
-        length=xp.where(lost, 1.0, xp.minimum(allowed / _norm(move), 1.0)),
+        move=choose(lost, 0.0, move),
+        length=xp.where(lost, 1.0, xp.minimum(allowed / norm(move), 1.0)),
         multiplier=xp.where(lost, 0.0, multiplier),
         steps=old.steps + 1,
         status=xp.where(arrived & facing, CONVERGED, status).astype(np.int32),
-        crossing=_choose((g <= 0) & (distance < _norm(old.crossing)), trial, old.crossing),
+        crossing=choose((g <= 0) & (distance < norm(old.crossing)), trial, old.crossing),
         undefined=xp.where(xp.isnan(g), xp.minimum(old.undefined, distance), old.undefined),
     )

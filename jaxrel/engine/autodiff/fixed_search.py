@@ -1,0 +1,255 @@
+"""The search for design points as one kernel, whose arrays have a fixed size.
+
+It has the stages of `design_points.search`. Nothing can raise here, so it gives a `Reason`.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import log_ndtr, logsumexp
+
+from jaxrel.core.errors import InputError
+from jaxrel.core.reason import Reason
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points import starts as starting
+from jaxrel.engine.design_points.surfaces import NEAR_SURFACE, SAME, SLACK, TOLERANCE
+from jaxrel.engine.evaluators import fused
+from jaxrel.engine.evaluators.conditions import Conditions, CutSets, Logic, too_many_cut_sets
+from jaxrel.engine.evaluators.evaluator import Evaluator
+from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel.engine.evaluators.limit_state import LimitState
+from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.reliability import nearest_corner, nearest_point
+from jaxrel_kernels.reliability.nearest_corner import CornerSearch, Planes
+from jaxrel_kernels.reliability.nearest_point import CONVERGED, STALLED, Search
+from jaxrel_kernels.reliability.polyhedron import FAR
+
+_KEPT, _KEPT_CORNERS = 12, 4  # design points of one condition, and of one cut set
+_ALL_KEPT, _LEAST_KEPT = 48, 3  # with many conditions each keeps fewer
+_STILL_MATTERS = 2.0  # standard deviations beyond the nearest design point
+_NEGLIGIBLE = np.log(2e-3)  # of pf, for the points that are not kept
+
+
+class Plan(NamedTuple):
+    """The static side of a search."""
+
+    logic: Logic
+    starts: int
+    corner_starts: int
+    chunk: int
+
+    @property
+    def cut_sets(self) -> CutSets:
+        assert self.logic.cut_sets
+        return self.logic.cut_sets
+
+    @property
+    def alone(self) -> np.ndarray:
+        """The conditions that are cut sets by themselves."""
+        return self.cut_sets.conditions[self.cut_sets.is_single, 0]
+
+    @property
+    def joined(self) -> np.ndarray:
+        """The conditions of each other cut set."""
+        return self.cut_sets.conditions[~self.cut_sets.is_single]
+
+
+class Kept(NamedTuple):
+    """The distinct design points of each condition, or of each cut set, nearest first.
+
+    Attributes:
+        u: (owners, kept, variables).
+        lanes: Those that reached them.
+        log_dropped: The first-order pf of the points for which there was no room.
+        trouble: The distance of a failure, or a stalled search, that is nearer than them all.
+    """
+
+    u: Array
+    is_used: Array
+    lanes: Array
+    log_dropped: Array
+    trouble: Array
+
+    @property
+    def distances(self) -> Array:
+        return jnp.where(self.is_used, jnp.linalg.norm(self.u, axis=-1), jnp.inf)
+
+
+class Found(NamedTuple):
+    """Nothing here has derivatives.
+
+    Attributes:
+        planes: Those of `single`'s nearest points, as `nearest_corner.planes_of` takes them.
+        tangents: At each of the `corners`, with their multipliers in `pressures`.
+    """
+
+    at_origin: Array
+    single: Kept
+    planes: Planes
+    corners: Kept | None
+    tangents: Planes | None
+    pressures: Array | None
+    reason: Array
+
+
+def differentiable(evaluator: Evaluator) -> JaxFunction:
+    if not isinstance(evaluator, JaxFunction) or not evaluator.is_differentiable:
+        raise InputError("this needs a function that JAX can differentiate. Use jax.numpy in it.")
+    return evaluator
+
+
+def plan_for(conditions: Conditions, starts: int | None) -> Plan:
+    evaluator, logic = differentiable(conditions.evaluator), conditions.logic
+    if logic.cut_sets is None:
+        raise InputError(f"{too_many_cut_sets()} Use monte_carlo.")
+    plan = Plan(
+        logic, starting.start_count(evaluator, starts, logic.count), 0, evaluator.sizes.chunk
+    )
+    if not len(plan.joined):
+        return plan
+    return plan._replace(
+        corner_starts=starting.corner_start_count(evaluator, starts, plan.joined.shape)
+    )
+
+
+def own_planes(search: Search, at_origin: AnyArray) -> tuple[Planes, AnyArray]:
+    """At each condition's nearest design point, with the lane that found it."""
+    xp, count = namespace(search.u), len(at_origin)
+    u = search.on_surface()
+    distances = xp.where(search.status == CONVERGED, nearest_point.norm(u), np.inf)
+    distances = distances.reshape(count, -1)
+    lanes = distances.argmin(axis=1) + distances.shape[1] * np.arange(count)
+    is_found, gradients = distances.min(axis=1) < np.inf, search.gradient[lanes]
+    slopes = xp.where(is_found, nearest_point.norm(gradients), 1.0)
+    normals = xp.where(is_found[:, None], -(search.sign[lanes] / slopes)[:, None] * gradients, 0.0)
+    nowhere = xp.where(at_origin <= 0, -FAR, FAR)
+    offsets = xp.where(is_found, search.sign[lanes] * distances.min(axis=1), nowhere)
+    return Planes(normals, offsets, slopes), lanes
+
+
+def started_corners(own: Planes, table: np.ndarray, count: int) -> CornerSearch:
+    size = own.normals.shape[-1]
+    planes = nearest_corner.planes_of(own, table)
+    points = nearest_corner.first_guesses(planes, starting.starting_points(count, size)[1:])
+    return nearest_corner.started(points.reshape(-1, size), np.repeat(table, count, 0), TOLERANCE)
+
+
+def searched(limit: LimitState, plan: Plan) -> tuple[Array, Search, CornerSearch | None]:
+    """The margins at the origin, and the searches at their ends."""
+    size, count = limit.joint.dimension, plan.logic.count
+    at_origin = limit.margins(jnp.zeros(size))
+
+    def linearised(points: np.ndarray, conditions: np.ndarray) -> tuple[AnyArray, AnyArray]:
+        return fused.linearised(
+            limit, jnp.asarray(points), jnp.asarray(conditions), chunk=plan.chunk
+        )
+
+    points = jnp.reshape(starting.for_each(count, plan.starts, size, linearised), (-1, size))
+    conditions = jnp.repeat(jnp.arange(count), plan.starts)
+    signs = jnp.where(at_origin < 0, -1.0, 1.0)[conditions]
+    begun = nearest_point.started(points, conditions, signs, TOLERANCE)
+    single = fused.search_kernel(limit, begun, chunk=plan.chunk)
+    if not plan.corner_starts:
+        return at_origin, single, None
+    own, _ = own_planes(single, at_origin[:count])
+    corners = started_corners(own, plan.joined, plan.corner_starts)
+    return at_origin, single, fused.corners_kernel(limit, corners, chunk=plan.chunk)
+
+
+def _kept(search: Search | CornerSearch, is_stuck: Array, owners: int, most: int) -> Kept:
+    def one(u: Array, has_converged: Array, is_stuck: Array, crossing: Array) -> Kept:
+        distances = jnp.linalg.norm(u, axis=1)
+        order = jnp.argsort(jnp.where(has_converged, distances, jnp.inf))
+        ranked = u[order]
+        gaps = distances[order] ** 2 + distances[order, None] ** 2 - 2 * ranked @ ranked.T
+        is_new = has_converged[order] & ~jnp.tril(gaps < SAME**2, -1).any(axis=1)
+        first = jnp.argsort(~is_new, stable=True)
+        kept, dropped = first[:count], first[count:]
+        logs = jnp.where(is_new[dropped], log_ndtr(-distances[order[dropped]]), -jnp.inf)
+        seen = jnp.minimum(
+            jnp.linalg.norm(crossing, axis=1), jnp.where(is_stuck, distances, jnp.inf)
+        )
+        nearest = jnp.where(has_converged, distances, jnp.inf).min()
+        trouble = jnp.where(seen.min() < nearest - SLACK, seen.min(), jnp.inf)
+        log_dropped = logsumexp(jnp.append(logs, -jnp.inf))
+        return Kept(ranked[kept], is_new[kept], order[kept], log_dropped, trouble)
+
+    starts = len(search.u) // owners
+    count = min(starts, most, max(_ALL_KEPT // owners, _LEAST_KEPT))
+    arrays = search.on_surface(), search.status == CONVERGED, is_stuck, search.crossing
+    kept = jax.vmap(one)(*(jnp.reshape(a, (owners, starts, *a.shape[1:])) for a in arrays))
+    return kept._replace(lanes=kept.lanes + starts * jnp.arange(owners)[:, None])
+
+
+def _without_false_points(limit: LimitState, search: Search, kept: Kept, plan: Plan) -> Kept:
+    """A condition that was read from inside a model may fail where the model does not."""
+    lanes, count = kept.lanes.ravel(), plan.logic.count
+    gradients = search.sign[lanes, None] * search.gradient[lanes]
+    inside = search.u[lanes] - SLACK * gradients / jnp.linalg.norm(gradients, axis=1, keepdims=True)
+    margins = fused.in_chunks(jax.vmap(limit.margins), plan.chunk, inside)
+    own = jnp.take_along_axis(margins, search.condition[lanes, None], axis=1)[:, 0]
+    is_false = ((own <= 0) & (margins[:, count] > 0)).reshape(kept.lanes.shape)
+    return kept._replace(
+        is_used=kept.is_used & ~(is_false & np.isin(range(count), plan.alone)[:, None])
+    )
+
+
+def _reason(at_origin: Array, single: Kept, corners: Kept | None, plan: Plan) -> Array:
+    holds = at_origin[: plan.logic.count] <= 0
+    each = [jax.tree.map(lambda a: a[plan.alone], single)]
+    has_no_exit = (holds & ~single.is_used.any(axis=1))[plan.alone].any()
+    if corners:
+        each.append(corners)
+        is_sealed = (holds & ~single.is_used.any(axis=1))[plan.joined] | (plan.joined < 0)
+        has_no_exit |= is_sealed.all(axis=1).any()
+    distances = jnp.concatenate([kept.distances.ravel() for kept in each])
+    trouble = jnp.concatenate([kept.trouble for kept in each]).min()
+    log_dropped = logsumexp(jnp.concatenate([kept.log_dropped for kept in each]))
+    true = at_origin[plan.logic.count :] if plan.logic.is_guessed else at_origin
+    reasons = {
+        Reason.UNDEFINED: jnp.isnan(true).any(),
+        Reason.NO_DESIGN_POINT: has_no_exit | (distances.min() == jnp.inf),
+        Reason.NEARER_FAILURE: trouble < distances.min() + _STILL_MATTERS,
+        Reason.TOO_MANY_POINTS: log_dropped > logsumexp(log_ndtr(-distances)) + _NEGLIGIBLE,
+    }
+    return flags(reasons)
+
+
+def flags(reasons: dict[Reason, Array]) -> Array:
+    return jnp.asarray(sum(jnp.where(holds, int(reason), 0) for reason, holds in reasons.items()))
+
+
+def one_or_nan(reason: Array) -> Array:
+    """A factor for a figure. Unlike `where`, it spoils the derivative too."""
+    return jnp.where(reason == 0, 1.0, jnp.nan)
+
+
+def points_kernel(limit: LimitState, *, plan: Plan) -> Found:
+    limit, count = lax.stop_gradient(limit), plan.logic.count
+    at_origin, search, joined = searched(limit, plan)
+    is_near = jnp.abs(search.g) < NEAR_SURFACE * jnp.linalg.norm(search.gradient, axis=1)
+    is_facing = (search.u * search.gradient).sum(axis=1) <= 0
+    single = _kept(search, is_near & is_facing & (search.status == STALLED), count, _KEPT)
+    if plan.logic.is_guessed:
+        single = _without_false_points(limit, search, single, plan)
+    corners = tangents = pressures = None
+    if joined:
+        is_near = (joined.planes.excess(joined.u) < NEAR_SURFACE).all(axis=1)
+        corners = _kept(
+            joined, is_near & (joined.status == STALLED), len(plan.joined), _KEPT_CORNERS
+        )
+        tangents = jax.tree.map(lambda a: a[corners.lanes], joined.planes)
+        pressures = jnp.asarray(joined.pressures)[corners.lanes]
+    planes, _ = own_planes(search, at_origin[:count])
+    reason = _reason(at_origin, single, corners, plan)
+    return Found(at_origin[:count], single, planes, corners, tangents, pressures, reason)
+
+
+def find(analysis: Analysis, starts: int | None) -> tuple[LimitState, Plan, Found]:
+    """With the conditions as a limit state. The analysis must be one `with_margin`."""
+    conditions = analysis.searchable()
+    limit, plan = differentiable(conditions.evaluator).limit, plan_for(conditions, starts)
+    return limit, plan, analysis.runner.call(points_kernel, limit, plan=plan)

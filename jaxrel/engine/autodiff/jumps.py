@@ -1,0 +1,67 @@
+"""Derivatives that JAX would give as 0, although they move a jump in g. They become NaN."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.reason import Reason
+from jaxrel.engine.evaluators.conditions import Conditions
+from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel.engine.evaluators.limit_state import LimitState
+from jaxrel_kernels.compiling import jumps
+from jaxrel_kernels.compiling.jumps import Reach
+from jaxrel_kernels.compiling.program import Code
+
+
+@functools.lru_cache(maxsize=64)
+def _reach(code: Code, is_random: tuple[bool, ...], is_guessed: bool) -> Reach:
+    """Of all the margins. The code's constants are numbered first, and then its arguments."""
+    flags = (False,) * len(code.traced_constants) + is_random
+    leaves = [Reach(frozenset([k]), is_random=flag) for k, flag in enumerate(flags)]
+    outcome: Outcome = jax.tree.unflatten(code.tree, jumps.reaches(code.jaxpr, leaves))
+    margins = outcome.margin["condition"] if is_guessed else outcome.margin
+    return jumps.joined(jax.tree.leaves([margins, outcome.probability]))
+
+
+def _jumping(limit: LimitState, is_guessed: bool, also_smooth: bool) -> dict[str | int, object]:
+    """The constants, by number, and the inputs, by name, that move a jump."""
+    given = {**limit.joint.distributions, **limit.joint.fixed}
+    leaves: dict[str | int, object] = dict(enumerate(limit.program.constants))
+    leaves |= {name: given[name] for name in sorted(given)}
+    is_random = tuple(name in limit.joint.distributions for name in sorted(given))
+    reach = _reach(limit.program.code, is_random, is_guessed)
+    numbers = reach.by_jump if also_smooth else reach.by_jump - reach.smoothly
+    return {key: leaf for k, (key, leaf) in enumerate(leaves.items()) if k in numbers}
+
+
+def names_that_jump(conditions: Conditions) -> list[str]:
+    """The inputs that act on the conditions only through jumps."""
+    evaluator, logic = conditions
+    if not isinstance(evaluator, JaxFunction):
+        return []
+    found = _jumping(evaluator.limit, logic.is_guessed, also_smooth=False)
+    return [key for key in found if isinstance(key, str)]
+
+
+@jax.custom_jvp
+def _without_derivative(leaf: Array) -> tuple[Array, Array]:
+    """0, and whether a derivative was asked for."""
+    return jnp.zeros(()), jnp.zeros(())
+
+
+@_without_derivative.defjvp
+def _nan(_: object, tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    return (jnp.zeros(()), jnp.ones(())), (jnp.nan * jnp.sum(tangents[0]), jnp.zeros(()))
+
+
+def guard(limit: LimitState, is_guessed: bool, also_smooth: bool = False) -> tuple[Array, Array]:
+    """A zero to add to a figure, which spoils those derivatives, and the `Reason` if it does."""
+    zero, asked = jnp.zeros(()), jnp.zeros(())
+    for leaf in jax.tree.leaves(list(_jumping(limit, is_guessed, also_smooth).values())):
+        if isinstance(leaf, jax.core.Tracer) and jnp.issubdtype(leaf.dtype, jnp.floating):
+            term, flag = _without_derivative(leaf.astype(float))
+            zero, asked = zero + term, asked + flag
+    return zero, jnp.where(asked > 0, int(Reason.JUMP), 0)

@@ -1,0 +1,157 @@
+"""The derivative of a sampled pf inside a transformation: that of a smooth step across the limit.
+
+It acts on the conditions, so a switch that moves has a derivative like any other limit state.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jaxrel.core.reason import Reason
+from jaxrel.engine.autodiff.fixed_search import flags
+from jaxrel.engine.evaluators.conditions import Logic
+from jaxrel.engine.evaluators.limit_state import LimitState
+from jaxrel.engine.samplers import Mixture, Sampler
+from jaxrel_kernels.random.generator import Key, Noise
+from jaxrel_kernels.reliability import branches, logic, smoothing
+from jaxrel_kernels.reliability.logic import Event
+
+_MOST_SMOOTHED, _FOR_DEPTH, _FOR_SCALES = 2**20, 2**12, 2**7  # samples
+_NEAR = 20  # samples within a width of the limit state, under which there is no derivative
+_FAR = 1e3  # standard deviations, for a sample that is nowhere near the limit state
+_USUAL_PF = 1e-300, 0.999  # within these, beta is finite
+_STANDARD_ERRORS, _ALLOWED = 5, 0.03  # of the check
+
+
+class Shape(NamedTuple):
+    """The static side of a run. `by_mode` says whether each mode has a derivative of its own."""
+
+    samples: int
+    chunk: int
+    logic: Logic
+    by_mode: bool
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """Any one of them fails the part."""
+        return self.logic.by_mode if self.by_mode else (self.logic.system,)
+
+
+class _Seen(NamedTuple):
+    """One sample, with the condition that decides each event. None of it has derivatives."""
+
+    u: Array
+    weight: Array
+    has_failed: Array
+    conditions: Array
+    distances: Array
+    slopes: Array
+    normal: Array
+
+    @property
+    def all_distances(self) -> Array:
+        """The system's, and then each event's."""
+        return jnp.concatenate(
+            [self.distances.min(axis=-1, keepdims=True), self.distances], axis=-1
+        )
+
+
+class _Sums(NamedTuple):
+    """Over a chunk. Shifting u changes pf by E[u 1(failed)]; `gap` is the smoothing's error in that."""
+
+    steps: Array
+    near: Array
+    shift: Array
+    gap: Array
+    gap_squared: Array
+
+
+def noise_from(
+    limit: LimitState, sampler: Sampler, key: Key, start: Array, count: int
+) -> list[Noise]:
+    index = start + jnp.arange(count, dtype=jnp.uint64)
+    # JAX's own functions, as on a GPU: fast maths has no derivatives.
+    return sampler.noise(limit.joint, key, index, jnp.float64, on_gpu=True)
+
+
+def chunk_starts(samples: int, chunk: int) -> Array:
+    return jnp.arange(math.ceil(samples / chunk), dtype=jnp.uint64) * chunk
+
+
+def _scales(limit: LimitState, shape: Shape) -> Array:
+    if all(isinstance(event, int) for event in shape.events):
+        return jnp.ones(shape.logic.count)
+    plain = np.random.default_rng(0).standard_normal((_FOR_SCALES, limit.joint.dimension))
+    return jnp.asarray(branches.spreads(jax.vmap(limit.margins)(plain)[:, : shape.logic.count]))
+
+
+def _seen(
+    limit: LimitState, mixture: Mixture, scales: Array, shape: Shape, noise: list[Noise]
+) -> _Seen:
+    (u, weight), own = mixture.point(noise), shape.logic
+    margins = limit.margins(u)
+    true = margins[own.count] if own.is_guessed else limit.names.system_margin(margins)
+    scaled = margins[: own.count] / scales
+    conditions = jnp.array(
+        [e if isinstance(e, int) else logic.deciding(e, scaled) for e in shape.events], int
+    )
+    g, gradients = jax.vmap(limit.linearised, (None, 0))(u, conditions)
+    slopes = jnp.linalg.norm(gradients, axis=1)
+    is_usable = jnp.isfinite(g / slopes + slopes + true)
+    slopes = jnp.where(is_usable, slopes, 1.0)
+    distances = jnp.where(is_usable, g / slopes, jnp.where(g > 0, _FAR, -_FAR))
+    normals = jnp.where(is_usable[:, None], -gradients / slopes[:, None], 0.0)
+    return _Seen(u, weight, ~(true > 0), conditions, distances, slopes, normals[distances.argmin()])
+
+
+def smoothed(
+    limit: LimitState, mixture: Mixture, key: Key, pf: Array, shape: Shape
+) -> tuple[Array, Array]:
+    """The smoothed pf of the system and of each event, given their `pf`; and a `Reason` to doubt it."""
+    held, samples = lax.stop_gradient(limit), min(shape.samples, _MOST_SMOOTHED)
+    chunk, scales = min(shape.chunk, samples), _scales(held, shape)
+
+    @jax.jit  # traced once for both uses
+    def look(start: Array) -> _Seen:
+        noise = noise_from(held, mixture, key, start, chunk)
+        return jax.vmap(lambda own: _seen(held, mixture, scales, shape, own), -1)(noise)
+
+    depths = jnp.full(pf.shape, jnp.inf)
+    if not shape.logic.is_plain_series:
+        first = lax.map(look, chunk_starts(min(samples, _FOR_DEPTH), chunk))
+        distances = first.all_distances.reshape(-1, len(pf))
+        depths = jnp.asarray(smoothing.depth(distances, first.weight.reshape(-1, 1)))
+    widths = smoothing.width(ndtri(jnp.clip(pf, *_USUAL_PF)), depths)
+
+    def one(seen: _Seen) -> _Sums:
+        is_near = jnp.abs(seen.distances) < smoothing.REACH * widths.max()
+        # Far samples add nothing, so they move to the origin rather than risk a NaN derivative.
+        moving = limit.margins(jnp.where(is_near.any(), seen.u, 0.0), differentiable=True)
+        each = jnp.where(is_near, moving[seen.conditions] / seen.slopes, seen.distances)
+        z = jnp.append(each[seen.distances.argmin()], each) / widths
+        own = seen.distances.min() / widths[0]
+        shift = jnp.where(seen.has_failed, seen.weight, 0.0) * seen.u
+        gap = shift - seen.weight * smoothing.kernel(own) / widths[0] * seen.normal
+        return _Sums(seen.weight * smoothing.step(-z), 1.0 * (jnp.abs(own) < 1), shift, gap, gap**2)
+
+    @jax.checkpoint
+    def some(start: Array) -> _Sums:
+        return jax.tree.map(lambda a: a.mean(axis=0), jax.vmap(one)(look(start)))
+
+    starts = chunk_starts(samples, chunk)
+    means, count = (
+        jax.tree.map(lambda a: a.mean(axis=0), lax.map(some, starts)),
+        len(starts) * chunk,
+    )
+    errors = jnp.sqrt(means.gap_squared / count)
+    allowed = _STANDARD_ERRORS * errors + _ALLOWED * jnp.linalg.norm(means.shift)
+    reasons = {
+        Reason.FEW_NEAR_THE_LIMIT: means.near * count < _NEAR,
+        Reason.JUMP: (jnp.abs(means.gap) > allowed).any(),
+    }
+    return means.steps * jnp.exp(mixture.density.log_scale), flags(reasons)

@@ -1,0 +1,59 @@
+"""A design's deterministic constraints, and their values in the user's own units."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxrel.core.checks import require
+from jaxrel.core.figures import DesignConstraint
+from jaxrel.core.model import Inputs
+
+Function: TypeAlias = Callable[..., ArrayLike]
+
+
+class Constraint(NamedTuple):
+    """`left` against `right`, which are functions of the design. `relation` is >=, <= or ==."""
+
+    name: str
+    left: Function
+    relation: str
+    right: Function = lambda **_: 0.0
+
+    @property
+    def is_equality(self) -> bool:
+        return self.relation == "=="
+
+    def excess(self, design: Inputs) -> Array:
+        """For each element. It must be 0 or more, or for an equality 0."""
+        gap = jnp.ravel(jnp.asarray(self.left(**design), float) - self.right(**design))
+        return -gap if self.relation == "<=" else gap
+
+    def at(self, design: Inputs) -> DesignConstraint:
+        value, limit = (np.asarray(side(**design), float)[()] for side in (self.left, self.right))
+        slack = limit - value if self.relation == "<=" else value - limit
+        return DesignConstraint(
+            value=value, limit=limit, slack=-abs(slack) if self.is_equality else slack
+        )
+
+
+Constraints: TypeAlias = Sequence[Function | Constraint] | Mapping[str, Function]
+
+
+def listed(given: Constraints, relation: str, noun: str) -> list[Constraint]:
+    """A function that comes with no name is called by its own, or by `noun` and a number."""
+    require(not callable(given), f"give a list with a function for each {noun}.")
+    found = []
+    pairs = given.items() if isinstance(given, Mapping) else ((None, each) for each in given)
+    for k, (name, each) in enumerate(pairs, 1):
+        if isinstance(each, Constraint):
+            found.append(each)
+            continue
+        require(callable(each), f"{noun} {name or k} must be a function of the design.")
+        own = getattr(each, "__name__", "")
+        is_free = own.isidentifier() and own not in (other.name for other in found)
+        found.append(Constraint(name or (own if is_free else f"{noun} {k}"), each, relation))
+    return found

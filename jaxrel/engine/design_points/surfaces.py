@@ -1,0 +1,188 @@
+"""The design points of each condition by itself: many starts, then corners, saddles and twins."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points import starts as starting
+from jaxrel.engine.design_points.hidden_corners import corner_near
+from jaxrel.engine.design_points.points import MAX_CURVED, Place, Point, with_curvatures
+from jaxrel.engine.evaluators.evaluator import Evaluator
+from jaxrel_kernels.reliability import nearest_point
+from jaxrel_kernels.reliability.nearest_corner import Planes
+from jaxrel_kernels.reliability.nearest_point import CONVERGED, STALLED, Search
+from jaxrel_kernels.reliability.polyhedron import FAR
+
+# Distances are in standard deviations.
+TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-4  # with exact gradients, and at best without them
+SAME = 0.05  # points closer than this are one
+SLACK = 1e-3  # by which a failure may seem nearer than a design point, from rounding alone
+SAME_FAILURE = 0.5  # failures closer than this need only one centre for sampling
+# A stalled search is tried as a corner if it is this near the surface and apart from other tries,
+# and not far behind its condition's best point.
+_MOST_CORNERS, NEAR_SURFACE, _NOT_FAR_BEHIND = 6, 0.3, 1.5
+_SADDLE = -1e-4  # of 1 + beta k; a ring of design points has 0, give or take rounding
+_SADDLE_TESTS = 4e9  # operations for the curvatures of all the points: a fraction of a second
+_EIGENVALUE_COST = 5  # operations, over the cube of the variables
+_USUAL_STEPS = 12  # of one search, for sharing out a budget
+_SECOND_TRY = 5  # starts in all, if fewer found nothing
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """What the searches on single conditions found.
+
+    Attributes:
+        at_origin: The margin of each condition there.
+        points: By condition, nearest first.
+        loose: Where a condition holds nearer than its design points.
+        undefined: For each condition, the distance of the nearest point at which it was NaN.
+        from_origin: Where each condition's first search ended.
+    """
+
+    at_origin: np.ndarray
+    points: dict[int, list[Point]]
+    loose: list[Place]
+    undefined: np.ndarray
+    from_origin: np.ndarray
+    is_cut_short: bool
+
+    @property
+    def ran_off(self) -> np.ndarray:
+        return np.linalg.norm(self.from_origin, axis=1) > nearest_point.AT_THE_RIM
+
+    def planes(self) -> Planes:
+        """At each condition's nearest point, as `nearest_corner.planes_of` takes them."""
+        normals, slopes = np.zeros(self.from_origin.shape), np.ones(len(self.at_origin))
+        offsets = np.where(self.at_origin <= 0, -FAR, FAR)
+        for k, (point, *_) in self.points.items():
+            normals[k], offsets[k], slopes[k] = point.normal, point.beta, point.slope
+        return Planes(normals, offsets, slopes)
+
+
+def tolerance_for(evaluator: Evaluator) -> float:
+    return max(_COARSE_TOLERANCE, evaluator.step) if evaluator.step else TOLERANCE
+
+
+def _searched(analysis: Analysis, starts: np.ndarray, signs: np.ndarray) -> Search:
+    """`starts` is (conditions, starts, variables)."""
+    evaluator, budget = analysis.evaluator, analysis.budget
+    conditions = np.repeat(np.arange(len(signs)), starts.shape[1])
+    points = starts.reshape(len(conditions), -1)
+    search = nearest_point.started(points, conditions, signs[conditions], tolerance_for(evaluator))
+    may_run_out = budget.is_limited and not analysis.is_cheap(len(points) * nearest_point.MAX_STEPS)
+    search = evaluator.searched(search, budget if may_run_out else None)
+    budget.spend(int(search.steps.sum()) * evaluator.linearising_cost)
+    return search
+
+
+def _nearest_first(
+    search: Search, points: np.ndarray, wanted: np.ndarray
+) -> list[tuple[int, Place]]:
+    """The number of each wanted lane, with its point."""
+    order = np.argsort(np.linalg.norm(points, axis=1))
+    return [(k, Place(int(search.condition[k]), points[k])) for k in order[wanted[order]]]
+
+
+def _converged(search: Search) -> list[Point]:
+    """The distinct points at which lanes arrived, nearest first."""
+    points, seen = list[Point](), defaultdict[int, list[Place]](list)
+    on_surface = np.asarray(search.on_surface())
+    for lane, place in _nearest_first(search, np.asarray(search.u), search.status == CONVERGED):
+        if place.is_apart(seen[place.owner], SAME):
+            seen[place.owner].append(place)
+            sign, u = float(search.sign[lane]), on_surface[lane]
+            gradient = sign * np.asarray(search.gradient[lane])
+            points.append(Point(place.owner, u, sign * float(np.linalg.norm(u)), gradient))
+    return points
+
+
+def _with_cheap_curvatures(analysis: Analysis, points: list[Point]) -> list[Point]:
+    size, evaluator = analysis.joint.dimension, analysis.evaluator
+    runs = size * evaluator.hessian_cost
+    if size > MAX_CURVED or not analysis.is_cheap(runs):
+        return points
+    count = int(_SADDLE_TESTS / (runs * evaluator.cost + _EIGENVALUE_COST * size**3))
+    return [with_curvatures(analysis, point) for point in points[:count]] + points[count:]
+
+
+def _is_saddle(point: Point) -> bool:
+    if point.curvatures is None:
+        return False
+    return bool((1 + point.beta * point.curvatures < _SADDLE).any())
+
+
+def _least_beta(points: list[Point]) -> float:
+    return min((abs(point.beta) for point in points), default=math.inf)
+
+
+def _add_corners(
+    analysis: Analysis, search: Search, points: defaultdict[int, list[Point]], seen: list[Place]
+) -> None:
+    """Those near the lanes that stalled beside the surface."""
+    tried = list[Place]()
+    with np.errstate(all="ignore"):
+        is_near = np.abs(search.g) < NEAR_SURFACE * np.linalg.norm(search.gradient, axis=1)
+    stalled = is_near & (search.status == STALLED)
+    for lane, place in _nearest_first(search, np.asarray(search.u), stalled):
+        may_matter = place.distance < _least_beta(points[place.owner]) + _NOT_FAR_BEHIND
+        if len(tried) < _MOST_CORNERS and may_matter and place.is_apart(seen + tried, NEAR_SURFACE):
+            tried.append(place)
+            corner = corner_near(analysis, place, float(search.sign[lane]))
+            if corner and corner.place.is_apart(seen, SAME):
+                points[place.owner].append(corner)
+                seen = [*seen, corner.place]
+
+
+def _loose(search: Search, points: defaultdict[int, list[Point]]) -> list[Place]:
+    loose, slack = defaultdict[int, list[Place]](list), SLACK + float(search.tolerance.max())
+    crossing = np.asarray(search.crossing)
+    for _, place in _nearest_first(search, crossing, np.isfinite(crossing[:, 0])):
+        is_nearer = place.distance < _least_beta(points[place.owner]) - slack
+        if is_nearer and place.is_apart(loose[place.owner], SAME_FAILURE):
+            loose[place.owner].append(place)
+    return [place for own in loose.values() for place in own]
+
+
+def _sifted(analysis: Analysis, search: Search, at_origin: np.ndarray) -> Surfaces:
+    converged = _with_cheap_curvatures(analysis, _converged(search))
+    points = defaultdict[int, list[Point]](list)
+    for point in converged:
+        if not _is_saddle(point):
+            points[point.condition].append(point)
+    _add_corners(analysis, search, points, [point.place for point in converged])
+    starts = len(search.u) // len(at_origin)
+    return Surfaces(
+        at_origin,
+        {k: sorted(own, key=lambda point: abs(point.beta)) for k, own in points.items() if own},
+        loose=_loose(search, points),
+        undefined=np.reshape(search.undefined, (-1, starts)).min(axis=1),
+        from_origin=np.asarray(search.u[::starts]),
+        is_cut_short=bool(search.running.any()),
+    )
+
+
+def find(analysis: Analysis, at_origin: np.ndarray, starts: int | None, most: int) -> Surfaces:
+    """The analysis must be `inside` conditions, whose margins at the origin are given."""
+    evaluator, size, conditions = analysis.evaluator, analysis.joint.dimension, len(at_origin)
+    count = starting.start_count(evaluator, starts, conditions, most)
+    if starts is None:
+        each = _USUAL_STEPS * evaluator.linearising_cost * conditions
+        count = int(np.clip(analysis.budget.left / each, 1, count))
+    signs, lanes = np.where(at_origin < 0, -1.0, 1.0), conditions * count
+
+    def linearised(points: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        analysis.budget.spend(len(points) * evaluator.linearising_cost)
+        return evaluator.linearised(points, own, most=lanes)  # type: ignore[return-value]
+
+    search = _searched(analysis, starting.for_each(conditions, count, size, linearised), signs)
+    found = _sifted(analysis, search, at_origin)
+    if starts is None and count < _SECOND_TRY and not found.points and not found.is_cut_short:
+        others = np.tile(starting.starting_points(_SECOND_TRY, size)[count:], (conditions, 1, 1))
+        again = _sifted(analysis, _searched(analysis, others, signs), at_origin)
+        undefined = np.minimum(found.undefined, again.undefined)
+        found = replace(again, undefined=undefined, from_origin=found.from_origin)
+    return found

@@ -1,0 +1,159 @@
+"""A model's failure as smooth conditions, and the logic that joins them."""
+
+import functools
+from collections import OrderedDict
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrel.core.model import Inputs
+from jaxrel.core.outcome import Outcome
+from jaxrel.engine.evaluators.evaluator import Evaluator
+from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel.engine.evaluators.outcomes import Elements, OutcomeNames, margins_of
+from jaxrel_kernels.compiling.dataflow import Graph, Kind
+from jaxrel_kernels.compiling.program import Program
+from jaxrel_kernels.reliability import logic, unfolding
+from jaxrel_kernels.reliability.choices import KNOWN_CALLS, Choices
+from jaxrel_kernels.reliability.logic import Event
+
+MOST_CUT_SETS, LARGEST_CUT_SET = 10_000, 128
+_MOST_STEPS = 20_000  # equations of a function that is looked into
+
+
+class CutSets(NamedTuple):
+    """The ways in which a system can fail.
+
+    Attributes:
+        conditions: (cut sets, conditions), padded with -1.
+        mode: Of each. They are all 0 unless the system is a series.
+        sides: (cut sets, switches): 1 or -1 for the side of a switch that each lies on, or 0.
+    """
+
+    conditions: np.ndarray
+    mode: np.ndarray
+    sides: np.ndarray
+
+    @property
+    def is_single(self) -> np.ndarray:
+        return (self.conditions >= 0).sum(axis=1) == 1
+
+    def overlaps(self, chosen: np.ndarray) -> np.ndarray:
+        """For each pair of some cut sets, whether they can hold together."""
+        sides = self.sides[chosen]
+        return np.abs(sides) @ np.abs(sides).T == sides @ sides.T
+
+
+@dataclass(frozen=True)
+class Logic:
+    """How the conditions make each mode, and the part, fail.
+
+    Attributes:
+        count: Of the conditions.
+        is_guessed: Whether they were read from inside the model. The system's true margin then
+            comes after theirs.
+    """
+
+    count: int
+    by_mode: tuple[Event, ...]
+    system: Event
+    is_series: bool
+    is_guessed: bool
+
+    @classmethod
+    def of_modes(cls, names: OutcomeNames) -> "Logic":
+        """With the modes themselves as the conditions."""
+        count = len(names.modes)
+        return cls(count, tuple(range(count)), names.system, names.is_series, is_guessed=False)
+
+    @property
+    def targets(self) -> tuple[Event, ...]:
+        """The events that have a beta of their own: the modes of a series, or else the system."""
+        return self.by_mode if self.is_series else (self.system,)
+
+    @property
+    def is_plain_series(self) -> bool:
+        """Whether any one condition fails the part."""
+        return all(isinstance(branch, int) for branch in logic.branches(self.system))
+
+    @property
+    def has_switch(self) -> bool:
+        return self.cut_sets is not None and bool(self.cut_sets.sides.size)
+
+    @functools.cached_property
+    def cut_sets(self) -> CutSets | None:
+        """None if there are too many, or one is too large."""
+        if sum(map(logic.cut_set_count, self.targets)) > MOST_CUT_SETS:
+            return None
+        found = [(k, own) for k, event in enumerate(self.targets) for own in logic.cut_sets(event)]
+        width = max((len(own.conditions) for _, own in found), default=0)
+        if not 0 < width <= LARGEST_CUT_SET:
+            return None
+        switches = dict.fromkeys(on for _, own in found for on, _ in own.sides)
+        columns = {on: k for k, on in enumerate(switches)}
+        table, sides = np.full((len(found), width), -1), np.zeros((len(found), len(columns)))
+        for row, (_, own) in enumerate(found):
+            table[row, : len(own.conditions)] = sorted(own.conditions)
+            for on, holds in own.sides:
+                sides[row, columns[on]] = 1 if holds else -1
+        return CutSets(table, np.array([mode for mode, _ in found]), sides)
+
+
+jax.tree_util.register_static(Logic)
+
+
+def too_many_cut_sets() -> str:
+    return (
+        f"the system has over {MOST_CUT_SETS:,} cut sets, or one of over {LARGEST_CUT_SET} modes, "
+        "which is too much for a search."
+    )
+
+
+class Conditions(NamedTuple):
+    """`evaluator` has the conditions in place of the modes."""
+
+    evaluator: Evaluator
+    logic: Logic
+
+    @classmethod
+    def of_modes(cls, evaluator: Evaluator) -> "Conditions":
+        return cls(evaluator, Logic.of_modes(evaluator.names))
+
+
+def looked_into(evaluator: Evaluator, means: Inputs) -> Conditions:
+    """With each mode unfolded at its `min`, `max`, `abs` and `where`, as far as JAX shows them."""
+    if not isinstance(evaluator, JaxFunction) or evaluator.limit.program.code.steps > _MOST_STEPS:
+        return Conditions.of_modes(evaluator)
+    joint, program, names = evaluator.joint, evaluator.limit.program, evaluator.names
+    shapes = joint.shapes(evaluator.precision)
+    kinds = {k: Kind.RANDOM if k in joint.distributions else Kind.PARAMETER for k in shapes}
+    examples = {name: means[name] for name in shapes}
+    graph = Graph(program, jax.tree.leaves(kinds), jax.tree.leaves(examples), KNOWN_CALLS)
+    outcome: Outcome = jax.tree.unflatten(program.code.tree, graph.results)
+    margins, choices = jax.tree.leaves(outcome.margin), Choices(graph)
+    if not unfolding.has_anything_inside(graph, choices, margins):
+        return Conditions.of_modes(evaluator)
+    events: list[Event] = []
+
+    def unfolded(values: Inputs) -> Outcome:
+        arrays = graph.arrays(jax.tree.leaves(values))
+        unfolder = unfolding.Unfolder(graph, choices, arrays)
+        events[:] = [event for margin in margins for event in unfolder.failures(margin)]
+        true = jax.tree.map(
+            lambda v: jnp.asarray(arrays[v]), Outcome(outcome.margin, life=outcome.life)
+        )
+        system = logic.margin(names.system, margins_of(true))
+        system = jnp.where(jnp.isnan(margins_of(true)).any(), jnp.nan, system)
+        return Outcome(OrderedDict(condition=Elements(unfolder.conditions()), system=system))
+
+    inside, result = Program.trace(unfolded, shapes)
+    own = OutcomeNames.of(result)
+    limit = replace(evaluator.limit, program=inside, names=own)
+    by_mode, count = tuple(events), len(own.modes) - 1
+    system = logic.substituted(names.system, by_mode)
+    return Conditions(
+        evaluator.with_limit(limit), Logic(count, by_mode, system, names.is_series, is_guessed=True)
+    )

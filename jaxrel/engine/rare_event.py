@@ -1,0 +1,129 @@
+"""How `auto` finds a small pf: two samplers, each of which covers the other's blind side."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from jaxrel.core.figures import Estimate
+from jaxrel.core.findings import Findings, note
+from jaxrel.engine import judge
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.answer import Answer, reliability_index
+from jaxrel.engine.design_points.points import SearchResult
+from jaxrel.engine.judge import Evidence
+from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.sampling import checks, following, importance, mixtures, subset
+from jaxrel.engine.sampling.goal import DEFAULT_COV, Goal
+from jaxrel.engine.sampling.subset import Descents
+from jaxrel.engine.sampling.totals import Run
+from jaxrel.engine.streams import Stream
+
+STAGE_SHARE = 0.4  # of the budget that is left: for the plain run's time, the search, the check
+_STREAMS = Stream.IMPORTANCE, Stream.SECOND_IMPORTANCE, Stream.THIRD_IMPORTANCE
+_LEAST_WORTH = 2**20  # samples that importance sampling is always worth
+_FAR_WORSE = 2  # one c.o.v. over another
+# Where the usual effort leaves subset simulation short of this c.o.v., it is given far more.
+_NEEDED_COV, _LONG_PATIENCE = 0.05, 0.3
+_WHY = "Plain Monte Carlo would need too many samples"
+
+
+class Chosen(NamedTuple):
+    method: str
+    answer: Answer
+
+
+class _Weighted(NamedTuple):
+    run: Run
+    mixture: Mixture
+    evidence: Evidence
+
+
+def _may_go_on(analysis: Analysis, status: str, samples: int) -> bool:
+    return status == "ok" and not analysis.budget.interrupted and analysis.budget.affords(samples)
+
+
+def _by_importance(
+    analysis: Analysis, goal: Goal, found: SearchResult, check: Descents | None
+) -> tuple[_Weighted | None, Findings]:
+    """About the design points, and then wherever the check saw failures that were missed."""
+    guidance, findings, worth = mixtures.guidance_of(found), Findings(), math.inf
+    if guidance:
+        mixture, guidance = mixtures.adapted(analysis, guidance, mixtures.curved_places(found))
+    elif check:
+        mixture, guidance = following.towards(analysis, guidance, check.first.failures)
+    else:
+        return None, findings
+    if check and goal.cov:
+        worth = max(check.samples * (check.estimate.cov / goal.cov) ** 2, _LEAST_WORTH)
+    best = None
+    for stream in _STREAMS:
+        run = importance.run_mixture(analysis, goal, mixture, stream, worth=worth)
+        if not check:
+            return _Weighted(run, mixture, importance.evidence(run)), findings
+        evidence, unseen = checks.beside(run, mixture, check)
+        latest = _Weighted(run, mixture, evidence)
+        if best and not judge.exceeds(evidence, best.evidence):
+            if judge.best_of([best.evidence, evidence]) is best.evidence and not evidence.is_sound:
+                break
+        best = latest
+        is_slow = evidence.cov > _FAR_WORSE * (goal.cov or math.inf)
+        if not (is_slow or judge.wants_more(evidence, check.evidence)):
+            break
+        if stream is _STREAMS[-1] or not _may_go_on(analysis, run.status, run.samples):
+            break
+        findings = run.findings + note("Subset simulation showed where else to sample.")
+        failures = unseen if evidence.has_missed else check.first.failures
+        mixture, guidance = following.towards(analysis, guidance, failures)
+    return best, findings
+
+
+def _needs_subset(goal: Goal, weighted: _Weighted | None, check: Descents) -> bool:
+    if weighted is None or judge.wants_more(weighted.evidence, check.evidence):
+        return True
+    return goal.cov is not None and weighted.evidence.cov > max(_FAR_WORSE * goal.cov, _NEEDED_COV)
+
+
+def _by_subset(analysis: Analysis, goal: Goal, runs: Descents) -> Descents:
+    runs = subset.repeat(analysis, goal, runs)
+    if goal.cov and not goal.samples and runs.status == "ok":
+        needed = Goal(cov=max(goal.cov, _NEEDED_COV))
+        runs = subset.repeat(analysis, needed, runs, _LONG_PATIENCE)
+    return runs
+
+
+def estimated(
+    analysis: Analysis, goal: Goal, found: SearchResult, earlier: list[Evidence]
+) -> Chosen | None:
+    """None if neither sampler finds a failure. The analysis must be one `with_margin`."""
+    check = checks.try_subset(analysis.within(STAGE_SHARE))
+    weighted, findings = _by_importance(analysis, goal, found, check)
+    status = weighted.run.status if weighted else "ok"
+    if (
+        check
+        and _needs_subset(goal, weighted, check)
+        and _may_go_on(analysis, status, check.samples)
+    ):
+        check = _by_subset(analysis, goal, check)
+        if weighted:
+            weighted = weighted._replace(evidence=checks.beside(*weighted[:2], check)[0])
+    evidence = [each.evidence for each in (weighted, check) if each and each.evidence.pf > 0]
+    if not evidence:
+        return None
+    others = [each for each in earlier if each.pf > 0]
+    if found.is_telling:
+        beta = found.points[0].beta
+        pf = math.exp(found.points[0].log_pf)
+        others.append(Evidence("form", Estimate(pf=pf, beta=beta if pf else reliability_index(pf))))
+    chosen, verdict = judge.weighed(evidence, others, was_checked=check is not None)
+    if weighted and chosen is weighted.evidence:
+        answer = importance.concluded(analysis, goal, weighted.run, weighted.mixture)
+        why = "so pf is by importance sampling about the design points"
+    else:
+        assert check
+        own_goal = Goal(cov=goal.cov or DEFAULT_COV, is_default=goal.is_default)
+        if status != "ok":
+            check = replace(check, status=status)  # type: ignore[arg-type]
+        answer = subset.concluded(analysis, own_goal, check)
+        why = "and importance sampling converged too slowly"
+    method = "importance-sampling" if weighted and chosen is weighted.evidence else "subset"
+    return Chosen(method, Answer() + findings + answer + note(f"{_WHY}, {why}.") + verdict)

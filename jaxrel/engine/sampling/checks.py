@@ -1,0 +1,114 @@
+"""Short runs of a second sampler, as a check on a method's answer."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxrel.core.errors import AnalysisError
+from jaxrel.core.figures import Figures
+from jaxrel.core.findings import note
+from jaxrel.core.summary import METHODS
+from jaxrel.engine import judge
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.answer import Answer
+from jaxrel.engine.design_points import search
+from jaxrel.engine.design_points.points import SearchResult
+from jaxrel.engine.judge import Evidence
+from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.sampling import importance, levels, mixtures, plain, subset
+from jaxrel.engine.sampling.goal import Goal
+from jaxrel.engine.sampling.subset import Descents
+from jaxrel.engine.sampling.totals import Run
+from jaxrel.engine.streams import Stream
+
+# Samples: the most that is cheap, or the least if the check was asked for although none is.
+_THOROUGH, _BRIEF, _LEAST = 2**15, 2**12, 2**9
+_LEAST_BUDGET = 100  # samples; fewer could contradict nothing
+_SUBSET_COV, _SUBSET_LEVELS = 0.05, 60  # for subset simulation as a check: its goal and its limit
+_SUBSET_WORK = 4e9  # operations, after which it makes no further run
+_LEAST_SUBSET, _SUBSET_COST = 1000, 1e8  # samples; and operations for one, unless there is a budget
+_HEAVY = 0.02  # of an estimate: a sample that would add more is one that was not to be expected
+_MOST_TESTED = 4096  # failures
+
+
+def _is_wanted(analysis: Analysis, wanted: bool | None) -> bool:
+    """Unless the user has said, a check is made only if it is cheap."""
+    if not analysis.budget.affords(_LEAST_BUDGET) or analysis.budget.interrupted:
+        return False
+    return analysis.is_cheap(_BRIEF) if wanted is None else wanted
+
+
+def _unchecked(ours: Evidence, wanted: bool | None) -> Answer:
+    if wanted is not None:
+        return judge.checked(ours)
+    text = f"{METHODS[ours.method]} was not checked by sampling. Set check to true for that."
+    return judge.checked(ours) + note(text[0].upper() + text[1:])
+
+
+def _about_design_points(analysis: Analysis, found: SearchResult) -> tuple[Evidence, Run]:
+    goal = Goal(next((n for n in (_THOROUGH, _BRIEF) if analysis.is_cheap(n)), _LEAST))
+    if not mixtures.guidance_of(found) or found.always_fails:
+        run = plain.run_plain(analysis, goal)
+        return plain.evidence(run), run
+    run = importance.run_mixture(
+        analysis, goal, mixtures.for_points(analysis, found), Stream.SPOT_CHECK
+    )
+    return importance.evidence(run), run
+
+
+def by_importance(
+    analysis: Analysis, found: SearchResult | None, ours: Evidence, wanted: bool | None
+) -> Answer:
+    """The verdict on `ours`, after samples about the design points."""
+    if not _is_wanted(analysis, wanted):
+        return _unchecked(ours, wanted)
+    check, run = _about_design_points(analysis, found or search.find(analysis))
+    return Answer(Figures(status=run.status)) + judge.checked(ours, check)
+
+
+def second_look(analysis: Analysis) -> Evidence | None:
+    """For a model of a probability, whose plain mean misses what is rare but large."""
+    if not _is_wanted(analysis, None):
+        return None
+    analysis = analysis.with_margin()
+    found = search.find(analysis)
+    return _about_design_points(analysis, found)[0] if mixtures.guidance_of(found) else None
+
+
+def try_subset(analysis: Analysis, goal: Goal | None = None) -> Descents | None:
+    """By default a short one. None if it never reaches failure, or the budget cannot carry it."""
+    cost = analysis.evaluator.cost
+    if cost >= _SUBSET_COST and not analysis.budget.is_limited:
+        return None
+    if not analysis.budget.affords(_LEAST_SUBSET):
+        return None
+    if goal is None:
+        size = levels.size_for(analysis)
+        most = np.clip(_SUBSET_WORK / cost, levels.USUAL_LEVELS * size, _SUBSET_LEVELS * size)
+        goal = Goal(int(most), _SUBSET_COV)
+    try:
+        runs = subset.repeat(analysis, goal)
+    except AnalysisError:
+        return None
+    return replace(runs, status="ok") if runs.status == "budget" else runs
+
+
+def beside(run: Run, mixture: Mixture, runs: Descents) -> tuple[Evidence, np.ndarray]:
+    """A weighted run's evidence, and those of subset simulation's failures that it seldom visits.
+
+    This is a sharper test than the two estimates give, since it needs no precise second one.
+    """
+    failures = runs.first.failures
+    failures = failures[:: max(len(failures) // _MOST_TESTED, 1)]
+    with np.errstate(divide="ignore"):
+        is_unseen = mixture.log_weights(failures) > np.log(_HEAVY * run.estimate.pf * run.samples)
+    unseen = float(is_unseen.mean()) * runs.estimate.pf
+    return importance.evidence(run)._replace(unseen=unseen), failures[is_unseen]
+
+
+def by_subset(analysis: Analysis, run: Run, mixture: Mixture, wanted: bool | None) -> Answer:
+    """The verdict on a run of importance sampling."""
+    is_wanted = _is_wanted(analysis, wanted)
+    if not is_wanted or not (runs := try_subset(analysis)):
+        return _unchecked(importance.evidence(run), False if is_wanted else wanted)
+    return judge.checked(beside(run, mixture, runs)[0], runs.evidence)

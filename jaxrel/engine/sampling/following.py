@@ -1,0 +1,48 @@
+"""Sampling further, where subset simulation has found failures."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points.points import Place, SearchResult
+from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.sampling import levels, mixtures
+from jaxrel.engine.sampling.mixtures import Centre, Guidance
+from jaxrel_kernels.reliability import branches, logic
+
+_FOR_SCALES = 256  # plain samples
+
+
+def _places(analysis: Analysis, points: np.ndarray) -> list[Place]:
+    """Each point with the condition that decides its failure."""
+    evaluator, own = analysis.searchable()
+    if own.count == 1:
+        return [Place(0, u) for u in points]
+    plain = np.random.default_rng(0).standard_normal((_FOR_SCALES, points.shape[1]))
+    margins = evaluator.margins(np.vstack([points, plain]))[:, : own.count]
+    analysis.budget.spend(len(margins))
+    scaled = margins[: len(points)] / branches.spreads(margins[len(points) :])
+    deciding = logic.deciding(own.system, scaled)
+    return [Place(int(condition), u) for condition, u in zip(deciding, points, strict=True)]
+
+
+def towards(
+    analysis: Analysis, guidance: Guidance, failures: np.ndarray
+) -> tuple[Mixture, Guidance]:
+    """With further centres on groups of failures, each as likely as the best that was known."""
+    groups = sorted(levels.groups(failures), key=len, reverse=True)
+    known = [*guidance.centres, *guidance.tilts]
+    means = [Centre.at(group.mean(axis=0)) for group in groups]
+    log_pf = max(each.log_pf for each in known or means)
+    centres = [*guidance.centres, *(centre._replace(log_pf=log_pf) for centre in means)]
+    places = _places(analysis, np.array([group[0] for group in groups]))
+    return mixtures.adapted(analysis, replace(guidance, centres=centres), places)
+
+
+def mixture_for(analysis: Analysis, found: SearchResult) -> Mixture:
+    """About the design points. Where there is none, one run of subset simulation shows the way."""
+    if mixtures.guidance_of(found):
+        return mixtures.for_points(analysis, found)
+    failures = levels.descend(analysis, levels.size_for(analysis)).failures
+    return towards(analysis, Guidance([]), failures)[0]

@@ -1,0 +1,139 @@
+"""A normal density that follows a curved limit state.
+
+For a quadratic g, the standard normal times `exp(-t g)` is itself normal, and one t puts half of it
+in failure. That suits a sphere, a parabola or an island in any number of variables, where samples
+about the design point would miss nearly all of pf.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.engine.analysis import Analysis
+
+_TRIAL = 256  # samples
+_LEAST_EFFECTIVE = 4  # of those; with fewer the density is no help
+_SHARES_FAILING, _CALIBRATIONS = (0.25, 0.75), 10
+_BISECTIONS, _LARGEST_TILT = 100, 1e9
+_FLAT = 1e-7  # a curvature, in one over standard deviations
+_ALIKE = 0.02  # the ratio of two standard deviations that are taken as one, less 1
+
+
+class Tilted(NamedTuple):
+    """A normal with one `spread`, times `factors` along some `directions`.
+
+    Attributes:
+        log_pf: What a trial of it gave, from `effective` samples.
+    """
+
+    centre: np.ndarray
+    spread: float
+    directions: np.ndarray
+    factors: np.ndarray
+    log_pf: float
+    effective: float
+
+
+class _Quadratic(NamedTuple):
+    """`constant + linear @ y + bends @ y**2 / 2`, where `y = u @ axes`."""
+
+    constant: float
+    linear: np.ndarray
+    bends: np.ndarray
+    axes: np.ndarray
+
+    @classmethod
+    def about(
+        cls, u: np.ndarray, g: float, gradient: np.ndarray, hessian: np.ndarray
+    ) -> "_Quadratic":
+        bends, axes = np.linalg.eigh(hessian)
+        constant = g - gradient @ u + u @ hessian @ u / 2
+        return cls(constant, (gradient - hessian @ u) @ axes, bends, axes)
+
+    def moments(self, tilt: float) -> tuple[np.ndarray, np.ndarray]:
+        """The means and the standard deviations of y."""
+        variances = 1 / (1 + tilt * self.bends)
+        return -tilt * self.linear * variances, np.sqrt(variances)
+
+    def mean(self, tilt: float) -> float:
+        y, spreads = self.moments(tilt)
+        return self.constant + self.linear @ y + self.bends @ (y**2 + spreads**2) / 2
+
+    def tilt_for(self, level: float) -> float:
+        """That at which the mean of g is `level`. The mean falls as the tilt grows."""
+        low, high = 0.0, min(1 / max(-self.bends.min(), _FLAT), _LARGEST_TILT)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.mean(middle) > level else (low, middle)
+        return low
+
+
+def _tried(
+    quadratic: _Quadratic, noise: np.ndarray, margins: Callable[[np.ndarray], np.ndarray]
+) -> Tilted | None:
+    """g is seldom quite quadratic, so the level is moved until about half of the samples fail."""
+    level, too_safe, too_deep = 0.0, math.inf, -math.inf
+    for _ in range(_CALIBRATIONS):
+        y, spreads = quadratic.moments(quadratic.tilt_for(level))
+        points = y + spreads * noise
+        failed = margins(points @ quadratic.axes.T) <= 0
+        if _SHARES_FAILING[0] < failed.mean() < _SHARES_FAILING[1]:
+            break
+        is_safe = failed.mean() < 0.5
+        too_safe, too_deep = (level, too_deep) if is_safe else (too_safe, level)
+        scatter = float(np.std(points @ quadratic.linear + points**2 @ quadratic.bends / 2))
+        stride = max(scatter, abs(level)) * (-1 if is_safe else 1)
+        level = (too_safe + too_deep) / 2 if math.isfinite(too_safe - too_deep) else level + stride
+    if not failed.any():
+        return None
+    logs = ((noise**2 - points**2) / 2 + np.log(spreads)).sum(axis=1)[failed]
+    weights = np.exp(logs - logs.max())
+    spread = float(np.sort(spreads)[len(spreads) // 2])
+    differs = np.abs(spreads / spread - 1) > _ALIKE
+    return Tilted(
+        centre=quadratic.axes @ y,
+        spread=spread,
+        directions=quadratic.axes.T[differs],
+        factors=spreads[differs] / spread,
+        log_pf=logs.max() + math.log(weights.sum() / len(noise)),
+        effective=weights.sum() ** 2 / (weights**2).sum(),
+    )
+
+
+def tilted(
+    analysis: Analysis, u: np.ndarray, condition: int, rng: np.random.Generator
+) -> Tilted | None:
+    """From a condition's derivatives at u. The analysis must be `inside` it. None if it is flat."""
+    evaluator, size = analysis.evaluator, len(u)
+    (g,), (gradient,) = evaluator.linearised(u[None], np.array([condition]))
+    with np.errstate(all="ignore"):
+        slope = float(np.linalg.norm(gradient))
+        normal, hessian = gradient / slope, evaluator.hessian(u, condition) / slope
+    analysis.budget.spend(evaluator.linearising_cost + evaluator.hessian_cost)
+    if not np.isfinite(hessian).all() or not np.isfinite(g):
+        return None
+    pushed, along = hessian @ normal, np.outer(normal, normal)
+    own = float(normal @ pushed)
+    across = hessian - np.outer(pushed, normal) - np.outer(normal, pushed) + own * along
+    total, square = np.trace(across), (across**2).sum()
+    if np.abs(hessian - own * along).max() < _FLAT:
+        return None
+
+    def margins(points: np.ndarray) -> np.ndarray:
+        analysis.budget.spend(len(points))
+        return evaluator.margins(points)[:, condition]
+
+    # The bend along the normal changes with any warp of g, so the likely ones are tried: the given
+    # one, a paraboloid's and a sphere's.
+    bends = [own, 0.0, square / total if abs(total) > _FLAT else 0.0]
+    noise, found = rng.standard_normal((_TRIAL, size)), []
+    for k, bend in enumerate(bends):
+        if not np.isclose(bends[:k], bend, rtol=_ALIKE, atol=_FLAT).any():
+            quadratic = _Quadratic.about(
+                u, float(g) / slope, normal, hessian + (bend - own) * along
+            )
+            found.append(_tried(quadratic, noise, margins))
+    useful = [each for each in found if each and each.effective >= _LEAST_EFFECTIVE]
+    return max(useful, key=lambda each: each.effective, default=None)

@@ -1,0 +1,222 @@
+"""A traced function as a graph of values, which can be read backwards from its results."""
+
+import enum
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import JaxprEqn, Literal
+
+from jaxrel_kernels.compiling import interpreter, jaxprs
+from jaxrel_kernels.compiling.jaxprs import AnyJaxpr, dtype_of, shape_of
+from jaxrel_kernels.compiling.program import Program
+
+# JAX's own functions choose between formulas for accuracy's sake. Those choices mean nothing.
+_LIBRARIES = ("jax/_src/scipy", "jax/_src/nn")
+_LIBRARY_CALLS = {"hypot", "remainder", "floor_divide", "sinc", "nan_to_num", "_interp", "norm"}
+_CHOOSING = {"select_n", "abs", "max", "min", "lt", "le", "gt", "ge", *jaxprs.JIT}
+
+
+class Kind(enum.IntEnum):
+    CONSTANT = 0  # written in the function
+    PARAMETER = 1  # a fixed input, or a value that the caller traces
+    RANDOM = 2
+
+
+class Known(NamedTuple):
+    """What a jitted function of some name does: the primitive that it acts like, and itself."""
+
+    operation: str
+    function: Callable[..., Any]
+    params: Mapping[str, Any] = {}
+
+
+@dataclass(eq=False)
+class Value:
+    """One array of the function.
+
+    Attributes:
+        operation: The name of the primitive that makes it. Empty for an argument or a constant.
+        on_device: From the arrays of `inputs`, the list of that operation's results.
+        on_host: The same, in NumPy.
+        output: Which of those results this is.
+        is_library: Whether it is a step inside one of JAX's own functions.
+    """
+
+    number: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    kind: Kind
+    operation: str = ""
+    inputs: Sequence["Value"] = ()
+    params: Mapping[str, Any] = field(default_factory=dict)
+    on_device: Callable[..., list] = list
+    on_host: Callable[..., list] = list
+    output: int = 0
+    is_library: bool = False
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def is_random(self) -> bool:
+        return self.kind is Kind.RANDOM
+
+
+class Arrays:
+    """The array of any value, worked out when it is first asked for."""
+
+    def __init__(self, given: Mapping[Value, Any], on_host: bool) -> None:
+        self._known, self._on_host = dict(given), on_host
+        self._results: dict[Callable[..., list], list] = {}
+
+    def __getitem__(self, value: Value) -> Any:
+        missing, waiting = set[Value](), [value]
+        while waiting:  # a long formula would be too deep for recursion
+            if (next_value := waiting.pop()) not in self._known and next_value not in missing:
+                missing.add(next_value)
+                waiting += next_value.inputs
+        for each in sorted(missing, key=lambda v: v.number):
+            self._known[each] = self._computed(each)
+        return self._known[value]
+
+    def _computed(self, value: Value) -> Any:
+        operands = [self._known[operand] for operand in value.inputs]
+        if value.on_device not in self._results:
+            if self._on_host:
+                with jax.core.eval_context(), np.errstate(all="ignore"):
+                    self._results[value.on_device] = value.on_host(*operands)
+            else:
+                self._results[value.on_device] = value.on_device(*operands)
+        return self._results[value.on_device][value.output]
+
+
+def _is_library(eqn: JaxprEqn) -> bool:
+    if eqn.params.get("name") in _LIBRARY_CALLS:
+        return True
+    traceback = eqn.source_info.traceback if eqn.primitive.name in _CHOOSING else None
+    files = (frame.file_name.replace("\\", "/") for frame in traceback.frames) if traceback else ()
+    return any(library in file for file in files for library in _LIBRARIES)
+
+
+class Graph:
+    """A program's values in order, with its calls and its two-way branches written out.
+
+    Attributes:
+        typical: Arrays at the `examples`. A number that the caller traces stands as 1.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        kinds: Sequence[Kind],
+        examples: Sequence[Any],
+        known: Mapping[str, Known],
+    ) -> None:
+        self.values: list[Value] = []
+        self._numbers, self._known = itertools.count(), known
+        self._program, self._constants = program, dict[Value, Any]()
+        jaxpr = program.code.jaxpr
+        pairs = zip(jaxpr.invars, kinds, strict=True)
+        self._arguments = [self._new(shape_of(v), dtype_of(v), kind) for v, kind in pairs]
+        closed = jaxprs.ClosedJaxpr(jaxpr, program.constants)
+        self.results = self._read(closed, self._arguments)
+        given = self._constants | dict(zip(self._arguments, examples, strict=True))
+        self.typical = Arrays({v: _typical(v, array) for v, array in given.items()}, on_host=True)
+
+    def arrays(self, arguments: Sequence[jax.Array]) -> Arrays:
+        """For one call of the function."""
+        given = dict(zip(self._arguments, arguments, strict=True))
+        return Arrays(self._constants | given, on_host=False)
+
+    def _new(self, shape: tuple[int, ...], dtype: np.dtype, kind: Kind, **more: Any) -> Value:
+        self.values.append(Value(next(self._numbers), shape, dtype, kind, **more))
+        return self.values[-1]
+
+    def _constant(self, array: Any) -> Value:
+        kind = Kind.PARAMETER if isinstance(array, jax.core.Tracer) else Kind.CONSTANT
+        value = self._new(np.shape(array), array.dtype, kind)
+        self._constants[value] = array
+        return value
+
+    def _literal(self, literal: Literal) -> Value:
+        # The code may come from an earlier trace, with other numbers.
+        place = self._program.code.places.get(id(literal))
+        number = literal.val if place is None else self._program.numbers[place]
+        return self._constant(np.asarray(number, dtype_of(literal))[()])
+
+    def _read(self, closed: AnyJaxpr, arguments: Sequence[Value]) -> list[Value]:
+        return jaxprs.interpret(closed, arguments, self._apply, self._literal, self._constant)
+
+    def _apply(self, eqn: JaxprEqn, inputs: list[Value]) -> list[Value]:
+        name, is_library = eqn.primitive.name, _is_library(eqn)
+        kind = max((value.kind for value in inputs), default=Kind.CONSTANT)
+        operation, params = name, eqn.params
+
+        def on_device(*arrays: Any) -> list:
+            return jaxprs.bind(eqn, arrays)
+
+        def on_host(*arrays: Any) -> list:
+            results = interpreter.function_of(eqn)(*arrays)
+            return list(results) if eqn.primitive.multiple_results else [results]  # type: ignore[call-overload]
+
+        if name in jaxprs.JIT and params["name"] in self._known:
+            operation, function, params = self._known[params["name"]]
+            on_device = functools.partial(_listed, function)
+        elif name in jaxprs.JIT and not is_library:
+            return self._read(jaxprs.called(eqn), inputs)
+        elif name == "cond" and jaxprs.is_enterable(eqn) and len(params["branches"]) == 2:
+            return list(self._both_branches(params["branches"], *inputs))
+        elif jaxprs.is_enterable(eqn):
+            on_device = functools.partial(self._loop, eqn)
+        more = {"operation": operation, "inputs": inputs, "params": params}
+        more |= {"on_device": on_device, "on_host": on_host, "is_library": is_library}
+        return [
+            self._new(shape_of(v), getattr(v.aval, "dtype", None), kind, output=k, **more)  # type: ignore[arg-type]
+            for k, v in enumerate(eqn.outvars)
+        ]
+
+    def _loop(self, eqn: JaxprEqn, *arrays: jax.Array) -> list:
+        """With this program's numbers inside it."""
+
+        def literal(variable: Literal) -> Any:
+            return self._constants[self._literal(variable)]
+
+        def run(body: AnyJaxpr, *operands: jax.Array) -> list[jax.Array]:
+            return jaxprs.rewritten(body, operands, jaxprs.bind, literal)
+
+        if eqn.primitive.name in jaxprs.JIT:
+            return run(jaxprs.called(eqn), *arrays)
+        return jaxprs.rebuilt(eqn, list(arrays), run)
+
+    def _both_branches(
+        self, branches: Sequence[AnyJaxpr], index: Value, *operands: Value
+    ) -> Iterator[Value]:
+        for pair in zip(*(self._read(branch, operands) for branch in branches), strict=True):
+            yield self._new(
+                pair[0].shape,
+                pair[0].dtype,
+                max(value.kind for value in (index, *pair)),
+                operation="select_n",
+                inputs=[index, *pair],
+                on_device=lambda which, no, yes: [jnp.where(which, yes, no)],
+                on_host=lambda which, no, yes: [np.where(which, yes, no)],
+            )
+
+
+def _listed(function: Callable[..., Any], *arrays: Any) -> list:
+    return [function(*arrays)]
+
+
+def _typical(value: Value, array: Any) -> Any:
+    if isinstance(array, jax.core.Tracer):
+        return np.ones(value.shape, value.dtype)
+    if jax.dtypes.issubdtype(value.dtype, jax.dtypes.extended):
+        return array
+    return np.broadcast_to(np.asarray(array, value.dtype), value.shape)

@@ -1,0 +1,231 @@
+"""Where a traced function chooses between formulas, and into how many it could be unfolded."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel_kernels.compiling import selection
+from jaxrel_kernels.compiling.dataflow import Arrays, Graph, Known, Value
+from jaxrel_kernels.random.tails import normal_score
+from jaxrel_kernels.reliability.warps import POINTWISE
+
+MOST_CONDITIONS = 5000
+_MOST_PIECES = 1000  # formulas that are traced one by one
+_MOST_COMBINED = 32  # pieces from choices that multiply, as those of the terms of a sum do
+_MOST_TERMS = 8  # of a sum along an axis
+_MOST_ELEMENTS, _DEEPEST = 10**5, 60
+
+KNOWN_CALLS = {
+    selection.named_larger.__name__: Known("max", selection.named_larger),
+    selection.named_smaller.__name__: Known("min", selection.named_smaller),
+    selection.named_largest.__name__: Known("reduce_max", selection.largest, {"axes": (0,)}),
+    selection.named_smallest.__name__: Known("reduce_min", selection.smallest, {"axes": (0,)}),
+    normal_score.__name__: Known("rising", normal_score),
+}
+MOVES = {"reshape", "broadcast_in_dim", "squeeze", "slice", "transpose", "rev", "copy", "tile"}
+MOVES |= {"concatenate", "stack", "unstack", "split", "gather", "dynamic_slice"}
+EXTREMES = {"min", "max", "reduce_min", "reduce_max"}
+TESTS = {"lt", "le", "gt", "ge"}
+JUNCTIONS = {"and", "or", "reduce_and", "reduce_or"}
+_RISING = {"exp", "exp2", "expm1", "log", "log1p", "sqrt", "cbrt", "tanh", "sinh", "asinh", "atan"}
+_RISING |= {"atanh", "asin", "erf", "erf_inv", "logistic", "sign", "floor", "ceil", "round"}
+_RISING |= {"convert_element_type", "add", "max", "min", "clamp", "reduce_sum", "rising"}
+_FALLING = {"neg", "rsqrt", "erfc", "acos"}
+
+
+class Unfolding(NamedTuple):
+    """What unfolding a value would give.
+
+    Attributes:
+        conditions: For each element.
+        opened: The operands, by position, whose own choices are unfolded too.
+    """
+
+    conditions: np.ndarray
+    pieces: int
+    depth: int
+    opened: tuple[int, ...] = ()
+
+
+def moved_operands(value: Value) -> Sequence[Value]:
+    """Those whose elements a move passes on. The rest are indices."""
+    return value.inputs if value.operation in ("concatenate", "stack") else value.inputs[:1]
+
+
+def moved(value: Value, arrays: Sequence[np.ndarray], typical: Arrays) -> np.ndarray:
+    """A move, applied to other arrays in place of its operands."""
+    indices = [typical[operand] for operand in value.inputs[len(arrays) :]]
+    return np.asarray(value.on_host(*arrays, *indices)[value.output])
+
+
+def condition_in(value: Value, typical: Arrays) -> Value | None:
+    """The truth value that a number of 0 or 1 was made from, as a formula's comparison gives."""
+    while value.dtype.kind != "b":
+        random = [operand for operand in value.inputs if operand.is_random]
+        fixed = [typical[operand] for operand in value.inputs if not operand.is_random]
+        is_times_one = value.operation == "mul" and len(fixed) == 1 and np.all(fixed[0] == 1)
+        if value.operation == "convert_element_type" or is_times_one:
+            value = random[0]
+        elif guarded := nan_guarded(value, typical):
+            value = guarded
+        else:
+            return None
+    return value
+
+
+def nan_guarded(value: Value, typical: Arrays) -> Value | None:
+    """The x of `where(test, x, nan)`."""
+    if value.operation != "select_n" or len(value.inputs) != 3:
+        return None
+    for guard, other in (value.inputs[1:], value.inputs[:0:-1]):
+        if not guard.is_random and other.is_random and np.isnan(typical[guard]).all():
+            return other
+    return None
+
+
+def slope_signs(value: Value, typical: Arrays) -> Callable[[int], np.ndarray | int]:
+    """For an operand's position: 1 where the value rises with it, -1 where it falls, or 0."""
+    name = value.operation
+
+    def sign(k: int) -> np.ndarray:
+        return np.nan_to_num(np.sign(typical[value.inputs[k]]))
+
+    def of(k: int) -> np.ndarray | int:
+        if name in _RISING or (name == "select_n" and k > 0):
+            return 1
+        if name in _FALLING or (name == "sub" and k == 1):
+            return -1
+        if name == "mul" or (name == "div" and k == 0):
+            return sign(1 - k)
+        if name == "div":
+            return -sign(0)
+        if name == "integer_pow":
+            power = value.params["y"]
+            return np.sign(power) * (1 if power % 2 else sign(0))
+        if name == "pow" and k == 1:
+            return np.nan_to_num(np.sign(typical[value.inputs[0]] - 1))
+        if name == "pow":
+            return sign(1)
+        if name in ("square", "abs"):
+            return sign(0)
+        return 1 if name == "sub" else 0
+
+    return of
+
+
+class Choices:
+    """An `Unfolding` for each value that has a choice in it, or is a test that can be unfolded."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._typical, self.unfoldings = graph.typical, dict[Value, Unfolding]()
+        for value in graph.values:
+            if not value.is_random or value.is_library or not 0 < value.size <= _MOST_ELEMENTS:
+                continue
+            found = self._of_test(value) if value.dtype == bool else self._of_number(value)
+            if found and found.conditions.max() <= MOST_CONDITIONS:
+                if found.pieces <= _MOST_PIECES and found.depth <= _DEEPEST:
+                    self.unfoldings[value] = found
+
+    def _or_whole(self, value: Value) -> Unfolding:
+        return self.unfoldings.get(value) or Unfolding(np.ones(value.shape), 1, 0)
+
+    def _added(self, value: Value, operands: Sequence[Value]) -> Unfolding:
+        each = [self._or_whole(operand) for operand in operands]
+        # A chain of minima is unfolded in one step, however long it is.
+        depths = [
+            part.depth + (0 if operand.operation == value.operation else 1)
+            for part, operand in zip(each, operands, strict=True)
+        ]
+        conditions = sum(part.conditions for part in each) + np.zeros(value.shape)
+        return Unfolding(conditions, sum(part.pieces for part in each), max(depths))
+
+    def _reduced(self, value: Value) -> Unfolding:
+        own = self._or_whole(value.inputs[0])
+        return Unfolding(own.conditions.sum(axis=value.params["axes"]), own.pieces, own.depth + 1)
+
+    def _moved(self, value: Value) -> Unfolding | None:
+        operands = moved_operands(value)
+        has_fixed_places = not any(index.is_random for index in value.inputs[len(operands) :])
+        if not has_fixed_places or not any(operand in self.unfoldings for operand in operands):
+            return None
+        each = [self._or_whole(operand) for operand in operands]
+        conditions = moved(value, [part.conditions for part in each], self._typical)
+        depth = max(part.depth for part in each) + 1
+        return Unfolding(np.nan_to_num(conditions), sum(part.pieces for part in each), depth)
+
+    def _combined(self, value: Value) -> Unfolding:
+        """A function of operands that may have choices: as many of them as the limits allow."""
+        conditions, pieces, depth, opened = np.ones(value.shape), 1, 0, []
+        first = 1 if value.operation == "select_n" else 0
+        for k, operand in list(enumerate(value.inputs))[first:]:
+            own = self.unfoldings.get(operand)
+            if own is None or operand.dtype == bool:
+                continue
+            fits = (conditions * own.conditions).max() <= MOST_CONDITIONS
+            if not opened or (fits and pieces * own.pieces <= _MOST_COMBINED):
+                conditions, pieces = conditions * own.conditions, pieces * own.pieces
+                depth, opened = depth + own.depth, [*opened, k]
+        return Unfolding(conditions, pieces, depth + 1, tuple(opened))
+
+    def _summed(self, value: Value) -> Unfolding | None:
+        own, terms = self.unfoldings.get(value.inputs[0]), value.inputs[0].size // value.size
+        if (
+            own is None
+            or terms > _MOST_TERMS
+            or math.pow(own.pieces, terms) > _MOST_COMBINED**2 / 4
+        ):
+            return None
+        conditions = own.conditions.prod(axis=value.params["axes"])
+        return Unfolding(conditions, own.pieces**terms, (own.depth + 1) * terms)
+
+    def test_of(self, value: Value) -> Value | None:
+        """The test on which a value switches, if it can be unfolded."""
+        is_where = value.operation == "select_n" and len(value.inputs) == 3
+        is_indicator = value.operation == "convert_element_type" and value.inputs[0].dtype == bool
+        if not (is_where or is_indicator) or not value.inputs[0].is_random:
+            return None
+        test = condition_in(value.inputs[0], self._typical)
+        return test if test in self.unfoldings and not nan_guarded(value, self._typical) else None
+
+    def _of_number(self, value: Value) -> Unfolding | None:
+        name = value.operation
+        if name in ("min", "max"):
+            return self._added(value, value.inputs)
+        if name == "abs":
+            return self._added(value, [value.inputs[0]] * 2)
+        if name in EXTREMES:
+            return self._reduced(value)
+        if name == "sort" and len(value.inputs) == 1:
+            own, axis = self._or_whole(value.inputs[0]), value.params["dimension"]
+            conditions = own.conditions.sum(axis=axis, keepdims=True) + np.zeros(value.shape)
+            return Unfolding(conditions, own.pieces, own.depth + 1)
+        if name in MOVES:
+            return self._moved(value)
+        if name == "reduce_sum":
+            return self._summed(value)
+        if test := self.test_of(value):
+            found = self._added(value, [test, test, *value.inputs[1:]])
+            return found if name == "select_n" else found._replace(pieces=found.pieces + 2)
+        if name in POINTWISE or name == "rising":
+            found = self._combined(value)
+            return found if found.opened else None
+        return None
+
+    def _of_test(self, value: Value) -> Unfolding | None:
+        name = value.operation
+        if name in TESTS and value.inputs[0].dtype.kind == "f":
+            return self._combined(value)
+        if name == "ne" and not value.inputs[1].is_random:
+            test = condition_in(value.inputs[0], self._typical)
+            is_plain = test in self.unfoldings and not np.any(self._typical[value.inputs[1]])
+            return self._added(value, [test]) if test and is_plain else None
+        operands = moved_operands(value) if name in MOVES else value.inputs
+        if not all(operand in self.unfoldings for operand in operands):
+            return None
+        if name in MOVES:
+            return self._moved(value)
+        if name in ("reduce_and", "reduce_or"):
+            return self._reduced(value)
+        return self._added(value, operands) if name in ("and", "or", "not") else None

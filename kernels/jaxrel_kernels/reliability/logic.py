@@ -1,0 +1,202 @@
+"""How numbered conditions make a failure. A condition holds where its margin is 0 or less."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from jaxrel_kernels.arrays import AnyArray, namespace
+
+_HUGE = 1e300
+_MOST_COMPARED = 500  # cut sets, each of which is compared with every other
+
+
+@dataclass(frozen=True)
+class AtLeast:
+    """So many of the parts hold: one for a series system, and all for a parallel one."""
+
+    count: int
+    parts: tuple["Event", ...]
+
+
+@dataclass(frozen=True)
+class Switch:
+    """`where(on, then, otherwise)`. `off` is the opposite of `on`."""
+
+    on: "Event"
+    off: "Event"
+    then: "Event"
+    otherwise: "Event"
+
+
+Event: TypeAlias = int | AtLeast | Switch  # a whole number is one condition
+
+
+class CutSet(NamedTuple):
+    """Conditions that make the event when they all hold.
+
+    Attributes:
+        sides: Each switch that it passes, as its `on`, and whether that holds.
+    """
+
+    conditions: frozenset[int]
+    sides: frozenset[tuple[Event, bool]] = frozenset()
+
+    def excludes(self, other: "CutSet") -> bool:
+        return any((on, not holds) in other.sides for on, holds in self.sides)
+
+
+def at_least(count: int, parts: Iterable[Event]) -> Event:
+    """With nested series, or nested parallels, made into one."""
+    given = tuple(parts)
+    if len(given) == 1:
+        return given[0]
+    if count not in (1, len(given)):
+        return AtLeast(count, given)
+    flat: list[Event] = []
+    for part in given:
+        if isinstance(part, AtLeast) and part.count == (1 if count == 1 else len(part.parts)):
+            flat += part.parts
+        else:
+            flat.append(part)
+    return AtLeast(1 if count == 1 else len(flat), tuple(flat))
+
+
+def any_of(parts: Iterable[Event]) -> Event:
+    return at_least(1, parts)
+
+
+def all_of(parts: Iterable[Event]) -> Event:
+    given = tuple(parts)
+    return at_least(len(given), given)
+
+
+def substituted(event: Event, events: tuple[Event, ...]) -> Event:
+    """With `events[k]` in place of condition k."""
+    if isinstance(event, int):
+        return events[event]
+    if isinstance(event, Switch):
+        parts = event.on, event.off, event.then, event.otherwise
+        return Switch(*(substituted(part, events) for part in parts))
+    return at_least(event.count, [substituted(part, events) for part in event.parts])
+
+
+def conditions_of(event: Event) -> set[int]:
+    if isinstance(event, int):
+        return {event}
+    if isinstance(event, Switch):
+        return set().union(*map(conditions_of, (event.on, event.off, event.then, event.otherwise)))
+    return set().union(*map(conditions_of, event.parts))
+
+
+def branches(event: Event) -> list[Event]:
+    """Events of which any one makes this event."""
+    if isinstance(event, Switch):
+        on = [all_of([event.on, part]) for part in branches(event.then)]
+        return on + [all_of([event.off, part]) for part in branches(event.otherwise)]
+    if isinstance(event, AtLeast) and event.count == 1:
+        return [branch for part in event.parts for branch in branches(part)]
+    return [event]
+
+
+def _columns(values: AnyArray, columns: list[int]) -> AnyArray:
+    if columns == list(range(columns[0], columns[-1] + 1)):
+        return values[..., columns[0] : columns[-1] + 1]
+    return values[..., np.array(columns)]
+
+
+def margin(event: Event, margins: AnyArray) -> AnyArray:
+    """0 or less just where the event holds. The conditions lie along the last axis.
+
+    It is continuous where they are, across a switch too.
+    """
+    xp = namespace(margins)
+    if isinstance(event, int):
+        return margins[..., event]
+    if isinstance(event, Switch):
+        parts = event.on, event.off, event.then, event.otherwise
+        on, off, then, otherwise = (margin(part, margins) for part in parts)
+        either = xp.minimum(xp.maximum(on, then), xp.maximum(off, otherwise))
+        # Where both sides fail the switch is no boundary, so the margin must not touch 0 there.
+        return xp.minimum(either, xp.maximum(then, otherwise))
+    simple = [part for part in event.parts if isinstance(part, int)]
+    each = [margin(part, margins)[..., None] for part in event.parts if not isinstance(part, int)]
+    if simple:
+        each.append(_columns(margins, simple))
+    stacked = xp.concatenate(each, axis=-1) if len(each) > 1 else each[0]
+    if event.count == 1:
+        return stacked.min(axis=-1)
+    if event.count == len(event.parts):
+        return stacked.max(axis=-1)
+    return xp.sort(stacked, axis=-1)[..., event.count - 1]
+
+
+def deciding(event: Event, margins: AnyArray) -> AnyArray:
+    """The condition whose margin is the event's. NaN counts as far from holding."""
+    xp = namespace(margins)
+    margins = xp.clip(xp.where(xp.isnan(margins), _HUGE, margins), -_HUGE, _HUGE)
+    return xp.abs(margins - margin(event, margins)[..., None]).argmin(axis=-1)
+
+
+def holds(event: Event, flags: list[AnyArray]) -> AnyArray:
+    """From whether each condition holds. Unlike `margin`, this fuses into one loop."""
+    if isinstance(event, int):
+        return flags[event]
+    xp = namespace(*flags)
+    if isinstance(event, Switch):
+        on, then, otherwise = (holds(p, flags) for p in (event.on, event.then, event.otherwise))
+        return xp.where(on, then, otherwise)
+    return sum(holds(part, flags).astype(np.int64) for part in event.parts) >= event.count
+
+
+def cut_set_count(event: Event) -> float:
+    """Before any that are impossible or redundant are removed."""
+    if isinstance(event, int):
+        return 1
+    if isinstance(event, Switch):
+        on = cut_set_count(event.on) * cut_set_count(event.then)
+        return on + cut_set_count(event.off) * cut_set_count(event.otherwise)
+    if event.count == 1:
+        return sum(map(cut_set_count, event.parts))
+    if event.count == len(event.parts):
+        return math.prod(map(float, map(cut_set_count, event.parts)))
+    ways = np.eye(1, event.count + 1)[0]  # to choose 0, 1, 2 and so on of the parts so far
+    with np.errstate(over="ignore"):
+        for part in event.parts:
+            ways[1:] += cut_set_count(part) * ways[:-1]
+    return float(ways[-1])
+
+
+def _together(groups: Iterable[list[CutSet]]) -> list[CutSet]:
+    joined = (
+        CutSet(
+            frozenset().union(*(part.conditions for part in parts)),
+            frozenset().union(*(part.sides for part in parts)),
+        )
+        for parts in itertools.product(*groups)
+    )
+    return [cut_set for cut_set in joined if not cut_set.excludes(cut_set)]
+
+
+def _every_cut_set(event: Event) -> list[CutSet]:
+    if isinstance(event, int):
+        return [CutSet(frozenset([event]))]
+    if isinstance(event, Switch):
+        found = []
+        for is_on, *parts in ((True, event.on, event.then), (False, event.off, event.otherwise)):
+            side = CutSet(frozenset(), frozenset([(event.on, is_on)]))
+            found += _together([[side], *map(_every_cut_set, parts)])  # type: ignore[arg-type]
+        return found
+    choices = itertools.combinations(map(_every_cut_set, event.parts), event.count)
+    return [cut_set for chosen in choices for cut_set in _together(chosen)]
+
+
+def cut_sets(event: Event) -> list[CutSet]:
+    """The event holds where any of these does. See `cut_set_count` first."""
+    found = list(dict.fromkeys(_every_cut_set(event)))
+    if len(found) > _MOST_COMPARED:
+        return found
+    return [a for a in found if not any(b.conditions < a.conditions for b in found)]

@@ -1,0 +1,227 @@
+"""The search for the point nearest the origin at which several margins are all 0 or less.
+
+This is sequential quadratic programming, with the line search and the metric of `nearest_point`.
+Each lane is one start on one cut set, and the caller supplies its margins at each trial point.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.reliability import polyhedron
+from jaxrel_kernels.reliability.nearest_point import (
+    AT_THE_RIM,
+    CONVERGED,
+    LONGEST_STEP,
+    REACH,
+    RUNNING,
+    STALLED,
+    choose,
+    first_metric,
+    learnt,
+    norm,
+)
+from jaxrel_kernels.reliability.polyhedron import FAR, times
+
+EMPTY = 3  # a further status: the conditions cannot hold together within reach
+MAX_STEPS = 80
+_CONTRADICTORY = 1e7  # a multiplier this large means that the tangent planes enclose nothing
+_MOST_CONTRADICTIONS = 6  # one is no proof, since a curved surface may bend back
+_CLOSE, _SHORTEST_STEP = 0.1, 1 / 100  # as in `nearest_point`
+
+
+class Planes(NamedTuple):
+    """Tangent planes as `polyhedron` takes them, with the slope of each margin."""
+
+    normals: AnyArray
+    offsets: AnyArray
+    slopes: AnyArray
+
+    @classmethod
+    def at(cls, u: AnyArray, g: AnyArray, gradients: AnyArray) -> "Planes":
+        """A margin with no slope holds everywhere or nowhere."""
+        xp = namespace(u, g)
+        square = (gradients**2).sum(axis=-1)
+        has_slope = (square > 0) & xp.isfinite(square) & xp.isfinite(g)
+        slopes = xp.sqrt(xp.where(has_slope, square, 1.0))
+        normals = -xp.where(has_slope[..., None], gradients, 0.0) / slopes[..., None]
+        offsets = xp.where(has_slope, g, 0.0) / slopes + times(normals, u)
+        flat = xp.where(g <= 0, -FAR, FAR)
+        return cls(normals, xp.where(has_slope, xp.clip(offsets, -FAR, FAR), flat), slopes)
+
+    def excess(self, u: AnyArray) -> AnyArray:
+        """How far a point lies on the safe side of each plane."""
+        return self.offsets - times(self.normals, u)
+
+    def pressures(self) -> AnyArray:
+        """The multipliers at the nearest point."""
+        return polyhedron.multipliers(self.normals @ self.normals.swapaxes(-1, -2), self.offsets)
+
+    def along(self, amounts: AnyArray) -> AnyArray:
+        return times(self.normals.swapaxes(-1, -2), amounts)
+
+
+class CornerSearch(NamedTuple):
+    """Every field has one row for each lane. Those of `nearest_point.Search` mean the same.
+
+    Attributes:
+        conditions: Of the lane's cut set, padded with -1.
+        planes: At `u`.
+        pressures: The multiplier of each plane.
+        contradictions: How often the planes enclosed nothing.
+    """
+
+    conditions: AnyArray
+    tolerance: AnyArray
+    u: AnyArray
+    planes: Planes
+    pressures: AnyArray
+    metric: AnyArray | None
+    move: AnyArray
+    length: AnyArray
+    steps: AnyArray
+    contradictions: AnyArray
+    status: AnyArray
+    crossing: AnyArray
+
+    @property
+    def running(self) -> AnyArray:
+        return self.status == RUNNING
+
+    def trials(self) -> AnyArray:
+        return self.u + self.length[:, None] * self.move
+
+    def on_surface(self) -> AnyArray:
+        return choose(self.status == CONVERGED, self.u + self.move, self.u)
+
+    def advanced(self, g: AnyArray, gradients: AnyArray) -> "CornerSearch":
+        """After it has seen the margin of each of a lane's conditions at its trial."""
+        xp, is_used = namespace(self.u, g), self.conditions >= 0
+        g, gradients = xp.where(is_used, g, -1.0), xp.where(is_used[..., None], gradients, 0.0)
+        with np.errstate(all="ignore"):
+            stepped = _stepped(self, g, gradients)
+        return jax.tree.map(lambda a, b: choose(self.running, a, b), stepped, self)
+
+
+def started(points: AnyArray, conditions: AnyArray, tolerance: float) -> CornerSearch:
+    xp, (lanes, size) = namespace(points, conditions), points.shape
+    zero, none = xp.zeros(lanes), xp.zeros(lanes, np.int32)
+    each = xp.zeros(conditions.shape)
+    return CornerSearch(
+        conditions=xp.asarray(conditions),
+        tolerance=zero + tolerance,
+        u=xp.asarray(points),
+        planes=Planes(xp.zeros((*conditions.shape, size)), each + FAR, each + 1),
+        pressures=each,
+        metric=first_metric(points),
+        move=xp.zeros(points.shape),
+        length=zero + 1,
+        steps=none,
+        contradictions=none,
+        status=none + RUNNING,
+        crossing=xp.full(points.shape, np.inf),
+    )
+
+
+def _error(u: AnyArray, planes: Planes, pressures: AnyArray) -> AnyArray:
+    """How far a point is from meeting Karush, Kuhn and Tucker's conditions."""
+    xp, excess = namespace(u), planes.excess(u)
+    off = xp.abs(xp.maximum(excess, -pressures)).max(axis=-1)
+    return off + norm(u - planes.along(pressures))
+
+
+def _is_better(old: CornerSearch, step: AnyArray, g: AnyArray, new: Planes) -> AnyArray:
+    xp = namespace(step)
+    penalty = 2 * xp.minimum(old.pressures.max(axis=-1), REACH) + norm(old.u) + 1
+    before = xp.maximum(old.planes.excess(old.u), 0).sum(axis=-1)
+    after = xp.maximum(g / old.planes.slopes, 0).sum(axis=-1)
+    merit_change = (step * (old.u + step / 2)).sum(axis=-1) + penalty * (after - before)
+    error = _error(old.u, old.planes, old.pressures)
+    pressures = old.pressures * new.slopes / old.planes.slopes
+    is_halved = _error(old.u + step, new, pressures) < error / 2
+    return (merit_change < 0) | (is_halved & (error < _CLOSE))
+
+
+def _stepped(old: CornerSearch, g: AnyArray, gradients: AnyArray) -> CornerSearch:
+    xp = namespace(old.u, g)
+    step = old.length[:, None] * old.move
+    trial, first = old.u + step, old.steps == 0
+    new, distance = Planes.at(trial, g, gradients), norm(trial)
+    usable = (new.offsets < FAR).all(axis=-1) & (distance < REACH)
+    accept = first | (usable & _is_better(old, step, g, new))
+    u = choose(accept, trial, old.u)
+    planes = jax.tree.map(lambda a, b: choose(accept, a, b), new, old.planes)
+
+    metric, pull, pushes = old.metric, u, planes.normals
+    if metric is not None:
+        turned = new.along(old.pressures * new.slopes / old.planes.slopes)
+        change = step - turned + old.planes.along(old.pressures)
+        is_near = (old.planes.excess(old.u) < 1).all(axis=-1)
+        is_sound = usable & ~first & is_near & (old.pressures.max(axis=-1) < _CONTRADICTORY)
+        metric = choose(is_sound, learnt(metric, step, change), metric)
+        pull, pushes = times(metric, u), planes.normals @ metric
+    gram = pushes @ planes.normals.swapaxes(-1, -2)
+    pressures = polyhedron.multipliers(gram, planes.excess(u - pull))
+    move = times(pushes.swapaxes(-1, -2), pressures) - pull
+    allowed = xp.where(accept, LONGEST_STEP, norm(step) / 2)
+
+    contradictions = old.contradictions + (pressures.max(axis=-1) > _CONTRADICTORY)
+    arrived = (_error(u, planes, pressures) < old.tolerance) & (norm(move) < old.tolerance)
+    is_flat = (planes.offsets >= FAR).any(axis=-1)
+    ran_off = (distance >= REACH) & (norm(u) > AT_THE_RIM)
+    is_empty = is_flat | ran_off | (contradictions >= _MOST_CONTRADICTIONS)
+    stuck = (old.steps + 1 >= MAX_STEPS) | ~(allowed > _SHORTEST_STEP * old.tolerance)
+    status = xp.where(is_empty, EMPTY, xp.where(stuck, STALLED, RUNNING))
+    is_nearer = (g <= 0).all(axis=-1) & (distance < norm(old.crossing))
+    return old._replace(
+        u=u,
+        planes=planes,
+        pressures=pressures,
+        metric=metric,
+        move=move,
+        length=xp.minimum(allowed / norm(move), 1.0),
+        steps=old.steps + 1,
+        contradictions=contradictions.astype(np.int32),
+        status=xp.where(arrived, CONVERGED, status).astype(np.int32),
+        crossing=choose(is_nearer, trial, old.crossing),
+    )
+
+
+def planes_of(own: Planes, conditions: AnyArray) -> Planes:
+    """Each cut set's share of `own`, which has a plane for every condition at its design point.
+
+    A condition with no design point has the offset FAR, or -FAR if it holds at the origin.
+    """
+    xp, is_used = namespace(own.offsets, conditions), conditions >= 0
+    normals, offsets, slopes = (xp.asarray(array)[conditions] for array in own)
+    return Planes(
+        xp.where(is_used[..., None], normals, 0.0), xp.where(is_used, offsets, -FAR), slopes
+    )
+
+
+def first_guesses(own: Planes, others: AnyArray) -> AnyArray:
+    """(cut sets, starts, variables): the nearest point beyond the planes, and then the `others`."""
+    xp = namespace(own.offsets, others)
+    known = own._replace(offsets=xp.where(own.offsets < FAR, own.offsets, -FAR))
+    pressures = known.pressures()
+    guess = known.along(pressures)
+    is_usable = (pressures.max(axis=-1) < _CONTRADICTORY) & (norm(guess) < AT_THE_RIM)
+    farthest = xp.arange(pressures.shape[-1]) == known.offsets.argmax(axis=-1)[:, None]
+    guess = choose(
+        is_usable, guess, known.along(xp.where(farthest, xp.maximum(known.offsets, 0), 0))
+    )
+    rest = xp.broadcast_to(others, (len(guess), *others.shape))
+    return xp.concatenate([guess[:, None], rest], axis=1)
+
+
+def bounding(local: Planes, own: Planes, u: AnyArray) -> Planes:
+    """The planes that stand for a cut set about its nearest point u.
+
+    A tangent taken far from a curved surface misplaces it, so there the condition's own is used.
+    """
+    xp = namespace(local.offsets, own.offsets)
+    is_own = (local.excess(u) < -_CLOSE) & (own.excess(u) < 0)
+    normals = xp.where(is_own[..., None], own.normals, local.normals)
+    return Planes(normals, xp.where(is_own, own.offsets, local.offsets), local.slopes)

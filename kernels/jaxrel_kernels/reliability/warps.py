@@ -1,0 +1,92 @@
+"""Seeing through a function of a margin that keeps its sign, as `tanh(g)` or `g**3` does.
+
+Such a function changes no probability, but can leave a search with no slope to follow.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel_kernels.compiling.dataflow import Arrays, Kind, Value
+from jaxrel_kernels.compiling.numpy_rules import ELEMENTWISE
+
+POINTWISE = {*ELEMENTWISE, "integer_pow", "convert_element_type", "round"}
+COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne"}
+_LINEAR = {"add", "sub", "neg", "convert_element_type", "copy"}
+_MOST_STEPS, _MOST_ELEMENTS = 40, 5000
+_SIZES = np.geomspace(1e-30, 1e30, 601)
+_GRID = np.r_[-_SIZES[::-1], 0.0, _SIZES]
+_LOST_IN_ROUNDING = 1e-14  # as `exp(g) - 1` loses a smaller g
+_WOBBLE = 1e-9
+
+
+class Unwarped(NamedTuple):
+    """A value that is `inner` times `sign`, as far as its sign goes."""
+
+    inner: Value
+    sign: int
+    is_linear: bool
+
+
+def _sole_sources(value: Value, typical: Arrays) -> Iterator[tuple[Value, list[Value]]]:
+    """Each earlier value of which this one is a function alone, with the steps between them."""
+    front, steps = {value}, list[Value]()
+    while len(steps) < _MOST_STEPS:
+        last = max(front, key=lambda v: v.number)
+        fixed = [operand for operand in last.inputs if not operand.is_random]
+        if last.operation not in POINTWISE or last.shape != value.shape:
+            return
+        # A parameter that is 0 now, as c in `g - c`, still has a derivative.
+        if any(operand.kind is not Kind.CONSTANT for operand in fixed):
+            return
+        # A test against another number could single out a band too thin for the grid to see.
+        is_test = last.operation in COMPARISONS and not last.is_library
+        if is_test and any(np.any(typical[operand]) for operand in fixed):
+            return
+        steps.insert(0, last)
+        front = (front - {last}) | {operand for operand in last.inputs if operand.is_random}
+        if len(front) == 1:
+            (source,) = front
+            if source.shape == value.shape and source.dtype.kind == "f":
+                yield source, steps
+
+
+def _applied(source: Value, steps: list[Value], typical: Arrays, grid: np.ndarray) -> np.ndarray:
+    arrays = {source: grid.reshape(-1, *[1] * len(source.shape)) + np.zeros(source.shape)}
+    with np.errstate(all="ignore"):
+        for step in steps:
+            operands = [arrays[v] if v.is_random else typical[v] for v in step.inputs]
+            (arrays[step],) = step.on_host(*operands)
+    return np.reshape(arrays[steps[-1]], (len(grid), -1))
+
+
+def _keeps_the_sign(results: np.ndarray) -> bool:
+    """Whether a function's results on the grid rise, and cross zero at zero."""
+    below, above = results[_GRID <= 0], results[_GRID > _LOST_IN_ROUNDING]
+    with np.errstate(invalid="ignore"):
+        falls = np.diff(results, axis=0) < -_WOBBLE * np.abs(results[1:])
+    is_wrong = (below > 0).any() or (above <= 0).any() or falls.any()
+    return not is_wrong and bool((above[0] > 0).all())
+
+
+def _is_linear(step: Value) -> bool:
+    if step.operation == "mul":
+        return not all(operand.is_random for operand in step.inputs)
+    if step.operation == "div":
+        return not step.inputs[1].is_random
+    return step.operation in _LINEAR
+
+
+def unwarped(value: Value, typical: Arrays) -> Unwarped | None:
+    """The nearest earlier value that has this one's sign, or the opposite, if there is one."""
+    if value.size > _MOST_ELEMENTS or value.dtype.kind != "f":
+        return None
+    for source, steps in _sole_sources(value, typical):
+        before, at_zero, after = _applied(source, steps, typical, np.array([-1e-300, 0, 1e-300]))
+        if at_zero.any() and not (before * after < 0).all():
+            continue
+        for sign in (1, -1):
+            if _keeps_the_sign(_applied(source, steps, typical, sign * _GRID)):
+                return Unwarped(source, sign, all(map(_is_linear, steps)))
+    return None
