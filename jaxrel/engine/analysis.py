@@ -35,6 +35,7 @@ from jaxrel.runtime.precision import concrete, float64, transforming
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.compiling.program import Derivatives
 from jaxrel_kernels.random.generator import Key
+from jaxrel_kernels.reliability.logic import any_of
 
 _CHEAP = 2e10  # operations: about a second
 _CHEAP_SHARE = 0.25  # of the budget that is left
@@ -120,13 +121,20 @@ class Analysis:
         conditions = self.conditions()
         return conditions if conditions.logic.cut_sets else Conditions.of_modes(self.evaluator)
 
+    def fails(self, points: np.ndarray) -> np.ndarray:
+        """At each point, whether the part does. This shares its kernel with subset simulation."""
+        evaluator, logic = self.conditions()
+        margins = evaluator.margins(points)
+        self.budget.spend(len(points))
+        if logic.is_guessed:
+            return ~(margins[:, logic.count] > 0)
+        return np.asarray(evaluator.names.system_margin(margins) <= 0)
+
     def as_series(self) -> "Analysis":
-        """The analysis of a part that fails in any mode. It must be one `with_margin`."""
-        subject = replace(self.subject, problem=replace(self.subject.problem, system="series"))
-        evaluator, _ = evaluator_for(subject, "float64")
-        changes = {"evaluator": evaluator, "sampled": evaluator, "checkpoint": None}
-        conditions = _lazy_conditions(subject, evaluator)
-        return replace(self, subject=subject, conditions=conditions, **changes)  # type: ignore[arg-type]
+        """For a search on each mode by itself. It shares the kernels of the system's search."""
+        evaluator, logic = self.conditions()
+        series = replace(logic, system=any_of(logic.by_mode), is_series=True, is_guessed=False)
+        return replace(self, conditions=lambda: Conditions(evaluator, series))
 
 
 def _lazy_conditions(subject: Subject, evaluator: Evaluator) -> Callable[[], Conditions]:

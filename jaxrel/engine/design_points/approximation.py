@@ -40,7 +40,7 @@ def _first_order(point: Point, is_fine: bool) -> _Share:
 
 
 def _second_order(analysis: Analysis, first: _Share, matters: bool) -> _Share:
-    point, pf = with_curvatures(analysis, first.point), dict.fromkeys(SecondOrder._fields, math.nan)
+    point, pf = first.point, dict.fromkeys(SecondOrder._fields, math.nan)
     if point.curvatures is not None and np.isfinite(point.curvatures).all():
         formulas = analysis.runner.call(asymptotic.second_order, point.beta, point.curvatures)
         kept = first.pf / ndtr(-point.beta) if point.region else 1  # by the other conditions
@@ -62,10 +62,12 @@ def _second_order(analysis: Analysis, first: _Share, matters: bool) -> _Share:
 
 def _shares(analysis: Analysis, found: SearchResult, second_order: bool) -> list[_Share]:
     is_fine = sum(point.region is not None for point in found.points) <= _FINE_REGIONS
-    shares = [_first_order(point, is_fine) for point in found.points]
+    inside = analysis.inside(found.conditions)
+    points = with_curvatures(inside, found.points) if second_order else found.points
+    shares = [_first_order(point, is_fine) for point in points]
     if not second_order:
         return shares
-    inside, least = analysis.inside(found.conditions), _NEGLIGIBLE * max(s.pf for s in shares)
+    least = _NEGLIGIBLE * max(s.pf for s in shares)
     return [_second_order(inside, share, matters=share.pf >= least) for share in shares]
 
 

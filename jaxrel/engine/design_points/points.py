@@ -14,6 +14,8 @@ from jaxrel_kernels.reliability.nearest_corner import Planes
 from jaxrel_kernels.reliability.polyhedron import Polyhedron
 
 MAX_CURVED = 1000  # variables; a Hessian grows as their square
+_HESSIAN_ELEMENTS = 2**20  # that are in memory together
+_FLAT = 1e-9  # a curvature, in one over standard deviations
 PRESSING = 1e-6  # the least multiplier of a condition that holds a point where it is
 
 
@@ -139,13 +141,22 @@ class SearchResult:
         return replace(self, points=points, loose=loose)
 
 
-def with_curvatures(analysis: Analysis, point: Point) -> Point:
-    """The analysis must be `inside` the point's conditions."""
-    if point.is_corner or point.curvatures is not None:
-        return point
-    hessian = analysis.evaluator.hessian(point.u, point.condition)
-    analysis.budget.spend(analysis.evaluator.hessian_cost)
-    if not hessian.any():
-        return replace(point, curvatures=np.zeros(len(point.u) - 1))
-    curvatures = analysis.runner.call(asymptotic.curvatures, point.gradient, hessian)
-    return replace(point, curvatures=np.asarray(curvatures))
+def with_curvatures(analysis: Analysis, points: list[Point]) -> list[Point]:
+    """The analysis must be `inside` the points' conditions. A corner has none."""
+    evaluator, size, done = analysis.evaluator, analysis.joint.dimension, list(points)
+    wanted = [k for k, p in enumerate(points) if not p.is_corner and p.curvatures is None]
+    at_a_time = max(_HESSIAN_ELEMENTS // size**2, 1)
+    for first in range(0, len(wanted), at_a_time):
+        some = wanted[first : first + at_a_time]
+        u, conditions = zip(*((points[k].u, points[k].condition) for k in some), strict=True)
+        for k, hessian in zip(
+            some, evaluator.hessians(np.array(u), np.array(conditions)), strict=True
+        ):
+            curvatures = np.zeros(size - 1)
+            if not np.isfinite(hessian).all():
+                curvatures += np.nan
+            elif np.abs(hessian).max() > _FLAT * points[k].slope:
+                curvatures = np.asarray(asymptotic.curvatures(points[k].gradient, hessian))
+            done[k] = replace(points[k], curvatures=curvatures)
+    analysis.budget.spend(len(wanted) * evaluator.hessian_cost)
+    return done

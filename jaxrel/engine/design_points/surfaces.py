@@ -25,7 +25,8 @@ SAME_FAILURE = 0.5  # failures closer than this need only one centre for samplin
 # and not far behind its condition's best point.
 _MOST_CORNERS, NEAR_SURFACE, _NOT_FAR_BEHIND = 6, 0.3, 1.5
 _SADDLE = -1e-4  # of 1 + beta k; a ring of design points has 0, give or take rounding
-_SADDLE_TESTS = 4e9  # operations for the curvatures of all the points: a fraction of a second
+# Few searches end on a saddle, so only the nearest points are tested, in a fraction of a second.
+_MOST_TESTED, _SADDLE_TESTS = 16, 2e8  # points, and operations
 _EIGENVALUE_COST = 5  # operations, over the cube of the variables
 _USUAL_STEPS = 12  # of one search, for sharing out a budget
 _SECOND_TRY = 5  # starts in all, if fewer found nothing
@@ -106,7 +107,8 @@ def _with_cheap_curvatures(analysis: Analysis, points: list[Point]) -> list[Poin
     if size > MAX_CURVED or not analysis.is_cheap(runs):
         return points
     count = int(_SADDLE_TESTS / (runs * evaluator.cost + _EIGENVALUE_COST * size**3))
-    return [with_curvatures(analysis, point) for point in points[:count]] + points[count:]
+    count = min(count, _MOST_TESTED)
+    return with_curvatures(analysis, points[:count]) + points[count:]
 
 
 def _is_saddle(point: Point) -> bool:

@@ -9,16 +9,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrel.core.checks import is_traced
 from jaxrel.core.model import Inputs
 from jaxrel.core.outcome import Outcome
+from jaxrel.engine.evaluators import stages
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.outcomes import Elements, OutcomeNames, margins_of
-from jaxrel_kernels.compiling.dataflow import Graph, Kind
+from jaxrel.probability.joint import Joint
+from jaxrel.runtime.precision import concrete
+from jaxrel_kernels.compiling.dataflow import Arrays, Graph, Kind
 from jaxrel_kernels.compiling.program import Program
 from jaxrel_kernels.reliability import logic, unfolding
 from jaxrel_kernels.reliability.choices import KNOWN_CALLS, Choices
 from jaxrel_kernels.reliability.logic import Event
+from jaxrel_kernels.reliability.rescalings import SCORES, Rescalings
 
 MOST_CUT_SETS, LARGEST_CUT_SET = 10_000, 128
 _MOST_STEPS = 20_000  # equations of a function that is looked into
@@ -123,6 +128,19 @@ class Conditions(NamedTuple):
         return cls(evaluator, Logic.of_modes(evaluator.names))
 
 
+def _at_scores(evaluator: Evaluator) -> Inputs:
+    """Each random input that the caller does not trace, at each of `SCORES`."""
+    known = OrderedDict(
+        (k, d) for k, d in evaluator.joint.distributions.items() if not is_traced(d)
+    )
+    joint = Joint(known, OrderedDict())
+    if not known:
+        return {}
+    with concrete():
+        points = np.tile(SCORES[:, None], joint.dimension)
+        return evaluator.runner.call(stages.at_points, joint, points, runs=0, dtype="float64")
+
+
 def looked_into(evaluator: Evaluator, means: Inputs) -> Conditions:
     """With each mode unfolded at its `min`, `max`, `abs` and `where`, as far as JAX shows them."""
     if not isinstance(evaluator, JaxFunction) or evaluator.limit.program.code.steps > _MOST_STEPS:
@@ -132,8 +150,18 @@ def looked_into(evaluator: Evaluator, means: Inputs) -> Conditions:
     kinds = {k: Kind.RANDOM if k in joint.distributions else Kind.PARAMETER for k in shapes}
     examples = {name: means[name] for name in shapes}
     graph = Graph(program, jax.tree.leaves(kinds), jax.tree.leaves(examples), KNOWN_CALLS)
+
+    @functools.cache
+    def along() -> list[Arrays]:
+        scored = _at_scores(evaluator)
+        rows = ({name: values[k] for name, values in scored.items()} for k in range(len(SCORES)))
+        return [graph.at(jax.tree.leaves(examples | row)) for row in rows] if scored else []
+
     outcome: Outcome = jax.tree.unflatten(program.code.tree, graph.results)
-    margins, choices = jax.tree.leaves(outcome.margin), Choices(graph)
+    margins, choices = (
+        jax.tree.leaves(outcome.margin),
+        Choices(graph, Rescalings(graph.values, along)),
+    )
     if not unfolding.has_anything_inside(graph, choices, margins):
         return Conditions.of_modes(evaluator)
     events: list[Event] = []

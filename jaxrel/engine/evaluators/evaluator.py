@@ -40,6 +40,7 @@ FINE_STEP = 1e-6  # of finite differences, for a function with all its digits
 # A second difference loses twice the digits of a first, so it takes a longer step.
 _CURVATURE_FACTOR, _CURVATURE_STEPS = 10, (0.01, 0.5)
 _STAGES_IN_MEMORY = 16
+_PLACING_GAIN = 4  # compiling gains this many times less on the inputs than it does on a model
 
 
 @dataclass(frozen=True)
@@ -130,9 +131,13 @@ class Evaluator(abc.ABC):
         """`margins`, made ready once for a series of calls with so many points in all."""
         size, outcomes = self.sizes.stage, self.outcomes(samples, self.threads)
         like = np.zeros((1, self.joint.dimension))
-        # With no runs to count this is never tuned, which would gain little over NumPy.
         place = self.runner.by_rows(
-            stages.at_points, self.joint, like, size=size, runs=0, dtype=self.precision
+            stages.at_points,
+            self.joint,
+            like,
+            size=size,
+            runs=samples / size / _PLACING_GAIN,
+            dtype=self.precision,
         )
 
         def margins(points: AnyArray) -> np.ndarray:
@@ -172,7 +177,11 @@ class Evaluator(abc.ABC):
         size = self.joint.dimension
         return 1 if self.step is None else size * (size + 1) + 1
 
-    def hessian(self, u: np.ndarray, mode: int) -> np.ndarray:
+    def hessians(self, points: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        """Of the margin of each point's mode."""
+        return np.array([self._hessian(u, mode) for u, mode in zip(points, modes, strict=True)])
+
+    def _hessian(self, u: np.ndarray, mode: int) -> np.ndarray:
         """From second differences along each axis, and along the diagonal of each pair."""
         assert self.step
         step = float(np.clip(_CURVATURE_FACTOR * self.step, *_CURVATURE_STEPS))

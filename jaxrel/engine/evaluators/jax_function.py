@@ -35,8 +35,10 @@ _DRAW_COST = 60  # operations to draw one variable
 _COSTLY = 5e4  # operations a sample, beside which drawing and counting in NumPy cost little
 _ONE_AT_A_TIME = 1e5  # operations, above which one sample at a time is as fast as many
 # Fusing gains less than it does for a plain formula, so it needs so many times the work:
-_COSTLY_FUSING, _CHAIN_FUSING = 2, 4
+_COSTLY_FUSING, _CHAIN_FUSING, _SECOND_BUILD = 2, 16, 8
 _MOST_GRADIENTS = 2048  # in one call
+_RESIZING, _PADDING = 8, 1e7  # a ratio of sizes, and operations
+_CURVATURE_STEP = 1e-4  # standard deviations
 _GPU_THREADS = 2  # the second keeps the next batch queued while the last is added up
 
 
@@ -70,6 +72,7 @@ class JaxFunction(Evaluator):
         self.limit, self.joint, self.runner = limit, limit.joint, runner
         self.names, self.precision = limit.names, limit.dtype
         self._means, self._step = means, step
+        self._gradient_size, self._is_compiled = 0, False
         code, dimension = limit.program.code, limit.joint.dimension
         self.cost = code.operations + _DRAW_COST * dimension + 1
         self.threads, self._devices = runner.threads, len(runner.devices)
@@ -149,14 +152,18 @@ class JaxFunction(Evaluator):
             fast_math=self.limit.fast_math,
             chunk=min(self.sizes.chunk, self.sizes.call),
         )
+        self._is_compiled |= not model.kernel.is_interpreted
         return functools.partial(model, threads=min(threads, model.threads))
 
     def counter(self, sampler: Sampler, key: Key, typical_life: float, expected: float) -> Counter:
-        if expected >= self._fused_from:
+        fused_from = self._fused_from
+        if self._is_compiled and fused_from == self._compiled_from:
+            fused_from *= _SECOND_BUILD
+        if expected >= fused_from:
             return self._fused(sampler, key, typical_life)
         if expected >= self._compiled_from:
             counter = self._staged(sampler, key, typical_life, self.outcomes(math.inf, threads=1))
-            return replace(counter, threads=self.threads, good_for=self._fused_from)
+            return replace(counter, threads=self.threads, good_for=fused_from)
         # With no runs to count, the model stays the same build, and so rounds alike, in every run.
         counter = self._staged(sampler, key, typical_life, self.outcomes(0, threads=1))
         return replace(counter, good_for=min(self._compiled_from, self._fused_from))
@@ -187,15 +194,26 @@ class JaxFunction(Evaluator):
         if self.step:
             return super().linearised(points, modes)
         size = min(most or len(points), self.sizes.chunk, self.sizes.call, _MOST_GRADIENTS)
+        # Tracing another size would take longer than running this one in pieces, or padded.
+        if size / _RESIZING < self._gradient_size < max(size * _RESIZING, _PADDING / self.cost):
+            size = self._gradient_size
+        self._gradient_size = size
         kernel = self.runner.by_rows(
             fused.linearised, self.limit, points, modes, size=size, chunk=size
         )
         return kernel(points, modes, threads=min(self.threads, kernel.threads))
 
-    def hessian(self, u: np.ndarray, mode: int) -> np.ndarray:
+    def hessians(self, points: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        """From differences of exact gradients. They keep eight digits, and need no new kernel."""
         if self.step:
-            return super().hessian(u, mode)
-        return np.asarray(self.runner.call(LimitState.hessian, self.limit, u, mode))
+            return super().hessians(points, modes)
+        count, size = points.shape
+        moves = _CURVATURE_STEP * np.vstack([np.eye(size), -np.eye(size)])
+        stencils = (points[:, None] + moves).reshape(-1, size)
+        _, gradients = self.linearised(stencils, np.repeat(modes, 2 * size))
+        ahead, behind = np.reshape(gradients, (count, 2, size, size)).swapaxes(0, 1)
+        with np.errstate(invalid="ignore"):
+            return (ahead - behind + (ahead - behind).swapaxes(1, 2)) / (4 * _CURVATURE_STEP)
 
     def searched(self, search: Search, budget: Budget | None) -> Search:
         if self.runner.on_gpu and not self.step and not budget:

@@ -25,7 +25,7 @@ from jaxrel.engine.streams import Stream
 _THOROUGH, _BRIEF, _LEAST = 2**15, 2**12, 2**9
 _LEAST_BUDGET = 100  # samples; fewer could contradict nothing
 _SUBSET_COV, _SUBSET_LEVELS = 0.05, 60  # for subset simulation as a check: its goal and its limit
-_SUBSET_WORK = 4e9  # operations, after which it makes no further run
+_SUBSET_WORK, _LEAST_LEVEL = 1e9, 2560  # operations for the check, and its least samples in a level
 _LEAST_SUBSET, _SUBSET_COST = 1000, 1e8  # samples; and operations for one, unless there is a budget
 _HEAVY = 0.02  # of an estimate: a sample that would add more is one that was not to be expected
 _MOST_TESTED = 4096  # failures
@@ -84,7 +84,11 @@ def try_subset(analysis: Analysis, goal: Goal | None = None) -> Descents | None:
         return None
     if goal is None:
         size = levels.size_for(analysis)
-        most = np.clip(_SUBSET_WORK / cost, levels.USUAL_LEVELS * size, _SUBSET_LEVELS * size)
+        most = np.clip(
+            _SUBSET_WORK / cost,
+            levels.USUAL_LEVELS * min(size, _LEAST_LEVEL),
+            _SUBSET_LEVELS * size,
+        )
         goal = Goal(int(most), _SUBSET_COV)
     try:
         runs = subset.repeat(analysis, goal)

@@ -139,9 +139,8 @@ def _pilot(analysis: Analysis, mixture: Mixture, rng: np.random.Generator) -> _P
         count //= 2
         if count < _LEAST_PILOT:
             return None
-    u, evaluator = mixture.draw(rng, count), analysis.evaluator
-    u = u[evaluator.names.system_margin(evaluator.margins(u)) <= 0]
-    analysis.budget.spend(count)
+    u = mixture.draw(rng, count)
+    u = u[analysis.fails(u)]
     logs = mixture.log_weights(u)
     top = logs.max(initial=-math.inf)
     return _Pilot(count, u, np.exp(logs - top), top)

@@ -86,8 +86,7 @@ def of_weighted(analysis: Analysis, parts: Flags[Estimate], mixture: Mixture) ->
     if names.is_series:
         each = _weighted(analysis, mixture, count)
         return _named(analysis, each, np.array([estimate.pf / pf for estimate in each]))
-    u, evaluator = mixture.draw(analysis.numpy_generator(Stream.MODES), count), analysis.evaluator
-    u = u[names.system_margin(evaluator.margins(u)) <= 0]
-    analysis.budget.spend(count)
+    u = mixture.draw(analysis.numpy_generator(Stream.MODES), count)
+    u = u[analysis.fails(u)]
     logs = mixture.log_weights(u)
     return of_modes(analysis, parts.failed, u, np.exp(logs - logs.max(initial=-np.inf)))

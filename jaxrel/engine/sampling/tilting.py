@@ -17,7 +17,7 @@ _TRIAL = 256  # samples
 _LEAST_EFFECTIVE = 4  # of those; with fewer the density is no help
 _SHARES_FAILING, _CALIBRATIONS = (0.25, 0.75), 10
 _BISECTIONS, _LARGEST_TILT = 100, 1e9
-_FLAT = 1e-7  # a curvature, in one over standard deviations
+_FLAT = 1e-6  # a curvature, in one over standard deviations
 _ALIKE = 0.02  # the ratio of two standard deviations that are taken as one, less 1
 
 
@@ -110,7 +110,10 @@ def tilted(
     (g,), (gradient,) = evaluator.linearised(u[None], np.array([condition]))
     with np.errstate(all="ignore"):
         slope = float(np.linalg.norm(gradient))
-        normal, hessian = gradient / slope, evaluator.hessian(u, condition) / slope
+        normal, hessian = (
+            gradient / slope,
+            evaluator.hessians(u[None], np.array([condition]))[0] / slope,
+        )
     analysis.budget.spend(evaluator.linearising_cost + evaluator.hessian_cost)
     if not np.isfinite(hessian).all() or not np.isfinite(g):
         return None

@@ -127,8 +127,12 @@ class Graph:
         self._arguments = [self._new(shape_of(v), dtype_of(v), kind) for v, kind in pairs]
         closed = jaxprs.ClosedJaxpr(jaxpr, program.constants)
         self.results = self._read(closed, self._arguments)
+        self.typical = self.at(examples)
+
+    def at(self, examples: Sequence[Any]) -> Arrays:
+        """On the host."""
         given = self._constants | dict(zip(self._arguments, examples, strict=True))
-        self.typical = Arrays({v: _typical(v, array) for v, array in given.items()}, on_host=True)
+        return Arrays({v: _typical(v, array) for v, array in given.items()}, on_host=True)
 
     def arrays(self, arguments: Sequence[jax.Array]) -> Arrays:
         """For one call of the function."""
@@ -162,8 +166,10 @@ class Graph:
         def on_device(*arrays: Any) -> list:
             return jaxprs.bind(eqn, arrays)
 
+        interpreted = functools.cache(lambda: interpreter.function_of(eqn))
+
         def on_host(*arrays: Any) -> list:
-            results = interpreter.function_of(eqn)(*arrays)
+            results = interpreted()(*arrays)
             return list(results) if eqn.primitive.multiple_results else [results]  # type: ignore[call-overload]
 
         if name in jaxprs.JIT and params["name"] in self._known:

@@ -56,16 +56,17 @@ def frame(direction: AnyArray) -> AnyArray:
     return sign * (2 * xp.outer(mirror, mirror) / (mirror @ mirror) - eye)
 
 
-def curvatures(gradient: Array, hessian: Array) -> Array:
+def curvatures(gradient: AnyArray, hessian: AnyArray) -> AnyArray:
     """Principal curvatures of g = 0, positive where the failure region is convex."""
-    slope = jnp.linalg.norm(gradient)
+    xp = namespace(gradient, hessian)
+    slope = xp.linalg.norm(gradient)
     tangents = frame(gradient / slope)[:, :-1]
     if not tangents.size:
         return gradient[:0]
-    return jnp.linalg.eigvalsh(tangents.T @ hessian @ tangents / slope)
+    return xp.linalg.eigvalsh(tangents.T @ hessian @ tangents / slope)
 
 
-def second_order(beta: Array, curvature: Array) -> SecondOrder:
+def second_order(beta: Array, curvature: AnyArray) -> SecondOrder:
     # With the origin in failure, the formulas hold for the safe region.
     size, k = jnp.abs(beta), jnp.where(beta < 0, -curvature, curvature)
     tail, density = ndtr(-size), jnp.exp(normal_log_density(size))

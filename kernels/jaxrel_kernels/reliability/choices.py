@@ -9,11 +9,12 @@ import numpy as np
 from jaxrel_kernels.compiling import selection
 from jaxrel_kernels.compiling.dataflow import Arrays, Graph, Known, Value
 from jaxrel_kernels.random.tails import normal_score
+from jaxrel_kernels.reliability.rescalings import Rescalings
 from jaxrel_kernels.reliability.warps import POINTWISE
 
 MOST_CONDITIONS = 5000
 _MOST_PIECES = 1000  # formulas that are traced one by one
-_MOST_COMBINED = 32  # pieces from choices that multiply, as those of the terms of a sum do
+_MOST_COMBINED = 64  # pieces from choices that multiply, as those of the terms of a sum do
 _MOST_TERMS = 8  # of a sum along an axis
 _MOST_ELEMENTS, _DEEPEST = 10**5, 60
 
@@ -47,6 +48,11 @@ class Unfolding(NamedTuple):
     pieces: int
     depth: int
     opened: tuple[int, ...] = ()
+
+    @property
+    def is_within_limits(self) -> bool:
+        is_small = self.conditions.max() <= MOST_CONDITIONS and self.pieces <= _MOST_PIECES
+        return is_small and self.depth <= _DEEPEST
 
 
 def moved_operands(value: Value) -> Sequence[Value]:
@@ -118,15 +124,23 @@ def slope_signs(value: Value, typical: Arrays) -> Callable[[int], np.ndarray | i
 class Choices:
     """An `Unfolding` for each value that has a choice in it, or is a test that can be unfolded."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, rescalings: Rescalings) -> None:
         self._typical, self.unfoldings = graph.typical, dict[Value, Unfolding]()
+        plain: set[Value] = set()  # of one input, and with only switches that are seen to flip
         for value in graph.values:
             if not value.is_random or value.is_library or not 0 < value.size <= _MOST_ELEMENTS:
                 continue
             found = self._of_test(value) if value.dtype == bool else self._of_number(value)
-            if found and found.conditions.max() <= MOST_CONDITIONS:
-                if found.pieces <= _MOST_PIECES and found.depth <= _DEEPEST:
-                    self.unfoldings[value] = found
+            if not found or not found.is_within_limits:
+                continue
+            test = self.test_of(value)
+            inner = [v for v in value.inputs if v in self.unfoldings and v.dtype != bool]
+            is_seen = rescalings.is_seen_to_flip(test) if test else bool(inner)
+            if is_seen and value.dtype != bool and plain.issuperset(inner):
+                if rescalings.is_smooth_and_monotonic(value):
+                    continue
+                plain.add(value)
+            self.unfoldings[value] = found
 
     def _or_whole(self, value: Value) -> Unfolding:
         return self.unfoldings.get(value) or Unfolding(np.ones(value.shape), 1, 0)
@@ -159,7 +173,8 @@ class Choices:
         """A function of operands that may have choices: as many of them as the limits allow."""
         conditions, pieces, depth, opened = np.ones(value.shape), 1, 0, []
         first = 1 if value.operation == "select_n" else 0
-        for k, operand in list(enumerate(value.inputs))[first:]:
+        operands = list(enumerate(value.inputs))[first:]
+        for k, operand in sorted(operands, key=lambda pair: self._or_whole(pair[1]).depth):
             own = self.unfoldings.get(operand)
             if own is None or operand.dtype == bool:
                 continue
@@ -171,11 +186,7 @@ class Choices:
 
     def _summed(self, value: Value) -> Unfolding | None:
         own, terms = self.unfoldings.get(value.inputs[0]), value.inputs[0].size // value.size
-        if (
-            own is None
-            or terms > _MOST_TERMS
-            or math.pow(own.pieces, terms) > _MOST_COMBINED**2 / 4
-        ):
+        if own is None or terms > _MOST_TERMS or math.pow(own.pieces, terms) > 4 * _MOST_COMBINED:
             return None
         conditions = own.conditions.prod(axis=value.params["axes"])
         return Unfolding(conditions, own.pieces**terms, (own.depth + 1) * terms)
