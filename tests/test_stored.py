@@ -24,6 +24,8 @@ def stored(tmp_path):
 
 def saved_answer(folder):
     saved = json.loads((folder / "result.json").read_text())
+    if saved["method"] == "importance-sampling":
+        del saved["evaluations"]  # which now include those of its check
     return {key: value for key, value in saved.items() if key not in NOT_THE_ANSWER}
 
 

@@ -42,6 +42,10 @@ def _may_go_on(analysis: Analysis, status: str, samples: int) -> bool:
     return status == "ok" and not analysis.budget.interrupted and analysis.budget.affords(samples)
 
 
+def _is_progress(new: Evidence, old: Evidence) -> bool:
+    return new.is_sound or judge.exceeds(new, old) or judge.best_of([old, new]) is new
+
+
 def _by_importance(
     analysis: Analysis, goal: Goal, found: SearchResult, check: Descents | None
 ) -> tuple[_Weighted | None, Findings]:
@@ -62,9 +66,8 @@ def _by_importance(
             return _Weighted(run, mixture, importance.evidence(run)), findings
         evidence, unseen = checks.beside(run, mixture, check)
         latest = _Weighted(run, mixture, evidence)
-        if best and not judge.exceeds(evidence, best.evidence):
-            if judge.best_of([best.evidence, evidence]) is best.evidence and not evidence.is_sound:
-                break
+        if best and not _is_progress(evidence, best.evidence):
+            break
         best = latest
         is_slow = evidence.cov > _FAR_WORSE * (goal.cov or math.inf)
         if not (is_slow or judge.wants_more(evidence, check.evidence)):

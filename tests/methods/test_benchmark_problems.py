@@ -29,7 +29,7 @@ def test_auto_lands_on_the_truth(name):
     [
         pytest.param(name, marks=[pytest.mark.slow] * ("expect" not in case and name not in TRICKY))
         for name, case in CASES.items()
-        if case["beta"] and name != "RP77"
+        if case["beta"]
     ],
 )
 def test_sorm_matches_and_is_right_or_warns(name):
@@ -43,10 +43,16 @@ def test_sorm_matches_and_is_right_or_warns(name):
     assert result.warnings or result.pf == pytest.approx(case["pf"], rel=0.2)
 
 
-def test_a_jump_in_g_is_no_design_point_but_still_guides_sampling():
+def test_a_jump_in_g_is_a_corner():
+    result = jr.form(hard("RP77"))
+    assert result.beta == pytest.approx(CASES["RP77"]["beta"], abs=1e-5)
+    assert result.pf == pytest.approx(CASES["RP77"]["pf"], rel=0.01)
+
+
+def test_a_hidden_jump_is_no_design_point_but_still_guides_sampling():
     with pytest.raises(jr.AnalysisError, match="g may jump"):
-        jr.form(hard("RP77"))
-    assert_within_error(jr.importance_sampling(hard("RP77")), CASES["RP77"]["pf"])
+        jr.form(hard("RP77", black_box=True))
+    assert_within_error(jr.importance_sampling(hard("RP77", black_box=True)), CASES["RP77"]["pf"])
 
 
 @pytest.mark.slow

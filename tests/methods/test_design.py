@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
@@ -78,3 +79,50 @@ def test_a_study_with_own_targets_a_constraint_and_wild_scales(study):
     assert result["modes"]["c"]["beta"] == pytest.approx(4, abs=1e-3)
     with pytest.raises(jr.AnalysisError, match="infeasible"):
         jr.run_study(study(STUDY + 'constraints = ["h <= 0.005"]'))
+
+
+def beam(b, h):
+    inputs = {"M": jr.LogNormal(mu=13.8, sigma=0.1), "Y": jr.LogNormal(mu=6, sigma=0.07)}
+    return jr.Problem(lambda Y, M: Y - 6 * M / (b * h**2), inputs)
+
+
+def lightest_beam(start, **options):
+    variables = dict.fromkeys("bh", (5, 50, start))
+    return jr.optimize_design(lambda b, h: b * h, beam, variables, beta=3.5, **options)
+
+
+@pytest.mark.parametrize("start", [30, 5])
+def test_the_start_does_not_decide_what_is_feasible(start):
+    with pytest.raises(jr.AnalysisError, match=r"infeasible.*breaks deflection: -1\.2 against 0"):
+        lightest_beam(start, constraints={"deflection": lambda b, h: 2 - 2e7 / (b * h**3)})
+    result = lightest_beam(start, constraints=[lambda b, h: 4 - 2e7 / (b * h**3)])
+    assert result.design == pytest.approx({"b": 40, "h": 50}, rel=1e-6)
+    assert result.constraints["constraint 1"].slack == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "optimizer", [None, pytest.param(optax.adam(0.05), marks=pytest.mark.slow)]
+)
+def test_an_equality(optimizer):
+    result = lightest_beam(10, equalities=[lambda b, h: h - 2 * b], optimizer=optimizer)
+    modulus = np.exp(13.8 - 6 + 3.5 * np.hypot(0.1, 0.07))
+    assert result.design["b"] == pytest.approx((1.5 * modulus) ** (1 / 3), rel=1e-3)
+    assert result.design["h"] == pytest.approx(2 * result.design["b"], rel=1e-5)
+
+
+def test_a_study_prints_each_constraint_in_its_own_units(study):
+    result = jr.run_study(study(STUDY + 'constraints = ["h == 2 * b", "1000 * h <= 50"]'))
+    least = 3e9 / np.exp(19.6)
+    assert result.to_dict()["constraints"]["1000 * h <= 50"] == pytest.approx(
+        {"value": least, "limit": 50, "slack": 50 - least}, rel=1e-4
+    )
+    assert result.design["h"] == pytest.approx(2 * result.design["b"], rel=1e-6)
+    assert "9.225 against 50, slack 40.78" in repr(result)
+
+
+def test_a_start_at_which_the_model_is_undefined():
+    def rod(area):
+        return jr.Problem(lambda F: 200 - F / jnp.sqrt(area - 20) ** 2, {"F": jr.Normal(1e4, 1e3)})
+
+    result = jr.optimize_design(lambda area: area, rod, {"area": (10, 100, 11)}, beta=3)
+    assert result.design["area"] == pytest.approx(85, rel=1e-4)

@@ -67,6 +67,15 @@ def test_a_corner_of_three_planes():
     inputs = {"x": jr.Normal(0, 1, count=3), "c": np.array([1.0, 2.0, 2.0])}
     result = jr.form(jr.Problem(jr.Expression("max(c - x)"), inputs))
     assert result.beta == pytest.approx(3, abs=1e-4)
+    assert result.pf == pytest.approx(stats.norm.sf(inputs["c"]).prod(), rel=1e-6)
+    assert not result.warnings
+
+
+@pytest.mark.slow
+def test_a_hidden_corner_is_found_but_its_pf_is_doubted():
+    problem = jr.Problem(lambda a, b: max(2 - a, 2 - b), PAIR, black_box=True)
+    result = jr.form(problem, check=True)
+    assert result.beta == pytest.approx(8**0.5, abs=1e-3)
     assert "not to be trusted" in result.warnings[-1]
 
 

@@ -85,11 +85,12 @@ def test_auto_repeats_itself_and_says_why():
 
 
 @pytest.mark.slow
-def test_auto_warns_when_its_methods_disagree():
+def test_both_samplers_see_a_steep_mode_beside_a_gentle_one():
     problem = jr.Problem(jr.Expression("min(200*(6 - a), 8 - b)"), PAIR)
     result = jr.estimate(problem)
     assert_within_error(result, stats.norm.sf(6))
-    assert any("disagree" in w or "No second" in w for w in result.warnings)
+    assert_within_error(result.estimates["subset"], stats.norm.sf(6))
+    assert not result.warnings
 
 
 @pytest.mark.slow

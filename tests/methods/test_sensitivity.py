@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -33,9 +34,16 @@ def test_a_moving_bound_has_a_derivative():
     assert_derivative(result, "x.high", 0.1 * 2 - 0.005 * 2)
 
 
-def test_a_jump_fails_the_check():
+def test_a_switch_has_a_derivative():
+    inputs = {"a": jr.Normal(0, 1), "b": jr.Normal(0, 1), "top": 2.5}
+    result = jr.sensitivity(jr.Problem(jr.Expression("where(a > top, -1, 3 - b)"), inputs))
+    assert_derivative(result, "top", -stats.norm.pdf(2.5) * stats.norm.cdf(3))
+    assert not result.warnings
+
+
+def test_a_hidden_jump_fails_the_check():
     inputs = {"a": jr.Normal(0, 1), "b": jr.Normal(0, 1)}
-    result = jr.sensitivity(jr.Problem(jr.Expression("where(a > 2.5, -1, 3 - b)"), inputs))
+    result = jr.sensitivity(jr.Problem(lambda a, b: 4 - jnp.floor(a) - b, inputs))
     assert "fail their check" in result.warnings[-1]
 
 

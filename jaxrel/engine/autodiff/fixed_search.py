@@ -22,7 +22,7 @@ from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel_kernels.arrays import AnyArray, namespace
-from jaxrel_kernels.reliability import nearest_corner, nearest_point
+from jaxrel_kernels.reliability import logic, nearest_corner, nearest_point
 from jaxrel_kernels.reliability.nearest_corner import CornerSearch, Planes
 from jaxrel_kernels.reliability.nearest_point import CONVERGED, STALLED, Search
 from jaxrel_kernels.reliability.polyhedron import FAR
@@ -102,12 +102,10 @@ def differentiable(evaluator: Evaluator) -> JaxFunction:
 
 
 def plan_for(conditions: Conditions, starts: int | None) -> Plan:
-    evaluator, logic = differentiable(conditions.evaluator), conditions.logic
-    if logic.cut_sets is None:
+    evaluator, own = differentiable(conditions.evaluator), conditions.logic
+    if own.cut_sets is None:
         raise InputError(f"{too_many_cut_sets()} Use monte_carlo.")
-    plan = Plan(
-        logic, starting.start_count(evaluator, starts, logic.count), 0, evaluator.sizes.chunk
-    )
+    plan = Plan(own, starting.start_count(evaluator, starts, own.count), 0, evaluator.sizes.chunk)
     if not len(plan.joined):
         return plan
     return plan._replace(
@@ -209,10 +207,15 @@ def _reason(at_origin: Array, single: Kept, corners: Kept | None, plan: Plan) ->
     trouble = jnp.concatenate([kept.trouble for kept in each]).min()
     log_dropped = logsumexp(jnp.concatenate([kept.log_dropped for kept in each]))
     true = at_origin[plan.logic.count :] if plan.logic.is_guessed else at_origin
+    is_misread = False
+    if plan.logic.is_guessed:
+        is_misread = (
+            logic.margin(plan.logic.system, jnp.nan_to_num(at_origin, nan=1.0)) * true[0] < 0
+        )
     reasons = {
         Reason.UNDEFINED: jnp.isnan(true).any(),
         Reason.NO_DESIGN_POINT: has_no_exit | (distances.min() == jnp.inf),
-        Reason.NEARER_FAILURE: trouble < distances.min() + _STILL_MATTERS,
+        Reason.NEARER_FAILURE: is_misread | (trouble < distances.min() + _STILL_MATTERS),
         Reason.TOO_MANY_POINTS: log_dropped > logsumexp(log_ndtr(-distances)) + _NEGLIGIBLE,
     }
     return flags(reasons)

@@ -9,7 +9,7 @@ from jaxrel.engine.design_points import corners, surfaces
 from jaxrel.engine.design_points.points import Place, Point, SearchResult
 from jaxrel.engine.design_points.starts import USUAL_STARTS
 from jaxrel.engine.design_points.surfaces import SAME, SLACK, Surfaces
-from jaxrel.engine.evaluators.conditions import CutSets
+from jaxrel.engine.evaluators.conditions import Conditions, CutSets
 from jaxrel_kernels.reliability import logic
 
 _TIED = 1e-4  # standard deviations
@@ -93,12 +93,20 @@ def _in_order(points: list[Point], first: np.ndarray) -> list[Point]:
 
 def find(analysis: Analysis, starts: int | None = None, most: int = USUAL_STARTS) -> SearchResult:
     """The analysis must be one `with_margin`. `most` bounds the starts that it chooses itself."""
-    conditions = analysis.searchable()
+    return _found(analysis, analysis.searchable(), starts, most)
+
+
+def _found(
+    analysis: Analysis, conditions: Conditions, starts: int | None, most: int
+) -> SearchResult:
     inside, own = analysis.inside(conditions), conditions.logic
     (at_origin,) = inside.evaluator.margins(np.zeros((1, analysis.joint.dimension)))
     analysis.budget.spend(1)
     if own.is_guessed:
         found = SearchResult(conditions, float(at_origin[own.count]))
+        guessed = logic.margin(own.system, np.nan_to_num(at_origin, nan=1.0))
+        if guessed * found.at_origin < 0:  # the model was misread
+            return _found(analysis, Conditions.of_modes(analysis.evaluator), starts, most)
     elif np.isnan(at_origin).any():
         found = SearchResult(conditions, np.nan)
     else:

@@ -34,6 +34,7 @@ class Plan:
         typical_life: Lives are added up as ratios to this.
         scale: What each weight must be multiplied by.
         alike_runs: How many runs like this one the analysis makes, which all share a kernel.
+        drawing_cost: The operations that the sampler adds to each sample.
     """
 
     sampler: Sampler
@@ -48,6 +49,7 @@ class Plan:
     typical_life: float = 1.0
     scale: float = 1.0
     alike_runs: int = 1
+    drawing_cost: float = 0.0
 
     def expected(self, run: Run) -> float:
         """The samples that the whole run will probably take."""
@@ -89,8 +91,9 @@ def _resumed(analysis: Analysis, plan: Plan) -> tuple[Run, Checkpoint | None]:
 
 def _continued(analysis: Analysis, plan: Plan, run: Run) -> Generator[Run, None, None]:
     """The run after each further batch. It moves to a faster kernel once its length repays one."""
+    effort = plan.alike_runs * (1 + plan.drawing_cost / analysis.sampled.cost)
     while True:
-        expected = plan.alike_runs * plan.expected(run)
+        expected = effort * plan.expected(run)
         key = analysis.key(plan.stream)
         counter = analysis.sampled.counter(plan.sampler, key, plan.typical_life, expected)
         analysis.runner.add_compiling(hosts.meet())  # JAX's disk cache serves only process 0
@@ -102,7 +105,7 @@ def _continued(analysis: Analysis, plan: Plan, run: Run) -> Generator[Run, None,
                 run = run.then(totals, plan.estimator(totals))
                 yield run
                 is_over = run.samples >= plan.most
-                if plan.alike_runs * plan.expected(run) >= counter.good_for and not is_over:
+                if effort * plan.expected(run) >= counter.good_for and not is_over:
                     break
             else:
                 return

@@ -23,6 +23,7 @@ from jaxrel.runtime import stream
 _PATIENCE = 0.05  # of plain Monte Carlo's: a mixture that needs more has missed its mark
 _CHECKPOINTED = Stream.IMPORTANCE, Stream.SECOND_IMPORTANCE, Stream.THIRD_IMPORTANCE
 _SAME_REGION = 2  # standard deviations between two centres that sample much the same failures
+_FIRST_SHAPED = 2**13  # samples; shaped ones cost more, and tell more
 _NOTABLE = 0.05  # of the samples
 _FAIR_TRIAL = 20  # a run is not given up before it has had this part of what it is worth
 _WORTH_A_WARNING = 1e-4  # of pf
@@ -54,14 +55,16 @@ def run_mixture(
     """
     most = goal.most(analysis, _PATIENCE, mixture.density.cost)
     first = driver.first_batch(analysis, most)
+    if mixture.density.cut_off or mixture.density.stretched:
+        first = min(first, _FIRST_SHAPED)
     is_saved = numbers in _CHECKPOINTED and analysis.sampled.joint.held is None
     name = f"importance {numbers.value}" if is_saved else None
     mixture = _as_saved(analysis, name, mixture)
 
     def is_enough(run: Run) -> bool:
-        if goal.cov and run.samples > worth / _FAIR_TRIAL:
-            if run.samples * min(run.estimate.cov / goal.cov, _FAIR_TRIAL) ** 2 > worth:
-                return True
+        needed = run.samples * min(run.estimate.cov / (goal.cov or 1), _FAIR_TRIAL) ** 2
+        if run.samples > worth / _FAIR_TRIAL and needed > worth:
+            return True
         is_even = evidence(run).is_sound
         return run.samples >= first and goal.is_reached(run.estimate) and is_even
 
@@ -77,6 +80,7 @@ def run_mixture(
         name=name,
         scale=mixture.scale,
         alike_runs=alike_runs,
+        drawing_cost=mixture.density.cost,
     )
     return driver.accumulate(analysis, plan)
 

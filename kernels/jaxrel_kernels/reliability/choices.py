@@ -16,6 +16,7 @@ MOST_CONDITIONS = 5000
 _MOST_PIECES = 1000  # formulas that are traced one by one
 _MOST_COMBINED = 64  # pieces from choices that multiply, as those of the terms of a sum do
 _MOST_TERMS = 8  # of a sum along an axis
+_BESIDE_A_POLE = 1e-30
 _MOST_ELEMENTS, _DEEPEST = 10**5, 60
 
 KNOWN_CALLS = {
@@ -28,8 +29,8 @@ KNOWN_CALLS = {
 MOVES = {"reshape", "broadcast_in_dim", "squeeze", "slice", "transpose", "rev", "copy", "tile"}
 MOVES |= {"concatenate", "stack", "unstack", "split", "gather", "dynamic_slice"}
 EXTREMES = {"min", "max", "reduce_min", "reduce_max"}
+RANKS = {*EXTREMES, "abs", "sort"}
 TESTS = {"lt", "le", "gt", "ge"}
-JUNCTIONS = {"and", "or", "reduce_and", "reduce_or"}
 _RISING = {"exp", "exp2", "expm1", "log", "log1p", "sqrt", "cbrt", "tanh", "sinh", "asinh", "atan"}
 _RISING |= {"atanh", "asin", "erf", "erf_inv", "logistic", "sign", "floor", "ceil", "round"}
 _RISING |= {"convert_element_type", "add", "max", "min", "clamp", "reduce_sum", "rising"}
@@ -121,11 +122,26 @@ def slope_signs(value: Value, typical: Arrays) -> Callable[[int], np.ndarray | i
     return of
 
 
+def half_line(value: Value, k: int, typical: Arrays) -> tuple[np.ndarray | int, float] | None:
+    """If a function is monotonic in an operand on one side of 0 only: that side, and its end."""
+    name, power = value.operation, value.params.get("y", 1)
+    if name == "sqrt" or (name == "pow" and k == 0):
+        return 1, 0.0
+    if name in ("log", "rsqrt"):
+        return 1, _BESIDE_A_POLE
+    if name == "square" or (name == "integer_pow" and power > 0 and power % 2 == 0):
+        return np.sign(typical[value.inputs[k]]), 0.0
+    if (name == "div" and k == 1) or (name == "integer_pow" and power < 0):
+        return np.sign(typical[value.inputs[k]]), _BESIDE_A_POLE
+    return None
+
+
 class Choices:
     """An `Unfolding` for each value that has a choice in it, or is a test that can be unfolded."""
 
     def __init__(self, graph: Graph, rescalings: Rescalings) -> None:
         self._typical, self.unfoldings = graph.typical, dict[Value, Unfolding]()
+        self.ranked: set[Value] = set()  # with a minimum or a maximum among their choices
         plain: set[Value] = set()  # of one input, and with only switches that are seen to flip
         for value in graph.values:
             if not value.is_random or value.is_library or not 0 < value.size <= _MOST_ELEMENTS:
@@ -141,6 +157,8 @@ class Choices:
                     continue
                 plain.add(value)
             self.unfoldings[value] = found
+            if value.operation in RANKS or self.ranked.intersection(inner):
+                self.ranked.add(value)
 
     def _or_whole(self, value: Value) -> Unfolding:
         return self.unfoldings.get(value) or Unfolding(np.ones(value.shape), 1, 0)

@@ -73,7 +73,7 @@ class Polyhedron(NamedTuple):
     offsets: AnyArray
     tilt: AnyArray
 
-    def _limits(self, v: AnyArray) -> tuple[AnyArray, AnyArray]:
+    def limits(self, v: AnyArray) -> tuple[AnyArray, AnyArray]:
         """The interval for each coordinate, less its tilt, given the coordinates before it."""
         xp = namespace(self.rows, v)
         own = xp.where(self.bounds, self.rows, 0.0)
@@ -100,17 +100,17 @@ class Polyhedron(NamedTuple):
 
     def log_ratio(self, v: AnyArray) -> AnyArray:
         """The density of `walk` over the standard normal's."""
-        xp, (low, high) = namespace(self.rows, v), self._limits(v)
+        xp, (low, high) = namespace(self.rows, v), self.limits(v)
         interval, moved = _Interval.of(low, high), v - self.tilt
         is_inside = interval.is_empty | ((moved >= low - _ROUNDING) & (moved <= high + _ROUNDING))
         terms = self.tilt * (v - self.tilt / 2) - xp.log(interval.mass)
         return xp.where(is_inside.all(axis=-1), terms.sum(axis=-1), -np.inf)
 
-    def _weighted(self, count: int) -> tuple[AnyArray, AnyArray]:
+    def weighted(self, count: int) -> tuple[AnyArray, AnyArray]:
         """Evenly spread samples, along a new first axis, and the logarithms of their weights."""
         xp, size = namespace(self.rows), self.tilt.shape[-1]
         v = self.walk(_lattice(count, size).reshape(count, *[1] * (self.tilt.ndim - 1), size))
-        interval = _Interval.of(*self._limits(v))
+        interval = _Interval.of(*self.limits(v))
         terms = xp.log(interval.mass) - self.tilt * (v - self.tilt / 2)
         return v, xp.where(interval.is_empty.any(axis=-1), -FAR, terms.sum(axis=-1))
 
@@ -118,7 +118,7 @@ class Polyhedron(NamedTuple):
         """Smooth in the planes, so it has derivatives."""
         xp = namespace(self.rows)
         is_possible = (self.bounds.any(axis=-1) | (self.offsets <= 0)).all(axis=-1)
-        return xp.where(is_possible, xp.exp(self._weighted(points)[1]).mean(axis=0), 0.0)
+        return xp.where(is_possible, xp.exp(self.weighted(points)[1]).mean(axis=0), 0.0)
 
     def retilted(self) -> "Polyhedron":
         """With each tilt moved until its coordinate has the mean that it has in the region."""
@@ -126,9 +126,9 @@ class Polyhedron(NamedTuple):
 
         def step(_: AnyArray | int, tilt: AnyArray) -> AnyArray:
             region = self._replace(tilt=tilt)
-            v, logs = region._weighted(_TILTING_POINTS)
+            v, logs = region.weighted(_TILTING_POINTS)
             weights = xp.exp(logs - logs.max(axis=0))[..., None]
-            surprise = v - tilt - _Interval.of(*region._limits(v)).mean()
+            surprise = v - tilt - _Interval.of(*region.limits(v)).mean()
             move = (weights * surprise).sum(axis=0) / weights.sum(axis=0)
             return tilt + xp.where(self.bounds.any(axis=-2), move, 0.0)
 

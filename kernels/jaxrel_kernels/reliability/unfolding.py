@@ -167,7 +167,7 @@ class Unfolder:
             return self._whole(value, question)
         if name in MOVES:
             return self._moved(value, question, self._number)
-        if name in (*choices.EXTREMES, "abs", "sort"):
+        if name in choices.RANKS:
             if not question.direction.all():
                 return self._whole(value, question)
             return self._ranked(value, question)
@@ -254,11 +254,11 @@ class Unfolder:
         operands: Sequence[tuple[Value, np.ndarray, np.ndarray | None]],
         question: _Question,
     ) -> list[Event]:
-        """A function of operands, each with its elements and, if it is opened, its direction."""
+        """`function(rows, *operands)`. Each has its elements and, if it is opened, its direction."""
 
         def step(done: list[Array], rows: np.ndarray) -> list[Event]:
             if len(done) == len(operands):
-                return question.then(function(*done), rows)
+                return question.then(function(rows, *done), rows)
             operand, elements, direction = operands[len(done)]
 
             def then(values: Array, own: np.ndarray) -> list[Event]:
@@ -274,9 +274,18 @@ class Unfolder:
         return step([], question.rows)
 
     def _pointwise(self, value: Value, question: _Question, opened: Sequence[int]) -> list[Event]:
-        def function(*arrays: Array) -> Array:
+        def kept_in_range(k: int, array: Array, rows: np.ndarray) -> Array:
+            """The loser of a maximum may lie where the function turns back, as in `1 / abs(x)`."""
+            is_ranked = k in opened and value.inputs[k] in self._choices.ranked
+            if not is_ranked or not (limit := choices.half_line(value, k, self._typical)):
+                return array
+            side, end = _at(limit[0], value, question.elements[rows]), limit[1]
+            return jnp.where((side * array > end) | (side == 0), array, side * end)
+
+        def function(rows: np.ndarray, *given: Array) -> Array:
+            arrays = [kept_in_range(k, array, rows) for k, array in enumerate(given)]
             if value.operation == "select_n":  # JAX wants its cases to be of one shape
-                arrays = tuple(jnp.broadcast_arrays(*arrays))
+                arrays = jnp.broadcast_arrays(*arrays)
             return value.on_device(*arrays)[0]
 
         signs, elements = choices.slope_signs(value, self._typical), question.elements
@@ -293,7 +302,7 @@ class Unfolder:
     def _summed(self, value: Value, question: _Question) -> list[Event]:
         places = _along(value.inputs[0], value.params["axes"])[question.elements]
         terms = [(value.inputs[0], column, np.ones(len(column))) for column in places.T]
-        return self._applied(lambda *each: functools.reduce(jnp.add, each), terms, question)
+        return self._applied(lambda _, *each: functools.reduce(jnp.add, each), terms, question)
 
     def _holds(self, test: Value, elements: np.ndarray, wanted: bool) -> list[Event]:
         """Where a test comes out as wanted. One that is used again keeps its conditions."""
@@ -316,7 +325,7 @@ class Unfolder:
                 (v, _at(_places(v), test, elements), side * sign * ones if k in opened else None)
                 for k, (v, side) in enumerate(zip(test.inputs, (1, -1), strict=True))
             ]
-            return self._applied(lambda a, b: a - b if sign > 0 else b - a, operands, question)
+            return self._applied(lambda _, a, b: a - b if sign > 0 else b - a, operands, question)
         if name == "not":
             return self._holds(first, elements, not wanted)
         if name == "ne":
