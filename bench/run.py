@@ -20,6 +20,7 @@ SECTIONS = [
     "first_release",
     "overhead",
     "examples",
+    "untuned",
     "rare_events",
     "intervals",
     "frd_reading",

@@ -49,14 +49,10 @@ MARGINALS = {
 
 
 class Case(NamedTuple):
-    """`marginals` names the family and the count of each vector of inputs, for a peer."""
-
     problem: jr.Problem
     pf: float
     family: str
     description: str
-    marginals: dict
-    correlation: np.ndarray | None
 
 
 def _inputs(rng, size):
@@ -120,7 +116,7 @@ def case(seed, name=None, most=1000):
         f"warp {inner}{f', joined by hand under {outer}' if by_hand else ''}"
     )
     problem = jr.Problem(function, inputs, pearson, system=system)
-    return Case(problem, float(family.pf(level)), name, description, counts, pearson)
+    return Case(problem, float(family.pf(level)), name, description)
 
 
 def is_right(pf, cov, truth):

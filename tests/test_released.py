@@ -21,6 +21,8 @@ def surface():
         thing = getattr(jr, name)
         if thing in (jr.Result, jr.Fit):
             found[name] = [f.name for f in dataclasses.fields(thing) if f.name[0] != "_"]
+        elif thing is jr.Reason:
+            found[name] = [f"{reason.name}={reason.value}" for reason in thing]
         elif thing in (jr.InputError, jr.AnalysisError, jr.Distribution, jr.StressField):
             found[name] = []
         else:

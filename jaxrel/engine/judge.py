@@ -76,7 +76,7 @@ class Verdict(NamedTuple):
 
 
 def exceeds(higher: Evidence, lower: Evidence, allowed: float = _BETWEEN_SAMPLERS) -> bool:
-    """Whether one is over the other by more than their errors, and by more than a share `allowed`."""
+    """Whether one is over the other by more than their errors, and than a share `allowed`."""
     if not higher.pf > lower.pf:
         return False
     upward = min(higher.cov, _MOST_UPWARD_COV)
@@ -146,7 +146,7 @@ def _answer(chosen: Evidence, rivals: Sequence[Evidence], every: Sequence[Eviden
 def weighed(
     candidates: Sequence[Evidence], others: Sequence[Evidence], was_checked: bool
 ) -> Verdict:
-    """For `auto`, which may take any of the `candidates` as its answer. The `others` only test it."""
+    """For `auto`, which may take any of the `candidates`. The `others` only test its answer."""
     evidence = [*others, *candidates]
     best, sampled = best_of(candidates), [e for e in evidence if e.is_sampled]
     if higher := [other for other in sampled if exceeds(other, best)]:
@@ -178,7 +178,7 @@ def _contradicts(check: Evidence, ours: Evidence) -> bool:
 
 
 def checked(ours: Evidence, check: Evidence | None = None) -> Answer:
-    """For a method that the user named. It keeps its own pf, and warns if a check says otherwise."""
+    """For a method that the user named. It keeps its own pf, and warns if a check differs."""
     if check is None:
         return _answer(ours, [], [])
     name = METHODS[ours.method]

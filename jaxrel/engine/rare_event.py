@@ -61,7 +61,8 @@ def _by_importance(
         worth = max(check.samples * (check.estimate.cov / goal.cov) ** 2, _LEAST_WORTH)
     best = None
     for stream in _STREAMS:
-        run = importance.run_mixture(analysis, goal, mixture, stream, worth=worth)
+        dearer = 1 + mixture.density.cost / analysis.evaluator.cost
+        run = importance.run_mixture(analysis, goal, mixture, stream, worth=worth / dearer)
         if not check:
             return _Weighted(run, mixture, importance.evidence(run)), findings
         evidence, unseen = checks.beside(run, mixture, check)
@@ -125,7 +126,7 @@ def estimated(
         assert check
         own_goal = Goal(cov=goal.cov or DEFAULT_COV, is_default=goal.is_default)
         if status != "ok":
-            check = replace(check, status=status)  # type: ignore[arg-type]
+            check = replace(check, status=status)
         answer = subset.concluded(analysis, own_goal, check)
         why = "and importance sampling converged too slowly"
     method = "importance-sampling" if weighted and chosen is weighted.evidence else "subset"

@@ -109,7 +109,7 @@ class Mixture:
 
     def scaled_for(self, log_pf: float) -> "Mixture":
         """So that the squares of the weights stay in range."""
-        if abs(log_pf - self.density.log_scale) < _SCALE_SLACK:
+        if abs(log_pf - float(self.density.log_scale)) < _SCALE_SLACK:
             return self
         return Mixture(replace(self.density, log_scale=log_pf))
 

@@ -78,7 +78,7 @@ def _surfaces(analysis: Analysis, found: SearchResult, points: int) -> list[Plac
     surfaces = []
     for mode in [nearest.mode] if logic.is_series else range(len(logic.by_mode)):
         own = list(conditions_of(logic.by_mode[mode]))
-        has_mode = np.isin(logic.cut_sets.conditions, own).any(axis=1)
+        has_mode = np.isin(logic.cut_sets.conditions, own).sum(axis=1) > 0
         point = next((point for point in found.points if has_mode[point.cut_set]), nearest)
         _, (gradient,) = analysis.evaluator.linearised(point.u[None], np.array([mode]))
         analysis.budget.spend(analysis.evaluator.linearising_cost)
@@ -181,8 +181,8 @@ def response_surface(
         )
         answer += note(
             f"The true model ran {searched:,} times for the design point, {cost} for the surface "
-            f"and {CHECKS * len(surfaces)} to check it. The interval leaves out the surface's own error, which "
-            f"the check puts at about {number(100 * error, 2)}% of pf."
+            f"and {CHECKS * len(surfaces)} to check it. The interval leaves out the surface's "
+            f"own error, which the check puts at about {number(100 * error, 2)}% of pf."
         )
         if direct:
             answer += _direct(analysis, found, direct, answer)

@@ -18,6 +18,16 @@ from support import assert_within_error, compilations
 
 sf = stats.norm.sf
 U = {"u": jr.Normal(0, 1, count=4)}
+
+
+def peak_of_a_walk(u):
+    def step(state, noise):
+        x = 0.5 * state[0] + noise
+        return (x, jnp.maximum(state[1], jnp.abs(x))), None
+
+    return jax.lax.scan(step, (0.0, 0.0), u)[0][1]
+
+
 # Each margin, and how many conditions it has.
 WRITTEN = {
     "minimum": (lambda u: jnp.minimum(1 - u[0], 1e6 * (2 - u[1])), 2),
@@ -40,6 +50,7 @@ WRITTEN = {
     "cond": (lambda u: jax.lax.cond(u[0] > 1, lambda: u[1], lambda: 2 - u[2]), 4),
     "two loads": (lambda u: 3 - u[3] - jnp.where(u[:2] > 1, 2.0, 0.0).sum(), 8),
     "a formula": (jr.Expression("min(2 - max(u[:2]), where(u[2] < -1, u[3], 1))"), 6),
+    "a peak kept in a loop": (lambda u: 2 - peak_of_a_walk(u), 9),
     "a rescaled input": (lambda u: 1 - jnp.where(u[0] > 0, u[0], 1.1 * u[0]) - u[1], 1),
     "JAX's own choices": (lambda u: 0.9 - jax.scipy.special.ndtr(u[0]) * jnp.hypot(*u[1:3]), 1),
 }

@@ -89,9 +89,11 @@ def test_each_nan_has_its_reason(method, margin, size, expected):
 def test_the_second_derivative_at_a_curved_corner():
     def beta(b):
         inputs = {"u": jr.Normal(0, 1, count=3)}
-        margins = lambda u: jnp.array(
-            [b - u[0] - 0.1 * u[2] - 0.05 * u[1] ** 2, 2 - u[1] + 0.2 * u[2] ** 2]
-        )  # noqa: E731
+
+        def margins(u):
+            first = b - u[0] - 0.1 * u[2] - 0.05 * u[1] ** 2
+            return jnp.array([first, 2 - u[1] + 0.2 * u[2] ** 2])
+
         return jr.form(jr.Problem(margins, inputs, system="parallel"), check=False).beta
 
     below, here, above = (beta(3 + step) for step in (-0.05, 0, 0.05))

@@ -150,8 +150,10 @@ def test_values_and_gradients_under_jit(method, system):
 
     value, slope = jax.jit(jax.value_and_grad(lambda b: method(members(system, b)).pf))(3.0)
     # 65,536 weighted samples give 1% in pf and 2% in its slope.
-    assert value == pytest.approx(exact(3.0), rel=0.01 if method is jr.form else 0.04)
-    assert slope == pytest.approx(jax.grad(exact)(3.0), rel=0.01 if method is jr.form else 0.08)
+    assert value == pytest.approx(float(exact(3.0)), rel=0.01 if method is jr.form else 0.04)
+    assert slope == pytest.approx(
+        float(jax.grad(exact)(3.0)), rel=0.01 if method is jr.form else 0.08
+    )
 
 
 @pytest.mark.parametrize(

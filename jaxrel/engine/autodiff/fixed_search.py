@@ -3,6 +3,7 @@
 It has the stages of `design_points.search`. Nothing can raise here, so it gives a `Reason`.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -157,7 +158,7 @@ def searched(limit: LimitState, plan: Plan) -> tuple[Array, Search, CornerSearch
     return at_origin, single, fused.corners_kernel(limit, corners, chunk=plan.chunk)
 
 
-def _kept(search: Search | CornerSearch, is_stuck: Array, owners: int, most: int) -> Kept:
+def _kept(search: Search | CornerSearch, is_stuck: AnyArray, owners: int, most: int) -> Kept:
     def one(u: Array, has_converged: Array, is_stuck: Array, crossing: Array) -> Kept:
         distances = jnp.linalg.norm(u, axis=1)
         order = jnp.argsort(jnp.where(has_converged, distances, jnp.inf))
@@ -207,7 +208,7 @@ def _reason(at_origin: Array, single: Kept, corners: Kept | None, plan: Plan) ->
     trouble = jnp.concatenate([kept.trouble for kept in each]).min()
     log_dropped = logsumexp(jnp.concatenate([kept.log_dropped for kept in each]))
     true = at_origin[plan.logic.count :] if plan.logic.is_guessed else at_origin
-    is_misread = False
+    is_misread: AnyArray = jnp.array(False)
     if plan.logic.is_guessed:
         is_misread = (
             logic.margin(plan.logic.system, jnp.nan_to_num(at_origin, nan=1.0)) * true[0] < 0
@@ -221,7 +222,7 @@ def _reason(at_origin: Array, single: Kept, corners: Kept | None, plan: Plan) ->
     return flags(reasons)
 
 
-def flags(reasons: dict[Reason, Array]) -> Array:
+def flags(reasons: Mapping[Reason, AnyArray]) -> Array:
     return jnp.asarray(sum(jnp.where(holds, int(reason), 0) for reason, holds in reasons.items()))
 
 

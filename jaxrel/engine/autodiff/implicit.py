@@ -22,6 +22,7 @@ from jaxrel.engine.design_points import report
 from jaxrel.engine.design_points.corners import ROUGH_POINTS
 from jaxrel.engine.design_points.points import PRESSING
 from jaxrel.engine.evaluators.limit_state import LimitState
+from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.reliability import asymptotic, nearest_corner, polyhedron
 from jaxrel_kernels.reliability.asymptotic import HalfSpaces, SecondOrder
 from jaxrel_kernels.reliability.nearest_corner import Planes
@@ -85,7 +86,7 @@ def _root_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
     return u, -jnp.linalg.inv(matrix)[: len(u)] @ jnp.concatenate(changes)
 
 
-def _weights(limit: LimitState, u: Array, at: _Surfaces) -> tuple[Array, Array]:
+def _weights(limit: LimitState, u: Array, at: _Surfaces) -> tuple[AnyArray, AnyArray]:
     """The signed beta, and what a change in each margin adds to it."""
     planes = _planes(limit, u, at.conditions)
     if len(at.conditions) == 1:
@@ -97,7 +98,7 @@ def _weights(limit: LimitState, u: Array, at: _Surfaces) -> tuple[Array, Array]:
 @jax.custom_jvp
 def _distance(limit: LimitState, u: Array, at: _Surfaces) -> Array:
     """The signed beta of the design point `u`. Its derivative costs one gradient of g."""
-    return _weights(limit, u, at)[0]
+    return jnp.asarray(_weights(limit, u, at)[0])
 
 
 @_distance.defjvp
@@ -107,7 +108,9 @@ def _distance_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
     def margins(state: LimitState) -> Array:
         return jnp.where(at.is_pressing, state.margins(u, differentiable=True)[at.conditions], 0.0)
 
-    return _distance(*primals), _weights(limit, u, at)[1] @ jax.jvp(margins, (limit,), (moving,))[1]
+    return _distance(*primals), jnp.asarray(_weights(limit, u, at)[1]) @ jax.jvp(
+        margins, (limit,), (moving,)
+    )[1]
 
 
 class _Points(NamedTuple):
@@ -154,7 +157,7 @@ def _moves(kept: Kept) -> bool:
 def _singles(limit: LimitState, kept: Kept, second_order: bool) -> _Points:
     """For each condition, and each of its points."""
     conditions = jnp.indices(kept.is_used.shape)[0]
-    limit, arrays = _usable(limit, kept, (conditions,))
+    limit, (points, conditions) = _usable(limit, kept, (conditions,))
 
     def one(u: Array, condition: Array, is_used: Array) -> _Points:
         at = _Surfaces(condition[None], jnp.ones(1, bool))
@@ -167,7 +170,7 @@ def _singles(limit: LimitState, kept: Kept, second_order: bool) -> _Points:
             is_used, pf, beta, u, jnp.asarray(_planes(limit, u, at.conditions).normals[0]), formulas
         )
 
-    each = jax.vmap(one)(*arrays, kept.is_used.ravel())
+    each = jax.vmap(one)(points, conditions, kept.is_used.ravel())
     return jax.tree.map(lambda a: a.reshape(*kept.is_used.shape, *a.shape[1:]), each)
 
 
@@ -183,7 +186,7 @@ def _corners(
         normals, jnp.where(has_point, nearest.beta, found.planes.offsets), found.planes.slopes
     )
     table = jnp.broadcast_to(plan.joined[:, None], found.pressures.shape)
-    limit, arrays = _usable(limit, kept, (table, found.pressures))
+    limit, (points, table, pressures) = _usable(limit, kept, (table, found.pressures))
     samples = {} if kept.is_used.size <= _FINE_REGIONS else {"points": ROUGH_POINTS}
 
     def one(u: Array, conditions: Array, pressures: Array, is_used: Array) -> _Points:
@@ -206,7 +209,7 @@ def _corners(
         beta = jnp.where(is_inside, own.offsets[exit], beta)
         return _Points(is_used, jnp.asarray(pf), beta, beta * normal, normal, formulas)
 
-    return jax.vmap(one)(*arrays, kept.is_used.ravel())
+    return jax.vmap(one)(points, table, pressures, kept.is_used.ravel())
 
 
 class _System(NamedTuple):

@@ -107,7 +107,7 @@ def _counted_jvp(
 
 
 def _mixture_over(found: Found, plan: Plan) -> Mixture:
-    """Half the samples go evenly to the modes. A cut set that holds at the origin is sampled there."""
+    """Half the samples go evenly to the modes. One that fails at the origin is sampled there."""
     single, size, cut_sets = found.single, found.single.u.shape[-1], plan.cut_sets
     is_safe = (found.at_origin > 0)[:, None]
     is_used = jnp.where(is_safe, single.is_used, jnp.arange(single.u.shape[1]) == 0)[
@@ -121,8 +121,8 @@ def _mixture_over(found: Found, plan: Plan) -> Mixture:
             lambda a: a[:, None], nearest_corner.planes_of(found.planes, plan.joined)
         )
         planes = nearest_corner.bounding(found.tangents, own, corners.u)
-        arrays = planes.normals, planes.offsets, found.pressures, corners.u
-        *shaped, u = (jnp.nan_to_num(a).reshape(-1, *a.shape[2:]) for a in arrays)  # type: ignore[arg-type]
+        arrays = planes.normals, planes.offsets, jnp.asarray(found.pressures), corners.u
+        *shaped, u = (jnp.nan_to_num(a).reshape(-1, *a.shape[2:]) for a in arrays)
         regions = polyhedron.polyhedron(*shaped)
         logs = jnp.append(logs, jnp.log(regions.probability(ROUGH_POINTS) + 1e-300))
         centres, is_used = jnp.vstack([centres, u]), jnp.append(is_used, corners.is_used)
@@ -245,7 +245,7 @@ def plain(analysis: Analysis, samples: int | None) -> Answer:
     evaluator, samples = _begun(analysis, samples, _MOST_PLAIN)
     key, chunk = analysis.key(Stream.PLAIN), min(evaluator.sizes.chunk, samples)
     pf, std = analysis.runner.call(_averaged, evaluator.limit, key, samples=samples, chunk=chunk)
-    # A mean has no smoothing that could follow a switch, so nothing that moves one has a derivative.
+    # A mean has no smoothing to follow a switch, so nothing that moves one has a derivative.
     model = analysis.subject.model
     has_switch = (
         not model or model.may_hide_modes

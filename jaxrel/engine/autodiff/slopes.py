@@ -62,7 +62,7 @@ class _Seen(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Over a chunk. Shifting u changes pf by E[u 1(failed)]; `gap` is the smoothing's error in that."""
+    """Over a chunk. Shifting u changes pf by E[u 1(failed)], and smoothing misses that by `gap`."""
 
     steps: Array
     near: Array
@@ -106,13 +106,15 @@ def _seen(
     slopes = jnp.where(is_usable, slopes, 1.0)
     distances = jnp.where(is_usable, g / slopes, jnp.where(g > 0, _FAR, -_FAR))
     normals = jnp.where(is_usable[:, None], -gradients / slopes[:, None], 0.0)
-    return _Seen(u, weight, ~(true > 0), conditions, distances, slopes, normals[distances.argmin()])
+    return _Seen(
+        u, weight, ~jnp.greater(true, 0), conditions, distances, slopes, normals[distances.argmin()]
+    )
 
 
 def smoothed(
     limit: LimitState, mixture: Mixture, key: Key, pf: Array, shape: Shape
 ) -> tuple[Array, Array]:
-    """The smoothed pf of the system and of each event, given their `pf`; and a `Reason` to doubt it."""
+    """The smoothed pf of the system and of each event, and a `Reason` to doubt its slope."""
     held, samples = lax.stop_gradient(limit), min(shape.samples, _MOST_SMOOTHED)
     chunk, scales = min(shape.chunk, samples), _scales(held, shape)
 

@@ -52,7 +52,7 @@ def _nearest(analysis: Analysis, u: np.ndarray) -> _Nearest:
         slope = np.linalg.norm(gradient, axis=-1)
         distance = np.where(np.isnan(g / slope), np.where(g > 0, np.inf, -np.inf), g / slope)
     true = margins[:, own.count] if own.is_guessed else evaluator.names.system_margin(margins)
-    return _Nearest(conditions, distance, slope, gradient, ~(true > 0))
+    return _Nearest(conditions, distance, slope, gradient, ~(np.asarray(true) > 0))
 
 
 def _standard_error(groups: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ Linearised: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray], Margins]
 
 
 class _Levers(NamedTuple):
-    """Betas, one in each row. Each changes by its `weights` times its `conditions`' changes at u."""
+    """One beta a row. It changes by its `weights` times the changes of its `conditions` at u."""
 
     beta: AnyArray
     u: AnyArray

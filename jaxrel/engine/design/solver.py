@@ -69,7 +69,7 @@ class Solver:
         start = next((z for z in starts if _is_defined(task.by_form(z))), None)
         if start is None:
             raise AnalysisError(
-                "the objective, a constraint or g is NaN at every design that was tried. Check them."
+                "the objective, a constraint or g is NaN at every design tried. Check them."
             )
         self.start, (values, slopes) = start, task.by_form(start)
         self._scaling = _Scaling(
@@ -122,7 +122,8 @@ class Solver:
         for constraint in self.task.constraints:
             own = constraint.at(design)
             if broken[first : (first := first + np.size(own.slack))].any():
-                also += f" It breaks {constraint.name}: {number(own.value)} against {number(own.limit)}."
+                sides = f"{number(own.value)} against {number(own.limit)}"
+                also += f" It breaks {constraint.name}: {sides}."
         return AnalysisError(
             f"the problem seems infeasible. The best design found, {number(design)}, has beta "
             f"{number(self._corrected_betas(z))} against {number(self.targets)}.{also} Widen the "

@@ -62,7 +62,7 @@ class Space:
         return design
 
     def sizes(self, z: np.ndarray) -> np.ndarray:
-        """A notable change of each variable, as a share of its range: its own size, if that is less."""
+        """A notable change of each variable: its range or its own size, as a share of the range."""
         keeps_its_sign = self.low * (self.low + self.span) > 0
         return np.where(keeps_its_sign, np.minimum(np.abs(self.low / self.span + z), 1), 1.0)
 

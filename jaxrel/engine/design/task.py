@@ -117,7 +117,7 @@ class Task:
         return _with_slopes(self._deterministic, z, forward=len(z) <= MOST_FORWARD)
 
     def _margins_kernel(self, z: Array, points: Array, modes: Array) -> tuple[Margins, Logic]:
-        """The conditions of a traced design may differ from the first's, so their logic comes too."""
+        """With the logic, since a traced design's conditions may differ from the first's."""
         found: list[Logic] = []
         forward = len(z) + points.shape[1] <= MOST_FORWARD
 

@@ -67,8 +67,8 @@ def verified(
         target = float(ndtr(-targets[mode]))
         if sampled.pf > target / _FAR_UNDER and sampled.cov > _ROUGH_COV:
             findings += warning(
-                f"Sampling could not confirm the pf of {name}: its c.o.v. is {percent(sampled.cov)}. "
-                "Run this design with the method auto."
+                f"Sampling could not confirm the pf of {name}: its c.o.v. is "
+                f"{percent(sampled.cov)}. Run this design with the method auto."
             )
         low, _ = sampled.ci95
         if low > (_ALLOWED_BY_FORM if by_form else _ALLOWED_BY_SAMPLING) * target:

@@ -77,7 +77,7 @@ def _union(analysis: Analysis, found: SearchResult, shares: list[_Share]) -> Sys
         pf, by_mode = shares[0].pf, np.zeros(len(own.targets))
         by_mode[shares[0].point.mode] = pf
         return SystemBounds(pf, pf, by_mode)  # type: ignore[arg-type]
-    rows = np.arange(math.ceil(len(shares) / _PADDED_TO) * _PADDED_TO)
+    rows = range(math.ceil(len(shares) / _PADDED_TO) * _PADDED_TO)
     points = [shares[min(row, len(shares) - 1)].point for row in rows]
     cut_set = np.array([point.cut_set for point in points])
     assert own.cut_sets
@@ -118,7 +118,7 @@ def _members(
     assert own.cut_sets
     table, pf = own.cut_sets.conditions[[s.point.cut_set for s in shares]], [s.pf for s in shares]
     for mode, estimate in modes.items():
-        takes_part = np.isin(table, list(logic.conditions_of(own.by_mode[mode]))).any(axis=1)
+        takes_part = np.isin(table, list(logic.conditions_of(own.by_mode[mode]))).sum(axis=1) > 0
         modes[mode] = replace(estimate, share=float(takes_part @ pf / (sum(pf) or 1)))
     return modes
 

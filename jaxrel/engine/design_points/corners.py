@@ -76,8 +76,8 @@ def _point(cut_set: int, u: np.ndarray, region: Region, single: Surfaces) -> Poi
             exit.condition, exit.u, exit.beta, exit.gradient, region=region, cut_set=cut_set
         )
     most, beta = pressures.argmax(), float(np.linalg.norm(u))
-    gradient = -planes.slopes[most] * u / beta
-    is_corner = np.count_nonzero(pressures > PRESSING) > 1
+    gradient = -float(planes.slopes[most]) * u / beta
+    is_corner = bool(np.count_nonzero(pressures > PRESSING) > 1)
     return Point(
         int(conditions[most]), u, beta, gradient, is_corner, region=region, cut_set=cut_set
     )
@@ -113,7 +113,7 @@ def find(analysis: Analysis, single: Surfaces, table: np.ndarray, starts: int | 
     reached = np.linalg.norm(crossing, axis=1)
     is_nearer = reached < np.repeat(nearest, count) - SLACK - search.tolerance
     for lane in sorted(np.flatnonzero(is_nearer), key=reached.__getitem__):
-        if (place := Place(lane // count, crossing[lane])).is_apart(loose, SAME_FAILURE):
+        if (place := Place(int(lane) // count, crossing[lane])).is_apart(loose, SAME_FAILURE):
             loose.append(place)
     is_beyond = (own.offsets >= FAR) & single.ran_off[table]
     ran_off = is_beyond.any(axis=1) | (distances[::count] > AT_THE_RIM)

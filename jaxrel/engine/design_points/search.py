@@ -1,4 +1,4 @@
-"""Finding every design point of a system: those of its conditions, and then those of its cut sets."""
+"""Finding every design point of a system: those of its conditions, then those of its cut sets."""
 
 from dataclasses import replace
 
@@ -105,7 +105,7 @@ def _found(
     if own.is_guessed:
         found = SearchResult(conditions, float(at_origin[own.count]))
         guessed = logic.margin(own.system, np.nan_to_num(at_origin, nan=1.0))
-        if guessed * found.at_origin < 0:  # the model was misread
+        if np.sign(guessed) * np.sign(found.at_origin) < 0:  # the model was misread
             return _found(analysis, Conditions.of_modes(analysis.evaluator), starts, most)
     elif np.isnan(at_origin).any():
         found = SearchResult(conditions, np.nan)

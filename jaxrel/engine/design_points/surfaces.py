@@ -11,6 +11,7 @@ from jaxrel.engine.design_points import starts as starting
 from jaxrel.engine.design_points.hidden_corners import corner_near
 from jaxrel.engine.design_points.points import MAX_CURVED, Place, Point, with_curvatures
 from jaxrel.engine.evaluators.evaluator import Evaluator
+from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.reliability import nearest_point
 from jaxrel_kernels.reliability.nearest_corner import Planes
 from jaxrel_kernels.reliability.nearest_point import CONVERGED, STALLED, Search
@@ -68,7 +69,7 @@ def tolerance_for(evaluator: Evaluator) -> float:
     return max(_COARSE_TOLERANCE, evaluator.step) if evaluator.step else TOLERANCE
 
 
-def _searched(analysis: Analysis, starts: np.ndarray, signs: np.ndarray) -> Search:
+def _searched(analysis: Analysis, starts: AnyArray, signs: np.ndarray) -> Search:
     """`starts` is (conditions, starts, variables)."""
     evaluator, budget = analysis.evaluator, analysis.budget
     conditions = np.repeat(np.arange(len(signs)), starts.shape[1])
@@ -80,9 +81,7 @@ def _searched(analysis: Analysis, starts: np.ndarray, signs: np.ndarray) -> Sear
     return search
 
 
-def _nearest_first(
-    search: Search, points: np.ndarray, wanted: np.ndarray
-) -> list[tuple[int, Place]]:
+def _nearest_first(search: Search, points: np.ndarray, wanted: AnyArray) -> list[tuple[int, Place]]:
     """The number of each wanted lane, with its point."""
     order = np.argsort(np.linalg.norm(points, axis=1))
     return [(k, Place(int(search.condition[k]), points[k])) for k in order[wanted[order]]]

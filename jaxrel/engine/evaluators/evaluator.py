@@ -197,6 +197,7 @@ class Evaluator(abc.ABC):
 
     def searched(self, search: Search, budget: Budget | None) -> Search:
         """The search at its end, or where it would outrun the `budget`. The caller pays."""
+        needed = 0
 
         def linearised(points: np.ndarray, conditions: np.ndarray) -> Tangent | None:
             nonlocal needed
@@ -205,7 +206,6 @@ class Evaluator(abc.ABC):
                 return None
             return self.linearised(points, conditions, most=len(search.u))
 
-        needed = 0
         return on_host.to_the_end(search, linearised)
 
     def walked(self, chains: Chains, branches: Branches, expected: float) -> Chains:

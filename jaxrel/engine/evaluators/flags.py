@@ -68,8 +68,8 @@ def _each_mode(outcome: Outcome) -> list[AnyArray]:
 
 
 def _in_any_mode(test: Callable[[AnyArray], AnyArray], outcome: Outcome) -> list[AnyArray]:
-    margins = outcome.margin.values()
-    return [test(m.margins).any(axis=-1) if isinstance(m, Elements) else test(m) for m in margins]
+    xp, margins = namespace(*jax.tree.leaves(outcome)), outcome.margin.values()
+    return [xp.any(test(m.margins), -1) if isinstance(m, Elements) else test(m) for m in margins]
 
 
 def _system_fails(outcome: Outcome, names: OutcomeNames) -> list[AnyArray]:

@@ -38,6 +38,7 @@ _ONE_AT_A_TIME = 1e5  # operations, above which one sample at a time is as fast 
 _COSTLY_FUSING, _CHAIN_FUSING, _SECOND_BUILD = 2, 16, 8
 _MOST_GRADIENTS = 2048  # in one call
 _RESIZING, _PADDING = 8, 1e7  # a ratio of sizes, and operations
+_BRIEF_USE = 4  # a search is soon over, so its kernel is compiled this many times less readily
 _CURVATURE_STEP = 1e-4  # standard deviations
 _GPU_THREADS = 2  # the second keeps the next batch queued while the last is added up
 
@@ -198,8 +199,9 @@ class JaxFunction(Evaluator):
         if size / _RESIZING < self._gradient_size < max(size * _RESIZING, _PADDING / self.cost):
             size = self._gradient_size
         self._gradient_size = size
+        runs = math.ceil(len(points) / size) / _BRIEF_USE
         kernel = self.runner.by_rows(
-            fused.linearised, self.limit, points, modes, size=size, chunk=size
+            fused.linearised, self.limit, points, modes, size=size, runs=runs, chunk=size
         )
         return kernel(points, modes, threads=min(self.threads, kernel.threads))
 

@@ -123,7 +123,7 @@ def _margin(name: str, value: object, xp: ModuleType) -> AnyArray | Elements:
 
 
 def normalised(returned: object, xp: ModuleType) -> Outcome:
-    """An Outcome whose margin is a dict of scalars and `Elements`. `xp` is `numpy` or `jax.numpy`."""
+    """An Outcome whose margin is a dict of scalars and `Elements`. `xp` is NumPy or JAX's."""
     outcome = returned if isinstance(returned, Outcome) else Outcome(returned)
     margins, life, chance = outcome.margin, outcome.life, outcome.probability
     if margins is None and isinstance(returned, Outcome):

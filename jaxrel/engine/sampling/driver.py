@@ -18,6 +18,7 @@ from jaxrel.runtime.checkpoint import Checkpoint
 from jaxrel.runtime.stream import Batch
 
 TELLING_COV = 0.3  # from here on, an estimate's error foretells how long its run will be
+_BRIEF_USE = 3  # a weighted run to a c.o.v. is seldom repeated, so it is compiled less readily
 _LEAST_BATCHES = 16  # even in a short run, so that its convergence can be drawn
 
 
@@ -92,6 +93,8 @@ def _resumed(analysis: Analysis, plan: Plan) -> tuple[Run, Checkpoint | None]:
 def _continued(analysis: Analysis, plan: Plan, run: Run) -> Generator[Run, None, None]:
     """The run after each further batch. It moves to a faster kernel once its length repays one."""
     effort = plan.alike_runs * (1 + plan.drawing_cost / analysis.sampled.cost)
+    if plan.drawing_cost and plan.goal.cov:
+        effort /= _BRIEF_USE
     while True:
         expected = effort * plan.expected(run)
         key = analysis.key(plan.stream)

@@ -32,9 +32,9 @@ def towards(
 ) -> tuple[Mixture, Guidance]:
     """With further centres on groups of failures, each as likely as the best that was known."""
     groups = sorted(levels.groups(failures), key=len, reverse=True)
-    known = [*guidance.centres, *guidance.tilts]
+    known = [centre.log_pf for centre in guidance.centres] + [t.log_pf for t in guidance.tilts]
     means = [Centre.at(group.mean(axis=0)) for group in groups]
-    log_pf = max(each.log_pf for each in known or means)
+    log_pf = max(known or [centre.log_pf for centre in means])
     centres = [*guidance.centres, *(centre._replace(log_pf=log_pf) for centre in means)]
     places = _places(analysis, np.array([group[0] for group in groups]))
     return mixtures.adapted(analysis, replace(guidance, centres=centres), places)

@@ -30,6 +30,7 @@ _EFFICIENT = 0.04  # effective samples for each one drawn; a plane at beta 7 giv
 _MOST_TILTS, _TILTING_COST = 8, 1e10  # and operations for all but the first
 _REAL_GAIN = 0.7  # a refit must cut the variance to this share, or it may be fitting noise
 _LEAST_SHARES = 0.02  # of the samples, spread evenly, so that no centre starves
+_USEFUL = 0.1  # of the failures
 _TINY = 1e-300
 
 
@@ -74,10 +75,10 @@ def guidance_of(found: SearchResult) -> Guidance:
 def _worth_sampling(centres: list[Centre]) -> list[Centre]:
     ranked = sorted(centres, key=lambda centre: -centre.log_pf)
     logs = np.array([centre.log_pf for centre in ranked]) - ranked[0].log_pf
-    count = np.count_nonzero(logs > -_NEGLIGIBLE)
+    count = int(np.count_nonzero(logs > -_NEGLIGIBLE))
     if count > _MOST_MOVED:
         beyond = np.cumsum(np.exp(logs)[::-1])[::-1]
-        count = max(np.count_nonzero(beyond > _LEFT_OUT * beyond[0]), _MOST_MOVED)
+        count = max(int(np.count_nonzero(beyond > _LEFT_OUT * beyond[0])), _MOST_MOVED)
     return ranked[:count]
 
 
@@ -121,16 +122,16 @@ def over(guidance: Guidance) -> Mixture:
 
 
 class _Pilot(NamedTuple):
-    """The failures among `count` samples, with their weights over `exp(log_scale)`."""
+    """The failures among some `samples`, with their weights over `exp(log_scale)`."""
 
-    count: int
+    samples: int
     u: np.ndarray
     weights: np.ndarray
     log_scale: float
 
     @property
     def efficiency(self) -> float:
-        return self.weights.sum() ** 2 / ((self.weights**2).sum() + _TINY) / self.count
+        return self.weights.sum() ** 2 / ((self.weights**2).sum() + _TINY) / self.samples
 
 
 def _pilot(analysis: Analysis, mixture: Mixture, rng: np.random.Generator) -> _Pilot | None:
@@ -147,7 +148,7 @@ def _pilot(analysis: Analysis, mixture: Mixture, rng: np.random.Generator) -> _P
 
 
 def with_tilts(analysis: Analysis, guidance: Guidance, places: list[Place]) -> Guidance:
-    """With densities that follow the curvature of some conditions, at the likeliest places first."""
+    """With densities that follow the curvature at some places, the likeliest first."""
     inside, size = analysis.inside(analysis.searchable()), analysis.joint.dimension
     runs = size * inside.evaluator.hessian_cost
     if size > 2 * MAX_CURVED or not inside.is_cheap(runs):
@@ -187,10 +188,13 @@ def _reshared(mixture: Mixture, u: np.ndarray, weights: np.ndarray) -> Density:
     mass = weights @ np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
     shares = SHAPED_SHARE * mass / mass.sum() + (1 - SHAPED_SHARE) * density.all_shares
     shares[len(density.shares) - 1] = max(shares[len(density.shares) - 1], WIDE_SHARE / 2)
+    if density.cut_off and mass[-len(density.cut_off.shares) :].sum() < _USEFUL * mass.sum():
+        # They are costly, and a thin region that curves soon leaves its tangent planes.
+        shares, density = shares[: -len(density.cut_off.shares)], replace(density, cut_off=None)
     return density.with_shares(shares / shares.sum())
 
 
-def _refitted(mixture: Mixture, pilot: _Pilot) -> Mixture | None:
+def _refitted(mixture: Mixture, pilot: _Pilot, model_cost: float) -> Mixture | None:
     """Fitted to half of a pilot run, if that lowers the variance on the other half."""
     density, u, weights = mixture.density, pilot.u, pilot.weights
     if len(u) < _LEAST_FAILURES:
@@ -202,7 +206,8 @@ def _refitted(mixture: Mixture, pilot: _Pilot) -> Mixture | None:
         fitted = Mixture(_reshared(mixture, u[::2], weights[::2]))
     with np.errstate(over="ignore"):
         old, new = weights[1::2], np.exp(fitted.log_weights(u[1::2]) - pilot.log_scale)
-    return fitted if old @ new < _REAL_GAIN * old @ old else None
+    saving = (fitted.density.cost + model_cost) / (density.cost + model_cost)
+    return fitted if min(saving, 1) * (old @ new) < _REAL_GAIN * old @ old else None
 
 
 def adapted(
@@ -217,12 +222,12 @@ def adapted(
             mixture = over(guidance)
             pilot = _pilot(analysis, mixture, rng)
     for rounds_left in reversed(range(_PILOT_ROUNDS)):
-        if not pilot or not (fitted := _refitted(mixture, pilot)):
+        if not pilot or not (fitted := _refitted(mixture, pilot, analysis.evaluator.cost)):
             break
         mixture = fitted
         pilot = _pilot(analysis, mixture, rng) if rounds_left else pilot
     if pilot and len(pilot.u):
-        log_pf = pilot.log_scale + math.log(pilot.weights.sum() / pilot.count)
+        log_pf = pilot.log_scale + math.log(pilot.weights.sum() / pilot.samples)
         mixture = mixture.scaled_for(log_pf)
     return mixture, guidance
 

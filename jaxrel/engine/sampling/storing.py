@@ -65,8 +65,8 @@ def has_sampler(saved: NamedArrays, sampler: Sampler) -> bool:
 def mixture_in(saved: NamedArrays, like: Mixture) -> Mixture:
     """One with shaped components must have the same kinds as `like`, or that is returned."""
     leaves = [saved[f"{_SAMPLER}{k}"] for k in range(len(_group(saved, _SAMPLER)))]
-    tree = jax.tree.structure(like)
-    if len(leaves) == tree.num_leaves:
+    own, tree = jax.tree.flatten(like)
+    if len(leaves) == len(own):
         return jax.tree.unflatten(tree, leaves)
     if len(leaves) > _PLAIN_MIXTURE:
         return like

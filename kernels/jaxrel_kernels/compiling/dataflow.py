@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
-from jaxrel_kernels.compiling import interpreter, jaxprs
+from jaxrel_kernels.compiling import interpreter, jaxprs, peaks
 from jaxrel_kernels.compiling.jaxprs import AnyJaxpr, dtype_of, shape_of
 from jaxrel_kernels.compiling.program import Program
 
@@ -101,7 +101,7 @@ def _is_library(eqn: JaxprEqn) -> bool:
     if eqn.params.get("name") in _LIBRARY_CALLS:
         return True
     traceback = eqn.source_info.traceback if eqn.primitive.name in _CHOOSING else None
-    files = (frame.file_name.replace("\\", "/") for frame in traceback.frames) if traceback else ()
+    files = [frame.file_name.replace("\\", "/") for frame in traceback.frames] if traceback else []
     return any(library in file for file in files for library in _LIBRARIES)
 
 
@@ -149,11 +149,14 @@ class Graph:
         self._constants[value] = array
         return value
 
-    def _literal(self, literal: Literal) -> Value:
+    def _number(self, literal: Literal) -> Any:
         # The code may come from an earlier trace, with other numbers.
         place = self._program.code.places.get(id(literal))
         number = literal.val if place is None else self._program.numbers[place]
-        return self._constant(np.asarray(number, dtype_of(literal))[()])
+        return np.asarray(number, dtype_of(literal))[()]
+
+    def _literal(self, literal: Literal) -> Value:
+        return self._constant(self._number(literal))
 
     def _read(self, closed: AnyJaxpr, arguments: Sequence[Value]) -> list[Value]:
         return jaxprs.interpret(closed, arguments, self._apply, self._literal, self._constant)
@@ -161,7 +164,8 @@ class Graph:
     def _apply(self, eqn: JaxprEqn, inputs: list[Value]) -> list[Value]:
         name, is_library = eqn.primitive.name, _is_library(eqn)
         kind = max((value.kind for value in inputs), default=Kind.CONSTANT)
-        operation, params = name, eqn.params
+        params: Mapping[str, Any] = eqn.params
+        operation = name
 
         def on_device(*arrays: Any) -> list:
             return jaxprs.bind(eqn, arrays)
@@ -181,25 +185,53 @@ class Graph:
             return list(self._both_branches(params["branches"], *inputs))
         elif jaxprs.is_enterable(eqn):
             on_device = functools.partial(self._loop, eqn)
-        more = {"operation": operation, "inputs": inputs, "params": params}
+        more: dict[str, Any] = {"operation": operation, "inputs": inputs, "params": params}
         more |= {"on_device": on_device, "on_host": on_host, "is_library": is_library}
-        return [
+        results = [
             self._new(shape_of(v), getattr(v.aval, "dtype", None), kind, output=k, **more)  # type: ignore[arg-type]
             for k, v in enumerate(eqn.outvars)
         ]
+        for peak in peaks.peaks_in(eqn) if name == "scan" else []:
+            results[peak.carry] = self._from_history(eqn, inputs, peak, results[peak.carry])
+        return results
+
+    def _run(
+        self, body: AnyJaxpr, *operands: jax.Array, rule: jaxprs.Rule = jaxprs.bind
+    ) -> list[jax.Array]:
+        """With this program's numbers inside it."""
+        return jaxprs.rewritten(body, operands, rule, self._number)
 
     def _loop(self, eqn: JaxprEqn, *arrays: jax.Array) -> list:
-        """With this program's numbers inside it."""
-
-        def literal(variable: Literal) -> Any:
-            return self._constants[self._literal(variable)]
-
-        def run(body: AnyJaxpr, *operands: jax.Array) -> list[jax.Array]:
-            return jaxprs.rewritten(body, operands, jaxprs.bind, literal)
-
         if eqn.primitive.name in jaxprs.JIT:
-            return run(jaxprs.called(eqn), *arrays)
-        return jaxprs.rebuilt(eqn, list(arrays), run)
+            return self._run(jaxprs.called(eqn), *arrays)
+        return jaxprs.rebuilt(eqn, list(arrays), self._run)
+
+    def _from_history(
+        self, scan: JaxprEqn, inputs: list[Value], peak: peaks.Peak, old: Value
+    ) -> Value:
+        """A peak that a loop keeps, as a maximum outside it."""
+
+        def with_x(body: AnyJaxpr, *operands: jax.Array) -> list[jax.Array]:
+            seen = []
+
+            def rule(eqn: JaxprEqn, arrays: list[jax.Array]) -> list[jax.Array]:
+                if eqn is peak.step:
+                    seen.append(arrays[peak.operand])
+                return jaxprs.bind(eqn, arrays)
+
+            return self._run(body, *operands, rule=rule) + seen
+
+        def every_x(*arrays: Any) -> list:
+            return jaxprs.rebuilt(scan, list(arrays), with_x)[-1:]
+
+        shape = scan.params["length"], *old.shape
+        more = {"operation": "scan", "inputs": inputs, "on_device": every_x, "on_host": every_x}
+        both = (
+            inputs[jaxprs.scan_sizes(scan).constants + peak.carry],
+            self._new(shape, old.dtype, old.kind, **more),
+        )
+        shapes = (jax.ShapeDtypeStruct(value.shape, value.dtype) for value in both)
+        return self._read(jax.make_jaxpr(lambda *a: peak.of(*a))(*shapes), both)[0]
 
     def _both_branches(
         self, branches: Sequence[AnyJaxpr], index: Value, *operands: Value

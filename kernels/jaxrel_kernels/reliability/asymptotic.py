@@ -95,7 +95,7 @@ def _both(a: Array, b: Array, correlation: Array) -> Array:
     return ndtr(-a) * ndtr(-b) + (terms * top) @ _WEIGHTS / (2 * math.pi)
 
 
-def _new_parts(pf: Array, correlations: Array, overlaps: Array) -> tuple[Array, Array]:
+def _new_parts(pf: AnyArray, correlations: AnyArray, overlaps: AnyArray) -> tuple[Array, Array]:
     """Ditlevsen's bounds on what each half-space adds to the likelier ones that it `overlaps`."""
     is_used, number = pf > 0, jnp.arange(len(pf))
     beta = -ndtri(jnp.clip(jnp.where(is_used, pf, 0.5), 1e-300, 1 - 1e-16))

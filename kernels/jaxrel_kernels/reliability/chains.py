@@ -55,7 +55,8 @@ class Chains(NamedTuple):
         return kept * self._last(self.u) + self.stride * noise
 
     def advanced(self, proposals: AnyArray, g: AnyArray) -> "Chains":
-        xp, accept = namespace(self.u), (g <= self.levels).any(axis=-1)
+        xp = namespace(self.u)
+        accept = xp.any(g <= self.levels, axis=-1)
         u = xp.where(accept[:, None], proposals, self._last(self.u))
         return self._replace(
             u=with_row(self.u, self.step, u),

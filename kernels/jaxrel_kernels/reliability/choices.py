@@ -20,11 +20,11 @@ _BESIDE_A_POLE = 1e-30
 _MOST_ELEMENTS, _DEEPEST = 10**5, 60
 
 KNOWN_CALLS = {
-    selection.named_larger.__name__: Known("max", selection.named_larger),
-    selection.named_smaller.__name__: Known("min", selection.named_smaller),
-    selection.named_largest.__name__: Known("reduce_max", selection.largest, {"axes": (0,)}),
-    selection.named_smallest.__name__: Known("reduce_min", selection.smallest, {"axes": (0,)}),
-    normal_score.__name__: Known("rising", normal_score),
+    "named_larger": Known("max", selection.named_larger),
+    "named_smaller": Known("min", selection.named_smaller),
+    "named_largest": Known("reduce_max", selection.largest, {"axes": (0,)}),
+    "named_smallest": Known("reduce_min", selection.smallest, {"axes": (0,)}),
+    "normal_score": Known("rising", normal_score),
 }
 MOVES = {"reshape", "broadcast_in_dim", "squeeze", "slice", "transpose", "rev", "copy", "tile"}
 MOVES |= {"concatenate", "stack", "unstack", "split", "gather", "dynamic_slice"}
@@ -189,7 +189,7 @@ class Choices:
 
     def _combined(self, value: Value) -> Unfolding:
         """A function of operands that may have choices: as many of them as the limits allow."""
-        conditions, pieces, depth, opened = np.ones(value.shape), 1, 0, []
+        conditions, pieces, depth, opened = np.ones(value.shape), 1, 0, list[int]()
         first = 1 if value.operation == "select_n" else 0
         operands = list(enumerate(value.inputs))[first:]
         for k, operand in sorted(operands, key=lambda pair: self._or_whole(pair[1]).depth):

@@ -149,7 +149,8 @@ def holds(event: Event, flags: list[AnyArray]) -> AnyArray:
     if isinstance(event, Switch):
         on, then, otherwise = (holds(p, flags) for p in (event.on, event.then, event.otherwise))
         return xp.where(on, then, otherwise)
-    return sum(holds(part, flags).astype(np.int64) for part in event.parts) >= event.count
+    total = sum(holds(part, flags).astype(np.int64) for part in event.parts)
+    return xp.asarray(total >= event.count)
 
 
 def cut_set_count(event: Event) -> float:
@@ -188,7 +189,7 @@ def _every_cut_set(event: Event) -> list[CutSet]:
         found = []
         for is_on, *parts in ((True, event.on, event.then), (False, event.off, event.otherwise)):
             side = CutSet(frozenset(), frozenset([(event.on, is_on)]))
-            found += _together([[side], *map(_every_cut_set, parts)])  # type: ignore[arg-type]
+            found += _together([[side], *map(_every_cut_set, parts)])
         return found
     choices = itertools.combinations(map(_every_cut_set, event.parts), event.count)
     return [cut_set for chosen in choices for cut_set in _together(chosen)]

@@ -254,7 +254,7 @@ class Unfolder:
         operands: Sequence[tuple[Value, np.ndarray, np.ndarray | None]],
         question: _Question,
     ) -> list[Event]:
-        """`function(rows, *operands)`. Each has its elements and, if it is opened, its direction."""
+        """`function(rows, *operands)`. Each has its elements and, if opened, its direction."""
 
         def step(done: list[Array], rows: np.ndarray) -> list[Event]:
             if len(done) == len(operands):

@@ -84,7 +84,7 @@ def unwarped(value: Value, typical: Arrays) -> Unwarped | None:
         return None
     for source, steps in _sole_sources(value, typical):
         before, at_zero, after = _applied(source, steps, typical, np.array([-1e-300, 0, 1e-300]))
-        if at_zero.any() and not (before * after < 0).all():
+        if at_zero.any() and not (np.sign(before) * np.sign(after) < 0).all():
             continue
         for sign in (1, -1):
             if _keeps_the_sign(_applied(source, steps, typical, sign * _GRID)):
