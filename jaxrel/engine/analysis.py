@@ -33,6 +33,7 @@ from jaxrel.runtime import devices, hosts
 from jaxrel.runtime.checkpoint import Checkpoint
 from jaxrel.runtime.precision import concrete, float64, transforming
 from jaxrel.runtime.runner import Runner
+from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.compiling.program import Derivatives
 from jaxrel_kernels.random.generator import Key
 from jaxrel_kernels.reliability.logic import any_of
@@ -121,14 +122,11 @@ class Analysis:
         conditions = self.conditions()
         return conditions if conditions.logic.cut_sets else Conditions.of_modes(self.evaluator)
 
-    def fails(self, points: np.ndarray) -> np.ndarray:
+    def fails(self, points: AnyArray) -> np.ndarray:
         """At each point, whether the part does. This shares its kernel with subset simulation."""
         evaluator, logic = self.conditions()
-        margins = evaluator.margins(points)
         self.budget.spend(len(points))
-        if logic.is_guessed:
-            return ~(margins[:, logic.count] > 0)
-        return np.asarray(evaluator.names.system_margin(margins) <= 0)
+        return np.asarray(logic.fails(evaluator.names, evaluator.margins(points)))
 
     def as_series(self) -> "Analysis":
         """For a search on each mode by itself. It shares the kernels of the system's search."""

@@ -23,6 +23,7 @@ _BETWEEN_SAMPLERS = 0.05  # a smaller difference would not change a decision
 _FOR_AN_APPROXIMATION = 0.2  # FORM is expected to be a little off
 _UNSEEN = 0.03  # of pf, in places where a sampler hardly ever looks
 _NO_FAILURE_FACTOR = 2  # by which an estimate may lie over the bound of a run that saw no failure
+_CLEAR_COV = 0.025  # a second look with more error could hide a tenth of pf
 _CONFIRMING_COV = 0.3  # an estimate with more error confirms nothing
 # Effective failures, under which a stated error cannot be trusted.
 _LEAST_COUNTED, LEAST_WEIGHTED = 10, 50
@@ -100,6 +101,11 @@ def best_of(evidence: Sequence[Evidence]) -> Evidence:
 def wants_more(ours: Evidence, other: Evidence) -> bool:
     """Whether to sample further, where the other found its failures."""
     return not ours.is_sound or exceeds(other, ours)
+
+
+def may_have_missed(mean: Evidence, look: Evidence) -> bool:
+    """Whether a mean of probabilities may lack a rare, large part, by a weighted second look."""
+    return look.cov > _CLEAR_COV or exceeds(look, mean, allowed=0)
 
 
 def _covering(estimate: Estimate, others: Sequence[Evidence]) -> Estimate:

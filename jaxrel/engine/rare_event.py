@@ -18,7 +18,6 @@ from jaxrel.engine.sampling.subset import Descents
 from jaxrel.engine.sampling.totals import Run
 from jaxrel.engine.streams import Stream
 
-STAGE_SHARE = 0.4  # of the budget that is left: for the plain run's time, the search, the check
 _STREAMS = Stream.IMPORTANCE, Stream.SECOND_IMPORTANCE, Stream.THIRD_IMPORTANCE
 _LEAST_WORTH = 2**20  # samples that importance sampling is always worth
 _FAR_WORSE = 2  # one c.o.v. over another
@@ -50,7 +49,8 @@ def _by_importance(
     analysis: Analysis, goal: Goal, found: SearchResult, check: Descents | None
 ) -> tuple[_Weighted | None, Findings]:
     """About the design points, and then wherever the check saw failures that were missed."""
-    guidance, findings, worth = mixtures.guidance_of(found), Findings(), math.inf
+    guidance = mixtures.with_far_regions(analysis, mixtures.guidance_of(found))
+    findings, worth = Findings(), math.inf
     if guidance:
         mixture, guidance = mixtures.adapted(analysis, guidance, mixtures.curved_places(found))
     elif check:
@@ -99,7 +99,7 @@ def estimated(
     analysis: Analysis, goal: Goal, found: SearchResult, earlier: list[Evidence]
 ) -> Chosen | None:
     """None if neither sampler finds a failure. The analysis must be one `with_margin`."""
-    check = checks.try_subset(analysis.within(STAGE_SHARE))
+    check = checks.try_subset(analysis.within(checks.STAGE_SHARE))
     weighted, findings = _by_importance(analysis, goal, found, check)
     status = weighted.run.status if weighted else "ok"
     if (

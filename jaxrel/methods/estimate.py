@@ -12,9 +12,9 @@ from jaxrel.engine import judge, rare_event
 from jaxrel.engine.analysis import Analysis, analysing
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.autodiff import sampled
-from jaxrel.engine.design_points import report, search, vetting
+from jaxrel.engine.design_points import report, vetting
 from jaxrel.engine.design_points.points import SearchResult
-from jaxrel.engine.rare_event import STAGE_SHARE, Chosen
+from jaxrel.engine.rare_event import Chosen
 from jaxrel.engine.results import evaluated, finished
 from jaxrel.engine.sampling import checks, plain
 from jaxrel.engine.sampling.driver import TELLING_COV
@@ -27,7 +27,6 @@ _LEAST_PLAIN, _LEAST_RESORT = 2000, 30  # samples
 # A mean of probabilities shows its error only after so many samples, and is given a share of the
 # plain run to settle.
 _LEAST_AVERAGED, _AVERAGING_SHARE = 1000, 1 / 50
-_STARTS = 129  # four times FORM's, since nothing but the check would find a missed region
 
 
 def _is_hopeless(most: float, cov: float, run: Run) -> bool:
@@ -48,7 +47,7 @@ def _try_plain(analysis: Analysis, goal: Goal) -> tuple[Run | None, bool]:
     if most < _LEAST_PLAIN and not goal.samples:
         return None, False
     is_hopeless = functools.partial(_is_hopeless, most, goal.cov or DEFAULT_COV)
-    trying = analysis.within(1, of_time=STAGE_SHARE)
+    trying = analysis.within(1, of_time=checks.STAGE_SHARE)
     run = plain.run_plain(trying, Goal(int(most), goal.cov), is_hopeless, checkpointed=True)
     if run.status == "budget" and not budget.out_of_time:
         run = replace(run, status="ok")
@@ -70,8 +69,7 @@ def _last_resort(analysis: Analysis, goal: Goal, found: SearchResult, pilot: Run
     return answer + plain.concluded(analysis, goal, pilot) + judge.checked(plain.evidence(pilot))
 
 
-def _rare(analysis: Analysis, goal: Goal, pilot: Run | None) -> Chosen:
-    found = search.find(analysis.within(STAGE_SHARE), most=_STARTS)
+def _rare(analysis: Analysis, found: SearchResult, goal: Goal, pilot: Run | None) -> Chosen:
     chosen = rare_event.estimated(analysis, goal, found, [plain.evidence(pilot)] if pilot else [])
     if chosen is None:
         return Chosen("monte-carlo", _last_resort(analysis, goal, found, pilot))
@@ -79,20 +77,16 @@ def _rare(analysis: Analysis, goal: Goal, pilot: Run | None) -> Chosen:
     return Chosen(chosen.method, Answer() + pilot.findings + answer if pilot else answer)
 
 
-def _plain_verdict(analysis: Analysis, goal: Goal, run: Run) -> Answer | None:
+def _plain_verdict(
+    analysis: Analysis, goal: Goal, run: Run, searched: checks.Searched
+) -> Answer | None:
     """None if a second look shows that the run has missed a part of pf."""
     answer, names = plain.concluded(analysis, goal, run), analysis.sampled.names
     if not names.can_fail:
         return answer
-    ours, check = plain.evidence(run), None
-    if names.has_probability:
-        check = checks.second_look(analysis)
-        if (
-            check
-            and judge.exceeds(check, ours, allowed=0)
-            and analysis.budget.affords(_LEAST_PLAIN)
-        ):
-            return None
+    ours, check = plain.evidence(run), checks.second_look(analysis, searched)
+    if check and judge.may_have_missed(ours, check) and analysis.budget.affords(_LEAST_PLAIN):
+        return None
     answer += judge.checked(ours, check)
     if goal.is_reached(run.estimate):
         answer += note("Plain Monte Carlo was enough, and it assumes nothing about g.")
@@ -129,7 +123,8 @@ def estimate(
             run, is_final = _try_plain(analysis, goal)
         else:
             run, is_final = plain.run_plain(analysis, goal, checkpointed=True), True
-        if run and is_final and (verdict := _plain_verdict(analysis, goal, run)):
+        searched = functools.cache(functools.partial(checks.thorough_search, analysis))
+        if run and is_final and (verdict := _plain_verdict(analysis, goal, run, searched)):
             return finished(analysis, "monte-carlo", verdict)
-        analysis = analysis.with_margin()
-        return finished(analysis, *_rare(analysis, goal, run))
+        analysis, found = searched()
+        return finished(analysis, *_rare(analysis, found, goal, run))

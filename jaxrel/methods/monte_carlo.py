@@ -51,6 +51,6 @@ def monte_carlo(
                 goal = replace(goal, samples=run.samples)  # only whole replicates are run
         answer, names = plain.concluded(analysis, goal, run), analysis.sampled.names
         if names.can_fail:
-            check = checks.second_look(analysis) if names.has_probability else None
+            check = checks.second_look(analysis, lambda: checks.thorough_search(analysis))
             answer += judge.checked(plain.evidence(run), check)
         return finished(analysis, "monte-carlo", answer)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import jaxrel as jr
 from generated import WARPS
@@ -51,6 +51,7 @@ WRITTEN = {
     "two loads": (lambda u: 3 - u[3] - jnp.where(u[:2] > 1, 2.0, 0.0).sum(), 8),
     "a formula": (jr.Expression("min(2 - max(u[:2]), where(u[2] < -1, u[3], 1))"), 6),
     "a peak kept in a loop": (lambda u: 2 - peak_of_a_walk(u), 9),
+    "under softplus": (lambda u: jax.nn.softplus(1 - u.max()) - np.log(2), 4),
     "a rescaled input": (lambda u: 1 - jnp.where(u[0] > 0, u[0], 1.1 * u[0]) - u[1], 1),
     "JAX's own choices": (lambda u: 0.9 - jax.scipy.special.ndtr(u[0]) * jnp.hypot(*u[1:3]), 1),
 }
@@ -109,6 +110,23 @@ def test_a_load_that_is_seldom_there(chance):
     truth = (1 - chance) * sf(7) + chance * sf(-1 / 2**0.5)
     assert jr.form(problem).pf == pytest.approx(truth, rel=1e-3)
     assert_within_error(jr.subset_simulation(problem, cov=0.1), truth)
+
+
+@pytest.mark.parametrize("size", [2, 80])
+def test_a_steep_but_smooth_switch_is_found_among_idle_inputs(size):
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((size, 2)))[0].T
+
+    def g(u):
+        load, trigger = turn @ u
+        return 7.5 - load - 8 * jax.nn.sigmoid(12 * (trigger - 6))
+
+    z = np.linspace(-12, 12, 24001)
+    truth = stats.norm.pdf(z) @ sf(7.5 - 8 * special.expit(12 * (z - 6))) * (z[1] - z[0])
+    problem = jr.Problem(g, {"u": jr.Normal(0, 1, count=size)})
+    assert_within_error(jr.estimate(problem), truth)
+    with jax.enable_x64():
+        pf, cov = jax.jit(lambda: (lambda r: (r.pf, r.cov))(jr.estimate(problem)))()
+    assert abs(float(pf) / truth - 1) < 4 * float(cov) < 0.2
 
 
 def test_the_two_sides_of_a_switch_add_up():

@@ -23,6 +23,7 @@ from jaxrel.engine.answer import Answer, headline, reliability_index
 from jaxrel.engine.autodiff import fixed_search, jumps, slopes
 from jaxrel.engine.autodiff.fixed_search import Found, Plan, flags, one_or_nan
 from jaxrel.engine.autodiff.slopes import Shape
+from jaxrel.engine.design_points import far_regions
 from jaxrel.engine.design_points.corners import ROUGH_POINTS
 from jaxrel.engine.evaluators import fused
 from jaxrel.engine.evaluators.conditions import Conditions
@@ -34,13 +35,14 @@ from jaxrel.engine.sampling.mixtures import REGION_ELEMENTS, REGION_PLANES, SHAP
 from jaxrel.engine.streams import Stream
 from jaxrel_kernels.random.generator import Key, Noise
 from jaxrel_kernels.random.tails import Z95
-from jaxrel_kernels.reliability import nearest_corner, polyhedron, tally
+from jaxrel_kernels.reliability import nearest_corner, polyhedron, roaming, tally
 from jaxrel_kernels.reliability.mixture import CutOff, Density
 
 # By default a run takes about half a second. Importance samples tell more, so fewer will do.
 _COST, _FEWEST, _MOST_PLAIN, _MOST_WEIGHTED = 1e10, 2**10, 2**20, 2**16
 _COVERED_BY_WIDE = 3  # variables, in which the wide normal finds any point that has no centre
 _LEAST_EFFICIENCY = 1 / 50  # of a short run, which cannot have many effective samples
+_MOST_FAR, _MOST_ROAMERS = 3, 256  # centres, and the points that look for them
 _CHUNK_ELEMENTS = 2**22
 _Arguments: TypeAlias = tuple[LimitState, LimitState, Mixture | None, Key]
 
@@ -106,7 +108,7 @@ def _counted_jvp(
     )
 
 
-def _mixture_over(found: Found, plan: Plan) -> Mixture:
+def _mixture_over(inside: LimitState, found: Found, plan: Plan, roamers: int) -> Mixture:
     """Half the samples go evenly to the modes. One that fails at the origin is sampled there."""
     single, size, cut_sets = found.single, found.single.u.shape[-1], plan.cut_sets
     is_safe = (found.at_origin > 0)[:, None]
@@ -132,7 +134,18 @@ def _mixture_over(found: Found, plan: Plan) -> Mixture:
     within = jnp.where(is_used, jnp.exp((logs - tops[modes]) / 2), 0.0)
     even = jnp.where(is_used, within / jnp.zeros(len(tops)).at[modes].add(within)[modes], 0.0)
     shares = even / even.sum() + jax.nn.softmax(logs / 2)
-    density = Density.about(jnp.where(is_used[:, None], centres, 0.0), shares)
+    centres = jnp.where(is_used[:, None], centres, 0.0)
+    if roamers:
+        points, have_failed = far_regions.in_kernel(
+            lax.stop_gradient(inside), plan.logic, roamers, plan.chunk
+        )
+        far, are_real = roaming.uncovered(points, centres, logs, _MOST_FAR)
+        theirs = jnp.exp(jnp.minimum(log_ndtr(-jnp.linalg.norm(far, axis=1)) - logs.max(), 0) / 2)
+        centres, shares = (
+            jnp.vstack([far, centres]),
+            jnp.append(theirs * (are_real & have_failed), shares),
+        )
+    density = Density.about(centres, shares)
     if not regions or regions.basis.size > REGION_ELEMENTS or regions.rows.size > REGION_PLANES:
         return Mixture(density)
     last = np.arange(len(centres) - len(regions.tilt), len(centres))
@@ -150,8 +163,9 @@ def _sampled(
     *,
     shape: Shape,
     plan: Plan | None,
+    roamers: int,
 ) -> _Sampled:
-    mixture = _mixture_over(found, plan) if found and plan else None
+    mixture = _mixture_over(inside, found, plan, roamers) if found and plan else None
     if mixture:
         room = 2 ** int(np.log2(max(_CHUNK_ELEMENTS / mixture.density.cost, 16)))
         least = 2 ** int(np.ceil(np.log2(max(shape.samples / tally.MAX_CHUNKS, 1))))
@@ -211,8 +225,10 @@ def _answer(
     shape = Shape(
         samples, min(evaluator.sizes.chunk, inside.sizes.chunk), conditions.logic, by_mode
     )
+    roamers = far_regions.point_count(inside.cost, conditions.logic, inside.joint.dimension)
+    roamers = min(roamers, _MOST_ROAMERS)
     run = analysis.runner.call(
-        _sampled, evaluator.limit, inside.limit, found, key, shape=shape, plan=plan
+        _sampled, evaluator.limit, inside.limit, found, key, shape=shape, plan=plan, roamers=roamers
     )
     (pf, *each), (std, *errors) = run.pf, run.std
     reason = flags({Reason.FEW_FAILURES: _has_few_failures(pf, std, samples, found is not None)})

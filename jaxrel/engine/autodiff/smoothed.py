@@ -51,8 +51,8 @@ def _nearest(analysis: Analysis, u: np.ndarray) -> _Nearest:
     with np.errstate(all="ignore"):
         slope = np.linalg.norm(gradient, axis=-1)
         distance = np.where(np.isnan(g / slope), np.where(g > 0, np.inf, -np.inf), g / slope)
-    true = margins[:, own.count] if own.is_guessed else evaluator.names.system_margin(margins)
-    return _Nearest(conditions, distance, slope, gradient, ~(np.asarray(true) > 0))
+    failed = np.asarray(own.fails(evaluator.names, margins))
+    return _Nearest(conditions, distance, slope, gradient, failed)
 
 
 def _standard_error(groups: np.ndarray) -> np.ndarray:

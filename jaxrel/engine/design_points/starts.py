@@ -2,17 +2,21 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxrel.core.checks import whole
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.jax_function import JaxFunction
-from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.arrays import AnyArray, namespace, repeated
 from jaxrel_kernels.reliability.nearest_corner import Planes
-from jaxrel_kernels.reliability.nearest_point import LARGEST_METRIC
+from jaxrel_kernels.reliability.nearest_point import LARGEST_METRIC, choose
 
+# From points and a condition for each, the margins and their gradients.
+Linearised: TypeAlias = Callable[[Any, np.ndarray], tuple[AnyArray, AnyArray]]
 USUAL_STARTS, MAX_STARTS = 33, 1024
+THOROUGH_STARTS = 129  # where nothing but a check would find a missed region
 _BESIDE_ORIGIN, _FARTHEST = 0.1, 12
 _GOLDEN_ANGLE = 2.4  # spreads the radii evenly, whatever their number
 _GRADIENT_COST, _METRIC_COST = 4, 10  # model runs; and operations for each element of the metric
@@ -21,7 +25,7 @@ _VERY_COSTLY = 1e8  # operations; such a model gets one start, and any other thr
 _MOST_LANES, _MANY_CONDITIONS = 2048, 1000  # beyond the second, each gets one start
 _CORNER_LANES = 512  # a step on a corner costs several times more
 # With more variables, a start that is held to `_FARTHEST` is short along any one direction.
-_FEW_VARIABLES, _LEAST_SCOUTS = 9, 6
+_FEW_VARIABLES, _LEAST_SCOUTS, _HALVINGS = 9, 6, 4
 _FARTHEST_COORDINATE, _FARTHEST_GUESS = 7, 9
 _NOISE = 1e-6  # of a unit normal, squared: a smaller part of one is no direction of its own
 
@@ -46,12 +50,29 @@ def starting_points(count: int, size: int) -> np.ndarray:
     return np.asarray(_held_near(_wide_points(count, size)))
 
 
-def for_each(
-    conditions: int,
-    count: int,
-    size: int,
-    linearised: Callable[[np.ndarray, np.ndarray], tuple[AnyArray, AnyArray]],
-) -> AnyArray:
+def _scouted(far: np.ndarray, conditions: int, linearised: Linearised) -> Planes:
+    """A tangent plane for each condition and each far point.
+
+    Deep in failure g is often flat, so a scout that fails goes back to where it first did.
+    """
+    points, own = np.tile(far, (conditions, 1)), np.repeat(np.arange(conditions), len(far))
+    g, gradients = linearised(points, own)
+    xp = namespace(g)
+
+    def step(k: int, state: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
+        reach, g, gradients = state
+        trial = xp.where(g <= 0, reach - 0.5 ** (k + 1), reach)
+        new = trial, *linearised(trial[:, None] * points, own)
+        return tuple(choose(new[1] <= 0, *pair) for pair in zip(new, state, strict=True))
+
+    reach, g, gradients = repeated(_HALVINGS, step, (xp.ones(len(own)), g, gradients))
+    shape = conditions, len(far), 1
+    u = (reach[:, None] * points).reshape(conditions, *far.shape)
+    with np.errstate(all="ignore"):
+        return Planes.at(u, g.reshape(shape), gradients.reshape(*shape, -1))
+
+
+def for_each(conditions: int, count: int, size: int, linearised: Linearised) -> AnyArray:
     """(conditions, starts, variables).
 
     Among many variables, most may do nothing. So two thirds of the starts are scouts, which go
@@ -62,17 +83,13 @@ def for_each(
     if size <= _FEW_VARIABLES or scouts < _LEAST_SCOUTS:
         return usual
     far = np.clip(_wide_points(count, size)[-scouts:], -_FARTHEST_COORDINATE, _FARTHEST_COORDINATE)
-    g, gradients = linearised(
-        np.tile(far, (conditions, 1)), np.repeat(np.arange(conditions), scouts)
-    )
-    xp, shape = namespace(g), (conditions, scouts, 1)
-    with np.errstate(all="ignore"):
-        planes = Planes.at(far, g.reshape(shape), gradients.reshape(*shape, size))
+    planes = _scouted(far, conditions, linearised)
+    xp = namespace(planes.offsets)
     normals = planes.normals[:, :, 0]
     on_own_plane = normals * xp.clip(planes.offsets, -_FARTHEST_GUESS, _FARTHEST_GUESS)
     gram = normals @ normals.swapaxes(1, 2) + _NOISE * np.eye(scouts)
     in_span = xp.linalg.solve(gram, normals @ far.T).swapaxes(1, 2) @ normals
-    is_own = (np.arange(scouts) % 4 < 2)[:, None] & normals.any(axis=-1, keepdims=True)
+    is_own = (np.arange(scouts) % 8 < 6)[:, None] & normals.any(axis=-1, keepdims=True)
     returned = xp.where(is_own, on_own_plane, _held_near(in_span))
     returned = xp.where(returned.any(axis=-1, keepdims=True), returned, usual[:, -scouts:])
     return xp.concatenate([usual[:, :-scouts], returned], axis=1)

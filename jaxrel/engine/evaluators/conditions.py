@@ -18,6 +18,7 @@ from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.outcomes import Elements, OutcomeNames, margins_of
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.precision import concrete
+from jaxrel_kernels.arrays import AnyArray, namespace
 from jaxrel_kernels.compiling.dataflow import Arrays, Graph, Kind
 from jaxrel_kernels.compiling.program import Program
 from jaxrel_kernels.reliability import logic, unfolding
@@ -78,6 +79,11 @@ class Logic:
     def targets(self) -> tuple[Event, ...]:
         """The events that have a beta of their own: the modes of a series, or else the system."""
         return self.by_mode if self.is_series else (self.system,)
+
+    def fails(self, names: OutcomeNames, margins: AnyArray) -> AnyArray:
+        """By the model's own margin. `names` and `margins` are those of the conditions."""
+        true = margins[..., self.count] if self.is_guessed else names.system_margin(margins)
+        return namespace(true).logical_not(true > 0)
 
     @property
     def is_plain_series(self) -> bool:

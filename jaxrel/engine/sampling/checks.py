@@ -1,6 +1,8 @@
 """Short runs of a second sampler, as a check on a method's answer."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points import search
 from jaxrel.engine.design_points.points import SearchResult
+from jaxrel.engine.design_points.starts import THOROUGH_STARTS
 from jaxrel.engine.judge import Evidence
 from jaxrel.engine.samplers import Mixture
 from jaxrel.engine.sampling import importance, levels, mixtures, plain, subset
@@ -21,6 +24,9 @@ from jaxrel.engine.sampling.subset import Descents
 from jaxrel.engine.sampling.totals import Run
 from jaxrel.engine.streams import Stream
 
+# Gives the result of `thorough_search`, which is made only if it is asked for.
+Searched: TypeAlias = Callable[[], tuple[Analysis, SearchResult]]
+STAGE_SHARE = 0.4  # of the budget that is left: for a plain run's time, a search, or a check
 # Samples: the most that is cheap, or the least if the check was asked for although none is.
 _THOROUGH, _BRIEF, _LEAST = 2**15, 2**12, 2**9
 _LEAST_BUDGET = 100  # samples; fewer could contradict nothing
@@ -62,16 +68,21 @@ def by_importance(
     """The verdict on `ours`, after samples about the design points."""
     if not _is_wanted(analysis, wanted):
         return _unchecked(ours, wanted)
-    check, run = _about_design_points(analysis, found or search.find(analysis))
+    check, run = _about_design_points(analysis, found or thorough_search(analysis)[1])
     return Answer(Figures(status=run.status)) + judge.checked(ours, check)
 
 
-def second_look(analysis: Analysis) -> Evidence | None:
-    """For a model of a probability, whose plain mean misses what is rare but large."""
-    if not _is_wanted(analysis, None):
-        return None
+def thorough_search(analysis: Analysis) -> tuple[Analysis, SearchResult]:
+    """The analysis `with_margin`, and its design points."""
     analysis = analysis.with_margin()
-    found = search.find(analysis)
+    return analysis, search.find(analysis.within(STAGE_SHARE), most=THOROUGH_STARTS)
+
+
+def second_look(analysis: Analysis, searched: Searched) -> Evidence | None:
+    """For a model of a probability, whose plain mean misses what is rare but large."""
+    if not analysis.sampled.names.has_probability or not _is_wanted(analysis, None):
+        return None
+    analysis, found = searched()
     return _about_design_points(analysis, found)[0] if mixtures.guidance_of(found) else None
 
 

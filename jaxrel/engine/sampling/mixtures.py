@@ -9,16 +9,19 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
 from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points import far_regions
 from jaxrel.engine.design_points.points import MAX_CURVED, Place, SearchResult
 from jaxrel.engine.samplers import Mixture
 from jaxrel.engine.sampling import tilting
 from jaxrel.engine.sampling.tilting import Tilted
 from jaxrel.engine.streams import Stream
+from jaxrel_kernels.reliability import roaming
 from jaxrel_kernels.reliability.mixture import WIDE_SHARE, CutOff, Density, Stretched
 from jaxrel_kernels.reliability.polyhedron import Polyhedron
 
 _NEGLIGIBLE = 16  # in the logarithm of pf: a centre this far under the best is left out
 _LEFT_OUT = 1e-3  # of pf, for the least likely of very many centres
+_MOST_FAR = 16  # centres
 _MOST_MOVED = 63  # centres that a pilot may move; it has too few samples for more
 REGION_ELEMENTS, REGION_PLANES = 2**21, 2**14  # of all the bases, and of all the `rows`
 SHAPED_SHARE = 0.75  # of a design point's samples. The rest cover what its shape leaves out
@@ -70,6 +73,17 @@ def guidance_of(found: SearchResult) -> Guidance:
         u = point.u if point.beta > 0 else 0 * point.u
         centres.append(Centre(u, point.log_pf, region))
     return Guidance(centres + [Centre.at(failure.u) for failure in found.loose])
+
+
+def with_far_regions(analysis: Analysis, guidance: Guidance) -> Guidance:
+    """With a centre in each failure region that matters, and that no design point covers."""
+    points = far_regions.failures(analysis)
+    if points is None:
+        return guidance
+    known = guidance.centres or [Centre.at(points[np.linalg.norm(points, axis=1).argmin()])]
+    centres, logs = np.array([c.u for c in known]), np.array([c.log_pf for c in known])
+    more, are_real = roaming.uncovered(points, centres, logs, _MOST_FAR)
+    return replace(guidance, centres=known + [Centre.at(u) for u in np.asarray(more[are_real])])
 
 
 def _worth_sampling(centres: list[Centre]) -> list[Centre]:
@@ -243,4 +257,5 @@ def curved_places(found: SearchResult) -> list[Place]:
 
 
 def for_points(analysis: Analysis, found: SearchResult) -> Mixture:
-    return adapted(analysis, guidance_of(found), curved_places(found))[0]
+    guidance = with_far_regions(analysis, guidance_of(found))
+    return adapted(analysis, guidance, curved_places(found))[0]

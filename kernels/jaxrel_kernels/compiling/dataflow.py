@@ -101,8 +101,10 @@ def _is_library(eqn: JaxprEqn) -> bool:
     if eqn.params.get("name") in _LIBRARY_CALLS:
         return True
     traceback = eqn.source_info.traceback if eqn.primitive.name in _CHOOSING else None
-    files = [frame.file_name.replace("\\", "/") for frame in traceback.frames] if traceback else []
-    return any(library in file for file in files for library in _LIBRARIES)
+    if traceback is None:
+        return False
+    files = " ".join(frame.file_name for frame in traceback.frames).replace("\\", "/")
+    return any(library in files for library in _LIBRARIES)
 
 
 class Graph:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrel_kernels.compiling import jaxprs
 from jaxrel_kernels.compiling.dataflow import Arrays, Kind, Value
 from jaxrel_kernels.compiling.numpy_rules import ELEMENTWISE
 
@@ -29,13 +30,21 @@ class Unwarped(NamedTuple):
     is_linear: bool
 
 
+def _is_pointwise(value: Value) -> bool:
+    if value.operation != "custom_jvp_call":  # as `softplus` is
+        return value.operation in POINTWISE
+    body = value.params["call_jaxpr"]
+    names = {eqn.primitive.name for eqn in jaxprs.equations(body)}
+    return names <= POINTWISE | jaxprs.CALLS and len(jaxprs.opened(body)[0].outvars) == 1
+
+
 def _sole_sources(value: Value, typical: Arrays) -> Iterator[tuple[Value, list[Value]]]:
     """Each earlier value of which this one is a function alone, with the steps between them."""
     front, steps = {value}, list[Value]()
     while len(steps) < _MOST_STEPS:
         last = max(front, key=lambda v: v.number)
         fixed = [operand for operand in last.inputs if not operand.is_random]
-        if last.operation not in POINTWISE or last.shape != value.shape:
+        if not _is_pointwise(last) or last.shape != value.shape:
             return
         # A parameter that is 0 now, as c in `g - c`, still has a derivative.
         if any(operand.kind is not Kind.CONSTANT for operand in fixed):
