@@ -1,14 +1,16 @@
 """How `auto` finds a small pf: two samplers, each of which covers the other's blind side."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from jaxrel.core.errors import AnalysisError
 from jaxrel.core.figures import Estimate
 from jaxrel.core.findings import Findings, note
 from jaxrel.engine import judge
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.answer import Answer, reliability_index
+from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points.points import SearchResult
 from jaxrel.engine.judge import Evidence
 from jaxrel.engine.samplers import Mixture
@@ -88,11 +90,19 @@ def _needs_subset(goal: Goal, weighted: _Weighted | None, check: Descents) -> bo
 
 
 def _by_subset(analysis: Analysis, goal: Goal, runs: Descents) -> Descents:
-    runs = subset.repeat(analysis, goal, runs)
-    if goal.cov and not goal.samples and runs.status == "ok":
-        needed = Goal(cov=max(goal.cov, _NEEDED_COV))
-        runs = subset.repeat(analysis, needed, runs, _LONG_PATIENCE)
+    with suppress(AnalysisError):  # a later run may lose its way, and the earlier ones still count
+        runs = subset.repeat(analysis, goal, runs)
+        if goal.cov and not goal.samples and runs.status == "ok":
+            needed = Goal(cov=max(goal.cov, _NEEDED_COV))
+            runs = subset.repeat(analysis, needed, runs, _LONG_PATIENCE)
     return runs
+
+
+def _by_nearest_point(found: SearchResult) -> list[Evidence]:
+    if not found.is_telling:
+        return []
+    point = found.points[0]
+    return [Evidence("form", Estimate(pf=math.exp(point.log_pf), beta=point.beta))]
 
 
 def estimated(
@@ -104,30 +114,26 @@ def estimated(
     status = weighted.run.status if weighted else "ok"
     if (
         check
-        and _needs_subset(goal, weighted, check)
         and _may_go_on(analysis, status, check.samples)
+        and _needs_subset(goal, weighted, check)
     ):
         check = _by_subset(analysis, goal, check)
         if weighted:
-            weighted = weighted._replace(evidence=checks.beside(*weighted[:2], check)[0])
-    evidence = [each.evidence for each in (weighted, check) if each and each.evidence.pf > 0]
-    if not evidence:
+            evidence, _ = checks.beside(weighted.run, weighted.mixture, check)
+            weighted = weighted._replace(evidence=evidence)
+    candidates = [each.evidence for each in (weighted, check) if each and each.evidence.pf > 0]
+    if not candidates:
         return None
-    others = [each for each in earlier if each.pf > 0]
-    if found.is_telling:
-        beta = found.points[0].beta
-        pf = math.exp(found.points[0].log_pf)
-        others.append(Evidence("form", Estimate(pf=pf, beta=beta if pf else reliability_index(pf))))
-    chosen, verdict = judge.weighed(evidence, others, was_checked=check is not None)
-    if weighted and chosen is weighted.evidence:
+    others = [each for each in earlier if each.pf > 0] + _by_nearest_point(found)
+    chosen, verdict = judge.weighed(candidates, others, was_checked=check is not None)
+    if weighted and weighted.evidence.pf > 0 and chosen.method != "subset":
         answer = importance.concluded(analysis, goal, weighted.run, weighted.mixture)
         why = "so pf is by importance sampling about the design points"
     else:
         assert check
         own_goal = Goal(cov=goal.cov or DEFAULT_COV, is_default=goal.is_default)
-        if status != "ok":
-            check = replace(check, status=status)
-        answer = subset.concluded(analysis, own_goal, check)
+        answer = subset.concluded(
+            analysis, own_goal, check if status == "ok" else replace(check, status=status)
+        )
         why = "and importance sampling converged too slowly"
-    method = "importance-sampling" if weighted and chosen is weighted.evidence else "subset"
-    return Chosen(method, Answer() + findings + answer + note(f"{_WHY}, {why}.") + verdict)
+    return Chosen(chosen.method, Answer() + findings + answer + note(f"{_WHY}, {why}.") + verdict)

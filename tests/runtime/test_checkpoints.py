@@ -91,3 +91,16 @@ def test_a_checkpoint_of_format_1_opens(tmp_path):
         checkpoint=tmp_path / "old.npz",
     )
     assert resumed.pf == 0.007
+
+
+@pytest.mark.parametrize(
+    "margin", [lambda u: (3 - u[:3]).max(), lambda u: 100 - u @ u], ids=["corner", "sphere"]
+)
+def test_a_shaped_mixture_resumes(tmp_path, margin):
+    problem, file = jr.Problem(margin, {"u": jr.Normal(0, 1, count=30)}), tmp_path / "run.npz"
+    jr.importance_sampling(problem, samples=2**14, checkpoint=file, check=False)
+    resumed = jr.importance_sampling(problem, samples=2**15, checkpoint=file, check=False)
+    assert "Resumed" in resumed.notes[0]
+    assert resumed.pf == pytest.approx(
+        jr.importance_sampling(problem, samples=2**15, check=False).pf
+    )

@@ -60,7 +60,7 @@ def _scouted(far: np.ndarray, conditions: int, linearised: Linearised) -> Planes
     xp = namespace(g)
 
     def step(k: int, state: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
-        reach, g, gradients = state
+        reach, g, _ = state
         trial = xp.where(g <= 0, reach - 0.5 ** (k + 1), reach)
         new = trial, *linearised(trial[:, None] * points, own)
         return tuple(choose(new[1] <= 0, *pair) for pair in zip(new, state, strict=True))

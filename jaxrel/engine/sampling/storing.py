@@ -66,7 +66,7 @@ def mixture_in(saved: NamedArrays, like: Mixture) -> Mixture:
     """One with shaped components must have the same kinds as `like`, or that is returned."""
     leaves = [saved[f"{_SAMPLER}{k}"] for k in range(len(_group(saved, _SAMPLER)))]
     own, tree = jax.tree.flatten(like)
-    if len(leaves) == len(own):
+    if list(map(np.ndim, leaves)) == list(map(np.ndim, own)):
         return jax.tree.unflatten(tree, leaves)
     if len(leaves) > _PLAIN_MIXTURE:
         return like
