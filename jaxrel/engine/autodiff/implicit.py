@@ -249,11 +249,6 @@ def _system(limit: LimitState, found: Found, *, plan: Plan, second_order: bool) 
     return _System(bounds.upper * factor, bounds.by_mode * factor, each, nearest, reason)
 
 
-def _beta(limit: LimitState, found: Found, *, plan: Plan) -> Array:
-    """FORM's beta alone. It is a kernel of its own, since most design loops want nothing else."""
-    return _system(limit, found, plan=plan, second_order=False).nearest.beta
-
-
 def approximated(analysis: Analysis, starts: int | None, second_order: bool) -> Answer:
     (limit, plan, found), call = fixed_search.find(analysis, starts), analysis.runner.call
     system, names = (
@@ -264,7 +259,7 @@ def approximated(analysis: Analysis, starts: int | None, second_order: bool) -> 
     pf, nearest = system.pf + zero, system.nearest
     x, importance = call(report.located, limit.joint, nearest.u, nearest.normal)
     point = DesignPoint(
-        beta=call(_beta, limit, found, plan=plan) + zero,
+        beta=nearest.beta + zero,
         mode=None,
         x=dict(x),
         u=nearest.u,
