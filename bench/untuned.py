@@ -5,8 +5,9 @@ has 2 to 1,000 inputs, which may be non-normal, correlated or idle, and is turne
 warped at random. Wrong is beyond both 10% and four standard errors, or beyond 30%. This seed was
 not used while the methods were written.
 
-OpenTURNS gets the first 250, as the same margin in standard space. It runs FORM by Abdo-Rackwitz
-from the origin, and then samples about that point to a c.o.v. of 2%. Each of the two has 2 s.
+OpenTURNS gets the first 100, as the same margin in standard space. It runs FORM by Abdo-Rackwitz
+from the origin with its default settings, and then samples about that point to a c.o.v. of 2% or
+50,000 samples.
 """
 
 import multiprocessing
@@ -15,6 +16,7 @@ import sys
 import time
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 import jaxrel as jr
@@ -25,7 +27,7 @@ from jaxrel.runtime import devices
 sys.path.insert(0, str(ROOT / "tests"))
 import generated
 
-SEED, PROBLEMS, FOR_THE_PEER, PEER_SECONDS = 20261224, 1000, 250, 2
+SEED, PROBLEMS, FOR_THE_PEER = 20261224, 1000, 100
 IN_ONE_PROCESS = 50  # problems, after which its compiled kernels are let go
 
 
@@ -58,21 +60,22 @@ def by_openturns(case):
         evaluator = analysis.with_margin().evaluator
         size = evaluator.joint.dimension
 
+        one = jax.jit(lambda u: evaluator.names.system_margin(evaluator.limit.margins(u)))
+
         def margins(points):
-            return evaluator.names.system_margin(evaluator.margins(np.array(points)))[:, None]
+            return [[float(one(u))] for u in np.array(points)]
 
         function = ot.PythonFunction(size, 1, func_sample=margins)
         output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(size)))
         search = ot.AbdoRackwitz()
         search.setStartingPoint([0.0] * size)
-        search.setMaximumTimeDuration(PEER_SECONDS)
         try:
             form = ot.FORM(search, ot.ThresholdEvent(output, ot.LessOrEqual(), 0))
             form.run()
             sampling = ot.PostAnalyticalImportanceSampling(form.getResult())
             sampling.setBlockSize(1000)
             sampling.setMaximumCoefficientOfVariation(0.02)
-            sampling.setMaximumTimeDuration(PEER_SECONDS)
+            sampling.setMaximumOuterSampling(50)
             sampling.run()
         except (RuntimeError, TypeError, ValueError):
             return Trial(None)
