@@ -5,9 +5,9 @@ has 2 to 1,000 inputs, which may be non-normal, correlated or idle, and is turne
 warped at random. Wrong is beyond both 10% and four standard errors, or beyond 30%. This seed was
 not used while the methods were written.
 
-OpenTURNS gets the first 100, as the same margin in standard space. It runs FORM by Abdo-Rackwitz
-from the origin with its default settings, and then samples about that point to a c.o.v. of 2% or
-50,000 samples.
+OpenTURNS gets those of the first 100 that have up to 50 inputs, since it takes minutes on large
+ones. It is given the same margin in standard space. It runs FORM by Abdo-Rackwitz from the origin
+with its default settings, and then samples about that point to a c.o.v. of 2% or 50,000 samples.
 """
 
 import multiprocessing
@@ -27,7 +27,7 @@ from jaxrel.runtime import devices
 sys.path.insert(0, str(ROOT / "tests"))
 import generated
 
-SEED, PROBLEMS, FOR_THE_PEER = 20261224, 1000, 100
+SEED, PROBLEMS, FOR_THE_PEER, PEER_INPUTS = 20261224, 1000, 100, 50
 IN_ONE_PROCESS = 50  # problems, after which its compiled kernels are let go
 
 
@@ -87,7 +87,9 @@ def by_openturns(case):
 
 def trials(number):
     case = generated.case([SEED, number])
-    both = by_jaxrel(case), by_openturns(case) if number < FOR_THE_PEER else None
+    size = sum(given.count for given in case.problem.inputs.values())
+    is_for_peer = number < FOR_THE_PEER and size <= PEER_INPUTS
+    both = by_jaxrel(case), by_openturns(case) if is_for_peer else None
     print(number, case.description, *both, file=sys.stderr, flush=True)
     return both
 
@@ -115,8 +117,11 @@ def measure():
     header += ["Right, but warned", "Covered by the 95% interval"]
     rows = [
         ["jaxrel `auto`", *cells(ours)],
-        ["The same, on OpenTURNS's problems", *cells(ours[:FOR_THE_PEER])],
-        ["OpenTURNS", *cells(theirs[:FOR_THE_PEER])],
+        [
+            "The same, on OpenTURNS's problems",
+            *cells([a for a, b in zip(ours, theirs, strict=True) if b]),
+        ],
+        ["OpenTURNS", *cells([trial for trial in theirs if trial])],
         ["Target", "", "at least 99%", "0", "", "", "at most 5%", "at least 93%"],
     ]
     yield header, rows

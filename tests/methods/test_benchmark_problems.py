@@ -49,6 +49,7 @@ def test_a_jump_in_g_is_a_corner():
     assert result.pf == pytest.approx(CASES["RP77"]["pf"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_hidden_jump_is_no_design_point_but_still_guides_sampling():
     with pytest.raises(jr.AnalysisError, match="g may jump"):
         jr.form(hard("RP77", black_box=True))

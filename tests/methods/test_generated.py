@@ -6,7 +6,8 @@ import generated
 import jaxrel as jr
 from families import FAMILIES
 
-SMALL = [(name, 0, 12) for name in FAMILIES]
+QUICK = "series", "parallel", "sphere", "waves", "rare_switch", "thin_band", "first_passage"
+SMALL = [pytest.param(n, 0, 12, marks=() if n in QUICK else pytest.mark.slow) for n in FAMILIES]
 LARGE = [pytest.param(name, 1, 1000, marks=pytest.mark.slow) for name in FAMILIES]
 
 

@@ -113,6 +113,7 @@ def test_a_load_that_is_seldom_there(chance):
 
 
 @pytest.mark.parametrize("size", [2, 80])
+@pytest.mark.slow
 def test_a_steep_but_smooth_switch_is_found_among_idle_inputs(size):
     turn = np.linalg.qr(np.random.default_rng(0).standard_normal((size, 2)))[0].T
 
@@ -150,6 +151,7 @@ def test_a_misread_model_falls_back_on_its_own_margin():
     )
 
 
+@pytest.mark.slow
 def test_a_new_number_inside_compiles_nothing():
     def run(b):
         return jr.subset_simulation(jr.Problem(lambda u: jnp.min(b - jnp.abs(u)), U), samples=2e6)

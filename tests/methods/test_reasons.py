@@ -24,7 +24,7 @@ def traced(method, margin, size, at):
 
 
 @pytest.mark.parametrize(
-    "method", [jr.form, pytest.param(jr.sorm, marks=pytest.mark.slow), jr.estimate]
+    "method", [jr.form, *(pytest.param(m, marks=pytest.mark.slow) for m in (jr.sorm, jr.estimate))]
 )
 def test_no_design_point_of_a_series_is_dropped(method):
     pf, slope, reason = traced(method, lambda u, b: jnp.min(b - u), 10, 4.5)
@@ -74,6 +74,7 @@ def test_so_is_one_in_a_probability():
         (jr.monte_carlo, lambda u, b: b + 2 - u[0], 2, "FEW_FAILURES"),
     ],
 )
+@pytest.mark.slow
 def test_each_nan_has_its_reason(method, margin, size, expected):
     def run(b):
         result = method(jr.Problem(lambda u: margin(u, b), {"u": jr.Normal(0, 1, count=size)}))

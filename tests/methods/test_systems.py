@@ -65,6 +65,7 @@ def test_form_and_sorm_at_corners(system, black_box):
     "method", [jr.monte_carlo, jr.importance_sampling, jr.subset_simulation, jr.form]
 )
 @pytest.mark.parametrize(("system", "share"), [("series", 1 / 3), (2, 2 / 3), ("parallel", 1)])
+@pytest.mark.slow
 def test_each_modes_share(method, system, share):
     result = method(members(system, 2.2))
     # A share of about 2,500 failures has a standard error of 0.01, and overlap adds as much again.
@@ -85,6 +86,7 @@ def test_four_bars_under_one_load(study):
     assert list(jr.run_study(study(text)).modes) == ["g[0]", "g[1]", "g[2]", "g[3]"]
 
 
+@pytest.mark.slow
 def test_hundreds_of_members():
     problem = jr.Problem(lambda u: 5.5 - u, {"u": jr.Normal(0, 1, count=300)})
     truth, form, sampled = (
@@ -99,6 +101,7 @@ def test_hundreds_of_members():
     assert "and 288 more" in repr(sampled)
 
 
+@pytest.mark.slow
 def test_too_many_cut_sets_for_form_are_no_trouble_to_auto():
     problem = jr.Problem(lambda u: 1.5 - u, {"u": jr.Normal(0, 1, count=24)}, system=12)
     with pytest.raises(jr.AnalysisError, match="cut sets"):
@@ -141,9 +144,8 @@ def test_a_mode_that_no_cut_set_names_is_pointed_out():
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("method", [jr.form, jr.estimate])
-@pytest.mark.parametrize(
-    "system", ["parallel", *(pytest.param(s, marks=pytest.mark.slow) for s in ("series", 2))]
-)
+@pytest.mark.parametrize("system", ["parallel", "series", 2])
+@pytest.mark.slow
 def test_values_and_gradients_under_jit(method, system):
     def exact(b):
         return EXACT[system](jax.scipy.stats.norm.sf(b))

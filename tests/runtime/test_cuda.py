@@ -11,7 +11,7 @@ import pytest
 from support import needs
 
 
-@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("precision", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 def test_every_hot_kernel_compiles_for_an_a100(precision):
     # The plugin lives apart, since with no card it would complain at every start of JAX.
     plugin = os.environ.get("JAXREL_CUDA_COMPILER")

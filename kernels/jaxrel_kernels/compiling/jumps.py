@@ -7,10 +7,11 @@ import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, Literal, Var
 
 from jaxrel_kernels.compiling import jaxprs
-from jaxrel_kernels.compiling.jaxprs import AnyJaxpr, is_float
+from jaxrel_kernels.compiling.jaxprs import AnyJaxpr
 
 _STEPS = {"floor", "ceil", "round", "sign"}
 
@@ -51,6 +52,11 @@ def joined(each: Sequence[Reach]) -> Reach:
     return functools.reduce(Reach.__or__, each, Reach())
 
 
+def _is_inexact(variable: Var) -> bool:
+    """Real or complex."""
+    return jnp.issubdtype(getattr(variable.aval, "dtype", bool), jnp.inexact)
+
+
 def _apply(eqn: JaxprEqn, inputs: list[Reach]) -> list[Reach]:
     name, params = eqn.primitive.name, eqn.params
     if name in jaxprs.JIT:
@@ -66,7 +72,7 @@ def _apply(eqn: JaxprEqn, inputs: list[Reach]) -> list[Reach]:
         (going,) = reaches(params["cond_jaxpr"], inputs[:tested] + carry)
         return [reach | going for reach in carry]
     both = joined(inputs)
-    return [both if is_float(v) and name not in _STEPS else both.stepped() for v in eqn.outvars]
+    return [both if _is_inexact(v) and name not in _STEPS else both.stepped() for v in eqn.outvars]
 
 
 def _settled(body: AnyJaxpr, inputs: list[Reach], constants: int, carry: int) -> list[Reach]:
