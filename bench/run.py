@@ -3,6 +3,7 @@
 With names, only those sections are measured again.
 """
 
+import compileall
 import importlib
 import platform
 import re
@@ -77,6 +78,8 @@ def section(name):
 
 
 def main(names):
+    for package in ("jaxrel", "kernels"):  # as installing does, and has done for JAX
+        compileall.compile_dir(ROOT / package, quiet=1)
     for name in names or SECTIONS:
         new = section(name)
         print(new, flush=True)

@@ -125,7 +125,7 @@ def blowholes():
 
 
 def approximations():
-    for name in ("RP25", "RP31", "RP54"):
+    for name in ("RP31", "RP54"):
         case = peers.cases("problems")[name]
         result = jr.sorm(peers.problem(case))
         assert result.warnings

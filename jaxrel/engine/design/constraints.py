@@ -13,6 +13,7 @@ from jaxrel.core.figures import DesignConstraint
 from jaxrel.core.model import Inputs
 
 Function: TypeAlias = Callable[..., ArrayLike]
+_ROUNDING = 1e-10  # of a limit
 
 
 class Constraint(NamedTuple):
@@ -35,6 +36,7 @@ class Constraint(NamedTuple):
     def at(self, design: Inputs) -> DesignConstraint:
         value, limit = (np.asarray(side(**design), float)[()] for side in (self.left, self.right))
         slack = limit - value if self.relation == "<=" else value - limit
+        slack = np.where(abs(slack) < _ROUNDING * abs(limit), 0.0, slack)[()]
         return DesignConstraint(
             value=value, limit=limit, slack=-abs(slack) if self.is_equality else slack
         )
