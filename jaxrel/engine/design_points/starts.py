@@ -65,7 +65,8 @@ def _scouted(far: np.ndarray, conditions: int, linearised: Linearised) -> Planes
         new = trial, *linearised(trial[:, None] * points, own)
         return tuple(choose(new[1] <= 0, *pair) for pair in zip(new, state, strict=True))
 
-    reach, g, gradients = repeated(_HALVINGS, step, (xp.ones(len(own)), g, gradients))
+    first: tuple[AnyArray, ...] = xp.ones(len(own)), g, gradients
+    reach, g, gradients = repeated(_HALVINGS, step, first)
     shape = conditions, len(far), 1
     u = (reach[:, None] * points).reshape(conditions, *far.shape)
     with np.errstate(all="ignore"):

@@ -63,7 +63,7 @@ def crept(
         return choose(is_better, trial, v), stride * xp.where(is_better, _LONGER, _SHORTER)
 
     v, _ = repeated(STEPS, step, (_SCATTER * noise[-1][order], xp.ones(count)))
-    return v @ basis, has_failed.any()
+    return v @ basis, xp.any(has_failed)
 
 
 def uncovered(
