@@ -27,7 +27,7 @@ from jaxrel.runtime import devices
 sys.path.insert(0, str(ROOT / "tests"))
 import generated
 
-SEED, PROBLEMS, FOR_THE_PEER, PEER_INPUTS = 20261224, 1000, 100, 50
+SEED, PROBLEMS, FOR_THE_PEER, PEER_INPUTS = 20261225, 1000, 100, 50
 IN_ONE_PROCESS = 50  # problems, after which its compiled kernels are let go
 
 

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from scipy.special import gammaincinv
+
 from jaxrel.core.figures import Estimate, Figures
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.summary import METHODS, number, percent
@@ -17,6 +19,7 @@ from jaxrel.engine.answer import Answer, headline
 from jaxrel_kernels.random.tails import Z95
 
 _STANDARD_ERRORS = 4  # chance alone puts two sound estimates this far apart once in 16,000 times
+_BY_CHANCE = 3e-5  # likewise, on one side
 # However rough, an unbiased estimate is seldom 20 times too high (Markov's inequality).
 _MOST_UPWARD_COV = math.log(20) / _STANDARD_ERRORS
 _BETWEEN_SAMPLERS = 0.05  # a smaller difference would not change a decision
@@ -80,6 +83,10 @@ def exceeds(higher: Evidence, lower: Evidence, allowed: float = _BETWEEN_SAMPLER
     """Whether one is over the other by more than their errors, and than a share `allowed`."""
     if not higher.pf > lower.pf:
         return False
+    if higher.method == "monte-carlo" and not higher.is_weighted and not higher.is_sound:
+        # One lucky failure in a short run proves little: Poisson's law says how little.
+        least = higher.pf * gammaincinv(higher.effective, _BY_CHANCE) / higher.effective
+        return bool(lower.pf < least)
     upward = min(higher.cov, _MOST_UPWARD_COV)
     if lower.pf == 0:
         bound = lower.estimate.ci95[1] if lower.is_sampled else 0.0

@@ -9,7 +9,7 @@ import jaxrel as jr
 from jaxrel.core.figures import Estimate
 from jaxrel.engine import judge
 from jaxrel.engine.judge import Evidence
-from jaxrel.engine.sampling.estimators import with_error
+from jaxrel.engine.sampling.estimators import binomial, with_error
 from support import assert_within_error
 
 
@@ -67,3 +67,21 @@ def test_regions_that_no_design_point_covers_are_sampled_or_covered():
     named = jr.importance_sampling(problem, starts=9)
     assert named.warnings
     assert named.ci95[0] < truth < named.ci95[1]
+
+
+@pytest.mark.parametrize(("failures", "is_believed"), [(1, False), (5, True)])
+def test_one_lucky_failure_does_not_overrule_a_sound_estimate(failures, is_believed):
+    pilot = Evidence("monte-carlo", binomial(failures, 1536), effective=failures)
+    chosen, _ = judge.weighed([sampled("importance-sampling", 4e-6, 0.02)], [pilot], True)
+    assert (chosen is pilot) == is_believed
+
+
+def test_a_sphere_is_not_lost_beside_a_mode_that_samples_well():
+    radius = stats.chi.isf(stats.norm.sf(5.5), 8)
+    inputs = {"u": jr.Normal(0, 1, count=9)}
+    problem = jr.Problem(
+        lambda u: {"plane": 5.5 - u[0], "sphere": radius**2 - u[1:] @ u[1:]}, inputs
+    )
+    assert_within_error(
+        jr.importance_sampling(problem, samples=4096, check=False), 2 * stats.norm.sf(5.5)
+    )

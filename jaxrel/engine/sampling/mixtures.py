@@ -1,5 +1,6 @@
 """Choosing where importance sampling draws its samples."""
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -21,7 +22,7 @@ from jaxrel_kernels.reliability.polyhedron import Polyhedron
 
 _NEGLIGIBLE = 16  # in the logarithm of pf: a centre this far under the best is left out
 _LEFT_OUT = 1e-3  # of pf, for the least likely of very many centres
-_MOST_FAR = 16  # centres
+_MOST_FAR, _MOST_TESTED = 16, 32  # centres; and design points that are tested for curvature
 _MOST_MOVED = 63  # centres that a pilot may move; it has too few samples for more
 REGION_ELEMENTS, REGION_PLANES = 2**21, 2**14  # of all the bases, and of all the `rows`
 SHAPED_SHARE = 0.75  # of a design point's samples. The rest cover what its shape leaves out
@@ -224,13 +225,23 @@ def _refitted(mixture: Mixture, pilot: _Pilot, model_cost: float) -> Mixture | N
     return fitted if min(saving, 1) * (old @ new) < _REAL_GAIN * old @ old else None
 
 
+def _worth_tilting(analysis: Analysis, places: list[Place], is_efficient: bool) -> list[Place]:
+    """A concave mode can hold much of pf, and yet leave no trace in a pilot about another."""
+    inside, tested = analysis.inside(analysis.searchable()), places[:_MOST_TESTED]
+    is_concave = tilting.are_concave(inside, tested, analysis.numpy_generator(Stream.TILTING))
+    concave = list(itertools.compress(tested, is_concave))
+    return concave if is_efficient else concave + list(itertools.compress(tested, ~is_concave))
+
+
 def adapted(
     analysis: Analysis, guidance: Guidance, places: list[Place]
 ) -> tuple[Mixture, Guidance]:
-    """A mixture after pilot runs. Where those go badly, it is tilted at the `places`."""
+    """A mixture after pilot runs. If need be, it is tilted at some of the `places`."""
     mixture, rng = over(guidance), analysis.numpy_generator(Stream.IMPORTANCE)
     pilot = _pilot(analysis, mixture, rng)
-    if pilot and places and pilot.efficiency < _EFFICIENT:
+    if pilot and places:
+        places = _worth_tilting(analysis, places, is_efficient=pilot.efficiency >= _EFFICIENT)
+    if pilot and places:
         known, guidance = len(guidance.tilts), with_tilts(analysis, guidance, places)
         if len(guidance.tilts) > known:
             mixture = over(guidance)

@@ -12,11 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points.points import Place
 
 _TRIAL = 256  # samples
 _LEAST_EFFECTIVE = 4  # of those; with fewer the density is no help
 _SHARES_FAILING, _CALIBRATIONS = (0.25, 0.75), 10
 _BISECTIONS, _LARGEST_TILT = 100, 1e9
+_BESIDE, _NUDGE = 8, 0.01  # pairs of samples; and standard deviations, for a slope
+_HIDDEN = math.log(3)  # of a pf over its first-order value
 _FLAT = 1e-6  # a curvature, in one over standard deviations
 _ALIKE = 0.02  # the ratio of two standard deviations that are taken as one, less 1
 
@@ -100,6 +103,26 @@ def _tried(
         log_pf=logs.max() + math.log(weights.sum() / len(noise)),
         effective=weights.sum() ** 2 / (weights**2).sum(),
     )
+
+
+def are_concave(analysis: Analysis, places: list[Place], rng: np.random.Generator) -> np.ndarray:
+    """Whether each condition bends round the origin enough to hide most of its pf from FORM.
+
+    Samples beside the point, in its tangent plane, then lie deeper in failure than it does.
+    """
+    u, conditions = np.array([place.u for place in places]), [place.owner for place in places]
+    distances = np.linalg.norm(u, axis=1)
+    outward = (u / np.maximum(distances, _FLAT)[:, None])[:, None]
+    aside = rng.standard_normal((_BESIDE, u.shape[1]))
+    aside = aside - (aside * outward).sum(axis=-1, keepdims=True) * outward
+    moves = np.concatenate([0 * outward, _NUDGE * outward, aside, -aside], axis=1)
+    points = (u[:, None] + moves).reshape(-1, u.shape[1])
+    margins = analysis.evaluator.margins(points).reshape(*moves.shape[:2], -1)
+    analysis.budget.spend(len(points))
+    here, beyond, *beside = margins[np.arange(len(u)), :, conditions].T
+    with np.errstate(all="ignore"):
+        depths = _NUDGE * (np.mean(beside, axis=0) - here) / (beyond - here)
+    return distances * depths > _HIDDEN
 
 
 def tilted(
