@@ -47,7 +47,7 @@ def by_jaxrel(case):
     except jr.AnalysisError:
         return Trial(None)
     is_right = generated.is_right(result.pf, result.cov, case.pf)
-    covers = result.ci95[0] <= case.pf <= result.ci95[1]
+    covers = generated.covers(result, case.pf)
     return Trial(is_right, bool(result.warnings), covers, time.perf_counter() - started)
 
 

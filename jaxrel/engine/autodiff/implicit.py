@@ -19,7 +19,7 @@ from jaxrel.engine.answer import Answer, reliability_index
 from jaxrel.engine.autodiff import fixed_search, jumps
 from jaxrel.engine.autodiff.fixed_search import Found, Kept, Plan
 from jaxrel.engine.design_points import report
-from jaxrel.engine.design_points.corners import ROUGH_POINTS
+from jaxrel.engine.design_points.corners import FINE_REGIONS, ROUGH_POINTS
 from jaxrel.engine.design_points.points import PRESSING
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel_kernels.arrays import AnyArray
@@ -32,7 +32,6 @@ _RIDGE = 1e-10  # keeps a solve finite on a ring of design points, or where plan
 # Points times the cube of the variables. Beyond it a point is held still when pf is differentiated.
 # That changes nothing for beta or for planes, and otherwise only how the points overlap.
 _MOST_SOLVED = 2e9
-_FINE_REGIONS = 32
 _TINY = 1e-300
 
 
@@ -187,7 +186,7 @@ def _corners(
     )
     table = jnp.broadcast_to(plan.joined[:, None], found.pressures.shape)
     limit, (points, table, pressures) = _usable(limit, kept, (table, found.pressures))
-    samples = {} if kept.is_used.size <= _FINE_REGIONS else {"points": ROUGH_POINTS}
+    samples = {} if kept.is_used.size <= FINE_REGIONS else {"points": ROUGH_POINTS}
 
     def one(u: Array, conditions: Array, pressures: Array, is_used: Array) -> _Points:
         at, own = (

@@ -13,6 +13,7 @@ from jaxrel.core.summary import number, span
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, reliability_index
 from jaxrel.engine.design_points import report, search
+from jaxrel.engine.design_points.corners import FINE_REGIONS
 from jaxrel.engine.design_points.points import Point, SearchResult, with_curvatures
 from jaxrel_kernels.reliability import asymptotic, logic
 from jaxrel_kernels.reliability.asymptotic import HalfSpaces, SecondOrder, SystemBounds
@@ -20,7 +21,6 @@ from jaxrel_kernels.reliability.asymptotic import HalfSpaces, SecondOrder, Syste
 _NEGLIGIBLE = 1e-3  # of the likeliest point's pf
 _PADDED_TO = 8  # points, so that few sizes of the kernel are traced
 _WIDE_BOUNDS, _NOTABLY_MORE = 1.1, 1.01  # ratios of pf that are worth a remark
-_FINE_REGIONS = 32  # beyond so many, the errors of their rough probabilities average out
 
 
 class _Share(NamedTuple):
@@ -61,7 +61,7 @@ def _second_order(analysis: Analysis, first: _Share, matters: bool) -> _Share:
 
 
 def _shares(analysis: Analysis, found: SearchResult, second_order: bool) -> list[_Share]:
-    is_fine = sum(point.region is not None for point in found.points) <= _FINE_REGIONS
+    is_fine = sum(point.region is not None for point in found.points) <= FINE_REGIONS
     inside = analysis.inside(found.conditions)
     points = with_curvatures(inside, found.points) if second_order else found.points
     shares = [_first_order(point, is_fine) for point in points]

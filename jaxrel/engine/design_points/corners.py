@@ -18,6 +18,7 @@ from jaxrel_kernels.reliability.nearest_point import AT_THE_RIM, CONVERGED
 from jaxrel_kernels.reliability.polyhedron import FAR, Polyhedron
 
 ROUGH_POINTS = 512  # for the probability of a polyhedron, to a few percent at worst
+FINE_REGIONS = 32  # beyond so many, the errors of their rough probabilities average out
 _ELEMENTS = 2**22  # of the samples of all the polyhedra that are in memory together
 
 
