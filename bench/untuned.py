@@ -41,14 +41,14 @@ class Trial(NamedTuple):
 
 
 def by_jaxrel(case):
-    started = time.perf_counter()
+    started = time.process_time()
     try:
         result = jr.estimate(case.problem, threads=1)
     except jr.AnalysisError:
         return Trial(None)
     is_right = generated.is_right(result.pf, result.cov, case.pf)
     covers = generated.covers(result, case.pf)
-    return Trial(is_right, bool(result.warnings), covers, time.perf_counter() - started)
+    return Trial(is_right, bool(result.warnings), covers, time.process_time() - started)
 
 
 def by_openturns(case):
@@ -127,6 +127,6 @@ def measure():
     yield header, rows
     seconds = sorted(trial.seconds for trial in ours)
     yield (
-        f"On one core, with compilation, the median problem takes {statistics.median(seconds):.1f} "
+        f"In processor time, with compilation, the median takes {statistics.median(seconds):.1f} "
         f"s and the slowest {seconds[-1]:.0f} s."
     )
