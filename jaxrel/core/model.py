@@ -96,6 +96,11 @@ class Sampling(Protocol):
         """
 
 
+class AtPoints(Protocol):
+    def __call__(self, points: np.ndarray, function: ModelFunction | None = None) -> Outcome:
+        """Outcomes at rows of standard space, stacked. `function` is as for `Sampling`."""
+
+
 @dataclass(frozen=True)
 class ModelContext:
     """What a model is told about the analysis that it is in.
@@ -106,6 +111,8 @@ class ModelContext:
         means: Every input at its mean. Empty where `jit`, `grad` or `vmap` hides a value.
         runner: For the model's own kernels.
         sample: For plots of samples.
+        at_points: For samples that the model places itself.
+        dimension: Of standard space.
     """
 
     fixed: Inputs
@@ -113,6 +120,8 @@ class ModelContext:
     means: Inputs
     runner: KernelRunner
     sample: Sampling
+    at_points: AtPoints
+    dimension: int
 
 
 class Model:

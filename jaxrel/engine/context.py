@@ -1,5 +1,6 @@
 """What the engine hands to a `Model`'s hooks."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -21,12 +22,19 @@ _PLOT_COST = 1e10  # operations: a second or two
 def context_of(subject: Subject, evaluator: Evaluator | None = None) -> ModelContext:
     """`evaluator` is the analysis's own, once it has one, so that plots share its kernel."""
 
+    @functools.cache
+    def evaluator_of(function: ModelFunction | None) -> Evaluator:
+        if evaluator and not function and evaluator.precision == "float64":
+            return evaluator
+        return evaluator_for(replace(subject, function=function or subject.function), "float64")[0]
+
+    def at_points(points: np.ndarray, function: ModelFunction | None = None) -> Outcome:
+        with concrete():
+            return evaluator_of(function).outcomes_for(len(points))(points)
+
     def sample(most: int, function: ModelFunction | None = None) -> Iterator[Outcome]:
         with concrete():
-            chosen = evaluator
-            if function or not chosen or chosen.precision != "float64":
-                own = replace(subject, function=function or subject.function)
-                chosen, _ = evaluator_for(own, "float64")
+            chosen = evaluator_of(function)
             if not subject.joint.distributions:
                 return iter([jax.tree.map(lambda a: np.asarray(a)[None], chosen.mean_outcome())])
             count = min(max(int(_PLOT_COST / chosen.cost) // _PIECE, 1) * _PIECE, most)
@@ -36,4 +44,6 @@ def context_of(subject: Subject, evaluator: Evaluator | None = None) -> ModelCon
 
     joint = subject.joint
     means = {} if is_traced(joint) else subject.means
-    return ModelContext(joint.fixed, joint.distributions, means, subject.runner, sample)
+    return ModelContext(
+        joint.fixed, joint.distributions, means, subject.runner, sample, at_points, joint.dimension
+    )

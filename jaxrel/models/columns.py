@@ -10,6 +10,7 @@ from jaxrel.core.errors import InputError, only
 from jaxrel.tables import Table, read_table
 
 MAX_VALUES = 10**7
+_OTHER_NAMES = {"rate": ("da/dN", "dadN"), "dKth": ("threshold",), "pod": ("cdf",)}
 
 
 def table_of(given: Mapping[str, Any], *more: str) -> Table:
@@ -21,12 +22,20 @@ def table_of(given: Mapping[str, Any], *more: str) -> Table:
 
 
 def curve(
-    given: Mapping[str, Any], x: str, y: str, warnings: list[str]
+    given: Mapping[str, Any],
+    x: str,
+    y: str,
+    warnings: list[str],
+    is_signed: bool = False,
+    allows_zero: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Two columns, with `x` rising. In a file they are found by name, or are its only two."""
+    """Two columns, with `x` rising. In a file they are found by name, or are its only two.
+
+    `x` may be negative only if it `is_signed`, and `y` may be 0 only if it `allows_zero`.
+    """
     if "file" in given:
         table = table_of(given)
-        names = [table.find(x), table.find(y, "da/dN", "dadN")]
+        names = [table.find(x), table.find(y, *_OTHER_NAMES.get(y, ()))]
         if None in names and len(table.names) != 2:
             raise InputError(f"{table.path}: name its columns {x} and {y}.")
         spare = [name for name in table.names if name not in names]
@@ -39,5 +48,6 @@ def curve(
     same = np.ndim(first) == 1 and np.shape(first) == np.shape(second) and 2 <= len(first) <= 10_000
     require(same, f"{x} and {y} must be lists of one length, 2 to 10,000.")
     require(first[1:] > first[:-1], f"{x} must rise. Sort the rows, and merge any that repeat.")
-    require((first >= 0) & (second > 0), f"{x} must be 0 or more, and {y} above 0.")
+    require(is_signed or first[0] >= 0, f"{x} must be 0 or more.")
+    require(second >= 0 if allows_zero else second > 0, f"{y} must be above 0.")
     return first, second

@@ -69,6 +69,9 @@ def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
             else table
             for name, table in value.items()
         }
+    if key == "pod" and isinstance(value, Mapping) and value.keys() == {"dist", "values", "cdf"}:
+        choose("distribution", value["dist"], ["tabulated"])
+        return value  # unlike a distribution, it may end under 1
     if isinstance(value, Mapping) and key and "dist" in value:
         with at(key):
             return variables.distribution(value, {})

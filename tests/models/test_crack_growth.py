@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 import jaxrel as jr
-from jaxrel.models.crack_growth.geometries import GEOMETRIES, newman_raju
+from jaxrel.models.crack_growth.geometries import GEOMETRIES
 from jaxrel.models.crack_growth.laws import newman_closure
+from jaxrel_kernels.mechanics.elliptical import surface_crack
 from support import assert_within_error, shared, shared_json
 
 BASE = {"C": 1e-11, "m": 3.0, "stress_range": 100.0, "a0": 1e-3, "af": 2e-2}
@@ -84,7 +85,7 @@ def test_published_factors():
     ):
         Q = 1 + 1.464 * min(ratio, 1 / ratio) ** 1.65
         np.testing.assert_allclose(
-            newman_raju(depth, depth / ratio, 1.0, None) * Q**0.5, F, atol=5e-5
+            surface_crack(depth, depth / ratio, 1.0, None) * Q**0.5, F, atol=5e-5
         )
     c = np.array([0.01, 0.2, 1, 10])
     for name, Y in (
@@ -117,7 +118,7 @@ def test_pores_tables_and_functions_as_geometries():
 @pytest.mark.slow
 def test_a_surface_crack_against_an_ode_solver(toughness):
     intensity = jax.jit(
-        lambda y: newman_raju(y[0], y[1], 0.03, 0.3) * 100 * jnp.sqrt(jnp.pi * y[0])
+        lambda y: surface_crack(y[0], y[1], 0.03, 0.3) * 100 * jnp.sqrt(jnp.pi * y[0])
     )
 
     def end(_, y):

@@ -127,8 +127,8 @@ class Evaluator(abc.ABC):
 
         return stream.in_order(piece, zip(range(0, count, size)), self.threads)
 
-    def _margins_for(self, samples: int) -> Callable[[AnyArray], np.ndarray]:
-        """`margins`, made ready once for a series of calls with so many points in all."""
+    def outcomes_for(self, samples: int) -> Callable[[AnyArray], Outcome]:
+        """The outcomes at points, made ready once for a series of calls with so many in all."""
         size, outcomes = self.sizes.stage, self.outcomes(samples, self.threads)
         like = np.zeros((1, self.joint.dimension))
         place = self.runner.by_rows(
@@ -139,11 +139,14 @@ class Evaluator(abc.ABC):
             runs=samples / size / _PLACING_GAIN,
             dtype=self.precision,
         )
+        return lambda points: outcomes(place(points))
+
+    def _margins_for(self, samples: int) -> Callable[[AnyArray], np.ndarray]:
+        outcomes, block = self.outcomes_for(samples), _STAGES_IN_MEMORY * self.sizes.stage
 
         def margins(points: AnyArray) -> np.ndarray:
-            block = _STAGES_IN_MEMORY * size
             blocks = (points[start : start + block] for start in range(0, len(points), block))
-            return np.concatenate([margins_of(outcomes(place(b))) for b in blocks], dtype=float)
+            return np.concatenate([margins_of(outcomes(b)) for b in blocks], dtype=float)
 
         return margins
 

@@ -2,21 +2,45 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel.core.errors import InputError
 from jaxrel.core.model import Inputs
-from jaxrel.models.crack_growth.geometries import SURFACE, Geometry, newman_raju
+from jaxrel.models.crack_growth.geometries import Geometry
 from jaxrel.models.crack_growth.laws import LAWS, GrowthLaw
-from jaxrel.models.histories import Cycles
+from jaxrel.models.crack_growth.levels import Levels
 from jaxrel_kernels.compiling.selection import larger, largest, smaller
-from jaxrel_kernels.mechanics import crack_life, paris
+from jaxrel_kernels.mechanics import crack_life, paris, switching
+from jaxrel_kernels.mechanics.crack_life import Path
+from jaxrel_kernels.mechanics.switching import Window
 
 _TIED = 1 - 1e-6
+_TINY = 1e-30  # within float32's range
+_LEAST_CAPACITY = 1e-6
 _UNBOUNDED = 25.0  # e-folds of growth that stand for no final size
+_POWER_LAW_NODES, _USUAL_NODES, _KINKED_NODES = 16, 40, 128
+_PATH_STEPS = 48
+_STEPS_A_NODE, _STOPS_A_NODE = 1 / 4, 5 / 16  # a step between switching levels has two points
+_LARGEST_ERROR = 0.01
+USUAL_EXPONENT = 3  # about Paris's, for metals
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that is fixed about a crack, apart from its load."""
+
+    law: GrowthLaw
+    geometry: Geometry
+    ignores_compression: bool = False
+    nodes: int | None = None
+
+    def finer(self, factor: int) -> "Setting":
+        return replace(self, nodes=factor * (self.nodes or _KINKED_NODES))
 
 
 @dataclass(frozen=True)
@@ -36,162 +60,269 @@ class Growth:
 
 
 class Crack:
-    def __init__(
-        self, law: GrowthLaw, geometry: Geometry, block: Cycles | None, highest: float, x: Inputs
-    ) -> None:
+    """Its state t is the logarithm of its size: a scalar, or a pair for two tips.
+
+    Attributes:
+        plain: Whether it follows Paris's law with one range and no threshold.
+        switches: Whether it has several levels and a threshold.
+    """
+
+    def __init__(self, setting: Setting, levels: Levels | None, x: Inputs) -> None:
+        law, geometry = setting.law, setting.geometry
+        if not {"af", "Kc"} & x.keys() and geometry.limit(x) is None:
+            raise InputError("the model needs an end: a final size af, or a toughness Kc.")
         self.law, self.geometry, self.x = law, geometry, x
-        self.weights: Any = None
-        self._paths: dict[int, crack_life.Path] = {}
-        if block is None:
+        self.shares: Any = None
+        if levels is None:
             self.ranges, self.R = x["stress_range"], x.get("R", 0.0)
             self.peak = self.ranges / (1 - self.R)
+            if setting.ignores_compression:
+                self.ranges, self.R = smaller(self.ranges, self.peak), larger(self.R, 0.0)
         else:
-            peaks = block.means + block.ranges / 2
-            opens, load = peaks > 0, x.get("load", 1.0)
-            self.ranges, self.R = load * block.ranges[opens], 1 - block.ranges[opens] / peaks[opens]
-            self.weights, self.peak = block.counts[opens] / block.counts.sum(), load * highest
-        self.threshold = law.threshold(x, self.R)
+            load = x.get("load", 1.0)
+            self.ranges, self.R = load * jnp.asarray(levels.ranges), jnp.asarray(levels.R)
+            self.shares, self.peak = jnp.asarray(levels.shares), load * levels.highest
+        self.threshold, self._highest_R = law.threshold(x, self.R), law.highest_R
+        self._limits = self._overloads()
+        self._intrinsic_size = law.intrinsic_size({k: x[k] for k in x if k not in geometry.own})
         self.plain = law.power and self.threshold is None
-        if self.plain and (block is not None or law is not LAWS["paris"]):
-            # Under a power law one range does the work of all, at R = 0.
-            top = largest(self.ranges)
-            rates = law.rate({**x, "C": 1.0}, self.ranges / top, self.R, top)
-            self.ranges = top * (rates if block is None else self.weights @ rates) ** (1 / x["m"])
-            self.law, self.weights = LAWS["paris"], None
+        self.switches = levels is not None and levels.size > 1 and self.threshold is not None
         if self.plain:
-            self._log_rate = jnp.log(x["C"] * geometry.stretch) + x["m"] * jnp.log(
-                self.ranges * math.sqrt(math.pi)
-            )
+            self._make_plain()
+        self.nodes = setting.nodes or self._usual_nodes()
 
-    def rate(self, k: Array, a: Array) -> tuple[Array, Array]:
-        """da/dN averaged over the block, and the most that dK is over its threshold, as a ratio."""
-        dK = k * self.ranges
-        rates = self.law.rate(self.x, dK, self.R, a)
-        if self.plain:
-            return rates, jnp.ones_like(rates)
-        over = dK / jnp.maximum(self.threshold, 1e-30) if self.threshold is not None else 2 + 0 * dK
-        force = largest(over)
-        # The strongest cycle never switches off, so that the margin is continuous at arrest.
-        rates = jnp.where(((over > 1) | (over >= force * _TIED)) & ~(rates < 0), rates, 0.0)
-        rate = rates if self.weights is None else self.weights @ rates
-        return jnp.where(rate <= 0, 1e-30 * a, rate), jnp.where(
-            rate <= 0, jnp.minimum(force, 0.5), force
+    def _make_plain(self) -> None:
+        """Under a power law one range does the work of all, at R = 0."""
+        x = self.x
+        if self.shares is not None or self.law is not LAWS["paris"]:
+            top = largest(self.ranges)
+            rates = self.law.rate({**x, "C": 1.0}, self.ranges / top, self.R, top)
+            self.ranges = top * self._mean(rates) ** (1 / x["m"])
+            self.law, self.shares = LAWS["paris"], None
+        self._log_rate = jnp.log(x["C"] * self.geometry.stretch) + x["m"] * jnp.log(
+            self.ranges * math.sqrt(math.pi)
         )
 
-    def intensities(self, t: Array) -> Array:
-        """K for a unit stress, at log sizes t: a scalar, or depth and half length."""
-        x, a = self.x, jnp.exp(t)
-        if self.geometry is not SURFACE:
-            return self.geometry.factor(x, a) * (math.sqrt(math.pi) * jnp.exp(t / 2))
-        return newman_raju(a[0], a[1], x["thickness"], x.get("width")) * jnp.sqrt(math.pi * a[0])
+    def _usual_nodes(self) -> int:
+        if self.law.kinked or self.geometry.kinked or self.shares is not None:
+            return _KINKED_NODES
+        return _POWER_LAW_NODES if self.plain and not self.geometry.has_two_tips else _USUAL_NODES
 
-    def growth(self, t: Array) -> tuple[Array, Array]:
-        k, a = self.intensities(t), jnp.exp(t)
-        if self.plain and self.geometry is not SURFACE:
+    def _mean(self, rates: Array) -> Array:
+        return rates if self.shares is None else (self.shares * rates).sum()
+
+    def _shortness(self, a: Array) -> Any:
+        """The threshold at this size over that of a long crack."""
+        if self._intrinsic_size is None:
+            return 1.0
+        return jnp.sqrt(a / (a + self._intrinsic_size * self.geometry.stretch))
+
+    @functools.cached_property
+    def _onsets(self) -> Array:
+        """For each level, the forcing from which it acts."""
+        return jnp.log(jnp.maximum(self.threshold, _TINY) / self.ranges)
+
+    @functools.cached_property
+    def _strongest(self) -> Array:
+        """The largest of any level's range over its threshold."""
+        return largest(self.ranges / jnp.maximum(self.threshold, _TINY))
+
+    def _rates(self, k: Array, a: Array, window: Window | None) -> Array:
+        """da/dN of each level, where K for a unit stress is k."""
+        dK = k * self.ranges
+        if self.threshold is None:
+            return self.law.rate(self.x, dK, self.R, a)
+        threshold = self.threshold * self._shortness(a)
+        if window is None:
+            # The strongest cycle never switches off, so that the margin is continuous at arrest.
+            over = dK / jnp.maximum(threshold, _TINY)
+            acting = jnp.where((over > 1) | (over >= largest(over) * _TIED), 1.0, 0.0)
+        else:
+            # A level that joins within the window is taken at the middle of its own part.
+            acting, middle = window.shares(self._onsets), (window.high - self._onsets) / 2
+            joining = threshold * (1 + jnp.maximum(middle, 0))
+            dK = jnp.where(self._onsets > window.low, joining, dK)
+        rates = self.law.rate({**self.x, "dKth": threshold}, dK, self.R, a)
+        return jnp.where(acting > 0, acting * rates, 0.0)
+
+    def mean_rate(self, k: Array, a: Array) -> Array:
+        """da/dN averaged over the block. It is 0 where the crack arrests."""
+        rate, force = self._rate(k, a, None)
+        return jnp.where(force >= 1, rate, 0.0)
+
+    def _rate(self, k: Array, a: Array, window: Window | None) -> tuple[Array, Array]:
+        """da/dN averaged over the block, and the most that dK is over its threshold, as a ratio."""
+        rates = self._rates(k, a, window)
+        if self.plain:
+            return rates, jnp.ones_like(rates)
+        rate = self._mean(jnp.where(rates < 0, 0.0, rates))
+        force = 2 + 0 * k if self.threshold is None else k / self._shortness(a) * self._strongest
+        stands = rate <= 0
+        return jnp.where(stands, _TINY * a, rate), jnp.where(stands, jnp.minimum(force, 0.5), force)
+
+    def intensities(self, t: Array) -> Array:
+        """K for a unit stress, at each tip."""
+        depth = t[0] if self.geometry.has_two_tips else t
+        return self.geometry.factor(self.x, jnp.exp(t)) * (math.sqrt(math.pi) * jnp.exp(depth / 2))
+
+    def _driving(self, t: Array) -> Array:
+        """The `intensities` that grow the crack."""
+        k = self.intensities(t)
+        if not self.geometry.has_two_tips:
+            return k
+        return jnp.stack([k[0], k[1] * self.x.get("surface_factor", 1.0)])
+
+    def _growth(self, t: Array, window: Window | None = None) -> tuple[Array, Array]:
+        """dt/dN, and the driving force."""
+        k, a = self._driving(t), jnp.exp(t)
+        if self.plain and not self.geometry.has_two_tips:
             # One exponential of a sum, for speed and for float32's range.
             m, factor = self.x["m"], self.geometry.factor(self.x, a)
             return jnp.exp(self._log_rate + m * jnp.log(factor) + (m / 2 - 1) * t), jnp.ones_like(t)
-        if self.geometry is not SURFACE:
-            rate, force = self.rate(k, a)
+        if not self.geometry.has_two_tips:
+            rate, force = self._rate(k, a, window)
             return rate * self.geometry.stretch * jnp.exp(-t), force
-        tips = self.rate(k[0], a[0]), self.rate(k[1] * self.x.get("surface_factor", 1.0), a[1])
+        tips = [self._rate(k[i], a[i], window and window.of_tip(i)) for i in range(2)]
         rates, forces = (jnp.stack(pair) for pair in zip(*tips, strict=True))
-        return jnp.where(
-            (forces > 1) | (forces >= largest(forces) * _TIED), rates, 0.0
-        ) / a, largest(forces)
+        if window is None:
+            rates = jnp.where((forces > 1) | (forces >= largest(forces) * _TIED), rates, 0.0)
+        return rates / a, largest(forces)
 
     def _sizes(self) -> dict[str, Array]:
-        """The log sizes at which growth ends, apart from fracture."""
+        """The log sizes at which growth ends, whatever the load."""
         given = {"final_size": self.x.get("af"), "break_through": self.geometry.limit(self.x)}
         return {
-            name: jnp.log(jnp.maximum(size, 1e-30))
+            name: jnp.log(jnp.maximum(size, _TINY))
             for name, size in given.items()
             if size is not None
         }
 
-    def _overload(self, t: Array) -> Array:
-        return jnp.log(largest(self.intensities(t)) * self.peak / self.x["Kc"])
+    def _overloads(self) -> dict[str, Callable[[Array], Array]]:
+        """For each end that the load decides, the log of the load over what the part can bear."""
+        x, capacity, found = self.x, self.geometry.capacity, {}
+        if "Kc" in x:
+            found["fracture"] = lambda t: jnp.log(
+                largest(self.intensities(t)) * self.peak / x["Kc"]
+            )
+        if capacity and "yield_strength" in x.keys() - self.law.own:
+            if not {"width", "diameter"} & x.keys():
+                raise InputError(
+                    "yield_strength needs the width, to find the section that is left."
+                )
+            found["net_section_yield"] = lambda t: jnp.log(
+                self.peak / x["yield_strength"] / larger(capacity(x, jnp.exp(t)), _LEAST_CAPACITY)
+            )
+        return found
 
-    def _ends(self, start: Array) -> tuple[Array, dict[str, Array]]:
-        sizes, end = self._sizes(), start + _UNBOUNDED
-        for size in sizes.values():
-            end = smaller(size, end)
-        if "Kc" in self.x:
+    @functools.cached_property
+    def start(self) -> Array:
+        depth = jnp.log(self.x["a0"])
+        return jnp.stack([depth, jnp.log(self.x["c0"])]) if self.geometry.has_two_tips else depth
+
+    @functools.cached_property
+    def _ends(self) -> tuple[Array, dict[str, Array]]:
+        """For one tip: where growth ends, and how far beyond that each kind of end lies."""
+        start, sizes = self.start, self._sizes()
+        end = functools.reduce(
+            lambda end, size: smaller(size, end), sizes.values(), start + _UNBOUNDED
+        )
+        for name, overload in self._limits.items():
             if self.geometry.constant:
-                sizes["fracture"] = start - 2 * self._overload(start)
+                sizes[name] = start - 2 * overload(start)
             else:
-                root = crack_life.first_root(self._overload, start, larger(end, start))
-                sizes["fracture"] = jnp.where(root < end, root, jnp.inf)
-            end = smaller(sizes["fracture"], end)
+                root = crack_life.first_root(overload, start, larger(end, start))
+                sizes[name] = jnp.where(root < end, root, jnp.inf)
+            end = smaller(sizes[name], end)
         return end, {name: size - end for name, size in sizes.items()}
 
     def _gaps(self, t: Array) -> dict[str, Array]:
+        """For two tips: how far each kind of end lies from t."""
         gaps = {name: size - t[0] for name, size in self._sizes().items()}
-        if "width" in self.x:
-            gaps["break_through"] = jnp.minimum(
-                gaps["break_through"], jnp.log(self.x["width"] / 2) - t[1]
-            )
-        return gaps | ({"fracture": -self._overload(t)} if "Kc" in self.x else {})
+        if (longest := self.geometry.length_limit(self.x)) is not None:
+            gaps["break_through"] = jnp.minimum(gaps["break_through"], jnp.log(longest) - t[1])
+        return gaps | {name: -overload(t) for name, overload in self._limits.items()}
 
-    def path(self, steps: int) -> crack_life.Path:
-        if steps not in self._paths:
-            self._paths[steps] = self._march(steps)
-        return self._paths[steps]
+    def _in_steps(self) -> switching.Switched:
+        """With t as a vector, also for one tip."""
+        has_two = self.geometry.has_two_tips
+        end = 0.0 if has_two else self._ends[0]
 
-    def _march(self, steps: int) -> crack_life.Path:
-        start = jnp.log(self.x["a0"])
-        if self.geometry is SURFACE:
-            both = jnp.stack([start, jnp.log(self.x["c0"])])
-            return crack_life.march(
-                self.growth, lambda t: jnp.stack(list(self._gaps(t).values())), both, steps
-            )
-        end = self._ends(start)[0]
-
-        def growth(t: Array) -> tuple[Array, Array]:
-            speed, force = self.growth(t[0])
+        def growth(t: Array, window: Window | None = None) -> tuple[Array, Array]:
+            if has_two:
+                return self._growth(t, window)
+            speed, force = self._growth(t[0], window and window.of_tip(0))
             return speed[None], force
 
-        return crack_life.march(growth, lambda t: end - t, start[None], steps)
+        def forcing(t: Array) -> Array:
+            return jnp.log(self._driving(t) / self._shortness(jnp.exp(t)))
 
-    def grow(self, nodes: int) -> Growth:
-        x, cautions, start = self.x, {}, jnp.log(self.x["a0"])
-        if self.geometry is SURFACE:
-            path = self.path(nodes)
-            start, end, cycles, least = path.t[0], path.t[-1], path.cycles[-1], path.least
-            gaps, (a, c) = self._gaps(end), jnp.exp(path.t.T)
-            beyond = (
-                (a > 2 * c).any()
-                | (a[-1] > 0.801 * x["thickness"])
-                | (4 * c[-1] > x.get("width", jnp.inf))
+        def gaps(t: Array) -> Array:
+            return jnp.stack(list(self._gaps(t).values())) if has_two else end - t
+
+        each_tip = forcing if has_two else lambda t: forcing(t[0])[None]
+        return switching.Switched(growth, each_tip, gaps, jnp.atleast_1d(self.start))
+
+    @functools.cached_property
+    def path(self) -> Path:
+        crack = self._in_steps()
+        if not self.switches:
+            steps = self.nodes if self.geometry.has_two_tips else _PATH_STEPS
+            return crack_life.march(crack.growth, crack.gaps, crack.start, steps)
+        onsets, harms = self._onsets, self.shares * (self.ranges / self.peak) ** USUAL_EXPONENT
+        if jnp.ndim(self.threshold):  # or else the order of the ranges is that of the onsets
+            order = jnp.argsort(onsets)
+            onsets, harms = onsets[order], harms[order]
+        is_hard = self.geometry.has_two_tips or self.geometry.kinked or self.law.kinked
+        steps = math.ceil(self.nodes * _STEPS_A_NODE) * (2 if is_hard else 1) + 1
+        return switching.march(crack, onsets, harms, steps, math.ceil(self.nodes * _STOPS_A_NODE))
+
+    def _integral(self, end: Array) -> crack_life.Integral:
+        """For one tip and one level, or levels that always act."""
+        x, start = self.x, self.start
+        if self.plain and self.geometry.constant:
+            stress = self.ranges * self.geometry.factor(x, x["a0"])
+            cycles = paris.life(x["C"] * self.geometry.stretch, x["m"], start, end, stress)
+            return crack_life.Integral(cycles, None, jnp.ones_like(start))
+        graded = not self.plain or self.geometry.kinked
+        return crack_life.integrate(self._growth, start, larger(end, start), self.nodes, graded)
+
+    def _cautions(self, end: Array) -> dict[str, Array]:
+        """For a crack that grows."""
+        found, geometry, span = {}, self.geometry, self.law.span
+        beyond = geometry.beyond(self.x, jnp.exp(self.start), jnp.exp(end))
+        if beyond is not None:
+            found[f"the crack leaves the range of its K solution ({geometry.valid})."] = beyond
+        if span:
+            first, last = (
+                largest(self.intensities(t)) * largest(self.ranges) for t in (self.start, end)
             )
+            outside = (first < span[0]) | (last > span[1])
+            found["dK leaves the table of rates, which is then continued straight."] = outside
+        return found
+
+    def grow(self) -> Growth:
+        error = None
+        if self.geometry.has_two_tips:
+            end, gaps = self.path.t[-1], self._gaps(self.path.t[-1])
         else:
-            end, gaps = self._ends(start)
-            if self.plain and self.geometry.constant:
-                stress = self.ranges * self.geometry.factor(x, x["a0"])
-                cycles = paris.life(x["C"] * self.geometry.stretch, x["m"], start, end, stress)
-                least = jnp.ones_like(start)
-            else:
-                graded = not self.plain or self.geometry.kinked
-                cycles, error, least = crack_life.integrate(
-                    self.growth, start, larger(end, start), nodes, graded
-                )
-                if graded:
-                    cautions["the growth integral may be over 1% off. Raise `nodes`."] = (
-                        error > 0.01
-                    ) & (least > 1)
-            beyond = self.geometry.beyond(x, x["a0"], jnp.exp(end))
+            end, gaps = self._ends
+        if self.geometry.has_two_tips or self.switches:
+            cycles, least = self.path.cycles[-1], self.path.least
+        else:
+            cycles, error, least = self._integral(end)
         arrest = None if self.plain else jnp.where(cycles > 0, -jnp.log(least), -1.0)
         grows = True if arrest is None else arrest < 0
-        if beyond is not None:
-            cautions[f"the crack leaves the range of its K solution ({self.geometry.valid})."] = (
-                beyond & grows
+        cautions = {}
+        if error is not None:
+            is_rough = (error > _LARGEST_ERROR) & (least > 1)
+            cautions["the growth integral may be over 1% off. Raise `nodes`."] = is_rough
+        cautions |= {text: held & grows for text, held in self._cautions(end).items()}
+        if self._highest_R is not None:
+            text = (
+                f"R passes {self._highest_R:g}, where the table ends. Its last values are used, so "
+                "the life may be too long. Add a higher R."
             )
-        if self.law.span:
-            first, last = (largest(self.intensities(t)) * self.ranges for t in (start, end))
-            outside = (largest(first) < self.law.span[0]) | (largest(last) > self.law.span[1])
-            cautions["dK leaves the table of rates, which is then continued straight."] = (
-                outside & grows
-            )
+            cautions[text] = largest(self.R) > self._highest_R + 1 - _TIED
         ends, taken = {}, jnp.asarray(grows) == 0
         for name, gap in gaps.items():
             first = functools.reduce(jnp.logical_and, [gap <= g + 1e-9 for g in gaps.values()])

@@ -13,17 +13,25 @@ from jaxrel.core.model import ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number, percent
+from jaxrel.models.crack_growth import intervals
+from jaxrel.models.crack_growth.inspections import MISSES, Detection
 
-_PATHS, _INSPECTED = (
-    2048,
-    2**18,
-)  # samples whose sizes are kept; and those for the risk with inspections
-_POINTS, _RISK_POINTS = 200, 300  # of a curve
+_PATHS = 2048  # samples whose sizes are kept
+_INSPECTED = 2**18  # samples for the risk with inspections
+_POINTS, _RISK_POINTS, _BINS = 200, 300, 60  # of a curve
 # The axes end at these quantiles of the life and the final size, so that outliers do not set them.
 _LAST_GROWTH, _LAST_RISK, _TOP_SIZE = 0.97, 0.99, 0.9
 _BROKEN = 10  # times the top of the axis: the size that stands for a part that has failed
 _ROUNDING, _MARGIN = 1.001, 1.05
 _FEW = 10  # failures; fewer give no figure
+
+
+class Inspections(NamedTuple):
+    """Those that are planned, how well they see, and any limit on pf."""
+
+    times: np.ndarray
+    detection: Detection | None
+    limit: float | None
 
 
 class _Histories(NamedTuple):
@@ -120,12 +128,60 @@ def _risk_chart(histories: _Histories, times: np.ndarray, sampled: Life | None) 
     ]
 
 
+def _bin_edges(times: np.ndarray, service: float) -> np.ndarray:
+    """The risk drops at each inspection, so no bin has one inside unless they are many."""
+    stops = np.unique([0, *times[times < service], service])
+    if len(stops) > _BINS:
+        return np.linspace(0, service, _BINS + 1)
+    parts = _BINS // (len(stops) - 1)
+    return np.interp(np.arange(parts * (len(stops) - 1) + 1) / parts, range(len(stops)), stops)
+
+
+def _risk_per_cycle(
+    life: np.ndarray, curves: dict[str, np.ndarray], times: np.ndarray, service: float
+) -> list[Exhibit]:
+    """Each of the `curves` is the probability that each life stands for."""
+    edges, layers = _bin_edges(times, service), []
+    columns = {"from cycles": edges[:-1], "to cycles": edges[1:]}
+    for name, weights in curves.items():
+        failing, squares = (np.histogram(life, edges, weights=w)[0] for w in (weights, weights**2))
+        surviving = np.maximum(1 - (np.cumsum(failing) - failing), failing)
+        is_known = (failing > 0) & (failing**2 >= _FEW / 2 * squares)
+        columns[name] = np.full(len(failing), np.nan)
+        np.divide(failing, surviving * np.diff(edges), out=columns[name], where=is_known)
+        if is_known.any():
+            layers.append(Series(np.repeat(edges, 2)[1:-1], np.repeat(columns[name], 2), name))
+    axes = Axis("Cycles", limits=(0, service)), Axis("Probability of failure in one cycle", "log")
+    caption = "For a part that has not yet failed. Steps with too few samples are left out."
+    chart = [Chart("risk_per_cycle", "Risk per cycle", *axes, layers, caption)] if layers else []
+    return [*chart, Sheet("risk_per_cycle", "Risk per cycle", columns)]
+
+
+def _planned_risk(histories: _Histories, times: np.ndarray, service: float) -> list[Exhibit]:
+    life = histories.life
+    if not np.isfinite(service):
+        service = (
+            np.quantile(life[np.isfinite(life)], _LAST_GROWTH) if np.isfinite(life).any() else 0
+        )
+    weights = np.full(len(life), 1 / len(life))
+    curves = {"without inspections": weights, "with inspections": weights * histories.missed}
+    return _risk_per_cycle(life, curves, times, service) if service > 0 else []
+
+
+def _for_limit(
+    context: ModelContext, function: ModelFunction | None, detection: Detection, limit: float
+) -> Findings:
+    cracks, plan, found = intervals.longest_interval(context, function, detection, limit)
+    curves = {"without inspections": cracks.weights}
+    if len(plan.times):
+        curves[f"inspected every {number(plan.times[0], 3)} cycles"] = plan.risks
+    arguments = cracks.life, curves, plan.times, float(context.fixed["cycles"])
+    return found + Findings(exhibits=[functools.partial(_risk_per_cycle, *arguments)])
+
+
 def _without_inspections(life: np.ndarray, cycles: float) -> Findings:
-    count, pf, row = (
-        int((life <= cycles).sum()),
-        None,
-        "too rare to show here: remove them and run again",
-    )
+    count, pf = int((life <= cycles).sum()), None
+    row = "too rare to show here: remove them and run again"
     if count >= _FEW:
         pf = count / len(life)
         row = f"pf {number(pf, 3)}, c.o.v. {percent(count**-0.5)}"
@@ -133,9 +189,10 @@ def _without_inspections(life: np.ndarray, cycles: float) -> Findings:
 
 
 def explain(
-    context: ModelContext, result: Result, function: ModelFunction | None, times: np.ndarray
+    context: ModelContext, result: Result, function: ModelFunction | None, inspections: Inspections
 ) -> Findings:
     """`function` gives outcomes with a history, if the model's own have none."""
+    times, detection, limit = inspections
 
     @functools.cache
     def histories() -> _Histories:
@@ -144,18 +201,23 @@ def explain(
     def charts() -> list[Exhibit]:
         if not context.distributions:
             return _growth_chart(histories(), is_random=False)
-        return _growth_chart(histories(), is_random=True) + _risk_chart(
-            histories(), times, result.life
-        )
+        found = _growth_chart(histories(), is_random=True)
+        found += _risk_chart(histories(), times, result.life)
+        if len(times) and not limit:
+            found += _planned_risk(histories(), times, context.means.get("cycles", np.inf))
+        return found
 
     found = Findings(exhibits=[charts])
     if result.at_mean["life"] == 0:
         found += warning("At the mean inputs the crack starts beyond its end. Check a0, af and Kc.")
-    if len(times):
+    if detection:
+        without = "The life is" if len(times) else "pf and the life are"
         found += note(
-            "Inspections are independent, and a crack that is found does not fail. The life is "
-            "without them."
+            f"{MISSES[detection.misses]} A crack that is found does not fail. {without} without "
+            "inspections."
         )
-        if "cycles" in context.fixed:
-            found += _without_inspections(histories().life, context.fixed["cycles"])
+    if len(times) and "cycles" in context.fixed:
+        found += _without_inspections(histories().life, context.fixed["cycles"])
+    if detection and limit:
+        found += _for_limit(context, function, detection, limit)
     return found

@@ -12,7 +12,7 @@ from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
 from jaxrel.core.fit import Fit
 from jaxrel.core.model import InputNames
 from jaxrel.core.problem import check_names
-from jaxrel.models.crack_growth.geometries import SURFACE, geometry_of
+from jaxrel.models.crack_growth.geometries import geometry_of
 from jaxrel.probability.families import LogNormal, Normal
 from jaxrel.runtime.precision import float64
 
@@ -58,7 +58,7 @@ def fit_crack_growth(
     from scipy import stats
 
     shape = geometry_of(geometry, [])
-    require(shape is not SURFACE, "a surface crack has two sizes, so it cannot be fitted here.")
+    require(not shape.has_two_tips, "that crack has two sizes, so it cannot be fitted here.")
     check_names(list(sizes), InputNames(shape.required, shape.optional))
     x = {name: numbers(name, value) for name, value in sizes.items()}
     require(numbers("stress_range", stress_range) > 0, "stress_range must be above 0.")
@@ -110,7 +110,10 @@ def fit_crack_growth(
         ),
         inputs={"C": LogNormal(mu=mu, sigma=sigma), "m": Normal(m, spread)},
         correlation={("C", "m"): pearson},
-        notes=["Keep the correlation: the scatter of life depends on it."],
+        notes=[
+            "Keep the correlation: the scatter of life depends on it.",
+            *filter(None, [shape.note]),
+        ],
         _headline=f"Paris's law fitted to {n} specimens; ln C and m are jointly normal.",
         _exhibits=[
             Chart("curves", "Growth curves", Axis("Cycles"), Axis("Crack size"), lines),

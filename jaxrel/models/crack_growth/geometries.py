@@ -1,4 +1,4 @@
-"""Geometry factors: K = Y stress sqrt(pi a)."""
+"""Geometry factors, for K = Y stress sqrt(pi a), and the stress on the section that is left."""
 
 import functools
 import math
@@ -15,6 +15,8 @@ from jaxrel.core.model import Inputs
 from jaxrel.models.columns import curve
 from jaxrel.models.crack_growth.laws import users_function
 from jaxrel_kernels.compiling.vector_math import sine_reduced
+from jaxrel_kernels.mechanics import elliptical
+from jaxrel_kernels.mechanics.elliptical import cosine
 
 # Y of one and of two cracks of length c at a hole of radius R in a wide plate, by R / (R + c).
 _HOLE_AT = 1 / (1 + np.array([0, 0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, np.inf]))
@@ -22,6 +24,8 @@ _HOLE_Y = {
     1: [3.3645, 3.2932, 2.7727, 2.3746, 1.7279, 1.3061, 1.0307, 0.8455, 0.7793, 0.7071],
     2: [3.3645, 3.2934, 2.7865, 2.4130, 1.8328, 1.4721, 1.2445, 1.0982, 1.0493, 1.0],
 }
+_ALMOST_THROUGH = 1 - 1e-6
+_DEEPEST = 0.801  # of the thickness: Newman and Raju's 0.8, with room for rounding
 
 
 def _nothing(*_: Any) -> Any:
@@ -30,9 +34,17 @@ def _nothing(*_: Any) -> Any:
 
 @dataclass(frozen=True)
 class Geometry:
-    """`factor(x, a)` is Y. The crack breaks through at `limit(x)`.
+    """A crack's size is a number a or, with two tips, the pair of its depth a and its length c.
 
-    `beyond(x, a0, a)` says that a crack left the range that `valid` describes.
+    Attributes:
+        factor: From the inputs and the size to Y, for each tip.
+        limit: The a at which it breaks through.
+        beyond: From the inputs and the first and last sizes: whether it left the `valid` range.
+        stretch: How much the size grows when the front advances by 1.
+        length_limit: The c at which it breaks through.
+        capacity: The stress at which what is left of the section yields, over the yield strength.
+        own: The inputs of a user's function, which mean only what it makes of them.
+        note: What a user must know to give the inputs rightly.
     """
 
     factor: Callable[[Inputs, Any], Any]
@@ -43,23 +55,64 @@ class Geometry:
     valid: str = ""
     constant: bool = False
     kinked: bool = False
-    stretch: float = 1.0  # how much the size grows when the front advances by 1
-
-
-def _cosine(angle: Any) -> Array:
-    """Held above 0 past a right angle. The bare polynomial saves a range reduction."""
-    return jnp.abs(sine_reduced(jnp.maximum(math.pi / 2 - angle, 1e-9)))
+    stretch: float = 1.0
+    has_two_tips: bool = False
+    length_limit: Callable[[Inputs], Any] = _nothing
+    capacity: Callable[[Inputs, Any], Any] | None = None
+    own: tuple[str, ...] = ()
+    note: str = ""
 
 
 def _edge(x: Inputs, a: Array) -> Array:
     """Tada's formula, good to 0.5% at any depth."""
     angle = math.pi / 2 * jnp.minimum(a / x["width"], 1)
-    sine, secant = sine_reduced(angle), 1 / _cosine(angle)
+    sine, secant = sine_reduced(angle), 1 / cosine(angle)
     return (
         jnp.sqrt(sine * secant / angle)
         * secant
         * (0.752 + 2.02 * a / x["width"] + 0.37 * (1 - sine) ** 3)
     )
+
+
+def _edge_capacity(x: Inputs, a: Array) -> Array:
+    """The ends are free to turn, as for Tada's Y, so the ligament bends too."""
+    depth = a / x["width"]
+    return jnp.hypot(1 - depth, depth) - depth
+
+
+def _compact(x: Inputs, a: Array) -> Array:
+    """ASTM E647's."""
+    d = jnp.minimum(a / x["width"], _ALMOST_THROUGH)
+    series = 0.886 + d * (4.64 + d * (-13.32 + d * (14.72 - 5.6 * d)))
+    return (2 + d) * series / ((1 - d) ** 1.5 * jnp.sqrt(math.pi * d))
+
+
+def _compact_capacity(x: Inputs, a: Array) -> Array:
+    """Tension and bending of the ligament, in plane stress."""
+    depth = a / x["width"]
+    return jnp.sqrt(2 + 2 * depth**2) - 1 - depth
+
+
+def _round_bar(x: Inputs, a: Array) -> Array:
+    """Forman and Shivakumar's, for a front that is an arc and meets the surface squarely."""
+    angle = math.pi / 2 * jnp.minimum(a / x["diameter"], 1)
+    sine, secant = sine_reduced(angle), 1 / cosine(angle)
+    tension, bending = (
+        0.752 + 1.286 * angle + 0.37 * (1 - sine) ** 3,
+        0.923 + 0.199 * (1 - sine) ** 4,
+    )
+    mixed = tension + x.get("bending_share", 0.0) * (bending - tension)
+    return 0.92 * 2 / math.pi * secant * jnp.sqrt(sine * secant / angle) * mixed
+
+
+def _round_bar_capacity(x: Inputs, a: Array) -> Array:
+    """The area that a straight front would leave."""
+    height = 1 - 2 * jnp.minimum(a / x["diameter"], _ALMOST_THROUGH)
+    return 1 - (jnp.arccos(height) - height * jnp.sqrt(1 - height**2)) / math.pi
+
+
+def _ligament(x: Inputs) -> Any:
+    return (x["width"] - x["hole_diameter"]) / 2 if "width" in x else None
 
 
 def _at_hole(cracks: int, x: Inputs, c: Array) -> Array:
@@ -68,9 +121,7 @@ def _at_hole(cracks: int, x: Inputs, c: Array) -> Array:
         y = y * (radius / (radius + c)) + coefficient
     if "width" not in x:
         return jnp.asarray(y)
-    # Newman's correction for a finite width.
-    reach = (2 * radius + cracks * c) / (2 * x["width"] - (4 - 2 * cracks) * c)
-    return y * (_cosine(math.pi * radius / x["width"]) * _cosine(math.pi * reach)) ** -0.5
+    return y * elliptical.hole_width_factor(c, radius, x["width"], cracks)
 
 
 def _hole(cracks: int) -> Geometry:
@@ -78,9 +129,10 @@ def _hole(cracks: int) -> Geometry:
         functools.partial(_at_hole, cracks),
         ("hole_diameter",),
         ("width",),
-        lambda x: (x["width"] - x["hole_diameter"]) / 2 if "width" in x else None,
+        _ligament,
         lambda x, a0, a: x["hole_diameter"] + 2 * a > 0.7 * x["width"] if "width" in x else None,
         "the tip within 70% of the half width",
+        capacity=lambda x, a: 1 - (x["hole_diameter"] + cracks * a) / x["width"],
     )
 
 
@@ -98,53 +150,111 @@ def _pore(usual: float, radius: float) -> Geometry:
     )
 
 
-def newman_raju(a: Array, c: Array, thickness: Any, width: Any) -> Array:
-    """`K / (stress sqrt(pi a))` of a semi-elliptical crack in tension: deepest, then surface."""
-    shallow, depth = a <= c, (a / thickness) ** 2
-    r = jnp.where(shallow, a / c, c / a)
-    flat = (
-        1.13
-        - 0.09 * r
-        + depth * (0.89 / (0.2 + r) - 0.54 + depth * (0.5 - 1 / (0.65 + r) + 14 * (1 - r) ** 24))
+def _area_left(x: Inputs, size: Array, quarters: int) -> Array:
+    """The share of a plate's section that so many quarters of an ellipse leave."""
+    return 1 - quarters * math.pi / 4 * size[0] * size[1] / (x["thickness"] * x["width"])
+
+
+def _is_beyond(x: Inputs, first: Array, last: Array, flattest: float, reach: Any) -> Array:
+    """For an ellipse. `reach` is the least width for which its last size is valid."""
+    ratios = jnp.stack([first[0] / first[1], last[0] / last[1]])
+    is_odd = ((ratios > 2) | (ratios < flattest * _ALMOST_THROUGH)).any()
+    return is_odd | (last[0] > _DEEPEST * x["thickness"]) | (reach > x.get("width", jnp.inf))
+
+
+def _corners_at_hole(cracks: int) -> Geometry:
+    def factor(x: Inputs, size: Array) -> Array:
+        plate = x["thickness"], x.get("width"), x["hole_diameter"] / 2
+        return elliptical.corner_cracks_at_hole(size[0], size[1], *plate, cracks)
+
+    def beyond(x: Inputs, first: Array, last: Array) -> Array:
+        bore = x["hole_diameter"] / x["thickness"]
+        reach = 2 * x["hole_diameter"] + 4 * last[1]
+        return _is_beyond(x, first, last, 0.2, reach) | (bore < 1) | (bore > 4)
+
+    return Geometry(
+        factor,
+        ("c0", "thickness", "hole_diameter"),
+        ("width", "surface_factor"),
+        lambda x: x["thickness"],
+        beyond,
+        "a/c from 0.2 to 2, a/thickness up to 0.8, hole_diameter/thickness from 1 to 4, and the "
+        "tip within 50% of the half width",
+        has_two_tips=True,
+        length_limit=_ligament,
+        capacity=lambda x, size: _area_left(x, size, cracks) - x["hole_diameter"] / x["width"],
     )
-    deep = jnp.sqrt(r) * (1 + 0.04 * r) + r**4 * depth * (0.2 - 0.11 * depth)
-    common = jnp.where(shallow, flat, deep) / jnp.sqrt(1 + 1.464 * r**1.65)
-    if width is not None:
-        common *= _cosine(math.pi * c / width * jnp.sqrt(a / thickness)) ** -0.5
-    surface = jnp.where(shallow, jnp.sqrt(r) * (1.1 + 0.35 * depth), 1.1 + 0.35 * r * depth)
-    return common * jnp.stack([jnp.where(shallow, 1.0, jnp.sqrt(r)), surface])
 
 
-SURFACE = Geometry(
-    _nothing,
-    ("c0", "thickness"),
-    ("width", "surface_factor"),
-    lambda x: x["thickness"],
-    valid="a/c up to 2, a/thickness up to 0.8 and 2c/width up to 0.5",
-)
 GEOMETRIES = {
     "constant": Geometry(lambda x, a: x.get("Y", 1.0), (), ("Y",), constant=True),
     "center-crack": Geometry(
-        lambda x, a: _cosine(a * (math.pi / x["width"])) ** -0.5,
+        lambda x, a: cosine(a * (math.pi / x["width"])) ** -0.5,
         ("width",),
         (),
         lambda x: x["width"] / 2,
         lambda x, a0, a: a > 0.4 * x["width"],
         "2a/width up to 0.8",
+        capacity=lambda x, a: 1 - 2 * a / x["width"],
     ),
-    "edge-crack": Geometry(_edge, ("width",), (), lambda x: x["width"]),
+    "edge-crack": Geometry(_edge, ("width",), (), lambda x: x["width"], capacity=_edge_capacity),
+    "compact": Geometry(
+        _compact,
+        ("width",),
+        (),
+        lambda x: x["width"],
+        lambda x, a0, a: a0 < 0.2 * _ALMOST_THROUGH * x["width"],
+        "a/width from 0.2",
+        capacity=_compact_capacity,
+        note="A compact specimen's stress is the force over its width times its thickness. Its "
+        "width and crack size are from the load line.",
+    ),
+    "round-bar": Geometry(
+        _round_bar,
+        ("diameter",),
+        ("bending_share",),
+        lambda x: x["diameter"],
+        lambda x, a0, a: a > 0.5 * x["diameter"],
+        "a/diameter up to 0.5",
+        capacity=_round_bar_capacity,
+    ),
     "hole-one-crack": _hole(1),
     "hole-two-cracks": _hole(2),
     "pore-diameter": _pore(2 / math.pi / math.sqrt(2), 0.5),
     "pore-sqrt-area": _pore(0.5, 1 / math.sqrt(math.pi)),
-    "surface-crack": SURFACE,
+    "surface-crack": Geometry(
+        lambda x, size: elliptical.surface_crack(
+            size[0], size[1], x["thickness"], x.get("width"), x.get("bending_share")
+        ),
+        ("c0", "thickness"),
+        ("width", "surface_factor", "bending_share"),
+        lambda x: x["thickness"],
+        lambda x, first, last: _is_beyond(x, first, last, 0, 4 * last[1]),
+        "a/c up to 2, a/thickness up to 0.8 and 2c/width up to 0.5",
+        has_two_tips=True,
+        length_limit=lambda x: x["width"] / 2 if "width" in x else None,
+        capacity=lambda x, size: _area_left(x, size, 2),
+    ),
+    "corner-crack": Geometry(
+        lambda x, size: elliptical.corner_crack(size[0], size[1], x["thickness"], x.get("width")),
+        ("c0", "thickness"),
+        ("width", "surface_factor"),
+        lambda x: x["thickness"],
+        lambda x, first, last: _is_beyond(x, first, last, 0.2, 2 * last[1]),
+        "a/c from 0.2 to 2, a/thickness up to 0.8 and c/width up to 0.5",
+        has_two_tips=True,
+        length_limit=lambda x: x.get("width"),
+        capacity=lambda x, size: _area_left(x, size, 1),
+    ),
+    "hole-one-corner-crack": _corners_at_hole(1),
+    "hole-two-corner-cracks": _corners_at_hole(2),
 }
 
 
 def geometry_of(given: Any, warnings: list[str]) -> Geometry:
     if callable(given):
         call, required, optional = users_function(given, ("a",))
-        return Geometry(lambda x, a: call(x, a=a), required, optional)
+        return Geometry(lambda x, a: call(x, a=a), required, optional, own=(*required, *optional))
     if not isinstance(given, Mapping):
         return GEOMETRIES[choose("geometry", str(given).replace("centre", "center"), GEOMETRIES)]
     sizes, factors = curve(given, "a", "Y", warnings)

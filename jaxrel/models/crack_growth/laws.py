@@ -1,8 +1,8 @@
-"""Growth laws: da/dN from the range of K and the load ratio."""
+"""Growth laws: da/dN and its threshold, from the range of K and the load ratio."""
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,9 +13,12 @@ from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, choose
 from jaxrel.core.model import Inputs
 from jaxrel.models.columns import curve
+from jaxrel.models.crack_growth.rate_tables import curves_of
 from jaxrel_kernels.mechanics.flaws import closure
 
 _FLOOR = 1e-12  # keeps a rate positive under its threshold, so that its derivatives stay finite
+NASGRO_INTRINSIC_SIZE = 38.1e-6  # m
+_LEAST_NEWMAN_R = -2
 
 
 def _given_threshold(x: Inputs, R: Any) -> Any:
@@ -24,11 +27,17 @@ def _given_threshold(x: Inputs, R: Any) -> Any:
 
 @dataclass(frozen=True)
 class GrowthLaw:
-    """`rate(x, dK, R, a)` need not stop at `threshold(x, R)`, the least dK that grows a crack.
+    """A law with its inputs.
 
     Attributes:
+        rate: From the inputs, dK, R and the size. Among the inputs, `dKth` is the threshold at
+            that R and size. The rate need not stop there.
+        threshold: From the inputs and R to the least dK that grows a long crack, or None.
         power: The law is a power of dK that an equivalent range can stand in for.
         span: The range of dK over which it is known.
+        highest_R: Likewise.
+        is_separable: R scales the rate by about the same factor at any dK over the threshold.
+        own: The inputs of a user's function, which mean only what it makes of them.
     """
 
     rate: Callable[[Inputs, Array, Any, Array], Array]
@@ -38,6 +47,25 @@ class GrowthLaw:
     power: bool = False
     kinked: bool = False
     span: tuple[float, float] | None = None
+    highest_R: float | None = None
+    is_separable: bool = True
+    own: tuple[str, ...] = ()
+
+    def has_no_threshold(self, x: Inputs) -> bool:
+        return self.threshold is _given_threshold and "dKth" not in x
+
+    def has_one_threshold(self, x: Inputs) -> bool:
+        """Whether there is a threshold, and it is the same at every R."""
+        if self.threshold is _nasgro_threshold:
+            return "Cth" not in x
+        return self.threshold is _given_threshold and "dKth" in x
+
+    def intrinsic_size(self, x: Inputs) -> Any:
+        """El Haddad's, under which the threshold falls. None if it is the same at any size."""
+        if "intrinsic_size" in x.keys() - self.own:
+            return x["intrinsic_size"]
+        is_nasgro = self.threshold is _nasgro_threshold and "Cth" in x
+        return NASGRO_INTRINSIC_SIZE if is_nasgro else None
 
 
 def newman_closure(R: Any, constraint: Any, flow_ratio: Any) -> Array:
@@ -48,7 +76,7 @@ def newman_closure(R: Any, constraint: Any, flow_ratio: Any) -> Array:
     a1 = (0.415 - 0.071 * constraint) * flow_ratio
     a3 = 2 * a0 + a1 - 1
     cubic = a0 + R * (a1 + R * (1 - a0 - a1 - a3 + R * a3))
-    return jnp.where(R >= 0, jnp.maximum(R, cubic), a0 + a1 * jnp.maximum(R, -2))
+    return jnp.where(R >= 0, jnp.maximum(R, cubic), a0 + a1 * jnp.maximum(R, _LEAST_NEWMAN_R))
 
 
 def _left(share: Array) -> Array:
@@ -72,21 +100,32 @@ def _klesnil_lukas(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
     return _paris(x, dK, R, a) * _left((x["dKth"] / dK) ** x["m"])
 
 
+def _open_share(x: Inputs, R: Any) -> Array:
+    """Of the peak, by Newman."""
+    return 1 - newman_closure(R, x.get("constraint", 2.0), x.get("flow_ratio", 0.3))
+
+
 def _nasgro(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
     peak = dK / (1 - R)
-    opened = peak * (1 - newman_closure(R, x.get("constraint", 2.0), x.get("flow_ratio", 0.3)))
-    return (
-        _paris(x, opened, R, a) * _left(x["dKth"] / dK) ** x["p"] / _left(peak / x["Kc"]) ** x["q"]
-    )
+    opened = _paris(x, peak * _open_share(x, R), R, a)
+    return opened * _left(x["dKth"] / dK) ** x["p"] / _left(peak / x["Kc"]) ** x["q"]
+
+
+def _nasgro_threshold(x: Inputs, R: Any) -> Any:
+    if "Cth" not in x:
+        return x["dKth"]
+    # Past the end of Newman's function only the peak counts, in the threshold as in the rate.
+    held = jnp.maximum(R, _LEAST_NEWMAN_R)
+    opening = _open_share(x, held) / (_open_share(x, 0.0) * (1 - held))
+    exponent = 1 + held * jnp.where(held < 0, x.get("Cth_negative", 0.1), x["Cth"])
+    return x["dKth"] / opening**exponent * (1 - R) / (1 - held)
 
 
 def _astar(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
-    g = closure(R, x["m"])
+    g, Kth = closure(R, x["m"]), x["dKth"] / (1 - x["m"] * R)
     driving = dK / (1 - R) * g
     return (
-        x["C"]
-        * (driving * _left(x["Kth"] / driving) / (x["Kc"] * _left(x["Kth"] / g / x["Kc"])))
-        ** x["n"]
+        x["C"] * (driving * _left(Kth / driving) / (x["Kc"] * _left(Kth / g / x["Kc"]))) ** x["n"]
     )
 
 
@@ -95,11 +134,17 @@ LAWS = {
     "walker": GrowthLaw(_walker, ("C", "m", "gamma"), power=True),
     "forman": GrowthLaw(_forman, ("C", "m", "Kc")),
     "klesnil-lukas": GrowthLaw(_klesnil_lukas, ("C", "m", "dKth"), ()),
-    "nasgro": GrowthLaw(_nasgro, ("C", "m", "p", "q", "dKth", "Kc"), ("constraint", "flow_ratio")),
+    "nasgro": GrowthLaw(
+        _nasgro,
+        ("C", "m", "p", "q", "dKth", "Kc"),
+        ("constraint", "flow_ratio", "Cth", "Cth_negative"),
+        _nasgro_threshold,
+    ),
     "astar": GrowthLaw(
         _astar, ("C", "n", "m", "Kth", "Kc"), (), lambda x, R: x["Kth"] * (1 - x["m"] * R)
     ),
 }
+THRESHOLD_INPUTS = "dKth", "Kth", "Cth", "Cth_negative"
 
 
 def users_function(
@@ -124,19 +169,55 @@ def users_function(
     return call, required, tuple(p.name for p in others if p.name not in required)
 
 
+def _table_law(given: Mapping[str, Any], warnings: list[str]) -> GrowthLaw:
+    curves, highest_R = curves_of(given, warnings), None
+    if curves:
+        span, highest_R = curves.span, float(curves.ratios[-1])
+    else:
+        known, rates = curve(given, "dK", "rate", warnings)
+        require(known[0] > 0, "dK must be above 0.")
+        span = known[0], known[-1]
+
+    def rate(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
+        if curves:
+            return x.get("rate_factor", 1.0) * curves.rate(dK, R)
+        line = jnp.interp(jnp.log(dK), np.log(known), np.log(rates), "extrapolate", "extrapolate")
+        return x.get("rate_factor", 1.0) * jnp.exp(line)
+
+    optional = "dKth", "rate_factor"
+    return GrowthLaw(
+        rate, (), optional, kinked=True, span=span, highest_R=highest_R, is_separable=False
+    )
+
+
 def law_of(given: Any, warnings: list[str]) -> GrowthLaw:
     if callable(given):
         call, required, optional = users_function(given, ("dK", "R", "a"))
         return GrowthLaw(
-            lambda x, dK, R, a: call(x, dK=dK, R=R, a=a), required, (*optional, "dKth")
+            lambda x, dK, R, a: call(x, dK=dK, R=R, a=a),
+            required,
+            (*optional, "dKth"),
+            is_separable=False,
+            own=(*required, *optional),
         )
-    if not isinstance(given, Mapping):
-        return LAWS[choose("law", given, LAWS)]
-    known, rates = curve(given, "dK", "rate", warnings)
-    require(known[0] > 0, "dK must be above 0.")
+    if isinstance(given, Mapping):
+        return _table_law(given, warnings)
+    return LAWS[choose("law", given, LAWS)]
 
-    def rate(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
-        line = jnp.interp(jnp.log(dK), np.log(known), np.log(rates), "extrapolate", "extrapolate")
-        return x.get("rate_factor", 1.0) * jnp.exp(line)
 
-    return GrowthLaw(rate, (), ("dKth", "rate_factor"), kinked=True, span=(known[0], known[-1]))
+def with_thresholds(law: GrowthLaw, table: Mapping[str, Any], warnings: list[str]) -> GrowthLaw:
+    """The law with a table of dKth against R in place of its own threshold."""
+    ratios, thresholds = curve(table, "R", "dKth", warnings, is_signed=True)
+    require(ratios[-1] < 1, "R must be under 1.")
+    replaced = {"dKth"} if law.own else set(THRESHOLD_INPUTS)
+
+    def threshold(x: Inputs, R: Any) -> Array:
+        return x.get("threshold_factor", 1.0) * jnp.interp(R, ratios, thresholds)
+
+    return replace(
+        law,
+        required=tuple(name for name in law.required if name not in replaced),
+        optional=(*(name for name in law.optional if name not in replaced), "threshold_factor"),
+        threshold=threshold,
+        highest_R=min(float(ratios[-1]), 1 if law.highest_R is None else law.highest_R),
+    )

@@ -9,7 +9,15 @@ from jaxrel.core.summary import number
 
 _USUAL_RATE, _USUAL_DK = 1.5e-7, 20  # m a cycle, at this many MPa sqrt(m)
 # In m and MPa, a value over these is suspect.
-_SIZES = {"af": 1.5, "depth": 1.5, "thickness": 1.5, "hole_diameter": 1.5, "c0": 0.5, "width": 5}
+_SIZES = {
+    "af": 1.5,
+    "depth": 1.5,
+    "thickness": 1.5,
+    "hole_diameter": 1.5,
+    "diameter": 1.5,
+    "c0": 0.5,
+    "width": 5,
+}
 _INTENSITIES = {"dKth": 30, "Kc": 400}
 _LARGEST_A0, _LARGEST_FIRST_DK, _LARGEST_GROWTH = 0.02, 60, 1000
 _SMALLEST_A0_IN_MM, _LARGEST_STRESS, _STRESS_IN_PA = 0.004, 3000, 1e6

@@ -36,7 +36,7 @@ def first_root(function: Scalar, low: Array, high: Array) -> Array:
     return jnp.where(inside, polished, jnp.where(t <= low, low, jnp.where(value >= 0, t, high)))
 
 
-def _reach(speed: Scalar, t: Array) -> Array:
+def doubling_distance(speed: Scalar, t: Array) -> Array:
     """How far t may move before the speed has doubled."""
     value, slope = jax.jvp(lambda s: jnp.log(speed(s)), (t,), (jnp.ones_like(t),))
     return lax.stop_gradient(1 / jnp.clip(jnp.nan_to_num(slope + 0 * value), 0.2, 1e12))
@@ -44,7 +44,7 @@ def _reach(speed: Scalar, t: Array) -> Array:
 
 class Integral(NamedTuple):
     cycles: Array
-    error: Array  # the size of the highest Legendre terms, relative to the whole
+    error: Array | None  # the size of the highest Legendre terms, relative to the whole
     least: Array  # the least driving force on the way
 
 
@@ -60,7 +60,7 @@ def integrate(
     checks = np.polynomial.legendre.legvander(x, nodes - 1)[:, -2:]
     x, weights, span = (x + 1) / 2, weights / 2, end - start
     if graded:
-        reach = _reach(lambda t: growth(t)[0], start)
+        reach = doubling_distance(lambda t: growth(t)[0], start)
         span = jnp.log1p(span / reach)
         # Crowding the far end too deals with a rate that runs away at Kc.
         x, weights = x * (1.5 - x * x / 2), weights * 1.5 * (1 - x * x)
@@ -81,11 +81,9 @@ def integrate(
     (total, least), terms = lax.scan(
         add, (jnp.zeros_like(speed * span), force + 0 * span), rows, unroll=1 if graded else 2
     )
-    error = (
-        jnp.abs(terms @ (weights[:, None] * checks).astype(total.dtype)).sum() / total
-        if graded
-        else 0 * total
-    )
+    error = None
+    if graded:
+        error = jnp.abs(terms @ (weights[:, None] * checks).astype(total.dtype)).sum() / total
     return Integral(total * span, error, least)
 
 
@@ -95,6 +93,12 @@ class Path(NamedTuple):
     t: Array
     cycles: Array
     least: Array
+
+
+def distance_left(gaps: Scalar, t: Array, heading: Array, done: Array) -> Array:
+    """Until a gap closes. A step that has overshot comes back, but never past the start."""
+    gap, closing = jax.jvp(gaps, (t,), (-heading,))
+    return jnp.clip(smallest(gap / jnp.maximum(closing, 1e-3)), -done / 2, 30)
 
 
 def march(
@@ -111,15 +115,14 @@ def march(
         return jnp.append(speeds, 1) / speeds.sum()
 
     heading = slopes(start)[:-1]
-    reach = _reach(lambda s: growth(start + s * heading)[0].sum(), jnp.zeros_like(start[0]))
+    reach = doubling_distance(
+        lambda s: growth(start + s * heading)[0].sum(), jnp.zeros_like(start[0])
+    )
 
     def step(y: Array, left: Array) -> tuple[Array, tuple[Array, Array]]:
         first = slopes(y[:-1])
-        gap, closing = jax.jvp(gaps, (y[:-1],), (-first[:-1],))
         done = (y[:-1] - start).sum()
-        # A step that has overshot comes back, but never past the start.
-        distance = jnp.clip(smallest(gap / jnp.maximum(closing, 1e-3)), -done / 2, 30)
-        near = reach + done
+        distance, near = distance_left(gaps, y[:-1], first[:-1], done), reach + done
         h = near * jnp.expm1(jnp.log1p(distance / near) / left)
 
         def stage(sums: tuple[Array, Array], row: Array) -> tuple[tuple[Array, Array], None]:

@@ -1,0 +1,72 @@
+"""A spectrum or a counted history, and the levels that stand for it in each analysis."""
+
+from jaxrel.core.checks import require
+from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.model import ModelContext
+from jaxrel.core.summary import percent
+from jaxrel.models.crack_growth import merging
+from jaxrel.models.crack_growth.crack import Setting
+from jaxrel.models.crack_growth.inspections import LUCK
+from jaxrel.models.crack_growth.levels import Levels
+from jaxrel.models.crack_growth.merging import Merger
+from jaxrel.models.histories import Cycles
+from jaxrel.models.scenarios import scenarios, stacked
+
+_SCENARIOS = 16
+_TOLERABLE = 0.01  # an error in life
+
+
+class Block:
+    """`fine` are the levels for inputs that are not known beforehand, as under `jit`."""
+
+    def __init__(self, cycles: Cycles, setting: Setting) -> None:
+        is_tensile = (cycles.means + cycles.ranges / 2 > 0).any()
+        require(is_tensile, "the stress is never tensile, so no crack grows.")
+        self.cycles, self.length, self._setting = cycles, float(cycles.counts.sum()), setting
+        self._every = Levels.of(cycles, setting.ignores_compression)
+        self.fine = merging.for_any_law(self._every)
+        self._last: dict[tuple[tuple[str, bytes], ...], Merger] = {}
+
+    def _merger(self, context: ModelContext) -> Merger:
+        inputs = stacked(scenarios(context, _SCENARIOS))
+        inputs = {name: values for name, values in inputs.items() if name not in ("cycles", LUCK)}
+        key = tuple((name, values.tobytes()) for name, values in inputs.items())
+        if key not in self._last:
+            self._last = {
+                key: Merger(self._setting, self._every, self.fine, inputs, context.runner)
+            }
+        return self._last[key]
+
+    def levels_for(self, context: ModelContext) -> Levels:
+        if not context.means or self.fine.size <= merging.FEW:
+            return self.fine
+        return self._merger(context).levels
+
+    def _is_exact(self, context: ModelContext) -> bool:
+        """Whether the sum over the levels has no error worth a check."""
+        law = self._setting.law
+        is_plain = law.power and law.has_no_threshold(context.means)
+        return self.fine.size == 1 or (is_plain and self.fine.size <= merging.FEW)
+
+    def findings(self, context: ModelContext) -> Findings:
+        found = note(
+            f"One block has {self.length:,g} cycles, and life counts them all. Growth is averaged "
+            "over the block, with no retardation after overloads."
+        )
+        if self._is_exact(context):
+            return found
+        merger = self._merger(context)
+        error, remedy = merger.error, "Raise `nodes`"
+        found += Findings(details={"spectrum_error": error})
+        if merger.levels.size < self._every.size:
+            merged = f"{self._every.size:,} merged into {merger.levels.size:,}"
+            found += Findings(
+                rows={"Load levels": f"{merged}; life is within {percent(abs(error))}"}
+            )
+            remedy += f", or give a spectrum of up to {merging.FINE:,} levels"
+        if abs(error) > _TOLERABLE:
+            found += warning(
+                f"Against a finer sum over the spectrum, a life was {percent(abs(error))} too "
+                f"{'long' if error > 0 else 'short'}. {remedy}."
+            )
+        return found

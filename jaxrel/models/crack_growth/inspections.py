@@ -1,0 +1,88 @@
+"""The chance that inspections miss a growing crack."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError, at, choose
+from jaxrel.models.columns import curve
+from jaxrel.probability.conversion import as_distribution
+from jaxrel.probability.distribution import Distribution
+
+MAX_INSPECTIONS = 1000
+LUCK = "inspection_luck"  # the input that decides whether they all miss
+MISSES = {
+    "independent": "Inspections miss independently, which flatters a crack that is hard to see "
+    'every time: compare misses = "persistent".',
+    "persistent": "A crack is equally hard to see each time, so only the inspection that is "
+    "likeliest to find it counts.",
+}
+_TINY = 1e-30  # within float32's range
+_FORMS = (
+    'give a distribution, as in { dist = "lognormal", mean = 2e-3, cov = 0.5 }, or a table, as in '
+    "{ a = [1e-3, 5e-3], pod = [0.2, 0.9] }."
+)
+
+
+class _Table(NamedTuple):
+    """No crack under the first size is found. One over the last has the last chance."""
+
+    sizes: Any
+    chances: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Detection:
+    """How well one kind of inspection finds cracks. `ceiling` multiplies the `curve`."""
+
+    curve: Distribution | _Table
+    ceiling: Any
+    misses: str = field(metadata={"static": True})
+
+    def _missed_once(self, sizes: Array) -> Array:
+        if isinstance(self.curve, _Table):
+            unseen = 1 - jnp.interp(sizes, *self.curve, left=0.0)
+        else:
+            unseen = self.curve.tails_at(sizes).above
+        return 1 - self.ceiling + self.ceiling * unseen
+
+    def missed(self, times: Any, life: Array, cycles: Array, log_sizes: Array) -> Array:
+        """The chance that every inspection before failure misses a crack with this history."""
+        share = cycles / jnp.maximum(cycles[-1], _TINY)
+        when = jnp.minimum(times / jnp.maximum(life, _TINY), 1)
+        each = jnp.where(
+            times < life, self._missed_once(jnp.exp(jnp.interp(when, share, log_sizes))), 1.0
+        )
+        if self.misses == "independent":
+            return each.prod()
+        return each[jnp.argmin(each)]
+
+
+def _table(given: Mapping[str, Any], warnings: list[str]) -> _Table:
+    if "cdf" in given:  # as a study writes a tabulated distribution
+        given = {
+            {"values": "a", "cdf": "pod"}.get(k, k): v for k, v in given.items() if k != "dist"
+        }
+    sizes, chances = curve(given, "a", "pod", warnings, allows_zero=True)
+    require(chances <= 1, "a chance of detection is at most 1. Write 90% as 0.9.")
+    require(chances[1:] >= chances[:-1], "the chance of detection must never fall with size.")
+    return _Table(sizes, chances)
+
+
+def detection_of(pod: object, ceiling: float, misses: str, warnings: list[str]) -> Detection:
+    share = numbers("pod_ceiling", ceiling)
+    require(
+        jnp.ndim(share) == 0 and (share > 0) & (share <= 1),
+        f"pod_ceiling must be above 0 and at most 1 (90% is 0.9), not {ceiling}.",
+    )
+    with at("pod"):
+        found = _table(pod, warnings) if isinstance(pod, Mapping) else as_distribution(pod)
+        if found is None:
+            raise InputError(_FORMS)
+    return Detection(found, share, choose("misses", misses, MISSES))

@@ -1,0 +1,49 @@
+"""A block of cycles as a crack feels it: those that open the crack, with their load ratios."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.models.histories import Cycles
+
+COMPRESSIONS = {
+    "whole": "Some cycles go below zero, and their whole range counts. For their tensile part "
+    'alone, set compression = "ignored".',
+    "ignored": 'Some cycles go below zero. As compression = "ignored", only their tensile part '
+    "counts, at R = 0.",
+}
+
+
+class Levels(NamedTuple):
+    """Kinds of cycle, under a unit `load`, with the largest range first.
+
+    Attributes:
+        shares: Of all the block's cycles. They add up to less than 1 if some never open the crack.
+        highest: The block's highest stress, which decides fracture.
+    """
+
+    ranges: Any
+    R: Any
+    shares: Any
+    highest: Any
+
+    @property
+    def size(self) -> int:
+        return len(self.ranges)
+
+    @classmethod
+    def sorted(
+        cls, ranges: np.ndarray, R: np.ndarray, shares: np.ndarray, highest: float
+    ) -> "Levels":
+        kinds, kind = np.unique(-ranges + 1j * R, return_inverse=True)
+        return cls(-kinds.real, kinds.imag.copy(), np.bincount(kind, shares), np.float64(highest))
+
+    @classmethod
+    def of(cls, block: Cycles, ignores_compression: bool) -> "Levels":
+        peaks = block.means + block.ranges / 2
+        ranges, shares, peaks = (
+            v[peaks > 0] for v in (block.ranges, block.counts / block.counts.sum(), peaks)
+        )
+        if ignores_compression:
+            ranges = np.minimum(ranges, peaks)
+        return cls.sorted(ranges, 1 - ranges / peaks, shares, peaks.max())

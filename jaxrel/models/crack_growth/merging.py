@@ -1,0 +1,157 @@
+"""A long spectrum as a few levels that give the same life, and the error of doing so.
+
+With a threshold, the rate is the total harm of the levels that are over it. So levels are merged
+only while that total, taken from the strongest down, hardly changes between them.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.model import Inputs, KernelRunner
+from jaxrel.models.crack_growth.crack import USUAL_EXPONENT, Crack, Setting
+from jaxrel.models.crack_growth.levels import Levels
+from jaxrel.models.grouping import group_means, grouped
+
+FEW, FINE = 192, 2048  # levels: for an analysis, and for inputs that are not known beforehand
+# Levels, and how much a difference in ln(1 - R) counts. The first that is good enough is taken.
+_TRIALS = (FEW, 0.0), (FEW, 0.3), (4 * FEW, 0.5)
+_ANY_LAW = 1.0  # likewise, where nothing is known of the law
+_GOOD_ENOUGH = 0.005  # an error in life
+_LIFE_SPAN = 0.3  # most of a life passes while ln K rises by this much
+_TYPICAL_PEAK = 0.25  # of Kc
+_FINER = 3  # times the usual nodes, for a life to compare with
+_SLIGHT = 1e-9  # of a threshold, so that it has no effect on the rate
+
+
+def _standing(onsets: np.ndarray, harms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each level's place on the way down from the strongest, and its share of the harm so far."""
+    order, totals = np.argsort(onsets, kind="stable"), np.empty(len(harms))
+    totals[order] = np.cumsum(harms[order])
+    return onsets / _LIFE_SPAN + np.log(totals), harms / totals
+
+
+def for_any_law(levels: Levels) -> Levels:
+    """At most `FINE` levels. The threshold may be on the range, on the peak or in between."""
+    if levels.size <= FINE:
+        return levels
+    log_range, log_swing = np.log(levels.ranges), np.log1p(-levels.R)
+    harms = levels.shares * (levels.ranges / levels.ranges[0]) ** USUAL_EXPONENT
+    by_range, share = _standing(-log_range, harms)
+    by_peak, peak_share = _standing(log_swing - log_range, levels.shares * _peak_harm(levels))
+    places = np.stack([by_range, by_peak, _ANY_LAW * log_swing])
+    groups = grouped(places, share + peak_share, FINE)
+    ranges, swings = (np.exp(group_means(groups, harms, v)) for v in (log_range, log_swing))
+    shares = np.bincount(groups, harms) / (ranges / levels.ranges[0]) ** USUAL_EXPONENT
+    return Levels.sorted(ranges, 1 - swings, shares, levels.highest)
+
+
+def _peak_harm(levels: Levels) -> np.ndarray:
+    return (levels.ranges / (1 - levels.R) / levels.highest) ** USUAL_EXPONENT
+
+
+class _Felt(NamedTuple):
+    """For each level: its threshold, and the harm of one cycle that is far over it."""
+
+    thresholds: Any
+    harms: Any
+
+
+def _felt(levels: Levels, x: Inputs, *, setting: Setting) -> _Felt:
+    law, relative = setting.law, levels.ranges / levels.highest
+    threshold = law.threshold(x, levels.R)
+    thresholds = jnp.ones_like(relative) * (1.0 if threshold is None else threshold)
+    thresholds = jnp.where(thresholds > 0, thresholds, _SLIGHT)
+    if not law.is_separable:
+        return _Felt(thresholds, relative**USUAL_EXPONENT)
+    dK = relative * _TYPICAL_PEAK * jnp.where(jnp.isinf(x.get("Kc", 1.0)), 1.0, x.get("Kc", 1.0))
+    return _Felt(thresholds, law.rate({**x, "dKth": _SLIGHT * dK}, dK, levels.R, x["a0"]))
+
+
+def _lives(levels: Levels, inputs: Inputs, *, setting: Setting) -> Array:
+    return jax.vmap(lambda x: Crack(setting, levels, x).grow().life)(inputs)
+
+
+def _difference(lives: np.ndarray, exact: np.ndarray) -> float:
+    """The largest relative one, with its sign, among the cracks that grow in both."""
+    with np.errstate(all="ignore"):
+        errors = lives / exact - 1
+    errors = np.append(0, errors[np.isfinite(errors) & np.isfinite(exact)])
+    return float(errors[np.abs(errors).argmax()])
+
+
+class _Choice(NamedTuple):
+    """Levels, their life in each scenario, and a more exact one."""
+
+    levels: Levels
+    lives: np.ndarray
+    exact: np.ndarray
+
+
+@dataclass(frozen=True)
+class Merger:
+    """For one crack.
+
+    Attributes:
+        every: The block's own levels.
+        fine: Those of `for_any_law`.
+        inputs: The scenarios to try, stacked, with the means first.
+    """
+
+    setting: Setting
+    every: Levels
+    fine: Levels
+    inputs: Inputs
+    runner: KernelRunner
+
+    def _felt(self, levels: Levels) -> _Felt:
+        means = {name: values[0] for name, values in self.inputs.items()}
+        return self.runner.call(_felt, levels, means, setting=self.setting)
+
+    def _merged(self, most: int, weight_of_R: float) -> Levels:
+        """Each level keeps the harm of its group, and the mean of their onsets."""
+        fine, felt = self.fine, self._felt(self.fine)
+        onsets, log_swing = np.log(felt.thresholds / fine.ranges), np.log1p(-fine.R)
+        harms = np.maximum(fine.shares * felt.harms, np.finfo(float).tiny)
+        place, share = _standing(onsets, harms)
+        groups = grouped(np.stack([place, weight_of_R * log_swing]), share, most)
+        R = -np.expm1(group_means(groups, harms, log_swing))
+        merged = Levels(1 - R, R, np.ones(len(R)), fine.highest)
+        ranges = self._felt(merged).thresholds / np.exp(group_means(groups, harms, onsets))
+        shares = np.bincount(groups, harms) / self._felt(merged._replace(ranges=ranges)).harms
+        return Levels.sorted(ranges, R, shares, fine.highest)
+
+    def _lives(self, levels: Levels, setting: Setting, count: int | None = None) -> np.ndarray:
+        inputs = {name: values[:count] for name, values in self.inputs.items()}
+        size = len(inputs["a0"])
+        found = self.runner.rows(_lives, levels, inputs, size=size, fast_math=True, setting=setting)
+        return np.asarray(found)
+
+    @functools.cached_property
+    def _choice(self) -> _Choice:
+        """The fewest levels that are good enough."""
+        exact = self._lives(self.fine, self.setting.finer(_FINER))
+        for most, weight_of_R in _TRIALS:
+            if most < self.fine.size:
+                levels = self._merged(most, weight_of_R)
+                lives = self._lives(levels, self.setting)
+                if abs(_difference(lives, exact)) <= _GOOD_ENOUGH:
+                    return _Choice(levels, lives, exact)
+        return _Choice(self.fine, self._lives(self.fine, self.setting), exact)
+
+    @property
+    def levels(self) -> Levels:
+        return self.fine if self.fine.size <= FEW else self._choice.levels
+
+    @functools.cached_property
+    def error(self) -> float:
+        """In the life: against every cycle at the means, and against the fine levels elsewhere."""
+        exact = self._choice.exact.copy()
+        if self.every.size > self.fine.size:
+            exact[0] = self._lives(self.every, self.setting, count=1)[0]
+        return _difference(self._choice.lives, exact)

@@ -1,0 +1,138 @@
+"""Measured growth rates: one curve, or one for each R."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError, at, only
+from jaxrel.models import columns
+from jaxrel.tables import Table
+
+MAX_CURVES, MAX_ROWS = 50, 1000
+_RATIO_IN_NAME = re.compile(
+    r"(?<![A-Za-z])[Rr] ?[=:_]? ?([-+\u2212]?(?:\d*[.,]\d+|\d+))(?![\d.,/])"
+)
+_RATE_NAMES = "rate", "da/dN", "dadN"
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """`log_dK[i, j]` gives the rate `exp(log_rates[j])` at the load ratio `ratios[i]`."""
+
+    ratios: np.ndarray
+    log_rates: np.ndarray
+    log_dK: np.ndarray
+    span: tuple[float, float]
+
+    def rate(self, dK: Array, R: Any) -> Array:
+        """Between two curves, log dK at each rate is straight in log(1 - R), as Walker's law is.
+
+        Going between their rates at one dK would drag a curve down to its neighbour's threshold.
+        """
+        count, (target, R) = len(self.ratios), jnp.broadcast_arrays(jnp.log(dK), R)
+        table, log_rates = (jnp.asarray(v, target.dtype) for v in (self.log_dK, self.log_rates))
+        place = sum(
+            jnp.clip(jnp.log((1 - low) / (1 - R)) / float(np.log((1 - low) / (1 - high))), 0, 1)
+            for low, high in zip(self.ratios.tolist(), self.ratios[1:].tolist(), strict=False)
+        )
+        row = jnp.minimum(place, count - 2).astype(jnp.int32)
+
+        def knot(column: Array) -> Array:
+            return table[row, column] + (place - row) * (
+                table[row + 1, column] - table[row, column]
+            )
+
+        last, column = len(log_rates) - 2, jnp.zeros_like(row)
+        for bit in reversed(range(last.bit_length())):
+            trial = jnp.minimum(column + 2**bit, last)
+            column = jnp.where(knot(trial) <= target, trial, column)
+        share = (target - knot(column)) / (knot(column + 1) - knot(column))
+        return jnp.exp(log_rates[column] + share * (log_rates[column + 1] - log_rates[column]))
+
+
+def _ratio_in(name: str) -> float | None:
+    found = _RATIO_IN_NAME.search(name)
+    return float(found[1].replace(",", ".").replace("\u2212", "-")) if found else None
+
+
+def _from_file(table: Table) -> tuple[list[float], Any, Any] | None:
+    """The ratios, and dK and the rates of each. None if the file has only one curve."""
+    named = {name: R for name in table.names if (R := _ratio_in(name)) is not None}
+    others = [name for name in table.names if name not in named]
+    if len(named) < 2:
+        return None
+    dK, rate = table.find("dK", "delta K", "\u0394K"), table.find(*_RATE_NAMES)
+    if len(others) != 1 or others[0] not in (dK, rate):
+        raise InputError(
+            f"{table.path}: beside the columns for each R, give one other, named dK or da/dN. It "
+            f"has {', '.join(others) or 'none'}."
+        )
+    shared, each = table.numbers(others[0]), [table.numbers(name, blank=True) for name in named]
+    ratios = list(named.values())
+    return (ratios, shared, each) if others[0] == dK else (ratios, each, shared)
+
+
+def _from_lists(given: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    only(given, "R", "dK", "rate")
+    require(len(given) == 3, "give R, dK and rate as lists, or a `file`.")
+
+    def read(name: str) -> Any:
+        value = given[name]
+        is_nested = np.iterable(value) and all(np.ndim(row) == 1 for row in value)
+        return [numbers(name, row) for row in value] if is_nested else numbers(name, value)
+
+    return numbers("R", given["R"]), read("dK"), read("rate")
+
+
+def _logarithms(dK: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    require(np.ndim(dK) == 1 and np.shape(dK) == np.shape(rates), "give one rate for each dK.")
+    is_given = ~np.isnan(dK + rates)
+    dK, rates = dK[is_given], rates[is_given]
+    require(2 <= len(dK) <= MAX_ROWS, f"a curve takes 2 to {MAX_ROWS:,} rows.")
+    require((dK > 0) & (rates > 0), "dK and the rate must be above 0. Leave other cells empty.")
+    require(
+        (np.diff(dK) > 0) & (np.diff(rates) > 0),
+        "dK and the rate must both rise. Sort the rows, and smooth any scatter.",
+    )
+    return np.log(dK), np.log(rates)
+
+
+def _curves(ratios: Any, dK: Any, rates: Any) -> Curves:
+    from scipy.interpolate import make_interp_spline
+
+    count = np.size(ratios)
+    require(
+        np.ndim(ratios) == 1 and 2 <= count <= MAX_CURVES, f"give 2 to {MAX_CURVES} values of R."
+    )
+    require(
+        len(set(ratios)) == count and max(ratios) < 1, "each R must be under 1, and given once."
+    )
+    dK, rates = (v if isinstance(v, list) else [v] * count for v in (dK, rates))
+    require(len(dK) == len(rates) == count, "give one curve for each R.")
+    curves = []
+    for k in np.argsort(ratios):
+        with at(f"R = {ratios[k]:g}"):
+            curves.append(_logarithms(dK[k], rates[k]))
+    # On the rates of all the curves, each is still exactly itself.
+    log_rates = np.unique(np.concatenate([rates for _, rates in curves]).round(9))
+    log_dK = np.array([make_interp_spline(rates, dK, k=1)(log_rates) for dK, rates in curves])
+    span = min(dK[0] for dK, _ in curves), max(dK[-1] for dK, _ in curves)
+    return Curves(np.sort(ratios), log_rates, log_dK, (np.exp(span[0]), np.exp(span[1])))
+
+
+def curves_of(given: Mapping[str, Any], warnings: list[str]) -> Curves | None:
+    """None if the table is one curve for every R."""
+    if "file" not in given:
+        return _curves(*_from_lists(given)) if "R" in given else None
+    table = columns.table_of(given)
+    if (found := _from_file(table)) is None:
+        return None
+    warnings += table.warnings
+    with at(table.path):
+        return _curves(*found)
