@@ -13,6 +13,7 @@ from jaxrel.models.columns import MAX_VALUES
 from jaxrel.tables import Table, split_unit
 
 _SIZES, _LEVELS = ("range", "amplitude", "max"), ("R", "mean", "min")
+_COUNTED = np.dtype([("count", float), ("start", np.int32), ("end", np.int32)])
 RESIDUES = {
     "repeat": "The history repeats as a block, so its residue closes into whole cycles.",
     "half": "The history is counted once, with its residue as half cycles (ASTM E1049).",
@@ -26,23 +27,42 @@ class Cycles(NamedTuple):
     means: np.ndarray
     counts: np.ndarray
 
-    def binned(self, by_range: int, by_mean: int, power: float) -> "Cycles":
-        """At most so many kinds of cycle. Each keeps its bin's sum of `range**power`."""
-        kinds, group = np.unique(np.c_[self.ranges, self.means], axis=0, return_inverse=True)
-        if len(kinds) > by_range * by_mean:
-            row = np.minimum(self.ranges / self.ranges.max() * by_range, by_range - 1).astype(int)
-            low, high = np.full(by_range, np.inf), np.full(by_range, -np.inf)
-            np.minimum.at(low, row, self.means)
-            np.maximum.at(high, row, self.means)
-            column = (self.means - low[row]) / np.maximum(high - low, 1e-300)[row] * by_mean
-            group = np.unique(
-                row * by_mean + np.minimum(column, by_mean - 1).astype(int), return_inverse=True
-            )[1]
-        harm = self.counts * (self.ranges / self.ranges.max()) ** power + 1e-300
-        counts, total, moment = (
-            np.bincount(group.ravel(), w) for w in (self.counts, harm, harm * self.means)
-        )
-        return Cycles(self.ranges.max() * (total / counts) ** (1 / power), moment / total, counts)
+
+class Rainflow(NamedTuple):
+    """A history's `reversals`, and the two of them between which each counted cycle runs."""
+
+    reversals: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+    counts: np.ndarray
+
+    def cycles(self) -> Cycles:
+        first, last = self.reversals[self.starts], self.reversals[self.ends]
+        return Cycles(np.abs(last - first), (first + last) / 2, self.counts)
+
+
+def _reversals(history: Any, residue: str) -> np.ndarray:
+    x = numbers("the history", history)
+    require(
+        np.ndim(x) == 1 and 2 <= len(x) <= MAX_VALUES,
+        f"a history is a list of 2 to {MAX_VALUES:,} loads.",
+    )
+    require(np.ptp(x) > 0, "the history never changes, so it has no cycles.")
+    if choose("residue", residue, RESIDUES) == "repeat":
+        x = np.append(np.roll(x, -x.argmax()), x.max())
+    x = x[np.append(True, np.diff(x) != 0)]
+    return x[np.r_[True, np.diff(np.sign(np.diff(x))) != 0, True]]
+
+
+def rainflow_of(history: Any, residue: str) -> Rainflow:
+    import rainflow
+
+    x = _reversals(history, residue)
+    if len(x) == 2:
+        return Rainflow(x, np.array([0]), np.array([1]), np.array([0.5]))
+    # Streamed, since a list of ten million Python numbers would take gigabytes.
+    found = np.fromiter((cycle[2:] for cycle in rainflow.extract_cycles(x.data)), _COUNTED)
+    return Rainflow(x, found["start"], found["end"], found["count"].copy())
 
 
 def count_cycles(history: Any, residue: str = "repeat") -> Cycles:
@@ -56,24 +76,7 @@ def count_cycles(history: Any, residue: str = "repeat") -> Cycles:
     >>> int(counts @ ranges**3)
     10808000
     """
-    import rainflow
-
-    x = numbers("the history", history)
-    require(
-        np.ndim(x) == 1 and 2 <= len(x) <= MAX_VALUES,
-        f"a history is a list of 2 to {MAX_VALUES:,} loads.",
-    )
-    require(np.ptp(x) > 0, "the history never changes, so it has no cycles.")
-    if choose("residue", residue, RESIDUES) == "repeat":
-        x = np.append(np.roll(x, -x.argmax()), x.max())
-    x = x[np.append(True, np.diff(x) != 0)]
-    x = x[np.r_[True, np.diff(np.sign(np.diff(x))) != 0, True]]
-    found = (
-        [(abs(x[1] - x[0]), x.mean(), 0.5)]
-        if len(x) == 2
-        else [c[:3] for c in rainflow.extract_cycles(x.tolist())]
-    )
-    return Cycles(*np.array(found).T)
+    return rainflow_of(history, residue).cycles()
 
 
 def _unconverted(table: Table, names: Iterable[str | None]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.core.model import Inputs
-from jaxrel.models.histories import Cycles
+from jaxrel.models.strain_life.loops import Loops
 from jaxrel_kernels.compiling.selection import larger, largest, smaller
 from jaxrel_kernels.mechanics import local_strain, planes
 from jaxrel_kernels.mechanics.principal import extremes, safe_sqrt
@@ -29,6 +29,15 @@ class Lives(NamedTuple):
     normal: Array
 
 
+class _LocalCycles(NamedTuple):
+    """As factors on each point's tensor. `shares` are of all the cycles."""
+
+    swings: Array
+    means: Array
+    shares: Array | float
+    peak: Array
+
+
 def von_mises(t: Array) -> Array:
     """Components run along the first axis."""
     normal = (t[0] - t[1]) ** 2 + (t[1] - t[2]) ** 2 + (t[2] - t[0]) ** 2
@@ -38,13 +47,14 @@ def von_mises(t: Array) -> Array:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Damage:
-    """`block` holds the counted cycles of a load history, if there is one."""
+    """`loops` are those of a load history, if there is one."""
 
-    block: Cycles | None
+    loops: Loops | None
     neuber: bool = field(metadata={"static": True})
     max_shear: bool = field(metadata={"static": True})
 
-    def _relief(self, stress: Array, x: Inputs) -> Array:
+    def relief(self, stress: Array, x: Inputs) -> Array:
+        """The local stress over the one that the file gives."""
         return local_strain.neuber(stress, x) if self.neuber else jnp.ones_like(stress)
 
     def lives(self, x: Inputs, tensors: Array) -> Lives:
@@ -52,29 +62,47 @@ class Damage:
         t = jnp.transpose(tensors, (1, 2, 0))
         return self._proportional(x, t[0]) if len(t) == 1 else self._sequence(x, x["load"] * t)
 
-    def _proportional(self, x: Inputs, t: Array) -> Lives:
-        """One tensor that rises and falls. Its Mohr circle gives both planes in closed form."""
-        ranges, means, counts = self.block or (1 - x["R"], (1 + x["R"]) / 2, 1.0)
-        half, centre = (
-            jnp.reshape(v, (-1, 1)) for v in (jnp.abs(x["load"] * ranges) / 2, x["load"] * means)
-        )
+    def swings(self, x: Inputs, size: Array, ranges: Array) -> Array:
+        """Local amplitudes (cycles, points), as factors on tensors of von Mises stress `size`."""
+        half = jnp.reshape(jnp.abs(x["load"] * ranges) / 2, (-1, 1))
+        return half * self.relief(half * size, x)
+
+    def _local_cycles(self, x: Inputs, size: Array) -> _LocalCycles:
+        if self.loops is not None:
+            branches = jnp.abs(x["load"]) * self.loops.branches[:, None]
+            reliefs = self.relief(branches * size, x)
+            means = x["load"] * jnp.matmul(self.loops.mix, reliefs, precision="highest")
+            swings, shares = self.swings(x, size, self.loops.ranges), self.loops.shares[:, None]
+            return _LocalCycles(swings, means, shares, branches[-1] * reliefs[-1])
+        half, centre = jnp.abs(x["load"] * (1 - x["R"])) / 2, x["load"] * (1 + x["R"]) / 2
         top = centre + jnp.where(centre < 0, -half, half)
-        size, (high, low) = von_mises(t), extremes(t.T)
-        swing = half * self._relief(half * size, x)
-        peak = top * self._relief(jnp.abs(top) * size, x)
-        mean = (peak - jnp.where(top < 0, -swing, swing)) * (high + low)
-        a, b = local_strain.compliances(swing * size, x)
+        swing, peak = self.swings(x, size, 1 - x["R"]), top * self.relief(jnp.abs(top) * size, x)
+        return _LocalCycles(swing, peak - jnp.where(top < 0, -swing, swing), 1.0, jnp.abs(peak))
+
+    def each_cycle(self, x: Inputs, t: Array, swings: Array, means: Array) -> tuple[Array, Array]:
+        """The log life of each cycle of the tensors t, and its normal strain for a unit swing.
+
+        Mohr's circle gives both planes in closed form.
+        """
+        high, low = extremes(t.T)
+        a, b = local_strain.compliances(swings * von_mises(t), x)
         middle = a * (high + low) / 2 - b * (t[0] + t[1] + t[2])
         radius = a * (high - low) / 2 * (2 if self.max_shear else math.sqrt(5))
-        logs = local_strain.log_life(swing * (radius + jnp.abs(middle)), mean, x)
+        demand = swings * (radius + jnp.abs(middle))
+        return local_strain.log_life(demand, means * (high + low), x), middle
+
+    def _proportional(self, x: Inputs, t: Array) -> Lives:
+        """One tensor that rises and falls."""
+        size = von_mises(t)
+        swings, means, shares, peak = self._local_cycles(x, size)
+        logs, middle = self.each_cycle(x, t, swings, means)
         # Miner's sum, taken about the shortest life so that nothing underflows.
         shortest = lax.stop_gradient(logs.min(axis=0))
-        shares = jnp.reshape(counts / jnp.sum(counts), (-1, 1))
         life = shortest - jnp.log((shares * jnp.exp(shortest - logs)).sum(axis=0))
         most, least = planes.axes(lax.stop_gradient(t))
         tilt = 0 if self.max_shear else jnp.sign(middle.sum(axis=0) + 1e-30) * math.atan(0.5) / 2
         normal = most * jnp.cos(math.pi / 4 - tilt) + least * jnp.sin(math.pi / 4 - tilt)
-        return Lives(life, jnp.abs(peak).max(axis=0) * size, swing.max(axis=0) * size, normal.T)
+        return Lives(life, peak * size, swings.max(axis=0) * size, normal.T)
 
     def _sequence(self, x: Inputs, t: Array) -> Lives:
         """Steps (steps, 6, points) that make one cycle, about the middle of their longest chord."""
@@ -85,7 +113,7 @@ class Damage:
         )
         size = largest(von_mises(by_step - centre[:, None]))
         top = planes.take(by_step, von_mises(by_step))
-        relief, top_relief = planes.stored(self._relief(jnp.stack([size, von_mises(top)]), x))
+        relief, top_relief = planes.stored(self.relief(jnp.stack([size, von_mises(top)]), x))
         moving = relief * (t - centre)
         stresses = moving + top_relief * top - relief * (top - centre)
         a, b = map(planes.stored, local_strain.compliances(relief * size, x))

@@ -89,8 +89,8 @@ def explain(
             lambda: _map(sites, each, np.argsort(each.log_life)),
         ],
     )
-    if damage.block:
-        repeats = place["life"] / damage.block.counts.sum()
+    if damage.loops:
+        repeats = place["life"] / damage.loops.length
         found += Findings(
             rows={"Repeats of the history": number(repeats)}, details={"repeats": repeats}
         )

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.core.checks import require
+from jaxrel.core.checks import is_traced, require
 from jaxrel.core.errors import at, choose
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
@@ -20,14 +20,18 @@ from jaxrel.core.problem import check_names
 from jaxrel.core.result import Result
 from jaxrel.fe import cases as load_cases
 from jaxrel.models import histories, steel
-from jaxrel.models.strain_life import findings
+from jaxrel.models.scenarios import at_design_points, scenarios
+from jaxrel.models.strain_life import findings, paths, screening, shortcuts
 from jaxrel.models.strain_life.damage import NO_STRESS, Damage
+from jaxrel.models.strain_life.loops import merged
+from jaxrel.models.strain_life.memory import Memory
 from jaxrel.models.strain_life.sites import Sites
 from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.compiling.selection import smallest
 
 MAX_STEPS = 36
+_SCENARIOS, _CHECKS = 17, 7  # sets of inputs: to choose sites by, and to check the choice
 
 
 class StrainLife(Model):
@@ -45,7 +49,7 @@ class StrainLife(Model):
             arguments, or fractions (one, or one for each node).
         cases: Load cases to add, as in `WeakestLink`.
         steps: Steps of the file, or cases, that make one cycle in place of `R`.
-        history: Factors on the stress, counted by rainflow, in place of `R`.
+        history: Factors on the stress, in place of `R`. Its loops follow Masing's rule.
         residue: As in `count_cycles`.
         sound: The same part solved without porosity, to compare with.
         tests: Fully reversed uniaxial tests to plot against the material's predictions, each with
@@ -94,7 +98,8 @@ class StrainLife(Model):
         common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
         listed = [s if isinstance(s, Mapping) else {"step": s} for s in steps] or cases
         self._sites = Sites.read(common, listed, bool(steps), porosity)
-        self._found, block = self._sites.findings, None
+        self._found = self._sites.findings
+        self._memory: Memory | None = None
         name = Path(file).name if isinstance(file, str | os.PathLike) else ""
         if porosity is None and "-porous" in name:
             self._found += warning(
@@ -108,15 +113,15 @@ class StrainLife(Model):
         if history is not None:
             warnings, notes = list[str](), list[str]()
             with at("history"):
-                block = histories.count_cycles(
-                    histories.read_history(history, warnings, notes), residue
-                )
+                loads = histories.read_history(history, warnings, notes)
+                self._memory = Memory.of(histories.rainflow_of(loads, residue))
             self._found += Findings(warnings, notes) + note(
-                f"{histories.RESIDUES[residue]} It has {block.counts.sum():,g} cycles, and life "
-                "counts them all. Damage adds by Miner's rule."
+                f"{histories.RESIDUES[residue]} It has {self._memory.counted.counts.sum():,g} "
+                "cycles, and life counts them all. Small loops keep the residual stress of large "
+                "ones. Damage adds by Miner's rule."
             )
-        self._damage = Damage(block and block.binned(32, 4, 5.0), neuber, max_shear)
-        self._has_constant_amplitude = block is None and not steps
+        self._damage = Damage(merged(self._memory) if self._memory else None, neuber, max_shear)
+        self._has_constant_amplitude = history is None and not steps
         with at("tests"):
             self._tests = findings.read_tests(tests)
 
@@ -135,23 +140,32 @@ class StrainLife(Model):
         steel.check(self._completed(context.means), (*steel.CONSTANTS, "UTS", "cycles"))
         require(context.means.get("R", 0) != 1, "R = 1 is a steady load. Fully reversed is R = -1.")
 
-    def _at_worst_sites(
-        self, means: Inputs, varying: bool, runner: KernelRunner
-    ) -> Callable[..., Outcome]:
-        """Where the inputs are not known, a usual steel stands in to rank the sites."""
-        x = self._completed(means or steel.preset("a216-wcb"))
-        worst = self._sites.candidates(self._damage, x, runner, varying or not means)
-        return functools.partial(self._outcome, self._sites.tensors[worst])
+    def _worst_for_any_input(self, runner: KernelRunner) -> np.ndarray:
+        """A usual steel stands in to rank the sites."""
+        x = self._completed(steel.preset("a216-wcb"))
+        return screening.worst_under_any(self._sites, self._damage, x, [], runner)
+
+    def _worst_sites(self, context: ModelContext) -> np.ndarray:
+        if not context.means:
+            return self._worst_for_any_input(context.runner)
+        x, *far = (self._completed(s.inputs) for s in scenarios(context, _SCENARIOS))
+        if not context.distributions:
+            return screening.worst_at(self._sites, self._damage, x, context.runner)
+        return screening.worst_under_any(self._sites, self._damage, x, far, context.runner)
 
     def prepare(self, context: ModelContext) -> ModelFunction:
-        return self._at_worst_sites(context.means, bool(context.distributions), context.runner)
+        return functools.partial(self._outcome, self._sites.tensors[self._worst_sites(context)])
 
     @precise
     def __call__(self, /, **inputs: ArrayLike) -> Outcome:
         check_names(list(inputs), self.input_names())
+        x = self._completed(inputs)
         with concrete():
-            function = self._at_worst_sites({}, True, Runner())
-        return jax.jit(function)(**inputs)
+            if is_traced(x):
+                worst = self._worst_for_any_input(Runner())
+            else:
+                worst = screening.worst_at(self._sites, self._damage, x, Runner())
+        return jax.jit(functools.partial(self._outcome, self._sites.tensors[worst]))(**inputs)
 
     def _outcome(self, tensors: np.ndarray, /, **inputs: ArrayLike) -> Outcome:
         x = self._completed(inputs)
@@ -165,10 +179,20 @@ class StrainLife(Model):
         margin = log_life - jnp.log(x["cycles"]) if "cycles" in x else None
         return Outcome(margin, life=life, cautions=cautions)
 
+    def _shortcuts(self, context: ModelContext, result: Result) -> Findings:
+        """Their errors, at inputs that had no part in choosing them."""
+        means, *far = scenarios(context, _CHECKS, seed=1)
+        tried = [self._completed(s.inputs) for s in (*at_design_points(context, result), *far)]
+        trial = shortcuts.Trial(self._sites, self._damage, context.runner)
+        kept = self._worst_sites(context) if context.distributions else None
+        return trial.findings(self._completed(means.inputs), tried, kept, self._memory)
+
     def explain(self, context: ModelContext, result: Result) -> Findings:
         x, runner = self._completed(context.means), context.runner
         found = self._found + Findings(steel.doubts(x))
         found += findings.explain(self._sites, self._sound, self._damage, x, runner)
+        found += self._shortcuts(context, result)
+        found += paths.doubts(self._sites, self._damage, x, runner)
         if self._tests:
             found += Findings(exhibits=[*findings.against_tests(self._tests, x, runner)])
         if not self._damage.neuber and x["load"] != 1:

@@ -1,4 +1,4 @@
-"""The places at which life is worked out, and the few of them that can decide it."""
+"""The places at which life is worked out."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -14,10 +14,8 @@ from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe import maps, porosity
 from jaxrel.fe.field import StressField
-from jaxrel.models.strain_life.damage import Damage, Lives, von_mises
+from jaxrel.models.strain_life.damage import Damage, Lives
 
-_KEPT = 8
-_SCREENED = 1024
 _SIMPLE_PIECE, _PIECE, _GPU_FACTOR = 4096, 256, 64  # sites in one call; a history takes more memory
 
 
@@ -26,11 +24,14 @@ def lives_kernel(fixed: tuple[Damage, Inputs], tensors: Array) -> Lives:
     return damage.lives(x, tensors)
 
 
+def constants_of(x: Inputs) -> Inputs:
+    return {name: np.float64(value) for name, value in x.items() if name != "cycles"}
+
+
 def lives(damage: Damage, x: Inputs, tensors: np.ndarray, runner: KernelRunner) -> Lives:
-    is_simple = damage.block is None and tensors.shape[1] == 1
+    is_simple = damage.loops is None and tensors.shape[1] == 1
     size = (_SIMPLE_PIECE if is_simple else _PIECE) * (_GPU_FACTOR if runner.on_gpu else 1)
-    constants = {name: np.float64(value) for name, value in x.items() if name != "cycles"}
-    return runner.rows(lives_kernel, (damage, constants), tensors, size=size, fast_math=True)
+    return runner.rows(lives_kernel, (damage, constants_of(x)), tensors, size=size, fast_math=True)
 
 
 @dataclass
@@ -99,30 +100,3 @@ class Sites:
         if key not in self._last:
             self._last = {key: lives(damage, x, self.tensors, runner)}
         return self._last[key]
-
-    def candidates(
-        self, damage: Damage, x: Inputs, runner: KernelRunner, varying: bool
-    ) -> np.ndarray:
-        """The sites with the shortest lives at `x` and, if inputs vary, at very different loads."""
-        if len(self.nodes) <= _KEPT:
-            return np.arange(len(self.nodes))
-        order = np.argsort(self.lives(damage, x, runner).log_life)
-        if not varying:
-            return order[:_KEPT]
-        by_step = self.tensors.transpose(2, 1, 0)
-        swing = by_step[:, 0] if by_step.shape[1] == 1 else np.ptp(by_step, axis=1)
-        size = runner.call(von_mises, swing)
-        pool = np.union1d(order[:_SCREENED], np.argsort(-size)[:_SCREENED])
-        unit = (
-            1 / max(float(size.max()), 1e-30) / (damage.block.ranges.max() if damage.block else 1)
-        )
-        chosen = [order[:_KEPT]]
-        for stress in (100, 400, 1600, -100, -400, -1600):
-            for R in (-1.0, 0.0, 0.7):
-                each = lives(
-                    damage, {**x, "load": stress * unit, "R": R}, self.tensors[pool], runner
-                )
-                chosen.append(pool[np.argsort(each.log_life)[: _KEPT // 2]])
-        distinct = np.unique(np.concatenate(chosen))
-        # A round number, so that a change of input seldom changes the kernel's shape.
-        return np.resize(distinct, 32 * -(-len(distinct) // 32))

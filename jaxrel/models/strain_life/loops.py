@@ -1,0 +1,82 @@
+"""A history's loops, merged into a few that do the same damage under any load and material."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.models.grouping import group_means, grouped
+from jaxrel.models.strain_life.memory import Memory
+
+_NODES = 32  # branches at which Neuber's rule is solved
+_TRIALS = 128, 512, 2048  # loops. The first number that is good enough is taken
+_GOOD_ENOUGH = 0.005  # an expected error in life
+_POWERS = 4.0, 7.5, 12.0  # of the range, to which damage goes: in plastic, usual and hard metal
+_MIDDLE_POWER = 7.0
+_PLASTIC = 0.45  # the power of the load to which the local stress goes, far past yield
+# About how fast ln damage bends: with ln range, and with the mean over the highest load.
+_BY_RANGE, _BY_MEAN = 5.5, 3.0
+
+
+class Loops(NamedTuple):
+    """Under a unit `load`.
+
+    Attributes:
+        shares: Of the `length` cycles in the history.
+        branches: Rising loads on the cyclic curve. The last is the highest of the history.
+        mix: (loops, branches). Times each branch's ratio of local to elastic stress, it gives the
+            loops' local means.
+    """
+
+    ranges: Any
+    shares: Any
+    length: Any
+    branches: Any
+    mix: Any
+
+
+def _interpolation(branches: np.ndarray) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+    """A few nodes, and the weight of each in a smooth function's value at all the branches."""
+    distinct = np.unique(branches)
+    if len(distinct) <= _NODES:
+        return distinct, (branches == node for node in distinct)
+    place = np.sqrt(branches / distinct[-1]) * (_NODES - 1)
+    first = np.clip(place.astype(int) - 1, 0, _NODES - 4)
+    t = place - first
+    a, b, c = t - 1, t - 2, t - 3
+    cubic = -a * b * c / 6, t * b * c / 2, -t * a * c / 2, t * a * b / 6
+
+    def weights(node: int) -> np.ndarray:
+        return np.select([first == node - k for k in range(4)], cubic)
+
+    return distinct[-1] * np.linspace(0, 1, _NODES) ** 2, map(weights, range(_NODES))
+
+
+def _groups(memory: Memory, relative: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Loops go together if their ranges are alike, and their means with and without yield."""
+    highest = memory.branches.max()
+    yielding = np.maximum(memory.branches / highest, 1e-12) ** (_PLASTIC - 1)
+    means = (_BY_MEAN * memory.means(reliefs) / highest for reliefs in (1.0, yielding))
+    places = np.stack([_BY_RANGE * np.log(relative), *means])
+    harms = (counts * relative**power for power in _POWERS)
+    importance = np.mean([harm / harm.sum() for harm in harms], axis=0) + np.finfo(float).tiny
+    for most in _TRIALS:
+        groups = grouped(places, importance, most)
+        scatter = sum(
+            importance @ (row - group_means(groups, importance, row)[groups]) ** 2 for row in places
+        )
+        if scatter / 2 <= _GOOD_ENOUGH:
+            break
+    return groups
+
+
+def merged(memory: Memory) -> Loops:
+    ranges, _, counts = memory.counted.cycles()
+    relative = ranges / ranges.max()
+    groups, harms = _groups(memory, relative, counts), counts * relative**_MIDDLE_POWER
+    harms = np.maximum(harms, np.finfo(float).tiny)
+    totals = np.bincount(groups, counts)
+    equivalent = ranges.max() * (np.bincount(groups, harms) / totals) ** (1 / _MIDDLE_POWER)
+    nodes, weights = _interpolation(memory.branches)
+    mix = np.stack([group_means(groups, harms, memory.means(w)) for w in weights], axis=1)
+    return Loops(equivalent, totals / counts.sum(), counts.sum(), nodes, mix)

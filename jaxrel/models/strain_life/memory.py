@@ -1,0 +1,64 @@
+"""The branch of the stress-strain curve on which each reversal of a history lies.
+
+A branch follows the cyclic curve doubled (Masing). When a loop closes, the path goes on along the
+branch that it left. So the local stress at a reversal is a sum over the branches that lead to it.
+"""
+
+from array import array
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.models.histories import Rainflow
+
+
+def _origins(loads: np.ndarray) -> np.ndarray:
+    """For each load, the index of its branch's start. The first is the largest, and has -1."""
+    origins, open_at, open_loads = array("i", [-1]), [0], [float(loads[0])]
+    for index, load in enumerate(loads[1:].data, 1):
+        # Where the history's end meets its start, the last load may be no reversal.
+        if len(open_at) > 1 and (load - open_loads[-1]) * (open_loads[-1] - open_loads[-2]) >= 0:
+            del open_at[-1], open_loads[-1]
+        while len(open_at) > 1 and abs(load - open_loads[-1]) >= abs(
+            open_loads[-1] - open_loads[-2]
+        ):
+            closed = max(len(open_at) - 2, 1)
+            del open_at[closed:], open_loads[closed:]
+        origins.append(open_at[-1])
+        open_at.append(index)
+        open_loads.append(load)
+    return np.array(origins)
+
+
+class Memory(NamedTuple):
+    """Life counts repeats of the history, so the metal has already seen its largest load.
+
+    Attributes:
+        origins: For each reversal, the one at which its branch starts. -1 is first loading.
+        changes: The change in load along that branch.
+        branches: The load on the cyclic curve that has the same ratio of local to elastic stress.
+    """
+
+    counted: Rainflow
+    origins: np.ndarray
+    changes: np.ndarray
+    branches: np.ndarray
+
+    @classmethod
+    def of(cls, counted: Rainflow) -> "Memory":
+        loads = counted.reversals
+        first = int(np.abs(loads).argmax())
+        origins = np.roll((_origins(np.roll(loads, -first)) + first) % len(loads), first)
+        changes = loads - loads[origins]
+        branches = np.abs(changes) / 2
+        origins[first], changes[first], branches[first] = -1, loads[first], abs(loads[first])
+        return cls(counted, origins, changes, branches)
+
+    def means(self, reliefs: np.ndarray | float) -> np.ndarray:
+        """Each cycle's local mean, from each branch's ratio of local to elastic stress."""
+        # Each round doubles the number of branches in a sum. The index -1 is an empty one.
+        sums, above = np.append(self.changes * reliefs, 0), np.append(self.origins, -1)
+        while above.max() >= 0:
+            sums += sums[above]
+            above = above[above]
+        return (sums[self.counted.starts] + sums[self.counted.ends]) / 2

@@ -1,0 +1,107 @@
+"""The errors of merging a history's loops, and of looking at a few sites only."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+from scipy.special import logsumexp
+
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.model import Inputs, KernelRunner
+from jaxrel.core.summary import percent
+from jaxrel.models.strain_life.damage import NO_STRESS, Damage, Lives, von_mises
+from jaxrel.models.strain_life.memory import Memory
+from jaxrel.models.strain_life.sites import Sites, constants_of, lives
+
+_TOLERABLE = 0.01  # an error in life
+_BUDGET = 4e6  # lives of one cycle at one site, which take a second or two
+_COST_OF_A_STEP = 20  # in such lives
+_PIECE = 2**14
+Fixed = tuple[Damage, Inputs, Array]
+
+
+def _reliefs(fixed: Fixed, branches: Array) -> Array:
+    damage, x, tensor = fixed
+    return damage.relief(abs(x["load"]) * branches * von_mises(tensor), x)
+
+
+def _log_lives(fixed: Fixed, ranges: Array, means: Array) -> Array:
+    damage, x, tensor = fixed
+    swings = damage.swings(x, von_mises(tensor), ranges)
+    return damage.each_cycle(x, tensor, swings, x["load"] * means[:, None])[0][:, 0]
+
+
+def _largest(errors: Sequence[float]) -> float:
+    """With its sign. Inputs that have no life, such as a negative modulus, give NaN."""
+    return max((float(e) for e in errors if not np.isnan(e)), key=abs, default=0.0)
+
+
+class Trial(NamedTuple):
+    sites: Sites
+    damage: Damage
+    runner: KernelRunner
+
+    def _affordable(self, memory: Memory | None) -> int:
+        """How many sets of inputs to try beside the means."""
+        count, steps, _ = self.sites.tensors.shape
+        cost = count if steps == 1 else count * steps * _COST_OF_A_STEP
+        if memory and self.damage.loops:
+            cost = count * len(self.damage.loops.ranges) + len(memory.origins)
+        return max(int(_BUDGET // cost), 1)
+
+    def _merging_error(self, memory: Memory, x: Inputs, each: Lives) -> float:
+        """At the worst site, against the sum over every loop."""
+        site, (ranges, _, counts) = each.log_life.argmin(), memory.counted.cycles()
+        if each.amplitude[site] <= NO_STRESS:
+            return 0.0
+        alone = Damage(None, self.damage.neuber, self.damage.max_shear)
+        fixed = alone, constants_of(x), self.sites.tensors[site].T
+        reliefs = self.runner.rows(_reliefs, fixed, memory.branches, size=_PIECE, fast_math=True)
+        means = memory.means(np.asarray(reliefs))
+        logs = self.runner.rows(_log_lives, fixed, ranges, means, size=_PIECE, fast_math=True)
+        return float(np.expm1(each.log_life[site] + logsumexp(-logs, b=counts / counts.sum())))
+
+    def _merging(self, memory: Memory, tried: list[tuple[Inputs, Lives]]) -> Findings:
+        error = _largest([self._merging_error(memory, x, each) for x, each in tried])
+        found = Findings(details={"history_error": error})
+        every, few = (
+            len(memory.counted.counts),
+            len(self.damage.loops.ranges if self.damage.loops else ()),
+        )
+        if abs(error) > 1e-9:
+            row = f"{every:,} merged into {few:,}; life is within {percent(abs(error))}"
+            found += Findings(rows={"Loops": row})
+        if abs(error) > _TOLERABLE:
+            found += warning(
+                f"Against the sum over every loop of the history, a life was {percent(abs(error))} "
+                f"too {'long' if error > 0 else 'short'}. Allow for that in `cycles`."
+            )
+        return found
+
+    def _screening(self, kept: np.ndarray, tried: list[tuple[Inputs, Lives]]) -> Findings:
+        error = _largest([np.expm1(e.log_life[kept].min() - e.log_life.min()) for _, e in tried])
+        found = Findings(details={"screening_error": error})
+        if error > _TOLERABLE:
+            found += warning(
+                f"Samples look at the {len(set(kept))} worst nodes only. Under some inputs another "
+                f"node fails first, and the life was {percent(error)} too long. So pf may be too "
+                "low: run each sign of the load, or each narrower range of the inputs, on its own."
+            )
+        return found
+
+    def findings(
+        self, x: Inputs, others: Sequence[Inputs], kept: np.ndarray | None, memory: Memory | None
+    ) -> Findings:
+        """`x` is the means. `kept` are the sites that samples look at, if any input is random."""
+        found = Findings()
+        if kept is not None and len(set(kept)) == len(self.sites.nodes):
+            kept = None
+        if kept is None and memory is None:
+            return found
+        tried = [(x, self.sites.lives(self.damage, x, self.runner))]
+        for inputs in others[: self._affordable(memory)]:
+            tried.append((inputs, lives(self.damage, inputs, self.sites.tensors, self.runner)))
+        if memory:
+            found += self._merging(memory, tried)
+        return found if kept is None else found + self._screening(kept, tried)
