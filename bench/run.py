@@ -27,6 +27,8 @@ SECTIONS = [
     "frd_reading",
     "weakest_link",
     "crack_growth",
+    "crack_geometries",
+    "real_loads",
     "critical_planes",
     "blowhole",
     "design",

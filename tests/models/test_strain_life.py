@@ -101,8 +101,9 @@ def test_two_steps_are_a_load_and_a_ratio():
 
 
 def test_a_history_adds_by_miner():
-    result = run(point(AXIAL), {"load": 2}, history=[150, -150, 100, 20])
-    damage = 1 / life(point(AXIAL), 300) + 1 / life(point(AXIAL), 200, 0.2)
+    real = {"stresses": "elastic-plastic"}  # so that no loop moves another's mean
+    result = run(point(AXIAL), {"load": 2}, history=[150, -150, 100, 20], **real)
+    damage = 1 / life(point(AXIAL), 300, **real) + 1 / life(point(AXIAL), 200, 0.2, **real)
     assert result.details["repeats"] == pytest.approx(1 / damage)
 
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel as jr
+from jaxrel.models.weakest_link import region
 from jaxrel.report import folder
 from meshes import bent_bar, box, calculix, mesh_lines, uniaxial
 from support import assert_within_error, shared_json
@@ -287,3 +288,30 @@ def test_calibration_recovers_the_constants_and_names_those_it_cannot():
     assert "aM" in fit.unidentified
     assert "Sth" not in fit.unidentified
     assert str(fit).count("(not identified)") == len(fit.unidentified)
+
+
+def test_volume_under_the_lowest_stress_level_is_not_lost_in_silence():
+    field = jr.StressField.from_points(np.r_[1e-3, np.full(1000, 10)], np.r_[1000, [10] * 1000])
+    inputs = {"load": 1, "modulus": 3, "scale": 1000, "V0": 1000}
+    result = jr.estimate(jr.Problem(jr.WeakestLink(field, law="weibull"), inputs))
+    assert result.details["integration_error"] == pytest.approx(1 - result.pf / 1.1e-5, rel=1e-3)
+    assert "may be off" in result.warnings[0]
+
+
+@pytest.mark.slow
+def test_the_points_that_stand_for_a_part_are_checked_where_it_fails(monkeypatch):
+    """At the mean load no flaw grows, so only the tail can show the error."""
+    rng = np.random.default_rng(0)
+    field, residual = (jr.StressField.from_points(1.0, rng.normal(0, s, 20_000)) for s in (1, 8))
+
+    def sampled():
+        inputs = {"load": jr.Normal(15, 5), "R": 0.1, "cycles": INF}
+        model = iron(field, residual={"file": residual})
+        return jr.monte_carlo(jr.Problem(model, inputs), samples=2000)
+
+    many = sampled()
+    assert many.details["integration_error"] < 0.05
+    monkeypatch.setattr(region, "_SELECTED", 8)
+    few = sampled()
+    assert few.details["integration_error"] > abs(few.pf / many.pf - 1) / 2 > 0.01
+    assert any("may be off" in text for text in few.warnings)

@@ -24,7 +24,10 @@ from jaxrel.engine.evaluators import fused
 from jaxrel.engine.evaluators.choice import evaluator_for
 from jaxrel.engine.samplers import Mixture, Plain
 from jaxrel.models import steel
+from jaxrel.models.histories import rainflow_of
 from jaxrel.models.strain_life.damage import Damage
+from jaxrel.models.strain_life.loops import merged
+from jaxrel.models.strain_life.memory import Memory
 from jaxrel.models.strain_life.sites import lives_kernel
 from jaxrel.runtime import devices
 from jaxrel.runtime.compiler import on_each
@@ -89,11 +92,12 @@ def searching(precision):
     return fused.search_kernel, (model.limit, begun), {"chunk": model.sizes.chunk}, 1024
 
 
-def planes(precision, steps):
+def planes(precision, steps, history=None):
+    loops = None if history is None else merged(Memory.of(rainflow_of(history, "repeat")))
     constants = jax.tree.map(
         np.dtype(precision).type, steel.preset("a216-wcb") | {"load": 1, "R": -1}
     )
-    arguments = (Damage(None, True, False), constants), np.zeros((2**14, steps, 6), precision)
+    arguments = (Damage(loops, True, False), constants), np.zeros((2**14, steps, 6), precision)
     return lives_kernel, arguments, {}, 2**14
 
 
@@ -101,7 +105,10 @@ def kernels(precision):
     rng = np.random.default_rng(0)
     field = jr.StressField.from_points(1.0, rng.normal(0, 40, (2000, 6)))
     plate = dict(width=20, height=20, hole_diameter=5, d=0.95, x=3.65, y=0, stress=175, KIc=1100)
-    rows = 2**18
+    rows, history = 2**18, rng.normal(100, 100, 10_000)
+    under_history = {name: CRACK[name] for name in CRACK.keys() - {"stress_range"}}
+    at_hole = dict(c0=3e-4, thickness=5e-3, hole_diameter=8e-3, width=0.1, yield_strength=900)
+    detection = {"pod": jr.LogNormal(mean=1e-3, cov=0.5), "pod_ceiling": 0.9}
     return {
         "monte carlo": lambda: counting(formula, CRACK, precision),
         "importance sampling": lambda: counting(
@@ -115,6 +122,22 @@ def kernels(precision):
             CRACK | {"dKth": 5, "width": 0.02},
             precision,
         ),
+        "load history": lambda: counting(
+            jr.CrackGrowth("nasgro", history=history, compression="ignored"),
+            under_history | {"dKth": 5, "Cth": 2, "p": 0.5, "q": 0.5, "Kc": 60},
+            precision,
+        ),
+        "sharp threshold": lambda: counting(
+            jr.CrackGrowth(history=history, threshold={"R": [0, 0.7], "dKth": [6, 3]}),
+            under_history,
+            precision,
+        ),
+        "inspected corner crack": lambda: counting(
+            jr.CrackGrowth(geometry="hole-one-corner-crack", inspections=[500], **detection),
+            CRACK | at_hole,
+            precision,
+        ),
+        "notch memory": lambda: planes(precision, 1, history),
         "weakest link": lambda: counting(
             jr.WeakestLink(field, material="sg-iron"),
             {"load": jr.Normal(1, 0.1), "R": -1, "cycles": 1e6},

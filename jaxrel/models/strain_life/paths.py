@@ -29,6 +29,7 @@ class _Paths:
 
     Attributes:
         centres: The middle of each path's longest chord.
+        halves: From there to its end.
         along: Each step's place on the chord, from -1 to 1.
         widths: The farthest that a step lies from the chord, over half its length.
     """
@@ -41,8 +42,8 @@ class _Paths:
         ]
         longest = np.argmax(lengths, axis=0)
         first, last = tensors[sites, i[longest]], tensors[sites, j[longest]]
-        self.centres = ((first + last) / 2)[:, None]
-        offsets, half = (tensors - self.centres) @ _TO_VECTOR, (last - first) / 2 @ _TO_VECTOR
+        self.centres, self.halves = (first + last) / 2, (last - first) / 2
+        offsets, half = (tensors - self.centres[:, None]) @ _TO_VECTOR, self.halves @ _TO_VECTOR
         squares = np.maximum((half**2).sum(axis=1, keepdims=True), np.finfo(float).tiny)
         self.along = np.einsum("ijk,ik->ij", offsets, half) / squares
         aside = ((offsets - self.along[..., None] * half[:, None]) ** 2).sum(axis=2) / squares
@@ -72,9 +73,9 @@ def doubts(sites: Sites, damage: Damage, x: Inputs, runner: KernelRunner) -> Fin
     near = near[each.log_life[near] <= shortest + math.log(_MOST_SHORTENING)]
     paths = _Paths(sites.tensors[near])
     # The amplitude of an ellipse is the root of the sum of its squared half axes.
-    factors = np.hypot(1, paths.widths)[:, None, None]
-    widened = paths.centres + factors * (sites.tensors[near] - paths.centres)
-    logs = lives(damage, x, widened, runner).log_life
+    along = np.hypot(1, paths.widths)[:, None] * paths.along
+    stretched = paths.centres[:, None] + along[..., None] * paths.halves[:, None]
+    logs = lives(damage, x, stretched, runner).log_life
     width, life = float(paths.widths[logs.argmin()]), math.exp(min(logs.min(), shortest))
     found = Findings(details={"non_proportionality": width, "non_proportional_life": life})
     if width:

@@ -37,6 +37,11 @@ def _largest(errors: Sequence[float]) -> float:
     return max((float(e) for e in errors if not np.isnan(e)), key=abs, default=0.0)
 
 
+def _lost_by(kept: np.ndarray, each: Lives) -> float:
+    """How much too long the life is, if only the sites `kept` count."""
+    return float(np.expm1(each.log_life[kept].min() - each.log_life.min()))
+
+
 class Trial(NamedTuple):
     sites: Sites
     damage: Damage
@@ -80,7 +85,7 @@ class Trial(NamedTuple):
         return found
 
     def _screening(self, kept: np.ndarray, tried: list[tuple[Inputs, Lives]]) -> Findings:
-        error = _largest([np.expm1(e.log_life[kept].min() - e.log_life.min()) for _, e in tried])
+        error = _largest([_lost_by(kept, each) for _, each in tried])
         found = Findings(details={"screening_error": error})
         if error > _TOLERABLE:
             found += warning(

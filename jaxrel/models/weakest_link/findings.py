@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from jaxrel.core.findings import Findings, note
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
 from jaxrel.models import steel
-from jaxrel.models.weakest_link import curves
+from jaxrel.models.scenarios import Scenario
+from jaxrel.models.weakest_link import accuracy, curves
 from jaxrel.models.weakest_link.view import View
 
 _HOT_SPOTS = 10
@@ -20,19 +22,6 @@ _NOTABLE_ERROR, _TOLERANCES = 0.01, 3  # an error is told if it is over both, th
 # Values outside these are likelier to be in another unit than to be meant.
 _LEAST_THRESHOLD, _MOST_THRESHOLD, _MOST_SCALE = 10, 2000, 1e5  # MPa
 _LEAST_FLAW, _MOST_FLAW = 1e-2, 10  # the mean flaw over aM
-
-
-def _by_element(view: View, used: np.ndarray | None) -> tuple[np.ndarray, float]:
-    """Each element's hazard, and the relative error of their sum."""
-    risk, error = np.zeros(len(maps.element_ids(view.regions[0].loading.field))), 0.0
-    for k, region in enumerate(view.regions):
-        each = view.point_hazards(k)
-        risk += np.bincount(region.owners, each, len(risk))
-        error += 0 if used is None else abs(used[k] - each.sum())
-        if region.rule:
-            error += abs(view.point_hazards(k, True).sum() - each[: region.refined_points].sum())
-            error += region.rule.bound * each.sum()
-    return risk, float(error / risk.sum()) if risk.any() else 0.0
 
 
 def _hot_spots(view: View, risk: np.ndarray) -> list[dict[str, Any]]:
@@ -90,10 +79,15 @@ def _map(view: View, risk: np.ndarray) -> list[Exhibit]:
 
 def _doubts(view: View, error: float, tolerance: float | None, peak: float) -> list[str]:
     first, loading, doubts = view.part.populations[0], view.regions[0].loading, []
-    if tolerance and error > max(_NOTABLE_ERROR, _TOLERANCES * tolerance):
+    if error > max(_NOTABLE_ERROR, _TOLERANCES * (tolerance or 0)):
+        remedy = "Lower `tolerance`, or round the sharp corner."
+        if not (tolerance and loading.field.mesh):
+            remedy = "Leave out points at supports and point loads."
+        if loading.residual:
+            remedy += " With fixed inputs, a residual stress is summed over every point."
         doubts.append(
             f"The volume integral may be off by {percent(error)}. The peak stress may be barely "
-            "over the threshold, or singular. Lower `tolerance`, or round the sharp corner."
+            f"over the threshold, or singular. {remedy}"
         )
     if not tolerance and loading.field.mesh:
         doubts.append("The solver's own points miss the surface peak, so pf is likely too low.")
@@ -147,12 +141,17 @@ def _populations(view: View, hazards: np.ndarray) -> Findings:
     return Findings(rows={"Share of the risk": row}, details={"populations": listed})
 
 
-def explain(view: View, target: float, tolerance: float | None, is_random: bool) -> Findings:
-    x, loading = view.x, view.regions[0].loading
+def explain(
+    view: View, target: float, tolerance: float | None, tails: Sequence[Scenario]
+) -> Findings:
+    """`tails` are inputs away from the means. There are none unless an input is random."""
+    x, loading, is_random = view.x, view.regions[0].loading, bool(tails)
     now, more = view.hazards(x["load"] * np.array([1, 1.01]), x["cycles"])
     pf, raised_pf = -math.expm1(-now.sum()), -math.expm1(-more.sum())
     is_exact = loading.residual and not is_random
-    risk, error = _by_element(view, None if is_exact else now)
+    risk, error = accuracy.by_element(view, None if is_exact else now)
+    if is_random:
+        error = max(error, accuracy.error_in_tails(view, tails))
     peak, where = curves.peak_stress(view), " at the mean inputs" if is_random else ""
     volume = float(sum(region.weights.sum() for region in view.regions if not region.surface))
     found = Findings(

@@ -19,6 +19,7 @@ from jaxrel.core.problem import check_names
 from jaxrel.core.result import Result
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe.maps import element_ids
+from jaxrel.models.scenarios import Scenario, scenarios
 from jaxrel.models.weakest_link import findings
 from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, FlawLaw
 from jaxrel.models.weakest_link.part import Part, Population
@@ -31,6 +32,7 @@ from jaxrel_kernels.mechanics import flaws as kernel
 
 MAX_POPULATIONS = 20
 _TENSILE_SIDE, _BOTH_SIDES = (0,), (0, 1)
+_SCENARIOS = 17  # sets of inputs, among which to find those that cause failure
 _LEAST_SCORE = -8.0  # of a random load; any lower has a chance under 1e-15
 
 
@@ -233,6 +235,8 @@ class WeakestLink(Model):
             return found + note("With `stress` as an input, there are no maps or curves.")
         part, names = self._part(self._sides(context), runner), [p.name for p in self._places]
         view = View(part, self._regions, names, self._completed(context.means), runner)
-        return found + findings.explain(
-            view, self._target, self._tolerance, bool(context.distributions)
-        )
+        tails = [
+            Scenario(self._completed(s.inputs), s.distance)
+            for s in scenarios(context, _SCENARIOS)[1:]
+        ]
+        return found + findings.explain(view, self._target, self._tolerance, tails)

@@ -121,6 +121,13 @@ def is_enterable(eqn: JaxprEqn) -> bool:
     return eqn.primitive.name in JIT | CONTROL and not eqn.params.get("branches_platforms")
 
 
+def _in_type_of(variable: Var, array: Array) -> Array:
+    """JAX remembers a NumPy array's type from its first trace, even in the other 64-bit mode."""
+    if is_float(variable) and jax.typeof(array).dtype != dtype_of(variable):
+        return lax.convert_element_type(array, dtype_of(variable))
+    return array
+
+
 def rewritten(
     closed: AnyJaxpr,
     arguments: Sequence[Array],
@@ -130,7 +137,8 @@ def rewritten(
     """Run a jaxpr under JAX, with `rule` for each equation, inside calls, loops and branches."""
 
     def run(body: AnyJaxpr, *arrays: Array) -> list[Array]:
-        return interpret(body, arrays, apply, literal, jnp.asarray)
+        typed = [_in_type_of(*pair) for pair in zip(opened(body)[0].invars, arrays, strict=True)]
+        return interpret(body, typed, apply, literal, jnp.asarray)
 
     def apply(eqn: JaxprEqn, inputs: list[Array]) -> list[Array]:
         if not is_enterable(eqn):

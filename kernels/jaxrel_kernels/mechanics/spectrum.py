@@ -64,12 +64,19 @@ def joined(panels: np.ndarray) -> np.ndarray:
 
 
 def looked_up(table: tuple[Array, Array], sides: Array) -> Array:
-    """Each point's hazard, from the peaks and each side's log hazard at `levels(n)`."""
+    """Each point's hazard, from the peaks and each side's log hazard at `levels(n)`.
+
+    Under the lowest level it goes on as a power of stress, which shows what `binned` drops.
+    """
     (peaks, logs), values = table, []
+    last_but_one, last = np.log(levels(logs.shape[1])[-2:]).tolist()
     for k, row in enumerate(logs):
-        position = _placed(sides[:, k], peaks[k])[0] * ((len(row) - 1) / PANELS)
+        position, log_stress = _placed(sides[:, k], peaks[k])
+        position *= (len(row) - 1) / PANELS
+        power = (row[-2] - row[-1]) / (last_but_one - last)
+        below = row[-1] + power * (log_stress - jnp.log(peaks[k]) - last)
         cell = jnp.minimum(position, len(row) - 2).astype(jnp.int32)
         value = row[cell] + (position - cell) * (row[cell + 1] - row[cell])
-        values.append(jnp.where(position < len(row) - 1, value, -jnp.inf))
+        values.append(jnp.where(position < len(row) - 1, value, below))
     value = jnp.maximum(*values)
     return jnp.where(value > -690, jnp.exp(value), 0.0)

@@ -1,0 +1,40 @@
+"""The error of the volume integral, at the mean inputs and where random ones cause failure."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxrel.fe import maps
+from jaxrel.models.scenarios import Scenario
+from jaxrel.models.weakest_link.view import View
+
+_CHECKED = 2  # scenarios. Each costs a pass over every point of the part
+
+
+def by_element(view: View, used: np.ndarray | None) -> tuple[np.ndarray, float]:
+    """Each element's hazard, and the relative error of their sum.
+
+    `used` has each population's hazard as a sample finds it, unless samples look at every point.
+    """
+    risk, error = np.zeros(len(maps.element_ids(view.regions[0].loading.field))), 0.0
+    for k, region in enumerate(view.regions):
+        each = view.point_hazards(k)
+        risk += np.bincount(region.owners, each, len(risk))
+        error += 0 if used is None else abs(used[k] - each.sum())
+        if region.rule:
+            error += abs(view.point_hazards(k, True).sum() - each[: region.refined_points].sum())
+            error += region.rule.bound * each.sum()
+    return risk, float(error / risk.sum()) if risk.any() else 0.0
+
+
+def error_in_tails(view: View, scenarios: Sequence[Scenario]) -> float:
+    """The largest error among the scenarios that add the most to pf."""
+    views = [replace(view, x=s.inputs) for s in scenarios]
+    used = [each.hazards(each.x["load"], each.x["cycles"]) for each in views]
+    hazards = np.nan_to_num([each.sum() for each in used])
+    weights = np.minimum(hazards, 1) * ndtr([-s.distance for s in scenarios])
+    order = np.argsort(-weights, kind="stable")[:_CHECKED]
+    errors = [by_element(views[k], used[k])[1] for k in order]
+    return max((error for error in errors if not np.isnan(error)), default=0.0)
