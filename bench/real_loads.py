@@ -53,6 +53,8 @@ def against_pylife(seed):
     detector = FKMNonlinearDetector(recorder, law, binner=None)
     detector.process_hcm_first(history).process_hcm_second(history)
     loops = recorder.collective.query("run_index == 2")
+    if not np.isclose((loops.loads_max - loops.loads_min).max(), np.ptp(history)):
+        return None
     right = loads.life_of_loops(list(zip(loops.S_a, loops.S_m, strict=True)), steel)
     ours = jr.StrainLife(POINT, material="a216-wcb", history=history)(load=1.0).life
     return float(ours) / right - 1
@@ -94,7 +96,12 @@ def measure():
     yield worst("Strain-life, merged against unmerged", errors, 1)
     errors = [against_damocles(R) for R in np.linspace(-1, 0.8, 10)]
     yield worst("NASGRO against damocles, R from -1 to 0.8", errors, 0.5)
-    yield worst("Notch memory against pyLife", [against_pylife(seed) for seed in range(10)], 3)
+    errors = [against_pylife(seed) for seed in range(30)]
+    yield worst("Notch memory against pyLife", [e for e in errors if e is not None], 3)
+    yield (
+        f"In {errors.count(None)} of {len(errors)} histories pyLife does not close the loop from "
+        "the lowest load to the highest, which a repeated history must have. These are left out."
+    )
 
     with tempfile.TemporaryDirectory() as folder:
         for points in (10**6, 10**7):

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, only
@@ -48,10 +48,14 @@ class Curves:
                 table[row + 1, column] - table[row, column]
             )
 
-        last, column = len(log_rates) - 2, jnp.zeros_like(row)
-        for bit in reversed(range(last.bit_length())):
-            trial = jnp.minimum(column + 2**bit, last)
-            column = jnp.where(knot(trial) <= target, trial, column)
+        def narrowed(column: Array, stride: Array) -> tuple[Array, None]:
+            trial = jnp.minimum(column + stride, last)
+            return jnp.where(knot(trial) <= target, trial, column), None
+
+        # A loop, since XLA would repeat each unrolled step in all the later ones.
+        last = len(log_rates) - 2
+        strides = 2 ** np.arange(last.bit_length(), dtype=np.int32)[::-1]
+        column = lax.scan(narrowed, jnp.zeros_like(row), strides)[0]
         share = (target - knot(column)) / (knot(column + 1) - knot(column))
         return jnp.exp(log_rates[column] + share * (log_rates[column + 1] - log_rates[column]))
 
