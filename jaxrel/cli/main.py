@@ -146,10 +146,20 @@ def fit(
     table: Annotated[Path, typer.Argument(readable=False, help="A CSV, TSV or xlsx table.")],
     model: Annotated[
         str | None,
-        typer.Option(help="distribution, sn-curve, reliability-curve, weakest-link, crack-growth."),
+        typer.Option(
+            help="distribution, sn-curve, staircase, reliability-curve, weakest-link, crack-growth."
+        ),
     ] = None,
     column: Annotated[str | None, typer.Option(help="The lives or sizes.")] = None,
     stress: Annotated[str | None, typer.Option(help="The column of stresses.")] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=COLUMN", help="What a column is, as cycles=B or ignore=C."),
+    ] = None,
+    units: Annotated[str | None, typer.Option(help='Convert to these, as "m MPa".')] = None,
+    uncertainty: Annotated[
+        bool, typer.Option("--uncertainty", help="Carry the fit's own uncertainty into the study.")
+    ] = False,
     run_out_at: Annotated[
         float | None, typer.Option(help="Lives from here on are run-outs.")
     ] = None,
@@ -164,8 +174,15 @@ def fit(
         start_jax()
         from jaxrel.cli import preparing
 
-        choices = {"model": model, "column": column, "stress": stress, "run_out_at": run_out_at}
-        preparing.fit(table, changes or [], out, show, sheet=sheet, decimal=decimal, **choices)
+        choices: dict[str, object] = {
+            "model": model,
+            "column": column,
+            "stress": stress,
+            "run_out_at": run_out_at,
+        }
+        choices |= {"columns": columns or [], "system": units}
+        changes = [*(changes or []), *(["uncertainty=true"] if uncertainty else [])]
+        preparing.fit(table, changes, out, show, sheet=sheet, decimal=decimal, **choices)
 
 
 @app.command()

@@ -10,7 +10,7 @@ from jaxrel.report import folder
 
 
 def fit(path: Path, changes: list[str], out: Path | None, show: Show, **choices: Any) -> None:
-    from jaxrel.study.fit_table import fit_table
+    from jaxrel.study.fits.choice import fit_table
     from jaxrel.study.source import changed
 
     if out:

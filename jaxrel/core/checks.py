@@ -1,6 +1,8 @@
 """Checks on numbers from users. Traced values have no value yet, and pass."""
 
+import graphlib
 import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -44,6 +46,15 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
         top = f"{high:,}" if high < 10**9 else f"{high:.3g}"
         raise InputError(f"{name} must be a whole number from {low} to {top}, not {value!r}.")
     return int(value)
+
+
+def in_order(needs: Mapping[str, Iterable[str]]) -> list[str]:
+    """The names, each after those of them that it needs."""
+    try:
+        return [name for name in graphlib.TopologicalSorter(needs).static_order() if name in needs]
+    except graphlib.CycleError as error:
+        circle = " needs ".join(reversed(error.args[1]))
+        raise InputError(f"{circle}. Break the circle.") from None
 
 
 def fraction(name: str, value: object) -> float:

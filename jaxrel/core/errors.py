@@ -1,8 +1,10 @@
 """What jaxrel raises, and helpers for wording it."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+
+_LONG_NAME = 6  # letters, from which a name that differs in one is a slip of the finger
 
 
 class InputError(ValueError):
@@ -23,6 +25,17 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:30])}." if names else "Remove it."
 
 
+def spelling_hint(word: str, known: Iterable[str]) -> str:
+    """As `suggestion`, where a near name may be another thing: tan is not tanh."""
+    names, word = list(known), word.lower()
+    for name in names:
+        alike = sum(b.size for b in difflib.SequenceMatcher(None, word, name).get_matching_blocks())
+        is_slip = alike + 1 >= max(len(word), len(name)) >= _LONG_NAME and word[0] == name[0]
+        if word == name or (is_slip and word[-1].isalpha()):
+            return f"Did you mean '{name}'?"
+    return f"Choose from: {', '.join(names)}."
+
+
 def only(given: Iterable[str], *known: str) -> None:
     """Refuse the first key that is not known."""
     for key in given:
@@ -30,7 +43,9 @@ def only(given: Iterable[str], *known: str) -> None:
             raise InputError(f"unknown key '{key}'. {suggestion(str(key), known)}")
 
 
-def choose(what: str, word: str, known: Iterable[str]) -> str:
+def choose(
+    what: str, word: str, known: Iterable[str], hint: Callable[..., str] = suggestion
+) -> str:
     """The known name that `word` spells, whatever its case, spaces, hyphens or underscores."""
 
     def bare(text: str) -> str:
@@ -40,7 +55,7 @@ def choose(what: str, word: str, known: Iterable[str]) -> str:
     for name in names:
         if bare(name) == bare(word):
             return name
-    raise InputError(f"unknown {what} '{word}'. {suggestion(str(word), names)}")
+    raise InputError(f"unknown {what} '{word}'. {hint(str(word), names)}")
 
 
 @contextmanager

@@ -15,6 +15,8 @@ class Fit(Presented):
     Attributes:
         model: What was fitted; of several, the best.
         parameters: The estimates, with 95% intervals in `ci95`.
+        ci95_likelihood: For a small sample, likelihood-ratio intervals beside Wald's. An end that
+            the data do not bound is infinite.
         study: Lines to paste into a study file.
         unidentified: Parameters that the data cannot pin down.
         fits: For each family of a comparison, best first, its parameters and scores.
@@ -24,6 +26,7 @@ class Fit(Presented):
     model: str
     parameters: dict[str, Any]
     ci95: dict[str, tuple[float, float]] = field(default_factory=dict)
+    ci95_likelihood: dict[str, tuple[float, float]] | None = None
     log_likelihood: float | None = None
     failures: int | None = None
     run_outs: int | None = None
@@ -38,6 +41,8 @@ class Fit(Presented):
         rows = []
         for name, value in self.parameters.items():
             interval = f" (95%: {summary.span(self.ci95[name], 4)})" if name in self.ci95 else ""
+            if ends := (self.ci95_likelihood or {}).get(name):
+                interval = f"{interval[:-1]}; by likelihood ratio {summary.span(ends, 4)})"
             if name in (self.unidentified or ()):  # its interval may span the whole float range
                 interval = " (not identified)"
             rows.append((name, summary.number(value, 5) + interval))

@@ -50,7 +50,8 @@ class InputNames:
 class RandomInput(Protocol):
     """What a model may ask of a `jaxrel.Distribution`."""
 
-    count: int | None
+    @property
+    def count(self) -> int | None: ...
 
     @property
     def mean(self) -> ArrayLike: ...

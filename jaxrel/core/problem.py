@@ -58,7 +58,21 @@ class Problem:
         object.__setattr__(self, "system", system.read(self.system))
         if self.step is not None:
             fraction("step", self.step)
-        check_names(list(self.inputs), input_names(self.function))
+        unseen = helpers(self)
+        check_names([n for n in self.inputs if n not in unseen], input_names(self.function))
+
+
+def parents_among(inputs: Mapping[str, Any]) -> set[str]:
+    """The names on which some conditional input depends."""
+    return {name for value in inputs.values() for name in getattr(value, "parents", ())}
+
+
+def helpers(problem: Problem) -> set[str]:
+    """The inputs that only shape the distribution of another, so that the model never sees them."""
+    names = input_names(problem.function)
+    if names.optional is None:
+        return set()
+    return parents_among(problem.inputs) - {*names.required, *names.optional, *names.replaced}
 
 
 def _flatten(problem: Problem) -> tuple[list[object], tuple[object, ...]]:

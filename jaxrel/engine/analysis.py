@@ -6,15 +6,15 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from jaxrel.core.checks import is_traced, require, whole
 from jaxrel.core.errors import InputError, choose
 from jaxrel.core.findings import Findings, note, warning
-from jaxrel.core.model import ExternalModel, Model, ModelContext
-from jaxrel.core.problem import Problem
+from jaxrel.core.model import ExternalModel, Model, ModelContext, ModelFunction
+from jaxrel.core.problem import Problem, helpers
 from jaxrel.core.summary import number
 from jaxrel.core.system import unused_modes
 from jaxrel.engine import streams
@@ -168,13 +168,19 @@ def _prepared(problem: Problem, runner: Runner, derivatives: Derivatives) -> Sub
         with concrete():
             means = runner.call(Joint.means, replace(joint, pearson=None))
     subject = Subject(problem, problem.function, joint, means, runner, derivatives)
-    if not model:
-        return subject
-    with concrete():
-        context = context_of(subject)
-        if not is_traced(joint):
-            model.check(context)
-        return replace(subject, function=model.prepare(context))
+    if model:
+        with concrete():
+            context = context_of(subject)
+            if not is_traced(joint):
+                model.check(context)
+            subject = replace(subject, function=model.prepare(context))
+    if unseen := helpers(problem):
+        return replace(subject, function=functools.partial(_without, unseen, subject.function))
+    return subject
+
+
+def _without(unseen: set[str], function: ModelFunction, /, **inputs: object) -> Any:
+    return function(**{name: value for name, value in inputs.items() if name not in unseen})
 
 
 def _require_shareable(problem: Problem, max_seconds: float | None) -> None:
@@ -237,6 +243,15 @@ def start(
         findings=findings,
         is_traced=traced,
     )
+
+
+def require_continuous(analysis: Analysis, method: str) -> None:
+    if names := analysis.joint.discrete:
+        others = "monte-carlo" if analysis.is_traced else "auto, or a sampler"
+        raise InputError(
+            f"{method} follows the slope of g, and a discrete input ({', '.join(names)}) has none. "
+            f"Use {others}."
+        )
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from jaxrel.core.figures import Estimate
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
 from jaxrel.engine import results
-from jaxrel.engine.analysis import analysing
+from jaxrel.engine.analysis import analysing, require_continuous
 from jaxrel.engine.autodiff import derivatives, implicit
 from jaxrel.engine.design_points import report, search
 from jaxrel.engine.design_points.approximation import approximated
@@ -29,6 +29,7 @@ def by_design_points(
     with analysing(problem, **settings) as analysis:
         if not analysis.joint.distributions:
             return results.evaluated(analysis)
+        require_continuous(analysis, method.upper())
         if second_order:
             is_small = analysis.joint.dimension <= MAX_CURVED
             require(is_small, f"SORM takes up to {MAX_CURVED} inputs. Use auto.")

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from jaxrel.core.checks import is_traced
-from jaxrel.core.model import ModelContext, ModelFunction
+from jaxrel.core.model import ModelContext, ModelFunction, RandomInput
 from jaxrel.core.outcome import Outcome
 from jaxrel.engine import streams
 from jaxrel.engine.evaluators.choice import Subject, evaluator_for
 from jaxrel.engine.evaluators.evaluator import Evaluator
+from jaxrel.probability.marginal import Marginal
 from jaxrel.runtime.precision import concrete
 
 _PIECE = 1024
@@ -44,6 +45,10 @@ def context_of(subject: Subject, evaluator: Evaluator | None = None) -> ModelCon
 
     joint = subject.joint
     means = {} if is_traced(joint) else subject.means
+    random: dict[str, RandomInput] = {
+        name: Marginal(joint, name) if distribution.parents else distribution
+        for name, distribution in joint.distributions.items()
+    }
     return ModelContext(
-        joint.fixed, joint.distributions, means, subject.runner, sample, at_points, joint.dimension
+        joint.fixed, random, means, subject.runner, sample, at_points, joint.dimension
     )

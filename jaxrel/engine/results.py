@@ -32,6 +32,9 @@ def finished(analysis: Analysis, method: str, answer: Answer) -> Result:
         device=analysis.runner.device_name,
         precision=analysis.sampled.precision,
     )
+    if not analysis.is_traced:
+        for name, distribution in analysis.joint.distributions.items():
+            findings += distribution.remarks(name, figures.pf)
     if analysis.subject.model and not analysis.is_traced:
         explained = analysis.subject.model.explain(analysis.context, result_of(figures, findings))
         # The model's own plots come first, as they are what its user came for.

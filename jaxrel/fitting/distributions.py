@@ -1,5 +1,6 @@
 """Distributions fitted to lives or flaw sizes, with run-outs, by maximum likelihood."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,8 +12,8 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import AnalysisError, choose
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
 from jaxrel.core.fit import Fit
-from jaxrel.fitting import likelihood
-from jaxrel.fitting.observations import censored
+from jaxrel.fitting import likelihood, uncertain
+from jaxrel.fitting.observations import Lives
 from jaxrel.probability.families import Gumbel, LogNormal, Weibull
 from jaxrel.probability.gamma_beta import Beta
 
@@ -86,25 +87,60 @@ def _family(name: str, x: np.ndarray, high: float | None) -> _Family:
     return _Family(start, parameters, _beta)
 
 
-def _fitted(
-    name: str, family: _Family, x: np.ndarray, ran_out: np.ndarray, counts: np.ndarray
-) -> dict[str, Any] | None:
-    def log_likelihood(t: np.ndarray) -> float:
-        density, survival = family.logs(x, **family.parameters(t))
-        return counts @ np.where(ran_out, survival, density)
+class _Fitted(NamedTuple):
+    """`figures` are as `Fit.fits` has them."""
 
-    best = likelihood.maximise(log_likelihood, family.start)
+    family: _Family
+    best: likelihood.Maximum
+    figures: dict[str, Any]
+
+    @property
+    def own(self) -> dict[str, float]:
+        return {key: self.figures[key] for key in self.figures["ci95"]}
+
+
+def _log_likelihood(family: _Family, lives: Lives, t: np.ndarray) -> float:
+    parameters = family.parameters(t)
+    density, survival = family.logs(lives.values, **parameters)
+    each, between = np.where(lives.ran_out, survival, density), lives.after < lives.values
+    if between.any():
+        earlier = family.logs(lives.after[between], **parameters)[1]
+        each[between] = earlier + np.log(-np.expm1(survival[between] - earlier))
+    return lives.counts @ each
+
+
+def _intervals(family: _Family, bounds: np.ndarray) -> dict[str, tuple[float, float]]:
+    """Each of the family's parameters rises with one free number."""
+    with np.errstate(over="ignore"):
+        low, high = (family.parameters(end) for end in bounds.T)
+    return {key: (float(low[key]), float(high[key])) for key in low}
+
+
+def _fitted(name: str, family: _Family, lives: Lives) -> _Fitted | None:
+    best = likelihood.maximise(functools.partial(_log_likelihood, family, lives), family.start)
     if not best.converged:
         return None
     values = {key: float(value) for key, value in family.parameters(best.at).items()}
-    low, high = (family.parameters(np.clip(end, -600, 600)) for end in best.bounds.T)
     words = ", ".join(f"{key} = {value:.6g}" for key, value in values.items())
-    return values | {
-        "ci95": {key: (float(low[key]), float(high[key])) for key in values},
+    figures = values | {
+        "ci95": _intervals(family, np.clip(best.bounds, -600, 600)),
         "log_likelihood": best.log_likelihood,
         "aic": 2 * len(best.at) - 2 * best.log_likelihood,
         "study": f'{{ dist = "{name}", {words} }}',
     }
+    return _Fitted(family, best, figures)
+
+
+def _by_ratio(fit: _Fitted, lives: Lives) -> dict[str, tuple[float, float]]:
+    function = functools.partial(_log_likelihood, fit.family, lives)
+    ends = [likelihood.ratio_bounds(function, fit.best, row) for row in np.eye(len(fit.best.at))]
+    return _intervals(fit.family, np.array(ends))
+
+
+def _with_uncertainty(name: str, family: str, fit: _Fitted) -> uncertain.Inputs:
+    positive = fit.own.keys() - {"mu", "location"}
+    spread = uncertain.spread_of(fit.family.parameters, fit.best, positive)
+    return uncertain.inputs(name, family, _CLASSES[family], spread)
 
 
 def _positions(
@@ -170,6 +206,8 @@ def fit_distribution(
     families: Sequence[str] = ("weibull", "lognormal", "gumbel", "beta"),
     high: float | None = None,
     name: str = "x",
+    after: Any = None,
+    uncertainty: bool = False,
 ) -> Fit:
     """Fit each family, and rank them by AIC. `inputs[name]` is the best as a distribution.
 
@@ -179,56 +217,65 @@ def fit_distribution(
         counts: How many specimens each stands for.
         families: Those that cannot hold the values are left out, with a note.
         high: The beta's upper end; its lower is 0. It is fitted unless given.
+        after: For lives known only by inspection, when each was last seen whole.
+        uncertainty: Whether `study` and `inputs` carry the parameters' own uncertainty.
 
     >>> import jaxrel as jr
     >>> fit = jr.fit_distribution([5e3, 2e4, 3.5e4, 5e4, 8e4], [True, False, False, False, False])
     >>> round(fit.fits["weibull"]["shape"], 3)
     2.266
     """
-    x, ran_out, weights = censored(values, run_outs, counts)
-    kept = (weights > 0) & ~(ran_out & (x == 0))
-    x, ran_out, weights = data = x[kept], ran_out[kept], weights[kept]
+    lives = Lives.of(values, run_outs, counts, after)
+    x, ran_out, weights, _ = lives
     require(high is None or numbers("high", high) > x.max(), "high must be above every value.")
-    fits, curves, notes = {}, {}, []
+    found, notes = dict[str, _Fitted](), []
     for family in (choose("family", word, _CLASSES) for word in families):
-        if family != "gumbel" and x.min() <= 0:
+        if family != "gumbel" and (x.min() <= 0 or lives.after.min() < 0):
             notes.append(f"A {family} needs values above 0, so it is left out.")
             continue
-        form = _family(family, x, high)
-        fit = _fitted(family, form, *data)
+        fit = _fitted(family, _family(family, x, high), lives)
         # With its end free and a shape under 1, a beta's likelihood has no maximum.
         if fit is None or (
             family == "beta"
-            and ((high is None and fit["beta"] < 1) or not 0.02 < fit["alpha"] < 1e7)
+            and ((high is None and fit.own["beta"] < 1) or not 0.02 < fit.own["alpha"] < 1e7)
         ):
             notes.append(f"The likelihood of a {family} has no maximum, so it is left out.")
             continue
-        own = {key: fit[key] for key in fit["ci95"]}
-        fits[family], curves[family] = fit, lambda at, f=form, p=own: f.logs(at, **p)[1]
-    if not fits:
+        if len(x) <= likelihood.SMALL_SAMPLE and family != "beta":
+            fit.figures["ci95_likelihood"] = _by_ratio(fit, lives)
+        found[family] = fit
+    if not found:
         raise AnalysisError(f"no family fits. {' '.join(notes)}")
-    fits = dict(sorted(fits.items(), key=lambda item: item[1]["aic"]))
-    (best, fit), failures = next(iter(fits.items())), int(weights[~ran_out].sum())
-    if rivals := [other for other in fits if other != best and fits[other]["aic"] < fit["aic"] + 2]:
+    fits = {k: found[k].figures for k in sorted(found, key=lambda k: found[k].figures["aic"])}
+    (best, first), failures = next(iter(fits.items())), int(weights[~ran_out].sum())
+    if rivals := [
+        other for other in fits if other != best and fits[other]["aic"] < first["aic"] + 2
+    ]:
         notes.append(
             f"The data cannot tell the {best} from the {' or the '.join(rivals)}, though their "
             "tails differ."
         )
-    own = {key: fit[key] for key in fit["ci95"]}
-    bare = name if name.isidentifier() and name.isascii() else "x"
+    own, bare = found[best].own, name if name.isidentifier() and name.isascii() else "x"
+    study, inputs = f"{bare} = {first['study']}", {name: _CLASSES[best](**own)}
+    if uncertainty:
+        study, inputs = _with_uncertainty(bare, best, found[best])
+        inputs[name] = inputs.pop(bare)
+        notes.append(uncertain.NOTE)
+    curves = {k: lambda at, f=fit: f.family.logs(at, **f.own)[1] for k, fit in found.items()}
     too_few = f"With only {failures} failures, the intervals are likely too narrow."
     return Fit(
         model=best,
         parameters=own,
-        ci95=fit["ci95"],
-        log_likelihood=fit["log_likelihood"],
+        ci95=first["ci95"],
+        ci95_likelihood=first.get("ci95_likelihood"),
+        log_likelihood=first["log_likelihood"],
         failures=failures,
         run_outs=int(weights[ran_out].sum()),
         fits=fits,
-        study=f"{bare} = {fit['study']}",
-        inputs={name: _CLASSES[best](**own)},
+        study=study,
+        inputs=inputs,
         warnings=[too_few] if failures < _FEW_FAILURES else [],
         notes=notes,
         _headline=f"The {best} distribution fits best.",
-        _exhibits=list(_exhibits(curves, fits, data, name)),
+        _exhibits=list(_exhibits(curves, fits, (lives.middles, ran_out, weights), name)),
     )

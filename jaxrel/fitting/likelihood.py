@@ -8,6 +8,9 @@ import numpy as np
 
 from jaxrel_kernels.random.tails import Z95
 
+SMALL_SAMPLE = 200  # rows, past which Wald's intervals are as good as the likelihood ratio's
+_DOUBLINGS = 6  # of Wald's half width, after which an end counts as unbounded
+
 
 @dataclass(frozen=True)
 class Maximum:
@@ -66,3 +69,31 @@ def maximise(
                 break
     covariance = (vectors / np.maximum(values, 1e-8)) @ vectors.T
     return Maximum(at, covariance, best, bool(gain < 1e-2 and np.isfinite(best)))
+
+
+def ratio_bounds(
+    log_likelihood: Callable[[np.ndarray], Any], best: Maximum, along: Any
+) -> tuple[float, float]:
+    """The 95% interval of `along @ parameters`, from the profile of the likelihood."""
+    from scipy.optimize import brentq
+
+    along = np.asarray(along, float)
+    free = np.linalg.svd(along[None])[2][1:].T
+    error = float(np.sqrt(along @ best.covariance @ along))
+    ridge = best.covariance @ along / error  # how the best parameters move, for one error
+
+    def excess(errors: float) -> float:
+        start = best.at + errors * ridge
+        others = maximise(lambda t: log_likelihood(start + free @ t), np.zeros(free.shape[1]))
+        drop = np.nan_to_num(best.log_likelihood - others.log_likelihood, nan=np.inf)
+        return float(np.sqrt(2 * np.clip(drop, 0, 100))) - Z95
+
+    def end(side: int) -> float:
+        inside = 0.0
+        for outside in side * Z95 * 2.0 ** np.arange(_DOUBLINGS):
+            if excess(outside) > 0:
+                return float(along @ best.at + error * brentq(excess, inside, outside, xtol=1e-4))
+            inside = outside
+        return side * np.inf
+
+    return end(-1), end(1)

@@ -1,6 +1,6 @@
 """Test results as arrays: checked once for every fit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.exhibits import Series
 
 
-def censored(values: Any, run_outs: Any, counts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def marked(values: Any, run_outs: Any, counts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The values, which of them ended without failure, and how many specimens each stands for."""
     x = np.atleast_1d(numbers("the values", values))
     flags = np.zeros(x.shape, bool) if run_outs is None else np.asarray(run_outs)
@@ -19,11 +19,42 @@ def censored(values: Any, run_outs: Any, counts: Any) -> tuple[np.ndarray, np.nd
         "run_outs must be true or false.",
     )
     require((weights >= 0) & (weights % 1 == 0), "counts must be whole numbers, 0 or more.")
-    failures = np.unique(x[(weights > 0) & (flags == 0)])
+    return x, flags.astype(bool), weights
+
+
+def censored(values: Any, run_outs: Any, counts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `marked`, with enough failures for a fit."""
+    x, ran_out, weights = marked(values, run_outs, counts)
+    failures = np.unique(x[(weights > 0) & ~ran_out])
     require(
         len(failures) > 1, "a fit needs at least two different failures. Check the run-out marks."
     )
-    return x, flags.astype(bool), weights
+    return x, ran_out, weights
+
+
+class Lives(NamedTuple):
+    """Each failed at `values`, or between `after` and that; or it `ran_out` there."""
+
+    values: np.ndarray
+    ran_out: np.ndarray
+    counts: np.ndarray
+    after: np.ndarray
+
+    @classmethod
+    def of(cls, values: Any, run_outs: Any, counts: Any, after: Any) -> "Lives":
+        x, ran_out, weights = censored(values, run_outs, counts)
+        before = x if after is None else np.atleast_1d(numbers("after", after))
+        require(before.shape == x.shape, "give lists of one length.")
+        require(ran_out | (before <= x), "an interval must not end before it starts.")
+        kept = (weights > 0) & ~(ran_out & (x == 0))
+        return cls(x[kept], ran_out[kept], weights[kept], np.where(ran_out, x, before)[kept])
+
+    @property
+    def middles(self) -> np.ndarray:
+        """For a start, and for plots."""
+        geometric = np.sqrt(np.abs(self.after * self.values))
+        between = np.where(self.after > 0, geometric, (self.after + self.values) / 2)
+        return np.where(self.after < self.values, between, self.values)
 
 
 def sn_tests(stress: Any, cycles: Any, run_outs: Any, counts: Any) -> tuple[np.ndarray, ...]:

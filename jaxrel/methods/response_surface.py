@@ -15,7 +15,7 @@ from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number, percent
 from jaxrel.engine import cut_surface, judge
-from jaxrel.engine.analysis import Analysis, analysing
+from jaxrel.engine.analysis import Analysis, analysing, require_continuous
 from jaxrel.engine.answer import Answer, sampled
 from jaxrel.engine.cut_surface import CHECKS, Placed
 from jaxrel.engine.design_points import report, search
@@ -167,6 +167,7 @@ def response_surface(
         if not analysis.joint.distributions:
             return evaluated(analysis)
         require(not analysis.is_traced, "a response surface cannot run inside jit, grad or vmap.")
+        require_continuous(analysis, "a response surface")
         analysis = analysis.with_margin()
         found = search.find(analysis, starts)
         answer, searched = vetted(analysis, found), analysis.budget.spent

@@ -1,53 +1,95 @@
 """Columns of numbers in a model's keys: typed out, or in a file."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, only
+from jaxrel.core.errors import only
+from jaxrel.core.findings import Findings
 from jaxrel.tables import Table, read_table
+from jaxrel.tables.columns import Columns
+from jaxrel.tables.roles import Role
+from jaxrel.tables.units import UnitSystem
 
-MAX_VALUES = 10**7
-_OTHER_NAMES = {"rate": ("da/dN", "dadN"), "dKth": ("threshold",), "pod": ("cdf",)}
+MAX_VALUES, _MOST_ROWS = 10**7, 10_000
+_WHOLE_SIZES = "2a 2c 2a/w 2c/w"
+# A size in a heading may be over one of these inputs.
+_OVER = {"width": "a/w 2a/w c/w 2c/w", "thickness": "a/t", "diameter": "a/d"}
+
+
+class Curve(NamedTuple):
+    """`x` rises. If it is a ratio of lengths, it is `over` the input of that name."""
+
+    x: np.ndarray
+    y: np.ndarray
+    over: str | None = None
+
+
+def crack_sizes(words: Sequence[str], sizes: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Half of them if a heading with these words says 2a, and the input that they are over."""
+    over = next((name for name, said in _OVER.items() if {*words} & {*said.split()}), None)
+    return sizes / 2 if {*words} & {*_WHOLE_SIZES.split()} else sizes, over
 
 
 def table_of(given: Mapping[str, Any], *more: str) -> Table:
-    only(given, "file", "sheet", "decimal", *more)
+    only(given, "file", "columns", "sheet", "decimal", *more)
     require("file" in given, "give the table as `file`.")
     return read_table(
         given["file"], sheet=given.get("sheet"), decimal=given.get("decimal"), most=MAX_VALUES
     )
 
 
-def curve(
-    given: Mapping[str, Any],
-    x: str,
-    y: str,
-    warnings: list[str],
-    is_signed: bool = False,
-    allows_zero: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Two columns, with `x` rising. In a file they are found by name, or are its only two.
+@dataclass
+class Tables:
+    """Reads a model's tables, into its `system` of units if it has one. `found` tells how."""
 
-    `x` may be negative only if it `is_signed`, and `y` may be 0 only if it `allows_zero`.
-    """
-    if "file" in given:
-        table = table_of(given)
-        names = [table.find(x), table.find(y, *_OTHER_NAMES.get(y, ()))]
-        if None in names and len(table.names) != 2:
-            raise InputError(f"{table.path}: name its columns {x} and {y}.")
-        spare = [name for name in table.names if name not in names]
-        first, second = (table.numbers(name or spare.pop(0)) for name in names)
-        warnings += table.warnings
-    else:
-        only(given, x, y)
-        require(len(given) == 2, f"give {x} and {y} as lists, or a `file`.")
-        first, second = numbers(x, given[x]), numbers(y, given[y])
-    same = np.ndim(first) == 1 and np.shape(first) == np.shape(second) and 2 <= len(first) <= 10_000
-    require(same, f"{x} and {y} must be lists of one length, 2 to 10,000.")
-    require(first[1:] > first[:-1], f"{x} must rise. Sort the rows, and merge any that repeat.")
-    require(is_signed or first[0] >= 0, f"{x} must be 0 or more.")
-    require(second >= 0 if allows_zero else second > 0, f"{y} must be above 0.")
-    return first, second
+    system: UnitSystem | None = None
+    found: Findings = field(default_factory=Findings)
+
+    def columns(self, table: Table, given: Mapping[str, Any], *wanted: Role) -> Columns:
+        return Columns(table, wanted, given.get("columns"), self.system)
+
+    def _from_file(self, table: Table, given: Mapping[str, Any], x: Role, y: Role) -> Curve:
+        columns = self.columns(table, given, x, y)
+        typed = columns.numbers(x.name)
+        first, over = crack_sizes(columns[x.name].heading.words, typed)
+        if (first != typed).any() or over:
+            times = f", times the {over}" if over else ""
+            halved = ", halved" if (first != typed).any() else ""
+            columns.tell(columns[x.name].name, f"{columns.use_of(x.name)}{halved}{times}")
+        curve = Curve(first, columns.numbers(y.name), over)
+        self.found += columns.findings()
+        is_falling = (np.diff(first) < 0).all()
+        return Curve(first[::-1], curve.y[::-1], over) if is_falling else curve
+
+    def curve(
+        self,
+        given: Mapping[str, Any],
+        x: Role,
+        y: Role,
+        *,
+        table: Table | None = None,
+        is_signed: bool = False,
+        allows_zero: bool = False,
+    ) -> Curve:
+        """`x` may be negative only if it `is_signed`, and `y` may be 0 only if it `allows_zero`."""
+        both = f"{x.name} and {y.name}"
+        if "file" in given:
+            first, second, over = self._from_file(table or table_of(given), given, x, y)
+        else:
+            only(given, x.name, y.name)
+            require(len(given) == 2, f"give {both} as lists, or a `file`.")
+            first, second, over = *(numbers(r.name, given[r.name]) for r in (x, y)), None
+        fits = np.ndim(first) == 1 and np.shape(first) == np.shape(second)
+        require(
+            fits and 2 <= len(first) <= _MOST_ROWS,
+            f"{both} must be lists of one length, 2 to {_MOST_ROWS:,}.",
+        )
+        rises = first[1:] > first[:-1]
+        require(rises, f"{x.name} must rise. Sort the rows, and merge any that repeat.")
+        require(is_signed or first[0] >= 0, f"{x.name} must be 0 or more.")
+        require(second >= 0 if allows_zero else second > 0, f"{y.name} must be above 0.")
+        return Curve(first, second, over)

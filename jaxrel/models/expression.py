@@ -4,17 +4,31 @@ from collections.abc import Mapping
 
 from jax.typing import ArrayLike
 
+from jaxrel.core.checks import in_order, numbers, require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings, note
+from jaxrel.core.formula import Formula
 from jaxrel.core.model import InputNames, Model, ModelContext
+from jaxrel.core.problem import parents_among
 from jaxrel.core.result import Result
-from jaxrel.models.formula import Formula
 
-MAX_MODES = 100
+MAX_MODES, MAX_STEPS = 100, 1000
+
+
+def _in_order(let: Mapping[str, str | float]) -> dict[str, Formula]:
+    """Each step after those that it uses."""
+    require(len(let) <= MAX_STEPS, f"give at most {MAX_STEPS:,} steps. Write a Python function.")
+    formulas = {}
+    for name, text in let.items():
+        with at(name):
+            formulas[name] = Formula(text if isinstance(text, str) else str(numbers("it", text)))
+    return {name: formulas[name] for name in in_order({k: f.names for k, f in formulas.items()})}
 
 
 class Expression(Model):
     """A margin `g` as text, or one for each named failure mode. Failure is g <= 0.
+
+    `let` names steps that every mode may use, as in `{"area": "pi * d^2 / 4"}`, in any order.
 
     >>> import jaxrel as jr
     >>> problem = jr.Problem(jr.Expression("R - 2**S"), {"R": jr.Normal(4, 1), "S": 1.0})
@@ -22,7 +36,11 @@ class Expression(Model):
     0.023
     """
 
-    def __init__(self, g: str | Mapping[str, str]) -> None:
+    def __init__(
+        self, g: str | Mapping[str, str], let: Mapping[str, str | float] | None = None
+    ) -> None:
+        with at("let"):
+            self._steps = _in_order(let or {})
         texts = g if isinstance(g, Mapping) else {"g": g}
         if not 1 <= len(texts) <= MAX_MODES:
             raise InputError(f"g must name 1 to {MAX_MODES} failure modes, not {len(texts)}.")
@@ -35,15 +53,22 @@ class Expression(Model):
 
     def __call__(self, /, **inputs: ArrayLike) -> dict[str, ArrayLike]:
         margins = {}
+        for name, formula in self._steps.items():
+            with at(f"let.{name}"):
+                inputs[name] = formula(inputs)
         for name, formula in self._formulas.items():
             with at(name):
                 margins[name] = formula(inputs)
         return margins
 
     def input_names(self) -> InputNames:
-        used = (name for formula in self._formulas.values() for name in formula.names)
-        return InputNames(list(dict.fromkeys(used)), optional=None)
+        formulas = [*self._steps.values(), *self._formulas.values()]
+        used = (name for formula in formulas for name in formula.names if name not in self._steps)
+        steps = [*self._steps, *(name for formula in formulas for name in formula.step_names)]
+        replaced = {name: f"the named step {name}" for name in steps}
+        return InputNames(list(dict.fromkeys(used)), None, replaced)
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
-        unused = [name for name in context.distributions if name not in self.input_names().required]
+        used = {*self.input_names().required, *parents_among(context.distributions)}
+        unused = [name for name in context.distributions if name not in used]
         return note(f"g does not use {', '.join(unused)}.") if unused else Findings()

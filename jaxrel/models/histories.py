@@ -1,18 +1,13 @@
 """Variable loads as counted cycles: a block spectrum, or a history by rainflow."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, at, choose, only
-from jaxrel.models import columns
+from jaxrel.core.errors import choose
 from jaxrel.models.columns import MAX_VALUES
-from jaxrel.tables import Table, split_unit
 
-_SIZES, _LEVELS = ("range", "amplitude", "max"), ("R", "mean", "min")
 _COUNTED = np.dtype([("count", float), ("start", np.int32), ("end", np.int32)])
 RESIDUES = {
     "repeat": "The history repeats as a block, so its residue closes into whole cycles.",
@@ -77,76 +72,3 @@ def count_cycles(history: Any, residue: str = "repeat") -> Cycles:
     10808000
     """
     return rainflow_of(history, residue).cycles()
-
-
-def _unconverted(table: Table, names: Iterable[str | None]) -> list[str]:
-    """Columns that name a unit other than MPa."""
-    odd = [n for n in names if n and not re.fullmatch(r"(?i)|-|mpa|n/mm\S*", split_unit(n)[1])]
-    if not odd:
-        return []
-    return [
-        f"{table.path}: the values of {' and '.join(odd)} are used as they stand. Check that the "
-        "constants and `load` suit that unit."
-    ]
-
-
-def read_history(
-    given: Sequence[float] | Mapping[str, Any], warnings: list[str], on_units: list[str]
-) -> Any:
-    if not isinstance(given, Mapping):
-        return given
-    table = columns.table_of(given, "column")
-    names = [name for name in table.names if table.is_numeric(name)]
-    names = [name for name in names if name != table.find("time", "t")] or names
-    if "column" not in given and len(names) != 1:
-        raise InputError(f"{table.path}: say which `column` is the load: {', '.join(names)}.")
-    name = str(given.get("column") or names[0])
-    values = table.numbers(name)
-    on_units += _unconverted(table, [table.find(name)])
-    warnings += table.warnings
-    return values
-
-
-def _level(row: Mapping[str, Any], lines: Any = None) -> tuple[Any, Any, Any]:
-    only(row, *_SIZES, *_LEVELS, "cycles")
-    sizes, levels = [k for k in _SIZES if k in row], [k for k in _LEVELS if k in row]
-    if len(sizes) != 1 or len(levels) > 1 or "cycles" not in row:
-        raise InputError(
-            "each level takes `cycles`; one of range (peak to trough), amplitude (half that) or "
-            "max; and at most one of R, mean or min."
-        )
-    size, level = numbers(sizes[0], row[sizes[0]]), levels[0] if levels else "R"
-    value, counts = numbers(level, row.get(level, 0.0)), numbers("cycles", row["cycles"])
-    require(level != "R" or np.all(value < 1), "R must be under 1.")
-    if sizes == ["max"]:
-        span = {"R": size * (1 - value), "mean": 2 * (size - value), "min": size - value}[level]
-    else:
-        span = size * (2 if sizes == ["amplitude"] else 1)
-    usable = (span > 0) & (counts > 0)
-    place = "" if lines is None else f"line {lines[np.argmin(usable)]}: "
-    require(usable, f"{place}every level needs a range and cycles above 0.")
-    if level == "R":
-        return span, span * (1 + value) / (1 - value) / 2, counts
-    if level == "min":
-        return span, value + span / 2, counts
-    return span, value, counts
-
-
-def read_spectrum(
-    given: Sequence[Mapping[str, Any]] | Mapping[str, Any], warnings: list[str]
-) -> Cycles:
-    if not isinstance(given, Mapping):
-        require(len(given) > 0, "the spectrum has no levels.")
-        return Cycles(*np.array([_level(row) for row in given]).T)
-    table = columns.table_of(given)
-    names = {key: table.find(key, f"stress {key}", f"{key} stress") for key in (*_SIZES, *_LEVELS)}
-    names["cycles"] = table.find("cycles", "count", "n")
-    names["R"] = names["R"] or table.find("stress ratio", "load ratio", "ratio")
-    if spare := [n for n in table.names if n not in names.values() and table.is_numeric(n)]:
-        warnings.append(
-            f"{table.path}: {', '.join(spare)} is not used. Name it R, mean or min if it should be."
-        )
-    with at(table.path):
-        level = _level({k: table.numbers(name) for k, name in names.items() if name}, table.lines)
-    warnings += table.warnings + _unconverted(table, [names[k] for k in (*_SIZES, "mean", "min")])
-    return Cycles(*np.broadcast_arrays(*level))

@@ -1,5 +1,7 @@
 """What every distribution offers, built from a few formulas that each family supplies."""
 
+import functools
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -11,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.core.checks import is_traced, numbers, require, whole
 from jaxrel.core.errors import InputError, suggestion
+from jaxrel.core.findings import Findings
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.tails import Tails
@@ -60,6 +63,7 @@ class Distribution:
     count: int | None
     _form: Any = None  # a static choice that is not a parameter
     prefers_uniforms: ClassVar[bool] = False  # whether `at_tails` is the cheaper route
+    positive: ClassVar[set[str]] = {"std", "cov", "sigma", "shape", "scale", "rate", "median", "df"}
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
@@ -98,12 +102,12 @@ class Distribution:
         if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
             raise InputError("parameters must be numbers, or lists of one length, that of `count`.")
         self.count = whole("count", shapes.pop()[0], 1, MAX_COUNT) if shapes else None
-        for name in given.keys() & {"std", "cov", "sigma", "shape", "scale", "rate"}:
+        for name in given.keys() & self.positive:
             remedy = " For a fixed value, give a plain number." if name in ("std", "cov") else ""
             require(
                 self.parameters[name] > 0, f"{name} must be above 0, not {given[name]}.{remedy}"
             )
-        if "cov" in given:
+        if "cov" in given and "mean" in given:
             require(self.parameters["mean"] != 0, "cov needs a mean other than 0. Give std.")
 
     # The methods from here to `from_normal` are for the engine: JAX formulas with no checks. They
@@ -136,6 +140,37 @@ class Distribution:
 
     def mean_and_std(self) -> tuple[Any, Any]:
         return self._given_moments() if self._is_by_moments() else self._moments()
+
+    @property
+    def is_discrete(self) -> bool:
+        return False
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        """The inputs on which its parameters depend."""
+        return ()
+
+    def given(self, inputs: Mapping[str, Any]) -> "Distribution":
+        """For these values of its `parents`."""
+        return self
+
+    def is_valid(self) -> Any:
+        """For parameters that were traced, and so went unchecked."""
+        p = self.parameters
+        checks = [p[name] > 0 for name in p.keys() & self.positive]
+        checks += [p["low"] < p["high"]] if p.keys() >= {"low", "high"} else []
+        return functools.reduce(operator.and_, checks, True)
+
+    def lacks_variance(self) -> Any:
+        """Whether its tail is too heavy for a standard deviation, and so for a correlation."""
+        return False
+
+    def remarks(self, name: str, pf: float | None) -> Findings:
+        """What a result must say of an input with this distribution."""
+        return Findings()
+
+    def copies(self, count: int) -> Self:
+        return self.unchecked(whole("count", count, 1, MAX_COUNT), self._form, **self.parameters)
 
     def needs_set_up(self) -> bool:
         return type(self).for_sampling is not Distribution.for_sampling
@@ -201,7 +236,7 @@ class Distribution:
         return self._given_moments()[1] if self._is_by_moments() else evaluate("_moments", self)[1]
 
     def _is_by_moments(self) -> bool:
-        return "std" in self.parameters or "cov" in self.parameters
+        return "mean" in self.parameters and bool(self.parameters.keys() & {"std", "cov"})
 
     def __repr__(self) -> str:
         parts = [f"{name}={_show(value)}" for name, value in self.parameters.items()]

@@ -96,6 +96,8 @@ class Normal(Distribution):
 class LogNormal(Shifted):
     """`ln(X - location)` is normal, with mean `mu` and standard deviation `sigma`.
 
+    Its `median` may be given instead, with `cov`, `std` or `sigma`.
+
     >>> import jaxrel as jr
     >>> print(f"{jr.LogNormal(mean=300, std=30).quantile(0.5):.2f}")
     298.51
@@ -110,14 +112,28 @@ class LogNormal(Shifted):
         mu: Parameter = None,
         sigma: Parameter = None,
         location: Parameter = None,
+        median: Parameter = None,
         count: int | None = None,
     ) -> None:
         given = dict(mean=mean, std=std, cov=cov, mu=mu, sigma=sigma, location=location)
-        self._store(count, given, *SHIFTED_BY_MOMENTS, "mu sigma location?")
+        by_median = (f"median {spread}" for spread in ("cov", "std", "sigma"))
+        forms = *SHIFTED_BY_MOMENTS, "mu sigma location?", *by_median
+        self._store(count, {"median": median, **given}, *forms)
+
+    def _sigma_beside_median(self) -> Any:
+        p = self.parameters
+        if "sigma" in p:
+            return p["sigma"]
+        if "cov" in p:
+            return jnp.sqrt(jnp.log1p(p["cov"] ** 2))
+        square = (p["std"] / p["median"]) ** 2
+        return jnp.sqrt(jnp.log1p(square / (0.5 + jnp.sqrt(0.25 + square))))
 
     def _own_parameters(self) -> tuple[Any, Any]:
         if "mu" in self.parameters:
             return self.parameters["mu"], self.parameters["sigma"]
+        if "median" in self.parameters:
+            return jnp.log(self.parameters["median"]), self._sigma_beside_median()
         mean, cov = self._excess_moments()
         variance = jnp.log1p(cov**2)
         return jnp.log(mean) - variance / 2, jnp.sqrt(variance)
@@ -188,12 +204,12 @@ class Uniform(Distribution):
         return (low + high) / 2, (high - low) / math.sqrt(12)
 
 
-def _weibull_spread(inverse_shape: Array) -> Array:
+def weibull_spread(inverse_shape: Array) -> Array:
     """`ln(1 + cov**2)`. For a small cov the two log-gammas cancel, so a series takes over."""
     t = inverse_shape
     series = t * t * (math.pi**2 / 6 + t * (-2.4041138063191885 + t * 3.788131317988984))
     series -= t**5 * (6.22156653086022 - t * 10.512544973839308)
-    return jnp.where(t < 3e-3, series, gammaln(1 + 2 * t) - 2 * gammaln(1 + t))
+    return jnp.where(jnp.abs(t) < 3e-3, series, gammaln(1 + 2 * t) - 2 * gammaln(1 + t))
 
 
 class Weibull(ShapeAndScale):
@@ -208,7 +224,7 @@ class Weibull(ShapeAndScale):
         target = jnp.log1p(cov**2)
 
         def newton(_: int, t: Array) -> Array:
-            return t - (_weibull_spread(t) - target) / (2 * (digamma(1 + 2 * t) - digamma(1 + t)))
+            return t - (weibull_spread(t) - target) / (2 * (digamma(1 + 2 * t) - digamma(1 + t)))
 
         t = lax.fori_loop(0, 8, newton, jnp.sqrt(6 * target) / math.pi)
         return 1 / t, mean * jnp.exp(-gammaln(1 + t))
@@ -237,7 +253,7 @@ class Weibull(ShapeAndScale):
     def _moments(self) -> tuple[Array, Array]:
         shape, scale = self._own_parameters()
         mean = scale * jnp.exp(gammaln(1 + 1 / shape))
-        return self._shift(mean), mean * jnp.sqrt(jnp.expm1(_weibull_spread(1 / shape)))
+        return self._shift(mean), mean * jnp.sqrt(jnp.expm1(weibull_spread(1 / shape)))
 
 
 class Gumbel(Distribution):
@@ -281,6 +297,27 @@ class Gumbel(Distribution):
     def _moments(self) -> tuple[Array, Array]:
         location, scale = self._own_parameters()
         return location + np.euler_gamma * scale, scale * (math.pi / math.sqrt(6))
+
+
+class GumbelMin(Gumbel):
+    """The distribution of minima: `P[X > x] = exp(-exp((x - location) / scale))`."""
+
+    def _mirror(self) -> Gumbel:
+        p = {k: -v if k in ("mean", "location") else v for k, v in self.parameters.items()}
+        return Gumbel.unchecked(self.count, **p)
+
+    def at_tails(self, p: Tails) -> Array:
+        return -self._mirror().at_tails(p.flipped())
+
+    def tails_at(self, x: Array) -> Tails:
+        return self._mirror().tails_at(-x).flipped()
+
+    def log_density(self, x: Array) -> Array:
+        return self._mirror().log_density(-x)
+
+    def _moments(self) -> tuple[Array, Array]:
+        mean, std = self._mirror().mean_and_std()
+        return -mean, std
 
 
 class Exponential(Shifted):

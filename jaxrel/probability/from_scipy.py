@@ -2,12 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxrel.core.errors import InputError
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError, choose, only
+from jaxrel.probability.discrete import MAX_VALUES, Discrete
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
 from jaxrel.probability.gamma_beta import Beta, Gamma
@@ -15,6 +17,7 @@ from jaxrel.probability.interpolated import Interpolated
 
 _STEP = 1 / 64
 _LEAST_REACH = 5.0
+_UNLISTED, _NEGLIGIBLE = 1e-15, 1e-60  # probabilities
 
 
 def converted(value: Any, truncated: Callable[..., Distribution]) -> Distribution | None:
@@ -23,21 +26,47 @@ def converted(value: Any, truncated: Callable[..., Distribution]) -> Distributio
         return value
     if not type(value).__module__.startswith("scipy.stats"):
         return None
-    if not hasattr(value, "dist") or not hasattr(value.dist, "pdf"):
-        raise InputError(
-            "a SciPy distribution must be continuous and frozen, as in scipy.stats.norm(10, 2)."
-        )
+    if not hasattr(value, "dist"):
+        raise InputError("a SciPy distribution must be frozen, as in scipy.stats.norm(10, 2).")
     shapes = (value.dist.shapes or "").replace(",", " ").split()
     given = dict(zip([*shapes, "loc", "scale"], value.args, strict=False)) | value.kwds
     if any(np.ndim(parameter) for parameter in given.values()):
         raise InputError("a SciPy distribution must have single numbers as its parameters.")
     if np.isnan(value.support()).any():
         raise InputError(f"SciPy's {value.dist.name} does not allow the parameters {given}.")
+    if not hasattr(value.dist, "pdf"):
+        return _listed(value)
     loc, scale = given.get("loc", 0.0), given.get("scale", 1.0)
     if value.dist.name == "truncnorm":
         low, high = (loc + given[end] * scale for end in shapes)
         return truncated(Normal(loc, scale), low=low, high=high)
     return _own_family(value.dist.name, [given[s] for s in shapes], loc, scale) or _tabulate(value)
+
+
+def frozen_by_name(name: str, parameters: Mapping[str, Any]) -> Any:
+    from scipy import stats
+
+    kinds = stats.rv_continuous, stats.rv_discrete
+    families = {key: family for key, family in vars(stats).items() if isinstance(family, kinds)}
+    family = families[choose("SciPy distribution", name, families, _listed_elsewhere)]
+    shapes = (family.shapes or "").replace(",", " ").split()
+    only(parameters, *shapes, "loc", *["scale"][: isinstance(family, stats.rv_continuous)])
+    require(parameters.keys() >= set(shapes), f"SciPy's {name} needs {', '.join(shapes)}.")
+    return family(**{key: numbers(key, value) for key, value in parameters.items()})
+
+
+def _listed_elsewhere(*_: object) -> str:
+    return "Give its name in scipy.stats, such as rice."
+
+
+def _listed(frozen: Any) -> Distribution:
+    """A discrete one, as far out as its probabilities count."""
+    (low, high), middle = frozen.support(), frozen.median()
+    values = np.arange(max(low, middle - MAX_VALUES // 2), min(high + 1, middle + MAX_VALUES // 2))
+    chances = frozen.pmf(values)
+    left_out = frozen.cdf(values[0] - 1) + frozen.sf(values[-1])
+    require(left_out < _UNLISTED, f"it takes over {MAX_VALUES:,} values. Use a continuous family.")
+    return Discrete(values[chances > _NEGLIGIBLE], chances[chances > _NEGLIGIBLE])
 
 
 def _own_family(name: str, shapes: list[float], loc: float, scale: float) -> Distribution | None:

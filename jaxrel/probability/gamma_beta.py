@@ -23,7 +23,7 @@ def _require_shape(name: str, value: Any) -> None:
     require((value >= low) & (value <= high), message)
 
 
-def _tabulate(
+def tabulated(
     distribution: Distribution, density: Density, support: str, ends: Any
 ) -> Distribution:
     if jnp.ndim(density.mode):
@@ -72,7 +72,7 @@ class Gamma(ShapeAndScale):
 
     def for_sampling(self) -> Distribution:
         ends = self._location, self._location + self._mean_excess()
-        return _tabulate(self, self._density(), "above", ends)
+        return tabulated(self, self._density(), "above", ends)
 
     def tails_at(self, x: Array) -> Tails:
         outside, excess = self._excess(x)
@@ -142,7 +142,7 @@ class Beta(Distribution):
         return unfold("between", self._density().from_normal(u), *self._ends())
 
     def for_sampling(self) -> Distribution:
-        return _tabulate(self, self._density(), "between", self._ends())
+        return tabulated(self, self._density(), "between", self._ends())
 
     def _sides(self, x: Array) -> tuple[Array, Array, Array]:
         low, high = self._ends()

@@ -12,9 +12,9 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import DTypeLike
 
-from jaxrel.core.checks import numbers
+from jaxrel.core.checks import in_order, numbers
 from jaxrel.core.correlation import Correlation
-from jaxrel.core.errors import InputError, at
+from jaxrel.core.errors import InputError, at, suggestion
 from jaxrel.probability import nataf
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import MAX_COUNT, Distribution, coordinate_names
@@ -56,8 +56,36 @@ class Joint:
     @classmethod
     def of(cls, inputs: Mapping[str, object], correlation: Correlation) -> "Joint":
         independent = cls(OrderedDict(), OrderedDict()).with_inputs(inputs)
+        independent.check_parents()
         pearson = numbered(correlation, independent.distributions, independent.fixed)
         return replace(independent, pearson=pearson).with_factor()
+
+    def check_parents(self) -> None:
+        known = [*self.distributions, *self.fixed]
+        for name, distribution in self.distributions.items():
+            for parent in distribution.parents:
+                if parent not in known:
+                    hint = suggestion(parent, known)
+                    raise InputError(f"{name}: there is no input '{parent}'. {hint}")
+
+    def _parents_first(self) -> list[str]:
+        if not self.parents:
+            return list(self.distributions)
+        return in_order({name: d.parents for name, d in self.distributions.items()})
+
+    @property
+    def parents(self) -> set[str]:
+        """The inputs on which a distribution depends."""
+        return {name for d in self.distributions.values() for name in d.parents}
+
+    @property
+    def discrete(self) -> list[str]:
+        return [name for name, d in self.distributions.items() if d.is_discrete]
+
+    def random_part(self) -> "Joint":
+        """Without the fixed inputs that only the model needs."""
+        needed = self.parents
+        return replace(self, fixed=OrderedDict(p for p in self.fixed.items() if p[0] in needed))
 
     def with_inputs(self, inputs: Mapping[str, object]) -> "Joint":
         """With further inputs, which are independent of all the others."""
@@ -152,11 +180,23 @@ class Joint:
         own = solve_triangular(self.factor, stacked, trans="T", lower=True)
         return parts | dict(zip(self.correlated, self.split(own, self.correlated), strict=True))
 
+    def given(self, name: str, values: Mapping[str, AnyArray]) -> Distribution:
+        """An input's distribution, for these values of the random inputs that it depends on."""
+        distribution = self.distributions[name]
+        if not distribution.parents:
+            return distribution
+        with at(name):
+            return distribution.given({**self.fixed, **values})
+
     def place(self, blocks: Sequence[Noise]) -> dict[str, AnyArray]:
         """The random inputs of one sample."""
-        values = OrderedDict()
-        for name, noise in self.correlate(blocks).items():
-            values[name] = _placed(self.distributions[name], noise)
+        values: dict[str, AnyArray] = OrderedDict.fromkeys(self.distributions, np.zeros(()))
+        noise = self.correlate(blocks)
+        for name in self._parents_first():
+            distribution = self.given(name, values)
+            values[name] = _placed(distribution, noise[name])
+            if self.distributions[name].parents:
+                values[name] = jnp.where(distribution.is_valid(), values[name], jnp.nan)
             if self.held is not None:
                 values[name] = jnp.where(
                     self.held[name].is_held, self.held[name].value, values[name]
@@ -168,9 +208,11 @@ class Joint:
         return self.place(self.split(u))
 
     def means(self) -> dict[str, Array]:
-        """Of every input, fixed or random."""
+        """Of every input, fixed or random. A conditional one's is at the means of the others."""
         shapes = self.shapes(float)
-        means = {name: _mean(distribution) for name, distribution in self.distributions.items()}
+        means: dict[str, AnyArray] = dict.fromkeys(self.distributions, np.zeros(()))
+        for name in self._parents_first():
+            means[name] = jnp.broadcast_to(_mean(self.given(name, means)), shapes[name].shape)
         return {k: jnp.broadcast_to(v, shapes[k].shape) for k, v in (means | self.fixed).items()}
 
 
@@ -192,4 +234,8 @@ def _for_sampling(distribution: Distribution) -> Distribution:
 
 @jax.jit
 def _mean(distribution: Distribution) -> Array:
-    return distribution.mean_and_std()[0]
+    """The median stands in for an infinite mean."""
+    mean = distribution.mean_and_std()[0]
+    if distribution.lacks_variance() is False:
+        return mean
+    return jnp.where(jnp.isfinite(mean), mean, distribution.at_normal(jnp.zeros_like(mean)))

@@ -43,6 +43,8 @@ def numbered(
         pearson = _from_pairs(correlation, distributions, fixed) if correlation else None
     else:
         pearson = _from_matrix(correlation, distributions)
+    for name in pearson.inputs if pearson else ():
+        _require_correlatable(name, distributions[name])
     if pearson is None or is_traced(pearson.values):
         return pearson
     names = coordinate_names({name: distributions[name] for name in pearson.inputs})
@@ -52,6 +54,23 @@ def numbered(
             f"{pearson.values[k]}, but must lie strictly between -1 and 1."
         )
     return pearson
+
+
+def _require_correlatable(name: str, distribution: Distribution) -> None:
+    require(
+        not distribution.parents,
+        f"{name} depends on other inputs through its parameters. Remove its correlation.",
+    )
+    require(
+        not distribution.is_discrete,
+        f"{name} is discrete, so it cannot be correlated. Write the other input's parameters as "
+        f"formulas of {name}.",
+    )
+    lacks = distribution.lacks_variance()
+    require(
+        is_traced(lacks) or not np.any(lacks),
+        f"{name} has no finite std, so it has no correlation. Truncate it.",
+    )
 
 
 def _require_few(count: int) -> None:

@@ -1,5 +1,6 @@
 """Any distribution, cut off at one end or both."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,9 +9,20 @@ from jax import Array
 
 from jaxrel.core.checks import is_traced, numbers, require
 from jaxrel.core.errors import InputError
+from jaxrel.core.findings import Findings, warning
 from jaxrel.probability import from_scipy
 from jaxrel.probability.distribution import Distribution, Parameter, evaluate
+from jaxrel.probability.far_tail import FarTail
 from jaxrel_kernels.random.tails import Tails
+
+_LEAST_MASS = 1e-200  # so that the tails of what is left are still within a float's range
+_LEAST_LOG_MASS = -1e7  # past it, differences of the density's logarithm lose their digits
+
+
+def _just_under(x: Any) -> Array:
+    x = jnp.asarray(x)
+    limits = jnp.finfo(x.dtype)
+    return x - jnp.maximum(2 * limits.eps * jnp.abs(x), limits.tiny)
 
 
 def _between(lower: Tails, upper: Tails) -> Array:
@@ -38,31 +50,82 @@ class Truncated(Distribution):
             require(np.ndim(bound) == 0, f"the truncation's {name} must be one number.")
             if is_traced(bound) or bound != open_end:
                 self.parameters[name] = bound
-        if not is_traced(self):
+        if is_traced(self) or self.parents:
+            return
+        if not np.all(evaluate("_mass", self) > _LEAST_MASS):
+            self._form = 1 if np.all(evaluate("_ends", self)[0].above < 0.5) else -1
+            is_ordered = self.parameters.get("low", -np.inf) < self.parameters.get("high", np.inf)
+            is_far = is_ordered and not self.is_discrete and self._near_end in self.parameters
             require(
-                evaluate("_mass", self) > 1e-200,
+                is_far and np.all(evaluate("_log_mass", self) > _LEAST_LOG_MASS),
                 f"truncating {distribution} from {low} to {high} leaves nothing. "
                 "Check the order and units.",
             )
 
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.parameters["base"].is_discrete)
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return tuple(self.parameters["base"].parents)
+
+    def given(self, inputs: Mapping[str, Any]) -> Distribution:
+        return self._with_base(self.parameters["base"].given(inputs))
+
+    def is_valid(self) -> Any:
+        return self.parameters["base"].is_valid()
+
+    def lacks_variance(self) -> Any:
+        return "high" not in self.parameters and self.parameters["base"].lacks_variance()
+
+    def remarks(self, name: str, pf: float | None) -> Findings:
+        found: Findings = self.parameters["base"].remarks(name, pf)
+        if self._form:
+            found += warning(
+                f"{name} is truncated so far out that under {_LEAST_MASS:g} of its distribution is "
+                "left. Check the units."
+            )
+        return found
+
+    def _with_base(self, base: Distribution) -> Distribution:
+        return Truncated.unchecked(self.count, self._form, **{**self.parameters, "base": base})
+
+    @property
+    def _near_end(self) -> str:
+        return "low" if self._form > 0 else "high"
+
+    def _far_tail(self) -> FarTail:
+        """`_form` is its side, if all that is left lies in one."""
+        p = self.parameters
+        far = p.get("high" if self._form > 0 else "low")
+        return FarTail(p["base"].log_density, self._form, p[self._near_end], far)
+
+    def _log_mass(self) -> Array:
+        return self._far_tail().log_mass() if self._form else jnp.log(self._mass())
+
     def _ends(self) -> tuple[Tails, Tails]:
         p, zero, one = self.parameters, np.float32(0), np.float32(1)
-        lower = p["base"].tails_at(p["low"]) if "low" in p else Tails(zero, one)  # type: ignore[arg-type]
-        return lower, p["base"].tails_at(p["high"]) if "high" in p else Tails(one, zero)  # type: ignore[arg-type]
+        lower: Any = Tails(zero, one)  # type: ignore[arg-type]
+        upper = p["base"].tails_at(p["high"]) if "high" in p else lower.flipped()
+        if "low" in p:  # a discrete value at the bound is kept
+            lower = p["base"].tails_at(_just_under(p["low"]) if self.is_discrete else p["low"])
+        return lower, upper
 
     def _mass(self) -> Array:
         return _between(*self._ends())
 
     def for_sampling(self) -> Distribution:
-        base = self.parameters["base"].for_sampling()
-        return Truncated.unchecked(self.count, **{**self.parameters, "base": base})
+        return self if self._form else self._with_base(self.parameters["base"].for_sampling())
 
     def at_tails(self, p: Tails) -> Array:
+        if self._form:
+            return self._far_tail().at_tails(p)
         base, (lower, upper) = self.parameters["base"], self._ends()
         mass = _between(lower, upper)
         x = base.at_tails(Tails(lower.below + p.below * mass, upper.above + p.above * mass))
         for name, end, part, sign in (("low", lower, p.below, 1), ("high", upper, p.above, -1)):
-            if name in self.parameters:
+            if name in self.parameters and not self.is_discrete:
                 # Beside a bound the sum above has no digits left for `part`, so step off the bound.
                 bound = self.parameters[name]
                 close = part * mass < 1e-8 * jnp.minimum(end.below, end.above)
@@ -74,6 +137,8 @@ class Truncated(Distribution):
         return x
 
     def tails_at(self, x: Array) -> Tails:
+        if self._form:
+            return self._far_tail().tails_at(x)
         (lower, upper), here = self._ends(), self.parameters["base"].tails_at(x)
         parts = _between(lower, here), _between(here, upper)
         below, above = (jnp.clip(part / _between(lower, upper), 0, 1) for part in parts)
@@ -82,7 +147,7 @@ class Truncated(Distribution):
     def log_density(self, x: Array) -> Array:
         p = self.parameters
         outside = (x < p.get("low", -jnp.inf)) | (x > p.get("high", jnp.inf))
-        return jnp.where(outside, -jnp.inf, p["base"].log_density(x) - jnp.log(self._mass()))
+        return jnp.where(outside, -jnp.inf, p["base"].log_density(x) - self._log_mass())
 
     def _bounds(self) -> dict[str, Any]:
         return {name: value for name, value in self.parameters.items() if name != "base"}

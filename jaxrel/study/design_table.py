@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at, choose, suggestion
+from jaxrel.core.formula import Formula
 from jaxrel.engine.design.constraints import Constraint
-from jaxrel.models.formula import Formula
 
 _OPTIMIZERS = ("sqp", "adam", "adabelief", "lbfgs", "rmsprop", "sgd")
 

@@ -60,6 +60,8 @@ def _load(path: Path, name: str) -> Callable[..., Any]:
 
 def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
     """`value` with paths and functions in place of their names, at any depth."""
+    if key in ("columns", "let"):  # the user's own names, which may be `file` or `dist`
+        return value
     if key == "outputs" and isinstance(value, Mapping):  # their files lie in each run's folder
         return {
             name: {
@@ -74,7 +76,7 @@ def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
         return value  # unlike a distribution, it may end under 1
     if isinstance(value, Mapping) and key and "dist" in value:
         with at(key):
-            return variables.distribution(value, {})
+            return variables.distribution(value, variables.Scope(folder=folder))
     if isinstance(value, Mapping):
         return {k: _resolved(k.lower(), v, folder, files) for k, v in value.items()}
     if isinstance(value, list):

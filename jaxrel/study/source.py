@@ -14,6 +14,11 @@ MAX_BYTES = 4 * 2**20
 RESULT_FORMAT = 1
 _MAX_RESULT_BYTES = 256 * 2**20
 
+_TEXT_OR_KEY = re.compile(
+    r'"""(?:\\[\s\S]|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"|#.*|'
+    r"'''[\s\S]*?'{3,5}|'[^'\n]*'|"
+    r"\b(?P<key>[^\W\d]\w*)(?=[ \t]*[=.]|\])"
+)
 _HINTS = (
     ("^```", "Remove the lines of backticks."),
     ("[\u201c\u201d\u2018\u2019\u201e]", 'Use straight quotes: ".'),
@@ -29,9 +34,18 @@ _HINTS = (
 )
 
 
+def _with_quoted_names(text: str) -> str:
+    """TOML wants quotes round a key such as a Greek letter, which few users know."""
+
+    def quoted(match: re.Match[str]) -> str:
+        return f'"{match[0]}"' if match["key"] and not match[0].isascii() else match[0]
+
+    return text if text.isascii() else _TEXT_OR_KEY.sub(quoted, text)
+
+
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_with_quoted_names(text))
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at, choose
-from jaxrel.core.problem import Problem, takes
+from jaxrel.core.problem import Problem, parents_among, takes
 from jaxrel.core.result import Result
 from jaxrel.engine.settings import Settings
 from jaxrel.methods import METHODS, method_named
@@ -60,6 +60,7 @@ class Study:
         if function is None:
             with at("model"), float64():
                 function, files = kinds.build(tables.model, folder)
+        files = [*files, *variables.files(tables.variables, folder)]
         now = {os.path.relpath(file, folder): _checksum(file) for file in files if file.is_file()}
         return cls(path, folder, tables, function, now, [])
 
@@ -74,10 +75,11 @@ class Study:
         return self.tables.title or self.path.stem
 
     def problem(self, /, **design: Any) -> Problem:
-        inputs = variables.inputs(self.tables.variables, design)
+        inputs = variables.inputs(self.tables.variables, design, self.folder)
         for name in inputs.keys() & design.keys():
             raise InputError(f"{name} is a design variable, so remove it from [variables].")
-        inputs |= {name: value for name, value in design.items() if takes(self.function, name)}
+        parents = parents_among(inputs)
+        inputs |= {k: v for k, v in design.items() if k in parents or takes(self.function, k)}
         flags = {k: v for k, v in self.tables.analysis.items() if k in _PROBLEM_KEYS}
         given = {"function": self.function, "inputs": inputs, **flags}
         problem = schema.call(Problem, given | {"correlation": self.tables.correlation})

@@ -1,56 +1,135 @@
 """The [variables] table as numbers and distributions."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from jaxrel.core.checks import numbers
-from jaxrel.core.errors import InputError, at, choose
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError, at, choose, spelling_hint, suggestion
+from jaxrel.core.formula import Formula
+from jaxrel.probability import bounded, discrete, families, from_scipy, gamma_beta, heavy_tails
+from jaxrel.probability.conditional import Conditional
+from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
-from jaxrel.probability.families import Exponential, Gumbel, LogNormal, Normal, Uniform, Weibull
-from jaxrel.probability.gamma_beta import Beta, Gamma
+from jaxrel.probability.measured import Samples
 from jaxrel.probability.tabulated import Tabulated
 from jaxrel.probability.truncated import Truncated
 from jaxrel.study import schema
-from jaxrel.study.design_table import of_design
 
-_FAMILIES: dict[str, Any] = {
-    family.__name__.lower(): family
-    for family in (Normal, LogNormal, Uniform, Weibull, Gumbel, Exponential, Gamma, Beta, Tabulated)
+FAMILIES: dict[str, Any] = {
+    "normal": families.Normal,
+    "lognormal": families.LogNormal,
+    "uniform": families.Uniform,
+    "weibull": families.Weibull,
+    "gumbel": families.Gumbel,
+    "gumbel-min": families.GumbelMin,
+    "exponential": families.Exponential,
+    "gamma": gamma_beta.Gamma,
+    "beta": gamma_beta.Beta,
+    "triangular": bounded.Triangular,
+    "loguniform": bounded.LogUniform,
+    "frechet": heavy_tails.Frechet,
+    "gev": heavy_tails.GEV,
+    "pareto": heavy_tails.Pareto,
+    "student": heavy_tails.Student,
+    "poisson": discrete.Poisson,
+    "discrete": discrete.Discrete,
+    "tabulated": Tabulated,
+    "samples": Samples,
 }
+_OTHER_NAMES = {"gumbel-max": "gumbel", "fr\u00e9chet": "frechet", "student-t": "student"}
+_TEXTS = "file", "column", "sheet", "decimal"
 
 
-def _value(given: Any, design: Mapping[str, Any]) -> Any:
-    """A number, which may be spelled `inf` or be a formula of the design variables."""
-    if not isinstance(given, str):
-        return given
-    if given.lower() in ("inf", "+inf", "-inf"):
-        return float(given)
-    return of_design(given, design)(**design) if design else given
+class Scope(NamedTuple):
+    """What a formula in [variables] may name, and the `folder` that paths start from."""
+
+    design: Mapping[str, Any] = {}
+    variables: Collection[str] = ()
+    folder: Path = Path()
+
+    def value(self, given: Any) -> Any:
+        """A number, which may be spelled `inf` or be a formula of the design variables.
+
+        A formula of other variables stays as it is.
+        """
+        if not isinstance(given, str):
+            return given
+        if given.lower() in ("inf", "+inf", "-inf"):
+            return float(given)
+        try:
+            formula = Formula(given)
+        except InputError as error:
+            raise InputError(f"{given!r} must be a number or a formula: {error}") from None
+        known = [*self.design, *self.variables]
+        for name in formula.names:
+            if name not in known:
+                what = "design variable or a variable" if self.design else "variable"
+                raise InputError(f"'{name}' is not a number or a {what}. {suggestion(name, known)}")
+        return formula(self.design) if set(formula.names) <= self.design.keys() else given
+
+    def number(self, given: Any) -> Any:
+        value = self.value(given)
+        require(
+            not isinstance(value, str),
+            "only a distribution's own parameters may be formulas of other variables. Give a "
+            "number, or name the formula in [model] let.",
+        )
+        return value
 
 
-def distribution(table: Mapping[str, Any], design: Mapping[str, Any]) -> Distribution:
-    named = [value for key, value in table.items() if key.lower() == "dist"]
-    if not named:
+def _file(table: Mapping[str, Any], folder: Path) -> Path | None:
+    given = [value for key, value in table.items() if key.lower() == "file"]
+    return folder / str(given[0]).replace("\\", "/") if given else None
+
+
+def files(table: Mapping[str, Any], folder: Path) -> list[Path]:
+    found = (_file(given, folder) for given in table.values() if isinstance(given, Mapping))
+    return [path for path in found if path]
+
+
+def _of_scipy(table: dict[str, Any], scope: Scope) -> Distribution:
+    require("name" in table, 'name it, as in { dist = "scipy", name = "rice", b = 2 }.')
+    name, count = table.pop("name"), table.pop("count", None)
+    parameters = {key: scope.number(value) for key, value in table.items()}
+    found = as_distribution(from_scipy.frozen_by_name(name, parameters))
+    assert found is not None
+    return found if count is None else found.copies(count)
+
+
+def _of_family(family: Any, table: dict[str, Any], scope: Scope) -> Distribution:
+    given = schema.known_keys(table, [*schema.arguments_of(family), "truncate"])
+    given |= {key: scope.value(value) for key, value in given.items() if key not in _TEXTS}
+    if path := _file(given, scope.folder):
+        given["file"] = path
+    if any(isinstance(value, str) for key, value in given.items() if key not in _TEXTS):
+        return Conditional(family, **given)
+    return schema.call(family, given)
+
+
+def distribution(table: Mapping[str, Any], scope: Scope) -> Distribution:
+    ours = {k.lower(): v for k, v in table.items() if k.lower() in ("dist", "truncate")}
+    rest = {key: value for key, value in table.items() if key.lower() not in ours}
+    if "dist" not in ours:
         raise InputError('name the distribution, as in { dist = "normal", mean = 1, std = 0.1 }.')
-    family = _FAMILIES[choose("distribution", named[0], _FAMILIES)]
-    given = schema.known_keys(table, [*schema.arguments_of(family), "dist", "truncate"])
-    bounds, _ = given.pop("truncate", None), given.pop("dist")
-    whole = schema.call(family, {key: _value(value, design) for key, value in given.items()})
-    if bounds is None:
+    spelled = _OTHER_NAMES.get(str(ours["dist"]).lower().replace("_", "-"), ours["dist"])
+    name = choose("distribution", spelled, [*FAMILIES, "scipy"], spelling_hint)
+    whole = _of_scipy(rest, scope) if name == "scipy" else _of_family(FAMILIES[name], rest, scope)
+    if "truncate" not in ours:
         return whole
     with at("truncate"):
-        if not isinstance(bounds, Mapping):
+        if not isinstance(ours["truncate"], Mapping):
             raise InputError("give a table, as in truncate = { low = 0 }.")
-        bounds = schema.known_keys(bounds, ("low", "high"))
-        return Truncated(whole, **{key: _value(value, design) for key, value in bounds.items()})
+        bounds = schema.known_keys(ours["truncate"], ("low", "high"))
+        return Truncated(whole, **{key: scope.number(value) for key, value in bounds.items()})
 
 
-def inputs(table: Mapping[str, Any], design: Mapping[str, Any]) -> dict[str, Any]:
-    out = {}
+def inputs(table: Mapping[str, Any], design: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
+    out, scope = {}, Scope(design, table.keys(), folder)
     for name, given in table.items():
         with at(f"variables.{name}"):
             if isinstance(given, Mapping):
-                out[name] = distribution(given, design)
+                out[name] = distribution(given, scope)
             else:
-                out[name] = numbers("it", _value(given, design), infinite=True)
+                out[name] = numbers("it", scope.number(given), infinite=True)
     return out

@@ -13,13 +13,20 @@ from jaxrel.core.files import read_text, require_file
 from jaxrel.tables.cells import HEAD, is_data, is_name, is_number
 from jaxrel.tables.rows import CELL_LIMIT, SIZE_LIMIT, Row, text_rows
 from jaxrel.tables.table import Table
+from jaxrel.tables.units import is_familiar
 from jaxrel.tables.workbook import sheet_rows
 
 _UNIT = re.compile(r"(?i)[\[(].*[\])]|[-%]?|[kmg]?(pa|n)|[kp]si|[mcu\u00b5]?m\^?[23\u00b2\u00b3]?")
+_CHUNK, _LEAST_ROWS = 300, 50  # cells and rows at a time: so few never wake the garbage collector
+_COUNTS = "cycles", "kilocycles", "kcycles", "reversals"
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?totals?|summe?|gesamt|mean|average|avg|mittel(wert)?|median|max(imum)?"
     r"|min(imum)?|st(d|andard)?\.? ?dev(iation)?|std|standardabweichung)\.?( [a-z]+)?:?"
 )
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell)) or is_familiar(cell) or cell.lower() in _COUNTS
 
 
 def _header(head: list[Row]) -> tuple[list[str], int]:
@@ -36,8 +43,10 @@ def _header(head: list[Row]) -> tuple[list[str], int]:
         row = rows[i][rows[i][0] == "#" and len(rows[i]) > len(rows[start]) :]
         cells = [row[k] if k < len(row) else "" for k in numeric]
         above = rows[i - 1] if i and not found[i - 1] else []
-        are_units = any(cells) and all(map(_UNIT.fullmatch, cells))
-        if are_units and sum(map(bool, above)) >= len(numeric):
+        are_units = any(cells) and all(map(_is_unit, cells))
+        is_titled = above[:1] and above[0][:1] == "#" and not all(map(_UNIT.fullmatch, cells))
+        is_lone_count = len(cells) == 1 and cells[0].lower() in _COUNTS  # a name, under a title
+        if are_units and not (is_titled or is_lone_count) and sum(map(bool, above)) >= len(numeric):
             units = [u.strip("[]()") for u in row] + [""] * len(above)
             return [f"{n} [{u}]" if u else n for n, u in zip(above, units, strict=False)], i + 1
         is_names = 2 * sum(map(is_name, cells)) >= len(cells) and not any(map(is_number, cells))
@@ -59,9 +68,10 @@ def _table(path: Path, rows: Iterator[Row], separator: str, decimal: str | None)
     width = len(names) or max(len(row) for _, row in head[start:] if is_data(row))
     body = (row for row in chain(head[start:], rows) if row[1] != names)
     lines, parts, warnings = [], [], []
-    if start > 1 and sum(map(bool, head[start - 2][1])) >= width and "[" not in "".join(names):
+    above = head[start - 2][1] if start > 1 else ["#"]
+    if is_data(above) and sum(map(bool, above)) >= width and "[" not in "".join(names):
         warnings.append(f"{path}: line {head[start - 1][0]} is taken as the header, not as data.")
-    while chunk := list(islice(body, 1 + 50_000 // width)):
+    while chunk := list(islice(body, max(_CHUNK // width, _LEAST_ROWS))):
         kept = []
         for number, row in chunk:
             if not is_data(row):

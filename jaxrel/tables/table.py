@@ -1,7 +1,8 @@
 """A table's columns as text, numbers and run-out marks."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
@@ -18,6 +19,13 @@ from jaxrel.tables.cells import (
     split_unit,
     unmarked,
 )
+from jaxrel.tables.headings import words_of
+from jaxrel.tables.units import is_familiar
+
+_WITH_UNIT = re.compile(r"(?m)^([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?((?![eEdD][-+]?\d)[^\W\d].*|%)$")
+# A cell with a point or a comma, unless it is like 1.234, which proves neither.
+_TELLING = re.compile(r"(?m)^(?![-+]?[1-9]\d{0,2}[.,]\d{3}$|\x01)[^.,\n]*[.,].*")
+_FIRST_CELLS = 4000  # that are enough to judge a column by, or characters
 
 _FAILED = r"fail(ed|ures?)?|fractured?|broken?|ruptured?|bruch|ausfall"
 _RAN_OUT = (
@@ -25,12 +33,18 @@ _RAN_OUT = (
     rf"|(no|not|un|didnot|didnt)({_FAILED}|break)"
 )
 _STATUS = r"status|state|event|flag|censor(ing)?|cens|outcome|result|delta|column\d+"
+_SEEN = r"^(event|failure)?(observed|occurred)$"
 _YES = {"1", "true", "yes", "y", "x", "wahr", "ja"}
 _NO = {"0", "false", "no", "n", "falsch", "nein"}
 _UNCLEAR = (
     "does not say whether the part failed. Write 'failed' or 'runout' in each row, or name a "
     "column of 1 and 0 `failed` or `runout`."
 )
+
+
+def _number_and_unit(cell: str) -> tuple[str, str]:
+    found = _WITH_UNIT.fullmatch(cell)
+    return (found[1], found[2]) if found and is_familiar(found[2]) else (cell, "")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,13 +79,13 @@ class Table:
                 return found[0]
         return None
 
-    def _named(self, name: str) -> str:
+    def named(self, name: str) -> str:
         if (found := self.find(name)) is None:
             raise InputError(f"{self.path}: no column is '{name}'. {suggestion(name, self.names)}")
         return found
 
     def _text(self, name: str) -> str:
-        return self._columns[self.names.index(self._named(name))]
+        return self._columns[self.names.index(self.named(name))]
 
     def _error(self, name: str, row: int | np.integer, problem: str) -> InputError:
         cell = self.texts(name)[row][:40]
@@ -84,8 +98,23 @@ class Table:
 
     def is_numeric(self, name: str) -> bool:
         """Whether most of a column's filled cells are numbers."""
-        cells = list(islice(filter(None, self._text(name).split("\n")), HEAD))
-        return 2 * sum(map(is_number, cells)) > len(cells)
+        cells = [cell[0] for cell in islice(re.finditer(r".+", self._text(name)), HEAD)]
+        return 2 * sum(is_number(_number_and_unit(cell)[0]) for cell in cells) > len(cells)
+
+    def has_numbers(self, name: str) -> bool:
+        """Whether any cell starts as a number does, or marks a missing one."""
+        return bool(re.search(r"(?im)^([\x01>]?[-+]?[.,]?\d[^:\n]*|nan|#n/a)$", self._text(name)))
+
+    def units_in_cells(self, name: str) -> tuple["Table", list[str]]:
+        """The table without them, and the unit of each cell; or [''] if the column has none."""
+        text = self._text(name)
+        first = _WITH_UNIT.search(text[:_FIRST_CELLS])
+        if not (first and is_familiar(first[2])):
+            return self, [""]
+        parts = [_number_and_unit(cell) for cell in text.split("\n")]
+        columns = list(self._columns)
+        columns[self.names.index(self.named(name))] = "\n".join(number for number, _ in parts)
+        return replace(self, _columns=columns), [unit for _, unit in parts]
 
     def numbers(self, name: str, *, blank: bool = False, marked: bool = False) -> np.ndarray:
         """A column as finite floats. `blank` allows empty cells, as NaN; `marked` allows the
@@ -119,10 +148,11 @@ class Table:
         """The decimal mark that the column proves, or else the rest of the table."""
         if self._decimal:
             return self._decimal
-        rows = [i for i, c in enumerate(cells) if ("." in c or "," in c) and c[0] != EXACT]
-        if proof := next(filter(None, (proved_marks([cells[row]]) for row in rows)), None):
+        telling = (cell[0] for cell in _TELLING.finditer(self._text(name)))
+        if proof := next(filter(None, (proved_marks([cell]) for cell in telling)), None):
             return proof.pop()
-        rows = [row for row in rows if is_number(cells[row])]
+        marked = (i for i, c in enumerate(cells) if ("." in c or "," in c) and c[0] != EXACT)
+        rows = list(islice((row for row in marked if is_number(cells[row])), _FIRST_CELLS))
         others = proved_marks(
             c for column in self._columns for c in column.split("\n", HEAD)[:HEAD]
         )
@@ -139,13 +169,19 @@ class Table:
             self.warnings.append(warning)
         return "."
 
-    def run_outs(self, name: str, flag: str | None = None) -> np.ndarray:
+    def has_mark(self, name: str) -> np.ndarray:
+        """Which cells are marked as run-outs, as '5000+' is."""
+        return np.array([cell != unmarked(cell) for cell in self.texts(name)])
+
+    def run_outs(
+        self, name: str, flag: str | None = None, besides: Collection[str] = ()
+    ) -> np.ndarray:
         """Which lives in column `name` ended without failure.
 
         They are marked as in '5000+', or by the column `flag`, by default any that says so.
         """
-        marked = np.array([cell != unmarked(cell) for cell in self.texts(name)])
-        others = [self._named(flag)] if flag else [n for n in self.names if n != self._named(name)]
+        marked, unread = self.has_mark(name), {self.named(name), *besides}
+        others = [self.named(flag)] if flag else [n for n in self.names if n not in unread]
         said = {n: states for n in others if (states := self._states(n, bool(flag))) is not None}
         clear = {n: states for n, states in said.items() if states.min() >= 0}
         for other, states in said.items():
@@ -157,6 +193,11 @@ class Table:
                 raise self._error(other, differs.argmax(), "contradicts another run-out mark.")
         return result
 
+    def status_columns(self, besides: str) -> list[str]:
+        """Those from which `run_outs` can tell."""
+        states = {name: self._states(name, False) for name in self.names if name != besides}
+        return [name for name, found in states.items() if found is not None and found.min() >= 0]
+
     def _states(self, name: str, chosen: bool) -> np.ndarray | None:
         """1 for a run-out, 0 for a failure and -1 for neither; None if this is no such column."""
         cells = [re.sub(r"[.,]0+$", "", cell) for cell in self.texts(name)]
@@ -164,7 +205,10 @@ class Table:
         used, title = set(words.values()), re.sub("^is|flag$", "", bare(split_unit(name)[0]))
         state = {w: 0 for w in used if re.fullmatch(_FAILED, w)}
         state |= {w: 1 for w in used if re.fullmatch(f"{_RAN_OUT}|runout.*", w)}
-        is_status = chosen or re.fullmatch(_STATUS, title or "flag")
+        is_status = chosen or any(
+            re.fullmatch(_STATUS, w) for w in (title or "flag", *words_of(name))
+        )
+        title = re.sub(_SEEN, "failed", title)
         if re.fullmatch(f"{_FAILED}|{_RAN_OUT}", title) and (chosen or used & (_YES | _NO)):
             yes = int(not re.fullmatch(_FAILED, title))
             state |= dict.fromkeys(_YES, yes) | dict.fromkeys(_NO if used & _NO else [""], 1 - yes)

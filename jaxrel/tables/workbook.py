@@ -5,6 +5,8 @@ import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
 from jaxrel.core.errors import InputError
 from jaxrel.tables.cells import EXACT, HEAD, is_number
@@ -19,6 +21,10 @@ def _require_room(rows: int, columns: int) -> None:
         )
 
 
+def _column_number(letters: bytes) -> int:
+    return functools.reduce(lambda n, c: 26 * n + c - 64, letters, 0)
+
+
 def _check_archive(archive: zipfile.ZipFile) -> None:
     """The library fills the whole rectangle up to the last cell, so look for that first."""
     if sum(member.file_size for member in archive.infolist()) > SIZE_LIMIT:
@@ -28,7 +34,39 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
             rows, letters = 0, b""
             for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[vi]', archive.read(name)):
                 rows, letters = int(cell[2]), max(letters, cell[1].rjust(3, b"@"))
-            _require_room(rows, functools.reduce(lambda n, c: 26 * n + c - 64, letters, 0))
+            _require_room(rows, _column_number(letters))
+
+
+def _error_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int, str]]:
+    """The row and column of each cell such as #DIV/0!, which the library gives as empty."""
+    if "xl/_rels/workbook.xml.rels" not in archive.namelist():
+        return
+    book, links = (
+        ElementTree.fromstring(archive.read(f"xl/{name}"))
+        for name in ("workbook.xml", "_rels/workbook.xml.rels")
+    )
+    listed = next(e for e in book.iterfind(".//{*}sheet") if e.get("name") == sheet)
+    link = next(value for key, value in listed.items() if key.endswith("}id"))
+    target = next(e.attrib["Target"] for e in links if e.get("Id") == link)
+    data = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    for cell in re.finditer(
+        rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)(?<!/)>(.*?)</(?:\w+:)?c>', data, re.S
+    ):
+        if place := re.search(rb'\br="([A-Z]+)(\d+)"', cell[1]):
+            shown = re.search(rb"v>(#[^<]*)<", cell[2])
+            yield (
+                int(place[2]) - 1,
+                _column_number(place[1]) - 1,
+                shown[1].decode() if shown else "#N/A",
+            )
+
+
+def _with_errors(path: Path, sheet: str, rows: list[list[Any]]) -> list[list[Any]]:
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            for row, column, text in _error_cells(archive, sheet):
+                rows[row][column] = text
+    return rows
 
 
 def sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
@@ -51,7 +89,7 @@ def sheet_rows(path: Path, sheet: str | int | None) -> Iterator[Row]:
             for name in wanted:
                 found = book.get_sheet_by_name(name)
                 _require_room(*(k + 1 for k in found.end or (0, 0)))
-                sheets[name] = found.to_python(skip_empty_area=False)
+                sheets[name] = _with_errors(path, name, found.to_python(skip_empty_area=False))
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException:  # a panic in the library is no Exception

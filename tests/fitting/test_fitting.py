@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from jaxrel.study.fit_table import fit_table
+from jaxrel.study.fits.choice import fit_table
 from jaxrel.study.variables import inputs
 from support import jaxrel_json, shared
 
@@ -137,8 +137,9 @@ def test_a_frequency_is_no_count_and_a_multiplier_counts(tmp_path):
         return fit(tmp_path / "t.csv")
 
     plain = run("stress,cycles,Frequency [Hz]")
-    assert (plain.failures, plain.warnings) == (4, [])
-    assert "name it count" in run("stress,cycles,weight").warnings[0]
+    assert plain.failures == 4
+    assert "'Frequency [Hz]' is not used" in plain.warnings[0]
+    assert "'weight' is not used" in run("stress,cycles,weight").warnings[0]
     assert run("stress,cycles,count").failures == 90
     for unit, power in (
         ("x1000", 3),

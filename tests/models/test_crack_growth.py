@@ -198,7 +198,7 @@ def test_a_spectrum_file_names_any_column_that_it_leaves_out(study):
     path = study("Range [MPa];Stress ratio;Cycles;T\n80,5;0,5;10;20\n", "block.csv")
     result = run(jr.CrackGrowth("walker", spectrum={"file": path}), inputs)
     assert result.at_mean["life"] == typed
-    assert "T is not used" in result.warnings[0]
+    assert "'T' is not used" in result.warnings[0]
 
 
 def test_rainflow():

@@ -45,7 +45,7 @@ def walker_rate(dK, R, a):
 
 def table_rate(dK, R, a):
     return np.exp(
-        np.interp(np.log(dK), np.log([1e-3, 3, 4, 99]), np.log([1e-40, 1e-12, 1e-9, 1e-5]))
+        np.interp(np.log(dK), np.log([1e-3, 3, 4, 999]), np.log([1e-40, 1e-12, 1e-9, 1e-2]))
     )
 
 
@@ -56,7 +56,7 @@ LAWS = {
     "nasgro": (ALLOY, {}, nasgro_rate),
     "table": (
         {"a0": 1e-3, "af": 2e-2},
-        {"law": {"dK": [1e-3, 3, 4, 99], "rate": [1e-40, 1e-12, 1e-9, 1e-5]}},
+        {"law": {"dK": [1e-3, 3, 4, 999], "rate": [1e-40, 1e-12, 1e-9, 1e-2]}},
         table_rate,
     ),
 }

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxrel as jr
-from jaxrel.models.formula import Formula
+from jaxrel.core.formula import Formula
 
 pytestmark = pytest.mark.usefixtures("x64")
 VALUES = {"E": 2.0, "e": 3.0, "lambda": 4.0, "x": np.array([1.0, 2.0, 4.0])}
@@ -40,7 +40,7 @@ def test_values(text, value):
     [
         ("__import__('os')", "no function"),
         ("E.real", "bare names"),
-        ("E^2", r"\*\*"),
+        ("E & 2", "Write and"),
         ("2 E", "operator"),
         ("1,5*E", "point"),
         ("sqr(E)", "sqrt"),

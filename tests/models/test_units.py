@@ -74,7 +74,7 @@ def test_a_spectrum_and_its_units(tmp_path):
 
     plain = "max [MPa],cycles\n100,10\n"
     assert not run(plain).warnings
-    assert "max [ksi] are used as they stand" in run(plain.replace("MPa", "ksi")).warnings[0]
+    assert "'max [ksi]' is used in ksi" in run(plain.replace("MPa", "ksi")).warnings[0]
     assert "looks like mm" in run(plain, a0=1, af=10).warnings[0]
     with pytest.raises(jr.InputError, match=r"s\.csv: line 3: every level"):
         run(plain + "0,10\n")

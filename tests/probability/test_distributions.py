@@ -98,7 +98,7 @@ def test_scipy_distributions_are_accepted(frozen):
         (lambda: jr.Beta(mean=5, std=1), "Set low and high"),
         (lambda: jr.Truncated(jr.Normal(0, 1), low=2, high=1), "leaves nothing"),
         (lambda: jr.Tabulated([0, 1], cdf=[0, 0.9]), "0 to 1"),
-        (lambda: jr.Truncated(stats.poisson(3)), "continuous"),
+        (lambda: jr.Truncated(stats.poisson), "frozen"),
     ],
 )
 def test_impossible_parameters_are_refused(make, words):

@@ -73,7 +73,7 @@ def test_with_nothing_random_the_model_is_evaluated(study):
         ("[variables]", "[variable]", "Did you mean 'variables'"),
         ("std = 30", "sdt = 30", "variables.R: unknown key 'sdt'"),
         ("std = 30", "std = -30", "variables.R: std must be above 0"),
-        ("std = 30", 'std = "30"', "variables.R: std must be a number"),
+        ("std = 30", 'std = "30 MPa"', "variables.R: '30 MPa' must be a number"),
         ("area = 4", "area = 4,5", "line 8.*decimals with a point"),
         ("area = 4", "area = 4 mm", "without a unit"),
         ("area = 4", "area = nan", "variables.area"),

@@ -4,6 +4,7 @@ A distribution's parameter acts only through the map from standard space, so its
 no more of the model than the gradient, and a black box has it too.
 """
 
+import functools
 from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -45,19 +46,28 @@ def _per_unit(distribution: Distribution, score: Array, slope: Array) -> Array:
     return jnp.where(stretch > 0, slope / stretch, 0.0)
 
 
+def _each_alone(joint: Joint, u: AnyArray) -> Inputs:
+    """The random inputs. A slope in one already counts its effect on those that depend on it."""
+    x = joint.random_at(u)
+    scores, parents = joint.correlate(joint.split(u)), jax.lax.stop_gradient(x)
+    conditional = [name for name, d in joint.distributions.items() if d.parents]
+    return x | {k: joint.given(k, parents).at_normal(jnp.asarray(scores[k])) for k in conditional}
+
+
 def _by_distributions(given: Joint, points: OnSurface, weights: Array) -> Distributions:
     """The derivatives stand in place of the parameters."""
     ready = given.for_sampling()
 
     def physical(u: AnyArray, gradient: AnyArray) -> Inputs:
         scores, slopes = ready.correlate(ready.split(u)), ready.decorrelate(gradient)
-        return {k: _per_unit(d, scores[k], slopes[k]) for k, d in ready.distributions.items()}
+        x = ready.random_at(u) if given.parents else {}
+        return {k: _per_unit(ready.given(k, x), scores[k], slopes[k]) for k in scores}
 
     slopes = jax.vmap(physical)(points.u, points.gradients)
 
     def inputs(distributions: Distributions) -> Inputs:
         joint = replace(given, distributions=distributions).with_factor().for_sampling()
-        return dict(jax.vmap(joint.random_at)(points.u))
+        return dict(jax.vmap(functools.partial(_each_alone, joint))(points.u))
 
     _, pull_back = jax.vjp(inputs, given.distributions)
 
@@ -89,8 +99,7 @@ def _parameters(distributions: Mapping[str, Distribution]) -> dict[str, np.ndarr
 def of_margins(analysis: Analysis, points: OnSurface, weights: np.ndarray) -> dict[str, np.ndarray]:
     """For each parameter, `weights @ dg/dparameter`. `weights` is (sums, points)."""
     joint, evaluator, runner = analysis.joint, analysis.evaluator, analysis.runner
-    random = replace(joint, fixed=OrderedDict())
-    sums = _parameters(runner.call(_by_distributions, random, points, weights))
+    sums = _parameters(runner.call(_by_distributions, joint.random_part(), points, weights))
     scalars = OrderedDict(
         (name, value)
         for name, value in joint.fixed.items()

@@ -18,7 +18,7 @@ from jaxrel.core.checks import require
 from jaxrel.core.figures import Estimate, Figures
 from jaxrel.core.reason import Reason
 from jaxrel.engine import judge
-from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.analysis import Analysis, require_continuous
 from jaxrel.engine.answer import Answer, headline, reliability_index
 from jaxrel.engine.autodiff import fixed_search, jumps, slopes
 from jaxrel.engine.autodiff.fixed_search import Found, Plan, flags, one_or_nan
@@ -274,6 +274,7 @@ def plain(analysis: Analysis, samples: int | None) -> Answer:
 
 def about_design_points(analysis: Analysis, samples: int | None, starts: int | None) -> Answer:
     """The analysis must be one `with_margin`."""
+    require_continuous(analysis, "inside jit, grad or vmap, this method")
     _, samples = _begun(analysis, samples, _MOST_WEIGHTED)
     _, plan, found = fixed_search.find(analysis, starts)
     return _answer(analysis, samples, analysis.searchable(), plan, found)

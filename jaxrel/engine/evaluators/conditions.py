@@ -135,9 +135,9 @@ class Conditions(NamedTuple):
 
 
 def _at_scores(evaluator: Evaluator) -> Inputs:
-    """Each random input that the caller does not trace, at each of `SCORES`."""
+    """Each random input that is neither traced nor conditional, at each of `SCORES`."""
     known = OrderedDict(
-        (k, d) for k, d in evaluator.joint.distributions.items() if not is_traced(d)
+        (k, d) for k, d in evaluator.joint.distributions.items() if not (is_traced(d) or d.parents)
     )
     joint = Joint(known, OrderedDict())
     if not known:

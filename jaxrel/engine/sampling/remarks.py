@@ -53,7 +53,8 @@ def undefined(analysis: Analysis, share: float, pf: float = 0.0) -> Findings:
         return Findings()
     causes = ""
     for name, distribution in islice(analysis.joint.distributions.items(), _SUSPECTS):
-        chance = float(np.max(distribution.cdf(0.0)))
+        is_plain = not (distribution.parents or distribution.is_discrete)
+        chance = float(np.max(distribution.cdf(0.0))) if is_plain else 0.0
         if _FAR_RARER * share < chance < min(_FAR_LIKELIER * share, _CENTRED):
             causes += f"{name} is negative with probability {number(chance, 3)}. "
     part = f", and make {percent(min(share / pf, 1))} of pf" if pf > 0 else ""

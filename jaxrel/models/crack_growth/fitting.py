@@ -1,5 +1,6 @@
 """The joint distribution of Paris's C and m, from measured curves of size against cycles."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +13,7 @@ from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
 from jaxrel.core.fit import Fit
 from jaxrel.core.model import InputNames
 from jaxrel.core.problem import check_names
+from jaxrel.models.columns import Tables
 from jaxrel.models.crack_growth.geometries import geometry_of
 from jaxrel.probability.families import LogNormal, Normal
 from jaxrel.runtime.precision import float64
@@ -44,7 +46,7 @@ def _one(a: np.ndarray, cycles: np.ndarray, intensity: Any) -> tuple[float, floa
 def fit_crack_growth(
     curves: Sequence[tuple[Any, Any]],
     *,
-    stress_range: float,
+    stress_range: float | Sequence[float],
     geometry: Any = "constant",
     **sizes: float,
 ) -> Fit:
@@ -52,24 +54,28 @@ def fit_crack_growth(
 
     Args:
         curves: For each specimen, its crack sizes and the cycles at which they were reached.
-        stress_range: Peak to trough.
+        stress_range: Peak to trough: one for all, or one for each specimen.
         geometry: As in `CrackGrowth`. `sizes` are its inputs, such as `width`.
     """
     from scipy import stats
 
-    shape = geometry_of(geometry, [])
+    shape = geometry_of(geometry, tables := Tables())
     require(not shape.has_two_tips, "that crack has two sizes, so it cannot be fitted here.")
     check_names(list(sizes), InputNames(shape.required, shape.optional))
     x = {name: numbers(name, value) for name, value in sizes.items()}
-    require(numbers("stress_range", stress_range) > 0, "stress_range must be above 0.")
+    ranges = numbers("stress_range", stress_range)
+    require(ranges > 0, "stress_range must be above 0.")
+    require(
+        np.shape(ranges) in ((), (len(curves),)), "give one stress_range, or one for each curve."
+    )
     require(len(curves) >= 3, "a joint distribution needs at least three specimens.")
 
-    def intensity(a: np.ndarray) -> np.ndarray:
+    def intensity(stress: float, a: np.ndarray) -> np.ndarray:
         with float64():
-            return np.asarray(shape.factor(x, a)) * stress_range * np.sqrt(np.pi * a)
+            return np.asarray(shape.factor(x, a)) * stress * np.sqrt(np.pi * a)
 
     pairs, lines = [], list[Series]()
-    for k, curve in enumerate(curves, 1):
+    for k, (curve, stress) in enumerate(zip(curves, ranges * np.ones(len(curves)), strict=True), 1):
         with at(f"specimen {k}"):
             a, cycles = numbers("the sizes", curve[0]), numbers("the cycles", curve[1])
             require(
@@ -82,7 +88,7 @@ def fit_crack_growth(
                 a.max() < (shape.limit(x) or np.inf),
                 "the crack is larger than the part. Check the units.",
             )
-            log_c, m, fitted = _one(a, cycles, intensity)
+            log_c, m, fitted = _one(a, cycles, functools.partial(intensity, stress))
         pairs.append((log_c, m))
         lines += [
             Series(cycles, a, "measured" if k == 1 else "", colour=0),
@@ -110,7 +116,9 @@ def fit_crack_growth(
         ),
         inputs={"C": LogNormal(mu=mu, sigma=sigma), "m": Normal(m, spread)},
         correlation={("C", "m"): pearson},
+        warnings=tables.found.warnings,
         notes=[
+            *tables.found.notes,
             "Keep the correlation: the scatter of life depends on it.",
             *filter(None, [shape.note]),
         ],

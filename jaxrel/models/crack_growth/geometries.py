@@ -10,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
 from jaxrel.core.model import Inputs
-from jaxrel.models.columns import curve
+from jaxrel.models.columns import Tables
 from jaxrel.models.crack_growth.laws import users_function
+from jaxrel.tables.roles import SIZE, Kind, Role
 from jaxrel_kernels.compiling.vector_math import sine_reduced
 from jaxrel_kernels.mechanics import elliptical
 from jaxrel_kernels.mechanics.elliptical import cosine
@@ -24,6 +26,7 @@ _HOLE_Y = {
     1: [3.3645, 3.2932, 2.7727, 2.3746, 1.7279, 1.3061, 1.0307, 0.8455, 0.7793, 0.7071],
     2: [3.3645, 3.2934, 2.7865, 2.4130, 1.8328, 1.4721, 1.2445, 1.0982, 1.0493, 1.0],
 }
+_FACTOR = Role("Y", Kind.NUMBER, "y beta f factor", "geometry shape correction a a/w")
 _ALMOST_THROUGH = 1 - 1e-6
 _DEEPEST = 0.801  # of the thickness: Newman and Raju's 0.8, with room for rounding
 
@@ -251,16 +254,26 @@ GEOMETRIES = {
 }
 
 
-def geometry_of(given: Any, warnings: list[str]) -> Geometry:
+def geometry_of(given: Any, tables: Tables) -> Geometry:
     if callable(given):
         call, required, optional = users_function(given, ("a",))
         return Geometry(lambda x, a: call(x, a=a), required, optional, own=(*required, *optional))
     if not isinstance(given, Mapping):
         return GEOMETRIES[choose("geometry", str(given).replace("centre", "center"), GEOMETRIES)]
-    sizes, factors = curve(given, "a", "Y", warnings)
+    sizes, factors, over = tables.curve(given, SIZE, _FACTOR)
+
+    def placed(x: Inputs, a: Array) -> Array:
+        require(not over or over in x, f"the table's sizes are over the {over}. Give that input.")
+        return a / x[over] if over else a
+
+    def beyond(x: Inputs, a0: Array, a: Array) -> Array:
+        return (placed(x, a0) < sizes[0] * (1 - 1e-9)) | (placed(x, a) > sizes[-1] * (1 + 1e-9))
+
+    name = f"a/{over}" if over else "a"
     return Geometry(
-        lambda x, a: jnp.interp(a, sizes, factors),
-        beyond=lambda x, a0, a: (a0 < sizes[0] * (1 - 1e-9)) | (a > sizes[-1] * (1 + 1e-9)),
-        valid=f"a from {sizes[0]:g} to {sizes[-1]:g}; outside, Y keeps its end values",
+        lambda x, a: jnp.interp(placed(x, a), sizes, factors),
+        optional=(over,) if over else (),
+        beyond=beyond,
+        valid=f"{name} from {sizes[0]:g} to {sizes[-1]:g}; outside, Y keeps its end values",
         kinked=True,
     )

@@ -10,9 +10,10 @@ from jax import Array
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, choose
-from jaxrel.models.columns import curve
+from jaxrel.models.columns import Tables
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
+from jaxrel.tables.roles import SIZE, Kind, Role
 
 MAX_INSPECTIONS = 1000
 LUCK = "inspection_luck"  # the input that decides whether they all miss
@@ -22,6 +23,7 @@ MISSES = {
     "persistent": "A crack is equally hard to see each time, so only the inspection that is "
     "likeliest to find it counts.",
 }
+_CHANCE = Role("pod", Kind.NUMBER, "pod cdf probability detection chance", "a")
 _TINY = 1e-30  # within float32's range
 _FORMS = (
     'give a distribution, as in { dist = "lognormal", mean = 2e-3, cov = 0.5 }, or a table, as in '
@@ -64,25 +66,26 @@ class Detection:
         return each[jnp.argmin(each)]
 
 
-def _table(given: Mapping[str, Any], warnings: list[str]) -> _Table:
+def _table(given: Mapping[str, Any], tables: Tables) -> _Table:
     if "cdf" in given:  # as a study writes a tabulated distribution
         given = {
             {"values": "a", "cdf": "pod"}.get(k, k): v for k, v in given.items() if k != "dist"
         }
-    sizes, chances = curve(given, "a", "pod", warnings, allows_zero=True)
+    sizes, chances, over = tables.curve(given, SIZE, _CHANCE, allows_zero=True)
+    require(not over, f"give the crack's size itself, not its ratio to the {over}.")
     require(chances <= 1, "a chance of detection is at most 1. Write 90% as 0.9.")
     require(chances[1:] >= chances[:-1], "the chance of detection must never fall with size.")
     return _Table(sizes, chances)
 
 
-def detection_of(pod: object, ceiling: float, misses: str, warnings: list[str]) -> Detection:
+def detection_of(pod: object, ceiling: float, misses: str, tables: Tables) -> Detection:
     share = numbers("pod_ceiling", ceiling)
     require(
         jnp.ndim(share) == 0 and (share > 0) & (share <= 1),
         f"pod_ceiling must be above 0 and at most 1 (90% is 0.9), not {ceiling}.",
     )
     with at("pod"):
-        found = _table(pod, warnings) if isinstance(pod, Mapping) else as_distribution(pod)
+        found = _table(pod, tables) if isinstance(pod, Mapping) else as_distribution(pod)
         if found is None:
             raise InputError(_FORMS)
     return Detection(found, share, choose("misses", misses, MISSES))

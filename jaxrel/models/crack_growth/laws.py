@@ -12,13 +12,15 @@ from jax import Array
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, choose
 from jaxrel.core.model import Inputs
-from jaxrel.models.columns import curve
-from jaxrel.models.crack_growth.rate_tables import curves_of
+from jaxrel.models.columns import Tables
+from jaxrel.models.crack_growth.rate_tables import Curves, read_rates
+from jaxrel.tables.roles import RATIO, Kind, Role
 from jaxrel_kernels.mechanics.flaws import closure
 
 _FLOOR = 1e-12  # keeps a rate positive under its threshold, so that its derivatives stay finite
 NASGRO_INTRINSIC_SIZE = 38.1e-6  # m
 _LEAST_NEWMAN_R = -2
+_THRESHOLD = Role("dKth", Kind.INTENSITY, "dkth threshold", "dk stress intensity factor range")
 
 
 def _given_threshold(x: Inputs, R: Any) -> Any:
@@ -169,17 +171,17 @@ def users_function(
     return call, required, tuple(p.name for p in others if p.name not in required)
 
 
-def _table_law(given: Mapping[str, Any], warnings: list[str]) -> GrowthLaw:
-    curves, highest_R = curves_of(given, warnings), None
-    if curves:
+def _table_law(given: Mapping[str, Any], tables: Tables) -> GrowthLaw:
+    curves, highest_R = read_rates(given, tables), None
+    if isinstance(curves, Curves):
         span, highest_R = curves.span, float(curves.ratios[-1])
     else:
-        known, rates = curve(given, "dK", "rate", warnings)
+        known, rates, _ = curves
         require(known[0] > 0, "dK must be above 0.")
         span = known[0], known[-1]
 
     def rate(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
-        if curves:
+        if isinstance(curves, Curves):
             return x.get("rate_factor", 1.0) * curves.rate(dK, R)
         line = jnp.interp(jnp.log(dK), np.log(known), np.log(rates), "extrapolate", "extrapolate")
         return x.get("rate_factor", 1.0) * jnp.exp(line)
@@ -190,7 +192,7 @@ def _table_law(given: Mapping[str, Any], warnings: list[str]) -> GrowthLaw:
     )
 
 
-def law_of(given: Any, warnings: list[str]) -> GrowthLaw:
+def law_of(given: Any, tables: Tables) -> GrowthLaw:
     if callable(given):
         call, required, optional = users_function(given, ("dK", "R", "a"))
         return GrowthLaw(
@@ -201,13 +203,13 @@ def law_of(given: Any, warnings: list[str]) -> GrowthLaw:
             own=(*required, *optional),
         )
     if isinstance(given, Mapping):
-        return _table_law(given, warnings)
+        return _table_law(given, tables)
     return LAWS[choose("law", given, LAWS)]
 
 
-def with_thresholds(law: GrowthLaw, table: Mapping[str, Any], warnings: list[str]) -> GrowthLaw:
+def with_thresholds(law: GrowthLaw, table: Mapping[str, Any], tables: Tables) -> GrowthLaw:
     """The law with a table of dKth against R in place of its own threshold."""
-    ratios, thresholds = curve(table, "R", "dKth", warnings, is_signed=True)
+    ratios, thresholds, _ = tables.curve(table, RATIO, _THRESHOLD, is_signed=True)
     require(ratios[-1] < 1, "R must be under 1.")
     replaced = {"dKth"} if law.own else set(THRESHOLD_INPUTS)
 

@@ -16,17 +16,20 @@ from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import InputNames, Inputs, Model, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
-from jaxrel.models import histories
-from jaxrel.models.crack_growth import findings, load_doubts, units
+from jaxrel.models import histories, load_tables
+from jaxrel.models.columns import Tables
+from jaxrel.models.crack_growth import findings, load_doubts
 from jaxrel.models.crack_growth.block import Block
 from jaxrel.models.crack_growth.crack import USUAL_EXPONENT, Crack, Growth, Setting
 from jaxrel.models.crack_growth.geometries import geometry_of
 from jaxrel.models.crack_growth.inspections import LUCK, MAX_INSPECTIONS, detection_of
 from jaxrel.models.crack_growth.laws import THRESHOLD_INPUTS, law_of, with_thresholds
 from jaxrel.models.crack_growth.levels import COMPRESSIONS, Levels
+from jaxrel.models.crack_growth.units import doubts as unit_doubts
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Normal
 from jaxrel.runtime.precision import precise
+from jaxrel.tables.units import system_of
 from jaxrel_kernels.compiling.selection import larger
 
 _FEW_BLOCKS = 20  # in a life, so that one block is 5% of it
@@ -62,6 +65,7 @@ class CrackGrowth(Model):
             `{"a": [...], "pod": [...]}`. `pod_ceiling` multiplies it.
         misses: `independent`, or `persistent` for a crack that is equally hard to see each time.
         risk_limit: A pf. The result then gives the longest interval of inspection that meets it.
+        units: The length and the stress of the inputs, as `"m MPa"`. Files are converted to them.
         nodes: Quadrature points, or steps for two tips. The default suits the choices above.
 
     >>> import jaxrel as jr
@@ -89,18 +93,19 @@ class CrackGrowth(Model):
         pod_ceiling: float = 1.0,
         misses: str = "independent",
         risk_limit: float | None = None,
+        units: str | None = None,
     ) -> None:
-        self._found = Findings()
-        warnings, residue = self._found.warnings, choose("residue", residue, histories.RESIDUES)
+        tables = Tables(None if units is None else system_of(units))
+        residue = choose("residue", residue, histories.RESIDUES)
         compression = choose("compression", compression, COMPRESSIONS)
         with at("law"):
-            self._law = law_of(law, warnings)
+            self._law = law_of(law, tables)
         self._has_thresholds = threshold is not None
         if threshold is not None:
             with at("threshold"):
-                self._law = with_thresholds(self._law, threshold, warnings)
+                self._law = with_thresholds(self._law, threshold, tables)
         with at("geometry"):
-            self._geometry = geometry_of(geometry, warnings)
+            self._geometry = geometry_of(geometry, tables)
         nodes = None if nodes is None else whole("nodes", nodes, 4, 2048)
         self._setting = Setting(self._law, self._geometry, compression == "ignored", nodes)
 
@@ -119,17 +124,18 @@ class CrackGrowth(Model):
                 'pod = { dist = "lognormal", mean = 2e-3, cov = 0.5 }. A risk_limit may take the '
                 "place of inspections."
             )
-        self._detection = None if pod is None else detection_of(pod, pod_ceiling, misses, warnings)
+        self._detection = None if pod is None else detection_of(pod, pod_ceiling, misses, tables)
 
         self._block: Block | None = None
         require(spectrum is None or history is None, "give a spectrum or a history, not both.")
         with at("history" if spectrum is None else "spectrum"):
             if spectrum is not None:
-                self._block = Block(histories.read_spectrum(spectrum, warnings), self._setting)
+                self._block = Block(load_tables.read_spectrum(spectrum, tables), self._setting)
             elif history is not None:
-                stresses = histories.read_history(history, warnings, warnings)
+                stresses = load_tables.read_history(history, tables)
                 self._block = Block(histories.count_cycles(stresses, residue), self._setting)
-                self._found += note(histories.RESIDUES[residue])
+                tables.found += note(histories.RESIDUES[residue])
+        self._found = tables.found
 
     def input_names(self) -> InputNames:
         required = [*self._law.required, "a0", *self._geometry.required]
@@ -240,7 +246,7 @@ class CrackGrowth(Model):
         else:
             stress = means["stress_range"]
             found += load_doubts.doubts(context, self._setting, None, None)
-        found += Findings(units.doubts(means, stress), [*filter(None, [self._geometry.note])])
+        found += Findings(unit_doubts(means, stress), [*filter(None, [self._geometry.note])])
         function = None if self._has_history(means) else self._function(context, with_history=True)
         inspections = findings.Inspections(self._times, self._detection, self._limit)
         return found + findings.explain(context, result, function, inspections)

@@ -11,14 +11,19 @@ from jax import Array, lax
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, only
-from jaxrel.models import columns
+from jaxrel.models.columns import Curve, Tables, table_of
 from jaxrel.tables import Table
+from jaxrel.tables.columns import Columns
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.matching import Column, listed
+from jaxrel.tables.roles import Kind, Role
 
 MAX_CURVES, MAX_ROWS = 50, 1000
 _RATIO_IN_NAME = re.compile(
     r"(?<![A-Za-z])[Rr] ?[=:_]? ?([-+\u2212]?(?:\d*[.,]\d+|\d+))(?![\d.,/])"
 )
-_RATE_NAMES = "rate", "da/dN", "dadN"
+_DK = Role("dK", Kind.INTENSITY, "dk sif intensity", "stress factor range delta")
+_RATE = Role("rate", Kind.LENGTH, "rate dadn", "crack growth propagation fatigue")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +60,7 @@ class Curves:
         # A loop, since XLA would repeat each unrolled step in all the later ones.
         last = len(log_rates) - 2
         strides = 2 ** np.arange(last.bit_length(), dtype=np.int32)[::-1]
-        column = lax.scan(narrowed, jnp.zeros_like(row), strides)[0]
+        column = lax.scan(narrowed, jnp.zeros_like(row), jnp.asarray(strides))[0]
         share = (target - knot(column)) / (knot(column + 1) - knot(column))
         return jnp.exp(log_rates[column] + share * (log_rates[column + 1] - log_rates[column]))
 
@@ -65,21 +70,31 @@ def _ratio_in(name: str) -> float | None:
     return float(found[1].replace(",", ".").replace("\u2212", "-")) if found else None
 
 
-def _from_file(table: Table) -> tuple[list[float], Any, Any] | None:
-    """The ratios, and dK and the rates of each. None if the file has only one curve."""
+def _for_ratio(name: str, role: Role) -> Column:
+    heading = heading_of(_RATIO_IN_NAME.sub(" x ", name))  # a word that says nothing
+    unknown = role.unknown_words(heading)
+    doubt = f"{listed(unknown)} in its heading is not understood" if unknown else ""
+    return Column(name, heading, role, doubt)
+
+
+def _from_file(table: Table, given: Mapping[str, Any], tables: Tables) -> Curves | None:
+    """None if the file has only one curve."""
     named = {name: R for name in table.names if (R := _ratio_in(name)) is not None}
-    others = [name for name in table.names if name not in named]
     if len(named) < 2:
         return None
-    dK, rate = table.find("dK", "delta K", "\u0394K"), table.find(*_RATE_NAMES)
-    if len(others) != 1 or others[0] not in (dK, rate):
+    wanted, taken = (_DK.optional(), _RATE.optional()), dict.fromkeys(named, "")
+    columns = Columns(table, wanted, given.get("columns"), tables.system, taken=taken)
+    if ("dK" in columns) == ("rate" in columns):
         raise InputError(
             f"{table.path}: beside the columns for each R, give one other, named dK or da/dN. It "
-            f"has {', '.join(others) or 'none'}."
+            f"has {listed([name for name in table.names if name not in named]) or 'none'}."
         )
-    shared, each = table.numbers(others[0]), [table.numbers(name, blank=True) for name in named]
-    ratios = list(named.values())
-    return (ratios, shared, each) if others[0] == dK else (ratios, each, shared)
+    own, other = (_DK, _RATE) if "dK" in columns else (_RATE, _DK)
+    several = [columns.add(_for_ratio(name, other)) for name in named]
+    shared, each = columns.numbers(own.name), [columns.numbers(c, blank=True) for c in several]
+    tables.found += columns.findings()
+    with at(table.path):
+        return _curves(list(named.values()), *((shared, each) if own is _DK else (each, shared)))
 
 
 def _from_lists(given: Mapping[str, Any]) -> tuple[Any, Any, Any]:
@@ -130,13 +145,10 @@ def _curves(ratios: Any, dK: Any, rates: Any) -> Curves:
     return Curves(np.sort(ratios), log_rates, log_dK, (np.exp(span[0]), np.exp(span[1])))
 
 
-def curves_of(given: Mapping[str, Any], warnings: list[str]) -> Curves | None:
-    """None if the table is one curve for every R."""
-    if "file" not in given:
-        return _curves(*_from_lists(given)) if "R" in given else None
-    table = columns.table_of(given)
-    if (found := _from_file(table)) is None:
-        return None
-    warnings += table.warnings
-    with at(table.path):
-        return _curves(*found)
+def read_rates(given: Mapping[str, Any], tables: Tables) -> Curves | Curve:
+    """A curve for each R, or one for all."""
+    table = table_of(given) if "file" in given else None
+    if table is None and "R" in given:
+        return _curves(*_from_lists(given))
+    several = None if table is None else _from_file(table, given, tables)
+    return several or tables.curve(given, _DK, _RATE, table=table)

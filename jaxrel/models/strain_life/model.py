@@ -19,7 +19,8 @@ from jaxrel.core.outcome import Outcome
 from jaxrel.core.problem import check_names
 from jaxrel.core.result import Result
 from jaxrel.fe import cases as load_cases
-from jaxrel.models import histories, steel
+from jaxrel.models import histories, load_tables, steel
+from jaxrel.models.columns import Tables
 from jaxrel.models.scenarios import at_design_points, scenarios
 from jaxrel.models.strain_life import findings, paths, screening, shortcuts
 from jaxrel.models.strain_life.damage import NO_STRESS, Damage
@@ -28,6 +29,7 @@ from jaxrel.models.strain_life.memory import Memory
 from jaxrel.models.strain_life.sites import Sites
 from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
+from jaxrel.tables.roles import Kind
 from jaxrel_kernels.compiling.selection import smallest
 
 MAX_STEPS = 36
@@ -111,11 +113,11 @@ class StrainLife(Model):
             with at("sound"):
                 self._sound = Sites.read(common | {"file": sound}, listed, bool(steps), None)
         if history is not None:
-            warnings, notes = list[str](), list[str]()
+            tables = Tables()
             with at("history"):
-                loads = histories.read_history(history, warnings, notes)
+                loads = load_tables.read_history(history, tables, Kind.ANY)
                 self._memory = Memory.of(histories.rainflow_of(loads, residue))
-            self._found += Findings(warnings, notes) + note(
+            self._found += tables.found + note(
                 f"{histories.RESIDUES[residue]} It has {self._memory.counted.counts.sum():,g} "
                 "cycles, and life counts them all. Small loops keep the residual stress of large "
                 "ones. Damage adds by Miner's rule."

@@ -17,6 +17,7 @@ from jaxrel_kernels.arrays import AnyArray, looped, namespace, repeated, special
 
 FAR = 1e3  # standard deviations
 _RIDGE = 1e-11  # keeps the multipliers finite where planes repeat, or enclose nothing
+_LEAST_RIDGE = 1e-13  # of the largest element
 _MOST_STEPS, _SMALLEST_GAP = 60, 1e-17
 _CENTRING, _TO_BOUNDARY = 0.1, 0.99  # of the interior-point method
 _INDEPENDENT = 1e-4  # the least part of a normal that is new beside the earlier ones
@@ -36,7 +37,8 @@ def multipliers(gram: AnyArray, wanted: AnyArray) -> AnyArray:
     """
     xp = namespace(gram, wanted)
     eye = xp.eye(wanted.shape[-1])
-    ridged = gram + _RIDGE * eye
+    size = xp.abs(gram).max(axis=(-2, -1), keepdims=True)  # so that rounding never eats the ridge
+    ridged = gram + xp.maximum(_RIDGE, _LEAST_RIDGE * size) * eye
     State = tuple[AnyArray, AnyArray, AnyArray]
 
     def is_open(state: State) -> AnyArray:

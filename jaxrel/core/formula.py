@@ -4,13 +4,20 @@ import functools
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, NoReturn
 
 import jax.numpy as jnp
 
-from jaxrel.core.errors import InputError, suggestion
-from jaxrel_kernels.compiling import selection
+from jaxrel.core.errors import InputError, spelling_hint
+from jaxrel.core.formula_functions import (
+    COMPARISONS,
+    FUNCTIONS,
+    LEVELS,
+    OTHER_SPELLINGS,
+    TESTS,
+    power,
+)
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 64
@@ -19,53 +26,16 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|\S)"
 )
+_CONSTANTS = {"pi": math.pi, "\u03c0": math.pi}
+_TYPESET = str.maketrans("\u2212\u00d7\u00b7", "-**")
+_STORE = object()
 _HINTS = {
-    "^": "Write a power as **.",
-    "=": "Give only the right-hand side, and compare with ==.",
+    "=": "Compare with ==. End a named step with a semicolon, as in h = 2*x; 6 - h.",
+    "&": "Write and.",
+    "|": "Write or, or abs(x).",
+    "if": "Write if(condition, a, b).",
     ",": "Write decimals with a point.",
     ".": "Call functions by their bare names, as in sqrt(x).",
-}
-
-
-def _compared(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    # A comparison with NaN would be false, and so could pass an undefined sample as safe.
-    return lambda a, b: jnp.where(jnp.isnan(a) | jnp.isnan(b), jnp.nan, test(a, b) * 1.0)
-
-
-def _where(condition: Any, yes: Any, no: Any) -> Any:
-    return jnp.where(jnp.isnan(condition), jnp.nan, jnp.where(condition != 0, yes, no))
-
-
-def _extreme(pair: Callable[..., Any], whole: Callable[..., Any]) -> Callable[..., Any]:
-    def extreme(*values: Any) -> Any:
-        if len(values) == 1 and jnp.ndim(values[0]):
-            return whole(values[0])
-        return functools.reduce(pair, values)
-
-    return extreme
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    small = isinstance(exponent, float) and exponent in range(-64, 65)
-    return jnp.power(base, int(exponent) if small else exponent)
-
-
-_TESTS = {"<": jnp.less, "<=": jnp.less_equal, ">": jnp.greater, ">=": jnp.greater_equal}
-_COMPARISONS = {
-    sign: _compared(test)
-    for sign, test in (_TESTS | {"==": jnp.equal, "!=": jnp.not_equal}).items()
-}
-_LEVELS: list[dict[str, Callable[..., Any]]] = [
-    _COMPARISONS,
-    {"+": jnp.add, "-": jnp.subtract},
-    {"*": jnp.multiply, "/": jnp.divide},
-]
-_UNARY = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "abs", "sum")
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
-    **{name: (getattr(jnp, name), 1) for name in _UNARY},
-    "min": (_extreme(selection.named_smaller, selection.named_smallest), None),
-    "max": (_extreme(selection.named_larger, selection.named_largest), None),
-    "where": (_where, 3),
 }
 
 
@@ -85,11 +55,15 @@ class _Token(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """A number, a variable's name, or a function of the last `arity` values."""
+    """A number, a variable's name, or a function of the last `arity` values.
+
+    Or else `_STORE`, which gives the last value a `name`.
+    """
 
     what: Any
     arity: int
     column: int
+    name: str = ""
 
 
 class Formula:
@@ -104,17 +78,23 @@ class Formula:
                 "Write it as a Python function."
             )
         self.text, self._steps, self._depth = text, list[_Step](), 0
-        found = (_Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(text))
+        plain = text.translate(_TYPESET)
+        found = (_Token(m.lastgroup or "", m[0], m.start()) for m in _TOKEN.finditer(plain))
         self._ahead = [*found, _Token("end", "", len(text))][::-1]
+        self.step_names: list[str] = []
+        while self._is_at_named_step():
+            self._named_step()
         self._binary(0)
         self._expect("")
-        names = (step.what for step in self._steps if isinstance(step.what, str))
-        self.names = [name for name in dict.fromkeys(names) if name != "pi"]
-        self.is_comparison = self._steps[-1].what in _COMPARISONS.values()
+        self.names = [name for name in self._used() if name not in (*_CONSTANTS, *self.step_names)]
+        self.is_comparison = self._steps[-1].what in TESTS
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        known, stack = {"pi": math.pi, **values}, list[Any]()
-        for what, arity, column in self._steps:
+        known, stack = {**_CONSTANTS, **values}, list[Any]()
+        for what, arity, column, name in self._steps:
+            if what is _STORE:
+                known[name] = stack.pop()
+                continue
             if not arity:
                 stack.append(known[what] if isinstance(what, str) else what)
                 continue
@@ -143,14 +123,32 @@ class Formula:
         if not self._take(sign):
             self._unexpected(f"'{sign}' or an operator" if sign else "an operator, such as *")
 
-    def _binary(self, level: int) -> None:
-        operand = self._signed if level == 2 else functools.partial(self._binary, level + 1)
-        operand()
-        while sign := self._take(*_LEVELS[level]):
-            operand()
-            self._steps.append(_Step(_LEVELS[level][sign.text], 2, sign.column))
-            if level == 0 and self._ahead[-1].text in _COMPARISONS:
-                self._refuse(sign.column, "write a < b < c as (a < b) * (b < c).")
+    def _used(self) -> list[str]:
+        return list(dict.fromkeys(step.what for step in self._steps if isinstance(step.what, str)))
+
+    def _is_at_named_step(self) -> bool:
+        return self._ahead[-1].kind == "name" and self._ahead[-2].text == "="
+
+    def _named_step(self) -> None:
+        (_, name, column), _ = self._ahead.pop(), self._ahead.pop()
+        self._binary(0)
+        if self._ahead[-1].kind == "end":
+            self._refuse(column, "give only the right-hand side, and compare with ==.")
+        self._expect(";")
+        if name in (*self.step_names, *self._used()):
+            self._refuse(column, f"{name} is already in use. Give this step another name.")
+        self.step_names.append(name)
+        self._steps.append(_Step(_STORE, 1, column, name))
+
+    def _binary(self, loosest: int) -> None:
+        """An expression whose operators are of this level or tighter."""
+        self._signed()
+        for level in reversed(range(loosest, len(LEVELS))):
+            while sign := self._take(*LEVELS[level]):
+                self._binary(level + 1)
+                self._steps.append(_Step(LEVELS[level][sign.text], 2, sign.column))
+                if sign.text in COMPARISONS and self._ahead[-1].text in COMPARISONS:
+                    self._refuse(sign.column, "write a < b < c as a < b and b < c.")
 
     def _signed(self) -> None:
         self._depth += 1
@@ -166,9 +164,9 @@ class Formula:
             while bracket := self._take("["):
                 pick = functools.partial(_pick, self._subscript(bracket))
                 self._steps.append(_Step(pick, 1, bracket.column))
-            if sign := self._take("**"):
+            if sign := self._take("**", "^"):
                 self._signed()
-                self._steps.append(_Step(_power, 2, sign.column))
+                self._steps.append(_Step(power, 2, sign.column))
         self._depth -= 1
 
     def _atom(self) -> None:
@@ -185,10 +183,12 @@ class Formula:
             self._steps.append(_Step(text if kind == "name" else float(text), 0, column))
 
     def _call(self, name: str, column: int) -> None:
-        if name not in _FUNCTIONS:
-            hint = "Use log." if name == "ln" else suggestion(name, _FUNCTIONS)
+        name = OTHER_SPELLINGS.get(name, name)
+        if name not in FUNCTIONS:
+            # A spreadsheet's LOG is to base 10.
+            hint = "Write ln or log10." if name.lower() == "log" else spelling_hint(name, FUNCTIONS)
             self._refuse(column, f"there is no function '{name}'. {hint}")
-        (function, arity), given = _FUNCTIONS[name], 0
+        (function, arity), given = FUNCTIONS[name], 0
         while not given or self._take(","):
             self._binary(0)
             given += 1

@@ -1,0 +1,126 @@
+"""A load history or a spectrum, from a list or a file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError, at, only
+from jaxrel.models.columns import Tables, table_of
+from jaxrel.models.histories import Cycles
+from jaxrel.tables import roles
+from jaxrel.tables.columns import Columns
+from jaxrel.tables.matching import is_called
+from jaxrel.tables.roles import Kind, Role
+
+_SIZES, _LEVELS = ("range", "amplitude", "max"), ("R", "mean", "min")
+_ROUNDING = 0.02  # of the highest stress, by which a column that repeats others may differ
+
+
+def _stress(name: str, keys: str) -> Role:
+    return Role(name, Kind.STRESS, keys, f"{roles.STRESS_WORDS} applied nominal", False)
+
+
+_SPECTRUM = (
+    _stress("range", "range ranges schwingbreite"),
+    _stress("amplitude", "amplitude amplitudes amp alternating spannungsamplitude"),
+    _stress("max", "max maximum peak upper oberspannung"),
+    roles.RATIO.optional(),
+    _stress("mean", "mean means mittelspannung"),
+    _stress("min", "min minimum valley trough lower unterspannung"),
+    Role(
+        "cycles",
+        Kind.CYCLES,
+        "cycles cycle count counts n ni occurrences occurrence repetitions repeats lastwechsel "
+        f"h\u00e4ufigkeit {roles.REVERSALS} {roles.CUMULATIVE}",
+        "number no num block",
+    ),
+)
+_LOAD_WORDS = f"{roles.STRESS_WORDS} force signal factor", "history nominal applied"
+
+
+def read_history(
+    given: Sequence[float] | Mapping[str, Any], tables: Tables, kind: Kind = Kind.STRESS
+) -> Any:
+    """`kind` is `ANY` where the values are only factors."""
+    if not isinstance(given, Mapping):
+        return given
+    table = table_of(given, "column")
+    by_hand = given.get("columns", {})
+    if "column" in given:
+        by_hand = {**by_hand, "load": given["column"]}
+    times = [name for name in table.names if is_called(name, roles.TIME)]
+    taken = dict.fromkeys(times if len(table.names) > 1 else (), "time")
+    columns = Columns(
+        table, [Role("load", kind, *_LOAD_WORDS)], by_hand, tables.system, taken=taken
+    )
+    values = columns.numbers("load")
+    tables.found += columns.findings()
+    return values
+
+
+def _require_agreement(
+    row: Mapping[str, Any], span: Any, mean: Any, used: Sequence[str], lines: Any
+) -> None:
+    high, low = mean + span / 2, mean - span / 2
+    implied = {"range": span, "amplitude": span / 2, "max": high, "mean": mean, "min": low}
+    for key in row.keys() - {*used, "cycles"}:
+        gap = row[key] * high - low if key == "R" else row[key] - implied[key]
+        agrees = np.abs(gap) <= _ROUNDING * np.maximum(np.abs(high), np.abs(low))
+        place = "" if lines is None else f"line {lines[np.argmin(agrees)]}: "
+        require(agrees, f"{place}{key} does not agree with {' and '.join(used)}. Remove one.")
+
+
+def _level(given: Mapping[str, Any], lines: Any = None) -> tuple[Any, Any, Any]:
+    """The range, the mean and the count. Any further keys must agree with them."""
+    only(given, *_SIZES, *_LEVELS, "cycles")
+    row = {key: numbers(key, value) for key, value in given.items()}
+    size = next((key for key in _SIZES if key in row), None)
+    level = next((key for key in ("mean", "min", "max", "R") if key in row and key != size), "R")
+    if not size or "cycles" not in row:
+        raise InputError(
+            "each level takes `cycles`; one of range (peak to trough), amplitude (half that) or "
+            "max; and at most one of R, mean or min."
+        )
+    value, counts = row.get(level, 0.0), row["cycles"]
+    require(level != "R" or np.all(value < 1), "R must be under 1.")
+    if size == "max":
+        top = row[size]
+        span = {"R": top * (1 - value), "mean": 2 * (top - value), "min": top - value}[level]
+    else:
+        span = row[size] * (2 if size == "amplitude" else 1)
+    usable = (counts == 0) | ((span > 0) & (counts > 0))
+    place = "" if lines is None else f"line {lines[np.argmin(usable)]}: "
+    require(usable, f"{place}every level needs a range and cycles above 0.")
+    if level == "R":
+        mean = span * (1 + value) / (1 - value) / 2
+    else:
+        mean = value + span / 2 * {"min": 1, "mean": 0, "max": -1}[level]
+    _require_agreement(row, span, mean, [key for key in (size, level) if key in row], lines)
+    return span, mean, counts
+
+
+def _filled(ranges: Any, means: Any, counts: Any) -> Cycles:
+    """Without the empty bins."""
+    require((counts > 0).any(), "the spectrum has no cycles.")
+    return Cycles(*(column[counts > 0] for column in np.broadcast_arrays(ranges, means, counts)))
+
+
+def read_spectrum(given: Sequence[Mapping[str, Any]] | Mapping[str, Any], tables: Tables) -> Cycles:
+    if not isinstance(given, Mapping):
+        require(len(given) > 0, "the spectrum has no levels.")
+        return _filled(*np.array([_level(row) for row in given]).T)
+    table = table_of(given)
+    columns = tables.columns(table, given, *_SPECTRUM)
+    row = {key: columns.numbers(key) for key in (*_SIZES, *_LEVELS) if key in columns}
+    row["cycles"] = columns.counts("cycles")
+    with at(table.path):
+        require(
+            not row.keys().isdisjoint(_SIZES),
+            "name a column range (peak to trough), amplitude or max, or choose it, as in "
+            f'columns = {{ range = "{(columns.spare() or table.names)[0]}" }}.',
+        )
+        cycles = _filled(*_level(row, table.lines))
+    tables.found += columns.findings()
+    return cycles

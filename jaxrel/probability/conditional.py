@@ -1,0 +1,115 @@
+"""An input whose parameters depend on other inputs."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import numbers, require, whole
+from jaxrel.core.errors import InputError, at
+from jaxrel.core.formula import Formula
+from jaxrel.probability.distribution import MAX_COUNT, Distribution
+from jaxrel_kernels.random.tails import Tails
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """One parameter. Rules that were `written` alike share their compiled code."""
+
+    parameter: str
+    written: str | Callable[..., Any]
+    parents: tuple[str, ...] = field(compare=False)
+    value: Callable[[Mapping[str, Any]], Any] = field(compare=False)
+
+    @classmethod
+    def of(cls, parameter: str, written: str | Callable[..., Any]) -> "_Rule":
+        if isinstance(written, str):
+            formula = Formula(written)
+            return cls(parameter, written, tuple(formula.names), formula)
+        names = tuple(inspect.signature(written).parameters)
+        return cls(parameter, written, names, lambda x: written(**{k: x[k] for k in names}))
+
+
+class Conditional(Distribution):
+    """A `family` with some parameters as formulas, or functions, of other inputs by name.
+
+    A sample whose parameters are impossible, such as a `std` under 0, is NaN.
+
+    >>> import jaxrel as jr
+    >>> inputs = {"x": jr.Normal(0, 1), "y": jr.Conditional(jr.Normal, mean="x", std=1)}
+    >>> print(f"{jr.form(jr.Problem(lambda x, y: 4 - y, inputs)).pf:.4f}")
+    0.0023
+    """
+
+    def __init__(
+        self, family: type[Distribution], /, *, count: int | None = None, **parameters: Any
+    ) -> None:
+        is_family = isinstance(family, type) and issubclass(family, Distribution)
+        require(is_family, 'give a family first, as in Conditional(Normal, mean="2*x", std=1).')
+        require(
+            not inspect.signature(family).parameters.keys() & {"values", "base"},
+            f"{family.__name__} takes numbers only, not formulas of other variables.",
+        )
+        rules, self.parameters = [], {}
+        for name, value in parameters.items():
+            if isinstance(value, str) or callable(value):
+                with at(name):
+                    rules.append(_Rule.of(name, value))
+            else:
+                self.parameters[name] = numbers(name, value)
+        self._form = family, tuple(rules)
+        self.count = None if count is None else whole("count", count, 1, MAX_COUNT)
+
+        def check(anything: Array) -> None:
+            """The family's own checks, of all that does not rest on a rule."""
+            maker: Any = family
+            unknown = {rule.parameter: anything for rule in rules}
+            self.count = maker(**self.parameters, **unknown, count=count).count
+
+        jax.eval_shape(check, 1.0)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self._form[0].unchecked(None).is_discrete
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for rule in self._form[1] for name in rule.parents))
+
+    def given(self, inputs: Mapping[str, Any]) -> Distribution:
+        family, rules = self._form
+        values = {rule.parameter: jnp.asarray(rule.value(inputs)) * 1.0 for rule in rules}
+        for name, value in values.items():
+            fits = np.shape(value) in ((), (self.count,))
+            require(fits, f"{name} is a vector. Give this input a count of the same length.")
+        return family(**self.parameters, **values, count=self.count)
+
+    def _refuse(self) -> NoReturn:
+        raise InputError(f"it depends on {', '.join(self.parents)}, so use it in a Problem.")
+
+    def at_tails(self, p: Tails) -> Array:
+        self._refuse()
+
+    def tails_at(self, x: Array) -> Tails:
+        self._refuse()
+
+    def log_density(self, x: Array) -> Array:
+        self._refuse()
+
+    def _is_by_moments(self) -> bool:
+        return False
+
+    def _written(self) -> dict[str, Any]:
+        return self.parameters | {rule.parameter: rule.written for rule in self._form[1]}
+
+    def rebuilt(self, changes: dict[str, Any]) -> Distribution:
+        return Conditional(self._form[0], count=self.count, **self._written() | changes)
+
+    def __repr__(self) -> str:
+        parts = ", ".join(f"{name}={value}" for name, value in self._written().items())
+        return f"Conditional({self._form[0].__name__}, {parts})"

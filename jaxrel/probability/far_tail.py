@@ -1,0 +1,68 @@
+"""A tail whose probability is too small for a float, from the density's logarithm alone."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrel_kernels.random.tails import Tails
+
+# Out there a density falls almost exponentially, so a few of Laguerre's points integrate it.
+_NODES, _WEIGHTS = (row.tolist() for row in np.polynomial.laguerre.laggauss(8))
+_NEWTON_STEPS = 5
+
+
+class FarTail(NamedTuple):
+    """From `near` outwards, to `far` if that is given. `side` is 1 above and -1 below."""
+
+    density: Callable[[Array], Array]
+    side: int
+    near: Any
+    far: Any
+
+    def _log_depth(self, x: Array) -> Array:
+        """Of the probability beyond x, over the density at x."""
+        here, slope = jax.jvp(self.density, (x,), (jnp.ones_like(x),))
+        reach = lax.stop_gradient(1 / jnp.abs(slope))
+        terms = (
+            weight * jnp.exp(self.density(x + self.side * node * reach) - here + node)
+            for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+        )
+        return jnp.log(reach * sum(terms))
+
+    def _log_beyond(self, x: Any) -> Array:
+        x = jnp.asarray(x)
+        return self.density(x) + self._log_depth(x)
+
+    def _drop(self, x: Any) -> Array:
+        return self._log_beyond(x) - self._log_beyond(self.near)
+
+    def _drop_at_far(self) -> Any:
+        return -jnp.inf if self.far is None else self._drop(self.far)
+
+    def log_mass(self) -> Array:
+        return self._log_beyond(self.near) + jnp.log(-jnp.expm1(self._drop_at_far()))
+
+    def _inside(self, x: Array) -> Array:
+        return jnp.clip(x, *(self.near, self.far)[:: self.side])
+
+    def at_tails(self, p: Tails) -> Array:
+        inner, outer = (p.below, p.above)[:: self.side]
+        end = self._drop_at_far()
+        close = jnp.log1p(jnp.minimum(inner, 0.5) * jnp.expm1(end))
+        wanted = jnp.where(inner < 0.5, close, jnp.log(jnp.exp(end) - outer * jnp.expm1(end)))
+
+        def newton(_: int, x: Array) -> Array:
+            step = (self._drop(x) - wanted) * jnp.exp(self._log_depth(x))
+            return x + self.side * step
+
+        return self._inside(lax.fori_loop(0, _NEWTON_STEPS, newton, self.near + 0 * wanted))
+
+    def tails_at(self, x: Array) -> Tails:
+        drop, end = self._drop(self._inside(x)), self._drop_at_far()
+        inner = jnp.expm1(drop) / jnp.expm1(end)
+        outer = jnp.exp(drop) * jnp.expm1(end - drop) / jnp.expm1(end)
+        return Tails(inner, outer) if self.side > 0 else Tails(outer, inner)

@@ -1,0 +1,131 @@
+"""The fit that a table asks for."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import at, choose
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.fit import Fit
+from jaxrel.fitting.distributions import fit_distribution
+from jaxrel.fitting.reliability_curve import fit_reliability_curve
+from jaxrel.fitting.sn_curve import fit_sn_curve
+from jaxrel.fitting.staircase import fit_staircase
+from jaxrel.study import schema
+from jaxrel.study.fits import lives, outcomes
+from jaxrel.study.fits.request import Request, by_hand_from
+from jaxrel.tables import read_table, units
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.roles import LIFE, STRESS
+
+MODELS = (
+    "distribution",
+    "sn-curve",
+    "staircase",
+    "reliability-curve",
+    "weakest-link",
+    "crack-growth",
+)
+
+
+def _is_staircase(values: np.ndarray, ran_out: np.ndarray, counts: np.ndarray) -> bool:
+    """Whether a few set levels have both failures and run-outs, as measured values never do."""
+    failed, survived = (set(values[(ran_out == flag) & (counts > 0)]) for flag in (False, True))
+    is_few = 2 * len(failed | survived) <= counts.sum()
+    return bool(
+        is_few and survived and min(survived) < max(failed, default=0) and failed & survived
+    )
+
+
+def _stresses(request: Request) -> list[str]:
+    if "stress" in request.by_hand:
+        return [request.table.find(request.by_hand["stress"]) or request.table.names[0]]
+    in_mpa = [n for n in request.names if units.normal(heading_of(n).unit) in units.STUDY_STRESSES]
+    named = [n for n in request.mentioning(STRESS) if not LIFE.is_named_by(heading_of(n))]
+    return named or in_mpa
+
+
+def _usual_model(request: Request) -> str:
+    if request.mentioning(lives.RELIABILITY) or "reliability" in request.by_hand:
+        return "reliability-curve"
+    stresses = _stresses(request)
+    if (
+        not stresses
+        or lives.has_intervals(request)
+        or (request.values and "stress" not in request.by_hand)
+    ):
+        return "distribution"
+    varies = any(len(set(request.table.texts(name))) > 1 for name in stresses)
+    if request.values or "cycles" in request.by_hand or request.mentioning(LIFE):
+        return "sn-curve" if varies else "distribution"
+    if not outcomes.marking(request):
+        return "distribution"
+    given, _ = lives.staircase(request)
+    return "staircase" if _is_staircase(*given.values()) else "distribution"
+
+
+def _distribution(request: Request, options: Mapping[str, Any]) -> tuple[Fit, Findings]:
+    given, found = lives.distribution(request)
+    if given["name"] in _stresses(request) and _is_staircase(
+        given["values"], given["run_outs"], given["counts"]
+    ):
+        found += warning(
+            f"'{given['name']}' is taken as measured strengths, but looks like the levels of a "
+            "staircase. If it is, use --model staircase."
+        )
+    return schema.call(fit_distribution, {**given, **options}), found
+
+
+def _fit(request: Request, model: str, options: Mapping[str, Any]) -> tuple[Fit, Findings]:
+    if model == "distribution":
+        return _distribution(request, options)
+    if model == "crack-growth":
+        from jaxrel.models.crack_growth.fitting import fit_crack_growth
+        from jaxrel.study.fits.crack_curves import crack_curves
+
+        given, found = crack_curves(request, options)
+        return fit_crack_growth(**given), found
+    if model == "weakest-link":
+        from jaxrel.models.weakest_link.calibration import fit_weakest_link
+
+        given, found = lives.sn_tests(request, units.UnitSystem("mm", "MPa"))
+        require("R" not in given, "the tests are at several R. Fit those of one R at a time.")
+        return schema.call(fit_weakest_link, {**given, **options}), found
+    readers: dict[str, Any] = {
+        "sn-curve": (lives.sn_tests, fit_sn_curve),
+        "staircase": (lives.staircase, fit_staircase),
+        "reliability-curve": (lives.reliability_curve, fit_reliability_curve),
+    }
+    reader, function = readers[model]
+    given, found = reader(request)
+    return schema.call(function, {**given, **options}), found
+
+
+def fit_table(
+    path: Path,
+    options: Mapping[str, Any],
+    *,
+    model: str | None = None,
+    column: str | None = None,
+    stress: str | None = None,
+    columns: Sequence[str] = (),
+    system: str | None = None,
+    run_out_at: float | None = None,
+    **reading: Any,
+) -> Fit:
+    table = read_table(path, **reading)
+    with at(path):
+        by_hand = by_hand_from(columns) | ({"stress": stress} if stress else {})
+        request = Request(
+            table, by_hand, column, run_out_at, units.system_of(system) if system else None
+        )
+        model = choose("model", model, MODELS) if model else _usual_model(request)
+        if model == "distribution":  # a stress that never changes has no part in it
+            by_hand.pop("stress", None)
+        fit, found = _fit(request, model, options)
+    fit.warnings[:0] = found.warnings
+    fit.notes.extend(found.notes)
+    return fit

@@ -1,0 +1,150 @@
+"""Measured curves of crack size against cycles, in long or wide tables."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.findings import Findings, note
+from jaxrel.models.columns import crack_sizes
+from jaxrel.study.fits.request import FLAG, Request
+from jaxrel.tables import roles, units
+from jaxrel.tables.columns import Columns
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.matching import ASIDES, Column, is_called
+from jaxrel.tables.roles import LABEL, LIFE, RATIO, SIZE, Kind, Role
+from jaxrel.tables.units import UnitSystem
+
+Curves = list[tuple[np.ndarray, np.ndarray]]
+_RANGE = Role(
+    "stress_range", Kind.STRESS, f"range amplitude {roles.STRESS_WORDS}", is_required=False
+)
+_STRESS_IN_NAME = re.compile(
+    r"(?i)(?:\bat\b|@)? ?(?<![\w.])(\d+(?:\.\d+)?) ?(MPa|ksi|N/mm.?[2\u00b2])"
+)
+
+
+def _system(request: Request) -> UnitSystem | None:
+    """Metric sizes become metres. Inches stay, since the stress is then likely to be in ksi."""
+    stated = {units.normal(heading_of(name).unit) for name in request.names}
+    return request.system or (None if stated & {"inch", "ksi", "psi"} else UnitSystem())
+
+
+def _sizes(columns: Columns, column: Column, options: Mapping[str, Any]) -> np.ndarray:
+    typed = columns.numbers(column, blank=True)
+    sizes, over = crack_sizes(column.heading.words, typed)
+    if not np.array_equal(sizes, typed, equal_nan=True):
+        columns.tell(column.name, f"{columns.use_of(column)}, halved")
+    if not over:
+        return sizes
+    require(
+        over in options, f"'{column.name}' is over the {over}. Give it, as in --set {over}=0.1."
+    )
+    columns.tell(column.name, f"{columns.use_of(column)}, times the {over}")
+    return sizes * numbers(over, options[over])
+
+
+def _labels(columns: Columns, cycles: np.ndarray) -> np.ndarray:
+    if "specimen" in columns:
+        return np.array(columns.table.texts(columns["specimen"].name))
+    columns.warn(
+        "no column names the specimen, so a new one starts wherever the cycles fall. Choose it, as "
+        f"in {FLAG.format(role='specimen', name=(columns.spare() or ['A'])[0])}."
+    )
+    return np.cumsum(np.diff(cycles, prepend=cycles[0]) < 0)
+
+
+def _long(request: Request, options: Mapping[str, Any]) -> tuple[Columns, Curves, list[float]]:
+    """A row for each point."""
+    # A column that merely numbers the rows is no label, but one that repeats its numbers is.
+    repeating = [
+        name
+        for name in (*request.called(LABEL), *request.called(roles.ROW_NUMBER))
+        if len(set(request.table.texts(name))) < len(request.table)
+    ]
+    chosen = {"specimen": next(iter(repeating), None), "cycles": request.values}
+    wanted = LIFE, SIZE, LABEL, _RANGE, RATIO.optional()
+    columns = request.columns(*wanted, chosen=chosen, system=_system(request))
+    sizes, cycles = _sizes(columns, columns["a"], options), columns.numbers("cycles")
+    labels = _labels(columns, cycles)
+    if "R" in columns and np.ptp(columns.numbers("R")):
+        columns.warn(f"'{columns['R'].name}' varies, but Paris's law has no R. Fit each R alone.")
+    each, ranges = [labels == label for label in dict.fromkeys(labels)], []
+    if "stress_range" in columns:
+        stress = columns.numbers("stress_range") * (1 + columns.says("stress_range", "amplitude"))
+        name = columns["stress_range"].name
+        if not columns.says("stress_range", "range amplitude"):
+            columns.warn(f"'{name}' is taken as the range, from peak to trough.")
+        is_steady = not any(np.ptp(stress[rows]) for rows in each)
+        require(is_steady, f"'{name}' changes within a specimen. Label each stretch on its own.")
+        ranges = [float(stress[rows][0]) for rows in each]
+    return columns, [(sizes[rows], cycles[rows]) for rows in each], ranges
+
+
+def _wide(
+    request: Request, shared: Role, options: Mapping[str, Any]
+) -> tuple[Columns, Curves, list[float]]:
+    """One column of sizes or of cycles, and a column of the other for each specimen."""
+    table, system = request.table, _system(request)
+    names = [n for n in request.names if table.has_numbers(n) and not is_called(n, ASIDES[0])]
+    named = [n for n in names if shared.is_named_by(heading_of(n))]
+    first = table.named(
+        request.by_hand.get(shared.name) or (named if len(named) == 1 else names)[0]
+    )
+    taken = dict.fromkeys(set(names) - {first}, "")
+    columns = request.columns(shared, taken=taken, system=system)
+    other, several, ranges = LIFE if shared is SIZE else SIZE, [], []
+    for name in (name for name in names if name != first):
+        heading = heading_of(_STRESS_IN_NAME.sub(" ", name))
+        several.append(columns.add(Column(name, heading, other)))
+        if stress := _STRESS_IN_NAME.search(name):
+            unit = units.normal(stress[2])
+            ranges.append(
+                float(stress[1]) * (units.factor(unit, system.stress if system else unit) or 1)
+            )
+    require(
+        len(ranges) in (0, len(several)), "give a stress in every specimen's heading, or in none."
+    )
+    if shared is SIZE:
+        sizes = _sizes(columns, columns["a"], options)
+        pairs = [(sizes, columns.numbers(column, blank=True)) for column in several]
+    else:
+        cycles = columns.numbers("cycles")
+        pairs = [(_sizes(columns, column, options), cycles) for column in several]
+    return columns, pairs, ranges
+
+
+def _shared_role(request: Request) -> Role | None:
+    """Of the column that all specimens share. None for a long table."""
+    lives, sizes = request.mentioning(LIFE), request.mentioning(SIZE)
+    if "specimen" in request.by_hand or request.values:
+        return None
+    if "cycles" not in request.by_hand and len(lives) != 1:
+        return SIZE
+    known = [*lives, *(name for role in (*ASIDES, _RANGE, RATIO) for name in request.called(role))]
+    rest = [name for name in request.names if name not in known and request.table.has_numbers(name)]
+    cells = request.table.texts(lives[0]) if lives else []
+    restarts = len(set(cells)) < len(cells) or len(sizes) == 1
+    return None if restarts and len(sizes) < 2 and len(rest) < 3 else LIFE
+
+
+def crack_curves(request: Request, options: Mapping[str, Any]) -> tuple[dict[str, Any], Findings]:
+    shared = _shared_role(request)
+    columns, curves, ranges = _wide(request, shared, options) if shared else _long(request, options)
+    found = columns.findings()
+    given = {
+        **options,
+        "curves": [(a[np.isfinite(a + n)], n[np.isfinite(a + n)]) for a, n in curves],
+    }
+    if ranges:
+        if "stress_range" in options and set(ranges) != {options["stress_range"]}:
+            found += note("The table's stress ranges are used, in place of the one that was set.")
+        given["stress_range"] = ranges
+    require("stress_range" in given, "give the tests' loading, as in --set stress_range=48.28.")
+    if any("converted to m" in line for line in found.notes):
+        return given, found + note("So give a study its lengths in m; C is for m/cycle.")
+    return given, found + note(
+        "C is for the unit of these sizes. Give a study its lengths in that."
+    )

@@ -1,0 +1,170 @@
+"""Tables of lives, sizes and fatigue tests, as the arguments of their fits."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import require
+from jaxrel.core.findings import Findings
+from jaxrel.study.fits import outcomes
+from jaxrel.study.fits.request import Request
+from jaxrel.tables import measurements, roles
+from jaxrel.tables.columns import Columns
+from jaxrel.tables.roles import COUNT, LIFE, RATIO, STRESS, Kind, Role
+from jaxrel.tables.units import UnitSystem
+
+Arguments = tuple[dict[str, Any], Findings]
+_WHEN = f"time times interval inspection bound limit seen found {LIFE.keys}"
+START = Role("start", Kind.CYCLES, "start from lower left after begin low", f"last ok {_WHEN}")
+END = Role("end", Kind.CYCLES, "end to upper right before until stop high", f"failed {_WHEN}")
+RELIABILITY = Role("reliability", Kind.NUMBER, "reliability", "r t")
+_LEAST = Role("min", Kind.STRESS, "min minimum", roles.STRESS_WORDS, is_required=False)
+_MEAN = Role("mean", Kind.STRESS, "mean", roles.STRESS_WORDS, is_required=False)
+_CONDITIONS = Role("", Kind.ANY, "frequency weight")  # the test's Hz, or the specimen's grams
+_RATIO_DIGITS = 2
+_MILLIONS = 1e6  # the unit in which bearing lives are published, and so are their fits
+
+
+def _intervals(request: Request) -> Arguments:
+    """An empty start is 0, and an empty end marks a run-out."""
+    columns = request.columns(START, END, COUNT.optional())
+    start, end = (columns.numbers(role, blank=True) for role in ("start", "end"))
+    require(~(np.isnan(start) & np.isnan(end)), "a row has neither a start nor an end.")
+    start, ran_out = np.nan_to_num(start), np.isnan(end)
+    counts = columns.counts("count") if "count" in columns else np.ones(len(end))
+    given = {"values": np.where(ran_out, start, end), "after": start, "run_outs": ran_out}
+    found = columns.findings(int(counts[ran_out].sum()))
+    return given | {"counts": counts, "name": "life"}, found
+
+
+def _two_lists(request: Request, pair: tuple[str, str]) -> Arguments:
+    wanted = outcomes.FAILURES, outcomes.RUN_OUTS
+    columns = request.columns(
+        *wanted, chosen=dict(zip(("failures", "run-outs"), pair, strict=True))
+    )
+    both = (columns.numbers(role.name, blank=True) for role in wanted)
+    failures, run_outs = (values[~np.isnan(values)] for values in both)
+    values = np.append(failures, run_outs)
+    given = {"values": values, "run_outs": np.arange(len(values)) >= len(failures), "name": "life"}
+    return given, columns.findings(len(run_outs))
+
+
+def has_intervals(request: Request) -> bool:
+    both = (role.name in request.by_hand or request.called(role) for role in (START, END))
+    return all(both) and not request.values
+
+
+def _rivals_of_values(request: Request) -> list[str]:
+    """The columns that are something else."""
+    table, marks = request.table, outcomes.marking(request)
+    known = [*marks, *request.called(COUNT), *request.mentioning(_CONDITIONS)]
+    known += [name for name in table.names if name not in request.names]
+    known += [table.named(name) for name in [request.by_hand.get("count")] if name]
+    # Two values are marks of some kind, or a test's condition.
+    flags = [name for name in table.names if len(set(table.texts(name))) <= 2 < len(table)]
+    is_left = any(table.has_numbers(name) for name in set(table.names) - {*known, *flags})
+    return [*known, *(flags if is_left else ())]
+
+
+def distribution(request: Request) -> Arguments:
+    if has_intervals(request):
+        return _intervals(request)
+    table, pair = request.table, outcomes.paired(request)
+    name = request.values or request.by_hand.get("value")
+    others = [n for n in request.names if n not in (pair or ()) and table.has_numbers(n)]
+    if pair and not name and not set(others) - set(request.called(roles.ROW_NUMBER)):
+        return _two_lists(request, pair)
+    if not name:
+        besides, lives = _rivals_of_values(request), request.called(LIFE)
+        is_plain = len(lives) == 1 and lives[0] not in besides and request.mentioning(STRESS)
+        name = lives[0] if is_plain else measurements.only_column(table, besides, "--column")
+    own = table.find(name) or ""
+    wanted = measurements.role_of(name), COUNT.optional()
+    columns = request.columns(*wanted, taken=outcomes.marking(request, own), chosen={"value": name})
+    values = columns.numbers("value", marked=True)
+    ends = outcomes.outcomes(request, columns, columns["value"].name, values)
+    rows, ran_out, counts = ends
+    if columns["value"].heading.multiple == _MILLIONS and not request.system:
+        values = values / _MILLIONS
+        columns.tell(columns["value"].name, "value, in millions")
+        columns.warn(f"'{name}' is fitted in millions. For single cycles, add --units SI.")
+    given = {"values": values[rows], "run_outs": ran_out, "counts": counts, "name": name}
+    return given, columns.findings(ends.run_outs)
+
+
+def _ratios(columns: Columns, stress: np.ndarray) -> np.ndarray | None:
+    """From a column of R, or from the least or the mean stress beside the largest or the swing."""
+    if "R" in columns:
+        return columns.numbers("R")
+    other = next((role for role in ("min", "mean") if role in columns), None)
+    is_peak = columns.says("stress", "max maximum peak")
+    if not other:
+        return None
+    if not (is_peak or columns.says("stress", "range amplitude amp")):
+        columns.warn(f"'{columns[other].name}' needs a stress named max, range or amplitude.")
+        return None
+    level = columns.numbers(other)
+    swing = stress * (1 if columns.says("stress", "range") else 2)
+    if is_peak:
+        high, low = stress, level if other == "min" else 2 * level - stress
+    else:
+        low = level if other == "min" else level - swing / 2
+        high = low + swing
+    require(high > 0, "a test is never in tension. Leave it out.")
+    return np.round(low / high, _RATIO_DIGITS) + 0.0
+
+
+def _stress_beside_others(request: Request) -> str | None:
+    """Of a largest stress and a swing that says the same, the largest."""
+    named = request.called(STRESS)
+    peaks = request.called(dataclasses.replace(STRESS, keys="max maximum peak", beside=STRESS.keys))
+    return peaks[0] if len(named) > 1 and len(peaks) == 1 else None
+
+
+def sn_tests(request: Request, system: UnitSystem | None = None) -> Arguments:
+    """Stresses and lives. `R` is among them if it varies."""
+    wanted = LIFE, STRESS, RATIO.optional(), _LEAST, _MEAN, COUNT.optional()
+    chosen = {"cycles": request.values, "stress": _stress_beside_others(request)}
+    taken = outcomes.marking(request, request.table.find(request.values or "cycles"))
+    columns = request.columns(*wanted, taken=taken, chosen=chosen, system=system)
+    lives, stress = columns.numbers("cycles", marked=True), columns.numbers("stress")
+    rows, ran_out, counts = ends = outcomes.outcomes(
+        request, columns, columns["cycles"].name, lives
+    )
+    given = {"stress": stress[rows], "cycles": lives[rows], "run_outs": ran_out, "counts": counts}
+    ratios = _ratios(columns, stress)
+    if ratios is not None and np.ptp(ratios):
+        groups = ((ratios[rows] == R) & ~ran_out for R in np.unique(ratios))
+        if all(counts[own].sum() > 2 and np.ptp(stress[rows][own]) for own in groups):
+            given["R"] = ratios[rows]
+        else:
+            named = next(columns[role].name for role in ("R", "min", "mean") if role in columns)
+            columns.warn(
+                f"by '{named}', R runs from {ratios.min():g} to {ratios.max():g}. Some R has too "
+                "few failures for its own curve, so all are pooled. That holds only if R does not "
+                "matter, or if the mean or least stress is the same in service."
+            )
+    return given, columns.findings(ends.run_outs)
+
+
+def staircase(request: Request) -> Arguments:
+    wanted = STRESS, LIFE.optional(), COUNT.optional()
+    columns = request.columns(
+        *wanted, taken=outcomes.marking(request), chosen={"stress": request.values}
+    )
+    lives = columns.numbers("cycles", marked=True, blank=True) if "cycles" in columns else None
+    stress = columns.numbers("stress", marked=lives is None)
+    name = columns["stress" if lives is None else "cycles"].name
+    rows, ran_out, counts = ends = outcomes.outcomes(request, columns, name, lives)
+    given = {"stress": stress[rows], "run_outs": ran_out, "counts": counts}
+    return given, columns.findings(ends.run_outs)
+
+
+def reliability_curve(request: Request) -> Arguments:
+    columns = request.columns(RELIABILITY, LIFE, chosen={"cycles": request.values})
+    shares = columns.numbers("reliability")
+    if shares.max() > 1:
+        shares = shares / 100
+        columns.tell(columns["reliability"].name, "reliability in percent")
+    return {"cycles": columns.numbers("cycles"), "reliability": shares}, columns.findings()

@@ -1,0 +1,126 @@
+"""Which rows of a table of tests failed, and how many specimens each stands for."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.core.checks import require
+from jaxrel.study.fits.request import FLAG, MARKS, Request
+from jaxrel.tables import roles
+from jaxrel.tables.columns import Columns
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.matching import Column
+from jaxrel.tables.roles import Kind, Role
+
+_BESIDE = f"number no n count times time {roles.LIFE.keys} {roles.CUMULATIVE}"
+FAILURES = Role("failures", Kind.CYCLES, "failures failure failed fails broken", _BESIDE)
+RUN_OUTS = Role(
+    "run-outs",
+    Kind.CYCLES,
+    "runouts runout censored suspensions suspended survivors survived unbroken",
+    f"right {_BESIDE}",
+)
+_LEAST_STOP = 1e5  # cycles; a round number under it is not taken for the end of a test
+
+
+class Outcomes(NamedTuple):
+    """For each group of specimens, its row of the table."""
+
+    rows: np.ndarray
+    ran_out: np.ndarray
+    counts: np.ndarray
+
+    @property
+    def run_outs(self) -> int:
+        return int(self.counts[self.ran_out].sum())
+
+
+def paired(request: Request) -> tuple[str, str] | None:
+    """A column of numbers for the failures, and another for the run-outs."""
+    failures, run_outs = (
+        [name for name in request.called(role) if request.table.is_numeric(name)]
+        for role in (FAILURES, RUN_OUTS)
+    )
+    return (failures[0], run_outs[0]) if len(failures) == len(run_outs) == 1 else None
+
+
+def _by_hand(request: Request) -> tuple[str, np.ndarray] | None:
+    """From `runout=COLUMN=TEXT`; without the text, 1 and yes are what mark it."""
+    for role in (role for role in MARKS if role in request.by_hand):
+        name, _, mark = request.by_hand[role].partition("=")
+        name = request.table.named(name.strip())
+        marks = [mark.strip().lower()] if mark else ["1", "yes", "y", "true", "x"]
+        cells = [re.sub(r"[.,]0+$", "", cell.lower()) for cell in request.table.texts(name)]
+        is_marked = np.isin(cells, marks)
+        require(
+            is_marked.any(),
+            f"no cell of '{name}' is '{marks[0]}'. Name the mark, as in "
+            f"{FLAG.format(role=role, name=f'{name}={cells[0]}')}.",
+        )
+        return name, is_marked == (role == "runout")
+    return None
+
+
+def marking(request: Request, lives: str | None = None) -> dict[str, str]:
+    """The columns that say whether a test failed, and what each is read as."""
+    if chosen := _by_hand(request):
+        return {chosen[0]: "run-out marks"}
+    if (pair := paired(request)) and lives not in pair:
+        return dict(zip(pair, ("counts of failures", "counts of run-outs"), strict=True))
+    found = request.table.status_columns(lives or "")
+    return dict.fromkeys((name for name in found if name in request.names), "run-out marks")
+
+
+def _counted(columns: Columns, pair: tuple[str, str]) -> Outcomes:
+    both = []
+    for name, role in zip(pair, (FAILURES, RUN_OUTS), strict=True):
+        counted = Role(f"counts of {role.name}", Kind.NUMBER, "")
+        both.append(
+            columns.counts(columns.add(Column(name, heading_of(name), counted)), blank=True)
+        )
+    size = len(columns.table)
+    return Outcomes(np.tile(np.arange(size), 2), np.arange(2 * size) >= size, np.concatenate(both))
+
+
+def _stopped(columns: Columns, lives: np.ndarray) -> float:
+    """Tests that end at one round life were stopped there."""
+    longest = lives.max()
+    at_end = int((lives == longest).sum())
+    if not (
+        1 < at_end < len(lives) and longest >= _LEAST_STOP and float(f"{longest:.1e}") == longest
+    ):
+        return np.inf
+    columns.warn(
+        f"{at_end} unmarked lives are exactly {longest:g}, and were taken as run-outs. If they are "
+        "failures, use --run-out-at inf."
+    )
+    return float(longest)
+
+
+def _doubt_marks(columns: Columns) -> None:
+    for name in columns.spare():
+        texts = columns.table.texts(name)
+        if len(set(texts)) == 2 < len(texts):
+            remedy = FLAG.format(role="runout", name=f"{name}={texts[-1] or texts[0]}")
+            columns.warn(f"'{name}' has two values. If one marks run-outs, say so, as in {remedy}.")
+
+
+def outcomes(request: Request, columns: Columns, name: str, lives: np.ndarray | None) -> Outcomes:
+    """`name` is the column that may carry marks such as 5000+, and `lives` are its values."""
+    table, chosen, marks = request.table, _by_hand(request), marking(request, name)
+    if not chosen and (pair := paired(request)) and name not in pair:
+        return _counted(columns, pair)
+    ignored = set(table.names) - set(request.names)
+    ran_out = chosen[1] | table.has_mark(name) if chosen else table.run_outs(name, besides=ignored)
+    if not (marks or ran_out.any()):
+        _doubt_marks(columns)
+    if lives is not None and request.run_out_at is not None:
+        # The flag is in the column's own unit, or else in cycles if no cell reaches it.
+        typed = table.units_in_cells(name)[0].numbers(name, marked=True, blank=True)
+        own = typed if request.run_out_at <= np.nanmax(typed) else lives
+        ran_out = ran_out | (own >= request.run_out_at * (1 - 1e-9))
+    elif lives is not None and not (marks or ran_out.any()):
+        ran_out = lives >= _stopped(columns, lives)
+    counts = columns.counts("count") if "count" in columns else np.ones(len(table))
+    return Outcomes(np.arange(len(table)), ran_out, counts)

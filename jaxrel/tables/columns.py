@@ -1,0 +1,237 @@
+"""A table's matched columns as numbers in the right units, and the account of what was read."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import InputError
+from jaxrel.core.findings import Findings
+from jaxrel.tables import matching, roles, units
+from jaxrel.tables.matching import Column, is_called, listed
+from jaxrel.tables.roles import Kind, Role
+from jaxrel.tables.table import Table
+from jaxrel.tables.units import UnitSystem
+
+_BASES = {"ten": 10.0, "unsaid": 10.0, "e": math.e, "two": 2.0}
+_LARGEST_LOG = 40  # a value over it is no logarithm of any size, stress or life
+_DIMENSIONAL = Kind.STRESS, Kind.LENGTH, Kind.INTENSITY
+_MOST_TOLD = 8  # columns, in the line that says what was read
+
+
+class Columns:
+    """Ask for each role's `numbers`, and then for the `findings`.
+
+    Args:
+        by_hand: A column for some roles, and those to `ignore`.
+        system: The study's units. Without it, a table whose units agree keeps them, with a warning
+            unless they are m and MPa.
+        taken: What the caller makes of some columns, by name.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        wanted: Sequence[Role],
+        by_hand: Mapping[str, Any] | None = None,
+        system: UnitSystem | None = None,
+        *,
+        taken: Mapping[str, str] | None = None,
+        how: str = matching.IN_A_STUDY,
+    ) -> None:
+        require(
+            by_hand is None or isinstance(by_hand, Mapping),
+            f"give columns as a table, as in {how.format(role=wanted[0].name, name='B')}.",
+        )
+        by_hand = dict(by_hand or {})
+        self.table, self._how, self._system = table, how, system
+        self._told = dict(taken or {})
+        self._ignored = ignored_in(table, by_hand.pop("ignore", ()))
+        self._warnings: list[str] = []
+        self._extra: list[Column] = []
+        spoken_for = [*self._told, *self._ignored]
+        self._matched = matching.match(table, wanted, by_hand, taken=spoken_for, how=how)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self._matched
+
+    def __getitem__(self, role: str) -> Column:
+        return self._matched[role]
+
+    def says(self, role: str | Column, words: str) -> bool:
+        """Whether its heading has one of these words."""
+        return not set(words.split()).isdisjoint(self._column(role).heading.words)
+
+    def spare(self) -> list[str]:
+        """The columns that nothing has accounted for."""
+        used = {*self._told, *self._ignored, *(column.name for column in self._all())}
+        names = (name for name in self.table.names if name not in used)
+        return [name for name in names if not any(is_called(name, r) for r in matching.ASIDES)]
+
+    def add(self, column: Column) -> Column:
+        """One of several columns with the same role."""
+        self._extra.append(column)
+        return column
+
+    def use_of(self, role: str | Column) -> str:
+        return self._told[self._column(role).name]
+
+    def _column(self, role: str | Column) -> Column:
+        return self[role] if isinstance(role, str) else role
+
+    def tell(self, name: str, use: str) -> None:
+        self._told[name] = use
+
+    def warn(self, text: str) -> None:
+        self._warnings.append(f"{self.table.path}: {text}")
+
+    def _all(self) -> list[Column]:
+        return [*self._matched.values(), *self._extra]
+
+    def _stated(self, kind: Kind) -> list[str]:
+        own = (column for column in self._all() if column.role.kind is kind)
+        found = (c.heading.unit or self.table.units_in_cells(c.name)[1][0] for c in own)
+        return [units.normal(unit) for unit in found if unit]
+
+    def _own_system(self) -> UnitSystem:
+        """K is a stress times the root of a length, so its unit sets both."""
+
+        def shared(kind: Kind, usual: tuple[str, ...]) -> str:
+            stated = self._stated(Kind.INTENSITY)
+            if stated:
+                is_newtons = units.factor(stated[0], "MPa mm**0.5") == 1
+                stated = ["MPa mm"] if is_newtons else stated[:1]
+            named = {units.named_in(unit, usual) for unit in stated or self._stated(kind)}
+            return (named.pop() if len(named) == 1 else None) or usual[0]
+
+        length = shared(Kind.LENGTH, units.STUDY_LENGTHS)
+        return UnitSystem(length, shared(Kind.STRESS, units.STUDY_STRESSES))
+
+    def _wanted_unit(self, column: Column, stated: str) -> str:
+        kind = column.role.kind
+        if kind is Kind.CYCLES and stated in ("1", *roles.REVERSALS.split()):
+            return stated
+        if kind in (Kind.ANY, Kind.CYCLES):
+            if not units.is_familiar(stated) and units.factor(stated, f"{stated} 1") is None:
+                self.warn(f"'{stated}' in the heading '{column.name}' is not understood.")
+            return stated
+        wanted = kind.unit(self._system or self._own_system())
+        if kind in _DIMENSIONAL and not self._system and wanted != kind.unit(UnitSystem()):
+            self.warn(
+                f"'{column.name}' is used in {wanted}, so the other inputs must be in that system "
+                'too. If they are not, name theirs, as in units = "m MPa".'
+            )
+        return wanted
+
+    def _converted(
+        self, column: Column, values: np.ndarray, each: list[str]
+    ) -> tuple[np.ndarray, str]:
+        """`each` is the unit in each cell, or one for all."""
+        typed = column.heading.unit or next(filter(None, each), "")
+        if not typed or (column.role.kind in _DIMENSIONAL and units.normal(typed) == "1"):
+            return values, ""
+        stated = units.normal(typed)
+        is_force = column.role.kind is Kind.STRESS and units.factor(stated, "MPa") is None
+        if is_force and not self._system and units.factor(stated, "N"):
+            self.warn(
+                f"'{column.name}' is a force, and is used as it stands. Check what scales it."
+            )
+            column = column._replace(role=Role("", Kind.ANY, ""))
+        wanted = self._wanted_unit(column, stated)
+        factors = {unit: units.factor(units.normal(unit or typed), wanted) for unit in set(each)}
+        for unit in (unit or typed for unit, found in factors.items() if found is None):
+            remedy = self._how.format(role=column.role.name, name=f"{column.name} [{wanted}]")
+            raise InputError(
+                f"{self.table.path}: '{unit}' in the column '{column.name}' cannot be converted to "
+                f"{'a plain number' if wanted == '1' else wanted}. Correct it, or give the unit by "
+                f"hand, as in {remedy}."
+            )
+        is_changed = any(found != 1 for found in factors.values())
+        said = f" in {typed}" if stated != "1" else ""
+        said += f", converted to {'a fraction' if wanted == '1' else wanted}" if is_changed else ""
+        return values * np.array([factors[unit] for unit in each]), said
+
+    def _unscaled(self, column: Column, values: np.ndarray) -> tuple[np.ndarray, str]:
+        """Without the logarithm, the multiple or the reversals that the heading speaks of."""
+        heading, said = column.heading, ""
+        if heading.base:
+            require(
+                ~(np.abs(values) > _LARGEST_LOG),
+                f"{self.table.path}: '{column.name}' is too large to be a logarithm. Rename it.",
+            )
+            if heading.base == "unsaid":
+                self.warn(
+                    f"the logarithm in '{column.name}' is taken to base 10. Write log10 or ln."
+                )
+            values, said = _BASES[heading.base] ** values, ", from its logarithm"
+        multiple, is_life = heading.multiple, column.role.kind is Kind.CYCLES
+        if multiple != 1:
+            # 'N x 10^-3' and 'N [10^3]' both mean thousands. Elsewhere the first form is unclear.
+            multiple = max(multiple, 1 / multiple) if is_life else multiple
+            values, said = values * multiple, f"{said}, times {multiple:g}"
+            if not is_life and not heading.unit:
+                self.warn(
+                    f"each value of '{column.name}' is multiplied by {multiple:g}. Check that."
+                )
+        if is_life and {*heading.words, heading.unit.lower()} & {*roles.REVERSALS.split()}:
+            values, said = values / 2, f"{said}, halved from reversals"
+        return values, said
+
+    def numbers(
+        self, role: str | Column, *, blank: bool = False, marked: bool = False
+    ) -> np.ndarray:
+        """`blank` and `marked` are as in `Table.numbers`."""
+        column = self._column(role)
+        plain, each = self.table.units_in_cells(column.name)
+        values, scale = self._unscaled(
+            column, plain.numbers(column.name, blank=blank, marked=marked)
+        )
+        values, unit = self._converted(column, values, each)
+        self.tell(column.name, f"{column.role.name}{unit}{scale}")
+        return values
+
+    def counts(self, role: str | Column, *, blank: bool = False) -> np.ndarray:
+        """Each row's own, even where the heading says that they are running totals."""
+        totals, name = np.nan_to_num(self.numbers(role, blank=blank)), self._column(role).name
+        if not self.says(role, roles.CUMULATIVE):
+            return totals
+        self.tell(name, f"{self._told[name]}, from running totals")
+        steps = np.diff(totals)
+        require(
+            (steps >= 0).all() or (steps <= 0).all(),
+            f"{self.table.path}: '{name}' is cumulative, but rises and falls. Sort the rows by it.",
+        )
+        return np.diff(totals, prepend=0) if (steps >= 0).all() else -np.diff(totals, append=0)
+
+    def findings(self, run_outs: int | None = None) -> Findings:
+        for column in self._all():
+            self._told.setdefault(column.name, column.role.name)
+            if column.doubt:
+                settled = self._how.format(role=column.role.name, name=column.name)
+                self.warn(
+                    f"'{column.name}' is taken as {column.role.name}, but {column.doubt}. If that "
+                    f"is right, say so with {settled}."
+                )
+        if spare := self.spare():
+            self.warn(
+                f"{listed(spare)} {'is' if len(spare) == 1 else 'are'} not used. If that is right, "
+                f"say so with {self._how.format(role='ignore', name=spare[0])}."
+            )
+        uses = [
+            f"'{name}' as {self._told[name]}" for name in self.table.names if name in self._told
+        ]
+        if len(uses) > _MOST_TOLD:
+            uses[_MOST_TOLD:] = [f"{len(uses) - _MOST_TOLD:,} more"]
+        left = [name for name in self.table.names if name not in self._told]
+        size = f"{len(self.table):,} rows" + (
+            f", {run_outs:,} run-outs" if run_outs is not None else ""
+        )
+        line = f"Read {self.table.path.name} ({size}): {'; '.join(uses)}."
+        line += f" Left out: {listed(left)}." if left else ""
+        return Findings(list(dict.fromkeys([*self.table.warnings, *self._warnings])), [line])
+
+
+def ignored_in(table: Table, given: str | Sequence[str]) -> list[str]:
+    return [table.named(str(name)) for name in ([given] if isinstance(given, str) else given)]

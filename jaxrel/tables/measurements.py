@@ -1,0 +1,63 @@
+"""One column of measured values."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import require
+from jaxrel.core.findings import Findings
+from jaxrel.tables import roles
+from jaxrel.tables.columns import Columns, ignored_in
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.matching import ASIDES, is_called, listed
+from jaxrel.tables.reading import read_table
+from jaxrel.tables.roles import Kind, Role
+from jaxrel.tables.table import Table
+
+VALUE = Role("value", Kind.ANY, "")
+
+
+def only_column(table: Table, besides: list[str], how: str) -> str:
+    """A quantity of any name can only be told by being the one that is left."""
+    left = [n for n in table.names if n not in besides and not any(is_called(n, r) for r in ASIDES)]
+    # A column of mostly unreadable cells is still a rival, so that its neighbour is no fall-back.
+    rivals = [name for name in left if table.has_numbers(name)] or left
+    if not rivals and len(table.names) == 1:
+        return table.names[0]
+    require(len(rivals) == 1, f"choose a column with {how}: {listed(rivals or table.names)}.")
+    return rivals[0]
+
+
+def role_of(name: str) -> Role:
+    """Lives are converted to cycles. Any other quantity keeps its unit."""
+    is_life = roles.LIFE.is_named_by(heading_of(name))
+    return Role("value", Kind.CYCLES, "") if is_life else VALUE
+
+
+def read(
+    file: str | os.PathLike[str],
+    by_hand: Mapping[str, Any],
+    sheet: str | int | None,
+    decimal: str | None,
+    most: int,
+) -> tuple[np.ndarray, Findings]:
+    table = read_table(file, sheet=sheet, decimal=decimal, most=most)
+    counted = [name for name in table.names if is_called(name, roles.COUNT)]
+    besides = [*counted, *ignored_in(table, by_hand.get("ignore", ()))]
+    name = str(by_hand.get("value") or only_column(table, besides, "`column`"))
+    columns = Columns(table, [role_of(name), roles.COUNT.optional()], {**by_hand, "value": name})
+    values = columns.numbers("value")
+    require(
+        not table.run_outs(columns["value"].name).any(),
+        f"{table.path}: run-outs are not measurements. Use `jaxrel fit`, which allows for them.",
+    )
+    if "count" in columns:
+        counts = columns.counts("count")
+        is_usable = ((counts >= 0) & (counts % 1 == 0)).all() and counts.sum() <= most
+        require(is_usable, f"{table.path}: counts must be whole numbers, up to {most:,} in all.")
+        values = np.repeat(values, counts.astype(int))
+    if unit := columns["value"].heading.unit:
+        columns.warn(f"'{name}' is used in {unit}. Check that the model expects that unit.")
+    return values, columns.findings()

@@ -1,0 +1,99 @@
+"""What a column can be for, and the words by which a heading says so."""
+
+import enum
+from dataclasses import dataclass, replace
+from typing import Self
+
+from jaxrel.tables.headings import Heading
+from jaxrel.tables.units import UnitSystem
+
+_FILLERS = frozenset("of the to at in per for value values measured observed data test x".split())
+
+
+class Kind(enum.Enum):
+    """Of unit. Each value is the unit wanted, in a study's own length and stress."""
+
+    STRESS = "{stress}"
+    LENGTH = "{length}"
+    INTENSITY = "{stress} {length}**0.5"
+    NUMBER = "1"
+    CYCLES = "cycles"  # or else a time or a distance, which stays as it is
+    ANY = ""
+
+    def unit(self, system: UnitSystem) -> str:
+        return self.value.format(length=system.length, stress=system.stress)
+
+
+@dataclass(frozen=True)
+class Role:
+    """Words are given as one text, with blanks between them.
+
+    Attributes:
+        name: Its key in `columns`.
+        keys: Any one of them names it.
+        beside: Further words that change nothing, or that its reader looks for.
+    """
+
+    name: str
+    kind: Kind
+    keys: str
+    beside: str = ""
+    is_required: bool = True
+
+    def optional(self) -> Self:
+        return replace(self, is_required=False)
+
+    def is_named_by(self, heading: Heading) -> bool:
+        return not set(self.keys.split()).isdisjoint(heading.words)
+
+    def unknown_words(self, heading: Heading) -> list[str]:
+        known = {*self.keys.split(), *self.beside.split(), *_FILLERS}
+        return [
+            word
+            for word in heading.words
+            if word.rstrip("0123456789") not in known and word not in known and not word.isdigit()
+        ]
+
+
+def _aside(name: str, keys: str, beside: str = "") -> Role:
+    return Role(name, Kind.ANY, keys, beside, is_required=False)
+
+
+CUMULATIVE = (
+    "cumulative cumulated cum accumulated exceedance exceedances exceeding summenh\u00e4ufigkeit"
+)
+REVERSALS = "reversals reversal 2nf 2n"
+STRESS_WORDS = "stress stresses load sigma s spannung"
+SIZE_WORDS = "a c 2a 2c a/w 2a/w c/w 2c/w a/t a/d size length depth crack rissl\u00e4nge"
+
+LIFE = Role(
+    "cycles",
+    Kind.CYCLES,
+    f"cycles cycle life lives lifetime n nf lastwechsel schwingspiele schwingspielzahl {REVERSALS}",
+    "fatigue failure fracture fail number no num load total elapsed count",
+)
+STRESS = Role(
+    "stress",
+    Kind.STRESS,
+    f"{STRESS_WORDS} amplitude amp range max maximum peak spannungsamplitude oberspannung",
+    "applied nominal level alternating cyclic",
+)
+RATIO = Role("R", Kind.NUMBER, "r ratio", "stress load")
+COUNT = Role("count", Kind.NUMBER, "count counts quantity qty", f"number specimens {CUMULATIVE}")
+SIZE = Role("a", Kind.LENGTH, SIZE_WORDS, "flaw")
+
+# Columns that are understood, and have no bearing on a result.
+ROW_NUMBER = _aside("row number", "index idx row rownames unnamed no nr number", "names")
+LABEL = _aside(
+    "specimen",
+    "specimen specimens label id test sample probe path curve coupon name",
+    "no nr num number",
+)
+REMARK = _aside("remark", "remark remarks note notes comment comments date operator bemerkung")
+TIME = _aside("time", "time t zeit timestamp seconds", "stamp elapsed")
+# A column that names one of these is never taken for something else.
+OTHER_QUANTITIES = _aside(
+    "",
+    "temperature temp frequency freq weight mass strain displacement humidity speed status "
+    "dk rate dadn mean min minimum",
+)

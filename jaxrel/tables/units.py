@@ -1,0 +1,108 @@
+"""Units as engineers type them. pint converts them, and is loaded only if one needs it."""
+
+import functools
+import re
+from typing import Any, NamedTuple
+
+from jaxrel.core.errors import InputError
+
+_SPELLINGS = {
+    **{name.lower(): name for name in ("Pa", "kPa", "MPa", "GPa", "kN", "MN", "N", "Hz")},
+    **{name: name for name in ("psi", "ksi", "bar", "lbf", "kip", "kgf", "m", "mm", "cm", "nm")},
+    **dict.fromkeys(["um", "\u00b5m", "\u03bcm", "micron", "microns"], "um"),
+    **dict.fromkeys(["in", "inch", "inches"], "inch"),
+    **dict.fromkeys(["metre", "metres", "meter", "meters"], "m"),
+    **dict.fromkeys(["mil", "mils"], "thou"),
+    **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "hour"),
+    **dict.fromkeys(["s", "sec", "secs", "seconds"], "second"),
+    **dict.fromkeys(["cycle", "cycles", "cyc", "lastwechsel", "lw", "zyklus"], "1"),
+    **dict.fromkeys(["%", "percent", "pct"], "percent"),
+}
+_ROOT = r"(?:sqrt|root|\u221a) ?(?:\(\s*([^\W\d]+)\s*\)|([^\W\d]+))"
+_WORD = r"[^\W\d_]+|%"
+_LONGEST = 40  # characters of a unit
+_SHAPE = re.compile(r"[ */()]*(?:(?:[^\W\d]+|1)(?:\*\*-?\d(?:\.\d+)?(?!\d))?(?:[ */()]+|$))+")
+
+
+class UnitSystem(NamedTuple):
+    length: str = "m"
+    stress: str = "MPa"
+
+    def __str__(self) -> str:
+        return f"{self.length} {self.stress}"
+
+
+# Units in which people keep a whole study. No one does in GPa or in micrometres.
+STUDY_LENGTHS, STUDY_STRESSES = ("m", "mm", "inch"), ("MPa", "Pa", "ksi", "psi")
+
+
+def system_of(text: str) -> UnitSystem:
+    words = (
+        ["m", "Pa"] if str(text).lower() == "si" else normal(str(text).replace(",", " ")).split()
+    )
+    lengths = [word for word in words if factor(word, "m")]
+    stresses = [word for word in words if factor(word, "MPa")]
+    if len(lengths) != 1 or len(stresses) != 1:
+        raise InputError(f'units = {text!r} must name a length and a stress, such as "m MPa".')
+    return UnitSystem(lengths[0], stresses[0])
+
+
+def _with_powers(text: str) -> str:
+    text = re.sub(_ROOT, lambda m: f" {m[1] or m[2]}**0.5", text, flags=re.IGNORECASE)
+    for typed, plain in zip(
+        "\u00b2\u00b3\u00bd\u00b7\u22c5\u00d7", ("^2", "^3", "^.5", *"   "), strict=True
+    ):
+        text = text.replace(typed, plain)
+    text = re.sub(r"(?<=[A-Za-z])[.-](?=[A-Za-z ])|_", " ", re.sub(r"(?i)[ _]per[ _]", "/", text))
+
+    def power(match: re.Match[str]) -> str:
+        value = float(match["top"].replace(",", ".")) / float(match["bottom"] or 1)
+        return f"**{value:g}"
+
+    number = r"(?P<top>-?\d*[.,]?\d+)(?:/(?P<bottom>2))?"
+    return re.sub(rf"(?<=[^\W\d])(?:\^|\*\*)?(?P<open>[({{])?{number}(?(open)[)}}])", power, text)
+
+
+@functools.lru_cache(maxsize=1024)
+def normal(text: str) -> str:
+    """In pint's spelling, as 'MPa m**0.5' for 'MPa sqrt(m)'. A count of cycles has no unit."""
+    text = re.sub(r"(?i)^(mpa|ksi)(?=mm?\b|mm?\d|in)", r"\1 ", text.strip())
+    spelled = re.sub(_WORD, lambda m: _SPELLINGS.get(m[0].lower(), m[0]), _with_powers(text))
+    spelled = re.sub(r" ?/ ?1$", "", " ".join(spelled.split()))
+    return {"N/mm**2": "MPa", "N/m**2": "Pa", "-": "1"}.get(spelled, spelled)
+
+
+@functools.lru_cache(maxsize=1024)
+def is_familiar(text: str) -> bool:
+    """Whether it is surely a unit. pint would also take 'a' for years, and 'S' for siemens."""
+    words = re.findall(_WORD, normal(text))
+    return bool(words) and set(words) <= set(_SPELLINGS.values()) and is_well_formed(normal(text))
+
+
+def is_well_formed(unit: str) -> bool:
+    """So that pint's parser meets no arithmetic."""
+    return len(unit) <= _LONGEST and bool(_SHAPE.fullmatch(unit))
+
+
+def named_in(unit: str, among: tuple[str, ...]) -> str | None:
+    return next((word for word in re.findall(_WORD, unit) if word in among), None)
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+@functools.cache
+def factor(unit: str, wanted: str) -> float | None:
+    """From one `normal` unit to another. None if it is of another kind, or no unit at all."""
+    if unit == wanted:
+        return 1.0
+    if not is_well_formed(unit):
+        return None
+    try:
+        return float(_registry().Quantity(1.0, unit).to(wanted).magnitude)
+    except Exception:  # pint raises many kinds for text that is no unit
+        return None
