@@ -14,6 +14,7 @@ import multiprocessing
 import statistics
 import sys
 import time
+import traceback
 from typing import NamedTuple
 
 import jax
@@ -27,7 +28,7 @@ from jaxrel.runtime import devices
 sys.path.insert(0, str(ROOT / "tests"))
 import generated
 
-SEED, PROBLEMS, FOR_THE_PEER, PEER_INPUTS = 20261225, 1000, 100, 50
+SEED, PROBLEMS, FOR_THE_PEER, PEER_INPUTS = 20261226, 1000, 100, 50
 IN_ONE_PROCESS = 50  # problems, after which its compiled kernels are let go
 
 
@@ -44,7 +45,8 @@ def by_jaxrel(case):
     started = time.process_time()
     try:
         result = jr.estimate(case.problem, threads=1)
-    except jr.AnalysisError:
+    except Exception:  # a crash is no answer either, and must not end the run
+        traceback.print_exc()
         return Trial(None)
     is_right = generated.is_right(result.pf, result.cov, case.pf)
     covers = generated.covers(result, case.pf)

@@ -124,7 +124,9 @@ def distribution(table: Mapping[str, Any], scope: Scope) -> Distribution:
         return Truncated(whole, **{key: scope.number(value) for key, value in bounds.items()})
 
 
-def inputs(table: Mapping[str, Any], design: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
+def inputs(
+    table: Mapping[str, Any], design: Mapping[str, Any], folder: Path = Path()
+) -> dict[str, Any]:
     out, scope = {}, Scope(design, table.keys(), folder)
     for name, given in table.items():
         with at(f"variables.{name}"):

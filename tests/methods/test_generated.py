@@ -5,6 +5,7 @@ import pytest
 import generated
 import jaxrel as jr
 from families import FAMILIES
+from support import assert_within_error
 
 QUICK = "series", "parallel", "sphere", "waves", "rare_switch", "thin_band", "first_passage"
 SMALL = [pytest.param(n, 0, 12, marks=() if n in QUICK else pytest.mark.slow) for n in FAMILIES]
@@ -30,3 +31,12 @@ def test_a_named_method_is_right_or_says_that_it_is_not(name):
             continue
         # An approximation is allowed the 30% beyond which any answer is wrong.
         assert result.warnings or generated.is_right(result.pf, result.cov or 1, case.pf), method
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "number", [124, 228, 238], ids=["islands that no search settles on", "steep", "steep too"]
+)
+def test_cases_that_once_went_wrong(number):
+    case = generated.case([20261225, number])
+    assert_within_error(jr.estimate(case.problem), case.pf)

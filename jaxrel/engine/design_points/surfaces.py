@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +31,7 @@ _SADDLE = -1e-4  # of 1 + beta k; a ring of design points has 0, give or take ro
 _MOST_TESTED, _SADDLE_TESTS = 16, 2e8  # points, and operations
 _EIGENVALUE_COST = 5  # operations, over the cube of the variables
 _USUAL_STEPS = 12  # of one search, for sharing out a budget
+_OVERSTEP = 4  # of Newton's steps, which is enough to cross a triple root
 _SECOND_TRY = 5  # starts in all, if fewer found nothing
 
 
@@ -138,6 +140,23 @@ def _add_corners(
                 seen = [*seen, corner.place]
 
 
+def _with_crossings(analysis: Analysis, search: Search, settled: Collection[int]) -> Search:
+    """A lane may creep along a tight bend and never cross it. Step over, to mark the place."""
+    u, g, gradient, crossing = map(np.array, (search.u, search.g, search.gradient, search.crossing))
+    conditions, slopes = np.asarray(search.condition), np.linalg.norm(gradient, axis=1)
+    is_wanted = (np.asarray(search.status) == STALLED) & ~np.isin(conditions, list(settled))
+    lanes = np.flatnonzero(is_wanted & (g > 0) & (g < NEAR_SURFACE * slopes))
+    if not len(lanes) or not analysis.budget.affords(len(lanes)):
+        return search
+    trials = u[lanes] - _OVERSTEP * (g[lanes] / slopes[lanes] ** 2)[:, None] * gradient[lanes]
+    margins = analysis.evaluator.margins(trials)[np.arange(len(lanes)), conditions[lanes]]
+    analysis.budget.spend(len(lanes))
+    is_nearer = np.linalg.norm(trials, axis=1) < np.linalg.norm(crossing[lanes], axis=1)
+    is_across = is_nearer & (np.asarray(search.sign)[lanes] * margins <= 0)
+    crossing[lanes[is_across]] = trials[is_across]
+    return search._replace(crossing=crossing)
+
+
 def _loose(search: Search, points: defaultdict[int, list[Point]]) -> list[Place]:
     loose, slack = defaultdict[int, list[Place]](list), SLACK + float(search.tolerance.max())
     crossing = np.asarray(search.crossing)
@@ -155,6 +174,7 @@ def _sifted(analysis: Analysis, search: Search, at_origin: np.ndarray) -> Surfac
         if not _is_saddle(point):
             points[point.condition].append(point)
     _add_corners(analysis, search, points, [point.place for point in converged])
+    search = _with_crossings(analysis, search, [k for k, own in points.items() if own])
     starts = len(search.u) // len(at_origin)
     return Surfaces(
         at_origin,

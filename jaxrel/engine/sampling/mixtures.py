@@ -264,7 +264,14 @@ def curved_places(found: SearchResult) -> list[Place]:
     )
     firsts = {point.condition: point for point in reversed(points)}
     ranked = sorted(points, key=lambda point: firsts[point.condition] is not point)
-    return [point.place for point in ranked]
+    # Where a search could not settle, the surface is often tightly bent.
+    sets = found.conditions.logic.cut_sets
+    unsettled = [
+        Place(int(sets.conditions[own, 0]), u)
+        for own, u in found.loose
+        if sets and sets.is_single[own]
+    ]
+    return [point.place for point in ranked] + unsettled
 
 
 def for_points(analysis: Analysis, found: SearchResult) -> Mixture:
