@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, choose, only
+from jaxrel.core.findings import Findings
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import interpolation
 from jaxrel.fe.field import StressField
@@ -19,6 +20,11 @@ from jaxrel.fe.mesh import Mesh, positions
 from jaxrel.fe.reading import read_mesh, read_scalar
 from jaxrel.fe.units import MM_PER, parse_units
 from jaxrel.tables import Table, read_table
+from jaxrel.tables.columns import Columns
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.roles import Kind, Role
+
+_POROSITY = Role("porosity", Kind.ANY, "porosity phi shrinkage void", "total volume fraction")
 
 HIGHEST = 0.45  # the stiffness vanishes at 0.5, which no solver survives
 _GRIDS = (".vtu", ".vtk", ".vti", ".vtr", ".vts")
@@ -73,14 +79,22 @@ def _fractions(values: np.ndarray, name: str, unit: str | None, notes: list[str]
     return np.maximum(values / scale, 0)
 
 
-def _column(table: Table, name: str | None, taken: Sequence[str | None]) -> str:
-    spare = [n for n in table.names if n not in taken and table.is_numeric(n)]
-    likely = [n for n in spare if "poros" in n.lower()] or spare
-    require(bool(name or likely), "no column is left for the porosity. Add one.")
-    require(
-        bool(name) or len(likely) == 1, f"say which `field` is the porosity: {', '.join(likely)}."
-    )
-    return name or likely[0]
+def _porosity_column(
+    table: Table, name: str | None, places: Mapping[str, str], is_scaled: bool
+) -> tuple[str, np.ndarray, Findings]:
+    """Its heading and its values. `places` are the columns that say where they lie."""
+    named = [n for n in table.names if "poros" in n.lower() and n not in places]
+    chosen = name or (named[0] if len(named) == 1 else None)
+    by_hand = {"porosity": chosen} if chosen else {}
+    columns = Columns(table, [_POROSITY], by_hand, taken=places, how="`field`")
+    for place in places:
+        if (unit := heading_of(place).unit) not in ("", "mm") and not is_scaled:
+            columns.warn(
+                f"'{place}' is used as it stands. If the part is not in {unit}, set `scale`."
+            )
+    values = columns.numbers("porosity")
+    in_cells = table.units_in_cells(columns["porosity"].name)[1][0]
+    return columns["porosity"].name + in_cells, values, columns.findings()
 
 
 def _by_id(ids: np.ndarray, values: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
@@ -218,11 +232,16 @@ def map_porosity(
             bool(node or element or (None not in xyz and len(table.names) > 3)),
             "name its columns: node, element, or x, y and z; and porosity.",
         )
-        name = _column(table, field, [*xyz, node, element, table.find("id")])
-        values = _fractions(table.numbers(name), name, unit, notes)
+        uses = zip((*xyz, node, element), ("x", "y", "z", "node", "element"), strict=False)
+        places = {name: use for name, use in uses if name}
+        name, values, read = _porosity_column(
+            table, field, places, scale != 1 or bool(node or element)
+        )
+        notes += read.notes
+        values = _fractions(values, name, unit, notes)
         if not (node or element):
             source = np.column_stack([table.numbers(str(axis)) for axis in xyz])
-            return _by_place(part, source, values, placing, list(table.warnings), notes)
+            return _by_place(part, source, values, placing, read.warnings, notes)
         require(
             not any((*translate, *rotate, scale - 1)),
             "a field by id cannot be moved. Remove translate, rotate and scale.",
@@ -235,7 +254,7 @@ def map_porosity(
             values = _by_id(table.numbers(element), values, wanted, "element")
         else:
             raise InputError("a table of stresses has no nodes. Give the porosity by element.")
-        return _finished(part, values, not (node and mesh), list(table.warnings), notes)
+        return _finished(part, values, not (node and mesh), read.warnings, notes)
 
 
 def given(source: Any, stress: StressField, units: str | None) -> Porosity:

@@ -227,6 +227,7 @@ def _load(
     label = f" ({steps[number - 1].label})" if steps[number - 1].label else ""
     last = ", the last" if step is None and len(steps) > 1 else ""
     notes = [f"Field '{name}', step {number} of {len(steps)}{last}{label}.", *notes, *source.notes]
+    notes += stored.notes
     warnings = [*source.warnings, *stored.warnings]
     # A format has a `usual_order` of its own only where its writers are known to disagree.
     guessed = stored.usual_order and components is None and len(order) == 6

@@ -83,7 +83,8 @@ class Line:
         return self._named(self.best.at)
 
     def _intervals(self, ends: Intervals) -> Intervals:
-        low, high = np.exp(ends["std"]).tolist()
+        with np.errstate(over="ignore"):
+            low, high = np.exp(ends["std"]).tolist()
         return ends | {"std": (low, high)}
 
     def wald(self) -> Intervals:

@@ -54,6 +54,12 @@ class Triangular(Distribution):
     def at_tails(self, p: Tails) -> Array:
         low, mode, high = self._own_parameters()
         left, right, width = mode - low, high - mode, high - low
+        if p.exact:  # no plain sample comes so near an end that the care below would show
+            is_left = p.below * width < left
+            reach = jnp.sqrt(
+                jnp.where(is_left, p.below * (left * width), p.above * (right * width))
+            )
+            return jnp.where(is_left, low + reach, high - reach)
         is_left = jnp.where(left < right, p.below * width < left, p.above * width >= right)
         part = jnp.where(is_left, p.below * left, p.above * right)
         reach = jnp.sqrt(width * part)
@@ -130,6 +136,8 @@ class LogUniform(Distribution):
     def at_tails(self, p: Tails) -> Array:
         low, high = self._own_parameters()
         is_low, span = p.below < 0.5, jnp.log(high / low)
+        if p.exact:
+            return jnp.exp(jnp.log(low) + span * p.below)
         return jnp.where(is_low, low, high) * jnp.exp(span * jnp.where(is_low, p.below, -p.above))
 
     def tails_at(self, x: Array) -> Tails:

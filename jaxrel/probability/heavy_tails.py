@@ -105,14 +105,6 @@ class Pareto(_PowerTail):
         return self._shift(mean), _finite_if(shape > 2, mean / jnp.sqrt(shape * (shape - 2)))
 
 
-def _growth(t: Array) -> Array:
-    """`expm1(t) / t`, which is smooth through 0."""
-    is_small = jnp.abs(t) < _SMALL
-    large = jnp.where(is_small, 1.0, t)
-    series = 1 + t * (1 / 2 + t * (1 / 6 + t / 24))
-    return jnp.where(is_small, series, (jnp.exp(large) - 1) / large)
-
-
 class GEV(Distribution):
     """`P[X <= x] = exp(-(1 + shape (x - location) / scale) ** (-1 / shape))`.
 
@@ -143,7 +135,10 @@ class GEV(Distribution):
     def at_tails(self, p: Tails) -> Array:
         location, scale, shape = self._own_parameters()
         reduced = -jnp.log(jnp.abs(p.log_below()))
-        return location + scale * reduced * _growth(shape * reduced)
+        t, is_small = shape * reduced, jnp.abs(shape) < _SMALL / 10
+        series = scale * reduced * (1 + t * (1 / 2 + t * (1 / 6)))
+        exact = (jnp.exp(t) - 1) * (scale / jnp.where(is_small, 1.0, shape))
+        return location + jnp.where(is_small, series, exact)
 
     def _reduced(self, x: Array) -> tuple[Array, Array]:
         """Where x is outside the support, and the standard Gumbel of the same probability."""

@@ -43,7 +43,7 @@ class Columns:
     ) -> None:
         require(
             by_hand is None or isinstance(by_hand, Mapping),
-            f"give columns as a table, as in {how.format(role=wanted[0].name, name='B')}.",
+            f"give columns as a table, as in {how.format(role='ignore', name='B')}.",
         )
         by_hand = dict(by_hand or {})
         self.table, self._how, self._system = table, how, system
@@ -215,9 +215,10 @@ class Columns:
                     f"is right, say so with {settled}."
                 )
         if spare := self.spare():
+            remedy = f"say so with {self._how.format(role='ignore', name=spare[0])}"
             self.warn(
                 f"{listed(spare)} {'is' if len(spare) == 1 else 'are'} not used. If that is right, "
-                f"say so with {self._how.format(role='ignore', name=spare[0])}."
+                f"{remedy if '{role}' in self._how else 'nothing need be done'}."
             )
         uses = [
             f"'{name}' as {self._told[name]}" for name in self.table.names if name in self._told

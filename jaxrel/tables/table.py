@@ -34,6 +34,7 @@ _RAN_OUT = (
 )
 _STATUS = r"status|state|event|flag|censor(ing)?|cens|outcome|result|delta|column\d+"
 _SEEN = r"^(event|failure)?(observed|occurred)$"
+_ZERO_DECIMALS = r"[.,]0+([eE][-+]?0+)?$"
 _YES = {"1", "true", "yes", "y", "x", "wahr", "ja"}
 _NO = {"0", "false", "no", "n", "falsch", "nein"}
 _UNCLEAR = (
@@ -200,7 +201,7 @@ class Table:
 
     def _states(self, name: str, chosen: bool) -> np.ndarray | None:
         """1 for a run-out, 0 for a failure and -1 for neither; None if this is no such column."""
-        cells = [re.sub(r"[.,]0+$", "", cell) for cell in self.texts(name)]
+        cells = [re.sub(_ZERO_DECIMALS, "", cell) for cell in self.texts(name)]
         words = {cell: cell if is_number(cell) else bare(cell) or cell for cell in set(cells)}
         used, title = set(words.values()), re.sub("^is|flag$", "", bare(split_unit(name)[0]))
         state = {w: 0 for w in used if re.fullmatch(_FAILED, w)}

@@ -61,6 +61,7 @@ class Stored:
     rules: Mapping[tuple[str, int], Rule] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     stated_units: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
 
 class Step(NamedTuple):

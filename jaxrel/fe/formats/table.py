@@ -13,6 +13,7 @@ from jaxrel.fe.formats.source import Piece, Source, Step, Stored
 from jaxrel.fe.mesh import sets_by_label
 from jaxrel.fe.units import stated_units, without_unit
 from jaxrel.tables import Table, read_table
+from jaxrel.tables.columns import Columns
 
 _VOLUME = ("ivol", "volume", "volumes", "vol", "evol", "element volume", "dv", "v")
 _ID = ("element", "element id", "element label", "element number", "elem", "eid", "id")
@@ -44,10 +45,14 @@ def _units(*names: str | None) -> list[str]:
     return [unit for name in names if name for unit in stated_units(name)]
 
 
-def _stored(table: Table, columns: dict[str, str]) -> Stored:
+def _stored(table: Table, known: dict[str, str], columns: dict[str, str]) -> Stored:
+    """`known` has what each of the other columns is read as."""
     values = np.stack([table.numbers(name) for name in columns.values()], axis=1)
     piece, units = Piece(np.arange(len(table)), values[:, None]), _units(*columns.values())
-    return Stored("point", [piece], order_of(columns), warnings=table.warnings, stated_units=units)
+    uses = known | dict.fromkeys(columns.values(), "the stress")
+    read = Columns(table, [], taken=uses, how="`field`").findings()
+    said: dict[str, Any] = {"warnings": read.warnings, "notes": read.notes, "stated_units": units}
+    return Stored("point", [piece], order_of(columns), **said)
 
 
 def _find(table: Table, *aliases: str) -> str | None:
@@ -87,7 +92,12 @@ def read(path: Path, sheet: str | int | None = None, decimal: str | None = None)
         points["sets"].pop("", None)
     stresses = [stem for stem in tensors if stem.rpartition(".")[2] in _PRINCIPAL]
     columns = scalars | tensors
+    uses = (volume, "volume"), (label, "element"), (area, "area"), (group, "set")
+    known = {name: "another field" for t in tensors.values() for name in t.values()}
+    known |= {name: use for name, use in uses if name} | dict.fromkeys(axes, "a coordinate")
     default = stresses[0] if len(stresses) == 1 else None if stresses else principal
-    fields = {name: [Step("", partial(_stored, table, listed))] for name, listed in columns.items()}
+    fields = {
+        name: [Step("", partial(_stored, table, known, listed))] for name, listed in columns.items()
+    }
     stated = _units(volume, area, *axes)
     return Source("table", None, fields, default, points, stated)

@@ -77,7 +77,7 @@ def distribution(request: Request) -> Arguments:
         return _two_lists(request, pair)
     if not name:
         besides, lives = _rivals_of_values(request), request.called(LIFE)
-        is_plain = len(lives) == 1 and lives[0] not in besides and request.mentioning(STRESS)
+        is_plain = len(lives) == 1 and lives[0] not in besides
         name = lives[0] if is_plain else measurements.only_column(table, besides, "--column")
     own = table.find(name) or ""
     wanted = measurements.role_of(name), COUNT.optional()

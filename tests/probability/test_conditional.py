@@ -1,0 +1,79 @@
+"""Inputs whose parameters depend on other inputs."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxrel as jr
+from support import assert_within_error
+
+
+def chain(mean=0.0, std=1.0, k=2.0):
+    """y is normal, with a mean of k mean and a variance of k² + std². The model sees y alone."""
+    y = jr.Conditional(jr.Normal, mean="k * x", std=std)
+    return jr.Problem(lambda y: 8 - y, {"y": y, "x": jr.Normal(mean, 1), "k": k})
+
+
+def beta(mean=0.0, std=1.0, k=2.0):
+    return (8 - k * mean) / (k**2 + std**2) ** 0.5
+
+
+@pytest.mark.parametrize(
+    "method", [jr.estimate, jr.importance_sampling, jr.subset_simulation, jr.response_surface]
+)
+def test_every_sampler(method):
+    assert_within_error(method(chain(), cov=0.05), stats.norm.sf(beta()))
+
+
+def test_form_and_its_derivatives():
+    result = jr.form(chain())
+    assert result.beta == pytest.approx(beta())
+    right = jax.grad(beta, (0, 1, 2))(0.0, 1.0, 2.0)
+    found = [result.beta_derivatives[name] for name in ("x.mean", "y.std", "k")]
+    assert found == pytest.approx(list(map(float, right)), rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("x64")
+def test_under_jit_and_grad():
+    ours = jax.jit(jax.grad(lambda p: jr.form(chain(*p)).beta))(np.array([0.0, 1.0, 2.0]))
+    right = jax.grad(lambda p: beta(*p))(np.array([0.0, 1.0, 2.0]))
+    assert np.asarray(ours) == pytest.approx(np.asarray(right), rel=1e-5)
+
+
+def test_members_of_one_batch_share_their_mean():
+    members = jr.Conditional(jr.Normal, mean=lambda batch: batch, std=1, count=4)
+    inputs = {"batch": jr.Normal(0, 1), "x": members}
+    result = jr.estimate(jr.Problem(jr.Expression("10 - sum(x)"), inputs))
+    assert_within_error(result, stats.norm.sf(10 / 20**0.5))
+    assert not any("does not use" in text for text in result.notes)
+
+
+def test_a_model_takes_a_conditional_input():
+    stress = jr.Conditional(jr.LogNormal, median="100 * p", sigma=0.06)
+    inputs = dict(C=1e-11, m=3, a0=1e-3, af=0.02, cycles=881834 * np.exp(-0.6))
+    inputs |= {"stress_range": stress, "p": jr.LogNormal(mu=0, sigma=0.08)}
+    result = jr.estimate(jr.Problem(jr.CrackGrowth(), inputs))
+    assert_within_error(result, stats.norm.sf(2))
+
+
+def test_impossible_parameters_count_as_failures_and_are_told():
+    inputs = {"s": jr.Normal(2, 1), "y": jr.Conditional(jr.Normal, mean=0, std="s")}
+    result = jr.monte_carlo(jr.Problem(lambda y: 100 - y, inputs), samples=2**16)
+    assert_within_error(result, stats.norm.cdf(-2))
+    assert "NaN" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("mean", "correlation", "message"),
+    [
+        ("z", {}, "no input 'z'"),
+        ("y", {}, "y needs y"),
+        ("x", {("x", "y"): 0.2}, "Remove its corr"),
+    ],
+)
+def test_refusals(mean, correlation, message):
+    inputs = {"x": jr.Normal(0, 1), "y": jr.Conditional(jr.Normal, mean=mean, std=1)}
+    with pytest.raises(jr.InputError, match=message):
+        jr.estimate(jr.Problem(lambda x, y: 3 - y, inputs, correlation))
