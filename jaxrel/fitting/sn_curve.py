@@ -18,7 +18,8 @@ from jaxrel.fitting.sn_line import Line, Tests
 from jaxrel.fitting.staircase import Trials
 from jaxrel.probability.families import LogNormal, Normal
 
-_OTHER_SLOPE = 0.1  # of k, by which the finite-life slope must differ to be worth telling
+# Of the finite-life slope: a gap that is worth telling, and one that rules out a single line.
+_OTHER_SLOPE, _FAR_SLOPE = 0.1, 0.25
 _HEADLINE = "The S-N curve is log10 N = A - k log10 S, with a scatter of std."
 _MARGIN = "A - k*log10(stress) - log10(cycles)"
 _AXES = Axis("Cycles", "log"), Axis("Stress", "log")
@@ -39,14 +40,15 @@ def _finite_life(tests: Tests) -> Line | None:
     return Line.through(above) if above.failed_levels > 1 else None
 
 
-def _differs(whole: Line, finite: Line) -> bool:
-    """Whether the slope through all the tests is far from the finite-life one."""
-    return abs(whole.parameters["k"] / finite.parameters["k"] - 1) > _OTHER_SLOPE
+def _gap(whole: Line, finite: Line | None) -> float:
+    """How far the slope through all the tests is from the finite-life one, as a share of that."""
+    return abs(whole.parameters["k"] / finite.parameters["k"] - 1) if finite else 0.0
 
 
-def _is_beyond_chance(whole: Line, finite: Line) -> bool:
-    low, high = finite.wald()["k"]
-    return not (finite.has_scatter and low < whole.parameters["k"] < high)
+def _shows_limit(whole: Line, finite: Line | None) -> bool:
+    """Scatter can explain a small gap, unless the finite lives have none."""
+    allowed = _FAR_SLOPE if finite and finite.has_scatter else _OTHER_SLOPE
+    return _gap(whole, finite) > allowed
 
 
 def _chart(tests: Tests, own: dict[str, float], design: float | None) -> Chart:
@@ -143,17 +145,16 @@ def _one_curve(tests: Tests, options: _Options) -> Fit:
         finite is not None or not options.fatigue_limit,
         "a fatigue limit needs run-outs, and two or more stresses above them all.",
     )
-    differs = finite is not None and _differs(whole, finite)
     has_limit = options.fatigue_limit
     if has_limit is None:
-        has_limit = finite is not None and differs and _is_beyond_chance(whole, finite)
+        has_limit = _shows_limit(whole, finite)
     line = finite if finite and has_limit else whole
     if not whole.has_scatter and not has_limit:
         raise AnalysisError(
             "the lives show no scatter about a line, so it has no likelihood. Add tests."
         )
     fit = _of_line(line, tests, options)
-    if finite and differs and options.fatigue_limit is None:
+    if finite and _gap(whole, finite) > _OTHER_SLOPE and options.fatigue_limit is None:
         chosen = "first, with" if has_limit else "second, without"
         slopes = number(finite.parameters["k"], 3), number(whole.parameters["k"], 3)
         warnings.append(

@@ -15,6 +15,7 @@ from jaxrel.probability.families import Normal
 from jaxrel_kernels.random.tails import Z95
 
 Intervals = dict[str, tuple[float, float]]
+_PARABOLA = 3  # points, through which one always passes
 _BENT = 3.3  # half of chi-squared's 1% point
 
 
@@ -102,6 +103,8 @@ class Line:
         )
 
     def bends(self) -> bool:
+        if self.tests.failures <= _PARABOLA:
+            return False
         return self.tests.maximum(2).log_likelihood > self.best.log_likelihood + _BENT
 
     def design_intercept(self, survival: float, confidence: float) -> float:
