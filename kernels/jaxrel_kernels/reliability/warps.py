@@ -19,7 +19,7 @@ _MOST_STEPS, _MOST_ELEMENTS = 40, 5000
 _SIZES = np.geomspace(1e-30, 1e30, 601)
 _GRID = np.r_[-_SIZES[::-1], 0.0, _SIZES]
 _LOST_IN_ROUNDING = 1e-14  # as `exp(g) - 1` loses a smaller g
-_WOBBLE = 1e-9
+_WOBBLE, _ROUGH = 1e-9, 1e-6  # under the second, rounding alone can exceed the first
 
 
 class Unwarped(NamedTuple):
@@ -72,10 +72,11 @@ def _applied(source: Value, steps: list[Value], typical: Arrays, grid: np.ndarra
 
 def _keeps_the_sign(results: np.ndarray) -> bool:
     """Whether a function's results on the grid rise, and cross zero at zero."""
-    below, above = results[_GRID <= 0], results[_GRID > _LOST_IN_ROUNDING]
+    below = results[(_GRID < -_LOST_IN_ROUNDING) | (_GRID == 0)]
+    above = results[_GRID > _LOST_IN_ROUNDING]
     with np.errstate(invalid="ignore"):
         falls = np.diff(results, axis=0) < -_WOBBLE * np.abs(results[1:])
-    is_wrong = (below > 0).any() or (above <= 0).any() or falls.any()
+    is_wrong = (below > 0).any() or (above <= 0).any() or falls[np.abs(_GRID[1:]) > _ROUGH].any()
     return not is_wrong and bool((above[0] > 0).all())
 
 
