@@ -32,12 +32,15 @@ _SPECTRUM = (
     Role(
         "cycles",
         Kind.CYCLES,
-        "cycles cycle count counts n ni occurrences occurrence repetitions repeats lastwechsel "
-        f"h\u00e4ufigkeit {roles.REVERSALS} {roles.CUMULATIVE}",
+        "cycles cycle count counts n ni occurrences occurrence repetitions repeats h\u00e4ufigkeit "
+        f"{roles.GERMAN_CYCLES} {roles.REVERSALS} {roles.CUMULATIVE}",
         "number no num block",
     ),
 )
-_LOAD_WORDS = f"{roles.STRESS_WORDS} force signal factor", "history nominal applied"
+_LOAD_WORDS = (
+    f"{roles.STRESS_WORDS} force moment torque pressure signal factor",
+    "history nominal applied",
+)
 
 
 def read_history(
@@ -119,7 +122,7 @@ def read_spectrum(given: Sequence[Mapping[str, Any]] | Mapping[str, Any], tables
         require(
             not row.keys().isdisjoint(_SIZES),
             "name a column range (peak to trough), amplitude or max, or choose it, as in "
-            f'columns = {{ range = "{(columns.spare() or table.names)[0]}" }}.',
+            'columns = { range = "NAME" }.',
         )
         cycles = _filled(*_level(row, table.lines))
     tables.found += columns.findings()

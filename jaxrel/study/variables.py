@@ -72,8 +72,8 @@ class Scope(NamedTuple):
         value = self.value(given)
         require(
             not isinstance(value, str),
-            "only a distribution's own parameters may be formulas of other variables. Give a "
-            "number, or name the formula in [model] let.",
+            "this must be a number. A formula of other variables may only be a parameter of one of "
+            "jaxrel's own families, such as a normal's mean.",
         )
         return value
 

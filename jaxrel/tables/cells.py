@@ -29,6 +29,8 @@ def is_number(cell: str) -> bool:
 
 
 def is_name(cell: str) -> bool:
+    if re.match(r"2(Nf?|a|c)\b|1 ?- ?[A-Za-z]", cell):  # reversals, whole crack sizes and 1-R
+        return True
     return not (MISSING.fullmatch(cell) or re.match(r"[-+.,<>~$\x01 ]*\d", cell))
 
 

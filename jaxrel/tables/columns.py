@@ -1,22 +1,21 @@
 """A table's matched columns as numbers in the right units, and the account of what was read."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxrel.core.checks import require
-from jaxrel.core.errors import InputError
+from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
 from jaxrel.tables import matching, roles, units
+from jaxrel.tables.cells import split_unit
 from jaxrel.tables.matching import Column, is_called, listed
 from jaxrel.tables.roles import Kind, Role
+from jaxrel.tables.scales import unscaled
 from jaxrel.tables.table import Table
 from jaxrel.tables.units import UnitSystem
 
-_BASES = {"ten": 10.0, "unsaid": 10.0, "e": math.e, "two": 2.0}
-_LARGEST_LOG = 40  # a value over it is no logarithm of any size, stress or life
 _DIMENSIONAL = Kind.STRESS, Kind.LENGTH, Kind.INTENSITY
 _MOST_TOLD = 8  # columns, in the line that says what was read
 
@@ -50,6 +49,7 @@ class Columns:
         self._told = dict(taken or {})
         self._ignored = ignored_in(table, by_hand.pop("ignore", ()))
         self._warnings: list[str] = []
+        self._was_converted = False
         self._extra: list[Column] = []
         spoken_for = [*self._told, *self._ignored]
         self._matched = matching.match(table, wanted, by_hand, taken=spoken_for, how=how)
@@ -114,7 +114,7 @@ class Columns:
         if kind is Kind.CYCLES and stated in ("1", *roles.REVERSALS.split()):
             return stated
         if kind in (Kind.ANY, Kind.CYCLES):
-            if not units.is_familiar(stated) and units.factor(stated, f"{stated} 1") is None:
+            if not units.exists(stated):
                 self.warn(f"'{stated}' in the heading '{column.name}' is not understood.")
             return stated
         wanted = kind.unit(self._system or self._own_system())
@@ -125,6 +125,24 @@ class Columns:
             )
         return wanted
 
+    def _is_other_load(self, column: Column, stated: str) -> bool:
+        """Such as a force or a strain, which the input `load` turns into a stress."""
+        if units.factor(stated, "MPa"):
+            return False
+        return bool(units.factor(stated, "N")) or not self.says(column, "stress sigma spannung")
+
+    def _doubt_bare_columns(self) -> None:
+        """One with no unit is likely to be in its neighbour's, but was not converted with it."""
+        for column in self._all() if self._was_converted else ():
+            is_bare = not (column.heading.unit or self.table.units_in_cells(column.name)[1][0])
+            if (
+                is_bare
+                and column.role.kind in _DIMENSIONAL
+                and "/" not in "".join(column.heading.words)
+            ):
+                wanted = column.role.kind.unit(self._system or self._own_system())
+                self.warn(f"'{column.name}' has no unit, and is taken in {wanted}. Give it one.")
+
     def _converted(
         self, column: Column, values: np.ndarray, each: list[str]
     ) -> tuple[np.ndarray, str]:
@@ -133,51 +151,29 @@ class Columns:
         if not typed or (column.role.kind in _DIMENSIONAL and units.normal(typed) == "1"):
             return values, ""
         stated = units.normal(typed)
-        is_force = column.role.kind is Kind.STRESS and units.factor(stated, "MPa") is None
-        if is_force and not self._system and units.factor(stated, "N"):
+        if column.role.kind is Kind.CYCLES and stated == "N":  # the symbol, not newtons
+            return values, ""
+        if column.role.kind is Kind.STRESS and self._is_other_load(column, stated):
             self.warn(
-                f"'{column.name}' is a force, and is used as it stands. Check what scales it."
+                f"'{column.name}' is no stress, and is used as it stands. Check what scales it."
             )
             column = column._replace(role=Role("", Kind.ANY, ""))
         wanted = self._wanted_unit(column, stated)
         factors = {unit: units.factor(units.normal(unit or typed), wanted) for unit in set(each)}
         for unit in (unit or typed for unit, found in factors.items() if found is None):
-            remedy = self._how.format(role=column.role.name, name=f"{column.name} [{wanted}]")
+            remedy = self._how.format(
+                role=column.role.name, name=f"{split_unit(column.name)[0]} [{wanted}]"
+            )
             raise InputError(
                 f"{self.table.path}: '{unit}' in the column '{column.name}' cannot be converted to "
                 f"{'a plain number' if wanted == '1' else wanted}. Correct it, or give the unit by "
                 f"hand, as in {remedy}."
             )
         is_changed = any(found != 1 for found in factors.values())
+        self._was_converted |= is_changed and column.role.kind in _DIMENSIONAL
         said = f" in {typed}" if stated != "1" else ""
         said += f", converted to {'a fraction' if wanted == '1' else wanted}" if is_changed else ""
         return values * np.array([factors[unit] for unit in each]), said
-
-    def _unscaled(self, column: Column, values: np.ndarray) -> tuple[np.ndarray, str]:
-        """Without the logarithm, the multiple or the reversals that the heading speaks of."""
-        heading, said = column.heading, ""
-        if heading.base:
-            require(
-                ~(np.abs(values) > _LARGEST_LOG),
-                f"{self.table.path}: '{column.name}' is too large to be a logarithm. Rename it.",
-            )
-            if heading.base == "unsaid":
-                self.warn(
-                    f"the logarithm in '{column.name}' is taken to base 10. Write log10 or ln."
-                )
-            values, said = _BASES[heading.base] ** values, ", from its logarithm"
-        multiple, is_life = heading.multiple, column.role.kind is Kind.CYCLES
-        if multiple != 1:
-            # 'N x 10^-3' and 'N [10^3]' both mean thousands. Elsewhere the first form is unclear.
-            multiple = max(multiple, 1 / multiple) if is_life else multiple
-            values, said = values * multiple, f"{said}, times {multiple:g}"
-            if not is_life and not heading.unit:
-                self.warn(
-                    f"each value of '{column.name}' is multiplied by {multiple:g}. Check that."
-                )
-        if is_life and {*heading.words, heading.unit.lower()} & {*roles.REVERSALS.split()}:
-            values, said = values / 2, f"{said}, halved from reversals"
-        return values, said
 
     def numbers(
         self, role: str | Column, *, blank: bool = False, marked: bool = False
@@ -185,9 +181,9 @@ class Columns:
         """`blank` and `marked` are as in `Table.numbers`."""
         column = self._column(role)
         plain, each = self.table.units_in_cells(column.name)
-        values, scale = self._unscaled(
-            column, plain.numbers(column.name, blank=blank, marked=marked)
-        )
+        typed = plain.numbers(column.name, blank=blank, marked=marked)
+        with at(self.table.path):
+            values, scale = unscaled(column, typed, self.warn)
         values, unit = self._converted(column, values, each)
         self.tell(column.name, f"{column.role.name}{unit}{scale}")
         return values
@@ -214,6 +210,7 @@ class Columns:
                     f"'{column.name}' is taken as {column.role.name}, but {column.doubt}. If that "
                     f"is right, say so with {settled}."
                 )
+        self._doubt_bare_columns()
         if spare := self.spare():
             remedy = f"say so with {self._how.format(role='ignore', name=spare[0])}"
             self.warn(

@@ -47,7 +47,7 @@ def _by_hand(table: Table, role: Role, text: object) -> Column:
     name = table.named(text)
     heading = heading_of(name)
     if unit and unit.lower() != split_unit(name)[1].lower():
-        given = heading_of(f"x ({unit})" if units.normal(unit) == "1" else f"x [{unit}]")
+        given = heading_of(f"x [{unit}]")
         words = (*heading.words, *given.words[1:], *given.unit.lower().split())
         heading = given._replace(words=words)
     return Column(name, heading, role)
@@ -88,6 +88,14 @@ def _the_one(table: Table, found: Sequence[Column], how: str) -> Column:
     return found[0]
 
 
+def _plainest(found: list[Column]) -> list[Column]:
+    """Without a column that is worked out from another, as log N is from N."""
+    derived = f"{roles.REVERSALS} {roles.CUMULATIVE}".split()
+    plain = [c for c in found if not c.heading.base and set(c.heading.words).isdisjoint(derived)]
+    literal = [column for column in plain if column.name.lower() == column.role.name.lower()]
+    return literal or plain or found
+
+
 IN_A_STUDY = 'columns = {{ {role} = "{name}" }}'
 
 
@@ -119,7 +127,7 @@ def match(
 
     for role in (role for role in wanted if role.name not in found and table.has_header):
         if named := [Column(n, heading_of(n), role) for n in free() if is_called(n, role)]:
-            found[role.name] = _the_one(table, named, how)
+            found[role.name] = _the_one(table, _plainest(named), how)
     for role in missing() if table.has_header else ():
         candidates = [name for name in free() if not any(is_called(name, r) for r in ASIDES)]
         others = [other for other in wanted if other is not role]
@@ -134,7 +142,7 @@ def match(
     ]
     for k, role in enumerate(left):
         fits = len(spare) == len(left) and not _says_otherwise(spare[k], role, wanted)
-        remedy = how.format(role=role.name, name=(spare or table.names)[0])
+        remedy = how.format(role=role.name, name=spare[0] if len(spare) == 1 else "NAME")
         require(
             fits,
             f"{table.path}: no column is named {role.name}. It has {listed(table.names)}. Rename "
@@ -143,6 +151,6 @@ def match(
         is_alone = len(table.names) == 1
         doubt = "" if is_alone and not table.has_header else "its heading does not say so"
         is_unnamed = re.fullmatch(r"column \d+", spare[k])
-        heading = Heading((), "", 1.0, "") if is_unnamed else heading_of(spare[k])
+        heading = Heading() if is_unnamed else heading_of(spare[k])
         found[role.name] = Column(spare[k], heading, role, doubt)
     return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.core.checks import require
 from jaxrel.core.findings import Findings
-from jaxrel.tables import roles
+from jaxrel.tables import roles, run_outs
 from jaxrel.tables.columns import Columns, ignored_in
 from jaxrel.tables.headings import heading_of
 from jaxrel.tables.matching import ASIDES, is_called, listed
@@ -50,7 +50,7 @@ def read(
     columns = Columns(table, [role_of(name), roles.COUNT.optional()], {**by_hand, "value": name})
     values = columns.numbers("value")
     require(
-        not table.run_outs(columns["value"].name).any(),
+        not run_outs.found(table, columns["value"].name).any(),
         f"{table.path}: run-outs are not measurements. Use `jaxrel fit`, which allows for them.",
     )
     if "count" in columns:

@@ -18,6 +18,9 @@ from jaxrel.tables.workbook import sheet_rows
 
 _UNIT = re.compile(r"(?i)[\[(].*[\])]|[-%]?|[kmg]?(pa|n)|[kp]si|[mcu\u00b5]?m\^?[23\u00b2\u00b3]?")
 _CHUNK, _LEAST_ROWS = 300, 50  # cells and rows at a time: so few never wake the garbage collector
+_SPEAKS_OF_UNITS = re.compile(
+    r"(?i)\b(units?|thousands|millions|k(ilo)?cycles|megacycles|reversals|ksi|mm/cycle)\b"
+)
 _COUNTS = "cycles", "kilocycles", "kcycles", "reversals"
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?totals?|summe?|gesamt|mean|average|avg|mittel(wert)?|median|max(imum)?"
@@ -26,7 +29,10 @@ _SUMMARY = re.compile(
 
 
 def _is_unit(cell: str) -> bool:
-    return bool(_UNIT.fullmatch(cell)) or is_familiar(cell) or cell.lower() in _COUNTS
+    is_multiple = re.fullmatch(r"(?i)[x\u00d7*] ?1[\d^e+]+( cycles)?|10\^\d( cycles)?", cell)
+    return (
+        bool(_UNIT.fullmatch(cell) or is_multiple) or is_familiar(cell) or cell.lower() in _COUNTS
+    )
 
 
 def _header(head: list[Row]) -> tuple[list[str], int]:
@@ -71,6 +77,12 @@ def _table(path: Path, rows: Iterator[Row], separator: str, decimal: str | None)
     above = head[start - 2][1] if start > 1 else ["#"]
     if is_data(above) and sum(map(bool, above)) >= width and "[" not in "".join(names):
         warnings.append(f"{path}: line {head[start - 1][0]} is taken as the header, not as data.")
+    for number, row in head[:start]:
+        is_title = not all(cell.strip("#[]() ") in " ".join(names) for cell in row)
+        if is_title and _SPEAKS_OF_UNITS.search(" ".join(row)):
+            warnings[8:] = [
+                f"{path}: line {number} is skipped. Put any unit that it gives in a heading."
+            ]
     while chunk := list(islice(body, max(_CHUNK // width, _LEAST_ROWS))):
         kept = []
         for number, row in chunk:

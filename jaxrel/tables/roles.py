@@ -63,19 +63,21 @@ CUMULATIVE = (
     "cumulative cumulated cum accumulated exceedance exceedances exceeding summenh\u00e4ufigkeit"
 )
 REVERSALS = "reversals reversal 2nf 2n"
+GERMAN_CYCLES = "lastwechsel lastspiele lastspielzahl schwingspiele schwingspielzahl zyklen"
 STRESS_WORDS = "stress stresses load sigma s spannung"
 SIZE_WORDS = "a c 2a 2c a/w 2a/w c/w 2c/w a/t a/d size length depth crack rissl\u00e4nge"
 
 LIFE = Role(
     "cycles",
     Kind.CYCLES,
-    f"cycles cycle life lives lifetime n nf lastwechsel schwingspiele schwingspielzahl {REVERSALS}",
+    f"cycles cycle life lives lifetime n nf {GERMAN_CYCLES} {REVERSALS}",
     "fatigue failure fracture fail number no num load total elapsed count",
 )
 STRESS = Role(
     "stress",
     Kind.STRESS,
-    f"{STRESS_WORDS} amplitude amp range max maximum peak spannungsamplitude oberspannung",
+    f"{STRESS_WORDS} amplitude amp range max maximum peak spannungsamplitude oberspannung "
+    "force pressure torque moment",
     "applied nominal level alternating cyclic",
 )
 RATIO = Role("R", Kind.NUMBER, "r ratio", "stress load")
@@ -94,6 +96,6 @@ TIME = _aside("time", "time t zeit timestamp seconds", "stamp elapsed")
 # A column that names one of these is never taken for something else.
 OTHER_QUANTITIES = _aside(
     "",
-    "temperature temp frequency freq weight mass strain displacement humidity speed status "
+    "temperature temp frequency freq weight mass humidity speed status "
     "dk rate dadn mean min minimum",
 )

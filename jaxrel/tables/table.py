@@ -1,7 +1,6 @@
-"""A table's columns as text, numbers and run-out marks."""
+"""A table's columns as text and as numbers."""
 
 import re
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
@@ -19,28 +18,12 @@ from jaxrel.tables.cells import (
     split_unit,
     unmarked,
 )
-from jaxrel.tables.headings import words_of
 from jaxrel.tables.units import is_familiar
 
 _WITH_UNIT = re.compile(r"(?m)^([-+]?[\d.,]+(?:[eE][-+]?\d+)?) ?((?![eEdD][-+]?\d)[^\W\d].*|%)$")
 # A cell with a point or a comma, unless it is like 1.234, which proves neither.
 _TELLING = re.compile(r"(?m)^(?![-+]?[1-9]\d{0,2}[.,]\d{3}$|\x01)[^.,\n]*[.,].*")
 _FIRST_CELLS = 4000  # that are enough to judge a column by, or characters
-
-_FAILED = r"fail(ed|ures?)?|fractured?|broken?|ruptured?|bruch|ausfall"
-_RAN_OUT = (
-    r"r(u|a)nouts?|(right)?censored|suspen(ded|sions?)|surviv(ed|or)|durchl(\u00e4|ae)ufer|intact"
-    rf"|(no|not|un|didnot|didnt)({_FAILED}|break)"
-)
-_STATUS = r"status|state|event|flag|censor(ing)?|cens|outcome|result|delta|column\d+"
-_SEEN = r"^(event|failure)?(observed|occurred)$"
-_ZERO_DECIMALS = r"[.,]0+([eE][-+]?0+)?$"
-_YES = {"1", "true", "yes", "y", "x", "wahr", "ja"}
-_NO = {"0", "false", "no", "n", "falsch", "nein"}
-_UNCLEAR = (
-    "does not say whether the part failed. Write 'failed' or 'runout' in each row, or name a "
-    "column of 1 and 0 `failed` or `runout`."
-)
 
 
 def _number_and_unit(cell: str) -> tuple[str, str]:
@@ -88,7 +71,7 @@ class Table:
     def _text(self, name: str) -> str:
         return self._columns[self.names.index(self.named(name))]
 
-    def _error(self, name: str, row: int | np.integer, problem: str) -> InputError:
+    def error(self, name: str, row: int | np.integer, problem: str) -> InputError:
         cell = self.texts(name)[row][:40]
         what = f"'{cell}'" if cell else "the empty cell"
         return InputError(f"{self.path}, line {self.lines[row]}, '{name}': {what} {problem}")
@@ -119,7 +102,7 @@ class Table:
 
     def numbers(self, name: str, *, blank: bool = False, marked: bool = False) -> np.ndarray:
         """A column as finite floats. `blank` allows empty cells, as NaN; `marked` allows the
-        run-out marks of '5000+' and '>5000', which `run_outs` then reports."""
+        run-out marks of '5000+' and '>5000', which `run_outs.found` reports."""
         text = self._text(name)
         cells = text.split("\n")
         mark = self._mark(name, cells) if "." in text or "," in text else "."
@@ -136,13 +119,13 @@ class Table:
                 elif NUMBER[mark].fullmatch(cell):
                     values[row] = float(cell.translate(plain))
                 elif is_number(cell) and cell != unmarked(cell):
-                    raise self._error(name, row, "marks a run-out. Give a plain number.") from None
+                    raise self.error(name, row, "marks a run-out. Give a plain number.") from None
                 elif cells[row] or not blank:
                     kind = f" with the decimal mark '{mark}'" if is_number(cell) else ""
                     problem = f"is not a number{kind}. Correct it, or remove the row."
-                    raise self._error(name, row, problem) from None
+                    raise self.error(name, row, problem) from None
         if np.isinf(values).any():
-            raise self._error(name, np.isinf(values).argmax(), "is too large. Correct it.")
+            raise self.error(name, np.isinf(values).argmax(), "is too large. Correct it.")
         return values
 
     def _mark(self, name: str, cells: list[str]) -> str:
@@ -163,60 +146,9 @@ class Table:
         grouped = any(map(str.isdecimal, cells)) and any(cells[r].endswith("0") for r in rows)
         commas = [row for row in rows if "," in cells[row]]
         remedy = 'may hold a decimal mark or a thousands mark. Set `decimal` to "." or ",".'
-        doubt = self._error(name, (commas or rows)[0], remedy)
+        doubt = self.error(name, (commas or rows)[0], remedy)
         if commas or self._separator == ";" or (grouped and self._separator != ","):
             raise doubt
         if self._separator != "," and (warning := f"{doubt} Taken as '.'.") not in self.warnings:
             self.warnings.append(warning)
         return "."
-
-    def has_mark(self, name: str) -> np.ndarray:
-        """Which cells are marked as run-outs, as '5000+' is."""
-        return np.array([cell != unmarked(cell) for cell in self.texts(name)])
-
-    def run_outs(
-        self, name: str, flag: str | None = None, besides: Collection[str] = ()
-    ) -> np.ndarray:
-        """Which lives in column `name` ended without failure.
-
-        They are marked as in '5000+', or by the column `flag`, by default any that says so.
-        """
-        marked, unread = self.has_mark(name), {self.named(name), *besides}
-        others = [self.named(flag)] if flag else [n for n in self.names if n not in unread]
-        said = {n: states for n in others if (states := self._states(n, bool(flag))) is not None}
-        clear = {n: states for n, states in said.items() if states.min() >= 0}
-        for other, states in said.items():
-            if not clear and (flag or not marked.any() or (marked < (states == 1)).any()):
-                raise self._error(other, states.argmin(), _UNCLEAR)
-        result = marked if marked.any() or not clear else next(iter(clear.values())) == 1
-        for other, states in clear.items():
-            if (differs := result != states).any():
-                raise self._error(other, differs.argmax(), "contradicts another run-out mark.")
-        return result
-
-    def status_columns(self, besides: str) -> list[str]:
-        """Those from which `run_outs` can tell."""
-        states = {name: self._states(name, False) for name in self.names if name != besides}
-        return [name for name, found in states.items() if found is not None and found.min() >= 0]
-
-    def _states(self, name: str, chosen: bool) -> np.ndarray | None:
-        """1 for a run-out, 0 for a failure and -1 for neither; None if this is no such column."""
-        cells = [re.sub(_ZERO_DECIMALS, "", cell) for cell in self.texts(name)]
-        words = {cell: cell if is_number(cell) else bare(cell) or cell for cell in set(cells)}
-        used, title = set(words.values()), re.sub("^is|flag$", "", bare(split_unit(name)[0]))
-        state = {w: 0 for w in used if re.fullmatch(_FAILED, w)}
-        state |= {w: 1 for w in used if re.fullmatch(f"{_RAN_OUT}|runout.*", w)}
-        is_status = chosen or any(
-            re.fullmatch(_STATUS, w) for w in (title or "flag", *words_of(name))
-        )
-        title = re.sub(_SEEN, "failed", title)
-        if re.fullmatch(f"{_FAILED}|{_RAN_OUT}", title) and (chosen or used & (_YES | _NO)):
-            yes = int(not re.fullmatch(_FAILED, title))
-            state |= dict.fromkeys(_YES, yes) | dict.fromkeys(_NO if used & _NO else [""], 1 - yes)
-        elif is_status and used <= {"f", "s", "c", "r", "ro", ""}:
-            state = {w: int(w != "f") for w in used if w}
-        elif not (state or chosen or (is_status and used <= _YES | _NO | {"", "2", "-1"})):
-            return None
-        if set(state.values()) == {1}:
-            state[""] = 0  # only the run-outs were labelled
-        return np.array([state.get(words[cell], -1) for cell in cells])

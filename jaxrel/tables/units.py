@@ -12,12 +12,14 @@ _SPELLINGS = {
     **dict.fromkeys(["um", "\u00b5m", "\u03bcm", "micron", "microns"], "um"),
     **dict.fromkeys(["in", "inch", "inches"], "inch"),
     **dict.fromkeys(["metre", "metres", "meter", "meters"], "m"),
+    "ms": "millisecond",
     **dict.fromkeys(["mil", "mils"], "thou"),
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "hour"),
     **dict.fromkeys(["s", "sec", "secs", "seconds"], "second"),
     **dict.fromkeys(["cycle", "cycles", "cyc", "lastwechsel", "lw", "zyklus"], "1"),
     **dict.fromkeys(["%", "percent", "pct"], "percent"),
 }
+_MISPRINTS = dict.fromkeys(["MPa m**-0.5", "MPa/m**0.5"], "MPa m**0.5")
 _ROOT = r"(?:sqrt|root|\u221a) ?(?:\(\s*([^\W\d]+)\s*\)|([^\W\d]+))"
 _WORD = r"[^\W\d_]+|%"
 _LONGEST = 40  # characters of a unit
@@ -69,7 +71,7 @@ def normal(text: str) -> str:
     text = re.sub(r"(?i)^(mpa|ksi)(?=mm?\b|mm?\d|in)", r"\1 ", text.strip())
     spelled = re.sub(_WORD, lambda m: _SPELLINGS.get(m[0].lower(), m[0]), _with_powers(text))
     spelled = re.sub(r" ?/ ?1$", "", " ".join(spelled.split()))
-    return {"N/mm**2": "MPa", "N/m**2": "Pa", "-": "1"}.get(spelled, spelled)
+    return {"N/mm**2": "MPa", "N/m**2": "Pa", "-": "1", **_MISPRINTS}.get(spelled, spelled)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -86,6 +88,10 @@ def is_well_formed(unit: str) -> bool:
 
 def named_in(unit: str, among: tuple[str, ...]) -> str | None:
     return next((word for word in re.findall(_WORD, unit) if word in among), None)
+
+
+def exists(unit: str) -> bool:
+    return is_familiar(unit) or factor(normal(unit), f"{normal(unit)} 1") is not None
 
 
 @functools.cache

@@ -164,6 +164,7 @@ def test_a_rewritten_table_gives_the_same_answer_or_names_the_column(tmp_path, u
         assert found == pytest.approx(right, rel=1e-4), names
         assert all(f"'{name}'" in " ".join(result.notes) for name in names)
         about_table = [text for text in result.warnings if "t.csv" in text]
+        about_table = [text for text in about_table if "has no unit" not in text]
         assert len(about_table) == ("Temperature" in names), about_table
         if seed % 2:  # with no `units`, a whole table in mm or ksi may suit the study
             found, result = answer(path, None)
@@ -254,7 +255,7 @@ def test_ways_to_write_run_outs(tmp_path, text, flags):
     assert "3 run-outs" in found.notes[-1]
     assert not any("t.csv" in text for text in found.warnings)
     if flags:
-        assert "'zz' has two values" in fit_table(tmp_path / "t.csv", {}).warnings[0]
+        assert "'zz' sets some rows apart" in fit_table(tmp_path / "t.csv", {}).warnings[0]
 
 
 def test_wide_crack_curves_at_several_stresses(tmp_path):
@@ -267,3 +268,52 @@ def test_wide_crack_curves_at_several_stresses(tmp_path):
     np.savetxt(tmp_path / "t.csv", rows, delimiter=",", header=head, comments="")
     found = fit_table(tmp_path / "t.csv", {}, model="crack-growth")
     assert found.parameters == pytest.approx(right.parameters, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("law", "dK [MPa\u221am],da/dN [mm/kcycle]\n1,1e-5\n100,10"),
+        ("law", "dK [MPa m-1/2],da/dN [mm/10^6 cycles]\n1,1e-2\n100,1e4"),
+        ("law", "R,dK,da/dN\n0,1,1e-11\n0,100,1e-5\n0.5,1,2e-11\n0.5,100,2e-5"),
+        ("spectrum", "\u0394\u03c3/2,Lastspiele\n50,10"),
+        ("spectrum", "Stress range (R=0) [MPa],cycles\n100,10"),
+    ],
+)
+def test_arithmetic_in_a_heading(tmp_path, key, text):
+    inputs = PARIS if key == "spectrum" else {"a0": 1e-3, "af": 0.02, "stress_range": 100}
+    result = life(tmp_path / "t.csv", text, key, inputs)
+    assert (result.at_mean["life"], result.warnings) == (pytest.approx(881834.145), [])
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("Stress/10\n0\n100", "'/10' in its heading"),
+        ("Moment [Nm]\n0\n100", "is no stress"),
+        ("# units: s, ksi\ntime,stress\n0,0\n1,100", "line 1 is skipped"),
+    ],
+)
+def test_what_is_not_understood_is_named(tmp_path, text, told):
+    assert told in " ".join(life(tmp_path / "t.csv", text, "history").warnings)
+
+
+def test_a_column_without_a_unit_beside_one_that_is_converted(tmp_path):
+    result = life(tmp_path / "t.csv", "max [GPa],min,cycles\n0.1,0.01,5", "spectrum")
+    assert "'min' has no unit" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [
+        ("2Nf", 0.5),
+        ("2N", 0.5),
+        ("Cycles (000s)", 1e3),
+        ("Lastspiele in Tsd.", 1e3),
+        ("N E+03", 1e3),
+    ],
+)
+def test_one_column_of_lives(tmp_path, heading, unit):
+    np.savetxt(tmp_path / "t.csv", TESTS[1] / unit, header=heading, comments="")
+    found = fit_table(tmp_path / "t.csv", {}).fits["lognormal"]["mu"]
+    assert found == pytest.approx(np.log(TESTS[1]).mean())

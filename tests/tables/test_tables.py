@@ -6,6 +6,7 @@ import pytest
 
 from jaxrel.core.errors import InputError
 from jaxrel.tables import read_table, reading
+from jaxrel.tables.run_outs import found as run_outs_in
 from support import shared
 
 STRESS, CYCLES = [310.5, 290.0, 275.25], [120000, 1500000, 10000000]
@@ -167,7 +168,7 @@ def test_names_and_blanks(table):
 def test_run_outs(table, text):
     read = table(text)
     assert read.numbers("life", marked=True).tolist() == [5000, 20000, 35000]
-    assert read.run_outs("life").tolist() == [True, False, False]
+    assert run_outs_in(read, "life").tolist() == [True, False, False]
 
 
 @pytest.mark.parametrize(
@@ -183,7 +184,7 @@ def test_run_outs(table, text):
 )
 def test_unclear_run_outs(table, text, message):
     with pytest.raises(InputError, match=message):
-        (read := table(text)).run_outs(read.names[0])
+        run_outs_in(read := table(text), read.names[0])
 
 
 def test_workbook(workbook):
@@ -191,7 +192,7 @@ def test_workbook(workbook):
     read = read_table(workbook(notes=[["in air"]], tests=rows))
     assert read.lines.tolist() == [4, 5]
     assert read.numbers("size").tolist() == [1.234, 2.5]
-    assert read.run_outs("life").tolist() == [True, False]
+    assert run_outs_in(read, "life").tolist() == [True, False]
     path = workbook(first=rows, second=[["life"], [7]])
     assert read_table(path, sheet="Second").texts("life") == ["7"]
     for sheet in (None, "third"):
@@ -227,7 +228,7 @@ def test_limits(table, tmp_path, monkeypatch):
 )
 def test_real_tables(name, life, rows, run_outs):
     read = read_table(shared(f"data/fatigue/{name}"))
-    assert (len(read.numbers(life)), read.run_outs(life).sum()) == (rows, run_outs)
+    assert (len(read.numbers(life)), run_outs_in(read, life).sum()) == (rows, run_outs)
 
 
 def test_fuzz(table):
@@ -240,7 +241,7 @@ def test_fuzz(table):
         try:
             read = table("".join(text))
             for name in read.names:
-                assert len(read.run_outs(name)) == len(read)
+                assert len(run_outs_in(read, name)) == len(read)
                 assert np.isfinite(read.numbers(name, marked=True)).all()
         except InputError:
             pass
@@ -256,7 +257,11 @@ def test_a_row_that_is_left_out_is_named(table, label):
 
 
 def test_a_remark_that_a_part_did_not_fail(table):
-    assert table("life,remark\n10,\n30,\n50,did not fail\n").run_outs("life").tolist() == [0, 0, 1]
+    assert run_outs_in(table("life,remark\n10,\n30,\n50,did not fail\n"), "life").tolist() == [
+        0,
+        0,
+        1,
+    ]
 
 
 def test_a_stray_cell_far_out_and_too_many_lines(table, tmp_path):

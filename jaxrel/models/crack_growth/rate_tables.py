@@ -15,8 +15,8 @@ from jaxrel.models.columns import Curve, Tables, table_of
 from jaxrel.tables import Table
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.headings import heading_of
-from jaxrel.tables.matching import Column, listed
-from jaxrel.tables.roles import Kind, Role
+from jaxrel.tables.matching import Column, is_called, listed
+from jaxrel.tables.roles import RATIO, Kind, Role
 
 MAX_CURVES, MAX_ROWS = 50, 1000
 _RATIO_IN_NAME = re.compile(
@@ -77,11 +77,22 @@ def _for_ratio(name: str, role: Role) -> Column:
     return Column(name, heading, role, doubt)
 
 
+def _from_rows(table: Table, given: Mapping[str, Any], tables: Tables) -> Curves | None:
+    """A row for each point, with its R. None if there is only one R."""
+    if not any(is_called(name, RATIO) and len(set(table.texts(name))) > 1 for name in table.names):
+        return None
+    columns = tables.columns(table, given, RATIO, _DK, _RATE)
+    R, dK, rates = map(columns.numbers, ("R", "dK", "rate"))
+    tables.found += columns.findings()
+    with at(table.path):
+        return _curves(np.unique(R), *([own[r == R] for r in np.unique(R)] for own in (dK, rates)))
+
+
 def _from_file(table: Table, given: Mapping[str, Any], tables: Tables) -> Curves | None:
     """None if the file has only one curve."""
     named = {name: R for name in table.names if (R := _ratio_in(name)) is not None}
     if len(named) < 2:
-        return None
+        return _from_rows(table, given, tables)
     wanted, taken = (_DK.optional(), _RATE.optional()), dict.fromkeys(named, "")
     columns = Columns(table, wanted, given.get("columns"), tables.system, taken=taken)
     if ("dK" in columns) == ("rate" in columns):

@@ -1,5 +1,6 @@
 """Measured curves of crack size against cycles, in long or wide tables."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from jaxrel.study.fits.request import FLAG, Request
 from jaxrel.tables import roles, units
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.headings import heading_of
-from jaxrel.tables.matching import ASIDES, Column, is_called
+from jaxrel.tables.matching import ASIDES, Column
 from jaxrel.tables.roles import LABEL, LIFE, RATIO, SIZE, Kind, Role
 from jaxrel.tables.units import UnitSystem
 
@@ -48,7 +49,8 @@ def _sizes(columns: Columns, column: Column, options: Mapping[str, Any]) -> np.n
 
 def _labels(columns: Columns, cycles: np.ndarray) -> np.ndarray:
     if "specimen" in columns:
-        return np.array(columns.table.texts(columns["specimen"].name))
+        texts = columns.table.texts(columns["specimen"].name)  # an empty cell repeats the last
+        return np.array(list(itertools.accumulate(texts, lambda last, text: text or last)))
     columns.warn(
         "no column names the specimen, so a new one starts wherever the cycles fall. Choose it, as "
         f"in {FLAG.format(role='specimen', name=(columns.spare() or ['A'])[0])}."
@@ -83,12 +85,30 @@ def _long(request: Request, options: Mapping[str, Any]) -> tuple[Columns, Curves
     return columns, [(sizes[rows], cycles[rows]) for rows in each], ranges
 
 
+def _measured(request: Request) -> list[str]:
+    """The columns of numbers that may be sizes or cycles."""
+    others = [*request.called(roles.ROW_NUMBER), *request.mentioning(roles.OTHER_QUANTITIES)]
+    return [
+        name for name in request.names if request.table.has_numbers(name) and name not in others
+    ]
+
+
+def _range_in(name: str, stress: re.Match[str], system: UnitSystem | None) -> float:
+    words, unit = heading_of(name.replace(stress[0], " ")).words, units.normal(stress[2])
+    require(
+        {"max", "maximum", "peak"}.isdisjoint(words),
+        f"'{name}' gives the largest stress. Write the range in its place.",
+    )
+    value = float(stress[1]) * (units.factor(unit, system.stress if system else unit) or 1)
+    return 2 * value if "amplitude" in words else value
+
+
 def _wide(
     request: Request, shared: Role, options: Mapping[str, Any]
 ) -> tuple[Columns, Curves, list[float]]:
     """One column of sizes or of cycles, and a column of the other for each specimen."""
     table, system = request.table, _system(request)
-    names = [n for n in request.names if table.has_numbers(n) and not is_called(n, ASIDES[0])]
+    names = _measured(request)
     named = [n for n in names if shared.is_named_by(heading_of(n))]
     first = table.named(
         request.by_hand.get(shared.name) or (named if len(named) == 1 else names)[0]
@@ -100,10 +120,7 @@ def _wide(
         heading = heading_of(_STRESS_IN_NAME.sub(" ", name))
         several.append(columns.add(Column(name, heading, other)))
         if stress := _STRESS_IN_NAME.search(name):
-            unit = units.normal(stress[2])
-            ranges.append(
-                float(stress[1]) * (units.factor(unit, system.stress if system else unit) or 1)
-            )
+            ranges.append(_range_in(name, stress, system))
     require(
         len(ranges) in (0, len(several)), "give a stress in every specimen's heading, or in none."
     )
@@ -124,7 +141,7 @@ def _shared_role(request: Request) -> Role | None:
     if "cycles" not in request.by_hand and len(lives) != 1:
         return SIZE
     known = [*lives, *(name for role in (*ASIDES, _RANGE, RATIO) for name in request.called(role))]
-    rest = [name for name in request.names if name not in known and request.table.has_numbers(name)]
+    rest = [name for name in _measured(request) if name not in known]
     cells = request.table.texts(lives[0]) if lives else []
     restarts = len(set(cells)) < len(cells) or len(sizes) == 1
     return None if restarts and len(sizes) < 2 and len(rest) < 3 else LIFE
@@ -138,10 +155,15 @@ def crack_curves(request: Request, options: Mapping[str, Any]) -> tuple[dict[str
         **options,
         "curves": [(a[np.isfinite(a + n)], n[np.isfinite(a + n)]) for a, n in curves],
     }
+    if options.get("geometry", "constant") == "constant":  # these served only to scale the sizes
+        given = {k: v for k, v in given.items() if f"times the {k}" not in found.notes[0]}
     if ranges:
         if "stress_range" in options and set(ranges) != {options["stress_range"]}:
             found += note("The table's stress ranges are used, in place of the one that was set.")
         given["stress_range"] = ranges
+        found += note(
+            f"The stress ranges are {', '.join(f'{s:g}' for s in dict.fromkeys(ranges))}."
+        )
     require("stress_range" in given, "give the tests' loading, as in --set stress_range=48.28.")
     if any("converted to m" in line for line in found.notes):
         return given, found + note("So give a study its lengths in m; C is for m/cycle.")

@@ -11,6 +11,7 @@ from jaxrel.study.fits import outcomes
 from jaxrel.study.fits.request import Request
 from jaxrel.tables import measurements, roles
 from jaxrel.tables.columns import Columns
+from jaxrel.tables.matching import listed
 from jaxrel.tables.roles import COUNT, LIFE, RATIO, STRESS, Kind, Role
 from jaxrel.tables.units import UnitSystem
 
@@ -18,9 +19,10 @@ Arguments = tuple[dict[str, Any], Findings]
 _WHEN = f"time times interval inspection bound limit seen found {LIFE.keys}"
 START = Role("start", Kind.CYCLES, "start from lower left after begin low", f"last ok {_WHEN}")
 END = Role("end", Kind.CYCLES, "end to upper right before until stop high", f"failed {_WHEN}")
-RELIABILITY = Role("reliability", Kind.NUMBER, "reliability", "r t")
+RELIABILITY = Role("reliability", Kind.NUMBER, "reliability survival", "r t probability")
 _LEAST = Role("min", Kind.STRESS, "min minimum", roles.STRESS_WORDS, is_required=False)
 _MEAN = Role("mean", Kind.STRESS, "mean", roles.STRESS_WORDS, is_required=False)
+_LIVES = dataclasses.replace(LIFE, beside=f"{LIFE.beside} time hours")
 _CONDITIONS = Role("", Kind.ANY, "frequency weight")  # the test's Hz, or the specimen's grams
 _RATIO_DIGITS = 2
 _MILLIONS = 1e6  # the unit in which bearing lives are published, and so are their fits
@@ -51,8 +53,11 @@ def _two_lists(request: Request, pair: tuple[str, str]) -> Arguments:
 
 
 def has_intervals(request: Request) -> bool:
-    both = (role.name in request.by_hand or request.called(role) for role in (START, END))
-    return all(both) and not request.values
+    if request.by_hand.keys() >= {"start", "end"}:
+        return True
+    named = [name for role in (START, END) for name in request.called(role)]
+    has_lives = request.values or set(request.called(LIFE)) - set(named)
+    return all(map(request.called, (START, END))) and not has_lives
 
 
 def _rivals_of_values(request: Request) -> list[str]:
@@ -83,6 +88,8 @@ def distribution(request: Request) -> Arguments:
     wanted = measurements.role_of(name), COUNT.optional()
     columns = request.columns(*wanted, taken=outcomes.marking(request, own), chosen={"value": name})
     values = columns.numbers("value", marked=True)
+    if wanted[0].kind is Kind.CYCLES and (odd := _LIVES.unknown_words(columns["value"].heading)):
+        columns.warn(f"{listed(odd)} in the heading '{name}' is not understood.")
     ends = outcomes.outcomes(request, columns, columns["value"].name, values)
     rows, ran_out, counts = ends
     if columns["value"].heading.multiple == _MILLIONS and not request.system:

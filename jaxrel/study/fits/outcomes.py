@@ -8,6 +8,7 @@ import numpy as np
 from jaxrel.core.checks import require
 from jaxrel.study.fits.request import FLAG, MARKS, Request
 from jaxrel.tables import roles
+from jaxrel.tables import run_outs as marks_in
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.headings import heading_of
 from jaxrel.tables.matching import Column
@@ -68,7 +69,7 @@ def marking(request: Request, lives: str | None = None) -> dict[str, str]:
         return {chosen[0]: "run-out marks"}
     if (pair := paired(request)) and lives not in pair:
         return dict(zip(pair, ("counts of failures", "counts of run-outs"), strict=True))
-    found = request.table.status_columns(lives or "")
+    found = marks_in.status_columns(request.table, lives or "")
     return dict.fromkeys((name for name in found if name in request.names), "run-out marks")
 
 
@@ -98,12 +99,14 @@ def _stopped(columns: Columns, lives: np.ndarray) -> float:
     return float(longest)
 
 
-def _doubt_marks(columns: Columns) -> None:
-    for name in columns.spare():
+def _doubt_marks(request: Request, columns: Columns) -> None:
+    """Where nothing is known to mark run-outs, another column may."""
+    for name in (*columns.spare(), *request.called(roles.REMARK), *request.called(roles.LABEL)):
         texts = columns.table.texts(name)
-        if len(set(texts)) == 2 < len(texts):
-            remedy = FLAG.format(role="runout", name=f"{name}={texts[-1] or texts[0]}")
-            columns.warn(f"'{name}' has two values. If one marks run-outs, say so, as in {remedy}.")
+        is_named = any(re.search(r"(?i)run.?out", text) for text in texts)
+        if is_named or len(set(texts)) == 2 < len(texts) or 0 < texts.count("") < len(texts):
+            remedy = FLAG.format(role="runout", name=f"{name}=MARK")
+            columns.warn(f"'{name}' sets some rows apart. If they are run-outs, use {remedy}.")
 
 
 def outcomes(request: Request, columns: Columns, name: str, lives: np.ndarray | None) -> Outcomes:
@@ -112,9 +115,13 @@ def outcomes(request: Request, columns: Columns, name: str, lives: np.ndarray | 
     if not chosen and (pair := paired(request)) and name not in pair:
         return _counted(columns, pair)
     ignored = set(table.names) - set(request.names)
-    ran_out = chosen[1] | table.has_mark(name) if chosen else table.run_outs(name, besides=ignored)
+    ran_out = (
+        chosen[1] | marks_in.has_mark(table, name)
+        if chosen
+        else marks_in.found(table, name, besides=ignored)
+    )
     if not (marks or ran_out.any()):
-        _doubt_marks(columns)
+        _doubt_marks(request, columns)
     if lives is not None and request.run_out_at is not None:
         # The flag is in the column's own unit, or else in cycles if no cell reaches it.
         typed = table.units_in_cells(name)[0].numbers(name, marked=True, blank=True)
