@@ -50,7 +50,8 @@ def _sizes(columns: Columns, column: Column, options: Mapping[str, Any]) -> np.n
 def _labels(columns: Columns, cycles: np.ndarray) -> np.ndarray:
     if "specimen" in columns:
         texts = columns.table.texts(columns["specimen"].name)  # an empty cell repeats the last
-        return np.array(list(itertools.accumulate(texts, lambda last, text: text or last)))
+        filled: list[str] = list(itertools.accumulate(texts, lambda last, text: text or last))
+        return np.array(filled)
     columns.warn(
         "no column names the specimen, so a new one starts wherever the cycles fall. Choose it, as "
         f"in {FLAG.format(role='specimen', name=(columns.spare() or ['A'])[0])}."
