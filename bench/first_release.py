@@ -50,7 +50,7 @@ def problems():
         "A weakest link": (
             jr.Problem(
                 jr.WeakestLink(field, material="sg-iron"),
-                {"load": jr.Normal(1, 0.1), "R": -1, "cycles": 1e6},
+                {"load": jr.Normal(1, 0.1), "R": -1, "cycles": 1e6, "Sth": 105},
             ),
             2**15,
         ),

@@ -60,7 +60,8 @@ def castings():
         truth["element"][0]["pf"],
     )
     for case in truth["bar_10x10x40_pure_bending"][::3]:
-        pf = bar(load=case["peak_stress"], R=case["R"], cycles=float(case["cycles"])).probability
+        given = {"R": case["R"], "cycles": float(case["cycles"]), "Sth": 105}
+        pf = bar(load=case["peak_stress"], **given).probability
         yield (
             f"Bent bar two bricks deep, {case['peak_stress']} MPa, R = {case['R']}, pf",
             pf,

@@ -5,13 +5,14 @@ import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import read_text
 
 MAX_BYTES = 4 * 2**20
 RESULT_FORMAT = 1
+CORRECTIONS = ["Sth follows R"]
 _MAX_RESULT_BYTES = 256 * 2**20
 
 _TEXT_OR_KEY = re.compile(
@@ -58,17 +59,46 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError("a value is too long or nested too deeply. Check the file.") from None
 
 
-def _from_result(path: Path) -> tuple[dict[str, Any], Path, dict[str, str]]:
+class Source(NamedTuple):
+    """A study's table, and the `folder` that its paths start from.
+
+    Attributes:
+        checksums: Of its files, when a result was saved.
+        corrections: Why a saved result may not repeat.
+    """
+
+    table: dict[str, Any]
+    folder: Path
+    checksums: dict[str, str]
+    corrections: list[str]
+
+
+def _corrections(saved: dict[str, Any]) -> list[str]:
+    """A result lists the `corrections` that it already has."""
+    model, given = saved["study"].get("model", {}), saved["study"].get("variables", {})
+    has_preset = "iron" in str(model.get("material", "")).lower() and not {"Sth", "Kth"} & {*given}
+    is_affected = given.get("R") != 0.1 or "sweep" in saved["study"]
+    if has_preset and is_affected and not saved.get("corrections"):
+        return [
+            "This result was saved when sg-iron's Sth stayed at 105 MPa for every R. That was "
+            "wrong, so pf now differs unless R is 0.1. Give Sth = 105 to repeat the old figure."
+        ]
+    return []
+
+
+def _from_result(path: Path) -> Source:
     text = read_text(path, _MAX_RESULT_BYTES)
     try:
         saved = json.loads(text)
         if saved["format"] > RESULT_FORMAT:
             raise InputError(f"{path}: a newer jaxrel wrote this. Upgrade to read it.")
         study = {"title": saved.get("title", "")} | saved["study"]
-        return study, path.parent / saved["folder"], dict(saved["files"])
+        return Source(
+            study, path.parent / saved["folder"], dict(saved["files"]), _corrections(saved)
+        )
     except InputError:
         raise
-    except (ValueError, TypeError, KeyError, RecursionError):
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         raise InputError(
             f"{path}: this is not a whole result.json from `jaxrel run --out`. Give a study file."
         ) from None
@@ -106,12 +136,11 @@ def changed(table: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
     return table
 
 
-def load(path: Path, changes: Sequence[str] = ()) -> tuple[dict[str, Any], Path, dict[str, str]]:
-    """The table, the folder that its paths start from, and any checksums of its files."""
+def load(path: Path, changes: Sequence[str] = ()) -> Source:
     if path.suffix.lower() == ".json":
-        table, folder, checksums = _from_result(path)
+        found = _from_result(path)
     else:
         text = read_text(path, MAX_BYTES)
         with at(path):
-            table, folder, checksums = _parse(text), path.parent, {}
-    return changed(table, changes), folder, checksums
+            found = Source(_parse(text), path.parent, {}, [])
+    return found._replace(table=changed(found.table, changes))

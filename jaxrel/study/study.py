@@ -40,13 +40,14 @@ class Study:
 
     @classmethod
     def read(cls, path: Path, changes: Sequence[str] = ()) -> "Study":
-        table, folder, before = source.load(path, changes)
+        table, folder, before, corrections = source.load(path, changes)
         with at(path):
             study = cls._of(path, folder, table, None)
         changed = [name for name, now in study.checksums.items() if before.get(name, now) != now]
         study.warnings.extend(
             f"{name} has changed since this result was saved." for name in changed
         )
+        study.warnings.extend(corrections)
         return study
 
     @classmethod
@@ -148,6 +149,7 @@ class Study:
             "study": _spelled(self.tables.model_dump(exclude_defaults=True)),
             "folder": Path(folder).as_posix(),
             "files": self.checksums,
+            "corrections": source.CORRECTIONS,
         }
 
 

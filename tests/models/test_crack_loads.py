@@ -193,6 +193,7 @@ def test_a_rate_table_has_a_column_for_each_r(tmp_path):
     assert "R" in run(inputs | {"R": 0.7}, {"file": path}).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_table_that_a_loop_looks_up_serves_both_precisions():
     rows = [dict(range=s, R=R, cycles=10) for s, R in ((100, 0), (60, 0.5), (30, 0.7))]
     model = jr.CrackGrowth(spectrum=rows, threshold=THRESHOLDS)

@@ -53,6 +53,7 @@ def test_the_longest_interval_meets_the_risk_limit_and_a_longer_one_does_not():
     assert longer > 1e-3
 
 
+@pytest.mark.slow
 def test_no_interval_helps_a_crack_that_may_never_be_seen():
     result = run(pod=POD, pod_ceiling=0.9, misses="persistent", risk_limit=1e-3)
     assert not result.details["longest_interval"] > 0

@@ -59,6 +59,7 @@ def test_a_history_has_gradients_under_jit_and_vmap():
     assert slopes == pytest.approx(chords, rel=0.01)
 
 
+@pytest.mark.slow
 def test_screening_measures_what_it_loses(monkeypatch):
     """At the mean load the nodes in tension are worst, but the load may change its sign."""
     field = jr.StressField.from_points(1.0, np.r_[np.linspace(0.9, 1, 50), -1.0])
@@ -70,6 +71,7 @@ def test_screening_measures_what_it_loses(monkeypatch):
     assert any("another node fails first" in text for text in run(inputs, field).warnings)
 
 
+@pytest.mark.slow
 def test_steps_say_how_far_they_are_from_proportional():
     angles = np.radians(np.arange(0, 360, 45))
     circle = run(

@@ -1,3 +1,4 @@
+import json
 import math
 
 import jax
@@ -42,9 +43,9 @@ def test_elements_to_six_digits_down_to_1e_18():
     )
     for model in (iron(point()), iron(cube)):
         for case in reference("element"):
-            assert run(model, case["stress"], case["R"], case["cycles"]).pf == pytest.approx(
-                case["pf"], rel=1e-6
-            )
+            assert run(
+                model, case["stress"], case["R"], case["cycles"], Sth=105
+            ).pf == pytest.approx(case["pf"], rel=1e-6)
 
 
 def test_the_allowable_load_is_the_reference_strength():
@@ -62,7 +63,7 @@ def test_the_allowable_load_is_the_reference_strength():
 def test_a_bar_two_elements_deep(kind):
     model = iron(bent_bar(kind=kind))
     for case in reference("bar_10x10x40_pure_bending"):
-        result = run(model, case["peak_stress"], case["R"], case["cycles"])
+        result = run(model, case["peak_stress"], case["R"], case["cycles"], Sth=105)
         assert abs(result.pf / case["pf"] - 1) < result.details["integration_error"] + 1e-6 < 0.005
 
 
@@ -110,7 +111,7 @@ def test_a_cylinder_in_rotary_bending_from_calculix(tmp_path):
     (tmp_path / "rod.inp").write_text("\n".join(lines) + "\n")
     model = iron(calculix(tmp_path / "rod.inp"), cases=[{"step": 1}, {"step": 2}], rotating=True)
     for case in reference("cylinder_d10_l40_rotary_bending"):
-        result = run(model, case["peak_stress"], -1, case["cycles"])
+        result = run(model, case["peak_stress"], -1, case["cycles"], Sth=105)
         assert result.pf == pytest.approx(case["pf"], rel=0.03)
         # H* is relative to the mesh's own peak, which is a little over the exact one.
         excess = (result.details["peak_stress"] - 105) / (case["peak_stress"] - 105)
@@ -189,7 +190,7 @@ def test_a_residual_stress_shifts_the_cycle():
         ).pf == pytest.approx(same.pf, rel=1e-6)
     bar = bent_bar((1, 4, 1))
     model = iron(bar, residual={"file": bar, "factor": -30})
-    shifted = run(iron(bar), 170, -30 / 170, 1e6, Sth=105 * g(0) / g(-30 / 170)).pf
+    shifted = run(iron(bar), 170, -30 / 170, 1e6, Sth=105 * g(0.1) / g(-30 / 170)).pf
     assert run(model, 200, 0, 1e6).pf == pytest.approx(shifted, rel=2e-3)
     assert run(model, jr.Normal(200, 0.01), 0, 1e6).pf == pytest.approx(shifted, rel=0.01)
 
@@ -315,3 +316,23 @@ def test_the_points_that_stand_for_a_part_are_checked_where_it_fails(monkeypatch
     few = sampled()
     assert few.details["integration_error"] > abs(few.pf / many.pf - 1) / 2 > 0.01
     assert any("may be off" in text for text in few.warnings)
+
+
+def test_the_presets_threshold_follows_r():
+    result = run(iron(point()), 100, -1)
+    assert result.details["threshold_stress"] == pytest.approx(79.84, abs=0.005)
+    assert result.pf == pytest.approx(
+        -math.expm1(-endurance_hazard(100 * (2 / 1.59) / (0.9 / 0.941)))
+    )
+    assert run(iron(point()), 100, -1, Sth=105).pf == 0
+
+
+def test_an_old_result_says_why_it_does_not_repeat(tmp_path):
+    (tmp_path / "s.csv").write_text("volume,stress\n340,100\n")
+    model = {"kind": "weakest-link", "file": "s.csv", "material": "sg-iron"}
+    study = {"model": model, "variables": {"load": 1, "R": -1, "cycles": "inf"}}
+    saved = {"format": 1, "study": study, "folder": ".", "files": {}}
+    for more, is_told in (({}, True), ({"corrections": ["Sth follows R"]}, False)):
+        (tmp_path / "result.json").write_text(json.dumps(saved | more))
+        warnings = jr.run_study(tmp_path / "result.json").warnings
+        assert any("105 MPa for every R" in text for text in warnings) == is_told

@@ -15,7 +15,7 @@ from jaxrel.core.fit import Fit
 from jaxrel.core.summary import percent
 from jaxrel.fitting import likelihood
 from jaxrel.fitting.observations import sn_marks, sn_tests
-from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, FlawLaw, merged
+from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, FlawLaw, merged, preset
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.mechanics.flaws import MAX_EXPONENT
 from jaxrel_kernels.random.tails import Z95
@@ -90,8 +90,10 @@ def fit_weakest_link(
     stress, cycles, ran_out, counts = data = sn_tests(stress, cycles, run_outs, counts)
     known = CONSTANTS["threshold-paris"]
     given = {choose("constant", k, known): numbers(k, v) for k, v in (constants or {}).items()}
-    c = merged(MATERIALS[choose("material", material, MATERIALS)], given)
-    names = tuple(dict.fromkeys(choose("free constant", name, c) for name in free))
+    c = merged(preset(material), given)
+    names = tuple(
+        dict.fromkeys(choose("free constant", name, c.keys() - {R_OF_STH}) for name in free)
+    )
     require(bool(names), "name at least one free constant.")
     require(
         numbers("volume", volume) > 0 and numbers("R", R) >= -1,
@@ -99,6 +101,8 @@ def fit_weakest_link(
     )
     _LAW.require_all(c)
     _LAW.check(c, R)
+    if "Sth" in names and R_OF_STH in c:  # a fitted Sth is that of the tests' own R
+        del c[R_OF_STH]
     c = {name: np.float64(value) for name, value in (c | {"R": R, "volume": volume}).items()}
     runner = Runner("cpu")
 

@@ -14,6 +14,7 @@ from jaxrel.fe import maps
 from jaxrel.models import steel
 from jaxrel.models.scenarios import Scenario
 from jaxrel.models.weakest_link import accuracy, curves
+from jaxrel.models.weakest_link.law import R_OF_STH
 from jaxrel.models.weakest_link.view import View
 
 _HOT_SPOTS = 10
@@ -111,6 +112,18 @@ def _doubts(view: View, error: float, tolerance: float | None, peak: float) -> l
     return doubts
 
 
+def _threshold(view: View) -> Findings:
+    first, R = view.part.populations[0], float(view.x["R"])
+    c = first.constants(view.x)
+    if first.law.weibull:
+        return Findings()
+    value = float(first.law.threshold(c, R))
+    found = Findings(details={"threshold_stress": value})
+    if R_OF_STH in c and c[R_OF_STH] != R:
+        found += note(f"The material's Sth follows R, and is {number(value)} MPa at R = {R:g}.")
+    return found
+
+
 def _allowable(view: View, pf: float, target: float, is_random: bool) -> Findings:
     load = float(view.load_for(-math.log1p(-target), view.x["cycles"]))
     row = f"{number(load)} for pf {number(target)}"
@@ -159,6 +172,7 @@ def explain(
         rows={f"Peak stress{where}": f"{number(peak)} MPa"},
         details={"peak_stress": peak, "integration_error": error},
     )
+    found += _threshold(view)
     found += _allowable(view, pf, target, is_random)
     found += Findings(details={"pf_at_1_percent_more_load": raised_pf, "volume": volume})
     if pf:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import require
-from jaxrel.core.errors import InputError
+from jaxrel.core.errors import InputError, choose
 from jaxrel_kernels.mechanics import flaws
 
 MATERIALS = {
@@ -31,8 +31,14 @@ CONSTANTS = {
     "threshold-paris": [*MATERIALS["sg-iron"], "C", "Kth", "Kc"],
     "weibull": ["modulus", "scale", "threshold", "V0"],
 }
+# A preset's Sth is for the R of its tests, and follows R from there. A user's own holds as given.
+R_OF_STH, _PRESET_R = "R of Sth", 0.1
 _RIVALS = (("C", "C_over_aM"), ("Kth", "Sth"), ("Kc", "Kth_over_Kc"))
 Constants = Mapping[str, Any]
+
+
+def preset(material: str) -> dict[str, float]:
+    return MATERIALS[choose("material", material, MATERIALS)] | {R_OF_STH: _PRESET_R}
 
 
 def merged(*layers: Constants) -> dict[str, Any]:
@@ -43,6 +49,8 @@ def merged(*layers: Constants) -> dict[str, Any]:
             if set(pair) <= set(layer):
                 raise InputError(f"give {pair[0]} or {pair[1]}, not both.")
             out = {k: v for k, v in out.items() if k not in pair or not set(pair) & set(layer)}
+        if {"Sth", "Kth"} & layer.keys():
+            out.pop(R_OF_STH, None)
         out |= layer
     return out
 
@@ -95,6 +103,8 @@ class FlawLaw:
         """The stress under which even the flaw aM does not grow."""
         if self.weibull:
             return c.get("threshold", 0.0)
+        if R_OF_STH in c:
+            return c["Sth"] * flaws.closure(c[R_OF_STH], c["m"]) / flaws.closure(R, c["m"])
         return (
             c["Sth"]
             if "Sth" in c

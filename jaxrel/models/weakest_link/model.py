@@ -21,7 +21,7 @@ from jaxrel.fe import cases as load_cases
 from jaxrel.fe.maps import element_ids
 from jaxrel.models.scenarios import Scenario, scenarios
 from jaxrel.models.weakest_link import findings
-from jaxrel.models.weakest_link.law import CONSTANTS, MATERIALS, FlawLaw
+from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, FlawLaw, preset
 from jaxrel.models.weakest_link.part import Part, Population
 from jaxrel.models.weakest_link.places import Place, flaw_sizes, place_of
 from jaxrel.models.weakest_link.region import Loading, Region
@@ -89,7 +89,7 @@ class WeakestLink(Model):
         decimal: str | None = None,
     ) -> None:
         law = choose("law", law, CONSTANTS)
-        preset = MATERIALS[choose("material", material, MATERIALS)] if material else {}
+        constants = preset(material) if material else {}
         require(numbers("symmetry", symmetry) > 0, f"symmetry must be above 0, not {symmetry}.")
         require(not rotating or len(cases) == 2, "rotating needs exactly two cases.")
         require(len(populations) <= MAX_POPULATIONS, f"give at most {MAX_POPULATIONS} populations.")
@@ -118,7 +118,9 @@ class WeakestLink(Model):
         self._rotating, self._residual = rotating, residual is not None
 
         known = tuple(CONSTANTS[law])
-        defaults = {name: value for name, value in preset.items() if name in known}
+        defaults = {
+            k: v for k, v in constants.items() if k in known or (k == R_OF_STH and "Sth" in known)
+        }
         base = Population(
             FlawLaw(flaw_sizes(flaws), law == "weibull"),
             defaults,
