@@ -1,6 +1,5 @@
 """Measured curves of crack size against cycles, in long or wide tables."""
 
-import itertools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -49,9 +48,9 @@ def _sizes(columns: Columns, column: Column, options: Mapping[str, Any]) -> np.n
 
 def _labels(columns: Columns, cycles: np.ndarray) -> np.ndarray:
     if "specimen" in columns:
-        texts = columns.table.texts(columns["specimen"].name)  # an empty cell repeats the last
-        filled: list[str] = list(itertools.accumulate(texts, lambda last, text: text or last))
-        return np.array(filled)
+        labels = np.array(columns.table.texts(columns["specimen"].name))
+        last_filled = np.maximum.accumulate(np.where(labels != "", np.arange(len(labels)), 0))
+        return labels[last_filled]
     columns.warn(
         "no column names the specimen, so a new one starts wherever the cycles fall. Choose it, as "
         f"in {FLAG.format(role='specimen', name=(columns.spare() or ['A'])[0])}."
