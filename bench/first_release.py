@@ -1,7 +1,8 @@
 """Throughput against the first release.
 
 Each model runs in this checkout and in commit 5f4ffca, in processes that take turns, after a run
-that compiles it. Both must count the same failures.
+that compiles it. Both must count the same failures. A whole run is timed. For the weakest link that
+includes the second look for rare failures, which the first release did not take.
 """
 
 import json
@@ -41,11 +42,11 @@ def problems():
         ),
         "A centre crack": (
             jr.Problem(jr.CrackGrowth(geometry="center-crack"), crack | {"width": 0.02}),
-            2**23,
+            2**25,
         ),
         "A surface crack": (
             jr.Problem(jr.CrackGrowth(geometry="surface-crack"), crack | surface),
-            2**15,
+            2**19,
         ),
         "A weakest link": (
             jr.Problem(

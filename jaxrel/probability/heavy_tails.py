@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxrel.core.checks import require
+from jaxrel.core.checks import is_traced, require
 from jaxrel.probability.distribution import Distribution, Parameter
 from jaxrel.probability.families import ShapeAndScale, weibull_spread
 from jaxrel.probability.gamma_beta import tabulated
@@ -19,6 +19,7 @@ from jaxrel_kernels.random.log_concave import Density
 from jaxrel_kernels.random.tails import Tails
 
 _SMALL = 1e-3  # under it, a short series stands in for a ratio that would lose its digits
+_NO_GUMBEL = "a shape that is not near 0"  # which allows a quicker formula
 _LEAST_DF, _MOST_DF = 0.5, 1e7
 _LARGEST_LOG = 50.0  # of a hazard, past which a probability is 0 in any case
 
@@ -125,6 +126,8 @@ class GEV(Distribution):
     ) -> None:
         given = dict(location=location, scale=scale, shape=shape)
         self._store(count, given, "location scale shape")
+        known = not is_traced(shape) and np.all(np.abs(self.parameters["shape"]) >= _SMALL)
+        self._form = _NO_GUMBEL if known else None
 
     def _own_parameters(self) -> tuple[Any, Any, Any]:
         return self.parameters["location"], self.parameters["scale"], self.parameters["shape"]
@@ -135,6 +138,8 @@ class GEV(Distribution):
     def at_tails(self, p: Tails) -> Array:
         location, scale, shape = self._own_parameters()
         reduced = -jnp.log(jnp.abs(p.log_below()))
+        if self._form == _NO_GUMBEL:
+            return location - scale / shape + scale / shape * jnp.exp(shape * reduced)
         t, is_small = shape * reduced, jnp.abs(shape) < _SMALL / 10
         series = scale * reduced * (1 + t * (1 / 2 + t * (1 / 6)))
         exact = (jnp.exp(t) - 1) * (scale / jnp.where(is_small, 1.0, shape))

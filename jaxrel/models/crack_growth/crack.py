@@ -162,15 +162,17 @@ class Crack:
 
     def intensities(self, t: Array) -> Array:
         """K for a unit stress, at each tip."""
-        depth = t[0] if self.geometry.has_two_tips else t
-        return self.geometry.factor(self.x, jnp.exp(t)) * (math.sqrt(math.pi) * jnp.exp(depth / 2))
+        a = jnp.exp(t)
+        if self.geometry.has_two_tips:
+            return self.geometry.factor(self.x, a) * jnp.sqrt(math.pi * a[0])
+        return self.geometry.factor(self.x, a) * (math.sqrt(math.pi) * jnp.exp(t / 2))
 
     def _driving(self, t: Array) -> Array:
         """The `intensities` that grow the crack."""
         k = self.intensities(t)
-        if not self.geometry.has_two_tips:
+        if not (self.geometry.has_two_tips and "surface_factor" in self.x):
             return k
-        return jnp.stack([k[0], k[1] * self.x.get("surface_factor", 1.0)])
+        return jnp.stack([k[0], k[1] * self.x["surface_factor"]])
 
     def _growth(self, t: Array, window: Window | None = None) -> tuple[Array, Array]:
         """dt/dN, and the driving force."""

@@ -32,7 +32,7 @@ class _Ellipse(NamedTuple):
     def of(cls, a: Array, c: Array, thickness: Any) -> "_Ellipse":
         return cls(a <= c, jnp.where(a <= c, a / c, c / a), a / thickness)
 
-    def tips(self, at_depth: Any, at_face: Any) -> Array:
+    def tips(self, common: Array, at_depth: Any, at_face: Any) -> Array:
         """These factors times those of an ellipse in an endless solid."""
         root = jnp.sqrt(self.ratio)
         both = jnp.stack(
@@ -41,7 +41,7 @@ class _Ellipse(NamedTuple):
                 at_face * jnp.where(self.is_shallow, root, 1.0),
             ]
         )
-        return both / jnp.sqrt(1 + 1.464 * self.ratio**1.65)
+        return common / jnp.sqrt(1 + 1.464 * self.ratio**1.65) * both
 
 
 def _half_ellipse(shape: _Ellipse) -> Array:
@@ -50,7 +50,7 @@ def _half_ellipse(shape: _Ellipse) -> Array:
     flat = 1.13 - 0.09 * r + d * (0.89 / (0.2 + r) - 0.54 + d * m3)
     deep = jnp.sqrt(r) * (1 + 0.04 * r) + r**4 * d * (0.2 - 0.11 * d)
     at_face = 1.1 + 0.35 * d * jnp.where(is_shallow, 1.0, r)
-    return jnp.where(is_shallow, flat, deep) * shape.tips(1.0, at_face)
+    return shape.tips(jnp.where(is_shallow, flat, deep), 1.0, at_face)
 
 
 def _bending_over_tension(shape: _Ellipse) -> Array:
@@ -89,9 +89,7 @@ def corner_crack(a: Array, c: Array, thickness: Any, width: Any) -> Array:
     flat = 1.08 - 0.03 * r + d * (1.06 / (0.3 + r) - 0.44 + d * m3)
     deep = jnp.sqrt(r) * (1.08 - 0.03 * r) + r**2 * d * (0.375 - 0.25 * d)
     short = d * jnp.where(is_shallow, 1.0, r**2)  # the short axis over the thickness, squared
-    factors = jnp.where(is_shallow, flat, deep) * shape.tips(
-        1.08 + 0.15 * short, 1.08 + 0.4 * short
-    )
+    factors = shape.tips(jnp.where(is_shallow, flat, deep), 1.08 + 0.15 * short, 1.08 + 0.4 * short)
     if width is None:
         return factors
     x = c / width * jnp.sqrt(shape.depth)
