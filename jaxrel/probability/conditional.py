@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import numbers, require, whole
+from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.formula import Formula
-from jaxrel.probability.distribution import MAX_COUNT, Distribution
+from jaxrel.probability.distribution import Distribution
 from jaxrel_kernels.random.tails import Tails
 
 
@@ -63,7 +63,6 @@ class Conditional(Distribution):
             else:
                 self.parameters[name] = numbers(name, value)
         self._form = family, tuple(rules)
-        self.count = None if count is None else whole("count", count, 1, MAX_COUNT)
 
         def check(anything: Array) -> None:
             """The family's own checks, of all that does not rest on a rule."""

@@ -64,6 +64,11 @@ class ShapeAndScale(Shifted):
         given = dict(shape=shape, scale=scale, mean=mean, std=std, cov=cov, location=location)
         self._store(count, given, "shape scale location?", *SHIFTED_BY_MOMENTS)
 
+    def _with_own(self, shape: Any, scale: Any) -> Distribution:
+        """The same distribution, given by these in place of its moments."""
+        shift = {"location": self._location} if "location" in self.parameters else {}
+        return self.unchecked(self.count, shape=shape, scale=scale, **shift)
+
 
 class Normal(Distribution):
     """`Normal(mean, std)` or `Normal(mean, cov=...)`."""
@@ -230,11 +235,7 @@ class Weibull(ShapeAndScale):
         return 1 / t, mean * jnp.exp(-gammaln(1 + t))
 
     def for_sampling(self) -> Distribution:
-        if "shape" in self.parameters:
-            return self
-        shape, scale = self._own_parameters()
-        shift = {"location": self._location} if "location" in self.parameters else {}
-        return Weibull.unchecked(self.count, shape=shape, scale=scale, **shift)
+        return self if "shape" in self.parameters else self._with_own(*self._own_parameters())
 
     def at_tails(self, p: Tails) -> Array:
         shape, scale = self._own_parameters()

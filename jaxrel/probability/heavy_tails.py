@@ -42,9 +42,7 @@ class _PowerTail(ShapeAndScale):
         return self._by_moments(*self._excess_moments())
 
     def for_sampling(self) -> Distribution:
-        shape, scale = self._own_parameters()
-        shift = {"location": self._location} if "location" in self.parameters else {}
-        return self.unchecked(self.count, shape=shape, scale=scale, **shift)
+        return self._with_own(*self._own_parameters())
 
     def lacks_variance(self) -> Any:
         return self.parameters.get("shape", np.inf) <= 2
