@@ -144,7 +144,7 @@ class Table:
             return max(others, default=".")
         # A writer that pads 1.2 to 1.200 would not leave 950 bare.
         grouped = any(map(str.isdecimal, cells)) and any(cells[r].endswith("0") for r in rows)
-        commas = [row for row in rows if "," in cells[row]]
+        commas = [row for row, cell in enumerate(cells) if "," in cell and is_number(cell)]
         remedy = 'may hold a decimal mark or a thousands mark. Set `decimal` to "." or ",".'
         doubt = self.error(name, (commas or rows)[0], remedy)
         if commas or self._separator == ";" or (grouped and self._separator != ","):

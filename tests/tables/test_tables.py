@@ -272,3 +272,9 @@ def test_a_stray_cell_far_out_and_too_many_lines(table, tmp_path):
         read_table(tmp_path / "a.xlsx")
     with pytest.raises(InputError, match="over 2 lines"):
         table(PLAIN, most=2)
+
+
+def test_a_comma_far_down_a_column_of_points_is_still_in_doubt(table):
+    read = table("\n".join(["id\tload", *["1\t1.234"] * 5000, "2\t1,234"]))
+    with pytest.raises(InputError, match="line 5002"):
+        read.numbers("load")
