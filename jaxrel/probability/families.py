@@ -30,6 +30,9 @@ class Shifted(Distribution):
             message = f"the mean of a {type(self).__name__} must be above {floor}."
             require(self.parameters["mean"] > self._location, message)
 
+    def is_valid(self) -> Any:
+        return super().is_valid() & (self.parameters.get("mean", jnp.inf) > self._location)
+
     @property
     def _location(self) -> Any:
         return self.parameters.get("location", 0.0)

@@ -66,6 +66,22 @@ def test_impossible_parameters_count_as_failures_and_are_told():
 
 
 @pytest.mark.parametrize(
+    ("family", "others"),
+    [
+        (jr.Exponential, {}),
+        (jr.Exponential, {"location": 1}),
+        (jr.Gamma, {"std": 1}),
+        (jr.LogNormal, {"std": 1}),
+    ],
+)
+def test_a_mean_under_the_location_is_impossible(family, others):
+    inputs = {"m": jr.Normal(2, 1), "y": jr.Conditional(family, mean="m", **others)}
+    result = jr.monte_carlo(jr.Problem(lambda y: 1e6 - y, inputs), samples=2**14)
+    assert_within_error(result, stats.norm.cdf(others.get("location", 0) - 2))
+    assert "NaN" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
     ("mean", "correlation", "message"),
     [
         ("z", {}, "no input 'z'"),
