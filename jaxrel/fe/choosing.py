@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.errors import InputError, choose
+from jaxrel.core.summary import percent
 from jaxrel.fe import components as names
-from jaxrel.fe.field import ONE_COLUMN
+from jaxrel.fe import equilibrium
+from jaxrel.fe.field import ONE_COLUMN, StressField
 from jaxrel.fe.formats.source import Source, Stored
 
 Order = str | Sequence[str] | None
 
 _PLAINLY_STRESS = re.compile(r"s|sig|sigma|(nodal|cauchy)?stress(es|cauchy|tensor)?")
+_PLACES = ("nodal", "elementnodal", "centroid")
 _LIKE_STRESS = re.compile(r"stress|sigma|cauchy")
 _ANOTHER_MEASURE = re.compile(
     r"strain|green|piola|kirchhoff|pk[12]|dev|back|resid|init|mises|vm|eq|tresca|error|rate|yield"
@@ -37,6 +40,9 @@ def choose_field(source: Source, field: str | None) -> str:
         for name, word in bare.items()
         if _LIKE_STRESS.search(word) and not _ANOTHER_MEASURE.search(word)
     ]
+    # odb2vtk names a field by its place. The centroid misses the peak, so it comes last.
+    for place in _PLACES if not found else ():
+        found = found or [name for name, word in bare.items() if word == f"s{place}"]
     if len(found) != 1:
         raise InputError(
             f"{'several fields look' if found else 'no field looks'} like the stress tensor. "
@@ -57,8 +63,14 @@ def choose_step(step: Any, count: int) -> int:
     return int(step if step > 0 else count + 1 + step)
 
 
-def choose_order(stored: Stored, width: int, components: Order) -> tuple[Sequence[str], str]:
-    """The order of the components, and a sentence that says where it comes from."""
+def choose_order(
+    stored: Stored, raw: StressField | np.ndarray, components: Order
+) -> tuple[Sequence[str], str, bool]:
+    """The order of the components, a sentence on where it comes from, and whether that warns.
+
+    `raw` has the columns as they are stored, on their mesh if there is one.
+    """
+    width = (raw if isinstance(raw, np.ndarray) else raw.values).shape[1]
     given = None if components is None else names.parse_order(components)
     if width not in (1, 6, 9) or (given and len(given) != width):
         raise InputError(
@@ -66,20 +78,49 @@ def choose_order(stored: Stored, width: int, components: Order) -> tuple[Sequenc
             "`field` and `components`."
         )
     if width == 1:
-        return ["xx"], ONE_COLUMN
+        return ["xx"], ONE_COLUMN, False
     if stored.order:
         if given and given != stored.order:
             raise InputError(
                 f"the file gives its components as {' '.join(stored.order)}. Remove `components`."
             )
-        return stored.order, f"The file gives its components as {' '.join(stored.order)}."
+        return stored.order, f"The file gives its components as {' '.join(stored.order)}.", False
+    order = given or (names.FULL_ORDER if width == 9 else stored.usual_order or names.ORDER)
+    said = f"The components are not labelled, and are taken as {' '.join(order)}."
     if given:
-        return given, f"Components are in the order given: {' '.join(given)}."
-    usual = names.FULL_ORDER if width == 9 else stored.usual_order or names.ORDER
-    return usual, (
-        f"The components are not labelled, and are taken as {' '.join(usual)}. Set `components` "
-        "if they are in another order."
-    )
+        said = f"Components are in the order given: {' '.join(given)}."
+    if width == 9 or isinstance(raw, np.ndarray):
+        return order, said, False
+    return _tested_order(raw, order, said, is_given=bool(given))
+
+
+def _tested_order(
+    raw: StressField, order: tuple[str, ...], said: str, is_given: bool
+) -> tuple[Sequence[str], str, bool]:
+    likely = [order, names.ORDER, names.ABAQUS_ORDER]
+    known = list(dict.fromkeys([*likely, names.VOIGT_ORDER, names.TENSOR6_ORDER]))
+    possible, is_tested = equilibrium.verdict(raw, known)
+    if order not in possible:
+        best = " ".join(possible[0])
+        if is_given:
+            return order, f"{said} But they are in equilibrium only as {best}. Check them.", True
+        said = (
+            f"The components are not labelled. They are taken as {best}, since they are not in "
+            f'equilibrium in the usual order. Confirm this with components = "{best}".'
+        )
+        return possible[0], said, True
+    if is_given:
+        return order, said, False
+    for other in possible:
+        moved = equilibrium.change(raw.values, order, other) if other in likely else 0
+        if moved:
+            doubt = (
+                f"Equilibrium cannot tell that order from {' '.join(other)}, which moves the "
+                f"principal stresses by up to {percent(moved)}. Set `components`."
+            )
+            return order, f"{said} {doubt}", True
+    reason = "They are in equilibrium in that order." if is_tested else "Set `components` if not."
+    return order, f"{said} {reason}", False
 
 
 def choose_scalar(source: Source, field: str | None) -> tuple[str, Stored]:

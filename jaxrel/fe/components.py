@@ -9,9 +9,12 @@ from jaxrel.core.errors import InputError
 
 ORDER = ("xx", "yy", "zz", "xy", "yz", "xz")
 ABAQUS_ORDER = ("xx", "yy", "zz", "xy", "xz", "yz")
+VOIGT_ORDER = ("xx", "yy", "zz", "yz", "xz", "xy")
+TENSOR6_ORDER = ("xx", "xy", "xz", "yy", "yz", "zz")
+AS_MATRIX = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])  # the columns of ORDER
 FULL_ORDER = tuple(a + b for a in "xyz" for b in "xyz")
 
-_NAME = re.compile(r"(.*?)[\s_.,:(\[-]*([xyz]{2}|(?<!\d)[123]{2})[)\]]?", re.IGNORECASE)
+_NAME = re.compile(r"(?i)(.*?)[\s_.,:(\[-]*([xyz]{2}|(?<!\d)[123]{2})[)\]]?(?:[ _]component)?")
 _SINGLE = re.compile(r"(?i)^(s?)([xyz])$")  # Ansys calls the normal components SX, SY and SZ
 
 
@@ -71,11 +74,20 @@ def is_symmetric(values: np.ndarray, order: Sequence[str]) -> bool:
     return bool(np.abs(values - mirrored).max() <= 1e-2 * np.abs(values).max())
 
 
+def principal_values(values: np.ndarray) -> np.ndarray:
+    """The eigenvalues, rising, of tensors in the standard order."""
+    return np.linalg.eigvalsh(values[..., AS_MATRIX])
+
+
 def largest_principal(values: np.ndarray) -> float:
     """The largest eigenvalue over rows in the standard order."""
+    # No eigenvalue passes a normal stress plus the shear stresses.
+    bounds = values[:, :3].max(axis=1) + np.abs(values[:, 3:]).sum(axis=1)
+    values = values[
+        bounds >= principal_values(values[bounds.argmax()]).max().clip(max=bounds.max())
+    ]
     chunks = np.array_split(values, len(values) // 100_000 + 1)
-    matrix = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
-    return max(float(np.linalg.eigvalsh(chunk[:, matrix]).max()) for chunk in chunks)
+    return max(float(principal_values(chunk).max()) for chunk in chunks)
 
 
 def largest_von_mises(values: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxrel.core.errors import InputError, choose
 from jaxrel.fe import components as names
 from jaxrel.fe.mesh import Mesh, build_mesh
+from jaxrel.fe.units import Units
 from jaxrel_kernels.mechanics import elements
 from jaxrel_kernels.mechanics.elements import Rule
 
@@ -23,6 +25,15 @@ class Layout:
 
     rows: np.ndarray
     rule: Rule | None = None
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file of a field, its units, and what was assumed about it, by topic."""
+
+    path: Path
+    units: Units
+    assumed: Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +59,7 @@ class StressField:
     sets: Mapping[str, np.ndarray] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    origin: Origin | None = None
 
     def rows(self, block_index: int) -> np.ndarray:
         """Indices into `values`, (elements, k). An element's stress is `basis @ values[rows]`."""

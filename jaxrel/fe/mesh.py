@@ -1,7 +1,7 @@
 """A mesh of solid elements, which keeps the user's own node and element ids."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -144,6 +144,15 @@ def positions(ids: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.where(ids[found] == wanted, found, -1)
 
 
+def first_of_each(rows: np.ndarray) -> np.ndarray:
+    """For each row, the first one that equals it."""
+    order = np.lexsort(rows.T)
+    is_new = np.r_[True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1)]
+    first = np.empty(len(rows), int)
+    first[order] = order[is_new][np.cumsum(is_new) - 1]
+    return first
+
+
 def require_unique(what: str, ids: np.ndarray) -> None:
     twice = positions(ids, ids) != np.arange(len(ids))
     if twice.any():
@@ -210,6 +219,10 @@ def _sets_within(sets: Mapping[str, np.ndarray], blocks: list[Block]) -> dict[st
         for name, ids, mask in zip(sets, members, masks, strict=True)
         if mask.any()
     }
+
+
+def with_sets(mesh: Mesh, sets: Mapping[str, np.ndarray]) -> Mesh:
+    return replace(mesh, sets={**mesh.sets, **_sets_within(sets, list(mesh.blocks))})
 
 
 def narrowed(mesh: Mesh, blocks: Iterable[Block]) -> Mesh:

@@ -278,7 +278,7 @@ def given(source: Any, stress: StressField, units: str | None) -> Porosity:
 
 def _in_file_units(stress: StressField, units: str | None) -> Mesh | StressField:
     """The field and its placing are in the unit of the FE file, as they were for the solver."""
-    mm = MM_PER[parse_units(units).length]
+    mm = MM_PER[(stress.origin.units if stress.origin else parse_units(units)).length]
     if stress.mesh:
         return replace(stress.mesh, points=stress.mesh.points / mm)
     return stress if stress.points is None else replace(stress, points=stress.points / mm)

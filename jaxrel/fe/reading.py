@@ -15,10 +15,11 @@ from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import require_file
 from jaxrel.fe import components as names
 from jaxrel.fe.choosing import Order, choose_field, choose_order, choose_scalar, choose_step
-from jaxrel.fe.field import Layout, StressField
+from jaxrel.fe.field import Layout, Origin, StressField
 from jaxrel.fe.formats import dat, table
-from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source
+from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source, Stored
 from jaxrel.fe.mesh import Mesh, narrowed, positions
+from jaxrel.fe.steps import doubt_about_last
 from jaxrel.fe.stored_values import place
 from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, parse_units
 
@@ -29,11 +30,13 @@ _SUFFIXES = {
     "dat": ".dat",
     "deck": ".inp",
     "vtk": ".vtu .vtk .vti .vtr .vts",
+    "vtk_collections": ".pvd .pvtu .vtm",
     "xdmf": ".xdmf .xmf",
     "exodus": ".e .exo .ex2 .exii .g .gen",
     "vmap": ".vmap .h5",
     "med": ".med .rmed",
     "solvers": ".op2 .rst .fil",
+    "abaqus_report": ".rpt",
     "arrays": ".npz",
     "table": ".csv .tsv .txt .xlsx .xlsm .xls .ods",
 }
@@ -55,21 +58,25 @@ def read_stress(
 
     `field` names the stress if the file leaves that open. `step` counts from 1, or from the end if
     negative, and is the last by default. `components` gives the order of unlabelled components,
-    such as "xx yy zz xy xz yz". `units` are the file's, "mm MPa" by default. `mesh` is the deck or
-    .frd file that goes with a CalculiX .dat file, if it does not lie beside it. `sheet` and
-    `decimal` are for tables, as in `read_table`.
+    such as "xx yy zz xy xz yz". `units` are the file's: by default those that it records, or else
+    "mm MPa". `mesh` is the deck or .frd file that goes with a CalculiX .dat file, if it does not
+    lie beside it. `sheet` and `decimal` are for tables, as in `read_table`.
     """
-    system = parse_units(units)
+    given = None if units is None else parse_units(units)
     with _reading(Path(file)):
-        source = _open(Path(file), mesh, sheet, decimal)
-        stress, choice = _load(source, field, step, components)
-        if conflict := _unit_conflict(choice["stated_units"], system):
+        loaded = _load(_open(Path(file), mesh, sheet, decimal), field, step, components)
+        stress, stored = loaded.stress, loaded.stored
+        system = given or stored.units or Units()
+        if conflict := _unit_conflict(stored, system):
             raise InputError(conflict)
-        how = "taken to be in" if units is None else "in"
+        said = f"The file is in {system}."
+        if given is None:
+            said = f"The file is {'recorded as' if stored.units else 'taken to be'} in {system}."
         stress = replace(
             stress,
-            notes=(*stress.notes, f"The file is {how} {system}."),
-            warnings=(*stress.warnings, *_unit_doubts(stress, system)),
+            notes=(*stress.notes, said),
+            warnings=(*stress.warnings, *_unit_doubts(stress, stored, given)),
+            origin=Origin(Path(file), system, {"units": said, **loaded.assumed}),
         )
         stress = _scaled(stress, MM_PER[system.length], MPA_PER[system.stress])
         stress.volume()  # refuses folded elements now, while the file can still be named
@@ -100,7 +107,7 @@ def read_scalar(path: PathLike, field: str | None = None) -> ScalarField:
     with _reading(Path(path)):
         source = _open(Path(path))
         name, stored = choose_scalar(source, field)
-        solid = _solid_of(source)
+        solid = stored.mesh or _solid_of(source)
         wanted = solid.point_ids if stored.location == "node" else solid.element_ids()
         ids, given = map(np.concatenate, zip(*stored.pieces, strict=True))
         values = np.append(given, np.nan)[positions(ids, wanted)]
@@ -121,16 +128,18 @@ def inspect(
     """What `read_stress` finds in a file, as plain JSON values in the file's own units."""
     with _reading(Path(path)):
         source = _open(Path(path), mesh, sheet, decimal)
-        stress, choice = _load(source, field, step, components)
+        stress, stored, choice, _ = _load(source, field, step, components)
         solid, points = stress.mesh, _coordinates(stress)
-        conflict = _unit_conflict(choice["stated_units"], Units())
-        doubted = (
-            [conflict[0].upper() + conflict[1:]] if conflict else _unit_doubts(stress, Units())
-        )
+        conflict = _unit_conflict(stored, stored.units or Units())
+        doubted = [conflict[0].upper() + conflict[1:]] if conflict else []
+        doubted = doubted or _unit_doubts(stress, stored, None)
+        recorded = [stored.units.length, stored.units.stress] if stored.units else []
         return {
             "format": source.format,
             "fields": list(source.fields),
             **choice,
+            "step_labels": [each.label for each in source.fields[choice["field"]]],
+            "stated_units": [*dict.fromkeys([*stored.stated_units, *recorded])],
             "location": stress.location,
             "cells": solid.counts() if solid else {},
             "nodes": len(solid.points) if solid else 0,
@@ -193,7 +202,16 @@ def _open(
         return table.read(path, sheet, decimal)
     if (sheet, decimal) != (None, None):
         raise InputError("only a table takes `sheet` or `decimal`. Remove them.")
+    if reader == "vmap" and _is_nastran(path):
+        reader = "solvers"
     return importlib.import_module(f"jaxrel.fe.formats.{reader}").read(path)
+
+
+def _is_nastran(path: Path) -> bool:
+    import h5py
+
+    with h5py.File(path) as file:
+        return "NASTRAN" in file
 
 
 def _solid_of(source: Source) -> Mesh:
@@ -202,10 +220,16 @@ def _solid_of(source: Source) -> Mesh:
     return source.mesh
 
 
-def _load(
-    source: Source, field: str | None, step: int | None, components: Order
-) -> tuple[StressField, dict[str, Any]]:
-    """The field in the file's own units, and what was chosen."""
+class _Loaded(NamedTuple):
+    """The field in the file's own units, what was chosen, and what was assumed by topic."""
+
+    stress: StressField
+    stored: Stored
+    choice: dict[str, Any]
+    assumed: dict[str, str]
+
+
+def _load(source: Source, field: str | None, step: int | None, components: Order) -> _Loaded:
     name = choose_field(source, field)
     steps = source.fields[name]
     number = choose_step(step, len(steps))
@@ -215,46 +239,50 @@ def _load(
     if source.mesh is None:
         mesh, raw = None, stored.pieces[0].values[:, 0]
     else:
-        mesh, raw, layouts, notes = place(source.mesh, stored)
+        mesh, raw, layouts, notes = place(stored.mesh or source.mesh, stored)
     if raw.shape[1] == 1 and field is None and name != source.default_field:
         raise InputError(
             f"'{name}' is a scalar, not a stress tensor. Export the tensor, or if this is the "
             f'largest principal stress, set field = "{name}".'
         )
-    order, order_note = choose_order(stored, raw.shape[1], components)
+    placed = None if mesh is None else StressField(mesh, stored.location, raw, layouts)
+    order, order_note, is_doubted = choose_order(stored, placed or raw, components)
     values = names.standard(raw, order)
 
     label = f" ({steps[number - 1].label})" if steps[number - 1].label else ""
     last = ", the last" if step is None and len(steps) > 1 else ""
-    notes = [f"Field '{name}', step {number} of {len(steps)}{last}{label}.", *notes, *source.notes]
-    notes += stored.notes
+    assumed = {"step": f"Field '{name}', step {number} of {len(steps)}{last}{label}."}
+    notes = [assumed["step"], *notes, *source.notes, *stored.notes]
     warnings = [*source.warnings, *stored.warnings]
-    # A format has a `usual_order` of its own only where its writers are known to disagree.
-    guessed = stored.usual_order and components is None and len(order) == 6
-    (warnings if guessed else notes).append(order_note)
+    if step is None:
+        warnings += doubt_about_last(steps, stored, order)
+    (warnings if is_doubted else notes).append(order_note)
+    assumed["components"] = (
+        f"Taken as {' '.join(order)}; see the warning." if is_doubted else order_note
+    )
     if not values.any():
         warnings.append(f"Every stress in step {number} is zero. Check `step` and `field`.")
     if not names.is_symmetric(raw, order):
         warnings.append(f"'{name}' is not symmetric. Check that it is the Cauchy stress.")
 
     if mesh is None:
-        arguments: Any = source.table
-        stress = StressField.from_points(stress=values, **arguments)
+        stress = StressField.from_points(stress=values, **stored.table)
     else:
         stress = StressField(mesh, stored.location, values, layouts, sets=mesh.sets)
         for what, count in mesh.left_out.items():
             matters = what.startswith("solid")
             (warnings if matters else notes).append(f"Left out: {count:,} {what}.")
     choice = {"field": name, "steps": len(steps), "step": number, "components": " ".join(order)}
-    choice["stated_units"] = [*dict.fromkeys([*source.stated_units, *stored.stated_units])]
-    return replace(stress, notes=tuple(notes), warnings=tuple(warnings)), choice
+    stress = replace(stress, notes=tuple(notes), warnings=tuple(warnings))
+    return _Loaded(stress, stored, choice, assumed)
 
 
 def _coordinates(stress: StressField) -> np.ndarray | None:
     return stress.mesh.points if stress.mesh else stress.points
 
 
-def _unit_conflict(stated: list[str], units: Units) -> str | None:
+def _unit_conflict(stored: Stored, units: Units) -> str | None:
+    stated = list(dict.fromkeys(stored.stated_units))
     if set(stated) <= {units.length, units.stress}:
         return None
     return (
@@ -263,12 +291,16 @@ def _unit_conflict(stated: list[str], units: Units) -> str | None:
     )
 
 
-def _unit_doubts(stress: StressField, units: Units) -> list[str]:
+def _unit_doubts(stress: StressField, stored: Stored, given: Units | None) -> list[str]:
+    found = [] if given else list(stored.unit_doubts)
+    if given and stored.units not in (None, given):
+        found.append(f"The file is recorded as in {stored.units}, but is read as in {given}.")
     if stress.mesh:
         size = max(np.ptp(axis) for axis in stress.mesh.points.T)
     else:
         size = (6 * stress.volume() / np.pi) ** (1 / 3)  # the most compact shape's
-    return doubts(units, size, max(stress.values.max(), -stress.values.min()))
+    peak = max(stress.values.max(), -stress.values.min())
+    return found + doubts(given or stored.units or Units(), size, peak)
 
 
 def _scaled(stress: StressField, mm: float, mpa: float) -> StressField:

@@ -47,10 +47,6 @@ def _with_blocks(mesh: Mesh, blocks: list[Block]) -> Mesh:
     return narrowed(mesh, blocks)
 
 
-def _corners(kind: str) -> int:
-    return elements.NODES[elements.linear(kind)]
-
-
 def _on_nodes(mesh: Mesh, stored: Stored) -> Placed:
     ((ids, given),) = stored.pieces
     rows = positions(mesh.point_ids, ids)
@@ -64,7 +60,7 @@ def _on_nodes(mesh: Mesh, stored: Stored) -> Placed:
 
     blocks, notes = [], []
     for block in mesh.blocks:
-        corners, midsides = np.split(block.nodes, [_corners(block.kind)], axis=1)
+        corners, midsides = np.split(block.nodes, [elements.corners(block.kind)], axis=1)
         # Solvers that give stress only at corners leave the other nodes out, or NaN, or zero.
         empty = unknown[midsides].all() or (zero[midsides].all() and not zero[corners].all())
         keep = present[corners if empty else block.nodes].all(axis=1)
@@ -99,7 +95,7 @@ def _in_elements(mesh: Mesh, stored: Stored) -> Placed:
         if stored.location == "integration_point":
             rule = stored.rules.get((block.kind, count)) or rule_of(block.kind, count)
         elif stored.location == "element_node":
-            corners, nodes = _corners(block.kind), elements.NODES[block.kind]
+            corners, nodes = elements.corners(block.kind), elements.NODES[block.kind]
             if count not in (corners, nodes):
                 raise damaged(f"a {block.kind} has stress at {count} nodes")
             if nodes > corners and np.isnan(values[:, corners:]).all():

@@ -7,8 +7,10 @@ from jaxrel.core.errors import InputError
 from jaxrel.tables import split_unit
 
 _PSI = 4.4482216152605 / 25.4**2
-MM_PER = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4}
+MM_PER = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}
 MPA_PER = {"Pa": 1e-6, "kPa": 1e-3, "MPa": 1.0, "GPa": 1e3, "psi": _PSI, "ksi": 1e3 * _PSI}
+MPA_PER |= {"psf": _PSI / 144, "barye": 1e-7}  # of Ansys's systems in feet and in cm
+MOST_STRESS = 5000  # MPa
 _SPELLINGS = {name.lower(): name for name in (*MM_PER, *MPA_PER)} | {
     "inch": "in",
     "metre": "m",
@@ -74,6 +76,6 @@ def doubts(units: Units, size: float, peak: float) -> list[str]:
     found = []
     if not 2 <= size <= 20_000:
         found.append(f"Read as {units}, the part is {size:.3g} mm across, which is unlikely.")
-    if peak and not 1e-3 <= peak <= 5000:
+    if peak and not 1e-3 <= peak <= MOST_STRESS:
         found.append(f"Read as {units}, the stress peaks at {peak:.3g} MPa, which is unlikely.")
     return [f"{doubt} {remedy}" for doubt in found]

@@ -67,7 +67,7 @@ def _header(head: list[Row]) -> tuple[list[str], int]:
     return [], next((i for i in range(start) if any(not is_name(c) for c in rows[i])), start)
 
 
-def _table(path: Path, rows: Iterator[Row], separator: str, decimal: str | None) -> Table:
+def table_of_rows(path: Path, rows: Iterator[Row], separator: str, decimal: str | None) -> Table:
     rows = (row for row in rows if "".join(row[1]).strip("-=_:`"))
     head = list(islice(rows, HEAD))
     names, start = _header(head)
@@ -134,9 +134,9 @@ def read_table(
     text = "" if is_workbook else read_text(path, SIZE_LIMIT)
     with at(path):
         if is_workbook:
-            return _table(path, sheet_rows(path, sheet), "", decimal)
+            return table_of_rows(path, sheet_rows(path, sheet), "", decimal)
         if text.count("\n") > most + 1:
             raise InputError(f"it has over {most:,} lines. Shorten it.")
         if sheet is not None:
             raise InputError("this is text, not a workbook. Remove `sheet`.")
-        return _table(path, *text_rows(text, decimal), decimal)
+        return table_of_rows(path, *text_rows(text, decimal), decimal)

@@ -47,5 +47,5 @@ def read(path: Path) -> Source:
         pieces = [Piece(block.ids, values[field.rows(i)]) for i, block in enumerate(mesh.blocks)]
     else:
         pieces = [Piece(np.arange(len(values)), values[:, None])]
-    fields = {"stress": [Step("", lambda: Stored(location, pieces))]}
-    return Source("NumPy .npz", mesh, fields, "stress", table)
+    fields = {"stress": [Step("", lambda: Stored(location, pieces, table=table))]}
+    return Source("NumPy .npz", mesh, fields, "stress")

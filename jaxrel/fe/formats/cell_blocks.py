@@ -21,7 +21,7 @@ KINDS = {
     "pyramid": "pyramid5",
     "pyramid13": "pyramid13",
 }
-_SOLID = re.compile(r"tetra|wedge|hexa|pyramid|prism|polyhedron|voxel", re.IGNORECASE)
+SOLID = re.compile(r"tetra|wedge|hexa|pyramid|prism|polyhedron|voxel", re.IGNORECASE)
 _ELEMENT_ID = re.compile(
     r"(ansys|original|global)?(element|elem|cell)(ids?|num|number|labels?)|eid"
 )
@@ -36,7 +36,7 @@ def groups_of(cells: Sequence[Any]) -> list[Group]:
     """A library's cell blocks as (kind, nodes, rows), where rows count through all the blocks."""
     groups, start = [], 0
     for block in cells:
-        if block.type not in KINDS and _SOLID.search(block.type):
+        if block.type not in KINDS and SOLID.search(block.type):
             raise unsupported_solid(block.type)
         kind = KINDS.get(block.type, block.type)
         groups.append((kind, block.data, start + np.arange(len(block.data))))
@@ -66,10 +66,13 @@ def _take_ids(arrays: Arrays, pattern: re.Pattern[str], count: int) -> np.ndarra
 
 
 def labelled_mesh(
-    points: np.ndarray, groups: list[Group], arrays: Mapping[str, Arrays]
+    points: np.ndarray, groups: list[Group], arrays: Mapping[str, Arrays], count: int = 0
 ) -> tuple[Mesh, Arrays]:
-    """The mesh, and the ids by location. Arrays of integers give the ids and the sets."""
-    count = sum(len(rows) for _, _, rows in groups)
+    """The mesh, and the ids by location. Arrays of integers give the ids and the sets.
+
+    `count` is that of the file's cells, if `groups` leaves some out.
+    """
+    count = count or sum(len(rows) for _, _, rows in groups)
     ids = {
         "node": _take_ids(arrays["node"], _NODE_ID, len(points)),
         "cell": _take_ids(arrays["cell"], _ELEMENT_ID, count),

@@ -162,7 +162,12 @@ def _stored(
 
 
 def _result(
-    cursor: _Cursor, header: str, fields: dict[str, list[Step]], warnings: list[str], is_mode: bool
+    cursor: _Cursor,
+    header: str,
+    fields: dict[str, list[Step]],
+    warnings: list[str],
+    is_mode: bool,
+    case: str,
 ) -> None:
     """`warnings` is shared by the blocks of one increment."""
     title = cursor.line()
@@ -182,7 +187,8 @@ def _result(
             warnings[:] = [source.MODE_SHAPE if is_mode else source.HARMONIC]
         time = re.sub(r"(\.\d*[1-9])0+$|\.0+$", r"\1", header[12:24].strip())
         label = f"{'mode at' if is_mode else 'time'} {time}"
-        fields.setdefault(name, []).append(Step(label, partial(_stored, parse, order, warnings)))
+        load = partial(_stored, parse, order, warnings)
+        fields.setdefault(name, []).append(Step(label, load, case))
 
 
 def read(path: Path) -> Source:
@@ -190,7 +196,7 @@ def read(path: Path) -> Source:
     nodes, blocks, materials = [], [], {}
     fields: dict[str, list[Step]] = {}
     increments: dict[str, list[str]] = {}
-    is_mode = False
+    is_mode, case = False, ""
     while (line := cursor.line()).strip() != "9999":
         key = line[:6].strip()
         if key == "2C":
@@ -198,8 +204,10 @@ def read(path: Path) -> Source:
         elif key == "3C":
             blocks.append(cursor.elements(*_count_and_form(line)))
         elif key == "100C":
-            _result(cursor, line, fields, increments.setdefault(line[6:24], []), is_mode)
+            _result(cursor, line, fields, increments.setdefault(line[6:24], []), is_mode, case)
             is_mode = False
+        elif line.startswith("    1PSTEP"):
+            case = line.split()[-1]
         elif line.startswith("    1PMODE"):
             is_mode = True
         elif line.startswith("    1UMAT"):

@@ -5,6 +5,8 @@ import numpy as np
 from jaxrel.fe.formats.source import damaged
 from jaxrel_kernels.mechanics import elements
 
+_PYRAMID_REACH = 1.25  # some points of Code_Aster's 27-point rule lie a little outside the cell
+
 
 def converted(
     kind: str, corners: np.ndarray, sites: np.ndarray, weights: np.ndarray
@@ -19,8 +21,11 @@ def converted(
     size = {"tet": 1 / 6, "wedge": 1, "hex": 8, "pyramid": 8 / 3}[family]
     fits = np.allclose(source @ affine, target, atol=1e-5) and np.isclose(weights.sum(), size, 1e-3)
     if family == "pyramid":  # here a collapsed cube, there a true pyramid
+        is_inside = (np.abs(xi) < _PYRAMID_REACH).all()
         width = (1 - xi[:, 2:]) / 2
         xi, weights = np.c_[xi[:, :2] / width, xi[:, 2]], weights / width[:, 0] ** 2
-    if not fits or not (elements.shape(elements.linear(kind), xi) > -1e-5).all():
+    else:
+        is_inside = (elements.shape(elements.linear(kind), xi) > -1e-5).all()
+    if not (fits and is_inside):
         raise damaged(f"the integration points of the {kind} elements do not fit their cell")
     return xi, weights

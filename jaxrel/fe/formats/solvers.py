@@ -1,4 +1,4 @@
-"""Nastran .op2, Ansys .rst and Abaqus .fil, through the optional meshioplusplus."""
+"""Nastran .op2 and .h5, Ansys .rst and Abaqus .fil, through the optional meshioplusplus."""
 
 import os
 import re
@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import replace
-from functools import cache, partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,35 @@ from jaxrel.fe.formats import source
 from jaxrel.fe.formats.cell_blocks import KINDS, groups_of, joined, solid_mesh
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged
 from jaxrel.fe.mesh import sets_by_label
+from jaxrel.fe.units import Units
 from jaxrel_kernels.mechanics import elements
 
-_FORMATS = {".op2": "nastran_op2", ".rst": "ansys_rst", ".fil": "abaqus_fil"}
-_TITLES = {".op2": "Nastran .op2", ".rst": "Ansys .rst", ".fil": "Abaqus .fil"}
+_FORMATS = {".op2": "nastran_op2", ".h5": "nastran_h5", ".rst": "ansys_rst", ".fil": "abaqus_fil"}
+_TITLES = {
+    ".op2": "Nastran .op2",
+    ".h5": "Nastran HDF5",
+    ".rst": "Ansys .rst",
+    ".fil": "Abaqus .fil",
+}
 _NASTRAN_MODES = (2, 8, 9)  # analysis codes of real modes, buckling and complex modes
 _FIL_BLOCK = 4104  # 512 words between two record markers
 _ANSYS_BUCKLING, _ANSYS_MODAL, _ANSYS_HARMONIC = 1, 2, 3  # values of ANTYPE
+_ANSYS_UNITS = {  # by the number that /UNITS leaves in the header
+    1: Units("m", "Pa"),
+    2: Units("cm", "barye"),
+    3: Units("ft", "psf"),
+    4: Units("in", "psi"),
+    5: Units("m", "Pa"),
+    6: Units("mm", "MPa"),
+    7: Units("um", "MPa"),
+}
+_NASTRAN_HARMONIC = 5
+_AT_POINTS, _AT_NODES = 0, 2  # positions of element results in a .fil file
+# What the library says of elements and tables that are not solids or not stress.
+_HARMLESS = re.compile(
+    r"no cell type: (C(DAMP|ELAS|MASS)\w*,? ?)+$|C(QUAD|TRIA)\w* element|connect scalar points"
+    r"|/ENERGY/"
+)
 _ANSYS_IDS = (
     "The ids of an .rst file are not available: elements are numbered from 1, by kind, in the "
     "order stored. Find a place by its coordinates."
@@ -53,7 +75,8 @@ def _remarks() -> Iterator[list[str]]:
         file.seek(0)
         plain = re.sub(r"\x1b\[[\d;]*m", "", file.read())
     parts = re.split(r"Warning:|meshio warning \[.*?\]", plain)
-    found += dict.fromkeys(" ".join(part.split()) for part in parts if part.strip())
+    remarks = dict.fromkeys(" ".join(part.split()) for part in parts if part.strip())
+    found += [remark for remark in remarks if not _HARMLESS.search(remark)]
     for remark in found:
         if re.search(r"\b(GRID|CTETRA|CPENTA|CHEXA|CPYRAM)\b.*skipped", remark):
             raise damaged(f"part of the mesh cannot be read ({remark})")
@@ -68,7 +91,7 @@ def _solid_pieces(result: Any, ids: np.ndarray, values: np.ndarray, at_nodes: bo
             continue
         counts = (~np.isnan(values[rows]).all(axis=2)).sum(axis=1)
         if at_nodes:
-            corners = elements.NODES[elements.linear(KINDS[block.type])]
+            corners = elements.corners(KINDS[block.type])
             counts = np.where(
                 counts < block.data.shape[1], np.where(counts > 0, corners, 0), counts
             )
@@ -90,18 +113,20 @@ def _nastran(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Sto
             corners, ((0, 0), (0, 8 - corners.shape[1]), (0, 0)), constant_values=np.nan
         )
         values = np.where(centre_only, values, corners)
-        sizes = [
-            elements.NODES[elements.linear(KINDS.get(block.type, "hex8"))] for block in result.cells
-        ]
+        sizes = [elements.corners(KINDS.get(block.type, "hex8")) for block in result.cells]
         own = np.repeat(sizes, [len(block.data) for block in result.cells])
         values[np.arange(8) >= own[:, None]] = np.nan
     warnings = []
     if result.field_data["nastran:analysis"].item() in _NASTRAN_MODES:
         warnings.append(source.MODE_SHAPE)
+    elif result.field_data["nastran:analysis"].item() == _NASTRAN_HARMONIC:
+        warnings.append(source.HARMONIC)
     if any(key.startswith("nastran:CORD") for key in result.field_data):
         warnings.append(_NASTRAN_AXES)
     pieces = _solid_pieces(result, ids, values, at_nodes)
-    return Stored("element_node" if at_nodes else "cell", pieces, ORDER, warnings=warnings)
+    case = f"subcase {result.field_data['nastran:subcase'].item()}"
+    location, notes = "element_node" if at_nodes else "cell", [f"This is {case}."]
+    return Stored(location, pieces, ORDER, warnings=warnings, notes=notes, case=case)
 
 
 def _ansys_doubts(path: Path) -> list[str]:
@@ -115,7 +140,30 @@ def _ansys_doubts(path: Path) -> list[str]:
     return [_ANSYS_IDS]
 
 
-def _ansys(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Stored | None:
+def _read_ansys(path: Path, index: int) -> Any:
+    """The library fails on the packed displacements of 2024 R2 and later, which are not needed.
+
+    It has no option to pass over them, so its reader in Python is run without that stage.
+    """
+    from unittest.mock import patch
+
+    from meshioplusplus import ReadError, ansys_rst
+    from meshioplusplus.ansys_rst import _ansys_rst as reader
+
+    # Unless it is lenient, contact and surface-load elements stop the reading.
+    options = {"time_step": index, "lenient": True}
+    try:
+        return ansys_rst.read(str(path), **options)
+    except ReadError as error:
+        if "sparse record" not in str(error):
+            raise
+    with patch(f"{reader.__name__}._Model.solution"), patch(f"{reader.__name__}._Model.reactions"):
+        return reader.read(str(path), arrays=["S"], **options)
+
+
+def _ansys(
+    units: Units | None, result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray
+) -> Stored | None:
     if "S" not in arrays:
         return None
     warnings = []
@@ -123,11 +171,12 @@ def _ansys(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Store
         sectors = result.field_data["ansys:cyclic_sectors"].item()
         warnings.append(f"This is one of {sectors} cyclic sectors. Set the symmetry factor.")
     pieces = _solid_pieces(result, ids, arrays["S"].reshape(len(ids), -1, 6), at_nodes=True)
-    return Stored("element_node", pieces, ORDER, warnings=warnings)
+    case = str(result.field_data["ansys:load_step"].item())
+    return Stored("element_node", pieces, ORDER, warnings=warnings, units=units, case=case)
 
 
 def _fil_positions(path: Path) -> set[int]:
-    """Where a .fil file's solids have results: 0 at integration points, 2 at their nodes.
+    """Where a .fil file's solids have stress: at integration points or at their nodes.
 
     The library returns both alike. This also refuses a file whose last increment has no end.
     """
@@ -136,19 +185,45 @@ def _fil_positions(path: Path) -> set[int]:
         text = raw.tobytes().translate(None, b"\r\n")
         ended = text.rstrip().endswith(b"I 42001")
         header = rb"\*I 211I 11(?:I[ \d]\d+){3}I 1(\d)A.{8}I 13I 13"
-        found = {int(position) for position in re.findall(header, text)}
+        headers = np.array([(m.start(), int(m[1])) for m in re.finditer(header, text)], int)
+        starts, positions = headers.reshape(-1, 2).T
+        stresses = np.array([m.start() for m in re.finditer(rb"\*I 18I 211D", text)], int)
     else:
         if len(raw) % _FIL_BLOCK or raw[:4].view("<i4")[0] != _FIL_BLOCK - 8:
             raise damaged("it is not made of whole little-endian blocks")
         words = raw.view("<i4").reshape(-1, _FIL_BLOCK // 4)[:, 1:-1:2].ravel()
         starts = np.flatnonzero((words[:-8] == 11) & (words[1:-7] == 1))
-        found = set(words[starts[(words[starts + 7] == 3) & (words[starts + 8] == 3)] + 5].tolist())
+        starts = starts[(words[starts + 7] == 3) & (words[starts + 8] == 3)]
+        positions, stresses = (
+            words[starts + 5],
+            np.flatnonzero((words[:-1] == 8) & (words[1:] == 11)),
+        )
         # The closing record is padded to fill its block, so its length reaches the very end.
         ends = np.flatnonzero(words[1:] == 2001)
         ended = bool(len(ends)) and ends[-1] >= len(words) - 514
     if not ended:
         raise damaged("its last increment has no end")
-    return found
+    # A record belongs to the header before it.
+    owners = np.searchsorted(starts, stresses) - 1
+    return set(positions[owners[owners >= 0]].tolist())
+
+
+def _fil_places(positions: set[int], result: Any, names: list[str]) -> dict[str, str]:
+    """The array of stress at each location. The library adds @ip or @el to all but the first."""
+    per_point = [name for name in names if f"abaqus:layout:{name}" in result.field_data]
+    centroids = [name for name in names if name not in per_point]
+    places = {"cell": centroids[0]} if centroids else {}
+    if len(per_point) == 2:
+        return {"integration_point": next((n for n in per_point if "@ip" in n), per_point[0])}
+    for name in per_point:
+        if name == "S" and {_AT_POINTS, _AT_NODES} <= positions:
+            raise InputError(
+                "some steps have stress at integration points and others at element nodes, which "
+                "cannot be told apart. Write one POSITION only."
+            )
+        at_nodes = _AT_NODES in positions if name == "S" else "@ip" not in name
+        places["element_node" if at_nodes else "integration_point"] = name
+    return places
 
 
 def _abaqus(
@@ -159,23 +234,20 @@ def _abaqus(
         warnings.append(source.LOCAL_AXES)
     if "abaqus:mode" in result.field_data:
         warnings.append(source.MODE_SHAPE)
-    if "S" in arrays:
-        if {0, 2} <= positions:
-            raise InputError(
-                "it has results both at integration points and at element nodes, which cannot be "
-                "told apart. Write one POSITION only."
-            )
-        layout = result.field_data.get("abaqus:layout:S")
-        values = arrays["S"].reshape(len(ids), 1 if layout is None else layout[0], -1)
-        where = "element_node" if 2 in positions else "integration_point"
-        location = "cell" if layout is None else where
-        pieces = _solid_pieces(result, ids, values, location == "element_node")
-        return Stored(location, pieces, ABAQUS_ORDER, warnings=warnings)
-    if "S" in result.point_data:
+    found = partial(
+        Stored, order=ABAQUS_ORDER, warnings=warnings, case=str(result.field_data["abaqus:step"])
+    )
+    places = _fil_places(positions, result, [n for n in arrays if re.fullmatch("S(@ip|@el)*", n)])
+    # The centroid misses the peak, so it comes last.
+    if "S" in result.point_data and places.keys() <= {"cell"}:
         values = result.point_data["S"]
         held = ~np.isnan(values).all(axis=1)
-        piece = Piece(result.point_data["abaqus:id"][held], values[held, None])
-        return Stored("node", [piece], ABAQUS_ORDER, warnings=warnings)
+        return found("node", [Piece(result.point_data["abaqus:id"][held], values[held, None])])
+    for location in ("integration_point", "element_node", "cell"):
+        if name := places.get(location):
+            count = result.field_data.get(f"abaqus:layout:{name}", [1])[0]
+            values = arrays[name].reshape(len(ids), count, -1)
+            return found(location, _solid_pieces(result, ids, values, location == "element_node"))
     return None
 
 
@@ -184,7 +256,7 @@ def _first(arrays: dict[str, np.ndarray], names: tuple[str, ...], count: int) ->
 
 
 def read(path: Path) -> Source:
-    suffix = path.suffix.lower()
+    suffix = path.suffix.lower() if path.suffix.lower() in _FORMATS else ".h5"
     try:
         import meshioplusplus
     except ImportError:
@@ -193,11 +265,18 @@ def read(path: Path) -> Source:
             'pip install ".[solvers]" in the jaxrel folder'
         ) from None
     library = getattr(meshioplusplus, _FORMATS[suffix])
-    convert: Any = {".op2": _nastran, ".rst": _ansys}.get(suffix)
-    convert = convert or partial(_abaqus, _fil_positions(path))
-    # Without this, contact and surface-load elements stop the reading of an .rst file.
-    options = {"lenient": True} if suffix == ".rst" else {}
-    read_step = cache(lambda index: library.read(str(path), time_step=index, **options))
+    convert: Any = _nastran
+    if suffix == ".rst":
+        convert = partial(_ansys, _ANSYS_UNITS.get(int(np.fromfile(path, "<i4", 7)[6])))
+    elif suffix == ".fil":
+        convert = partial(_abaqus, _fil_positions(path))
+
+    @lru_cache(1)
+    def read_step(index: int) -> Any:
+        if suffix == ".rst":
+            return _read_ansys(path, index)
+        return library.read(str(path), time_step=index)
+
     with _remarks() as said:
         times = library.time_values(str(path))
         result = read_step(max(len(times) - 1, 0))

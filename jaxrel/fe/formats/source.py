@@ -4,13 +4,14 @@ import mmap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import read_text
 from jaxrel.fe.mesh import Mesh
+from jaxrel.fe.units import Units
 from jaxrel_kernels.mechanics import elements
 from jaxrel_kernels.mechanics.elements import Rule
 
@@ -52,6 +53,14 @@ class Stored:
     `order` is the order of the components, if the file or its format fixes one; `usual_order` is
     only a habit, which the user may overrule. `rules` places the integration points, by kind and
     count, where they are not those of `elements.solver_rule`.
+
+    Attributes:
+        stated_units: Those in the headings of a table, with which the user's must agree.
+        units: The system that the file records, which holds unless the user gives one.
+        unit_doubts: Warnings that hold unless the user gives the units.
+        mesh: This step's, where each step brings its own.
+        table: Arguments of `StressField.from_points`, for a table of points.
+        case: As in `Step`, where it is known only once the step is loaded.
     """
 
     location: str
@@ -62,28 +71,32 @@ class Stored:
     warnings: Sequence[str] = ()
     stated_units: Sequence[str] = ()
     notes: Sequence[str] = ()
+    units: Units | None = None
+    unit_doubts: Sequence[str] = ()
+    mesh: Mesh | None = None
+    table: Mapping[str, Any] = field(default_factory=dict)
+    case: str = ""
 
 
 class Step(NamedTuple):
+    """Increments of one load have the same `case`."""
+
     label: str
     load: Callable[[], Stored]
+    case: str = ""
 
 
 @dataclass(frozen=True)
 class Source:
-    """An opened file.
+    """An opened file. A table of points has no mesh.
 
-    A table of points has no mesh: `table` holds arguments of `StressField.from_points` instead.
-    `default_field` is the stress where the format settles that. `stated_units` are those that the
-    file itself names.
+    `default_field` is the stress where the format settles that.
     """
 
     format: str
     mesh: Mesh | None
     fields: Mapping[str, Sequence[Step]] = field(default_factory=dict)
     default_field: str | None = None
-    table: Mapping[str, object] = field(default_factory=dict)
-    stated_units: Sequence[str] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
 

@@ -1,6 +1,7 @@
 """A plain table with the volume and the stress of each point."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,24 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import order_of, split_name, tensors_among
+from jaxrel.fe.formats import table_rows
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored
-from jaxrel.fe.mesh import sets_by_label
+from jaxrel.fe.formats.table_rows import find
+from jaxrel.fe.mesh import first_of_each, sets_by_label
 from jaxrel.fe.units import stated_units, without_unit
 from jaxrel.tables import Table, read_table
 from jaxrel.tables.columns import Columns
 
-_VOLUME = ("ivol", "volume", "volumes", "vol", "evol", "element volume", "dv", "v")
 _ID = ("element", "element id", "element label", "element number", "elem", "eid", "id")
 _AREA = ("area", "areas", "surface area")
 _SET = ("set", "element set", "elset")
+_POINT = ("intpt", "int pt", "integration point", "ip", "gauss point", "gp")
+_INSTANCE = ("part instance name", "part instance", "instance", "instance name", "part")
+_GROUPS = (("section name",), ("material name",))
+_ABAQUS_EXTRA = re.compile(r"(?i)s[.-](mises|max|mid|min|tresca|pressure|third)|section point")
 _PRINCIPAL = (
     *("max principal", "max principal stress", "maximum principal stress", "principal stress"),
-    *("s max principal", "principal", "s1", "sigma1", "stress", "sigma", "s"),
+    *("s max principal", "s-max. principal", "principal", "s1", "sigma1", "stress", "sigma", "s"),
 )
 # Ansys and Nastran call the normal components SX, SY, SZ and the shears SXY or TXY.
 _NORMAL = re.compile(r"(?i)(s|sig|sigma|stress)[ _]?([xyz])")
@@ -45,30 +51,100 @@ def _units(*names: str | None) -> list[str]:
     return [unit for name in names if name for unit in stated_units(name)]
 
 
-def _stored(table: Table, known: dict[str, str], columns: dict[str, str]) -> Stored:
+class _Points:
+    """The columns that say where each row lies and what it stands for."""
+
+    def __init__(self, table: Table, volume: str) -> None:
+        self.table, self.volume, self.notes = table, volume, list[str]()
+        self.label, self.point, self.area, self.instance = (
+            find(table, *names) for names in (_ID, _POINT, _AREA, _INSTANCE)
+        )
+        self.groups = [
+            name for names in (_SET, _INSTANCE, *_GROUPS) if (name := find(table, *names))
+        ]
+        self.axes = [name for axis in "xyz" if (name := find(table, axis))]
+        self.volumes = table.numbers(volume)
+        ids = table.numbers(self.label) if self.label else np.zeros(len(table))
+        for bad, problem in ((self.volumes < 0, "a negative volume"), (ids % 1, "a fractional id")):
+            if bad.any():
+                raise InputError(f"line {table.lines[bad.argmax()]} has {problem}. Correct it.")
+        if self.label and self.instance:
+            instances, names = table_rows.codes(table, [self.instance])
+            if shift := table_rows.apart(ids, instances):
+                ids = ids + shift * instances
+                added = ", ".join(f"{shift * k} for {name}" for k, name in enumerate(names[:9]))
+                self.notes.append(f"Instances share element ids, so these are added: {added}.")
+        self.ids = ids
+        self.frames, self.frame_columns = table_rows.frames(table, ids, self.volumes)
+
+    def uses(self) -> dict[str, str]:
+        named: dict[str | None, str] = {
+            self.volume: "volume",
+            self.label: "element",
+            self.area: "area",
+        }
+        named |= {self.point: "the point's number"} | dict.fromkeys(self.groups, "set")
+        named |= dict.fromkeys(self.axes, "a coordinate") | dict.fromkeys(
+            self.frame_columns, "step"
+        )
+        return {name: use for name, use in named.items() if name}
+
+    def _ids(self, rows: np.ndarray) -> np.ndarray:
+        numbers = self.table.numbers(self.point, blank=True)[rows] if self.point else None
+        if not self.label:
+            return np.arange(1, len(rows) + 1) if numbers is None else np.cumsum(~(numbers > 1))
+        if numbers is not None:
+            twin = first_of_each(np.c_[self.ids[rows], np.nan_to_num(numbers)])
+            if (again := np.flatnonzero(twin != np.arange(len(rows)))).size:
+                lines = self.table.lines[rows[[twin[again[0]], again[0]]]]
+                raise InputError(
+                    f"lines {lines[0]} and {lines[1]} are the same point of the same element. If "
+                    "they are of two steps or parts, add a column `step` or `instance`."
+                )
+        return self.ids[rows]
+
+    def stored(self, rows: np.ndarray) -> Stored:
+        """All but the stress."""
+        table, ids = self.table, self._ids(rows)
+        volumes, notes, warnings = table_rows.point_volumes(self.volume, self.volumes[rows], ids)
+        points: dict[str, Any] = {"volume": volumes, "ids": ids, "sets": {}}
+        if len(self.axes) == 3:
+            points["points"] = np.stack([table.numbers(name)[rows] for name in self.axes], axis=1)
+        if self.area:
+            points["area"] = np.nan_to_num(table.numbers(self.area, blank=True))[rows]
+        for name in reversed(self.groups):
+            points["sets"] |= sets_by_label("", np.array(table.texts(name))[rows], ids)
+        points["sets"].pop("", None)
+        units, notes = _units(self.volume, self.area, *self.axes), [*self.notes, *notes]
+        return Stored("point", [], table=points, notes=notes, warnings=warnings, stated_units=units)
+
+
+def _stored(
+    points: _Points, rows: np.ndarray, known: dict[str, str], columns: dict[str, str]
+) -> Stored:
     """`known` has what each of the other columns is read as."""
-    values = np.stack([table.numbers(name) for name in columns.values()], axis=1)
-    piece, units = Piece(np.arange(len(table)), values[:, None]), _units(*columns.values())
+    table, rest = points.table, points.stored(rows)
+    values = np.stack([table.numbers(name)[rows] for name in columns.values()], axis=1)
     uses = known | dict.fromkeys(columns.values(), "the stress")
     read = Columns(table, [], taken=uses, how="`field`").findings()
-    said: dict[str, Any] = {"warnings": read.warnings, "notes": read.notes, "stated_units": units}
-    return Stored("point", [piece], order_of(columns), **said)
+    return replace(
+        rest,
+        pieces=[Piece(np.arange(len(rows)), values[:, None])],
+        order=order_of(columns),
+        warnings=[*rest.warnings, *read.warnings],
+        notes=[*read.notes, *rest.notes],
+        stated_units=[*rest.stated_units, *_units(*columns.values())],
+    )
 
 
-def _find(table: Table, *aliases: str) -> str | None:
-    """Like `Table.find`, but also finds a column such as 'volume_mm3'."""
-    stems = [(without_unit(name)[0].lower().replace("_", " "), name) for name in table.names]
-    return table.find(*aliases, *(name for a in aliases for stem, name in stems if stem == a))
-
-
-def read(path: Path, sheet: str | int | None = None, decimal: str | None = None) -> Source:
-    table = read_table(path, sheet=sheet, decimal=decimal)
-    volume, label, area, group = (_find(table, *names) for names in (_VOLUME, _ID, _AREA, _SET))
-    axes = [name for axis in "xyz" if (name := _find(table, axis))]
-    tensors, principal = _tensors(table), _find(table, *_PRINCIPAL)
-    taken = {volume, label, area, group, *axes, *(n for t in tensors.values() for n in t.values())}
-    scalars = {name: {name: name} for name in table.names if name not in taken}
-    if volume is None or not (tensors or scalars):
+def source_of(table: Table) -> Source:
+    volume, doubts = table_rows.volume_column(table)
+    tensors, principal = _tensors(table), find(table, *_PRINCIPAL)
+    points = _Points(table, volume) if volume else None
+    known = {name: "another field" for t in tensors.values() for name in t.values()}
+    known |= points.uses() if points else {}
+    scalars = {name: {name: name} for name in table.names if name not in known}
+    if points is None or not (tensors or scalars):
         raise InputError(
             f"its columns are {', '.join(table.names[:20])}. Give it a header that names `volume`, "
             "and either sxx, syy, szz, sxy, syz, sxz or the largest principal `stress`."
@@ -78,26 +154,18 @@ def read(path: Path, sheet: str | int | None = None, decimal: str | None = None)
             f"the columns {', '.join(some)} are not a whole stress tensor. Give all six of sxx, "
             "syy, szz, sxy, syz and sxz."
         )
-    ids = table.numbers(label) if label else np.arange(1, len(table) + 1)
-    points: dict[str, Any] = {"volume": table.numbers(volume), "ids": ids}
-    for bad, problem in ((points["volume"] < 0, "a negative volume"), (ids % 1, "a fractional id")):
-        if bad.any():
-            raise InputError(f"line {table.lines[bad.argmax()]} has {problem}. Correct it.")
-    if len(axes) == 3:
-        points["points"] = np.stack([table.numbers(name) for name in axes], axis=1)
-    if area:
-        points["area"] = np.nan_to_num(table.numbers(area, blank=True))
-    if group:
-        points["sets"] = sets_by_label("", np.array(table.texts(group)), ids)
-        points["sets"].pop("", None)
-    stresses = [stem for stem in tensors if stem.rpartition(".")[2] in _PRINCIPAL]
-    columns = scalars | tensors
-    uses = (volume, "volume"), (label, "element"), (area, "area"), (group, "set")
-    known = {name: "another field" for t in tensors.values() for name in t.values()}
-    known |= {name: use for name, use in uses if name} | dict.fromkeys(axes, "a coordinate")
+    known |= {name: "another field" for name in scalars if tensors and _ABAQUS_EXTRA.match(name)}
+    stresses = [stem for stem in tensors if re.split(r"[.-]", stem)[-1] in _PRINCIPAL]
     default = stresses[0] if len(stresses) == 1 else None if stresses else principal
     fields = {
-        name: [Step("", partial(_stored, table, known, listed))] for name, listed in columns.items()
+        name: [
+            Step(frame.label, partial(_stored, points, frame.rows, known, listed), frame.case)
+            for frame in points.frames
+        ]
+        for name, listed in (scalars | tensors).items()
     }
-    stated = _units(volume, area, *axes)
-    return Source("table", None, fields, default, points, stated)
+    return Source("table", None, fields, default, warnings=doubts)
+
+
+def read(path: Path, sheet: str | int | None = None, decimal: str | None = None) -> Source:
+    return source_of(read_table(path, sheet=sheet, decimal=decimal))

@@ -148,7 +148,8 @@ def read(path: Path) -> Source:
     with h5py.File(path) as file:
         if "VMAP" not in file:
             raise InputError(
-                "this HDF5 file is not VMAP. If it goes with an .xdmf file, give that."
+                "this HDF5 file is neither VMAP nor MSC Nastran's. If it goes with an .xdmf file, "
+                "give that."
             )
         types, systems = _types(file), _local_systems(file)
         names = sorted(file["VMAP/GEOMETRY"], key=_number_in)

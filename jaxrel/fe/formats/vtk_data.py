@@ -16,7 +16,9 @@ GRID_LIMIT = 20_000_000  # points of a structured grid
 class Dataset:
     """A structured grid has a `shape` in points; any other has `offsets` into `connectivity`.
 
-    `arrays` and `labels`, the names of components, are keyed by location and name.
+    `arrays` and `labels`, the names of components, are keyed by location and name. `name` is that
+    of a block. A grid that `is_joined` from pieces has `block_names` for its cells, and lists as
+    `partial` the arrays that some piece lacks.
     """
 
     points: np.ndarray | None = None
@@ -25,6 +27,11 @@ class Dataset:
     arrays: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
     labels: dict[tuple[str, str], list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    name: str = ""
+    is_joined: bool = False
+    block_names: np.ndarray | None = None
+    partial: set[tuple[str, str]] = field(default_factory=set)
 
     def set_shape(self, sizes: Sequence[float] | np.ndarray) -> None:
         self.shape = tuple(map(int, sizes))

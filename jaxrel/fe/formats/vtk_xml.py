@@ -4,6 +4,8 @@ import lzma
 import re
 import zlib
 from base64 import b64decode
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,11 +18,26 @@ from jaxrel.fe.formats.source import SIZE_LIMIT, TEXT_LIMIT, damaged
 from jaxrel.fe.formats.vtk_data import Dataset, parsed
 
 _GRIDS = ("UnstructuredGrid", "ImageData", "RectilinearGrid", "StructuredGrid")
-_UNPACKERS: dict[str, Any] = {
-    "vtkZLibDataCompressor": zlib.decompressobj,
-    "vtkLZMADataCompressor": lzma.LZMADecompressor,
-}
 _NUMERIC = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
+
+
+def _unpack_stream(unpacker: Callable[[], Any], packed: bytes, size: int) -> bytes:
+    stream = unpacker()
+    block = stream.decompress(packed, size + 1)
+    return block if stream.eof else b""
+
+
+def _unpack_lz4(packed: bytes, size: int) -> bytes:
+    import lz4.block
+
+    return lz4.block.decompress(packed, uncompressed_size=size)
+
+
+_UNPACKERS: dict[str, Callable[[bytes, int], bytes]] = {
+    "vtkZLibDataCompressor": partial(_unpack_stream, zlib.decompressobj),
+    "vtkLZMADataCompressor": partial(_unpack_stream, lzma.LZMADecompressor),
+    "vtkLZ4DataCompressor": _unpack_lz4,
+}
 
 
 class _Stream:
@@ -71,11 +88,12 @@ class _Decoder:
         count, size, last = self._sizes(stream, 3)
         blocks, left = [], most
         for i, packed in enumerate(self._sizes(stream, count), 1):
-            unpacker = _UNPACKERS[compressor]()
-            blocks.append(unpacker.decompress(stream.take(packed), left + 1))
-            left -= len(blocks[-1])
-            if left < 0 or not unpacker.eof or len(blocks[-1]) != ((i == count and last) or size):
+            expected = last if i == count and last else size
+            left -= expected
+            block = _UNPACKERS[compressor](stream.take(packed), expected) if left >= 0 else b""
+            if len(block) != expected:
                 raise damaged("a compressed block has the wrong size")
+            blocks.append(block)
         return b"".join(blocks)
 
     def array(self, node: ElementTree.Element, rows: int) -> np.ndarray:
@@ -107,19 +125,23 @@ def _numbers(node: ElementTree.Element, key: str, default: str = "") -> np.ndarr
     return parsed(node.get(key, default).split(), np.dtype(float), key)
 
 
-def decode(path: Path) -> Dataset:
-    decoder, data = _Decoder(path), Dataset()
+def decode(path: Path) -> list[Dataset]:
+    """The pieces that have cells. A parallel run may leave one empty."""
+    decoder = _Decoder(path)
     grid = next((child for child in decoder.root if child.tag in _GRIDS), None)
-    if grid is None or len(grid.findall("Piece")) != 1:
+    if grid is None:
         raise InputError(
-            "this is not a single grid in one piece. Save it as one .vtu file (in ParaView: "
-            "Merge Blocks, then Clean to Grid)."
+            "this is not a grid of solids. Save it as a .vtu file (in ParaView: Merge Blocks, then "
+            "Clean to Grid)."
         )
-    (piece,) = grid.findall("Piece")
+    pieces = [piece for piece in grid.findall("Piece") if int(piece.get("NumberOfCells", 1))]
+    return [_piece(decoder, grid, piece) for piece in pieces]
+
+
+def _piece(decoder: _Decoder, grid: ElementTree.Element, piece: ElementTree.Element) -> Dataset:
+    data = Dataset()
     if grid.tag == "UnstructuredGrid":
         counts = int(piece.attrib["NumberOfPoints"]), int(piece.attrib["NumberOfCells"])
-        if not counts[1]:
-            raise InputError("there are no cells. Give a mesh of 3-D solids.")
         nodes = {node.get("Name"): node for node in piece.findall("Cells/DataArray")}
         types, ends = (decoder.array(nodes[key], counts[1]).ravel() for key in ("types", "offsets"))
         listed = decoder.array(nodes["connectivity"], int(ends[-1])).ravel()

@@ -1,72 +1,124 @@
-"""XDMF: one uniform grid, or a series of steps on one."""
+"""XDMF: one mesh, with its fields alone, in one series of steps, or in a series each.
 
-from functools import cache, partial
+meshlane reads one series only, and takes dolfinx's boundary tags for the mesh.
+"""
+
+from functools import partial
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, parse
 
+import h5py
 import meshlane
+import numpy as np
+from meshlane.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
 
 from jaxrel.core.errors import InputError
-from jaxrel.fe.components import ORDER
-from jaxrel.fe.formats.cell_blocks import fields_among, groups_of, joined, labelled_mesh, stored
-from jaxrel.fe.formats.source import Source, Step, Stored
+from jaxrel.fe.components import ORDER, TENSOR6_ORDER
+from jaxrel.fe.formats.cell_blocks import SOLID, fields_among, groups_of, labelled_mesh, stored
+from jaxrel.fe.formats.source import SIZE_LIMIT, Source, Step, Stored, damaged, unsupported_solid
+from jaxrel.fe.formats.vtk_data import parsed
 
-_TENSOR6 = ("xx", "xy", "xz", "yy", "yz", "zz")
-
-
-def _check_data_files(path: Path, root: ElementTree.Element) -> None:
-    for item in root.iter("DataItem"):
-        name = (item.text or "").strip().rpartition(":")[0]
-        if item.get("Format") == "HDF" and not (path.parent / name).is_file():
-            raise InputError(f"its data are in {name}, which is missing. Copy it beside this file.")
+_ONE_MESH = "it holds several meshes. Export one mesh with its stress, or a .vtu file."
+_TYPES = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
+_NUMBERS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 
-def _read_step(path: Path, index: int | None) -> tuple[Any, Any, dict[str, Any]]:
-    """The points, the cells and the arrays by location. An `index` of None reads a lone grid."""
-    if index is None:
-        grid = meshlane.xdmf.read(path)
-        points, cells, on_nodes, on_cells = grid.points, grid.cells, grid.point_data, grid.cell_data
+def _array(path: Path, root: Element, holder: Element) -> np.ndarray:
+    """The data of a Topology, a Geometry or an Attribute."""
+    (item,) = holder.findall("DataItem")
+    if reference := item.get("Reference"):
+        target = ((item.text or "") if reference == "XML" else reference).strip()
+        item = root.findall("./" + target.removeprefix("/Xdmf/"))[0]
+    text, form = (item.text or "").strip(), item.get("Format", "XML")
+    name, _, key = text.rpartition(":") if form == "HDF" else (text, "", "")
+    if form != "XML" and not (path.parent / name).is_file():
+        raise InputError(f"its data are in {name}, which is missing. Copy it beside this file.")
+    if form == "HDF":
+        with h5py.File(path.parent / name) as file:
+            if file[key].nbytes > SIZE_LIMIT:
+                raise InputError(f"{key} is over {SIZE_LIMIT >> 30} GB. Export less.")
+            return file[key][()]
+    number = item.get("DataType", item.get("NumberType", "Float")).lower()
+    size = item.get("Precision", "1" if "char" in number else "4")
+    dtype = np.dtype((">" if item.get("Endian") == "Big" else "<") + _NUMBERS[number] + size)
+    if form == "XML":
+        values = parsed(text.split(), dtype, holder.get("Name", holder.tag))
     else:
-        with meshlane.xdmf.TimeSeriesReader(path) as reader:
-            points, cells = reader.read_points_cells()
-            _, on_nodes, on_cells = reader.read_data(index)
-    return points, cells, {"node": on_nodes, "cell": joined(on_cells)}
+        values = np.fromfile(path.parent / name, dtype, offset=int(item.get("Seek", 0)))
+    return values.reshape([int(n) for n in item.attrib["Dimensions"].split()])
+
+
+def _cell_type(topology: Element) -> str:
+    return topology.get("TopologyType", topology.get("Type", "")).lower()
+
+
+def _has_solids(grid: Element) -> bool:
+    """A grid with no cells of its own shares the mesh."""
+    types = [_cell_type(topology) for topology in grid.findall("Topology")]
+    return all(name == "mixed" or SOLID.search(_TYPES.get(name, name)) for name in types)
+
+
+def _mesh_grid(root: Element, grids: list[Element]) -> Element:
+    whole = [g for g in grids if g.find("Topology") is not None and g.find("Geometry") is not None]
+    if not whole:
+        raise InputError("there are no solid elements. Give a mesh of 3-D solids.")
+    sizes = {item.get("Dimensions") for grid in whole for item in grid.findall("Topology/*")}
+    in_series = root.findall(".//Grid[@CollectionType='Temporal']/Grid")
+    if len(sizes) > 1 or sum(grid not in in_series for grid in whole) > 1:
+        raise InputError(_ONE_MESH)
+    return whole[-1]
+
+
+def _cells(topology: Element, nodes: np.ndarray) -> list[meshlane.CellBlock]:
+    name = _cell_type(topology)
+    if name == "mixed":
+        return translate_mixed_cells(nodes.ravel())
+    if name not in _TYPES:
+        raise unsupported_solid(name)
+    count = int(topology.get("NumberOfElements", len(nodes)))
+    return [meshlane.CellBlock(_TYPES[name], nodes.reshape(count, -1))]
+
+
+def _attributes(grid: Element) -> dict[str, dict[str, Element]]:
+    listed = [(a.get("Center", "Node").lower(), a) for a in grid.findall("Attribute")]
+    return {
+        location: {a.attrib["Name"]: a for centre, a in listed if centre == location}
+        for location in ("node", "cell")
+    }
 
 
 def read(path: Path) -> Source:
-    root = ElementTree.parse(path).getroot()
-    _check_data_files(path, root)
-    grids = list(root.iter("Grid"))
-    series = [grid for grid in grids if grid.get("CollectionType") == "Temporal"]
-    sizes = {item.get("Dimensions") for topology in root.iter("Topology") for item in topology}
-    loose = [grid for grid in root.findall("Domain/Grid") if grid not in series]
-    if len(sizes) > 1 or len(series) > 1 or len(loose) > 1:
-        raise InputError(
-            "it holds several meshes or series. Export one mesh with its stress, or a .vtu file."
-        )
-    steps = list(series[0]) if series else grids[:1]
-    read_step = cache(partial(_read_step, path))
-    points, cells, arrays = read_step(len(steps) - 1 if series else None)
-    mesh, ids = labelled_mesh(points, groups_of(cells), {k: dict(v) for k, v in arrays.items()})
+    root = parse(path).getroot()
+    array = partial(_array, path, root)
+    grids = [g for g in root.iter("Grid") if g.find("Grid") is None and _has_solids(g)]
+    main = _mesh_grid(root, grids)
+    (topology,), (geometry,) = main.findall("Topology"), main.findall("Geometry")
+    if geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper() != "XYZ":
+        raise InputError("its coordinates are not one array of x, y and z. Export a .vtu file.")
+    points, nodes = array(geometry).reshape(-1, 3), array(topology)
+    sharing = [grid for grid in grids if grid is main or grid.find("Topology") is None]
+    labels = {
+        location: {name: array(a) for name, a in named.items() if "Tensor" not in str(a.attrib)}
+        for location, named in _attributes(sharing[-1]).items()
+    }
+    mesh, ids = labelled_mesh(points, groups_of(_cells(topology, nodes)), labels)
     # meshio and meshlane label any six columns Tensor6 without putting them in that order.
-    by_meshio = any(grid.get("Name") in ("TimeSeries_meshio", "Grid") for grid in grids)
+    by_meshio = any(grid.get("Name") in ("TimeSeries_meshio", "Grid") for grid in root.iter("Grid"))
 
-    def load(index: int, location: str, group: list[str], is_tensor6: bool) -> Stored:
-        given = read_step(index if series else None)[2][location]
-        usual = _TENSOR6 if is_tensor6 and not by_meshio else ORDER
-        return stored(location, ids[location], {name: given[name] for name in group}, (), usual)
+    def load(grid: Element, location: str, group: dict[str, Element]) -> Stored:
+        if any(not np.array_equal(array(own), nodes) for own in grid.findall("Topology")):
+            raise InputError(_ONE_MESH)
+        if any(a.get("ItemType") == "FiniteElementFunction" for a in group.values()):
+            raise damaged("this field is a checkpoint of FEniCS, and not values at nodes or cells")
+        is_tensor6 = any("Tensor6" in a.attrib.values() for a in group.values())
+        usual = TENSOR6_ORDER if is_tensor6 and not by_meshio else ORDER
+        return stored(location, ids[location], {n: array(a) for n, a in group.items()}, (), usual)
 
     fields: dict[str, list[Step]] = {}
-    for index, step in enumerate(steps):
-        attributes = [a.attrib for a in step.findall("Attribute")]
-        kinds = {a["Name"]: a.get("AttributeType", a.get("Type")) for a in attributes}
-        listed = {
-            location: [a["Name"] for a in attributes if a.get("Center", "Node").lower() == location]
-            for location in ("node", "cell")
-        }
-        label = "".join(f"time {time.get('Value')}" for time in step.findall("Time"))
-        for name, (location, group) in fields_among(listed).items():
-            loader = partial(load, index, location, group, kinds[group[0]] == "Tensor6")
-            fields.setdefault(name, []).append(Step(label, loader))
+    for grid in grids:
+        attributes = _attributes(grid)
+        label = "".join(f"time {time.get('Value')}" for time in grid.findall("Time"))
+        for name, (location, members) in fields_among(attributes).items():
+            group = {member: attributes[location][member] for member in members}
+            fields.setdefault(name, []).append(Step(label, partial(load, grid, location, group)))
     return Source("XDMF", mesh, fields)

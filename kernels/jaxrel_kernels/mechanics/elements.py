@@ -90,6 +90,11 @@ def linear(kind: str) -> str:
     return f"{family(kind)}{len(_CORNERS[family(kind)])}"
 
 
+def corners(kind: str) -> int:
+    """How many of the nodes, which come first, are corners."""
+    return len(_CORNERS[family(kind)])
+
+
 def natural_nodes(kind: str) -> np.ndarray:
     """The natural coordinates of the nodes, (nodes, 3)."""
     corners = np.array(_CORNERS[family(kind)], float)

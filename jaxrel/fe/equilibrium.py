@@ -1,0 +1,82 @@
+"""Testing the order of unlabelled components: only the right one is in equilibrium."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.fe import components as names
+from jaxrel.fe.field import StressField
+from jaxrel_kernels.mechanics import elements
+
+_NODES = 4000  # that are tested
+_ROWS = 2000  # with the largest stress, by which to judge whether the order matters
+_INSIDE = 1e-3  # of the area round a node: less than this is left over only inside the part
+_BALANCED = 0.25  # the force left over, as a share of the forces that should cancel
+_CLEAR = 3.0  # times the least imbalance, which rules an order out
+_ROUNDING = 1e-4  # of the forces on a node
+_MATTERS = 0.01  # change of a principal stress, over the largest
+
+Order = tuple[str, ...]
+
+
+class Verdict(NamedTuple):
+    """`possible` are the orders that equilibrium does not rule out, the best first."""
+
+    possible: list[Order]
+    is_tested: bool
+
+
+def _nodal_forces(field: StressField) -> tuple[np.ndarray, float]:
+    """At some inner corner nodes, the integral of each column times the slope of the node's shape
+    function, (nodes, 6, 3); and the size of the forces that the elements put on them."""
+    assert field.mesh is not None
+    mesh, corners = field.mesh, np.zeros(len(field.mesh.points), bool)
+    for block in mesh.blocks:
+        corners[block.nodes[:, : elements.corners(block.kind)]] = True
+    chosen = np.random.default_rng(0).permutation(np.flatnonzero(corners))[:_NODES]
+    slot = np.full(len(corners), len(chosen))
+    slot[chosen] = np.arange(len(chosen))
+    forces, sizes = np.zeros((len(chosen) + 1, 7, 3)), np.zeros((len(chosen) + 1, 2))
+    for k, block in enumerate(mesh.blocks):
+        slots = slot[block.nodes[:, : elements.corners(block.kind)]]
+        rows = np.flatnonzero((slots < len(chosen)).any(axis=1))
+        xi, weights = elements.gauss(block.kind, 2)
+        slopes = elements.gradient(block.kind, xi).transpose(0, 2, 1)
+        x, y, z = np.moveaxis(slopes @ mesh.points[block.nodes[rows]][:, None], 2, 0)
+        cofactors = np.stack([np.cross(y, z), np.cross(z, x), np.cross(x, y)], axis=2)
+        cofactors *= np.sign((x * cofactors[:, :, 0]).sum(axis=(1, 2)))[:, None, None, None]
+        areas = elements.gradient(elements.linear(block.kind), xi) @ cofactors
+        stress = field.basis(k, xi) @ field.values[field.rows(k)[rows]]
+        columns = np.dstack([stress, np.ones(stress.shape[:2])]) * weights[:, None]
+        each = np.einsum("epc,epnj->encj", columns, areas, optimize=True)
+        np.add.at(forces, slots[rows], each)
+        parts = [np.abs(each[:, :, :6]).sum(axis=(2, 3)), np.abs(each[:, :, 6]).sum(axis=2)]
+        np.add.at(sizes, slots[rows], np.dstack(parts))
+    inside = np.flatnonzero(np.abs(forces[:-1, 6]).sum(axis=1) < _INSIDE * sizes[:-1, 1])
+    return forces[inside, :6], float(sizes[inside, 0].sum())
+
+
+def verdict(field: StressField, orders: Sequence[Order]) -> Verdict:
+    """`field.values` has the columns as the file stores them."""
+    forces, size = _nodal_forces(field)
+    imbalance, terms = {}, {}
+    for order in orders:
+        columns = np.array([order.index(name) for name in names.ORDER])[names.AS_MATRIX]
+        parts = forces[:, columns, np.arange(3)]  # the three terms of each of three equations
+        imbalance[order], terms[order] = np.abs(parts.sum(axis=2)).sum(), np.abs(parts).sum()
+    ranked = sorted(orders, key=imbalance.__getitem__)
+    least, noise = imbalance[ranked[0]], _ROUNDING * size
+    if least > _BALANCED * terms[ranked[0]] + noise:
+        return Verdict(list(orders), is_tested=False)
+    possible = [order for order in ranked if imbalance[order] <= _CLEAR * least + noise]
+    return Verdict(possible, is_tested=len(possible) < len(orders))
+
+
+def change(values: np.ndarray, order: Order, other: Order) -> float:
+    """How far the other order moves a principal stress, over the largest; 0 if by too little."""
+    size = np.einsum("ij,ij->i", values, values)
+    rows = values[np.argpartition(-size, min(_ROWS, len(size) - 1))[:_ROWS]]
+    ours, theirs = (names.principal_values(names.standard(rows, o)) for o in (order, other))
+    moved = np.abs(ours - theirs)[:, [0, 2]].max() / max(np.abs(ours).max(), 1e-300)
+    return float(moved) if moved > _MATTERS else 0.0

@@ -1,0 +1,93 @@
+"""VTK files that list other files: steps (.pvd), blocks (.vtm) and pieces (.pvtu)."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from xml.etree import ElementTree
+
+from jaxrel.core.errors import InputError, at
+from jaxrel.core.files import read_text, require_file
+from jaxrel.fe.formats import vtk, vtk_pieces, vtk_xml
+from jaxrel.fe.formats.source import SIZE_LIMIT, Source, Step, Stored
+from jaxrel.fe.formats.vtk_data import Dataset
+
+MAX_FILES = 10_000
+_INDEX_LIMIT = 16 * 2**20
+# What each kind of file may list, which also rules out a file that lists itself.
+_LISTS = {".pvd": (".vtm", ".pvtu"), ".vtm": (".pvtu",), ".pvtu": ()}
+_SURFACES = (".vtp", ".pvtp")
+
+
+def _entries(path: Path) -> list[dict[str, str]]:
+    """The attributes of each listed file. A block with no `name` takes its parent's."""
+    root, found = ElementTree.fromstring(read_text(path, _INDEX_LIMIT).strip()), []
+
+    def visit(node: ElementTree.Element, name: str) -> None:
+        name = node.get("name") or name
+        if file := node.get("file") or node.get("Source"):
+            found.append(node.attrib | {"file": file.replace("\\", "/"), "name": name})
+        for child in node:
+            visit(child, name)
+
+    visit(root, "")
+    if not 0 < len(found) <= MAX_FILES:
+        raise InputError(f"it lists {len(found):,} files. It must list 1 to {MAX_FILES:,}.")
+    return found
+
+
+def _pieces(index: Path, entries: list[dict[str, str]]) -> Iterator[Dataset]:
+    for entry in entries:
+        path = index.parent / entry["file"]
+        suffix = path.suffix.lower()
+        if suffix in _SURFACES:
+            continue
+        if not path.is_file():
+            raise InputError(f"it lists {entry['file']}, which is missing. Copy that file too.")
+        require_file(path, SIZE_LIMIT)
+        with at(entry["file"]):
+            is_list = suffix in _LISTS[index.suffix.lower()]
+            for piece in _pieces(path, _entries(path)) if is_list else vtk_xml.decode(path):
+                yield replace(piece, name=piece.name or entry["name"])
+
+
+def _grid(index: Path, entries: list[dict[str, str]]) -> Source:
+    return vtk.source_of(index.suffix[1:].upper(), vtk_pieces.joined([*_pieces(index, entries)]))
+
+
+def _load(index: Path, entries: list[dict[str, str]], field: str) -> Stored:
+    grid = _grid(index, entries)
+    if field not in grid.fields:
+        raise InputError(f"{entries[0]['file']} has no field '{field}'. Choose another `step`.")
+    return replace(grid.fields[field][0].load(), mesh=grid.mesh)
+
+
+def _series(entries: list[dict[str, str]]) -> list[dict[str, list[dict[str, str]]]]:
+    """Files by time. Where a part occurs again at one time, it holds other fields."""
+    seen: Counter[tuple[str, ...]] = Counter()
+    series: dict[int, dict[str, list[dict[str, str]]]] = {}
+    for entry in entries:
+        key = tuple(entry.get(name, "") for name in ("timestep", "part", "group", "name"))
+        series.setdefault(seen[key], {}).setdefault(key[0], []).append(entry)
+        seen[key] += 1
+    return list(series.values())
+
+
+def read(path: Path) -> Source:
+    entries = _entries(path)
+    if path.suffix.lower() != ".pvd":
+        return _grid(path, entries)
+    fields: dict[str, list[Step]] = {}
+    for series in _series(entries):
+        *earlier, (time, listed) = series.items()
+        grid = _grid(path, listed)
+        for name, (last,) in grid.fields.items():
+            steps = fields.setdefault(name, [])
+            steps += [Step(f"time {t}", partial(_load, path, own, name)) for t, own in earlier]
+            steps.append(Step(f"time {time}", partial(_on_own_mesh, grid, last)))
+    return replace(grid, fields=fields)
+
+
+def _on_own_mesh(grid: Source, step: Step) -> Stored:
+    return replace(step.load(), mesh=grid.mesh)
