@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.core.errors import InputError
 from jaxrel.core.summary import number
 from jaxrel.fe import components as names
-from jaxrel.fe.formats.source import Step, Stored
+from jaxrel.fe.formats.source import MODE_SHAPE, Step, Stored
 
 _MOST_READ = 8  # steps that are compared with the last
 _SAME_PATTERN = 0.95  # the cosine between two increments' stresses, which yielding lowers
@@ -45,6 +45,8 @@ def doubt_about_last(steps: Sequence[Step], last: Stored, order: Sequence[str]) 
             stored = steps[k].load()
         except InputError:
             is_ramp = False
+            continue
+        if MODE_SHAPE in stored.warnings:
             continue
         values = _values(stored)
         is_ramp &= _leads_to(values, final)
