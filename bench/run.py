@@ -27,6 +27,7 @@ SECTIONS = [
     "intervals",
     "frd_reading",
     "weakest_link",
+    "mesh_check",
     "crack_growth",
     "crack_geometries",
     "real_loads",

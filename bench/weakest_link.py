@@ -22,15 +22,20 @@ def pf(field):
     return jr.estimate(jr.Problem(jr.WeakestLink(field, material="sg-iron"), INPUTS))
 
 
-def with_scipy(volume, stress):
-    s = np.maximum(np.linalg.eigvalsh(stress[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])[:, 2], 1)
-    g, xt = 0.9 / 0.941, 105 / s
-    top, work = g / 0.33 - 1, 5.9e-5 * (0.33 / (1 - 0.33 / g) / xt) ** 2 * 1e6 / 2
+def hazard_with_scipy(stress, cycles):
+    """Of 1 mm3 of SG iron at R = 0.1."""
+    g, xt = 0.9 / 0.941, 105 / np.maximum(stress, 1)
+    top, work = g / 0.33 - 1, 5.9e-5 * (0.33 / (1 - 0.33 / g) / xt) ** 2 * cycles / 2
     w = 1 / top + work / (1 + top)
     for _ in range(5):
         w -= (np.log(top * w) + w - 1 / top - work) / (1 / w + 1)
     chance = betaincc(3.3, 19, np.minimum((xt * (1 + 1 / w)) ** 2, 1))
-    return -np.expm1(volume @ np.log1p(-chance) / 340)
+    return -np.log1p(-np.minimum(chance, 1 - 1e-12)) / 340
+
+
+def with_scipy(volume, stress):
+    largest = np.linalg.eigvalsh(stress[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]])[:, 2]
+    return -np.expm1(-volume @ hazard_with_scipy(largest, INPUTS["cycles"]))
 
 
 def bar(side):

@@ -24,6 +24,13 @@ Changes = Annotated[
 Triple = tuple[float, float, float]
 Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet.")]
 Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="A table's decimal mark.")]
+FeResult = Annotated[
+    Path, typer.Argument(readable=False, help="An FE result file, or a table of stresses.")
+]
+Field = Annotated[str | None, typer.Option(help="The stress field's name.")]
+Step = Annotated[int | None, typer.Option(help="From 1; the last by default.")]
+Components = Annotated[str | None, typer.Option(help="As in 'xx yy zz xy yz xz'.")]
+Deck = Annotated[Path | None, typer.Option(help="The deck that goes with a .dat file.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the report, JSON, tables and plots here.")
 ]
@@ -121,14 +128,37 @@ def random2(
 
 
 @app.command()
+def new(
+    result: FeResult,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The study's name, or its folder.")
+    ] = None,
+    model: Annotated[str, typer.Option(metavar="weakest-link|strain-life")] = "weakest-link",
+    units: Annotated[str | None, typer.Option(help='The file\'s, as "m Pa".')] = None,
+    field: Field = None,
+    step: Step = None,
+    components: Components = None,
+    mesh: Deck = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """Write a first study for an FE result, with the choices to confirm marked."""
+    with command(as_json) as show:
+        from jaxrel.cli.new import write_study
+
+        choices = {"field": field, "step": step, "components": components, "mesh": mesh}
+        choices |= {"sheet": sheet, "decimal": decimal}
+        write_study(result, out, show, kind=model, units=units, **choices)
+
+
+@app.command()
 def inspect(
-    result: Annotated[
-        Path, typer.Argument(readable=False, help="An FE result file, or a table of stresses.")
-    ],
-    field: Annotated[str | None, typer.Option(help="The stress field's name.")] = None,
-    step: Annotated[int | None, typer.Option(help="From 1; the last by default.")] = None,
-    components: Annotated[str | None, typer.Option(help="As in 'xx yy zz xy yz xz'.")] = None,
-    mesh: Annotated[Path | None, typer.Option(help="The deck that goes with a .dat file.")] = None,
+    result: FeResult,
+    field: Field = None,
+    step: Step = None,
+    components: Components = None,
+    mesh: Deck = None,
     sheet: Sheet = None,
     decimal: Decimal = None,
     as_json: Json = False,

@@ -57,7 +57,10 @@ class Chart:
 
 @dataclass(frozen=True)
 class Scene:
-    """`values` at 3-D `points`, which are joined by `triangles` unless they are a bare cloud."""
+    """`values` at 3-D `points`, which are joined by `triangles` unless they are a bare cloud.
+
+    `marks` are the places of the hot regions, which are numbered from 1.
+    """
 
     name: str
     title: str
@@ -67,6 +70,7 @@ class Scene:
     points: Any = None
     triangles: Any = None
     caption: str = ""
+    marks: Sequence[Any] = ()
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ class Findings:
         rows: Further lines of the printed summary, as text by label.
         details: Further values, which stand at the top level of the JSON.
         exhibits: Plots and tables.
+        checks: A short list of what was assumed and checked, by topic. It follows the answer.
+        answer: A sentence that completes the answer, such as the allowable load.
     """
 
     warnings: list[str] = field(default_factory=list)
@@ -27,6 +29,8 @@ class Findings:
     rows: dict[str, str] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     exhibits: list[LazyExhibit] = field(default_factory=list)
+    checks: dict[str, str] = field(default_factory=dict)
+    answer: str = ""
 
     def __add__(self, later: "Findings") -> "Findings":
         return Findings(
@@ -35,6 +39,8 @@ class Findings:
             self.rows | later.rows,
             self.details | later.details,
             [*self.exhibits, *later.exhibits],
+            self.checks | later.checks,
+            later.answer or self.answer,
         )
 
 

@@ -34,6 +34,9 @@ class Presented:
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict, metadata={"json": False})
     _exhibits: list[LazyExhibit] = field(default_factory=list, metadata={"json": False})
+    # Plain defaults, which a result that was pickled without these fields falls back on.
+    _checks: tuple[tuple[str, str], ...] = field(default=(), metadata={"json": False})
+    _answer: str = field(default="", metadata={"json": False})
 
     def _words(self) -> tuple[str, list[tuple[str, str]]]:
         """The answer in a sentence, and the labelled figures under it."""
@@ -41,7 +44,8 @@ class Presented:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON, in which an infinite number is None."""
-        return plain(self) | plain(self.details)
+        checks = {"checks": {topic.lower(): text for topic, text in self._checks}}
+        return plain(self) | plain(self.details) | (checks if self._checks else {})
 
     def plot(self, name: str | None = None) -> "Figure":
         """A Matplotlib figure of every plot, or of the one named."""
@@ -107,11 +111,21 @@ def result_of(figures: Figures, findings: Findings) -> Result:
         details=dict(findings.details),
         _rows=dict(findings.rows),
         _exhibits=list(findings.exhibits),
+        _checks=tuple(findings.checks.items()),
+        _answer=findings.answer,
     )
 
 
 def findings_of(result: Result) -> Findings:
-    return Findings(result.warnings, result.notes, result._rows, result.details, result._exhibits)
+    return Findings(
+        result.warnings,
+        result.notes,
+        result._rows,
+        result.details,
+        result._exhibits,
+        dict(result._checks),
+        result._answer,
+    )
 
 
 def exhibits_of(presented: Presented) -> list[Exhibit]:
@@ -127,7 +141,10 @@ def summary_of(presented: Presented) -> summary.Summary:
     sentence, rows = presented._words()
     sheets = [e for e in presented._exhibits if isinstance(e, Sheet) and e.shown]
     study = getattr(presented, "study", "")
-    return summary.Summary(sentence, presented.warnings, rows, sheets, presented.notes, study)
+    checks = list(presented._checks)
+    notes = [note for note in presented.notes if not any(note in text for _, text in checks)]
+    answer = f"{sentence} {presented._answer}".strip()
+    return summary.Summary(answer, presented.warnings, checks, rows, sheets, notes, study)
 
 
 def plain(value: object) -> Any:

@@ -22,6 +22,7 @@ METHODS = {
     "sorm": "SORM",
     "response-surface": "a response surface",
 }
+CHECKS_TITLE = "Assumed and checked"
 _SHOWN_ROWS, _SHOWN_MODES = 30, 12
 
 
@@ -31,6 +32,7 @@ class Summary:
 
     sentence: str
     warnings: list[str]
+    checks: list[tuple[str, str]]
     rows: list[tuple[str, str]]
     sheets: list[Sheet]
     notes: list[str]
@@ -216,10 +218,16 @@ def _wrapped(label: str, words: str) -> str:
     )
 
 
+def _labelled(rows: Sequence[tuple[str, str]]) -> list[str]:
+    width = min(max(len(label) for label, _ in rows), 30)
+    return [_wrapped(f"  {label:{width}}  ", words) for label, words in rows]
+
+
 def text(summary: Summary) -> str:
-    width = min(max(len(label) for label, _ in summary.rows), 30)
     lines = [summary.sentence, *(_wrapped("WARNING: ", w) for w in summary.warnings), ""]
-    lines += [_wrapped(f"  {label:{width}}  ", words) for label, words in summary.rows]
+    if summary.checks:
+        lines += [CHECKS_TITLE, *_labelled(summary.checks), "", "Figures"]
+    lines += _labelled(summary.rows)
     for sheet in summary.sheets:
         lines += ["", sheet.title, *aligned(cells(sheet))]
     if summary.notes:
@@ -237,6 +245,8 @@ def html(summary: Summary) -> str:
 
     parts = [f"<p><b>{escape(summary.sentence)}</b></p>"]
     parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in summary.warnings]
+    if summary.checks:
+        parts.append(f"<p>{CHECKS_TITLE}</p>{table(summary.checks)}<p>Figures</p>")
     parts.append(table(summary.rows))
     parts += [f"<p>{escape(sheet.title)}</p>{table(cells(sheet))}" for sheet in summary.sheets]
     return "".join(parts + [f"<p>{escape(note)}</p>" for note in summary.notes])

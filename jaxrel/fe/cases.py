@@ -51,5 +51,4 @@ def read_cases(
 def messages(fields: Sequence[StressField]) -> tuple[list[str], list[str]]:
     """The warnings and the notes of all the fields, each once."""
     warnings = list(dict.fromkeys(text for field in fields for text in field.warnings))
-    notes = dict.fromkeys(text for field in fields for text in field.notes)
-    return warnings, [" ".join(notes)] if notes else []
+    return warnings, list(dict.fromkeys(text for field in fields for text in field.notes))

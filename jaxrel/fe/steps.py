@@ -9,6 +9,7 @@ from jaxrel.core.summary import number
 from jaxrel.fe import components as names
 from jaxrel.fe.formats.source import MODE_SHAPE, Step, Stored
 
+OTHER_CASES = "different load cases"
 _MOST_READ = 8  # steps that are compared with the last
 _SAME_PATTERN = 0.95  # the cosine between two increments' stresses, which yielding lowers
 _HIGHER = 1.02  # times the last step's stress
@@ -58,7 +59,7 @@ def doubt_about_last(steps: Sequence[Step], last: Stored, order: Sequence[str]) 
     peaks[len(steps)] = _peak(final, order)
     listed = ", ".join(f"{number(peak)} in step {k}" for k, peak in peaks.items())
     return [
-        f"The file holds {len(steps)} steps with different load cases, and only the last is used. "
+        f"The file holds {len(steps)} steps with {OTHER_CASES}, and only the last is used. "
         f"The largest principal stress is {listed}. Choose one with `step`, or add several with "
         "`cases`."
     ]

@@ -11,6 +11,8 @@ MM_PER = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3, "in": 25.4, "ft": 304.8}
 MPA_PER = {"Pa": 1e-6, "kPa": 1e-3, "MPa": 1.0, "GPa": 1e3, "psi": _PSI, "ksi": 1e3 * _PSI}
 MPA_PER |= {"psf": _PSI / 144, "barye": 1e-7}  # of Ansys's systems in feet and in cm
 MOST_STRESS = 5000  # MPa
+_MOST_PSI = 3e5  # which is 2,000 MPa, and as Pa would be next to nothing
+_LEAST_SIZE, _MOST_SIZE = 2, 20_000  # mm
 _SPELLINGS = {name.lower(): name for name in (*MM_PER, *MPA_PER)} | {
     "inch": "in",
     "metre": "m",
@@ -69,12 +71,23 @@ def parse_units(text: str | None) -> Units:
     return Units(lengths[0], stresses[0])
 
 
+def likely_units(stated: list[str], size: float, peak: float) -> Units:
+    """The usual system in which a part of this size and stress is plausible."""
+    is_small, is_high = size < _LEAST_SIZE, peak > MOST_STRESS
+    length = "m" if is_small or (is_high and size < _MOST_SIZE / MM_PER["m"]) else "mm"
+    if is_high and not is_small and peak < _MOST_PSI:
+        length = "in"
+    length = next((name for name in stated if name in MM_PER), length)
+    usual = "psi" if length == "in" else "Pa"
+    return Units(length, next((n for n in stated if n in MPA_PER), usual if is_high else "MPa"))
+
+
 def doubts(units: Units, size: float, peak: float) -> list[str]:
     """Warnings for a part's size and its largest stress component, both in the file's units."""
     size, peak = size * MM_PER[units.length], peak * MPA_PER[units.stress]
     remedy = 'If the file is in other units, set them, such as units = "m Pa".'
     found = []
-    if not 2 <= size <= 20_000:
+    if not _LEAST_SIZE <= size <= _MOST_SIZE:
         found.append(f"Read as {units}, the part is {size:.3g} mm across, which is unlikely.")
     if peak and not 1e-3 <= peak <= MOST_STRESS:
         found.append(f"Read as {units}, the stress peaks at {peak:.3g} MPa, which is unlikely.")

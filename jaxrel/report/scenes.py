@@ -10,6 +10,7 @@ from jaxrel.core.exhibits import Scene
 
 # Grey where nothing happens, so that the shape shows and the colour means danger.
 _RAMP = ["#C9CED4", "#F3E37C", "#F59B3A", "#D7301F", "#5E0A2B"]
+_MARK = {"ax": 25, "ay": -25, "arrowcolor": "black", "bgcolor": "white", "bordercolor": "black"}
 
 
 def _ramp(scene: Scene) -> list[str]:
@@ -50,7 +51,8 @@ def draw(axes: Any, scene: Scene) -> None:
         Normalize(*_range(scene)),
         LinearSegmentedColormap.from_list("", _ramp(scene)),
     )
-    seen = scene.points @ _camera(scene).T
+    camera = _camera(scene)
+    seen = scene.points @ camera.T
     if scene.triangles is None:
         order = np.argsort(-scene.values if scene.low_is_bad else scene.values)
         axes.scatter(*seen[order, :2].T, c=colours.to_rgba(scene.values[order]), s=8)
@@ -68,14 +70,23 @@ def draw(axes: Any, scene: Scene) -> None:
         axes.add_collection(
             PolyCollection(corners[..., :2], facecolors=paint, edgecolors=paint, linewidths=0.3)
         )
-    axes.plot(
-        *seen[_worst(scene), :2],
-        "o",
-        markersize=14,
-        markerfacecolor="none",
-        color="black",
-        label="worst point",
+    marks = (
+        np.reshape(scene.marks, (-1, 3)) @ camera.T if len(scene.marks) else seen[[_worst(scene)]]
     )
+    label = "hot regions" if len(scene.marks) else "worst point"
+    axes.plot(
+        *marks[:, :2].T, "o", markersize=14, markerfacecolor="none", color="black", label=label
+    )
+    for number, mark in enumerate(marks[: len(scene.marks)], 1):
+        box = {
+            "boxstyle": "round,pad=0.15",
+            "facecolor": "white",
+            "edgecolor": "none",
+            "alpha": 0.8,
+        }
+        axes.annotate(
+            str(number), mark[:2], (8, 8), textcoords="offset points", weight="bold", bbox=box
+        )
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()
     axes.set_title(scene.title)
@@ -126,4 +137,8 @@ def plotly_figure(scene: Scene) -> dict[str, Any]:
             for k, v in (("eye", distance * eye), ("up", up))
         },
     }
+    view["annotations"] = [
+        dict(zip("xyz", short(mark), strict=True)) | {"text": str(number), **_MARK}
+        for number, mark in enumerate(scene.marks, 1)
+    ]
     return {"data": [trace], "layout": {"scene": view, "margin": dict.fromkeys("lrtb", 0)}}

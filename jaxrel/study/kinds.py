@@ -24,7 +24,7 @@ _KINDS = {
     "blowhole": "jaxrel.models.blowhole.model:BlowHole",
     "external": "jaxrel.models.external.model:External",
 }
-_FILE_KEYS = {"file", "mesh", "porosity", "sound"}
+_FILE_KEYS = {"file", "mesh", "porosity", "sound", "coarse"}
 _CODE_KEYS = {"function", "law", "geometry", "prepare", "executor"}
 _FUNCTION = re.compile(r"(.+\.py):(\w+)")
 

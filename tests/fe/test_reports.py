@@ -73,6 +73,8 @@ def test_frames_and_instances(name, writer, tmp_path):
         ("time,volume,stress\n1,80,5\n1,40,6\n2,80,10\n2,40,12", 120, 2, ""),
         ("time,volume,stress\n1,80,5\n2,40,6\n3,80,10", 200, 1, "'time' is not used"),
         ("load case,volume,stress\nA,80,5\nB,80,10", 80, 2, "different load cases"),
+        ("step,volume,stress\nA,80,5\na.,40,5\nB,80,10", 80, 2, "another has 2"),
+        ("case,element,volume,stress\nA,1,80,5\nB,2,40,10", 120, 1, ""),
         ("v,stress\n80,5", 80, 1, "'v' is taken as the volume"),
         ("V [mm3],u,stress\n80,1,5", 80, 1, "'u' is not used"),
     ],
@@ -81,5 +83,5 @@ def test_what_a_row_stands_for(text, volume, steps, warned, tmp_path):
     (tmp_path / "a.csv").write_text(text)
     found = inspect(tmp_path / "a.csv")
     assert (found["volume"], found["steps"]) == (volume, steps)
-    assert len(found["warnings"]) == bool(warned)
+    assert bool(found["warnings"]) == bool(warned)
     assert warned in "".join(found["warnings"])

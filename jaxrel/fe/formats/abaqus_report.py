@@ -50,6 +50,6 @@ def _rows(lines: list[str]) -> Iterator[Row]:
 
 def read(path: Path) -> Source:
     text = read_text(path, SIZE_LIMIT)
-    if not text[-1:].isspace():
+    if _ROW.match(text.rpartition("\n")[2]):
         raise damaged("the last line is incomplete")
     return table.source_of(table_of_rows(path, _rows(text.splitlines()), ",", "."))

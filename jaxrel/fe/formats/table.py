@@ -78,16 +78,11 @@ class _Points:
         self.frames, self.frame_columns = table_rows.frames(table, ids, self.volumes)
 
     def uses(self) -> dict[str, str]:
-        named: dict[str | None, str] = {
-            self.volume: "volume",
-            self.label: "element",
-            self.area: "area",
-        }
-        named |= {self.point: "the point's number"} | dict.fromkeys(self.groups, "set")
-        named |= dict.fromkeys(self.axes, "a coordinate") | dict.fromkeys(
-            self.frame_columns, "step"
-        )
-        return {name: use for name, use in named.items() if name}
+        named = [(self.volume, "volume"), (self.label, "element"), (self.area, "area")]
+        named.append((self.point, "the point's number"))
+        uses = {name: use for name, use in named if name} | dict.fromkeys(self.groups, "set")
+        uses |= dict.fromkeys(self.axes, "a coordinate")
+        return uses | dict.fromkeys(self.frame_columns, "step")
 
     def _ids(self, rows: np.ndarray) -> np.ndarray:
         numbers = self.table.numbers(self.point, blank=True)[rows] if self.point else None
@@ -107,6 +102,11 @@ class _Points:
         """All but the stress."""
         table, ids = self.table, self._ids(rows)
         volumes, notes, warnings = table_rows.point_volumes(self.volume, self.volumes[rows], ids)
+        if len(rows) < (most := max(len(frame.rows) for frame in self.frames)):
+            warnings.append(
+                f"This step has {len(rows):,} rows, and another has {most:,}. Check that the table "
+                "is whole."
+            )
         points: dict[str, Any] = {"volume": volumes, "ids": ids, "sets": {}}
         if len(self.axes) == 3:
             points["points"] = np.stack([table.numbers(name)[rows] for name in self.axes], axis=1)
@@ -155,7 +155,7 @@ def source_of(table: Table) -> Source:
             "syy, szz, sxy, syz and sxz."
         )
     known |= {name: "another field" for name in scalars if tensors and _ABAQUS_EXTRA.match(name)}
-    stresses = [stem for stem in tensors if re.split(r"[.-]", stem)[-1] in _PRINCIPAL]
+    stresses = [stem for stem in tensors if re.split(r"[ .-]", stem)[-1] in _PRINCIPAL]
     default = stresses[0] if len(stresses) == 1 else None if stresses else principal
     fields = {
         name: [

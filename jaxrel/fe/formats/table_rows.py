@@ -1,6 +1,7 @@
 """What the rows of a table of stresses are: which step, which part and how much volume."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,13 @@ def codes(table: Table, names: list[str]) -> tuple[np.ndarray, list[str]]:
     seen: dict[tuple[str, ...], int] = {}
     entries = zip(*map(table.texts, names), strict=True) if names else [()] * len(table)
     numbers = np.array([seen.setdefault(entry, len(seen)) for entry in entries])
-    return numbers, [", ".join(" ".join(cell.split()) for cell in entry if cell) for entry in seen]
+    labels = [", ".join(" ".join(cell.split()) for cell in entry if cell) for entry in seen]
+    # Labels that differ only as typed, such as in their case, are one.
+    alike: dict[str, int] = {}
+    plain = (unicodedata.normalize("NFKC", label).casefold() for label in labels)
+    merged = [alike.setdefault(re.sub(r"\.(?=,|$)", "", label), len(alike)) for label in plain]
+    firsts = np.unique(merged, return_index=True)[1]
+    return np.array(merged)[numbers], [labels[k] for k in firsts]
 
 
 class Frame(NamedTuple):
@@ -68,9 +75,11 @@ def frames(table: Table, ids: np.ndarray, volumes: np.ndarray) -> tuple[list[Fra
         if len(groups[0]) > 1 and all(np.array_equal(mark, marks[0]) for mark in marks):
             columns.append(time)
     numbers, labels = codes(table, columns)
+    if ids.any() and len(np.unique(ids * len(labels) + numbers)) == len(np.unique(ids)):
+        numbers = 0 * numbers  # no element occurs twice, so these are not steps
     cases, case_labels = codes(table, case_columns)
     shown = codes(table, columns[1:])[1] if file and len(case_labels) == 1 else labels
-    found = zip(shown, _grouped(numbers), strict=True)
+    found = zip(shown, _grouped(numbers), strict=False)
     return [Frame(label, case_labels[cases[rows[0]]], rows) for label, rows in found], columns
 
 

@@ -36,7 +36,7 @@ def _place(sites: Sites, each: Lives, k: int) -> dict[str, Any]:
     return place | {"local_amplitude": float(each.amplitude[k]), "local_peak": float(each.peak[k])}
 
 
-def _map(sites: Sites, each: Lives, order: np.ndarray) -> list[Exhibit]:
+def _map(sites: Sites, each: Lives, order: np.ndarray, marks: list[np.ndarray]) -> list[Exhibit]:
     worst = order[np.unique(sites.nodes[order], return_index=True)[1]]
     log = np.minimum(each.log_life[worst] / math.log(10), 30)
     data = {
@@ -52,6 +52,7 @@ def _map(sites: Sites, each: Lives, order: np.ndarray) -> list[Exhibit]:
         np.minimum(log, log.min() + _DECADES),
         "log10 of cycles",
         low_is_bad=True,
+        marks=marks,
     )
     return maps.exhibits(sites.stress, scene, data)
 
@@ -65,8 +66,14 @@ def _shortest(sites: Sites, each: Lives) -> np.ndarray:
 
 
 def explain(
-    sites: Sites, sound: Sites | None, damage: Damage, x: Inputs, runner: KernelRunner
+    sites: Sites,
+    sound: Sites | None,
+    marks: list[np.ndarray],
+    damage: Damage,
+    x: Inputs,
+    runner: KernelRunner,
 ) -> Findings:
+    """`marks` are the places of the hot regions."""
     each = sites.lives(damage, x, runner)
     first = int(each.log_life.argmin())
     spots, place = (
@@ -85,8 +92,8 @@ def explain(
         },
         details={"critical": place | {"plane_normal": normal}, "hot_spots": spots},
         exhibits=[
-            Sheet("hot_spots", "Shortest lives", columns, shown=len(spots) > 1),
-            lambda: _map(sites, each, np.argsort(each.log_life)),
+            Sheet("hot_spots", "Shortest lives", columns, shown=len(spots) > 1 and not marks),
+            lambda: _map(sites, each, np.argsort(each.log_life), marks),
         ],
     )
     if damage.loops:

@@ -19,10 +19,11 @@ from jaxrel.core.outcome import Outcome
 from jaxrel.core.problem import check_names
 from jaxrel.core.result import Result
 from jaxrel.fe import cases as load_cases
-from jaxrel.models import histories, load_tables, steel
+from jaxrel.fe.selection import Selection
+from jaxrel.models import fe_inputs, histories, load_tables, steel
 from jaxrel.models.columns import Tables
 from jaxrel.models.scenarios import at_design_points, scenarios
-from jaxrel.models.strain_life import findings, paths, screening, shortcuts
+from jaxrel.models.strain_life import findings, hot_places, paths, screening, shortcuts
 from jaxrel.models.strain_life.damage import NO_STRESS, Damage
 from jaxrel.models.strain_life.loops import merged
 from jaxrel.models.strain_life.memory import Memory
@@ -54,6 +55,7 @@ class StrainLife(Model):
         history: Factors on the stress, in place of `R`. Its loops follow Masing's rule.
         residue: As in `count_cycles`.
         sound: The same part solved without porosity, to compare with.
+        coarse, leave_out: As in `WeakestLink`.
         tests: Fully reversed uniaxial tests to plot against the material's predictions, each with
             its peak `stress`, its `cycles`, and maybe `run_out`.
 
@@ -79,6 +81,8 @@ class StrainLife(Model):
         residue: str = "repeat",
         sound: load_cases.Source | None = None,
         tests: Sequence[Mapping[str, Any]] = (),
+        coarse: load_cases.Source | None = None,
+        leave_out: Selection | None = None,
         field: str | None = None,
         step: int | None = None,
         components: str | Sequence[str] | None = None,
@@ -99,7 +103,7 @@ class StrainLife(Model):
         common = dict(file=file, field=field, step=step, components=components, units=units)
         common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
         listed = [s if isinstance(s, Mapping) else {"step": s} for s in steps] or cases
-        self._sites = Sites.read(common, listed, bool(steps), porosity)
+        self._sites = Sites.read(common, listed, bool(steps), porosity, leave_out)
         self._found = self._sites.findings
         self._memory: Memory | None = None
         name = Path(file).name if isinstance(file, str | os.PathLike) else ""
@@ -111,7 +115,20 @@ class StrainLife(Model):
         self._sound = None
         if sound:
             with at("sound"):
-                self._sound = Sites.read(common | {"file": sound}, listed, bool(steps), None)
+                self._sound = Sites.read(
+                    common | {"file": sound}, listed, bool(steps), None, leave_out
+                )
+        self._coarse, self._material = None, material
+        if coarse is not None:
+            with at("coarse"):
+                fe_inputs.require_one_file(listed)
+                require(
+                    porosity is None or isinstance(porosity, int | float),
+                    "a porosity field belongs to one mesh. Compare two meshes of the sound part.",
+                )
+                reading = fe_inputs.for_coarse(common, coarse)
+                self._coarse = Sites.read(reading, listed, bool(steps), porosity, leave_out)
+                fe_inputs.require_same_part(self._sites.stress, self._coarse.stress)
         if history is not None:
             tables = Tables()
             with at("history"):
@@ -192,7 +209,18 @@ class StrainLife(Model):
     def explain(self, context: ModelContext, result: Result) -> Findings:
         x, runner = self._completed(context.means), context.runner
         found = self._found + Findings(steel.doubts(x))
-        found += findings.explain(self._sites, self._sound, self._damage, x, runner)
+        own = [name for name in (*steel.CONSTANTS, "UTS") if name in context.means]
+        checks = {
+            "Symmetry": "It does not matter: the life is that of the worst point.",
+            "Material": fe_inputs.material_line(self._material, own),
+        }
+        found += Findings(checks=checks)
+        hot, how = (
+            hot_places.hot_places(self._sites, self._damage, x, runner),
+            (self._damage, x, runner),
+        )
+        found += hot_places.findings(hot, self._sites, self._coarse, *how)
+        found += findings.explain(self._sites, self._sound, hot.survey.marks(), *how)
         found += self._shortcuts(context, result)
         found += paths.doubts(self._sites, self._damage, x, runner)
         if self._tests:

@@ -14,6 +14,8 @@ from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe import maps, porosity
 from jaxrel.fe.field import StressField
+from jaxrel.fe.selection import Selection
+from jaxrel.models import fe_inputs
 from jaxrel.models.strain_life.damage import Damage, Lives
 
 _SIMPLE_PIECE, _PIECE, _GPU_FACTOR = 4096, 256, 64  # sites in one call; a history takes more memory
@@ -39,12 +41,15 @@ class Sites:
     """Nodes; or each element's own nodes, where the stress is not nodal; or a table's points.
 
     Attributes:
-        tensors: (sites, steps, 6), corrected for porosity.
+        channels: The file's stress, with six columns for each step.
+        tensors: (sites, steps, 6), corrected for porosity, and zero where the user leaves it out.
         nodes: Each site's row of the mesh's points, or of the table.
         owners: Each site's element, counted through the blocks, unless the stress is nodal.
     """
 
     stress: StressField
+    channels: np.ndarray
+    left_out: np.ndarray
     tensors: np.ndarray
     nodes: np.ndarray
     owners: np.ndarray | None
@@ -59,10 +64,12 @@ class Sites:
         cases: Sequence[Mapping[str, Any]],
         sequence: bool,
         pores: Any,
+        leave_out: Selection | None,
     ) -> "Sites":
         fields = load_cases.read_cases(common, cases, "step" if sequence else "case")
         stress, values = fields[0], [f.values for f in fields]
         channels = np.hstack(values) if sequence else functools.reduce(np.add, values)
+        stored, left_out = channels, fe_inputs.left_out(stress, leave_out)
         nodes = np.arange(len(channels))
         owners: np.ndarray | None = nodes
         if stress.mesh and stress.location == "node":
@@ -78,11 +85,15 @@ class Sites:
             owners, nodes, channels = map(np.concatenate, zip(*parts, strict=True))
         sites = cls(
             stress,
+            stored,
+            left_out,
             channels.reshape(len(nodes), -1, 6),
             nodes,
             owners,
-            Findings(*load_cases.messages(fields)),
+            fe_inputs.read_findings(fields) + fe_inputs.left_out_findings(stress, stored, left_out),
         )
+        if left_out.any():
+            sites.tensors = sites.tensors * sites._kept()[:, None, None]
         if pores is not None:
             with at("porosity"):
                 mapped = porosity.given(pores, stress, common.get("units"))
@@ -94,6 +105,25 @@ class Sites:
             sites.findings += Findings(mapped.warnings, mapped.notes)
             sites.findings += note("The file's stress is raised by E0/E for the local porosity.")
         return sites
+
+    def _kept(self) -> np.ndarray:
+        """Which sites belong to an element that is not left out."""
+        if self.owners is not None:
+            return ~self.left_out[self.owners]
+        kept = np.zeros(len(self.nodes), bool)
+        for rows, where, _ in maps.at_element_nodes(self.stress, self.channels[:, :0]):
+            kept[where[~self.left_out[rows]]] = True
+        return kept
+
+    def by_element(self, at_sites: np.ndarray) -> np.ndarray:
+        """The least value in each element. It is infinite in those that are left out."""
+        if self.owners is None:
+            assert self.stress.mesh is not None
+            least = np.concatenate([at_sites[b.nodes].min(axis=1) for b in self.stress.mesh.blocks])
+        else:
+            least = np.full(len(self.left_out), np.inf)
+            np.minimum.at(least, self.owners, at_sites)
+        return np.where(self.left_out, np.inf, least)
 
     def lives(self, damage: Damage, x: Inputs, runner: KernelRunner) -> Lives:
         key = tuple((name, float(value)) for name, value in x.items())

@@ -11,9 +11,10 @@ from jaxrel.core.exhibits import Exhibit, Scene, Sheet
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
-from jaxrel.models import steel
+from jaxrel.models import hot_regions, steel
 from jaxrel.models.scenarios import Scenario
 from jaxrel.models.weakest_link import accuracy, curves
+from jaxrel.models.weakest_link.hot_places import HotPlaces, hot_places
 from jaxrel.models.weakest_link.law import R_OF_STH
 from jaxrel.models.weakest_link.view import View
 
@@ -45,7 +46,7 @@ def _hot_spots(view: View, risk: np.ndarray) -> list[dict[str, Any]]:
     return spots
 
 
-def _map(view: View, risk: np.ndarray) -> list[Exhibit]:
+def _map(view: View, risk: np.ndarray, marks: list[np.ndarray]) -> list[Exhibit]:
     loading = view.regions[0].loading
     field, nodes = loading.field, len(loading.field.mesh.points if loading.field.mesh else risk)
     on_points: dict[str, np.ndarray] = {}
@@ -70,7 +71,7 @@ def _map(view: View, risk: np.ndarray) -> list[Exhibit]:
         values = np.log10(np.maximum(density, density.max() * 10.0**-_DECADES))
         label = "log10 of risk per mm\u00b3"
     shares = {"risk": risk, "risk_share": risk / (risk.sum() or 1)}
-    scene = Scene("risk_map", "Where the risk is", values, label)
+    scene = Scene("risk_map", "Where the risk is", values, label, marks=marks)
     return (
         maps.exhibits(field, scene, on_points, shares)
         if field.mesh
@@ -124,8 +125,11 @@ def _threshold(view: View) -> Findings:
     return found
 
 
-def _allowable(view: View, pf: float, target: float, is_random: bool) -> Findings:
-    load = float(view.load_for(-math.log1p(-target), view.x["cycles"]))
+def _allowable_load(view: View, target: float) -> float:
+    return float(view.load_for(-math.log1p(-target), view.x["cycles"]))
+
+
+def _allowable(load: float, pf: float, target: float, is_random: bool) -> Findings:
     row = f"{number(load)} for pf {number(target)}"
     if math.isnan(load):
         side = "under" if pf < target else "over"
@@ -133,17 +137,37 @@ def _allowable(view: View, pf: float, target: float, is_random: bool) -> Finding
     elif is_random:
         row += ", with no scatter in the inputs"
     return Findings(
-        rows={"Allowable load": row}, details={"target_pf": target, "allowable_load": load}
+        rows={"Allowable load": row},
+        details={"target_pf": target, "allowable_load": load},
+        answer="" if math.isnan(load) else f"The allowable load is {row}.",
     )
+
+
+def _mesh(found: HotPlaces, load: float, coarse: View | None, target: float) -> Findings:
+    coarser = None
+    if coarse:
+        other = _allowable_load(coarse, target)
+        doubt = hot_places(coarse, other, None).survey.doubt
+        coarser = hot_regions.Coarser(doubt, other / load - 1)
+
+    def effect(error: float) -> str:
+        times = number((1 + abs(error)) ** found.power, 2)
+        return f"A small pf may be {times} times too {'low' if error > 0 else 'high'}."
+
+    return hot_regions.mesh_findings(found.survey, coarser, effect)
 
 
 def _weibull_form(view: View, volume: float) -> Findings:
     star, pf = (float(only) for (only,) in curves.heterogeneity(view, np.array([view.x["load"]])))
     effective = f"{number(star * volume)} of {number(volume)} mm3 (H* = {number(star)})"
     approximation = f"pf {number(pf, 3)} for infinite life; it holds only near the threshold"
-    rows = {"Effective volume": effective, "Weibull approximation": approximation}
+    columns = {
+        "figure": ["Effective volume", "Weibull approximation"],
+        "value": [effective, approximation],
+    }
     return Findings(
-        rows=rows, details={"H_star": star, "effective_volume": star * volume, "weibull_pf": pf}
+        details={"H_star": star, "effective_volume": star * volume, "weibull_pf": pf},
+        exhibits=[Sheet("weibull_form", "For comparison with ASTAR's paper", columns, shown=True)],
     )
 
 
@@ -155,7 +179,11 @@ def _populations(view: View, hazards: np.ndarray) -> Findings:
 
 
 def explain(
-    view: View, target: float, tolerance: float | None, tails: Sequence[Scenario]
+    view: View,
+    coarse: View | None,
+    target: float,
+    tolerance: float | None,
+    tails: Sequence[Scenario],
 ) -> Findings:
     """`tails` are inputs away from the means. There are none unless an input is random."""
     x, loading, is_random = view.x, view.regions[0].loading, bool(tails)
@@ -173,7 +201,14 @@ def explain(
         details={"peak_stress": peak, "integration_error": error},
     )
     found += _threshold(view)
-    found += _allowable(view, pf, target, is_random)
+    load = _allowable_load(view, target)
+    hot = hot_places(view, load, risk)
+    found += _allowable(load, pf, target, is_random) + _mesh(hot, load, coarse, target)
+    stresses = [hot.stress[region.top] for region in hot.survey.regions]
+    title = f"Hot regions{where if pf else ' at the allowable load'}"
+    found += hot_regions.region_findings(
+        hot.survey, title, {} if loading.residual else {"stress": stresses}
+    )
     found += Findings(details={"pf_at_1_percent_more_load": raised_pf, "volume": volume})
     if pf:
         found += Findings(rows={"1% more load": f"raises pf by {percent(raised_pf / pf - 1)}"})
@@ -188,9 +223,10 @@ def explain(
     spots = _hot_spots(view, risk)
     if spots:
         columns = {key: [spot[key] for spot in spots] for key in spots[0]}
-        found += Findings(exhibits=[Sheet("hot_spots", f"Hot spots{where}", columns, shown=True)])
+        sheet = Sheet("hot_spots", f"Hot spots{where}", columns, shown=not hot.survey.regions)
+        found += Findings(exhibits=[sheet])
     maps_and_curves = (
-        functools.partial(_map, view, risk),
+        functools.partial(_map, view, risk, hot.survey.marks()),
         functools.partial(curves.charts, view, target),
     )
     return found + Findings(details={"hot_spots": spots}, exhibits=[*maps_and_curves])

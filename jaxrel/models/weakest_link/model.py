@@ -18,7 +18,8 @@ from jaxrel.core.outcome import Outcome
 from jaxrel.core.problem import check_names
 from jaxrel.core.result import Result
 from jaxrel.fe import cases as load_cases
-from jaxrel.fe.maps import element_ids
+from jaxrel.fe.selection import Selection
+from jaxrel.models import fe_inputs
 from jaxrel.models.scenarios import Scenario, scenarios
 from jaxrel.models.weakest_link import findings
 from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, FlawLaw, preset
@@ -56,6 +57,8 @@ class WeakestLink(Model):
         integration: `refined` inside the elements, or the `solver`'s own points.
         tolerance: The relative error at which refinement stops.
         target_pf: The pf for which the allowable load is given.
+        coarse: The same part and load on a coarser mesh, for a better `mesh_error`.
+        leave_out: Sets, balls `{centre, radius}` or boxes `{x, y, z}` in mm, such as supports.
 
     >>> import jaxrel as jr
     >>> bar = jr.WeakestLink(jr.StressField.from_points([340.0], [200.0]), material="sg-iron")
@@ -80,6 +83,8 @@ class WeakestLink(Model):
         integration: str = "refined",
         tolerance: float = 0.003,
         target_pf: float = 0.001,
+        coarse: load_cases.Source | None = None,
+        leave_out: Selection | None = None,
         field: str | None = None,
         step: int | None = None,
         components: str | Sequence[str] | None = None,
@@ -112,7 +117,7 @@ class WeakestLink(Model):
                 fields.append(load_cases.read_case(common, residual))
                 fields[0].same_mesh_as(fields[-1])
             columns.append(fields[-1].values)
-        self._messages = load_cases.messages(fields)
+        self._found, self._material = fe_inputs.read_findings(fields), material
         self._field, self._symmetry = fields[0], symmetry
         self._channels = np.hstack(columns) if len(columns) > 1 else columns[0]
         self._rotating, self._residual = rotating, residual is not None
@@ -131,13 +136,29 @@ class WeakestLink(Model):
             _BOTH_SIDES,
         )
         self._places: list[Place] = []
-        rest = np.ones(len(element_ids(fields[0])), bool)
+        left_out = fe_inputs.left_out(fields[0], leave_out)
+        self._left_out = fe_inputs.left_out_findings(fields[0], self._channels, left_out)
+        rest = np.ones(len(left_out), bool)
         for number, table in enumerate(populations, 1):
             with at(f"population {number}"):
                 self._places.append(place_of(fields[0], base, table, rest))
         if rest.any():
             self._places.insert(0, Place("volume" if rest.all() else "the rest", base, rest, None))
+        kept = [place._replace(member=place.member & ~left_out) for place in self._places]
+        self._places = [place for place in kept if place.member.any()]
         self._regions: list[Region] = []
+
+        self._coarse: WeakestLink | None = None
+        if coarse is not None:
+            with at("coarse"):
+                fe_inputs.require_one_file([*cases, residual or {}])
+                same: dict[str, Any] = dict(
+                    material=material, law=law, flaws=flaws, cases=cases, rotating=rotating
+                )
+                same |= dict(residual=residual, populations=populations, symmetry=symmetry)
+                same |= dict(integration=integration, tolerance=tolerance, leave_out=leave_out)
+                self._coarse = WeakestLink(**same, **fe_inputs.for_coarse(common, coarse))
+                fe_inputs.require_same_part(self._field, self._coarse._field)  # noqa: SLF001
 
     def _prepared(self, runner: KernelRunner) -> list[Region]:
         if not self._regions:
@@ -231,14 +252,29 @@ class WeakestLink(Model):
             )
         return Outcome(probability=-jnp.expm1(-part.hazards(x).sum()), cautions=cautions)
 
+    def _view(self, context: ModelContext) -> View:
+        part, names = (
+            self._part(self._sides(context), context.runner),
+            [p.name for p in self._places],
+        )
+        return View(part, self._regions, names, self._completed(context.means), context.runner)
+
     def explain(self, context: ModelContext, result: Result) -> Findings:
-        found, runner = Findings(*self._messages), context.runner
+        own = [name for name in self._places[0].population.known if name in context.means]
+        checks = {
+            "Symmetry": fe_inputs.symmetry_line(self._field, self._symmetry),
+            "Material": fe_inputs.material_line(self._material, own),
+        }
+        found = self._found + Findings(checks=checks) + self._left_out
         if "stress" in context.means:
-            return found + note("With `stress` as an input, there are no maps or curves.")
-        part, names = self._part(self._sides(context), runner), [p.name for p in self._places]
-        view = View(part, self._regions, names, self._completed(context.means), runner)
+            return found + note(
+                "With `stress` as an input, there are no maps, curves or mesh check."
+            )
+        coarse = self._coarse._view(context) if self._coarse else None  # noqa: SLF001
         tails = [
             Scenario(self._completed(s.inputs), s.distance)
             for s in scenarios(context, _SCENARIOS)[1:]
         ]
-        return found + findings.explain(view, self._target, self._tolerance, tails)
+        return found + findings.explain(
+            self._view(context), coarse, self._target, self._tolerance, tails
+        )

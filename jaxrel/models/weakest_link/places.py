@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, choose, only
+from jaxrel.core.errors import InputError, only
 from jaxrel.fe.field import StressField
-from jaxrel.fe.maps import element_ids
+from jaxrel.fe.selection import in_set
 from jaxrel.models.weakest_link.part import Population
 from jaxrel.probability.conversion import as_distribution
 
@@ -48,12 +48,7 @@ def place_of(
     )
     name, member = "surface", np.ones(len(rest), bool)
     if "set" in table:
-        require(
-            bool(field.sets), "the file has no element sets. `jaxrel inspect` shows what it has."
-        )
-        name = choose("set", table["set"], field.sets)
-        member = np.isin(element_ids(field), field.sets[name])
-        require(member.any(), f"the set {name} has no solid element with a stress.")
+        name, member = in_set(field, table["set"])
         if surface:
             name += " surface"
     planes = table.get("except_planes", {})

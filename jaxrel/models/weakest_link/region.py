@@ -35,7 +35,7 @@ class Loading:
     runner: KernelRunner
 
     @functools.cached_property
-    def _references(self) -> np.ndarray | None:
+    def references(self) -> np.ndarray | None:
         """With a residual stress the pattern changes with the load, so several stand for all."""
         if not self.residual:
             return None
@@ -46,7 +46,7 @@ class Loading:
 
     def measure(self, tensors: np.ndarray) -> np.ndarray:
         size = CHUNK if len(tensors) > CHUNK else CHUNK // 16
-        arrays = self._references, tensors
+        arrays = self.references, tensors
         return np.asarray(self.runner.rows(_measure, *arrays, size=size, rotating=self.rotating))
 
 

@@ -1,0 +1,108 @@
+"""The mesh check.
+
+The shapes are the six of `tests/shapes.py` that the estimate was not fitted to. gmsh meshes each at
+several sizes with seven elements, and CalculiX solves them. The true error is that of the allowable
+load for pf 0.001 in SG iron, against a fine mesh of quadratic elements. With `coarse`, each mesh is
+paired with the one of the same element at half its fineness. For strain-life, the true error is
+that of the peak von Mises stress. The times are for the bars of the weakest link's benchmark, and
+include finding the hot regions.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+from subprocess import CalledProcessError
+from unittest.mock import patch
+
+import numpy as np
+
+import jaxrel as jr
+from common import ROOT, Row
+from jaxrel.fe.components import largest_von_mises
+from jaxrel.models.weakest_link import findings
+from weakest_link import bar, pf
+
+sys.path.append(str(ROOT / "tests"))
+import shapes
+
+FINENESS = {True: (1, 2, 4), False: (2, 4, 8, 16)}  # for quadratic and for linear elements
+
+
+def weakest_link(file, **options):
+    model = jr.WeakestLink(file, material="sg-iron", tolerance=0.02, **options)
+    return jr.estimate(jr.Problem(model, {"load": 1.0, "R": 0.1, "cycles": 1e7}))
+
+
+def strain_life(file):
+    load = 150 / largest_von_mises(jr.read_stress(file).values)
+    model = jr.StrainLife(file, material="a216-wcb")
+    return jr.estimate(jr.Problem(model, {"load": load, "R": -1.0})), load
+
+
+def outcome(result, error):
+    return error, result.details["mesh_error"], any("mesh" in text for text in result.warnings)
+
+
+def outcomes_of(shape, folder):
+    """For each group of meshes: the true error, the estimate and whether it warned."""
+    element = shapes.finest_element(shape)
+    converged = shapes.solved(shape, shapes.meshed(shape, element, shape.finest), element, folder)
+    right, right_peak = weakest_link(converged).details["allowable_load"], strain_life(converged)[1]
+    for element in shapes.elements_of(shape):
+        is_quadratic, coarse = element in shapes.QUADRATIC, None
+        group = f"{'Quadratic' if is_quadratic else 'Linear'} "
+        group += "tets" if element in shapes.TETS else "bricks"
+        for fineness in FINENESS[is_quadratic]:
+            mesh = shapes.meshed(shape, element, fineness, most_layers=8)
+            try:
+                file = shapes.solved(shape, mesh, element, folder / f"{element}-{fineness}", True)
+                runs = {group: weakest_link(file)}
+            except (CalledProcessError, jr.InputError):  # a very coarse curved element may fold
+                continue
+            runs["Stress at integration points"] = weakest_link(file.with_suffix(".dat"))
+            if coarse:
+                runs["With `coarse`"] = weakest_link(file, coarse=coarse)
+            for name, result in runs.items():
+                yield name, outcome(result, result.details["allowable_load"] / right - 1)
+            result, load = strain_life(file)
+            yield "Strain-life", outcome(result, load / right_peak - 1)
+            coarse = file
+
+
+def counted(outcomes):
+    error, estimate, warned = map(np.array, zip(*outcomes, strict=True))
+    is_near = (estimate > np.abs(error) / 3) & (estimate < 3 * np.abs(error))
+    tests = (warned, error > 0.1), (warned, np.abs(error) < 0.02), (is_near, np.abs(error) > 0.05)
+    return [str(len(error)), *(f"{hit[among].sum()} of {among.sum()}" for hit, among in tests)]
+
+
+def added_time(side):
+    field, spent, shares = bar(side), [], []
+
+    def timed(*arguments, check=findings.hot_places):
+        started = time.perf_counter()
+        found = check(*arguments)
+        spent.append(time.perf_counter() - started)
+        return found
+
+    with patch.object(findings, "hot_places", timed):
+        for _ in range(3):
+            whole = pf(field).seconds.run
+            shares.append((whole, spent[-1]))
+    whole, check = min(shares)
+    what = f"Time that it adds, {side**3:,} elements"
+    return Row(what, f"{check:.2f} s to {whole - check:.2f} s", check / (whole - check), most=0.25)
+
+
+def measure():
+    yield added_time(46)
+    yield added_time(100)
+    groups = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for k, shape in enumerate(shapes.HELD_OUT.values()):
+            for name, found in outcomes_of(shape, Path(folder, str(k))):
+                groups.setdefault(name, []).append(found)
+    header = ["", "Meshes", "Warned, of those over 10% too high", "Warned, of those within 2%"]
+    header.append("Within a factor of 3, of those over 5% off")
+    yield header, [[name, *counted(groups[name])] for name in sorted(groups)]

@@ -1,0 +1,147 @@
+"""A sample of the nodes that carry the risk, with the signs of a coarse mesh at each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.fe.components import principal_values
+from jaxrel.fe.field import StressField
+from jaxrel.fe.mesh_error.patch import Patch
+from jaxrel.fe.mesh_error.signs import Signs, signs_at
+from jaxrel_kernels.mechanics import elements
+
+PEAK_POWER = 40.0  # stands for the largest stress alone
+ELEMENT_CLASSES = [
+    f"{order} {shape}, {stress}"
+    for order in ("linear", "quadratic")
+    for shape in ("tets", "bricks")
+    for stress in ("nodal", "constant", "unaveraged")
+]
+_RISKIEST, _SPREAD = 48, 32  # elements that are taken for certain, and that stand for the rest
+_MOST_SHARING_POWER = 12.0  # by which an element's risk is shared among its corners
+
+
+class Risk(NamedTuple):
+    """Risk that goes as the `power` of the largest principal stress.
+
+    Attributes:
+        weights: That of each element, counted through the blocks, in any unit.
+        states: The stresses that the cycle reaches, as a factor and the first of six columns.
+        is_peak: The largest stress alone counts, and not the volume that it fills.
+    """
+
+    weights: np.ndarray
+    power: float
+    states: Sequence[tuple[float, int]] = ((1.0, 0),)
+    is_peak: bool = False
+
+
+class Sample(NamedTuple):
+    """A row for each node.
+
+    Attributes:
+        weights: Its share of the risk, once the stress is averaged at the nodes.
+        averaging: The logarithm of the change in stress that this averaging amounts to.
+        classes: Its place in `ELEMENT_CLASSES`.
+        owners: The element of the patch that gives it most risk.
+    """
+
+    signs: np.ndarray
+    weights: np.ndarray
+    averaging: float
+    classes: np.ndarray
+    nodes: np.ndarray
+    owners: np.ndarray
+
+
+def hot_elements(weights: np.ndarray, also: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Some elements, rising, and the risk that each stands for."""
+    top = np.argpartition(-weights, min(_RISKIEST, len(weights) - 1))[:_RISKIEST]
+    certain = np.union1d(top[weights[top] > 0], np.array(also, int))
+    rest = weights.copy()
+    rest[certain] = 0
+    # The square root also finds places whose risk a coarse mesh hides.
+    chance = np.cumsum(np.sqrt(rest))
+    ticks = (np.arange(_SPREAD if chance[-1] else 0) + 0.5) / _SPREAD * chance[-1]
+    others, counts = np.unique(np.searchsorted(chance, ticks), return_counts=True)
+    shares = counts * np.sqrt(rest[others])
+    chosen = np.r_[certain, others]
+    stands_for = np.r_[weights[certain], shares * rest.sum() / max(shares.sum(), 1e-300)]
+    return np.sort(chosen), stands_for[np.argsort(chosen)]
+
+
+def _class_of(field: StressField, block: int) -> int:
+    assert field.mesh is not None
+    kind = field.mesh.blocks[block].kind
+    order = "linear" if kind == elements.linear(kind) else "quadratic"
+    shape = "tets" if elements.family(kind) in ("tet", "pyramid") else "bricks"
+    stress = "constant" if field.rows(block).shape[1] == 1 else "unaveraged"
+    if field.location == "node":
+        stress = "nodal"
+    elif stress == "unaveraged" and kind == "tet4":
+        stress = "constant"  # repeated at each of its nodes
+    return ELEMENT_CLASSES.index(f"{order} {shape}, {stress}")
+
+
+def largest_in_states(tensors: np.ndarray, risk: Risk) -> np.ndarray:
+    """The largest principal stress in each state, along a new first axis."""
+    columns = {first for _, first in risk.states}
+    values = {first: principal_values(tensors[..., first : first + 6]) for first in columns}
+    return np.array([(factor * values[first]).max(axis=-1) for factor, first in risk.states])
+
+
+def _averaged_over_own(
+    patch: Patch, channels: np.ndarray, stress: np.ndarray, risk: Risk
+) -> np.ndarray:
+    """By what factor each hot element's risk changes if its stress is averaged at the nodes."""
+    field, ratios = patch.field, []
+    for k, rows in enumerate(patch.rows_by_block(patch.elements[patch.hot])):
+        block = patch.mesh.blocks[k]
+        linear = elements.linear(block.kind)
+        xi, weights = elements.gauss(block.kind, 2)
+        if risk.is_peak:
+            xi, weights = elements.natural_nodes(linear), np.ones(elements.corners(linear))
+        corners = np.searchsorted(patch.mesh_nodes, block.nodes[rows, : elements.corners(linear)])
+        both = (
+            elements.shape(linear, xi) @ stress[corners],
+            field.basis(k, xi) @ channels[field.rows(k)[rows]],
+        )
+        averaged, own = (largest_in_states(tensors, risk).max(axis=0).clip(0) for tensors in both)
+        top = np.maximum(own, averaged / 3).max(axis=1, keepdims=True, initial=1e-300)
+        new, old = (((s / top) ** risk.power * weights) for s in (averaged, own))
+        combine = np.max if risk.is_peak else np.sum
+        ratios.append(combine(new, axis=1) / np.maximum(combine(old, axis=1), 1e-100))
+    return np.concatenate(ratios)
+
+
+def sample_of(
+    patch: Patch, channels: np.ndarray, own: np.ndarray, risk: Risk, stands_for: np.ndarray
+) -> Sample:
+    """`own` is the patch's `corner_stress` of `channels`. `stands_for` is by hot element."""
+    stress, weights = patch.at_nodes(own), stands_for / stands_for.sum()
+    if patch.field.location != "node":
+        weights = weights * _averaged_over_own(patch, channels, stress, risk)
+    change = weights.max() * stands_for.sum() / stands_for.max() if risk.is_peak else weights.sum()
+
+    pairs = np.flatnonzero(np.isin(patch.owners, patch.hot))
+    hot = np.searchsorted(patch.hot, patch.owners[pairs])
+    sites, site = np.unique(patch.nodes[pairs], return_inverse=True)
+    largest = largest_in_states(stress[sites], risk)
+    level = largest.max(axis=0).clip(0) / max(largest.max(), 1e-300)
+    shares = level[site] ** min(risk.power, _MOST_SHARING_POWER) + 1e-100
+    shares *= (weights / np.bincount(hot, shares))[hot]
+    by_share = np.argsort(shares)
+    owners = np.empty(len(sites), int)
+    owners[site[by_share]] = patch.owners[pairs[by_share]]
+
+    signs, state = np.empty((len(sites), len(Signs._fields))), largest.argmax(axis=0)
+    for k in np.unique(state):
+        factor, first = risk.states[k]
+        signs[state == k] = signs_at(patch, factor * own[:, first : first + 6], sites[state == k])
+    # The signs are shares of a node's own stress, and so mean little where that is low.
+    on_sites = np.bincount(site, shares) * (level > 0.4) + 1e-300
+    by_block = [_class_of(patch.field, k) for k in range(len(patch.mesh.blocks))]
+    classes = np.repeat(by_block, [len(rows) for rows in patch.rows_by_block(patch.elements)])
+    averaging = float(np.log(max(change, 1e-300)) / risk.power)
+    return Sample(signs, on_sites / on_sites.sum(), averaging, classes[owners], sites, owners)

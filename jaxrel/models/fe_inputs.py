@@ -1,0 +1,108 @@
+"""What the models of an FE result share in their inputs, and say that they assumed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import at
+from jaxrel.core.findings import Findings
+from jaxrel.core.summary import number, percent
+from jaxrel.fe import cases as load_cases
+from jaxrel.fe.components import largest_von_mises
+from jaxrel.fe.field import StressField
+from jaxrel.fe.maps import element_ids
+from jaxrel.fe.selection import Selection, selected
+from jaxrel.fe.symmetry import symmetry_planes
+
+_SAME_VOLUME = 0.15  # a coarse mesh of a round part has less of it
+_MOST_STEPS_TOLD = 3
+
+
+def read_findings(fields: Sequence[StressField]) -> Findings:
+    """The readers' warnings and notes, and their assumptions by topic."""
+    origins = [field.origin for field in fields if field.origin]
+    checks = {"Units": "Arrays are taken to be in mm and MPa."}
+    for topic in ("units", "step", "components") if origins else ():
+        said = list(dict.fromkeys(origin.assumed[topic] for origin in origins))
+        more = f" And {len(said) - _MOST_STEPS_TOLD} more." if said[_MOST_STEPS_TOLD:] else ""
+        checks[topic.capitalize()] = " ".join(said[:_MOST_STEPS_TOLD]) + more
+    return Findings(*load_cases.messages(fields), checks=checks)
+
+
+def symmetry_line(field: StressField, symmetry: float) -> str:
+    if symmetry != 1:
+        return f"The part is {symmetry:g} times the mesh."
+    likely = [str(plane) for plane in symmetry_planes(field) if plane.is_likely]
+    if not likely:
+        return "None: the mesh is taken as the whole part."
+    return (
+        f"None is set, but the stress suggests a cut at {' and '.join(likely)}. If so, set "
+        f"symmetry = {2 ** len(likely)}, or pf is too low."
+    )
+
+
+def material_line(material: str | None, overridden: Sequence[str]) -> str:
+    if not material:
+        return "Your own constants."
+    own = f", with your own {', '.join(overridden)}" if overridden else ""
+    return f"The preset {material}{own}. It is one published material, and yours may differ."
+
+
+def left_out(field: StressField, selection: Selection | None) -> np.ndarray:
+    """Which elements the user leaves out."""
+    if selection is None:
+        return np.zeros(len(element_ids(field)), bool)
+    with at("leave_out"):
+        member = selected(field, selection)
+        require(not member.all(), "this leaves out the whole part.")
+    return member
+
+
+def left_out_findings(field: StressField, channels: np.ndarray, member: np.ndarray) -> Findings:
+    """How much is left out, and how highly it is stressed beside the rest."""
+    if not member.any():
+        return Findings()
+    volumes = np.concatenate(field.mesh.volumes()) if field.mesh else np.asarray(field.volumes)
+    kept, inside = np.zeros((2, len(channels)), bool)
+    if field.mesh:
+        ends = np.cumsum([len(block.ids) for block in field.mesh.blocks])
+        for k, own in enumerate(np.split(member, ends[:-1])):
+            inside[field.rows(k)[own]] = kept[field.rows(k)[~own]] = True
+    else:
+        inside, kept = member, ~member
+    high, rest = (largest_von_mises(channels[rows].reshape(-1, 6)) for rows in (inside, kept))
+    share, ratio = float(volumes[member].sum() / volumes.sum()), high / max(rest, 1e-300)
+    line = (
+        f"{member.sum():,} elements, {percent(share)} of the volume, with a von Mises stress of up "
+        f"to {number(ratio, 3)} times that of the rest. Their risk is not counted."
+    )
+    details = {"elements": int(member.sum()), "volume_share": share, "stress_ratio": ratio}
+    return Findings(details={"left_out": details}, checks={"Left out": line})
+
+
+def require_one_file(cases: Sequence[Mapping[str, Any]]) -> None:
+    require(
+        not any(isinstance(case, Mapping) and "file" in case for case in cases),
+        "it stands for `file`, so every load case must be a step or a field of that one file.",
+    )
+
+
+def for_coarse(common: Mapping[str, Any], coarse: load_cases.Source) -> dict[str, Any]:
+    """How to read the coarse result: as the fine one, but with the mesh that lies beside it."""
+    return (
+        {"file": coarse}
+        if isinstance(coarse, StressField)
+        else {**common, "file": coarse, "mesh": None}
+    )
+
+
+def require_same_part(fine: StressField, coarse: StressField) -> None:
+    require(fine.mesh is not None and coarse.mesh is not None, "both results need their mesh.")
+    ratio = coarse.volume() / fine.volume()
+    require(
+        abs(ratio - 1) < _SAME_VOLUME,
+        f"its volume is {number(ratio, 3)} times that of `file`. Give the same part, with the "
+        "same load and units.",
+    )

@@ -1,0 +1,170 @@
+"""Where a part's risk lies, and how far its mesh can be trusted there."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.core.exhibits import Sheet
+from jaxrel.core.findings import Findings
+from jaxrel.core.summary import number, percent
+from jaxrel.fe.field import StressField
+from jaxrel.fe.maps import element_ids
+from jaxrel.fe.mesh_error import check
+from jaxrel.fe.mesh_error.check import MeshDoubt, Summit
+from jaxrel.fe.mesh_error.sample import Risk
+from jaxrel.fe.regions import hills
+
+NOTABLE_ERROR = 0.05
+_MOST_REGIONS, _MOST_EXAMINED = 10, 24
+_LEAST_SHARE = 0.001  # of a region that is listed, and of the risk that lies in none
+_SINGULAR_SHARE = 0.03  # of the risk, from which a singular place gets a warning
+_HIGH = 0.6  # of the peak stress: such a place is examined even if it has no risk
+_MOST_POINTS = 200_000  # of a table, among which regions are sought
+_BALL = 2.5  # element sizes round a singular place, that are proposed for `leave_out`
+
+
+class Region(NamedTuple):
+    """`top` is its hottest element, counted through the blocks."""
+
+    share: float
+    top: int
+    summit: Summit
+
+
+class Coarser(NamedTuple):
+    """The same part on another mesh, and by what share its allowable load is higher."""
+
+    doubt: MeshDoubt | None
+    change: float
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A table of points has no `doubt`, and without coordinates no `regions`."""
+
+    field: StressField
+    regions: list[Region]
+    doubt: MeshDoubt | None
+
+    def marks(self) -> list[np.ndarray]:
+        return [region.summit.place for region in self.regions]
+
+
+def survey(
+    field: StressField, channels: np.ndarray, risk: Risk, shares: np.ndarray, stress: np.ndarray
+) -> Survey:
+    """`shares` of the risk, in any unit, and the highest `stress`, are for each element.
+
+    Where the peak alone counts, a region has the share of its top, and not the sum.
+    """
+    if not (risk.weights.any() and (field.mesh or field.points is not None)):
+        return Survey(field, [], None)
+    shares = shares / shares.sum()
+    chosen = np.flatnonzero((shares > _LEAST_SHARE / len(shares)) | (stress > _HIGH * stress.max()))
+    if field.mesh is None and len(chosen) > _MOST_POINTS:
+        chosen = np.sort(np.argpartition(-shares, _MOST_POINTS)[:_MOST_POINTS])
+    summed = np.bincount(hills(field, chosen, stress[chosen]), shares[chosen])
+    tops = np.flatnonzero(summed)
+    if risk.is_peak:
+        summed[tops] = shares[tops] / shares[tops].sum()
+    tops = tops[np.argsort(-summed[tops], kind="stable")][:_MOST_EXAMINED]
+    if field.mesh:
+        doubt, summits = check.examine(field, channels, risk, tops.tolist())
+    else:
+        doubt, summits = None, [Summit(np.asarray(field.points)[top], 0, None) for top in tops]
+    found = [Region(float(summed[t]), int(t), s) for t, s in zip(tops, summits, strict=True)]
+    listed = [region for region in found if region.share >= _LEAST_SHARE] or found
+    return Survey(field, listed[:_MOST_REGIONS], doubt)
+
+
+def _rounded(place: np.ndarray, size: float) -> list[float]:
+    """To a hundredth of an element, which hides the noise of a stored coordinate."""
+    return (np.round(place, 2 - int(np.floor(np.log10(size)))) + 0.0).tolist() if size else [*place]
+
+
+def _at(place: np.ndarray, size: float) -> str:
+    return ", ".join(f"{value:.10g}" for value in _rounded(place, size))
+
+
+def region_findings(found: Survey, title: str, more: dict[str, list[float]]) -> Findings:
+    """`more` has further columns, with a value for each region."""
+    ids, listed = element_ids(found.field), list[dict[str, Any]]()
+    for k, (share, top, summit) in enumerate(found.regions):
+        place = dict(zip("xyz", _rounded(summit.place, summit.size), strict=True))
+        listed.append({"region": k + 1, "share": share, **place, "element": int(ids[top])})
+        listed[-1] |= {name: float(values[k]) for name, values in more.items()}
+        listed[-1]["singular"] = summit.singular
+    if not listed:
+        return Findings(details={"regions": []})
+    columns = {key: [entry[key] for entry in listed] for key in listed[0]}
+    if not any(columns["singular"]):
+        del columns["singular"]
+    return Findings(details={"regions": listed}, exhibits=[Sheet("regions", title, columns, True)])
+
+
+def _singular_warning(regions: Sequence[tuple[int, Region]]) -> str:
+    number_, first = regions[0]
+    causes = " or ".join(dict.fromkeys(f"a {region.summit.singular}" for _, region in regions))
+    place, size, _ = first.summit
+    others = f" and {len(regions) - 1} more" if len(regions) > 1 else ""
+    return (
+        f"{percent(sum(region.share for _, region in regions))} of the risk seems to lie on "
+        f"{causes} (hot region {number_}{others}). The stress there grows as the mesh is refined, "
+        "so the result depends on the mesh. If the real part has a radius or a contact area there, "
+        "model it with several elements. If the place is not real, leave it out, as with "
+        f"leave_out = [{{ centre = [{_at(place, size)}], radius = {number(_BALL * size, 2)} }}]."
+    )
+
+
+def _advice(field: StressField, doubt: MeshDoubt) -> str:
+    where = f"element {element_ids(field)[doubt.element]}, at ({_at(doubt.place, doubt.size)})"
+    advice = (
+        f"Refine it round {where}, from about {number(doubt.size, 2)} mm to "
+        f"{number(doubt.advised_size(), 2)} mm"
+    )
+    if doubt.is_linear:
+        advice += f", or use quadratic elements of {number(doubt.size * 0.7, 2)} mm"
+    elif field.location == "cell":
+        advice += ", or export the stress at the nodes"
+    return f"{advice}."
+
+
+def _compared(doubt: MeshDoubt, coarser: Coarser) -> tuple[MeshDoubt, str, list[str]]:
+    """The estimate, where it comes from, and warnings."""
+    both = coarser.doubt and check.with_coarser(doubt, coarser.doubt, coarser.change)
+    if both and np.isfinite(coarser.change):
+        return both, f"from the coarse mesh, which differs by {percent(abs(coarser.change))}", []
+    unused = (
+        "`coarse` is not used: it is not clearly the coarser mesh where the risk lies. Give one "
+        "whose elements there are about twice as large."
+    )
+    return doubt, "from this result alone", [unused]
+
+
+def mesh_findings(
+    found: Survey, coarser: Coarser | None, effect: Callable[[float], str]
+) -> Findings:
+    """`effect` says in a sentence what an error does to the answer."""
+    if found.doubt is None:
+        reason = "nothing is stressed" if found.field.mesh else "a table of points has no mesh"
+        return Findings(checks={"Mesh": f"Not checked: {reason}."}, details={"mesh_error": None})
+    doubt, source, warnings = found.doubt, "from this result alone", list[str]()
+    if coarser:
+        doubt, source, warnings = _compared(doubt, coarser)
+    size = percent(round(abs(doubt.error), 3)) if abs(doubt.error) > 0.001 else "0.1% or less"
+    off = f"about {size} too {'high' if doubt.error > 0 else 'low'}"
+    line = f"The error of the allowable load is about {size}, estimated {source}."
+    singular = [(k, region) for k, region in enumerate(found.regions, 1) if region.summit.singular]
+    share = sum(region.share for _, region in singular)
+    if share >= _SINGULAR_SHARE:
+        warnings.append(_singular_warning(singular))
+        line = "Some of the risk lies where the stress does not converge; see the warning."
+    if abs(doubt.error) >= NOTABLE_ERROR and share < 0.5:
+        warnings.append(
+            f"The mesh is too coarse where the risk lies: the allowable load may be {off}. "
+            f"{effect(doubt.error)} {_advice(found.field, doubt)}"
+        )
+        line = f"Too coarse: the allowable load may be {off}, estimated {source}."
+    return Findings(warnings, details={"mesh_error": abs(doubt.error)}, checks={"Mesh": line})

@@ -1,0 +1,69 @@
+"""The places of shortest life, and what the mesh's error there does to it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import Inputs, KernelRunner
+from jaxrel.core.summary import number
+from jaxrel.fe.mesh_error.sample import PEAK_POWER, Risk
+from jaxrel.models import hot_regions
+from jaxrel.models.hot_regions import Coarser, Survey
+from jaxrel.models.strain_life.damage import NO_STRESS, Damage
+from jaxrel.models.strain_life.sites import Sites, lives
+
+_LIFE_POWER = 6.0  # life goes about as this power of the stress
+_LOADS = np.geomspace(0.2, 5, 33)  # over the load given, to turn a change of life into one of load
+
+
+class HotPlaces(NamedTuple):
+    """`log_life` is the shortest in each element."""
+
+    survey: Survey
+    log_life: np.ndarray
+
+
+def hot_places(sites: Sites, damage: Damage, x: Inputs, runner: KernelRunner) -> HotPlaces:
+    each = sites.lives(damage, x, runner)
+    log_life = sites.by_element(np.where(each.amplitude > NO_STRESS, each.log_life, np.inf))
+    if not np.isfinite(log_life.min()):
+        return HotPlaces(Survey(sites.stress, [], None), log_life)
+    level = np.exp((log_life.min() - log_life) / _LIFE_POWER)
+    columns = range(0, sites.channels.shape[1], 6)
+    states = [(sign, first) for first in columns for sign in (1.0, -1.0)]
+    risk = Risk(level**PEAK_POWER, PEAK_POWER, states, is_peak=True)
+    damages = level**_LIFE_POWER
+    survey = hot_regions.survey(sites.stress, sites.channels, risk, damages, level)
+    return HotPlaces(survey, log_life)
+
+
+def findings(
+    found: HotPlaces,
+    sites: Sites,
+    coarse: Sites | None,
+    damage: Damage,
+    x: Inputs,
+    runner: KernelRunner,
+) -> Findings:
+    survey, shortest = found.survey, found.log_life.min()
+    life = {"life": [math.exp(found.log_life[region.top]) for region in survey.regions]}
+    listed = hot_regions.region_findings(survey, "Hot regions", life)
+    worst = sites.tensors[sites.lives(damage, x, runner).log_life.argmin()]
+
+    def against_load() -> np.ndarray:
+        return np.asarray(lives(damage, x, _LOADS[:, None, None] * worst, runner).log_life)
+
+    coarser = None
+    if coarse:
+        other = hot_places(coarse, damage, x, runner)
+        log_load = np.interp(-other.log_life.min(), -against_load(), np.log(_LOADS))
+        coarser = Coarser(other.survey.doubt, math.expm1(-log_load))
+
+    def effect(error: float) -> str:
+        ratio = math.exp(shortest - np.interp(math.log1p(error), np.log(_LOADS), against_load()))
+        times = number(max(ratio, 1 / ratio), 2)
+        return f"The life may be {times} times too {'long' if ratio > 1 else 'short'}."
+
+    return hot_regions.mesh_findings(survey, coarser, effect) + listed

@@ -1,0 +1,196 @@
+"""A first study for an FE result, with comments on what the file holds and what to confirm."""
+
+import json
+import os
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrel.core.errors import choose
+from jaxrel.core.summary import number
+from jaxrel.fe.field import StressField
+from jaxrel.fe.maps import element_ids
+from jaxrel.fe.reading import inspect, read_stress
+from jaxrel.fe.selection import sets_of
+from jaxrel.fe.steps import OTHER_CASES
+from jaxrel.fe.symmetry import symmetry_planes
+from jaxrel.fe.units import MPA_PER, Units, likely_units, parse_units
+
+MARK = "CONFIRM"
+MATERIALS = {"weakest-link": "sg-iron", "strain-life": "a216-wcb"}
+_MOST_STEPS, _MOST_SETS = 12, 20  # that are listed
+
+
+class Entry(NamedTuple):
+    """A key of the study. One that is not `active` is written as a comment."""
+
+    key: str
+    value: Any
+    comment: str
+    to_confirm: bool = False
+    active: bool = True
+    listing: tuple[str, ...] = ()
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, float):
+        return f"{value:g}".replace("e+0", "e").replace("e-0", "e-")
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _lines(entry: Entry) -> Iterator[str]:
+    said = f"{MARK}: {entry.comment}" if entry.to_confirm else entry.comment
+    yield from (f"# {line}" for line in textwrap.wrap(_printable(said), 96))
+    yield from (f"#   {_printable(line)}" for line in entry.listing)
+    yield f"{'' if entry.active else '# '}{entry.key} = {_toml(entry.value)}"
+    yield ""
+
+
+def _units(found: dict[str, Any], given: str | None) -> tuple[Units, Entry]:
+    stated = found["stated_units"]
+    if given:
+        units, comment = parse_units(given), "The units of the file."
+    elif len(stated) == 2:
+        units, comment = parse_units(" ".join(stated)), "The units that the file records."
+    else:
+        size = max(b - a for a, b in zip(*found["bounds"], strict=True)) if found["bounds"] else 0
+        size = size or found["volume"] ** (1 / 3)
+        units = likely_units(stated, size, abs(found["max_principal"]))
+        comment = (
+            f"The file does not give its units. In these, the part is {number(size)} "
+            f"{units.length} across and its largest principal stress is "
+            f"{number(found['max_principal'])} {units.stress}."
+        )
+    is_guess = not given and len(stated) != 2
+    return units, Entry("units", f"{units.length} {units.stress}", comment, is_guess)
+
+
+def _at_step(reading: dict[str, Any], step: int) -> dict[str, Any]:
+    return reading | {"step": step}
+
+
+def _steps(path: Path, found: dict[str, Any], reading: dict[str, Any]) -> tuple[int, list[Entry]]:
+    """The most highly stressed load case, where the file holds several."""
+    count, chosen = found["steps"], found["step"]
+    if count == 1:
+        return chosen, []
+    if not any(OTHER_CASES in text for text in found["warnings"]):
+        why = "as you gave it" if reading.get("step") else "the last, which the others lead up to"
+        return chosen, [Entry("step", chosen, f"Of {count} steps, {why}.")]
+    numbers = range(max(count - _MOST_STEPS, 0) + 1, count + 1)
+    each = {k: inspect(path, **_at_step(reading, k)) for k in numbers}
+    loads = [k for k in numbers if not any("mode" in text for text in each[k]["warnings"])]
+    chosen = max(loads or numbers, key=lambda k: each[k]["max_principal"])
+    listing = tuple(
+        f"step {k} ({found['step_labels'][k - 1]}): largest principal stress "
+        f"{number(each[k]['max_principal'])}"
+        for k in numbers
+    )
+    among = "" if count <= _MOST_STEPS else f" of the last {_MOST_STEPS}"
+    comment = f"The file holds {count} steps. This one has the highest stress{among}."
+    together = [{"step": k, "factor": 1.0} for k in (loads or numbers)[:3]]
+    return chosen, [
+        Entry("step", chosen, comment, True, listing=listing),
+        Entry(
+            "cases", together, "Or add loads that act together, in place of `step`.", active=False
+        ),
+    ]
+
+
+def _symmetry(field: StressField) -> Entry:
+    planes = symmetry_planes(field)
+    likely = [str(plane) for plane in planes if plane.is_likely]
+    possible = [str(plane) for plane in planes if not plane.is_likely]
+    comment = "How many times the mesh fits into the part. Each plane of symmetry doubles it."
+    comment += f" The stress suggests a plane at {' and '.join(likely)}." if likely else ""
+    comment += f" There may be one at {' and '.join(possible)}." if possible else ""
+    comment += " None is seen." if field.mesh and not planes else ""
+    return Entry("symmetry", 2 ** len(likely), comment, True)
+
+
+def _options(field: StressField) -> Iterator[Entry]:
+    sets = sets_of(field)
+    listing = tuple(
+        f"{name}: {len(ids):,} elements" for name, ids in list(sets.items())[:_MOST_SETS]
+    )
+    comment = "Leave out supports and point loads, by a ball in mm or by a set."
+    comment += " The file has these sets:" if sets else ""
+    parts = [name for name in sets if len(sets[name]) < len(element_ids(field)) / 2]
+    example = [{"centre": [0, 0, 0], "radius": 5}, *parts[:1]]
+    yield Entry("leave_out", example, comment, active=False, listing=listing)
+    if field.mesh and field.origin:
+        comment = "The same part on a coarser mesh, for a better estimate of the mesh's error."
+        yield Entry("coarse", f"coarse{field.origin.path.suffix}", comment, active=False)
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
+
+
+def first_study(
+    path: Path, folder: Path, kind: str, units: str | None, **reading: Any
+) -> tuple[str, list[str]]:
+    """The text of a study that is to lie in `folder`, and what the user must confirm."""
+    kind = choose("model", kind, MATERIALS)
+    reading = {key: value for key, value in reading.items() if value is not None}
+    found = inspect(path, **reading)
+    step, about_steps = _steps(path, found, reading)
+    chosen = found if step == found["step"] else inspect(path, **_at_step(reading, step))
+    system, about_units = _units(chosen, units)
+    field = read_stress(path, units=about_units.value, **_at_step(reading, step))
+
+    model = [
+        Entry("kind", kind, "weakest-link for flaws in the volume, or strain-life for steel."),
+        Entry(
+            "file",
+            _relative(path, folder),
+            f"{found['format']}, with the stress by {found['location']}.",
+        ),
+    ]
+    for key, value in reading.items():
+        if key != "step":
+            model.append(
+                Entry(key, _relative(value, folder) if key == "mesh" else value, "As you gave it.")
+            )
+    model += [about_units, *about_steps]
+    for doubt in (text for text in field.warnings if "components are not labelled" in text):
+        model.append(Entry("components", chosen["components"], doubt, True, active=False))
+    comment = "One published material. To use your own constants, give them under [variables]."
+    model.append(Entry("material", MATERIALS[kind], comment, True))
+    if kind == "weakest-link":
+        comment = "The probability of failure for which the allowable load is given."
+        model += [_symmetry(field), Entry("target_pf", 1e-3, comment)]
+    model += _options(field)
+
+    peak = number(chosen["max_principal"] * MPA_PER[system.stress])
+    variables = [
+        Entry(
+            "load",
+            1.0,
+            f"The peak of the cycle is this times the file's stress, which reaches {peak} MPa. For "
+            'a load with scatter, write { dist = "normal", mean = 1, cov = 0.05 }.',
+            True,
+        ),
+        Entry(
+            "R", 0.1, "The lowest load of the cycle over the highest; -1 is fully reversed.", True
+        ),
+        Entry("cycles", 1e7, "The life that is required.", True),
+    ]
+    lines = [f"# Check each entry that is marked {MARK}.", ""]
+    lines += [f"title = {_toml(f'Fatigue of {path.stem}')}", ""]
+    for table, entries in (("model", model), ("variables", variables)):
+        lines += [f"[{table}]", *(line for entry in entries for line in _lines(entry))]
+    to_confirm = [f"{e.key} = {_toml(e.value)}" for e in (*model, *variables) if e.to_confirm]
+    return "\n".join(lines), to_confirm

@@ -1,0 +1,178 @@
+"""Doubt about the mesh, singular places and `leave_out`, on results of CalculiX."""
+
+import functools
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jaxrel as jr
+import shapes
+from jaxrel.fe.components import AS_MATRIX, largest_von_mises
+from meshes import bent_bar
+from support import ROOT
+
+PLATE = shapes.HELD_OUT["whole plate"]
+QUARTER = shapes.HELD_OUT["ellipse"]
+BAR = shapes.cornered((0, 0), (60, 0), (60, 10), (0, 10))
+
+
+def pinched(x, normal):
+    """A force on a spot of the top face, far smaller than an element."""
+    spot = np.exp(-((x - [30, 10, 4]) ** 2).sum(axis=-1, keepdims=True) / 0.5)
+    return np.array([0, 1000.0, 0]) * spot
+
+
+SINGULAR = {
+    "sharp inner corner": replace(
+        shapes.CALIBRATION["shoulder"],
+        outline=shapes.cornered((0, 0), (55, 0), (55, 8), (25, 8), (25, 16), (0, 16)),
+    ),
+    "support": shapes.Shape(
+        *(BAR, 6, 6, shapes.on_ends(lambda *_: (0, -5, 0), 60)),
+        depth=8,
+        clamped=lambda x: x[:, 0] < 1e-6,
+    ),
+    "point load": shapes.Shape(BAR, 5, 6, pinched, depth=8, clamped=lambda x: x[:, 1] < 1e-6),
+}
+
+
+@pytest.fixture(scope="module")
+def solve(tmp_path_factory):
+    def solved(shape, element, fineness, graded=True):
+        mesh = shapes.meshed(shape, element, fineness, graded)
+        return shapes.solved(shape, mesh, element, tmp_path_factory.mktemp("job"), listing=True)
+
+    return solved
+
+
+@pytest.fixture(scope="module")
+def quarter(solve):
+    return functools.cache(functools.partial(solve, QUARTER))
+
+
+def weakest_link(file, inputs=None, **options):
+    model = jr.WeakestLink(file, material="sg-iron", **options)
+    return jr.estimate(jr.Problem(model, {"load": 1.0, "R": 0.1, "cycles": 1e7} | (inputs or {})))
+
+
+def strain_life(file, load=0.5, **options):
+    model = jr.StrainLife(file, material="a216-wcb", **options)
+    return jr.estimate(jr.Problem(model, {"load": load, "R": -1.0}))
+
+
+def about_mesh(result):
+    return " ".join(text for text in result.warnings if "mesh" in text)
+
+
+def true_error(result, converged):
+    return result.details["allowable_load"] / converged.details["allowable_load"] - 1
+
+
+@pytest.fixture(scope="module")
+def converged(quarter):
+    return weakest_link(quarter("C3D20", 10))
+
+
+@pytest.mark.parametrize(("element", "fineness"), [("C3D4", 2), ("C3D4", 3), ("C3D8R", 3)])
+def test_a_coarse_mesh_is_warned_of(element, fineness, quarter, converged):
+    result = weakest_link(quarter(element, fineness))
+    error = true_error(result, converged)
+    assert error > 0.1
+    assert error / 3 < result.details["mesh_error"] < 3 * error
+    assert "too high" in about_mesh(result)
+    place = np.array(re.search(r"at \((.*?)\)", about_mesh(result))[1].split(","), float)
+    assert np.hypot(place[0], place[1] - 7.5) < 3
+
+
+@pytest.mark.parametrize(
+    ("element", "fineness"), [("C3D10", 3), ("C3D20R", 4), ("C3D8", 10), ("C3D4", 20)]
+)
+def test_a_good_mesh_is_not(element, fineness, quarter, converged):
+    result = weakest_link(quarter(element, fineness))
+    assert abs(true_error(result, converged)) < 0.02
+    assert (about_mesh(result), result.details["mesh_error"] < 0.04) == ("", True)
+
+
+def test_the_advised_size_is_fine_enough(quarter, converged):
+    now, advised = re.search(
+        r"from about ([\d.]+) mm to ([\d.]+) mm", about_mesh(weakest_link(quarter("C3D4", 3)))
+    ).groups()
+    refined = weakest_link(quarter("C3D4", 3 * float(now) / float(advised)))
+    assert abs(true_error(refined, converged)) < 0.04
+    assert about_mesh(refined) == ""
+
+
+def test_the_bundled_arm_and_an_exact_field_are_not():
+    arm = ROOT / "jaxrel/examples/suspension-arm/arm.frd"
+    cases = [{"step": 1}, {"step": 2, "factor": 0.6}]
+    results = [weakest_link(arm, {"load": 4.0}, cases=cases, target_pf=1e-4)]
+    results += [weakest_link(bent_bar((2, 4, 4), k), {"load": 200.0}) for k in ("hex8", "tet10")]
+    for result in results:
+        assert (result.warnings, result.details["mesh_error"] < 0.02) == ([], True)
+
+
+def test_the_estimate_does_not_depend_on_the_axes_or_the_sign(quarter):
+    field = jr.read_stress(quarter("C3D4", 3))
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    tensors = -turn @ field.values[:, AS_MATRIX] @ turn.T
+    cells = {"tet4": field.mesh.blocks[0].nodes}
+    turned = jr.StressField.from_mesh(field.mesh.points @ turn.T + 500, cells, tensors, "node")
+    expected = weakest_link(field).details["mesh_error"]
+    found = weakest_link(turned, {"load": -1.0}).details["mesh_error"]
+    assert found == pytest.approx(expected, rel=0.01)
+
+
+def test_two_meshes(quarter, converged):
+    fine, coarse = quarter("C3D4", 5), quarter("C3D4", 2)
+    result = weakest_link(fine, coarse=coarse)
+    assert "from the coarse mesh" in result.to_dict()["checks"]["mesh"]
+    assert 0.5 < result.details["mesh_error"] / true_error(result, converged) < 2
+    assert "`coarse` is not used" in about_mesh(weakest_link(coarse, coarse=fine))
+    with pytest.raises(jr.InputError, match=r"coarse: its volume is .* Give the same part"):
+        weakest_link(fine, coarse=bent_bar((1, 1, 1)))
+
+
+def test_strain_life(quarter):
+    files = quarter("C3D4", 2), quarter("C3D4", 4), quarter("C3D20", 10)
+    peaks = [largest_von_mises(jr.read_stress(file).values) for file in files]
+    alone, right = strain_life(files[1]), strain_life(files[2])
+    for result in (alone, strain_life(files[1], coarse=files[0])):
+        assert 1 / 3 < result.details["mesh_error"] / (peaks[2] / peaks[1] - 1) < 3
+    times = float(re.search(r"life may be ([\d.]+) times too long", about_mesh(alone))[1])
+    assert 0.5 < times / (alone.at_mean["life"] / right.at_mean["life"]) < 2
+    assert about_mesh(right) == ""
+
+
+@pytest.mark.parametrize("element", ["C3D10", "C3D8", "C3D20R"])
+@pytest.mark.parametrize("cause", SINGULAR)
+def test_singular_places_are_named_and_can_be_left_out(cause, element, solve):
+    file = solve(SINGULAR[cause], element, 4, graded=False)
+    for run in (weakest_link, strain_life):
+        result = run(file)
+        assert cause in result.details["regions"][0]["singular"]
+        assert cause in about_mesh(result)
+    centre, radius = re.search(
+        r"centre = \[(.*?)\], radius = ([\d.]+)", about_mesh(result)
+    ).groups()
+    ball = {"centre": [*map(float, centre.split(","))], "radius": float(radius)}
+    rest = strain_life(file, leave_out=[ball])
+    assert rest.at_mean["life"] >= result.at_mean["life"]
+    first = rest.details["regions"][0]
+    assert np.linalg.norm([first[axis] for axis in "xyz"] - np.array(ball["centre"])) > 1
+
+
+def test_a_hole_has_two_hot_regions(solve):
+    file = solve(PLATE, "C3D10", 3)
+    for result in (weakest_link(file), strain_life(file)):
+        first, second = result.details["regions"][:2]
+        assert sorted([first["y"], second["y"]]) == pytest.approx([-6, 6], abs=0.3)
+        assert first["share"] == pytest.approx(second["share"], abs=0.1)
+        assert first["share"] + second["share"] > 0.95
+        assert first["singular"] is None
+
+
+def test_a_set_of_the_deck_beside_a_frd_file(quarter):
+    with pytest.raises(jr.InputError, match="leave_out: this leaves out the whole part"):
+        weakest_link(quarter("C3D4", 2), leave_out="part")
