@@ -11,6 +11,7 @@ import pickle
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from operator import itemgetter
 from pathlib import Path
 from subprocess import CalledProcessError
 
@@ -36,7 +37,7 @@ import shapes
 VARIED = 72  # shapes of random proportions
 HAZARDS = 3e-2, 1e-3, 1e-6  # at the allowable load, which give powers from 5 to 80
 MOST_NODES, MOST_ERROR = 7000, 1.5
-SITES, UNITS, STEPS, BATCH, PENALTY = 48, 24, 12_000, 256, 1.5e-4
+UNITS, STEPS, BATCH, PENALTY = 24, 10_000, 256, 7e-5
 
 
 def largest_principal(tensors):
@@ -96,22 +97,11 @@ def fields_of(folder, with_listing):
         yield StressField(field.mesh, "cell", np.concatenate(means), layouts)
 
 
-def case_of(field, risk, error):
-    """Arrays of one size: the riskiest nodes, and some that stand for the rest."""
+def sample_of(field, risk):
     hot, stands_for = sample.hot_elements(risk.weights, [])
     patch = Patch(field, hot)
-    found = sample.sample_of(
-        patch, field.values, patch.corner_stress(field.values), risk, stands_for
-    )
-    order, certain = np.argsort(-found.weights), 2 * SITES // 3
-    order = np.r_[order, np.full(certain, order[0])]
-    weights = np.r_[np.sort(found.weights)[::-1], np.zeros(certain)]
-    rest = np.cumsum(weights[certain:])
-    ticks = (np.arange(SITES - certain) + 0.5) / (SITES - certain) * rest[-1]
-    rows = order[np.r_[:certain, certain + np.searchsorted(rest, ticks)]]
-    weights = np.r_[weights[:certain], np.full(len(ticks), rest[-1] / len(ticks))] + 1e-30
-    about = risk.power, float(risk.is_peak), found.averaging, error
-    return found.signs[rows], found.classes[rows], weights, *about
+    own = patch.corner_stress(field.values)
+    return sample.sample_of(patch, field.values, own, risk, stands_for)
 
 
 def solve(shape, folder, seed):
@@ -146,7 +136,7 @@ def cases_of(name, shape, folder, seed):
         for k, done in enumerate(sorted(folder.glob("C*/ok"))):
             for field in fields_of(done.parent, with_listing=(k + seed) % 3 == 0):
                 for (load, risk), right in zip(risks(field), converged, strict=True):
-                    cases.append(case_of(field, risk, load / right - 1))
+                    cases.append((sample_of(field, risk), load / right - 1))
         (folder / "cases.pickle").write_bytes(pickle.dumps(cases))
     return [c for c in pickle.loads((folder / "cases.pickle").read_bytes()) if c[-1] < MOST_ERROR]
 
@@ -156,23 +146,31 @@ def fit(cases):
     import jax.numpy as jnp
     import optax
 
-    def misfit(fitted, signs, classes, weights, power, is_peak, averaging, error):
-        each = estimate.shortfalls(fitted, signs, classes, power, is_peak, jnp)
-        found = averaging + estimate.pooled(each, weights, power, jnp)
+    def misfit(fitted, nodes, error):
+        found = estimate.log_error(estimate.shortfalls(fitted, nodes, jnp), nodes, jnp)
         # Differences count under 3% and ratios above it. The unsafe side counts more.
         gap = jnp.arcsinh(found / 0.03) - jnp.arcsinh(jnp.log1p(error) / 0.03)
-        return (gap**2 + gap**4 / 2) * jnp.where(error > 0.05, 2.0, 1.0)
+        return gap**2 * jnp.where(error > 0.05, 2.0, 1.0)
 
     def loss(fitted, batch):
-        misfits = jax.vmap(misfit, (None, *[0] * len(batch)))(fitted, *batch)
+        misfits = jax.vmap(misfit, (None, 0, 0))(fitted, *batch)
         return misfits.mean() + PENALTY * sum((part**2).sum() for part in fitted.values())
 
     rng, signs, classes = np.random.default_rng(0), len(Signs._fields), len(sample.ELEMENT_CLASSES)
-    sizes = {"from_signs": (signs, UNITS), "from_class": (classes, UNITS), "from_power": UNITS}
-    sizes |= {"from_peak": UNITS, "to_weights": (UNITS, signs), "by_class": (classes, signs)}
-    fitted = {name: rng.normal(0, 0.3 * ("from" in name), size) for name, size in sizes.items()}
-    optimiser = optax.chain(optax.clip(1.0), optax.adam(optax.cosine_decay_schedule(0.02, STEPS)))
-    state, columns = optimiser.init(fitted), [np.array(c) for c in zip(*cases, strict=True)]
+    inputs = {"first_from_signs": signs, "first_from_mean_signs": signs, "first_from_whole": 4}
+    inputs |= {
+        "first_from_class": classes,
+        "second_from_first": UNITS,
+        "second_from_class": classes,
+    }
+    fitted = {name: rng.normal(0, 0.2, (count, UNITS)) for name, count in inputs.items()}
+    fitted |= {
+        "to_weights": np.zeros((UNITS, signs)),
+        "weights_by_class": np.zeros((classes, signs)),
+    }
+    rate = optax.warmup_cosine_decay_schedule(0, 0.01, 200, STEPS)
+    optimiser = optax.chain(optax.clip_by_global_norm(3.0), optax.adam(rate))
+    state, columns = optimiser.init(fitted), jax.tree.map(lambda *each: np.array(each), *cases)
 
     @jax.jit
     def step(fitted, state, batch):
@@ -181,7 +179,7 @@ def fit(cases):
 
     for _ in range(STEPS):
         rows = rng.integers(len(cases), size=BATCH)
-        fitted, state = step(fitted, state, [column[rows] for column in columns])
+        fitted, state = step(fitted, state, jax.tree.map(itemgetter(rows), columns))
     return {name: np.round(np.asarray(part, float), 3).tolist() for name, part in fitted.items()}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.checks import require
-from jaxrel.core.errors import at
+from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import cases as load_cases
@@ -16,7 +16,7 @@ from jaxrel.fe.maps import element_ids
 from jaxrel.fe.selection import Selection, selected
 from jaxrel.fe.symmetry import symmetry_planes
 
-_SAME_VOLUME = 0.15  # a coarse mesh of a round part has less of it
+_SAME_SIZE = 0.15  # a coarse mesh of a round part has less of it
 _MOST_STEPS_TOLD = 3
 
 
@@ -99,10 +99,16 @@ def for_coarse(common: Mapping[str, Any], coarse: load_cases.Source) -> dict[str
 
 
 def require_same_part(fine: StressField, coarse: StressField) -> None:
-    require(fine.mesh is not None and coarse.mesh is not None, "both results need their mesh.")
+    if fine.mesh is None or coarse.mesh is None:
+        raise InputError("both results need their mesh. Give result files, and not tables.")
+    remedy = "Give the same part in the same place, with the same load and units."
     ratio = coarse.volume() / fine.volume()
     require(
-        abs(ratio - 1) < _SAME_VOLUME,
-        f"its volume is {number(ratio, 3)} times that of `file`. Give the same part, with the "
-        "same load and units.",
+        abs(ratio - 1) < _SAME_SIZE,
+        f"its volume is {number(ratio, 3)} times that of `file`. {remedy}",
+    )
+    ours, theirs = (np.array([m.points.min(0), m.points.max(0)]) for m in (fine.mesh, coarse.mesh))
+    require(
+        np.abs(ours - theirs) < _SAME_SIZE * np.ptp(ours, axis=0),
+        f"it reaches from {number(theirs[0])} to {number(theirs[1])}, unlike `file`. {remedy}",
     )

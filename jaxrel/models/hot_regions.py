@@ -16,7 +16,7 @@ from jaxrel.fe.mesh_error.check import MeshDoubt, Summit
 from jaxrel.fe.mesh_error.sample import Risk
 from jaxrel.fe.regions import hills
 
-NOTABLE_ERROR = 0.05
+NOTABLE_ERROR, _NEGLIGIBLE = 0.05, 0.01
 _MOST_REGIONS, _MOST_EXAMINED = 10, 24
 _LEAST_SHARE = 0.001  # of a region that is listed, and of the risk that lies in none
 _SINGULAR_SHARE = 0.03  # of the risk, from which a singular place gets a warning
@@ -135,7 +135,11 @@ def _compared(doubt: MeshDoubt, coarser: Coarser) -> tuple[MeshDoubt, str, list[
     """The estimate, where it comes from, and warnings."""
     both = coarser.doubt and check.with_coarser(doubt, coarser.doubt, coarser.change)
     if both and np.isfinite(coarser.change):
-        return both, f"from the coarse mesh, which differs by {percent(abs(coarser.change))}", []
+        return (
+            both,
+            f"with the coarse mesh, whose load differs by {percent(abs(coarser.change))}",
+            [],
+        )
     unused = (
         "`coarse` is not used: it is not clearly the coarser mesh where the risk lies. Give one "
         "whose elements there are about twice as large."
@@ -153,9 +157,9 @@ def mesh_findings(
     doubt, source, warnings = found.doubt, "from this result alone", list[str]()
     if coarser:
         doubt, source, warnings = _compared(doubt, coarser)
-    size = percent(round(abs(doubt.error), 3)) if abs(doubt.error) > 0.001 else "0.1% or less"
-    off = f"about {size} too {'high' if doubt.error > 0 else 'low'}"
-    line = f"The error of the allowable load is about {size}, estimated {source}."
+    size = f"about {percent(abs(doubt.error))}" if abs(doubt.error) > _NEGLIGIBLE else "under 1%"
+    off = f"{size} too {'high' if doubt.error > 0 else 'low'}"
+    line = f"The error of the allowable load is {size}, estimated {source}."
     singular = [(k, region) for k, region in enumerate(found.regions, 1) if region.summit.singular]
     share = sum(region.share for _, region in singular)
     if share >= _SINGULAR_SHARE:

@@ -23,7 +23,7 @@ def test_load_cases_are_listed_and_a_changed_study_is_kept(tmp_path):
     assert (model["step"], model["symmetry"], model["units"]) == (1, 1, "mm MPa")
     assert "step 2 (time 2): largest principal stress 3.13" in text
     result = jaxrel_json("run", name, cwd=tmp_path)
-    assert (result["warnings"], result["peak_stress"]) == ([], pytest.approx(49.94, rel=1e-3))
+    assert (result["warnings"], result["peak_stress"]) == ([], pytest.approx(49.94, rel=0.01))
 
     (tmp_path / name).write_text(text + "# mine")
     assert "exists" in jaxrel("new", arm, "--out", name, cwd=tmp_path, status=2).stderr

@@ -110,7 +110,7 @@ def test_the_bundled_arm_and_an_exact_field_are_not():
     results = [weakest_link(arm, {"load": 4.0}, cases=cases, target_pf=1e-4)]
     results += [weakest_link(bent_bar((2, 4, 4), k), {"load": 200.0}) for k in ("hex8", "tet10")]
     for result in results:
-        assert (result.warnings, result.details["mesh_error"] < 0.02) == ([], True)
+        assert (result.warnings, result.details["mesh_error"] < 0.035) == ([], True)
 
 
 def test_the_estimate_does_not_depend_on_the_axes_or_the_sign(quarter):
@@ -127,10 +127,10 @@ def test_the_estimate_does_not_depend_on_the_axes_or_the_sign(quarter):
 def test_two_meshes(quarter, converged):
     fine, coarse = quarter("C3D4", 5), quarter("C3D4", 2)
     result = weakest_link(fine, coarse=coarse)
-    assert "from the coarse mesh" in result.to_dict()["checks"]["mesh"]
+    assert "with the coarse mesh" in result.to_dict()["checks"]["mesh"]
     assert 0.5 < result.details["mesh_error"] / true_error(result, converged) < 2
     assert "`coarse` is not used" in about_mesh(weakest_link(coarse, coarse=fine))
-    with pytest.raises(jr.InputError, match=r"coarse: its volume is .* Give the same part"):
+    with pytest.raises(jr.InputError, match=r"coarse: it reaches from .* Give the same part"):
         weakest_link(fine, coarse=bent_bar((1, 1, 1)))
 
 

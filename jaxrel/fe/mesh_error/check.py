@@ -21,6 +21,7 @@ AIM = 0.02  # the error that the advised size should leave
 LEAST_REFINEMENT = 1.25  # of two meshes, under which their difference says little
 # The error goes as the size to these powers. They are low, since coarse meshes converge slowly.
 _LINEAR_RATE, _QUADRATIC_RATE = 1.2, 1.8
+_RICHARDSON_RATE, _LEAST_GROWTH = 1.8, 2.5  # a slower growth would magnify that scatter
 
 
 class Summit(NamedTuple):
@@ -73,15 +74,13 @@ def examine(
     patch = Patch(field, hot)
     own, sizes = patch.corner_stress(channels), patch.sizes()
     found = sample_of(patch, channels, own, risk, stands_for)
-    arguments = found.signs, found.classes, risk.power, float(risk.is_peak)
-    each = estimate.shortfalls(estimate.calibration(), *arguments)
-    error = found.averaging + estimate.pooled(each, found.weights, risk.power)
+    each = estimate.shortfalls(estimate.calibration(), found)
     worst = int((found.weights * np.abs(np.expm1(estimate.USUAL_POWER * each))).argmax())
     volumes = np.concatenate(patch.mesh.volumes())[patch.elements[found.owners]]
     # A tet has this share of the volume of a cube with the same edge.
     edges = np.cbrt(volumes / np.where(np.bincount(patch.owners)[found.owners] == 4, 0.118, 1))
     doubt = MeshDoubt(
-        math.expm1(error),
+        math.expm1(estimate.log_error(each, found)),
         int(patch.elements[found.owners[worst]]),
         patch.points[found.nodes[worst]],
         float(sizes[found.owners[worst]]),
@@ -94,8 +93,10 @@ def examine(
 
 
 def with_coarser(fine: MeshDoubt, coarse: MeshDoubt, change: float) -> MeshDoubt | None:
-    """By Richardson's rule, from the `change` of the load on the coarse mesh, as a share.
+    """Corrected by the `change` of the load on the coarse mesh, as a share.
 
+    Richardson's rule is applied to the part of the change that the two estimates do not explain.
+    Applied to the whole, it takes the scatter between two unrelated meshes for a trend.
     None if that mesh is not clearly the coarser where the risk lies.
     """
     ratio = coarse.usual_size / fine.usual_size
@@ -103,4 +104,7 @@ def with_coarser(fine: MeshDoubt, coarse: MeshDoubt, change: float) -> MeshDoubt
         ratio *= 2  # as many nodes along an edge
     if ratio < LEAST_REFINEMENT or (fine.is_linear and not coarse.is_linear):
         return None
-    return fine._replace(error=math.expm1(math.log1p(change) / (ratio**fine.rate - 1)))
+    own, other = math.log1p(fine.error), math.log1p(coarse.error)
+    unexplained = math.log1p(change) - (other - own)
+    growth = max(ratio**_RICHARDSON_RATE, _LEAST_GROWTH)
+    return fine._replace(error=math.expm1(own + unexplained / (growth - 1)))

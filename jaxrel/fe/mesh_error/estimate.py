@@ -1,7 +1,7 @@
 """The error of the load that a part may carry, from the signs of a coarse mesh.
 
 The stress that a node lacks is a weighted sum of its signs. The weights depend smoothly on the
-element, on how steep the risk is and on the signs themselves, through one layer of tanh units. So
+element, on how the risk is spread and on the signs themselves, through a small neural network. So
 the estimate vanishes with the signs. `bench/mesh_calibration.py` fits it to results of CalculiX.
 """
 
@@ -13,7 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.fe.mesh_error.sample import Sample
+
 USUAL_POWER = 15.0
+_USUAL_NODES = 10  # that share the risk
 _FITTED_POWERS = 5.0, 80.0
 _SIGN_SCALE = 15.0  # so that a sign of a few percent is about 1
 _MOST_POOLING = 30.0  # a higher power would give the worst node's estimate alone
@@ -25,23 +28,31 @@ def calibration() -> dict[str, np.ndarray]:
     return {name: np.array(values) for name, values in json.loads(text).items()}
 
 
-def shortfalls(
-    fitted: Mapping[str, Any], signs: Any, classes: Any, power: Any, is_peak: Any, xp: Any = np
-) -> Any:
-    """For each node, the logarithm of the true stress over the file's."""
-    steepness = xp.log(xp.clip(power, *_FITTED_POWERS) / USUAL_POWER) * (1 - is_peak)
-    units = xp.tanh(
-        xp.arcsinh(_SIGN_SCALE * signs) @ fitted["from_signs"]
-        + fitted["from_class"][classes]
-        + steepness * fitted["from_power"]
-        + is_peak * fitted["from_peak"]
+def shortfalls(fitted: Mapping[str, Any], sample: Sample, xp: Any = np) -> Any:
+    """For each node, the logarithm of the true stress over the averaged one."""
+
+    def squashed(shares: Any) -> Any:
+        return xp.arcsinh(_SIGN_SCALE * shares)
+
+    steepness = xp.log(xp.clip(sample.power, *_FITTED_POWERS) / USUAL_POWER) * (1 - sample.is_peak)
+    concentration = xp.log(_USUAL_NODES * (sample.weights**2).sum()) / 2
+    whole = xp.stack([steepness, sample.is_peak, squashed(sample.averaging), concentration])
+    first = xp.tanh(
+        squashed(sample.signs) @ fitted["first_from_signs"]
+        + squashed(sample.weights @ sample.signs) @ fitted["first_from_mean_signs"]
+        + whole @ fitted["first_from_whole"]
+        + fitted["first_from_class"][sample.classes]
     )
-    return ((fitted["by_class"][classes] + units @ fitted["to_weights"]) * signs).sum(axis=-1)
+    second = xp.tanh(
+        first @ fitted["second_from_first"] + fitted["second_from_class"][sample.classes]
+    )
+    weights = fitted["weights_by_class"][sample.classes] + (first + second) @ fitted["to_weights"]
+    return (weights * sample.signs).sum(axis=-1)
 
 
-def pooled(each: Any, weights: Any, power: Any, xp: Any = np) -> Any:
-    """The one shortfall, the same at every node, that gives the same risk."""
-    power = xp.minimum(power, _MOST_POOLING)
-    terms = power * each + xp.log(weights)
+def log_error(each: Any, sample: Sample, xp: Any = np) -> Any:
+    """The one shortfall, the same at every node, that gives the same risk as `each`."""
+    power = xp.minimum(sample.power, _MOST_POOLING)
+    terms = power * each + xp.log(sample.weights)
     top = terms.max()
-    return (top + xp.log(xp.exp(terms - top).sum())) / power
+    return sample.averaging + (top + xp.log(xp.exp(terms - top).sum())) / power

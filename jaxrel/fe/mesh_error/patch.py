@@ -63,17 +63,18 @@ class Patch:
 
     def __init__(self, field: StressField, hot: np.ndarray) -> None:
         assert field.mesh is not None
-        self.field, self.mesh, self.elements = field, field.mesh, hot
+        self.field, self.mesh, layers = field, field.mesh, [hot]
         # Stress that is not nodal needs one more, to be averaged at the outer nodes.
         for _ in range(2 if field.location == "node" else 3):
-            self.elements = _grown(self.mesh, corner_pairs(field, self.elements)[1])
+            layers.append(_grown(self.mesh, corner_pairs(field, layers[-1])[1]))
+        self.elements = layers[-1]
         self.owners, nodes = corner_pairs(field, self.elements)
         self.mesh_nodes, self.nodes = np.unique(nodes, return_inverse=True)
         self.points = self.mesh.points[self.mesh_nodes]
         self.centres = self.on_elements(self.points)
         self.offsets = self.points[self.nodes] - self.centres[self.owners]
         self.hot = np.searchsorted(self.elements, hot)
-        self.skin = self._skin(_grown(self.mesh, corner_pairs(field, hot)[1]))
+        self.skin = self._skin(layers[2])
 
     def rows_by_block(self, chosen: np.ndarray) -> list[np.ndarray]:
         firsts = np.cumsum([0, *(len(block.ids) for block in self.mesh.blocks)])

@@ -19,6 +19,9 @@ ELEMENT_CLASSES = [
     for stress in ("nodal", "constant", "unaveraged")
 ]
 _RISKIEST, _SPREAD = 48, 32  # elements that are taken for certain, and that stand for the rest
+_RISKIEST_NODES, _SPREAD_NODES = 32, 16  # likewise, among their corners
+_LEAST_LEVEL = 0.4  # of the peak. Signs are shares of a node's stress, and mean little if it is low
+_MOST_RAISED = 1.35  # by averaging. An element that is raised more is too rare in the sample
 _MOST_SHARING_POWER = 12.0  # by which an element's risk is shared among its corners
 
 
@@ -42,15 +45,18 @@ class Sample(NamedTuple):
 
     Attributes:
         weights: Its share of the risk, once the stress is averaged at the nodes.
-        averaging: The logarithm of the change in stress that this averaging amounts to.
         classes: Its place in `ELEMENT_CLASSES`.
+        averaging: The logarithm of the change in stress that this averaging amounts to.
+        power, is_peak: As in `Risk`.
         owners: The element of the patch that gives it most risk.
     """
 
     signs: np.ndarray
     weights: np.ndarray
-    averaging: float
     classes: np.ndarray
+    averaging: float
+    power: float
+    is_peak: float
     nodes: np.ndarray
     owners: np.ndarray
 
@@ -112,7 +118,18 @@ def _averaged_over_own(
         new, old = (((s / top) ** risk.power * weights) for s in (averaged, own))
         combine = np.max if risk.is_peak else np.sum
         ratios.append(combine(new, axis=1) / np.maximum(combine(old, axis=1), 1e-100))
-    return np.concatenate(ratios)
+    return np.minimum(np.concatenate(ratios), _MOST_RAISED**risk.power)
+
+
+def _thinned(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A fixed number of rows, some of which may repeat, and their shares."""
+    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    shares = np.r_[weights[order] / weights.sum(), np.zeros(_RISKIEST_NODES)]
+    order = np.r_[order, np.full(_RISKIEST_NODES, order[0])]
+    rest = np.cumsum(shares[_RISKIEST_NODES:])
+    ticks = (np.arange(_SPREAD_NODES) + 0.5) / _SPREAD_NODES * rest[-1]
+    rows = order[np.r_[:_RISKIEST_NODES, _RISKIEST_NODES + np.searchsorted(rest, ticks)]]
+    return rows, np.r_[shares[:_RISKIEST_NODES], np.full(len(ticks), rest[-1] / len(ticks))] + 1e-30
 
 
 def sample_of(
@@ -135,13 +152,25 @@ def sample_of(
     owners = np.empty(len(sites), int)
     owners[site[by_share]] = patch.owners[pairs[by_share]]
 
-    signs, state = np.empty((len(sites), len(Signs._fields))), largest.argmax(axis=0)
+    rows, on_sites = _thinned(
+        (np.bincount(site, shares) + 1e-300) * (level >= min(_LEAST_LEVEL, level.max()))
+    )
+    kept, repeated = np.unique(rows, return_inverse=True)
+    signs, state = np.empty((len(kept), len(Signs._fields))), largest.argmax(axis=0)[kept]
     for k in np.unique(state):
         factor, first = risk.states[k]
-        signs[state == k] = signs_at(patch, factor * own[:, first : first + 6], sites[state == k])
-    # The signs are shares of a node's own stress, and so mean little where that is low.
-    on_sites = np.bincount(site, shares) * (level > 0.4) + 1e-300
+        nodes = sites[kept[state == k]]
+        signs[state == k] = signs_at(patch, factor * own[:, first : first + 6], nodes)
     by_block = [_class_of(patch.field, k) for k in range(len(patch.mesh.blocks))]
-    classes = np.repeat(by_block, [len(rows) for rows in patch.rows_by_block(patch.elements)])
+    classes = np.repeat(by_block, [len(own) for own in patch.rows_by_block(patch.elements)])
     averaging = float(np.log(max(change, 1e-300)) / risk.power)
-    return Sample(signs, on_sites / on_sites.sum(), averaging, classes[owners], sites, owners)
+    return Sample(
+        signs[repeated],
+        on_sites,
+        classes[owners[rows]],
+        averaging,
+        risk.power,
+        float(risk.is_peak),
+        sites[rows],
+        owners[rows],
+    )

@@ -5,11 +5,15 @@ import math
 import numpy as np
 
 from jaxrel.fe.components import AS_MATRIX
-from jaxrel.fe.mesh_error.patch import Patch
+from jaxrel.fe.mesh_error.patch import Patch, unit
 
 SHARP_CORNER, SUPPORT = "sharp inner corner", "support or point load"
 _SHARP = math.cos(math.radians(62))  # between the normals of two faces
 _LOADED = 0.33  # traction over stress, which the error of a coarse mesh does not reach
+_BESIDE_CORNER = 0.7  # of the peak. Averaging can move the peak one node away from a corner
+_SQUARE = 0.03  # the cosine between a clamped face and a side that runs straight into it
+_HELD = 0.12  # the least principal stress over the largest, where a clamp stops the contraction
+_FALLING = 0.96  # the stress one node away from a clamp, over that at it
 _CONCENTRATED = 0.92  # the stress in the node's elements, over that at the node
 _SPIKE = 0.55  # the highest stress beside the node, likewise
 
@@ -23,12 +27,16 @@ def _is_sharp(patch: Patch, node: int) -> bool:
     return bool((is_hollow & (normals @ normals.T < _SHARP)).any())
 
 
+def _neighbours(patch: Patch, node: int) -> np.ndarray:
+    around = np.unique(patch.nodes[np.isin(patch.owners, patch.owners[patch.nodes == node])])
+    return around[around != node]
+
+
 def _is_loaded(patch: Patch, stress: np.ndarray, peaks: np.ndarray, node: int) -> bool:
     """A true hot spot has a face that is free, or that only a pressure acts on."""
     normals = patch.skin.normals[patch.skin.nodes == node]
     normals = normals[normals.any(axis=1)]
-    around = patch.nodes[np.isin(patch.owners, patch.owners[patch.nodes == node])]
-    beside = np.abs(peaks[around[around != node]]) / abs(peaks[node])
+    beside = np.abs(peaks[_neighbours(patch, node)] / peaks[node])
     if not len(normals) or beside.mean() > _CONCENTRATED:
         return False
     traction = normals @ stress[node][AS_MATRIX] / peaks[node]
@@ -38,23 +46,42 @@ def _is_loaded(patch: Patch, stress: np.ndarray, peaks: np.ndarray, node: int) -
     return not is_free.any() or bool(beside.max() < _SPIKE and not is_free.all())
 
 
+def _is_clamped(patch: Patch, stress: np.ndarray, peaks: np.ndarray, node: int) -> bool:
+    """A plane of symmetry also carries the stress, but a straight bar has no peak at it."""
+    values, vectors = np.linalg.eigh(stress[node][AS_MATRIX] / peaks[node])
+    rows = patch.skin.nodes == node
+    normals, along = (
+        patch.skin.flat_normals[rows],
+        np.abs(patch.skin.flat_normals[rows] @ vectors[:, 2]),
+    )
+    if not len(normals) or values[0] < _HELD or along.max() < 0.9:
+        return False
+    axis, around = normals[along.argmax()], _neighbours(patch, node)
+    sides = np.abs(normals @ axis)[along < 0.9]
+    away = around[np.abs(unit(patch.points[around] - patch.points[node]) @ axis) > 0.5]
+    is_straight = len(sides) and sides.max() < _SQUARE
+    return bool(is_straight and len(away) and (peaks[away] / peaks[node]).max() < _FALLING)
+
+
 def cause(patch: Patch, stress: np.ndarray, element: int) -> tuple[str, int] | None:
     """Why the stress of a hot element is singular, if it seems so, and at which node.
 
     `stress` is at the patch's nodes.
     """
     corners = patch.nodes[patch.owners == element]
-    around = np.unique(
+    near = np.unique(
         patch.nodes[np.isin(patch.owners, patch.owners[np.isin(patch.nodes, corners)])]
     )
-    values = np.linalg.eigvalsh(stress[around][:, AS_MATRIX])
-    peaks = np.zeros(len(stress))
-    peaks[around] = np.where(values[:, 2] > -values[:, 0], values[:, 2], values[:, 0])
+    least, largest = np.zeros((2, len(stress)))
+    least[near], _, largest[near] = np.linalg.eigvalsh(stress[near][:, AS_MATRIX]).T
+    peaks = np.where(largest > -least, largest, least)
     # A force that pushes leaves its tension beside it, and its compression under it.
-    pulled = corners[values[np.searchsorted(around, corners), 2].argmax()]
-    for node in dict.fromkeys([int(pulled), int(corners[np.abs(peaks[corners]).argmax()])]):
-        if _is_sharp(patch, node):
-            return SHARP_CORNER, node
-        if peaks[node] and _is_loaded(patch, stress, peaks, node):
+    for node in dict.fromkeys(int(corners[s[corners].argmax()]) for s in (largest, np.abs(peaks))):
+        if not peaks[node]:
+            continue
+        for other in (node, *_neighbours(patch, node)):
+            if peaks[other] / peaks[node] > _BESIDE_CORNER and _is_sharp(patch, other):
+                return SHARP_CORNER, int(other)
+        if _is_loaded(patch, stress, peaks, node) or _is_clamped(patch, stress, peaks, node):
             return SUPPORT, node
     return None
