@@ -2,7 +2,7 @@
 
 It solves every shape of `tests/shapes.py` that is not held out, with each element at several sizes,
 and writes `jaxrel/fe/mesh_error/calibration.json`. The results stay in FOLDER, so a second run
-only fits. The first takes about a quarter of an hour on two cores.
+only fits. The first takes about 25 minutes on two cores.
 """
 
 import json
@@ -34,10 +34,10 @@ from weakest_link import hazard_with_scipy
 sys.path.append(str(ROOT / "tests"))
 import shapes
 
-VARIED = 72  # shapes of random proportions
+VARIED, STRUCTURED = 72, 36  # shapes of random proportions
 HAZARDS = 3e-2, 1e-3, 1e-6  # at the allowable load, which give powers from 5 to 80
 MOST_NODES, MOST_ERROR = 7000, 1.5
-UNITS, STEPS, BATCH, PENALTY = 24, 10_000, 256, 7e-5
+NETWORKS, UNITS, STEPS, BATCH, PENALTY = 4, 24, 7000, 256, 7e-5
 
 
 def largest_principal(tensors):
@@ -110,6 +110,8 @@ def solve(shape, folder, seed):
     meshes = {"ref": (shapes.finest_element(shape), shape.finest, True, 7)}
     for element in [*shapes.elements_of(shape), *shapes.TETS]:
         low, high = (0.7, 4.5) if element in shapes.QUADRATIC else (1.5, 18)
+        if shape.mapping:  # which has at least two cells round its notch
+            low, high = (1.5, 10) if element in shapes.QUADRATIC else (2, 28)
         for k in range(3):
             fineness = round(low * (high / low) ** ((k + draw()) / 3), 2)
             is_graded, is_curved = draw() < 0.6 or fineness > 6, draw() > 0.12
@@ -141,7 +143,7 @@ def cases_of(name, shape, folder, seed):
     return [c for c in pickle.loads((folder / "cases.pickle").read_bytes()) if c[-1] < MOST_ERROR]
 
 
-def fit(cases):
+def fit(cases, seed):
     import jax
     import jax.numpy as jnp
     import optax
@@ -156,7 +158,11 @@ def fit(cases):
         misfits = jax.vmap(misfit, (None, 0, 0))(fitted, *batch)
         return misfits.mean() + PENALTY * sum((part**2).sum() for part in fitted.values())
 
-    rng, signs, classes = np.random.default_rng(0), len(Signs._fields), len(sample.ELEMENT_CLASSES)
+    rng, signs, classes = (
+        np.random.default_rng(seed),
+        len(Signs._fields),
+        len(sample.ELEMENT_CLASSES),
+    )
     inputs = {"first_from_signs": signs, "first_from_mean_signs": signs, "first_from_whole": 4}
     inputs |= {
         "first_from_class": classes,
@@ -183,18 +189,23 @@ def fit(cases):
     return {name: np.round(np.asarray(part, float), 3).tolist() for name, part in fitted.items()}
 
 
-def cases_by_number(number, folder):
+def every_shape():
     named = shapes.CALIBRATION | {f"v{seed}": shapes.varied(seed) for seed in range(VARIED)}
-    return cases_of(*list(named.items())[number], folder, number)
+    named |= shapes.SECOND_CALIBRATION
+    return [*named.items(), *((f"s{seed}", shapes.structured(seed)) for seed in range(STRUCTURED))]
+
+
+def cases_by_number(number, folder):
+    return cases_of(*every_shape()[number], folder, number)
 
 
 def main(folder):
-    numbers = range(len(shapes.CALIBRATION) + VARIED)
+    numbers = range(len(every_shape()))
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         by_shape = list(pool.map(cases_by_number, numbers, [folder] * len(numbers)))
-    cases = [case for own in by_shape for case in own]
-    lines = [f"{json.dumps(name)}: {json.dumps(values)}" for name, values in fit(cases).items()]
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
+        cases = [case for own in by_shape for case in own]
+        networks = list(pool.map(fit, [cases] * NETWORKS, range(NETWORKS)))
+    text = "[\n" + ",\n".join(json.dumps(own, separators=",:") for own in networks) + "\n]\n"
     (ROOT / "jaxrel/fe/mesh_error/calibration.json").write_text(text)
     print(f"Fitted to {len(cases):,} cases of {len(by_shape)} shapes.")
 

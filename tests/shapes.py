@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.fe.mesh import build_mesh
 from jaxrel_kernels.mechanics import elements
-from meshes import calculix
+from meshes import box, calculix
 
 # gmsh's type numbers, and its nodes in VTK's order.
 GMSH = {
@@ -30,6 +30,8 @@ class Shape:
     x by `angle`. If neither is given it draws a solid, which takes tets only.
 
     `radius` is that of the notch, and `size` the elements' size far from it at a fineness of 1.
+    A `mapping` from the unit cube gives a structured mesh instead, with about `counts` cells along
+    each axis at a fineness of 1.
     `load(x, normal)` is the traction on the surface. `planes` are those of symmetry.
     """
 
@@ -41,6 +43,8 @@ class Shape:
     depth: float = 0
     angle: float = 0
     clamped: Callable | None = None
+    mapping: Callable | None = None
+    counts: tuple = ()
     finest: float = 14  # at which quadratic elements have converged
 
 
@@ -162,14 +166,13 @@ CALIBRATION = {
         turned(holed(30, 9, 15, 9, 3)), 3, 12, on_ends(twist, 0, 30), finest=7
     ),
 }
-HELD_OUT = {
+SECOND_CALIBRATION = {
     "whole plate": Shape(holed(90, 18, 45, 0, 6, low=-18), 6, 20, on_ends(pull, 0, 90), depth=6),
     "ellipse": Shape(holed(45, 24, 0, 0, 5, 7.5), 3.3, 16, on_ends(pull, 45), ALL, depth=4),
     "bracket": Shape(
         cornered((0, 0), (45, 0), (45, 12), (12, 12, 5), (12, 40), (0, 40)),
-        *(5, 12, on_ends(lambda x, y, z: (0, -10, 0), 45), {"z": 0}),
+        *(5, 12, on_ends(lambda x, y, z: (15 * (y - 6), 0, 0), 45), {"y": 40, "z": 0}),
         depth=6,
-        clamped=lambda x: x[:, 1] > 40 - 1e-6,
     ),
     "stepped tube, bent": Shape(
         cornered((0, 3), (36, 3), (36, 9), (14, 9, 2.5), (14, 14), (0, 14)),
@@ -180,7 +183,7 @@ HELD_OUT = {
     "bore near an edge": Shape(
         holed(40, 20, 14, 0, 7), 7, 14, pressure(7, (14, 0)), {"y": 0, "z": 0}, depth=6
     ),
-    "drilled shaft": Shape(drilled_shaft, 3, 12, on_ends(pull, 35), ALL),
+    "drilled shaft": Shape(drilled_shaft, 3, 12, on_ends(pull, 35), ALL, finest=12),
 }
 
 
@@ -250,6 +253,110 @@ def _plate(seed, draw):
     return Shape(outline, radius, size, on_ends(load, 60), planes, depth)
 
 
+def mapped_hole(radius, width, length, depth, growth):
+    """Round the hole, then out to the edges in steps that grow, then through the plate."""
+
+    def mapping(u, v, w):
+        inner = radius * np.array([np.cos(np.pi / 2 * u), np.sin(np.pi / 2 * u)])
+        outer = np.array([length * np.minimum(2 - 2 * u, 1), width * np.minimum(2 * u, 1)])
+        share = np.expm1(growth * v) / np.expm1(growth)
+        return *(inner + share * (outer - inner)), depth * w
+
+    return mapping
+
+
+def mapped_waist(width, notch, reach, depth, low):
+    """A strip with a smooth notch in its upper edge, whose cells are shorter towards the notch."""
+
+    def mapping(u, v, w):
+        x = 40 * u * (0.3 + 0.7 * u)
+        top = width - notch * np.exp(-((x / reach) ** 2))
+        return x, low + v * (top - low), depth * w
+
+    return mapping
+
+
+def structured(seed):
+    """A plate with a hole, a strip with a notch, or a ring, of random proportions."""
+    draw = np.random.default_rng(seed + 500).uniform
+    family, planes = seed % 6, ALL if draw() < 0.5 else XY
+    if family < 4:
+        radius = 20 * math.exp(draw(math.log(0.1), math.log(0.55)))
+        length, depth, growth = 20 * draw(1, 3), radius * math.exp(draw(-1.6, 0.9)), draw(0.01, 3)
+        mapping, load = mapped_hole(radius, 20, length, depth, growth), on_ends(pull, length)
+        counts = 1, draw(0.7, 2), depth / radius * draw(0.3, 0.8)
+        return Shape(
+            None, radius, 0, load, planes, depth, mapping=mapping, counts=counts, finest=16
+        )
+    if family == 4:
+        is_bent, depth = seed % 12 == 4, draw(2, 8)
+        mapping = mapped_waist(10, draw(0, 4), draw(4, 10), depth, -10 * is_bent)
+        load, planes = (on_ends(bend, 40), XZ) if is_bent else (on_ends(pull, 40), planes)
+        return Shape(None, 5, 0, load, planes, depth, mapping=mapping, counts=(2, 1.2, 0.3))
+    outer, depth = draw(14, 40), draw(2, 10)
+
+    def mapping(u, v, w):
+        r = 10 + v * (outer - 10)
+        return r * np.cos(np.pi / 2 * u), r * np.sin(np.pi / 2 * u), depth * w
+
+    return Shape(None, 10, 0, pressure(10), planes, depth, mapping=mapping, counts=(1, 1, 0.25))
+
+
+def _mapped_mesh(shape, element, fineness, most_layers):
+    kind = {"C3D4": "tet4", "C3D10": "tet10"}.get(
+        element, "hex20" if element in QUADRATIC else "hex8"
+    )
+    along, across, through = fineness * np.array(shape.counts)
+    counts = (
+        2 * max(round(along / 2), 1),
+        max(round(across), 2),
+        np.clip(round(through), 1, most_layers),
+    )
+    points, cells = box([1, 1, 1], counts, kind)
+    points = np.transpose(shape.mapping(*(points + np.array([0.5, 0.5, 0])).T)).round(9)
+    slopes = elements.gradient(kind, elements.gauss(kind, 1)[0])[0]
+    if np.linalg.det(slopes.T @ points[cells[0]]) < 0:
+        cells = cells[:, elements.shape(kind, elements.natural_nodes(kind)[:, [1, 0, 2]]).argmax(1)]
+    ids = np.arange(1, len(points) + 1)
+    return build_mesh(points, ids, [(kind, cells + 1, np.arange(1, len(cells) + 1))], {})
+
+
+HELD_OUT = {
+    "two notches": Shape(
+        lambda occ: occ.cut(holed(50, 16, 0, 16, 3.5)(occ), [(2, occ.addDisk(11, 16, 0, 3, 3))])[0],
+        *(3.5, 13, on_ends(pull, 50), ALL),
+        depth=4,
+    ),
+    "slot": Shape(
+        cornered((0, 4), (9, 4, 3.9), (9, 0), (55, 0), (55, 17), (0, 17)),
+        *(3.9, 14, on_ends(pull, 55), XY),
+        depth=5,
+    ),
+    "plate with a hole, bent": Shape(
+        holed(70, 16, 35, 4, 6, low=-16), 6, 16, on_ends(bend, 0, 70), {"z": 0}, depth=4
+    ),
+    "mapped plate with a hole": Shape(
+        *(None, 5, 0, on_ends(pull, 25), ALL, 2.5),
+        mapping=mapped_hole(5, 25, 25, 2.5, 2),
+        counts=(1, 1.25, 0.25),
+        finest=20,
+    ),
+    "stepped tube": Shape(
+        cornered((0, 4), (34, 4), (34, 10), (13, 10, 3), (13, 15), (0, 15)),
+        *(3, 11, on_ends(pull, 34), ALL),
+        angle=math.pi / 2,
+        finest=10,
+    ),
+    "cavity": Shape(
+        lambda occ: occ.cut(
+            [(3, occ.addBox(0, 0, 0, 25, 12, 12))], [(3, occ.addSphere(0, 0, 0, 5))]
+        ),
+        *(5, 10, on_ends(pull, 25), ALL),
+        finest=11,
+    ),
+}
+
+
 def elements_of(shape):
     return ELEMENTS if shape.depth or shape.angle else TETS
 
@@ -260,6 +367,8 @@ def finest_element(shape):
 
 def meshed(shape, element, fineness, graded=True, most_layers=5, curved=True):
     """About `fineness` elements span a quarter of the notch. Unless `graded`, all are that size."""
+    if shape.mapping:
+        return _mapped_mesh(shape, element, fineness, most_layers)
     import gmsh
 
     gmsh.initialize(interruptible=False)

@@ -98,7 +98,9 @@ def _tested_order(
     raw: StressField, order: tuple[str, ...], said: str, is_given: bool
 ) -> tuple[Sequence[str], str, bool]:
     likely = [order, names.ORDER, names.ABAQUS_ORDER]
-    known = list(dict.fromkeys([*likely, names.VOIGT_ORDER, names.TENSOR6_ORDER]))
+    known = list(
+        dict.fromkeys([*likely, names.VOIGT_ORDER, names.TENSOR6_ORDER, names.LOWER_ORDER])
+    )
     possible, is_tested = equilibrium.verdict(raw, known)
     if order not in possible:
         best = " ".join(possible[0])
@@ -116,7 +118,7 @@ def _tested_order(
         if moved:
             doubt = (
                 f"Equilibrium cannot tell that order from {' '.join(other)}, which moves the "
-                f"principal stresses by up to {percent(moved)}. Set `components`."
+                f"highest principal stresses by {percent(moved)}. Set `components`."
             )
             return order, f"{said} {doubt}", True
     reason = "They are in equilibrium in that order." if is_tested else "Set `components` if not."

@@ -10,6 +10,7 @@ from jaxrel.core.errors import InputError
 ORDER = ("xx", "yy", "zz", "xy", "yz", "xz")
 ABAQUS_ORDER = ("xx", "yy", "zz", "xy", "xz", "yz")
 VOIGT_ORDER = ("xx", "yy", "zz", "yz", "xz", "xy")
+LOWER_ORDER = ("xx", "xy", "yy", "xz", "yz", "zz")
 TENSOR6_ORDER = ("xx", "xy", "xz", "yy", "yz", "zz")
 AS_MATRIX = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])  # the columns of ORDER
 FULL_ORDER = tuple(a + b for a in "xyz" for b in "xyz")
@@ -90,6 +91,10 @@ def largest_principal(values: np.ndarray) -> float:
     return max(float(principal_values(chunk).max()) for chunk in chunks)
 
 
+def von_mises(values: np.ndarray) -> np.ndarray:
+    normal = ((values[..., :3] - values[..., [1, 2, 0]]) ** 2).sum(axis=-1)
+    return np.sqrt(normal / 2 + 3 * (values[..., 3:] ** 2).sum(axis=-1))
+
+
 def largest_von_mises(values: np.ndarray) -> float:
-    normal = ((values[:, :3] - values[:, [1, 2, 0]]) ** 2).sum(axis=1)
-    return float(np.sqrt((normal / 2 + 3 * (values[:, 3:] ** 2).sum(axis=1)).max()))
+    return float(von_mises(values).max())

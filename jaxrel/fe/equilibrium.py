@@ -15,7 +15,8 @@ _INSIDE = 1e-3  # of the area round a node: less than this is left over only ins
 _BALANCED = 0.25  # the force left over, as a share of the forces that should cancel
 _CLEAR = 3.0  # times the least imbalance, which rules an order out
 _ROUNDING = 1e-4  # of the forces on a node
-_MATTERS = 0.01  # change of a principal stress, over the largest
+_MATTERS = 0.005  # change of the highest principal stresses
+_POWER = 16
 
 Order = tuple[str, ...]
 
@@ -74,9 +75,13 @@ def verdict(field: StressField, orders: Sequence[Order]) -> Verdict:
 
 
 def change(values: np.ndarray, order: Order, other: Order) -> float:
-    """How far the other order moves a principal stress, over the largest; 0 if by too little."""
+    """By what share the other order moves the highest principal stresses; 0 if by too little."""
     size = np.einsum("ij,ij->i", values, values)
     rows = values[np.argpartition(-size, min(_ROWS, len(size) - 1))[:_ROWS]]
     ours, theirs = (names.principal_values(names.standard(rows, o)) for o in (order, other))
-    moved = np.abs(ours - theirs)[:, [0, 2]].max() / max(np.abs(ours).max(), 1e-300)
+    top, both = max(np.abs(ours).max(), 1e-300), np.array([ours, theirs])
+    # The highest tensions and the highest compressions, weighted about as fatigue weights them.
+    sides = np.stack([both[..., 2], -both[..., 0]]).clip(0) / top
+    levels = ((sides**_POWER).mean(axis=2)) ** (1 / _POWER)
+    moved = np.ptp(levels, axis=1).max() / max(levels.max(), 1e-300)
     return float(moved) if moved > _MATTERS else 0.0

@@ -147,6 +147,7 @@ def inspect(
             "volume": stress.volume(),
             "bounds": None if points is None else [points.min(0).tolist(), points.max(0).tolist()],
             "max_principal": names.largest_principal(stress.values),
+            "min_principal": 0 - names.largest_principal(-stress.values),
             "sets": {name: len(ids) for name, ids in stress.sets.items()},
             "left_out": dict(solid.left_out) if solid else {},
             "notes": list(stress.notes),

@@ -37,7 +37,7 @@ def in_set(field: StressField, name: Any) -> tuple[str, np.ndarray]:
     """The set's name as the file spells it, and which elements are in it."""
     sets = field.sets if isinstance(name, str) and name in field.sets else sets_of(field)
     require(bool(sets), "the file has no element sets. `jaxrel inspect` shows what it has.")
-    name = choose("set", name, sets)
+    name = choose("element set", name, sets)
     member = np.isin(element_ids(field), sets[name])
     require(member.any(), f"the set {name} has no solid element with a stress.")
     return name, member
@@ -56,7 +56,7 @@ def centres(field: StressField) -> np.ndarray:
 def _within(points: np.ndarray, shape: Mapping[str, Any]) -> np.ndarray:
     shape = {"centre" if key == "center" else key: value for key, value in shape.items()}
     only(shape, "centre", "radius", "x", "y", "z")
-    given = {key: numbers(key, value) for key, value in shape.items()}
+    given = {key: numbers(key, value, infinite=key in "xyz") for key, value in shape.items()}
     sizes = {key: np.shape(value) for key, value in given.items()}
     if sizes == {"centre": (3,), "radius": ()}:
         return np.linalg.norm(points - given["centre"], axis=1) <= given["radius"]

@@ -21,9 +21,10 @@ def _values(stored: Stored) -> np.ndarray:
     return np.where(np.abs(values) < 1e30, values, 0)
 
 
-def _peak(values: np.ndarray, order: Sequence[str]) -> float:
-    fits = values.shape[1] == len(order)
-    return names.largest_principal(names.standard(values, order)) if fits else 0.0
+def _extremes(values: np.ndarray, order: Sequence[str]) -> str:
+    tensors = names.standard(values, order) if values.shape[1] == len(order) else np.zeros((1, 6))
+    least, largest = 0 - names.largest_principal(-tensors), names.largest_principal(tensors)
+    return f"{number(least)} to {number(largest)}"
 
 
 def _leads_to(earlier: np.ndarray, last: np.ndarray) -> bool:
@@ -53,13 +54,13 @@ def doubt_about_last(steps: Sequence[Step], last: Stored, order: Sequence[str]) 
         is_ramp &= _leads_to(values, final)
         if values.any():
             cases.add(steps[k].case or stored.case)
-        peaks[k + 1] = _peak(values, order)
+        peaks[k + 1] = _extremes(values, order)
     if is_ramp and len(cases) == 1:
         return []
-    peaks[len(steps)] = _peak(final, order)
-    listed = ", ".join(f"{number(peak)} in step {k}" for k, peak in peaks.items())
+    peaks[len(steps)] = _extremes(final, order)
+    listed = ", ".join(f"{peak} in step {k}" for k, peak in peaks.items())
     return [
         f"The file holds {len(steps)} steps with {OTHER_CASES}, and only the last is used. "
-        f"The largest principal stress is {listed}. Choose one with `step`, or add several with "
+        f"The principal stresses run from {listed}. Choose one with `step`, or add several with "
         "`cases`."
     ]

@@ -10,13 +10,15 @@ from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import cases as load_cases
-from jaxrel.fe.components import largest_von_mises
+from jaxrel.fe.components import von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
+from jaxrel.fe.mesh_error.check import singular_cause
 from jaxrel.fe.selection import Selection, selected
 from jaxrel.fe.symmetry import symmetry_planes
 
 _SAME_SIZE = 0.15  # a coarse mesh of a round part has less of it
+_HIGHER = 1.02  # the stress that is left out, over that of the rest
 _MOST_STEPS_TOLD = 3
 
 
@@ -65,21 +67,25 @@ def left_out_findings(field: StressField, channels: np.ndarray, member: np.ndarr
     if not member.any():
         return Findings()
     volumes = np.concatenate(field.mesh.volumes()) if field.mesh else np.asarray(field.volumes)
-    kept, inside = np.zeros((2, len(channels)), bool)
-    if field.mesh:
-        ends = np.cumsum([len(block.ids) for block in field.mesh.blocks])
-        for k, own in enumerate(np.split(member, ends[:-1])):
-            inside[field.rows(k)[own]] = kept[field.rows(k)[~own]] = True
-    else:
-        inside, kept = member, ~member
-    high, rest = (largest_von_mises(channels[rows].reshape(-1, 6)) for rows in (inside, kept))
-    share, ratio = float(volumes[member].sum() / volumes.sum()), high / max(rest, 1e-300)
+    each = von_mises(channels.reshape(len(channels), -1, 6))
+    blocks = range(len(field.mesh.blocks)) if field.mesh else ()
+    highest = np.concatenate([each[field.rows(k)].max(axis=1) for k in blocks] or [each])
+    top, column = np.unravel_index((highest * member[:, None]).argmax(), highest.shape)
+    ratio = float(highest[top, column] / max(highest[~member].max(), 1e-300))
+    share, warnings = float(volumes[member].sum() / volumes.sum()), []
+    values = channels[:, 6 * column : 6 * column + 6]
+    if ratio > _HIGHER and field.mesh and not singular_cause(field, values, int(top)):
+        warnings.append(
+            f"`leave_out` removes the highest stress, at element {element_ids(field)[top]}, which "
+            "does not look like a support, a point load or a sharp corner. If that stress is real, "
+            "the result is unsafe."
+        )
     line = (
         f"{member.sum():,} elements, {percent(share)} of the volume, with a von Mises stress of up "
         f"to {number(ratio, 3)} times that of the rest. Their risk is not counted."
     )
     details = {"elements": int(member.sum()), "volume_share": share, "stress_ratio": ratio}
-    return Findings(details={"left_out": details}, checks={"Left out": line})
+    return Findings(warnings, details={"left_out": details}, checks={"Left out": line})
 
 
 def require_one_file(cases: Sequence[Mapping[str, Any]]) -> None:

@@ -19,7 +19,9 @@ from jaxrel.fe.regions import hills
 NOTABLE_ERROR, _NEGLIGIBLE = 0.05, 0.01
 _MOST_REGIONS, _MOST_EXAMINED = 10, 24
 _LEAST_SHARE = 0.001  # of a region that is listed, and of the risk that lies in none
-_SINGULAR_SHARE = 0.03  # of the risk, from which a singular place gets a warning
+_SINGULAR_SHARE = 0.25  # of the risk, which moves the allowable load by about 2%
+_MOST_BALLS = 4
+_OTHER_LOAD = 1.25  # two meshes whose loads differ by this much more than expected
 _HIGH = 0.6  # of the peak stress: such a place is examined even if it has no risk
 _MOST_POINTS = 200_000  # of a table, among which regions are sought
 _BALL = 2.5  # element sizes round a singular place, that are proposed for `leave_out`
@@ -47,6 +49,7 @@ class Survey:
     field: StressField
     regions: list[Region]
     doubt: MeshDoubt | None
+    is_peak: bool = False
 
     def marks(self) -> list[np.ndarray]:
         return [region.summit.place for region in self.regions]
@@ -76,7 +79,7 @@ def survey(
         doubt, summits = None, [Summit(np.asarray(field.points)[top], 0, None) for top in tops]
     found = [Region(float(summed[t]), int(t), s) for t, s in zip(tops, summits, strict=True)]
     listed = [region for region in found if region.share >= _LEAST_SHARE] or found
-    return Survey(field, listed[:_MOST_REGIONS], doubt)
+    return Survey(field, listed[:_MOST_REGIONS], doubt, risk.is_peak)
 
 
 def _rounded(place: np.ndarray, size: float) -> list[float]:
@@ -99,22 +102,25 @@ def region_findings(found: Survey, title: str, more: dict[str, list[float]]) -> 
     if not listed:
         return Findings(details={"regions": []})
     columns = {key: [entry[key] for entry in listed] for key in listed[0]}
+    columns["share"] = [round(share, 4) for share in columns["share"]]
     if not any(columns["singular"]):
         del columns["singular"]
     return Findings(details={"regions": listed}, exhibits=[Sheet("regions", title, columns, True)])
 
 
 def _singular_warning(regions: Sequence[tuple[int, Region]]) -> str:
-    number_, first = regions[0]
+    numbers = ", ".join(str(k) for k, _ in regions)
     causes = " or ".join(dict.fromkeys(f"a {region.summit.singular}" for _, region in regions))
-    place, size, _ = first.summit
-    others = f" and {len(regions) - 1} more" if len(regions) > 1 else ""
+    balls = ", ".join(
+        f"{{ centre = [{_at(place, size)}], radius = {number(_BALL * size, 2)} }}"
+        for place, size, _ in (region.summit for _, region in regions[:_MOST_BALLS])
+    )
     return (
-        f"{percent(sum(region.share for _, region in regions))} of the risk seems to lie on "
-        f"{causes} (hot region {number_}{others}). The stress there grows as the mesh is refined, "
+        f"{percent(sum(region.share for _, region in regions))} of the risk seems to lie at "
+        f"{causes} (hot region {numbers}). The stress there grows as the mesh is refined, "
         "so the result depends on the mesh. If the real part has a radius or a contact area there, "
         "model it with several elements. If the place is not real, leave it out, as with "
-        f"leave_out = [{{ centre = [{_at(place, size)}], radius = {number(_BALL * size, 2)} }}]."
+        f"leave_out = [{balls}]. For a whole edge or face, give a box such as {{ x = [0, 5] }}."
     )
 
 
@@ -134,12 +140,16 @@ def _advice(field: StressField, doubt: MeshDoubt) -> str:
 def _compared(doubt: MeshDoubt, coarser: Coarser) -> tuple[MeshDoubt, str, list[str]]:
     """The estimate, where it comes from, and warnings."""
     both = coarser.doubt and check.with_coarser(doubt, coarser.doubt, coarser.change)
-    if both and np.isfinite(coarser.change):
-        return (
-            both,
-            f"with the coarse mesh, whose load differs by {percent(abs(coarser.change))}",
-            [],
+    if both and coarser.doubt and np.isfinite(coarser.change):
+        differs = percent(abs(coarser.change))
+        surprise = (1 + coarser.change) * (1 + doubt.error) / (1 + coarser.doubt.error)
+        is_expected = 1 / _OTHER_LOAD < surprise < _OTHER_LOAD * (1 + abs(coarser.doubt.error))
+        other_load = (
+            f"The two results differ by {differs}, far more than their meshes suggest. Check that "
+            "`coarse` has the same load, step and supports."
         )
+        source = f"with the coarse mesh, whose load differs by {differs}"
+        return both, source, [] if is_expected else [other_load]
     unused = (
         "`coarse` is not used: it is not clearly the coarser mesh where the risk lies. Give one "
         "whose elements there are about twice as large."
@@ -162,13 +172,15 @@ def mesh_findings(
     line = f"The error of the allowable load is {size}, estimated {source}."
     singular = [(k, region) for k, region in enumerate(found.regions, 1) if region.summit.singular]
     share = sum(region.share for _, region in singular)
+    if found.is_peak:  # only the worst place gives the life
+        share = float(any(k == 1 for k, _ in singular))
     if share >= _SINGULAR_SHARE:
         warnings.append(_singular_warning(singular))
         line = "Some of the risk lies where the stress does not converge; see the warning."
     if abs(doubt.error) >= NOTABLE_ERROR and share < 0.5:
         warnings.append(
             f"The mesh is too coarse where the risk lies: the allowable load may be {off}. "
-            f"{effect(doubt.error)} {_advice(found.field, doubt)}"
+            + f"{effect(doubt.error)} {_advice(found.field, doubt)}".strip()
         )
         line = f"Too coarse: the allowable load may be {off}, estimated {source}."
     return Findings(warnings, details={"mesh_error": abs(doubt.error)}, checks={"Mesh": line})

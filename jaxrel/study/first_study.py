@@ -55,6 +55,10 @@ def _lines(entry: Entry) -> Iterator[str]:
     yield ""
 
 
+def _highest(found: dict[str, Any]) -> float:
+    return max(found["max_principal"], -found["min_principal"])
+
+
 def _units(found: dict[str, Any], given: str | None) -> tuple[Units, Entry]:
     stated = found["stated_units"]
     if given:
@@ -64,7 +68,7 @@ def _units(found: dict[str, Any], given: str | None) -> tuple[Units, Entry]:
     else:
         size = max(b - a for a, b in zip(*found["bounds"], strict=True)) if found["bounds"] else 0
         size = size or found["volume"] ** (1 / 3)
-        units = likely_units(stated, size, abs(found["max_principal"]))
+        units = likely_units(stated, size, _highest(found))
         comment = (
             f"The file does not give its units. In these, the part is {number(size)} "
             f"{units.length} across and its largest principal stress is "
@@ -89,14 +93,16 @@ def _steps(path: Path, found: dict[str, Any], reading: dict[str, Any]) -> tuple[
     numbers = range(max(count - _MOST_STEPS, 0) + 1, count + 1)
     each = {k: inspect(path, **_at_step(reading, k)) for k in numbers}
     loads = [k for k in numbers if not any("mode" in text for text in each[k]["warnings"])]
-    chosen = max(loads or numbers, key=lambda k: each[k]["max_principal"])
+    chosen = max(loads or numbers, key=lambda k: _highest(each[k]))
     listing = tuple(
-        f"step {k} ({found['step_labels'][k - 1]}): largest principal stress "
-        f"{number(each[k]['max_principal'])}"
+        f"step {k} ({found['step_labels'][k - 1]}): principal stresses from "
+        f"{number(each[k]['min_principal'])} to {number(each[k]['max_principal'])}"
         for k in numbers
     )
     among = "" if count <= _MOST_STEPS else f" of the last {_MOST_STEPS}"
-    comment = f"The file holds {count} steps. This one has the highest stress{among}."
+    comment = (
+        f"The file holds {count} steps. This one has the highest tension or compression{among}."
+    )
     together = [{"step": k, "factor": 1.0} for k in (loads or numbers)[:3]]
     return chosen, [
         Entry("step", chosen, comment, True, listing=listing),

@@ -21,7 +21,7 @@ def test_load_cases_are_listed_and_a_changed_study_is_kept(tmp_path):
     arm = ROOT / "jaxrel/examples/suspension-arm/arm.frd"
     name, text, model = study_for(arm, tmp_path, "--out", "studies")
     assert (model["step"], model["symmetry"], model["units"]) == (1, 1, "mm MPa")
-    assert "step 2 (time 2): largest principal stress 3.13" in text
+    assert "step 2 (time 2): principal stresses from -" in text
     result = jaxrel_json("run", name, cwd=tmp_path)
     assert (result["warnings"], result["peak_stress"]) == ([], pytest.approx(49.94, rel=0.01))
 
@@ -31,7 +31,7 @@ def test_load_cases_are_listed_and_a_changed_study_is_kept(tmp_path):
 
 
 def test_planes_of_symmetry_and_sets(tmp_path):
-    shape = shapes.HELD_OUT["ellipse"]
+    shape = shapes.SECOND_CALIBRATION["ellipse"]
     file = shapes.solved(shape, shapes.meshed(shape, "C3D10", 2), "C3D10", tmp_path)
     _, text, model = study_for(file, tmp_path)
     assert model["symmetry"] == 8
@@ -45,6 +45,11 @@ def test_metres_and_pascals_for_strain_life(tmp_path):
     name, _, model = study_for("a b.npz", tmp_path, "--model", "strain-life")
     assert model["units"] == "m Pa"
     assert 1e5 < jaxrel_json("run", name, cwd=tmp_path)["at_mean"]["life"] < 1e9
+
+
+def test_compression_counts_in_the_choice_of_a_step(tmp_path):
+    (tmp_path / "a.csv").write_text("case,volume,stress\nA,9,200\nB,9,-300\nC,9,100\n")
+    assert study_for("a.csv", tmp_path)[2]["step"] == 2
 
 
 def test_names_in_the_file_stay_in_comments(tmp_path):

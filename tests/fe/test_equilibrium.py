@@ -7,7 +7,7 @@ from fe.made import box
 from jaxrel.fe import components
 from jaxrel.fe.reading import read_stress
 
-ORDERS = [components.ORDER, components.ABAQUS_ORDER, components.VOIGT_ORDER]
+ORDERS = [components.ORDER, components.ABAQUS_ORDER, components.VOIGT_ORDER, components.LOWER_ORDER]
 
 
 def balanced(points, seed):
@@ -28,10 +28,10 @@ def saved(path, kind, stress_of, order, by_cell=False):
 
 
 @pytest.mark.parametrize("kind", ["tet4", "tet10", "hex8", "hex20", "wedge6"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_order_is_found(kind, seed, tmp_path):
-    order = ORDERS[seed % 3]
-    by_cell = seed > 2 and kind.startswith("hex")
+    order = ORDERS[seed % 4]
+    by_cell = seed > 3 and kind.startswith("hex")
     stress = saved(tmp_path / "a.npz", kind, lambda x: balanced(x, seed), order, by_cell)
     field = read_stress(tmp_path / "a.npz")
     np.testing.assert_allclose(field.values, stress)

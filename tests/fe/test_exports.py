@@ -190,7 +190,8 @@ def test_other_ordinary_files():
 
 def test_nastran_subcases_and_hdf5(tmp_path):
     path = ordinary("four_subcases.op2")
-    assert "51.81 in step 1, 4,097 in step 2, 8,246 in step 3" in read_stress(path).warnings[0]
+    for peak in ("to 51.81 in step 1", "to 4,097 in step 2", "to 8,246 in step 3"):
+        assert peak in read_stress(path).warnings[0]
     assert "This is subcase 2." in inspect(path, step=2)["notes"]
     assert read_stress(path, step=4).warnings == ()
 

@@ -64,6 +64,7 @@ def test_leaving_out_removes_that_risk_alone(leave_out):
     both, upper = bar([(20, 300), (80, 240)]), bar([(80, 240)])
     result = run(both, leave_out=leave_out)
     assert result.pf == pytest.approx(run(upper).pf, rel=3e-3)
+    assert "removes the highest stress" in " ".join(result.warnings)
     assert result.details["left_out"] == pytest.approx(
         {"elements": 200, "volume_share": 0.5, "stress_ratio": 1.25}
     )

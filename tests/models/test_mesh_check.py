@@ -13,8 +13,8 @@ from jaxrel.fe.components import AS_MATRIX, largest_von_mises
 from meshes import bent_bar
 from support import ROOT
 
-PLATE = shapes.HELD_OUT["whole plate"]
-QUARTER = shapes.HELD_OUT["ellipse"]
+PLATE = shapes.SECOND_CALIBRATION["whole plate"]
+QUARTER = shapes.SECOND_CALIBRATION["ellipse"]
 BAR = shapes.cornered((0, 0), (60, 0), (60, 10), (0, 10))
 
 
@@ -158,6 +158,7 @@ def test_singular_places_are_named_and_can_be_left_out(cause, element, solve):
     ).groups()
     ball = {"centre": [*map(float, centre.split(","))], "radius": float(radius)}
     rest = strain_life(file, leave_out=[ball])
+    assert not any("removes the highest" in text for text in rest.warnings)
     assert rest.at_mean["life"] >= result.at_mean["life"]
     first = rest.details["regions"][0]
     assert np.linalg.norm([first[axis] for axis in "xyz"] - np.array(ball["centre"])) > 1
@@ -171,6 +172,20 @@ def test_a_hole_has_two_hot_regions(solve):
         assert first["share"] == pytest.approx(second["share"], abs=0.1)
         assert first["share"] + second["share"] > 0.95
         assert first["singular"] is None
+
+
+def test_a_blunt_notch_is_a_corner_and_no_support(solve):
+    outline = shapes.cornered((0, 0), (40, 0), (40, 10), (26, 10), (20, 7), (14, 10), (0, 10))
+    shape = shapes.Shape(outline, 3, 3, shapes.on_ends(shapes.pull, 40), shapes.ALL, depth=2)
+    first = weakest_link(solve(shape, "C3D20", 5, graded=False)).details["regions"][0]
+    assert (first["x"], first["y"], first["singular"]) == (20, 7, "sharp inner corner")
+
+
+def test_a_coarse_result_under_another_load(quarter):
+    fine, coarse = (jr.read_stress(quarter("C3D20", fineness)) for fineness in (4, 2))
+    doubled = replace(coarse, values=2 * coarse.values)
+    assert "the same load" in about_mesh(weakest_link(fine, coarse=doubled))
+    assert about_mesh(weakest_link(fine, coarse=coarse)) == ""
 
 
 def test_a_set_of_the_deck_beside_a_frd_file(quarter):

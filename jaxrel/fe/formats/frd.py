@@ -222,6 +222,6 @@ def read(path: Path) -> Source:
         mesh,
         fields,
         "STRESS",
-        notes=[_EXPANDED],
+        notes=[] if all(block.kind.startswith("tet") for block in mesh.blocks) else [_EXPANDED],
         warnings=calculix_job.doubts(path, mesh),
     )

@@ -21,6 +21,7 @@ AIM = 0.02  # the error that the advised size should leave
 LEAST_REFINEMENT = 1.25  # of two meshes, under which their difference says little
 # The error goes as the size to these powers. They are low, since coarse meshes converge slowly.
 _LINEAR_RATE, _QUADRATIC_RATE = 1.2, 1.8
+_USUAL_MISS = 0.5  # of an estimate. That much of the coarse one says nothing about the fine mesh
 _RICHARDSON_RATE, _LEAST_GROWTH = 1.8, 2.5  # a slower growth would magnify that scatter
 
 
@@ -74,7 +75,7 @@ def examine(
     patch = Patch(field, hot)
     own, sizes = patch.corner_stress(channels), patch.sizes()
     found = sample_of(patch, channels, own, risk, stands_for)
-    each = estimate.shortfalls(estimate.calibration(), found)
+    each = np.mean([estimate.shortfalls(own, found) for own in estimate.calibration()], axis=0)
     worst = int((found.weights * np.abs(np.expm1(estimate.USUAL_POWER * each))).argmax())
     volumes = np.concatenate(patch.mesh.volumes())[patch.elements[found.owners]]
     # A tet has this share of the volume of a cube with the same edge.
@@ -92,6 +93,13 @@ def examine(
     return doubt, [_summit(patch, stress, risk, row, float(sizes[row])) for row in rows]
 
 
+def singular_cause(field: StressField, values: np.ndarray, element: int) -> str | None:
+    """What makes an element's stress singular, if it seems so. `values` has six columns."""
+    patch = Patch(field, np.array([element]))
+    found = singular.cause(patch, patch.at_nodes(patch.corner_stress(values)), int(patch.hot[0]))
+    return found[0] if found else None
+
+
 def with_coarser(fine: MeshDoubt, coarse: MeshDoubt, change: float) -> MeshDoubt | None:
     """Corrected by the `change` of the load on the coarse mesh, as a share.
 
@@ -106,5 +114,6 @@ def with_coarser(fine: MeshDoubt, coarse: MeshDoubt, change: float) -> MeshDoubt
         return None
     own, other = math.log1p(fine.error), math.log1p(coarse.error)
     unexplained = math.log1p(change) - (other - own)
+    unexplained = math.copysign(max(abs(unexplained) - _USUAL_MISS * abs(other), 0), unexplained)
     growth = max(ratio**_RICHARDSON_RATE, _LEAST_GROWTH)
     return fine._replace(error=math.expm1(own + unexplained / (growth - 1)))

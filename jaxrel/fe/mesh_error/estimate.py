@@ -23,9 +23,10 @@ _MOST_POOLING = 30.0  # a higher power would give the worst node's estimate alon
 
 
 @functools.cache
-def calibration() -> dict[str, np.ndarray]:
+def calibration() -> list[dict[str, np.ndarray]]:
+    """Several networks, whose mean is steadier than any one on a mesh unlike those of the fit."""
     text = files("jaxrel.fe.mesh_error").joinpath("calibration.json").read_text(encoding="utf-8")
-    return {name: np.array(values) for name, values in json.loads(text).items()}
+    return [{name: np.array(part) for name, part in own.items()} for own in json.loads(text)]
 
 
 def shortfalls(fitted: Mapping[str, Any], sample: Sample, xp: Any = np) -> Any:

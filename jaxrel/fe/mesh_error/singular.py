@@ -9,6 +9,7 @@ from jaxrel.fe.mesh_error.patch import Patch, unit
 
 SHARP_CORNER, SUPPORT = "sharp inner corner", "support or point load"
 _SHARP = math.cos(math.radians(62))  # between the normals of two faces
+_BLUNT = math.cos(math.radians(25))
 _LOADED = 0.33  # traction over stress, which the error of a coarse mesh does not reach
 _BESIDE_CORNER = 0.7  # of the peak. Averaging can move the peak one node away from a corner
 _SQUARE = 0.03  # the cosine between a clamped face and a side that runs straight into it
@@ -18,13 +19,13 @@ _CONCENTRATED = 0.92  # the stress in the node's elements, over that at the node
 _SPIKE = 0.55  # the highest stress beside the node, likewise
 
 
-def _is_sharp(patch: Patch, node: int) -> bool:
+def _is_sharp(patch: Patch, node: int, cosine: float = _SHARP) -> bool:
     rows = patch.skin.nodes == node
     normals, inward = patch.skin.normals[rows], patch.skin.inward[rows]
     is_above = normals @ inward.T > 0.1
     is_whole = normals.any(axis=1)  # the collapsed corner of a brick has no normal
     is_hollow = is_above & is_above.T & is_whole & is_whole[:, None]
-    return bool((is_hollow & (normals @ normals.T < _SHARP)).any())
+    return bool((is_hollow & (normals @ normals.T < cosine)).any())
 
 
 def _neighbours(patch: Patch, node: int) -> np.ndarray:
@@ -83,5 +84,6 @@ def cause(patch: Patch, stress: np.ndarray, element: int) -> tuple[str, int] | N
             if peaks[other] / peaks[node] > _BESIDE_CORNER and _is_sharp(patch, other):
                 return SHARP_CORNER, int(other)
         if _is_loaded(patch, stress, peaks, node) or _is_clamped(patch, stress, peaks, node):
-            return SUPPORT, node
+            # The stress at a blunter corner also leaves traction on both its faces.
+            return SHARP_CORNER if _is_sharp(patch, node, _BLUNT) else SUPPORT, node
     return None

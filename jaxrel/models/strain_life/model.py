@@ -18,6 +18,7 @@ from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelCont
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.problem import check_names
 from jaxrel.core.result import Result
+from jaxrel.core.summary import number
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe.selection import Selection
 from jaxrel.models import fe_inputs, histories, load_tables, steel
@@ -215,6 +216,8 @@ class StrainLife(Model):
             "Material": fe_inputs.material_line(self._material, own),
         }
         found += Findings(checks=checks)
+        if "cycles" in x and not context.distributions:
+            found += Findings(answer=f"The life is {number(result.at_mean['life'])} cycles.")
         hot, how = (
             hot_places.hot_places(self._sites, self._damage, x, runner),
             (self._damage, x, runner),

@@ -23,6 +23,8 @@ def _cycle(load: Any, R: float) -> list[tuple[Any, float]]:
 
 
 def peak_stress(view: View) -> float:
+    if not view.regions[0].loading.channels.any():
+        return 0.0
     if view.regions[0].loading.residual:
         pieces = (
             (k, t) for k, r in enumerate(view.regions) for t, _, _ in r.points(r.loading.channels)

@@ -79,7 +79,9 @@ def _map(view: View, risk: np.ndarray, marks: list[np.ndarray]) -> list[Exhibit]
     )
 
 
-def _doubts(view: View, error: float, tolerance: float | None, peak: float) -> list[str]:
+def _doubts(
+    view: View, error: float, tolerance: float | None, peak: float, is_random: bool
+) -> list[str]:
     first, loading, doubts = view.part.populations[0], view.regions[0].loading, []
     if error > max(_NOTABLE_ERROR, _TOLERANCES * (tolerance or 0)):
         remedy = "Lower `tolerance`, or round the sharp corner."
@@ -95,7 +97,8 @@ def _doubts(view: View, error: float, tolerance: float | None, peak: float) -> l
         doubts.append("The solver's own points miss the surface peak, so pf is likely too low.")
     if loading.symmetry != 1 and any(r.surface and not r.planes for r in view.regions):
         doubts.append("Faces on symmetry planes count as surface. Name them in except_planes.")
-    if not steel.LEAST_STRESS <= peak <= steel.MOST_STRESS:
+    is_centred = view.x["load"] == 0 and is_random  # a load that scatters about zero
+    if not (steel.LEAST_STRESS <= peak <= steel.MOST_STRESS or is_centred):
         doubts.append(f"The peak stress is {number(peak)} MPa. Check `load` and `units`.")
     c = first.constants(view.x)
     if "Kth" in c:
@@ -126,6 +129,8 @@ def _threshold(view: View) -> Findings:
 
 
 def _allowable_load(view: View, target: float) -> float:
+    if not view.regions[0].loading.channels.any():
+        return math.nan
     return float(view.load_for(-math.log1p(-target), view.x["cycles"]))
 
 
@@ -143,7 +148,9 @@ def _allowable(load: float, pf: float, target: float, is_random: bool) -> Findin
     )
 
 
-def _mesh(found: HotPlaces, load: float, coarse: View | None, target: float) -> Findings:
+def _mesh(
+    view: View, found: HotPlaces, load: float, coarse: View | None, target: float
+) -> Findings:
     coarser = None
     if coarse:
         other = _allowable_load(coarse, target)
@@ -151,8 +158,9 @@ def _mesh(found: HotPlaces, load: float, coarse: View | None, target: float) -> 
         coarser = hot_regions.Coarser(doubt, other / load - 1)
 
     def effect(error: float) -> str:
-        times = number((1 + abs(error)) ** found.power, 2)
-        return f"A small pf may be {times} times too {'low' if error > 0 else 'high'}."
+        hazards = view.hazards(view.x["load"] * np.array([1, 1 + error]), view.x["cycles"])
+        now, then = (number(-math.expm1(-hazard.sum()), 2) for hazard in hazards)
+        return "" if now == then else f"At the mean inputs, pf may be {then} and not {now}."
 
     return hot_regions.mesh_findings(found.survey, coarser, effect)
 
@@ -196,14 +204,14 @@ def explain(
     peak, where = curves.peak_stress(view), " at the mean inputs" if is_random else ""
     volume = float(sum(region.weights.sum() for region in view.regions if not region.surface))
     found = Findings(
-        _doubts(view, error, tolerance, peak),
+        _doubts(view, error, tolerance, peak, is_random),
         rows={f"Peak stress{where}": f"{number(peak)} MPa"},
         details={"peak_stress": peak, "integration_error": error},
     )
     found += _threshold(view)
     load = _allowable_load(view, target)
     hot = hot_places(view, load, risk)
-    found += _allowable(load, pf, target, is_random) + _mesh(hot, load, coarse, target)
+    found += _allowable(load, pf, target, is_random) + _mesh(view, hot, load, coarse, target)
     stresses = [hot.stress[region.top] for region in hot.survey.regions]
     title = f"Hot regions{where if pf else ' at the allowable load'}"
     found += hot_regions.region_findings(

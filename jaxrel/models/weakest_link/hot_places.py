@@ -23,7 +23,6 @@ class HotPlaces(NamedTuple):
 
     survey: Survey
     stress: np.ndarray
-    power: float
 
 
 def _factors(load: float, R: float) -> np.ndarray:
@@ -70,4 +69,4 @@ def hot_places(view: View, allowable: float, risk: np.ndarray | None) -> HotPlac
     shares = risk if risk is not None and risk.any() else weights
     found = Risk(np.nan_to_num(weights), power, _states(view))
     survey = hot_regions.survey(loading.field, loading.channels, found, shares, highest)
-    return HotPlaces(survey, highest * abs(view.x["load"] / (load or 1)), power)
+    return HotPlaces(survey, highest * abs(view.x["load"] / (load or 1)))
