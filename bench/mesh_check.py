@@ -53,7 +53,10 @@ def outcomes_of(shape, folder):
         is_quadratic, coarse = element in shapes.QUADRATIC, None
         group = f"{'Quadratic' if is_quadratic else 'Linear'} "
         group += "tets" if element in shapes.TETS else "bricks"
-        for fineness in FINENESS[is_quadratic]:
+        # A structured mesh has at least two cells round its notch.
+        for fineness in np.array(FINENESS[is_quadratic]) * (
+            2 if shape.mapping and is_quadratic else 1
+        ):
             mesh = shapes.meshed(shape, element, fineness, most_layers=8)
             try:
                 file = shapes.solved(shape, mesh, element, folder / f"{element}-{fineness}", True)

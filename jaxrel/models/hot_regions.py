@@ -16,7 +16,8 @@ from jaxrel.fe.mesh_error.check import MeshDoubt, Summit
 from jaxrel.fe.mesh_error.sample import Risk
 from jaxrel.fe.regions import hills
 
-NOTABLE_ERROR, _NEGLIGIBLE = 0.05, 0.01
+_NOTABLE_ERROR, _NEGLIGIBLE = 0.05, 0.01
+_NOTABLE_PEAK_ERROR = 0.06  # the estimate for a single node scatters more
 _MOST_REGIONS, _MOST_EXAMINED = 10, 24
 _LEAST_SHARE = 0.001  # of a region that is listed, and of the risk that lies in none
 _SINGULAR_SHARE = 0.25  # of the risk, which moves the allowable load by about 2%
@@ -177,7 +178,9 @@ def mesh_findings(
     if share >= _SINGULAR_SHARE:
         warnings.append(_singular_warning(singular))
         line = "Some of the risk lies where the stress does not converge; see the warning."
-    if abs(doubt.error) >= NOTABLE_ERROR and share < 0.5:
+    # Refining a singular place is no remedy, but a few linear facets of a radius look like one.
+    is_notable = abs(doubt.error) >= (_NOTABLE_PEAK_ERROR if found.is_peak else _NOTABLE_ERROR)
+    if is_notable and (share < 0.5 or doubt.is_linear):
         warnings.append(
             f"The mesh is too coarse where the risk lies: the allowable load may be {off}. "
             + f"{effect(doubt.error)} {_advice(found.field, doubt)}".strip()

@@ -8,8 +8,8 @@ from jaxrel.fe.components import AS_MATRIX
 from jaxrel.fe.mesh_error.patch import Patch, unit
 
 SHARP_CORNER, SUPPORT = "sharp inner corner", "support or point load"
-_SHARP = math.cos(math.radians(62))  # between the normals of two faces
-_BLUNT = math.cos(math.radians(25))
+_SHARP, _BLUNT = 62, 30  # degrees between the normals of two faces
+_FLAT = math.cos(math.radians(10))
 _LOADED = 0.33  # traction over stress, which the error of a coarse mesh does not reach
 _BESIDE_CORNER = 0.7  # of the peak. Averaging can move the peak one node away from a corner
 _SQUARE = 0.03  # the cosine between a clamped face and a side that runs straight into it
@@ -19,13 +19,29 @@ _CONCENTRATED = 0.92  # the stress in the node's elements, over that at the node
 _SPIKE = 0.55  # the highest stress beside the node, likewise
 
 
-def _is_sharp(patch: Patch, node: int, cosine: float = _SHARP) -> bool:
+def _hollow(patch: Patch, node: int) -> tuple[float, np.ndarray]:
+    """The largest hollow angle between two faces at the node, in degrees, and their edge."""
     rows = patch.skin.nodes == node
     normals, inward = patch.skin.normals[rows], patch.skin.inward[rows]
-    is_above = normals @ inward.T > 0.1
-    is_whole = normals.any(axis=1)  # the collapsed corner of a brick has no normal
-    is_hollow = is_above & is_above.T & is_whole & is_whole[:, None]
-    return bool((is_hollow & (normals @ normals.T < cosine)).any())
+    is_above = normals @ inward.T > 0.02
+    cosines = np.where(is_above & is_above.T, normals @ normals.T, 1.0)
+    if not cosines.size:
+        return 0.0, np.zeros(3)
+    one, other = np.unravel_index(cosines.argmin(), cosines.shape)
+    angle = math.degrees(math.acos(max(cosines[one, other], -1)))
+    return angle, unit(np.cross(normals[one], normals[other]))
+
+
+def _is_sharp(patch: Patch, node: int) -> bool:
+    """The facets of a radius also meet at an angle, but the next nodes then have other faces."""
+    angle, edge = _hollow(patch, node)
+    if not _BLUNT < angle < _SHARP:
+        return angle >= _SHARP
+    around = _neighbours(patch, node)
+    across = around[np.abs(unit(patch.points[around] - patch.points[node]) @ edge) < 0.9]
+    own, next_ = (patch.skin.normals[np.isin(patch.skin.nodes, n)] for n in (node, across))
+    is_same = (next_ @ own.T).max(axis=1, initial=0) > _FLAT
+    return bool((is_same | (np.abs(next_ @ edge) > _FLAT)).all())
 
 
 def _neighbours(patch: Patch, node: int) -> np.ndarray:
@@ -84,6 +100,6 @@ def cause(patch: Patch, stress: np.ndarray, element: int) -> tuple[str, int] | N
             if peaks[other] / peaks[node] > _BESIDE_CORNER and _is_sharp(patch, other):
                 return SHARP_CORNER, int(other)
         if _is_loaded(patch, stress, peaks, node) or _is_clamped(patch, stress, peaks, node):
-            # The stress at a blunter corner also leaves traction on both its faces.
-            return SHARP_CORNER if _is_sharp(patch, node, _BLUNT) else SUPPORT, node
+            # The stress at a corner also leaves traction on both its faces.
+            return SHARP_CORNER if _hollow(patch, node)[0] > _BLUNT else SUPPORT, node
     return None
