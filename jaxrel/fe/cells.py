@@ -29,7 +29,7 @@ def ends(count: int) -> Line:
     return np.linspace(0, 1, count), np.full(count, 1 / count)
 
 
-def _lagrange(t: np.ndarray, slope: bool) -> np.ndarray:
+def lagrange(t: np.ndarray, slope: bool) -> np.ndarray:
     if slope:
         return np.stack([4 * t - 3, 4 - 8 * t, 4 * t - 1], axis=-1)
     return np.stack([(1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)], axis=-1)
@@ -83,7 +83,7 @@ class Cells:
     ) -> Any:
         """(cells, points, channels) from `nodal`, (cells, nodes, channels), or its slope."""
         a, b, c = (
-            _lagrange(self.low[:, k, None] + self.size[:, k, None] * x, k == along)
+            lagrange(self.low[:, k, None] + self.size[:, k, None] * x, k == along)
             for k, (x, _) in enumerate(self.lines(line))
         )
         if len(a) == 1:

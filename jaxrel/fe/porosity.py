@@ -151,8 +151,7 @@ def _finished(
     return Porosity(ids, mean, worst, values if by_element else None, coverage, warnings, notes)
 
 
-def _moved_back(points: np.ndarray, translate: Any, rotate: Any, scale: Any) -> np.ndarray:
-    """The part's points in the field's own frame."""
+def _placing(translate: Any, rotate: Any, scale: Any) -> tuple[np.ndarray, Any]:
     from scipy.spatial.transform import Rotation
 
     shift, angles = numbers("translate", translate), numbers("rotate", rotate)
@@ -160,9 +159,19 @@ def _moved_back(points: np.ndarray, translate: Any, rotate: Any, scale: Any) -> 
         np.shape(shift) == np.shape(angles) == (3,), "translate and rotate take three numbers each."
     )
     require(numbers("scale", scale) > 0, "scale must be above 0.")
-    return (
-        Rotation.from_euler("xyz", angles, degrees=True).apply(points - shift, inverse=True) / scale
-    )
+    return shift, Rotation.from_euler("xyz", angles, degrees=True)
+
+
+def placed(points: np.ndarray, translate: Any, rotate: Any, scale: Any) -> np.ndarray:
+    """A field's or a scan's points in the part's frame."""
+    shift, rotation = _placing(translate, rotate, scale)
+    return rotation.apply(points * scale) + shift
+
+
+def _moved_back(points: np.ndarray, translate: Any, rotate: Any, scale: Any) -> np.ndarray:
+    """The part's points in the field's own frame."""
+    shift, rotation = _placing(translate, rotate, scale)
+    return rotation.apply(points - shift, inverse=True) / scale
 
 
 def _by_place(

@@ -1,13 +1,15 @@
 """What the models of an FE result share in their inputs, and say that they assumed."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxrel.core.checks import require
+from jaxrel.core.checks import is_traced, require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
+from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe.components import von_mises
@@ -20,6 +22,37 @@ from jaxrel.fe.symmetry import symmetry_planes
 _SAME_SIZE = 0.15  # a coarse mesh of a round part has less of it
 _HIGHER = 1.02  # the stress that is left out, over that of the rest
 _MOST_STEPS_TOLD = 3
+_LEAST_SCORE = -8.0  # of a random load; any lower has a chance under 1e-15
+
+
+def read_channels(
+    common: Mapping[str, Any],
+    cases: Sequence[Mapping[str, Any]],
+    rotating: bool,
+    residual: Mapping[str, Any] | None,
+) -> tuple[list[StressField], np.ndarray]:
+    """The fields, and six columns for their sum (or each rotating case) and for the residual."""
+    require(not rotating or len(cases) == 2, "rotating needs exactly two cases.")
+    fields = load_cases.read_cases(common, cases)
+    columns = [field.values for field in fields]
+    if not rotating:
+        columns = [functools.reduce(np.add, columns)]
+    if residual is not None:
+        with at("residual"):
+            fields.append(load_cases.read_case(common, residual))
+            fields[0].same_mesh_as(fields[-1])
+        columns.append(fields[-1].values)
+    return fields, np.hstack(columns) if len(columns) > 1 else columns[0]
+
+
+def may_reverse(given: Inputs, context: ModelContext) -> bool:
+    """Whether the load can fall below 0. `given` has `load` and `R`, fixed or random."""
+    if "R" in context.distributions or is_traced(given["load"], given["R"]):
+        return True
+    least = given["load"]
+    if "load" in context.distributions:
+        least = least.from_normal(_LEAST_SCORE)
+    return not (given["R"] >= 0 and least >= 0)
 
 
 def read_findings(fields: Sequence[StressField]) -> Findings:

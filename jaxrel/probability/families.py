@@ -278,7 +278,7 @@ class Gumbel(Distribution):
         given = dict(location=location, scale=scale, mean=mean, std=std, cov=cov)
         self._store(count, given, "location scale", *BY_MOMENTS)
 
-    def _own_parameters(self) -> tuple[Any, Any]:
+    def location_and_scale(self) -> tuple[Any, Any]:
         if "scale" in self.parameters:
             return self.parameters["location"], self.parameters["scale"]
         mean, std = self._given_moments()
@@ -286,20 +286,20 @@ class Gumbel(Distribution):
         return mean - np.euler_gamma * scale, scale
 
     def at_tails(self, p: Tails) -> Array:
-        location, scale = self._own_parameters()
+        location, scale = self.location_and_scale()
         return location - scale * jnp.log(jnp.abs(p.log_below()))
 
     def tails_at(self, x: Array) -> Tails:
-        location, scale = self._own_parameters()
+        location, scale = self.location_and_scale()
         return tails.of_hazard(jnp.exp(jnp.minimum((location - x) / scale, 50))).flipped()
 
     def log_density(self, x: Array) -> Array:
-        location, scale = self._own_parameters()
+        location, scale = self.location_and_scale()
         z = (location - x) / scale
         return z - jnp.exp(z) - jnp.log(scale)
 
     def _moments(self) -> tuple[Array, Array]:
-        location, scale = self._own_parameters()
+        location, scale = self.location_and_scale()
         return location + np.euler_gamma * scale, scale * (math.pi / math.sqrt(6))
 
 

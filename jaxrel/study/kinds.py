@@ -5,7 +5,7 @@ import importlib.util
 import re
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ _KINDS = {
     "python": "jaxrel.study.kinds:_python",
     "crack-growth": "jaxrel.models.crack_growth.model:CrackGrowth",
     "weakest-link": "jaxrel.models.weakest_link.model:WeakestLink",
+    "defects": "jaxrel.models.defects.model:Defects",
     "strain-life": "jaxrel.models.strain_life.model:StrainLife",
     "stress-strength": "jaxrel.models.stress_strength:StressStrength",
     "blowhole": "jaxrel.models.blowhole.model:BlowHole",
@@ -26,6 +27,7 @@ _KINDS = {
 }
 _FILE_KEYS = {"file", "mesh", "porosity", "sound", "coarse"}
 _CODE_KEYS = {"function", "law", "geometry", "prepare", "executor"}
+_MAY_NAME_INPUTS = {"largest", "sizes"}  # distributions whose parameters may be formulas
 _FUNCTION = re.compile(r"(.+\.py):(\w+)")
 
 
@@ -58,15 +60,13 @@ def _load(path: Path, name: str) -> Callable[..., Any]:
     return functions[name]
 
 
-def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
+def _resolved(key: str, value: Any, scope: variables.Scope, files: list[Path]) -> Any:
     """`value` with paths and functions in place of their names, at any depth."""
     if key in ("columns", "let"):  # the user's own names, which may be `file` or `dist`
         return value
     if key == "outputs" and isinstance(value, Mapping):  # their files lie in each run's folder
         return {
-            name: {
-                k: v if k == "file" else _resolved(k, v, folder, files) for k, v in table.items()
-            }
+            name: {k: v if k == "file" else _resolved(k, v, scope, files) for k, v in table.items()}
             if isinstance(table, Mapping)
             else table
             for name, table in value.items()
@@ -76,21 +76,25 @@ def _resolved(key: str, value: Any, folder: Path, files: list[Path]) -> Any:
         return value  # unlike a distribution, it may end under 1
     if isinstance(value, Mapping) and key and "dist" in value:
         with at(key):
-            return variables.distribution(value, variables.Scope(folder=folder))
+            return variables.distribution(
+                value, scope if key in _MAY_NAME_INPUTS else scope._replace(variables=())
+            )
     if isinstance(value, Mapping):
-        return {k: _resolved(k.lower(), v, folder, files) for k, v in value.items()}
+        return {k: _resolved(k.lower(), v, scope, files) for k, v in value.items()}
     if isinstance(value, list):
-        return [_resolved(key, item, folder, files) for item in value]
+        return [_resolved(key, item, scope, files) for item in value]
     if not isinstance(value, str):
         return value
     code = _FUNCTION.fullmatch(value) if key in _CODE_KEYS else None
     if not code and key not in _FILE_KEYS:
         return value
-    files.append(folder / (code[1] if code else value).replace("\\", "/"))
+    files.append(scope.folder / (code[1] if code else value).replace("\\", "/"))
     return _load(files[-1], code[2]) if code else files[-1]
 
 
-def build(table: Mapping[str, Any], folder: Path) -> tuple[Callable[..., Any], list[Path]]:
+def build(
+    table: Mapping[str, Any], folder: Path, inputs: Collection[str] = ()
+) -> tuple[Callable[..., Any], list[Path]]:
     """The model, and the files that it was made from."""
     keys = {key: value for key, value in table.items() if key.lower() not in ("kind", "system")}
     named = [value for key, value in table.items() if key.lower() == "kind"]
@@ -101,4 +105,5 @@ def build(table: Mapping[str, Any], folder: Path) -> tuple[Callable[..., Any], l
     maker = getattr(importlib.import_module(module), name)
     if "folder" in schema.arguments_of(maker):
         keys["folder"] = folder / str(keys.get("folder", ""))
-    return schema.call(maker, _resolved("", keys, folder, files)), files
+    scope = variables.Scope(variables=inputs, folder=folder)
+    return schema.call(maker, _resolved("", keys, scope, files)), files

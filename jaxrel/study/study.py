@@ -59,8 +59,10 @@ class Study:
             tables.analysis = schema.known_keys(tables.analysis, known)
         require(not (tables.design and tables.sweep), "give a [design] or a [sweep], not both.")
         if function is None:
+            designed = tables.design.get("variables")
+            inputs = [*tables.variables, *(designed if isinstance(designed, dict) else ())]
             with at("model"), float64():
-                function, files = kinds.build(tables.model, folder)
+                function, files = kinds.build(tables.model, folder, inputs)
         files = [*files, *variables.files(tables.variables, folder)]
         now = {os.path.relpath(file, folder): _checksum(file) for file in files if file.is_file()}
         return cls(path, folder, tables, function, now, [])

@@ -70,6 +70,14 @@ class Columns:
         names = (name for name in self.table.names if name not in used)
         return [name for name in names if not any(is_called(name, r) for r in matching.ASIDES)]
 
+    def leave_rest(self) -> None:
+        """For exports with many columns, which are then listed and not warned of."""
+        self._ignored += self.spare()
+
+    def has_unit(self, role: str | Column) -> bool:
+        column = self._column(role)
+        return bool(column.heading.unit or self.table.units_in_cells(column.name)[1][0])
+
     def add(self, column: Column) -> Column:
         """One of several columns with the same role."""
         self._extra.append(column)
@@ -134,9 +142,8 @@ class Columns:
     def _doubt_bare_columns(self) -> None:
         """One with no unit is likely to be in its neighbour's, but was not converted with it."""
         for column in self._all() if self._was_converted else ():
-            is_bare = not (column.heading.unit or self.table.units_in_cells(column.name)[1][0])
             if (
-                is_bare
+                not self.has_unit(column)
                 and column.role.kind in _DIMENSIONAL
                 and "/" not in "".join(column.heading.words)
             ):

@@ -15,6 +15,8 @@ class Kind(enum.Enum):
 
     STRESS = "{stress}"
     LENGTH = "{length}"
+    AREA = "{length}**2"
+    VOLUME = "{length}**3"
     INTENSITY = "{stress} {length}**0.5"
     NUMBER = "1"
     CYCLES = "cycles"  # or else a time or a distance, which stays as it is

@@ -51,6 +51,7 @@ def system_of(text: str) -> UnitSystem:
 
 def _with_powers(text: str) -> str:
     text = re.sub(_ROOT, lambda m: f" {m[1] or m[2]}**0.5", text, flags=re.IGNORECASE)
+    text = re.sub(r"(?i)\b(?:sq|square)[ _.]+([^\W\d_]+)", r"\1^2", text)
     for typed, plain in zip(
         "\u00b2\u00b3\u00bd\u00b7\u22c5\u00d7", ("^2", "^3", "^.5", *"   "), strict=True
     ):

@@ -23,7 +23,7 @@ MISSES = {
     "persistent": "A crack is equally hard to see each time, so only the inspection that is "
     "likeliest to find it counts.",
 }
-_CHANCE = Role("pod", Kind.NUMBER, "pod cdf probability detection chance", "a")
+CHANCE = Role("pod", Kind.NUMBER, "pod cdf probability detection chance", "a")
 _TINY = 1e-30  # within float32's range
 _FORMS = (
     'give a distribution, as in { dist = "lognormal", mean = 2e-3, cov = 0.5 }, or a table, as in '
@@ -38,32 +38,46 @@ class _Table(NamedTuple):
     chances: Any
 
 
+class LogTable(NamedTuple):
+    """Likewise, but straight in the logarithm of the size."""
+
+    log_sizes: Any
+    chances: Any
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Detection:
     """How well one kind of inspection finds cracks. `ceiling` multiplies the `curve`."""
 
-    curve: Distribution | _Table
+    curve: Distribution | _Table | LogTable
     ceiling: Any
     misses: str = field(metadata={"static": True})
 
     def _missed_once(self, sizes: Array) -> Array:
         if isinstance(self.curve, _Table):
             unseen = 1 - jnp.interp(sizes, *self.curve, left=0.0)
+        elif isinstance(self.curve, LogTable):
+            unseen = 1 - jnp.interp(jnp.log(sizes), *self.curve, left=0.0)
         else:
             unseen = self.curve.tails_at(sizes).above
         return 1 - self.ceiling + self.ceiling * unseen
+
+    def missed_by_all(self, sizes: Array, is_in_time: Array) -> Array:
+        """With the size at each inspection, and whether that comes before the failure."""
+        each = jnp.where(is_in_time, self._missed_once(sizes), 1.0)
+        return each.prod() if self.misses == "independent" else each[jnp.argmin(each)]
 
     def missed(self, times: Any, life: Array, cycles: Array, log_sizes: Array) -> Array:
         """The chance that every inspection before failure misses a crack with this history."""
         share = cycles / jnp.maximum(cycles[-1], _TINY)
         when = jnp.minimum(times / jnp.maximum(life, _TINY), 1)
-        each = jnp.where(
-            times < life, self._missed_once(jnp.exp(jnp.interp(when, share, log_sizes))), 1.0
-        )
-        if self.misses == "independent":
-            return each.prod()
-        return each[jnp.argmin(each)]
+        return self.missed_by_all(jnp.exp(jnp.interp(when, share, log_sizes)), times < life)
+
+
+def require_chances(chances: Any) -> None:
+    require(chances <= 1, "a chance of detection is at most 1. Write 90% as 0.9.")
+    require(chances[1:] >= chances[:-1], "the chance of detection must never fall with size.")
 
 
 def _table(given: Mapping[str, Any], tables: Tables) -> _Table:
@@ -71,11 +85,19 @@ def _table(given: Mapping[str, Any], tables: Tables) -> _Table:
         given = {
             {"values": "a", "cdf": "pod"}.get(k, k): v for k, v in given.items() if k != "dist"
         }
-    sizes, chances, over = tables.curve(given, SIZE, _CHANCE, allows_zero=True)
+    sizes, chances, over = tables.curve(given, SIZE, CHANCE, allows_zero=True)
     require(not over, f"give the crack's size itself, not its ratio to the {over}.")
-    require(chances <= 1, "a chance of detection is at most 1. Write 90% as 0.9.")
-    require(chances[1:] >= chances[:-1], "the chance of detection must never fall with size.")
+    require_chances(chances)
     return _Table(sizes, chances)
+
+
+def _curve(pod: object, tables: Tables) -> Distribution | _Table | LogTable:
+    if isinstance(pod, LogTable):
+        return pod
+    found = _table(pod, tables) if isinstance(pod, Mapping) else as_distribution(pod)
+    if found is None:
+        raise InputError(_FORMS)
+    return found
 
 
 def detection_of(pod: object, ceiling: float, misses: str, tables: Tables) -> Detection:
@@ -85,7 +107,5 @@ def detection_of(pod: object, ceiling: float, misses: str, tables: Tables) -> De
         f"pod_ceiling must be above 0 and at most 1 (90% is 0.9), not {ceiling}.",
     )
     with at("pod"):
-        found = _table(pod, tables) if isinstance(pod, Mapping) else as_distribution(pod)
-        if found is None:
-            raise InputError(_FORMS)
-    return Detection(found, share, choose("misses", misses, MISSES))
+        curve = _curve(pod, tables)
+    return Detection(curve, share, choose("misses", misses, MISSES))

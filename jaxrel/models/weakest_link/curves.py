@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betainccinv, betaln
 
-from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet, Surface
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Surface
 from jaxrel.core.summary import number, percent
+from jaxrel.models.weakest_link import load_curves
 from jaxrel.models.weakest_link.view import View
 
-_LIVES = np.append(np.geomspace(1e3, 1e10, 22), np.inf)
-_LOAD = "Load (factor on the file's stress)"
+LIVES = np.append(np.geomspace(1e3, 1e10, 22), np.inf)
 
 
 def _cycle(load: Any, R: float) -> list[tuple[Any, float]]:
@@ -63,38 +63,16 @@ def heterogeneity(view: View, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return volume / region.weights.sum(), -np.expm1(-hazard)
 
 
-def _load_life(view: View, target: float) -> list[Exhibit]:
-    levels = list(dict.fromkeys([0.9, 0.5, 0.1, target]))
-    loads = view.load_for(-np.log1p(-np.array(levels))[:, None], _LIVES)
-    labels = [f"pf {percent(p)}" for p in levels]
-    layers = [
-        Series(_LIVES[:-1], row[:-1], label) for label, row in zip(labels, loads, strict=True)
-    ]
-    layers.append(Series([min(view.x["cycles"], 1e10)], [view.x["load"]], "this part", "points"))
+def _gigacycle(labels: list[str], loads: np.ndarray) -> Chart:
     giga = slice(12, -1)  # from 1e7 cycles
     falls = [
-        Series(_LIVES[giga], 100 * (row[giga] / row[12] - 1), label)
+        Series(LIVES[giga], 100 * (row[giga] / row[12] - 1), label)
         for label, row in zip(labels, loads, strict=True)
     ]
     drop = percent(1 - loads[-1, -1] / loads[-1, 12])
     fall = f"From 1e7 cycles to infinite life, the load for {labels[-1]} falls by {drop}."
-    cycles = Axis("Cycles", "log")
-    return [
-        Chart("load_life", "Load against life", cycles, Axis(_LOAD), layers),
-        Chart(
-            "gigacycle",
-            "Gigacycle extrapolation",
-            cycles,
-            Axis("Change in strength from 1e7 cycles (%)"),
-            falls,
-            fall,
-        ),
-        Sheet(
-            "load_life",
-            "Load against life",
-            {"cycles": _LIVES, **dict(zip(labels, loads, strict=True))},
-        ),
-    ]
+    axes = Axis("Cycles", "log"), Axis("Change in strength from 1e7 cycles (%)")
+    return Chart("gigacycle", "Gigacycle extrapolation", *axes, falls, fall)
 
 
 def _endurance(view: View, target: float) -> Chart:
@@ -111,42 +89,38 @@ def _endurance(view: View, target: float) -> Chart:
 
 
 def charts(view: View, target: float) -> list[Exhibit]:
-    x, hazard = view.x, -math.log1p(-target)
-    out = [] if view.part.populations[0].law.weibull else _load_life(view, target)
-    ends = view.load_for(np.array([1e-7 * hazard, 5.0]), x["cycles"])
-    ends = np.where(np.isnan(ends), [1e-3 * x["load"], 2 * x["load"]], ends)
-    loads = np.linspace(ends[0], ends[1], 64)
-    columns = {"load": loads, "pf": -np.expm1(-view.hazards(loads, x["cycles"]).sum(axis=-1))}
-    layers = [
-        Series(loads, columns["pf"], "exact"),
-        Series(loads, np.full(64, target), "target", "guide"),
-    ]
+    x, hazard, out = view.x, -math.log1p(-target), list[Exhibit]()
+    if not view.part.populations[0].law.weibull:
+        labels, allowed = load_curves.loads_by_life(view, target, LIVES)
+        chart, sheet = load_curves.load_life(view, labels, LIVES, allowed)
+        out = [chart, _gigacycle(labels, allowed), sheet]
+    columns = load_curves.risk_by_load(view, target)
+    loads, layers = columns["load"], [Series(columns["load"], columns["pf"], "exact")]
     more: list[Exhibit] = []
     if has_weibull_form(view):
         star, columns["Weibull pf"] = heterogeneity(view, loads)
         columns |= {"H*": star, "effective volume": star * view.regions[0].weights.sum()}
-        layers.insert(1, Series(loads, columns["Weibull pf"], "Weibull approximation", "dashed"))
+        layers.append(Series(loads, columns["Weibull pf"], "Weibull approximation", "dashed"))
         for name, key, label in (
             ("heterogeneity", "H*", "H*"),
             ("effective_volume", "effective volume", "Effective volume (mm\u00b3)"),
         ):
             title = name.replace("_", " ").capitalize()
             more.append(
-                Chart(name, title, Axis(_LOAD), Axis(label, "log"), [Series(loads, columns[key])])
+                Chart(
+                    name,
+                    title,
+                    Axis(load_curves.LOAD),
+                    Axis(label, "log"),
+                    [Series(loads, columns[key])],
+                )
             )
         more.append(_endurance(view, target))
     sizes = np.geomspace(1e-2, 1e2, 16)
     effect = Series(sizes, view.load_for(hazard / sizes, x["cycles"]))
     caption = f"For pf {number(target)}, with the same stresses in a larger or smaller part."
     return [
-        Chart(
-            "pf_load",
-            "Risk against load",
-            Axis(_LOAD),
-            Axis("Probability of failure", "log"),
-            layers,
-        ),
-        Sheet("pf_load", "Risk against load", columns),
+        *load_curves.risk_load(columns, layers, target),
         *out,
         Chart(
             "volume_effect",

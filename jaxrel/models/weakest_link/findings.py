@@ -13,8 +13,8 @@ from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
 from jaxrel.models import hot_regions, steel
 from jaxrel.models.scenarios import Scenario
-from jaxrel.models.weakest_link import accuracy, curves
-from jaxrel.models.weakest_link.hot_places import HotPlaces, hot_places
+from jaxrel.models.weakest_link import accuracy, allowable, curves
+from jaxrel.models.weakest_link.hot_places import hot_places
 from jaxrel.models.weakest_link.law import R_OF_STH
 from jaxrel.models.weakest_link.view import View
 
@@ -128,43 +128,6 @@ def _threshold(view: View) -> Findings:
     return found
 
 
-def _allowable_load(view: View, target: float) -> float:
-    if not view.regions[0].loading.channels.any():
-        return math.nan
-    return float(view.load_for(-math.log1p(-target), view.x["cycles"]))
-
-
-def _allowable(load: float, pf: float, target: float, is_random: bool) -> Findings:
-    row = f"{number(load)} for pf {number(target)}"
-    if math.isnan(load):
-        side = "under" if pf < target else "over"
-        row = f"none found: pf stays {side} {number(target)} at any load"
-    elif is_random:
-        row += ", with no scatter in the inputs"
-    return Findings(
-        rows={"Allowable load": row},
-        details={"target_pf": target, "allowable_load": load},
-        answer="" if math.isnan(load) else f"The allowable load is {row}.",
-    )
-
-
-def _mesh(
-    view: View, found: HotPlaces, load: float, coarse: View | None, target: float
-) -> Findings:
-    coarser = None
-    if coarse:
-        other = _allowable_load(coarse, target)
-        doubt = hot_places(coarse, other, None).survey.doubt
-        coarser = hot_regions.Coarser(doubt, other / load - 1)
-
-    def effect(error: float) -> str:
-        hazards = view.hazards(view.x["load"] * np.array([1, 1 + error]), view.x["cycles"])
-        now, then = (number(-math.expm1(-hazard.sum()), 2) for hazard in hazards)
-        return "" if now == then else f"At the mean inputs, pf may be {then} and not {now}."
-
-    return hot_regions.mesh_findings(found.survey, coarser, effect)
-
-
 def _weibull_form(view: View, volume: float) -> Findings:
     star, pf = (float(only) for (only,) in curves.heterogeneity(view, np.array([view.x["load"]])))
     effective = f"{number(star * volume)} of {number(volume)} mm3 (H* = {number(star)})"
@@ -177,13 +140,6 @@ def _weibull_form(view: View, volume: float) -> Findings:
         details={"H_star": star, "effective_volume": star * volume, "weibull_pf": pf},
         exhibits=[Sheet("weibull_form", "For comparison with ASTAR's paper", columns, shown=True)],
     )
-
-
-def _populations(view: View, hazards: np.ndarray) -> Findings:
-    shares = list(zip(view.names, hazards / hazards.sum(), strict=True))
-    row = ", ".join(f"{name} {percent(share)}" for name, share in shares)
-    listed = [{"name": name, "share": share} for name, share in shares]
-    return Findings(rows={"Share of the risk": row}, details={"populations": listed})
 
 
 def explain(
@@ -209,9 +165,10 @@ def explain(
         details={"peak_stress": peak, "integration_error": error},
     )
     found += _threshold(view)
-    load = _allowable_load(view, target)
+    load = allowable.load_of(view, target)
     hot = hot_places(view, load, risk)
-    found += _allowable(load, pf, target, is_random) + _mesh(view, hot, load, coarse, target)
+    found += allowable.load_findings(load, pf, target, is_random)
+    found += allowable.mesh_findings(view, hot, load, coarse, target)
     stresses = [hot.stress[region.top] for region in hot.survey.regions]
     title = f"Hot regions{where if pf else ' at the allowable load'}"
     found += hot_regions.region_findings(
@@ -227,7 +184,7 @@ def explain(
     if curves.has_weibull_form(view):
         found += _weibull_form(view, volume)
     if len(now) > 1 and pf:
-        found += _populations(view, now)
+        found += allowable.population_shares(view, now)
     spots = _hot_spots(view, risk)
     if spots:
         columns = {key: [spot[key] for spot in spots] for key in spots[0]}

@@ -10,8 +10,8 @@ from jaxrel.fe.mesh_error.estimate import USUAL_POWER
 from jaxrel.fe.mesh_error.sample import Risk
 from jaxrel.models import hot_regions
 from jaxrel.models.hot_regions import Survey
+from jaxrel.models.weakest_link.load_search import LoadSearch
 from jaxrel.models.weakest_link.region import Region
-from jaxrel.models.weakest_link.view import View
 
 _STEP = 1.01  # of the load, over which the power is found
 _POWERS = 2.0, 200.0
@@ -25,29 +25,30 @@ class HotPlaces(NamedTuple):
     stress: np.ndarray
 
 
-def _factors(load: float, R: float) -> np.ndarray:
+def side_factors(view: LoadSearch, load: float) -> np.ndarray:
     """On the largest tension and the largest compression under a unit load."""
-    return np.array([max(load, load * R, 0), max(-load, -load * R, 0)])
+    ends = view.ends(load)
+    return np.array([max(*ends, 0), -min(*ends, 0)])
 
 
-def _states(view: View) -> list[tuple[float, int]]:
+def _states(view: LoadSearch) -> list[tuple[float, int]]:
     if view.regions[0].loading.rotating:
         return [(sign, first) for first in (0, 6) for sign in (1.0, -1.0)]
-    tension, compression = _factors(view.x["load"], view.x["R"]) / (abs(view.x["load"]) or 1)
+    tension, compression = side_factors(view, view.x["load"]) / (abs(view.x["load"]) or 1)
     return [(factor, 0) for factor in (tension, -compression) if factor] or [(1.0, 0)]
 
 
-def _point_factors(view: View, region: Region, load: float) -> np.ndarray:
+def _point_factors(view: LoadSearch, region: Region, load: float) -> np.ndarray:
     """On the columns of a region's `stresses`, of which a point takes the largest."""
     references = region.loading.references
     if references is None:
-        return _factors(load, view.x["R"])
-    residual = view.x.get("residual", 1.0) or 1e-9
+        return side_factors(view, load)
+    load, residual = view.ends(load)[0], view.x.get("residual", 1.0) or 1e-9
     nearest = np.abs(np.arcsinh(references) - np.arcsinh(load / residual)).argmin()
     return np.eye(len(references))[nearest] * abs(load / references[nearest])
 
 
-def hot_places(view: View, allowable: float, risk: np.ndarray | None) -> HotPlaces:
+def hot_places(view: LoadSearch, allowable: float, risk: np.ndarray | None) -> HotPlaces:
     """The mesh is judged at the `allowable` load, and the regions share the `risk` by element."""
     load = allowable if math.isfinite(allowable) else view.x["load"]
     now, more = view.hazards(load * np.array([1, _STEP]), view.x["cycles"])

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.core.checks import fraction, is_traced, numbers, require
+from jaxrel.core.checks import fraction, numbers, require
 from jaxrel.core.errors import at, choose
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
@@ -34,7 +34,6 @@ from jaxrel_kernels.mechanics import flaws as kernel
 MAX_POPULATIONS = 20
 _TENSILE_SIDE, _BOTH_SIDES = (0,), (0, 1)
 _SCENARIOS = 17  # sets of inputs, among which to find those that cause failure
-_LEAST_SCORE = -8.0  # of a random load; any lower has a chance under 1e-15
 
 
 class WeakestLink(Model):
@@ -96,7 +95,6 @@ class WeakestLink(Model):
         law = choose("law", law, CONSTANTS)
         constants = preset(material) if material else {}
         require(numbers("symmetry", symmetry) > 0, f"symmetry must be above 0, not {symmetry}.")
-        require(not rotating or len(cases) == 2, "rotating needs exactly two cases.")
         require(len(populations) <= MAX_POPULATIONS, f"give at most {MAX_POPULATIONS} populations.")
         require(
             law != "weibull" or flaws is None, "the Weibull law has no flaw sizes. Remove flaws."
@@ -106,20 +104,9 @@ class WeakestLink(Model):
         self._target = fraction("target_pf", target_pf)
         common = dict(file=file, field=field, step=step, components=components, units=units)
         common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
-        fields = load_cases.read_cases(common, cases)
-        columns = (
-            [f.values for f in fields]
-            if rotating
-            else [functools.reduce(np.add, (f.values for f in fields))]
-        )
-        if residual is not None:
-            with at("residual"):
-                fields.append(load_cases.read_case(common, residual))
-                fields[0].same_mesh_as(fields[-1])
-            columns.append(fields[-1].values)
+        fields, self._channels = fe_inputs.read_channels(common, cases, rotating, residual)
         self._found, self._material = fe_inputs.read_findings(fields), material
         self._field, self._symmetry = fields[0], symmetry
-        self._channels = np.hstack(columns) if len(columns) > 1 else columns[0]
         self._rotating, self._residual = rotating, residual is not None
 
         known = tuple(CONSTANTS[law])
@@ -206,12 +193,7 @@ class WeakestLink(Model):
     def _sides(self, context: ModelContext) -> tuple[int, ...]:
         """The compressive side matters only if the load can change sign."""
         given = self._completed({**context.fixed, **context.distributions})
-        if "R" in context.distributions or is_traced(given["load"], given["R"]):
-            return _BOTH_SIDES
-        least = given["load"]
-        if "load" in context.distributions:
-            least = least.from_normal(_LEAST_SCORE)
-        return _TENSILE_SIDE if given["R"] >= 0 and least >= 0 else _BOTH_SIDES
+        return _BOTH_SIDES if fe_inputs.may_reverse(given, context) else _TENSILE_SIDE
 
     def _part(self, sides: tuple[int, ...], runner: KernelRunner, exact: bool = False) -> Part:
         regions = self._prepared(runner)
@@ -257,7 +239,8 @@ class WeakestLink(Model):
             self._part(self._sides(context), context.runner),
             [p.name for p in self._places],
         )
-        return View(part, self._regions, names, self._completed(context.means), context.runner)
+        x = self._completed(context.means)
+        return View(part, regions=self._regions, names=names, x=x, runner=context.runner)
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
         own = [name for name in self._places[0].population.known if name in context.means]

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxrel.core.model import Inputs, KernelRunner
+from jaxrel.core.model import Inputs
+from jaxrel.models.weakest_link.load_search import BATCH, LoadSearch
 from jaxrel.models.weakest_link.part import Part, Population
-from jaxrel.models.weakest_link.region import CHUNK, Region
+from jaxrel.models.weakest_link.region import CHUNK
 from jaxrel_kernels.mechanics import spectrum
 
 _TABLE = 32 * spectrum.PANELS + 1
-_BATCH = 32
 
 
 def _hazards(fixed: tuple[Part, Inputs], loads: Array, cycles: Array) -> Array:
@@ -46,36 +46,14 @@ def _local(fixed: tuple[Population, Inputs], tensors: Array) -> dict[str, Array]
 
 
 @dataclass(frozen=True)
-class View:
+class View(LoadSearch):
     part: Part
-    regions: list[Region]
-    names: list[str]
-    x: Inputs
-    runner: KernelRunner
 
     def hazards(self, loads: ArrayLike, cycles: ArrayLike) -> np.ndarray:
-        """`-ln(1 - pf)`, with the populations along a new last axis."""
         loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
         arrays = (self.part, self.x), loads.ravel(), cycles.ravel()
-        found = self.runner.rows(_hazards, *arrays, size=_BATCH, fast_math=True)
+        found = self.runner.rows(_hazards, *arrays, size=BATCH, fast_math=True)
         return np.reshape(found, (*loads.shape, -1))
-
-    def load_for(self, hazard: ArrayLike, cycles: ArrayLike) -> np.ndarray:
-        """The load, of the present sign, that gives a hazard. NaN where none does."""
-        hazard, cycles = np.broadcast_arrays(hazard, cycles)
-        scale = np.copysign(100 / max(r.peaks.max() for r in self.regions), self.x["load"])
-        if self.regions[0].loading.residual:
-            scale = np.copysign(100 / np.abs(self.regions[0].loading.channels[:, :6]).max(), scale)
-        low, width, ways = np.full(hazard.shape, -16.0), 32.0, max(_BATCH // hazard.size, 2)
-        while width > 2e-7:
-            width /= ways
-            trials = low[..., None] + width * np.arange(1, ways)
-            under = (
-                self.hazards(scale * np.exp(trials), cycles[..., None]).sum(axis=-1)
-                <= hazard[..., None]
-            )
-            low = low + width * under.sum(axis=-1)
-        return np.where(np.abs(low) < 15.99, scale * np.exp(low + width / 2), np.nan)
 
     def local(self, k: int, tensors: np.ndarray) -> dict[str, np.ndarray]:
         """What population k makes of each tensor."""

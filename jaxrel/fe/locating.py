@@ -1,0 +1,158 @@
+"""The element that holds a point, and the stress there."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.fe.field import StressField
+from jaxrel.fe.mesh import Mesh
+from jaxrel_kernels.mechanics import elements
+
+_TRIED = 4, 16, 128  # elements, nearest by their centres
+_NEWTON = 6
+_CLOSE = 1e-3  # in natural coordinates
+_FAR = 1.0  # outside, from where no search goes on
+_BULGE = 0.1  # of an element's size, by which it may reach beyond its nodes
+_PIECE = 2**15
+
+
+class Located(NamedTuple):
+    """Elements count through the blocks. `outside` is in natural coordinates, and 0 within."""
+
+    elements: np.ndarray
+    xi: np.ndarray
+    outside: np.ndarray
+
+    def some(self, rows: np.ndarray) -> "Located":
+        return Located(*(column[rows] for column in self))
+
+    @property
+    def is_inside(self) -> np.ndarray:
+        return self.outside <= _CLOSE
+
+
+def _held(kind: str, xi: np.ndarray) -> np.ndarray:
+    """Natural coordinates, moved into the cell."""
+    simplex = {"tet": 3, "wedge": 2}.get(elements.family(kind), 0)
+    held = np.clip(xi, -1, 1)
+    held[:, :simplex] = np.maximum(xi[:, :simplex], 0)
+    held[:, :simplex] /= np.maximum(held[:, :simplex].sum(axis=1, keepdims=True), 1)
+    return held
+
+
+def _solved(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """x with `x @ rows = vector`. Where an element collapses, the step is 0."""
+    inverse = np.cross(rows[:, [1, 2, 0]], rows[:, [2, 0, 1]])
+    det = (inverse[:, 0] * rows[:, 0]).sum(axis=1, keepdims=True)
+    return (inverse @ vector[:, :, None])[:, :, 0] / np.where(det == 0, np.inf, det)
+
+
+def _natural(kind: str, nodes: np.ndarray, xi: np.ndarray) -> np.ndarray:
+    """Of the origin, by Newton's method from `xi`. `nodes` is (elements, nodes, 3)."""
+    active = np.arange(len(xi))
+    for _ in range(_NEWTON):
+        own, at = nodes[active], xi[active]
+        miss = -(elements.shape(kind, at)[:, None] @ own)[:, 0]
+        step = np.clip(_solved(elements.gradient(kind, at).transpose(0, 2, 1) @ own, miss), -4, 4)
+        xi[active] = at = at + step
+        is_near = np.abs(at - _held(kind, at)).max(axis=1) < _FAR
+        # The error after a step is about the square of the step.
+        active = active[is_near & (np.abs(step).max(axis=1) ** 2 > _CLOSE) & (kind != "tet4")]
+        if not len(active):
+            break
+    xi[active] = 2 + _FAR
+    return xi
+
+
+class Locator:
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self._firsts = np.cumsum([0, *(len(block.ids) for block in mesh.blocks)])
+
+    @functools.cached_property
+    def _boxes(self) -> np.ndarray:
+        """(2, elements, 3): the least and the greatest coordinates."""
+        parts = []
+        for block in self.mesh.blocks:
+            for start in range(0, len(block.ids), _PIECE):
+                nodes = self.mesh.points.take(block.nodes[start : start + _PIECE].T, axis=0)
+                low, high = nodes.min(axis=0), nodes.max(axis=0)
+                spare = (high - low) * (_CLOSE if len(nodes) <= 8 else _BULGE)
+                parts.append(np.stack([low - spare, high + spare]))
+        return np.concatenate(parts, axis=1)
+
+    @functools.cached_property
+    def _tree(self):  # type: ignore[no-untyped-def]
+        from scipy.spatial import KDTree
+
+        return KDTree(self._boxes.mean(axis=0), balanced_tree=False, compact_nodes=False)
+
+    def _by_block(self, chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """In pieces: a block, places in `chosen`, and the rows of those elements in the block."""
+        for k, (first, end) in enumerate(zip(self._firsts, self._firsts[1:], strict=False)):
+            own = np.flatnonzero((chosen >= first) & (chosen < end))
+            for start in range(0, len(own), _PIECE):
+                places = own[start : start + _PIECE]
+                yield k, places, chosen[places] - first
+
+    def within(self, points: np.ndarray, chosen: np.ndarray, xi: np.ndarray | None) -> Located:
+        """Each point in its `chosen` element. `xi` is a place near it, if one is known."""
+        found, outside = np.empty((len(points), 3)), np.empty(len(points))
+        for k, places, rows in self._by_block(chosen):
+            block = self.mesh.blocks[k]
+            middle = elements.gauss(block.kind, 1)[0]
+            start = np.repeat(middle, len(places), axis=0) if xi is None else xi[places]
+            nodes = self.mesh.points[block.nodes[rows]] - points[places, None]
+            natural = _natural(block.kind, nodes, start)
+            found[places] = _held(block.kind, natural)
+            outside[places] = np.abs(natural - found[places]).max(axis=1)
+        return Located(chosen.copy(), found, outside)
+
+    def _holds(self, chosen: np.ndarray, points: np.ndarray) -> np.ndarray:
+        low, high = self._boxes
+        return ((points >= low[chosen]) & (points <= high[chosen])).all(axis=-1)
+
+    def _improve(
+        self,
+        best: Located,
+        rows: np.ndarray,
+        points: np.ndarray,
+        tried: np.ndarray,
+        xi: np.ndarray | None = None,
+    ) -> None:
+        found = self.within(points[rows], tried, xi)
+        is_better = found.outside < best.outside[rows]
+        for column, new in zip(best, found.some(is_better), strict=True):
+            column[rows[is_better]] = new
+
+    def find(self, points: np.ndarray, near: Located | None = None) -> Located:
+        """A point that no element holds gets the nearest place in an element close by."""
+        count, done = len(points), 0
+        best = Located(np.zeros(count, int), np.zeros((count, 3)), np.full(count, np.inf))
+        if near:
+            rows = np.flatnonzero(self._holds(near.elements, points))
+            self._improve(best, rows, points, near.elements[rows], near.xi[rows])
+        for most in (min(most, self._firsts[-1]) for most in _TRIED):
+            left = np.flatnonzero(~best.is_inside)
+            if not len(left) or most == done:
+                break
+            candidates = self._tree.query(points[left], [*range(done + 1, most + 1)], workers=-1)[1]
+            is_untried = np.stack([self._holds(c, points[left]) for c in candidates.T], axis=1)
+            while len(rows := np.flatnonzero(is_untried.any(axis=1) & ~best.is_inside[left])):
+                first = is_untried[rows].argmax(axis=1)
+                is_untried[rows, first] = False
+                self._improve(best, left[rows], points, candidates[rows, first])
+            done = most
+        if len(lost := np.flatnonzero(best.outside == np.inf)):
+            self._improve(best, lost, points, self._tree.query(points[lost])[1])
+        return best
+
+    def values(self, field: StressField, channels: np.ndarray, places: Located) -> np.ndarray:
+        """`channels` has a row for each of `field.values`."""
+        found = np.empty((len(places.elements), channels.shape[1]))
+        for k, own, rows in self._by_block(places.elements):
+            nodal = channels[field.rows(k)[rows]]
+            found[own] = (field.basis(k, places.xi[own])[:, None] @ nodal)[:, 0]
+        return found

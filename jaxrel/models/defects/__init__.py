@@ -1,0 +1,1 @@
+"""Fatigue from measured defects."""

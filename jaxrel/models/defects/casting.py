@@ -1,0 +1,130 @@
+"""One FE result with its surface and its populations, prepared for any load."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import InputError, at
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.model import KernelRunner
+from jaxrel.fe.field import StressField
+from jaxrel.fe.locating import Locator
+from jaxrel.fe.selection import Selection, in_set
+from jaxrel.fe.surface import Cut, FreeSurface
+from jaxrel.models import fe_inputs
+from jaxrel.models.defects.part import Share
+from jaxrel.models.defects.planes import Planes
+from jaxrel.models.defects.scan import Listed, Scan, scan_on
+from jaxrel.models.defects.settings import InSet
+from jaxrel.models.defects.skin import Body, Skin
+from jaxrel.models.weakest_link.region import Loading, Region
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Each part is built when it is first needed."""
+
+    body: Body
+    regions: list[Region]
+    listed: Listed | None
+    tolerance: float
+
+    @functools.cached_property
+    def skin(self) -> Skin:
+        return Skin(self.body, self.tolerance)
+
+    @functools.cached_property
+    def shares(self) -> list[Share]:
+        planes = self.body.planes
+        return [Share(planes, r, self.skin, k, self.tolerance) for k, r in enumerate(self.regions)]
+
+    @functools.cached_property
+    def scan(self) -> Scan:
+        assert self.listed is not None
+        with at("scan"):
+            return scan_on(self.body, self.listed)
+
+
+class Casting:
+    """`sets` has the populations of sets, and then any that holds for the rest."""
+
+    def __init__(
+        self,
+        fields: Sequence[StressField],
+        loading: Loading,
+        cuts: Sequence[Cut],
+        sets: Sequence[InSet],
+        listed: Listed | None,
+        leave_out: Selection | None,
+        tolerance: float,
+    ) -> None:
+        if (mesh := loading.field.mesh) is None:
+            raise InputError(
+                "the depth of a defect needs a mesh, and a table of points has none. Give the "
+                "result file, or the solver's deck as `mesh`."
+            )
+        self.loading, self.listed, self.tolerance, self._fields = loading, listed, tolerance, fields
+        self._left_out = fe_inputs.left_out(loading.field, leave_out)
+        with at("except_planes"):
+            self._surface, self._locator = FreeSurface(mesh, cuts), Locator(mesh)
+            require(len(self._surface.free) > 0, "these leave the part no free surface.")
+        members, names = self._owners(sets)
+        used, self._members = np.unique(np.append(-1, members), return_inverse=True)
+        self._members = self._members[1:] - 1
+        self.names = [names[k] for k in used[1:]]
+        self.populations = tuple(sets[k].population for k in used[1:]) if sets else ()
+        self._regions: list[Region] = []
+        self._prepared: dict[bool, Prepared] = {}
+
+    def _owners(self, sets: Sequence[InSet]) -> tuple[np.ndarray, list[str]]:
+        """Each element's place in `sets`, or -1 if it is left out, and the name of each."""
+        members, names = np.full(len(self._left_out), -1), []
+        for k, own in enumerate(own for own in sets if own.name is not None):
+            with at(f"population {k + 1}"):
+                name, member = in_set(self.loading.field, own.name)
+                require(
+                    members[member] < 0,
+                    f"the set {name} overlaps an earlier one. An element has one population.",
+                )
+            members[member] = k
+            names.append(name)
+        is_rest = (members < 0) & ~self._left_out
+        require(
+            not (sets and len(names) == len(sets) and is_rest.any()),
+            f"{is_rest.sum():,} elements are in none of the sets. Give a `population` for the rest.",
+        )
+        members[is_rest], members[self._left_out] = len(names), -1
+        return members, [*names, "the rest" if names else "volume"]
+
+    def prepared(self, reverses: bool, runner: KernelRunner) -> Prepared:
+        if not self._regions:
+            self.loading = replace(self.loading, runner=runner)
+            members = (self._members == k for k in range(len(self.names)))
+            self._regions = [Region(self.loading, own, None, self.tolerance) for own in members]
+        if reverses not in self._prepared:
+            body = Body(Planes(self.loading, reverses), self._surface, self._locator, self._members)
+            self._prepared[reverses] = Prepared(body, self._regions, self.listed, self.tolerance)
+        return self._prepared[reverses]
+
+    def findings(self) -> Findings:
+        loading, cuts = self.loading, self._surface.cuts
+        surface = "Every outer face of the mesh is free"
+        surface += f", except on {' and '.join(cut.name for cut in cuts)}." if cuts else "."
+        checks = {"Symmetry": fe_inputs.symmetry_line(loading.field, loading.symmetry)}
+        found = fe_inputs.read_findings(self._fields) + Findings(
+            checks=checks | {"Surface": surface}
+        )
+        if loading.symmetry != 1 and not cuts:
+            found += warning(
+                "Faces on symmetry planes count as free surface, so pf is too high. Name them in "
+                "except_planes."
+            )
+        if loading.symmetry == 1 and cuts and self.populations:
+            found += warning(
+                "The mesh has cuts, but `symmetry` is 1, so pf is that of the mesh alone. If the "
+                "part is several times the mesh, set `symmetry`."
+            )
+        return found + fe_inputs.left_out_findings(loading.field, loading.channels, self._left_out)

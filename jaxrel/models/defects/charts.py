@@ -1,0 +1,124 @@
+"""The Kitagawa diagram, the killer defects, and the map of the size that may be accepted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet
+from jaxrel.core.summary import number
+from jaxrel.fe import maps
+from jaxrel.models.defects.mechanics import LEAST_SIZE, MOST_SIZE
+from jaxrel.models.defects.planes import Planes
+from jaxrel.models.defects.risks import Risks
+from jaxrel.models.defects.skin import DEPTHS
+from jaxrel.models.defects.specimens import Specimens
+from jaxrel.models.defects.view import PopulationView, View
+from jaxrel.models.weakest_link import load_curves
+
+SIZE = "Defect size, sqrt(area) (\u00b5m)"
+_LIVES = np.append(np.geomspace(1e3, 1e8, 11), np.inf)
+_KITAGAWA_SIZES = 5.0, 1e4  # micrometres, unless the data reach further
+_RANGES = np.geomspace(1, 1e4, 1024)  # MPa
+_MAP_DECADES = 2
+_MOST_DEPTHS = 0.999  # of the failures, to which the plot of depths reaches
+
+
+def kitagawa(view: View, tests: Specimens | None, more: Sequence[Series]) -> list[Exhibit]:
+    """`more` are further sizes and ranges to show."""
+    x, layers = view.x, list(more)
+    for ran_out, label in ((False, "tests that failed"), (True, "tests that ran out")):
+        if tests and (own := tests.ran_out == ran_out).any():
+            style = "open" if ran_out else "points"
+            layers.append(Series(tests.sizes[own], tests.ranges[own], label, style))  # type: ignore[arg-type]
+    data = np.concatenate([_KITAGAWA_SIZES, *(np.ravel(layer.x) for layer in layers)])
+    sizes = np.geomspace(max(data.min(), 0.1), data.max(), 120)
+    columns, curves = {"sqrt_area": sizes}, []
+    lives = {} if view.mechanics.strength.law.has_no_threshold(x) else {"fatigue limit": np.inf}
+    if view.mechanics.grows and x["cycles"] < np.inf:
+        lives[f"{number(x['cycles'])} cycles"] = x["cycles"]
+    high, low = view.ends(1.0)
+    stresses = (_RANGES / (high - low))[:, None, None]
+    for colour, (life, cycles) in enumerate(lives.items(), len(layers)):
+        for turn, place in ((LEAST_SIZE, "at the surface"), (MOST_SIZE, "inside")):
+            found = view.changed(load=1.0, cycles=cycles).judged(stresses, np.array(turn))
+            logs = np.interp(np.log(sizes), found["critical"][::-1], np.log(found["range"][::-1]))
+            label = f"{life}, {place}"
+            columns[label] = np.exp(logs)
+            style = "dashed" if turn == MOST_SIZE else "line"
+            curves.append(Series(sizes, columns[label], label, style, colour=colour))  # type: ignore[arg-type]
+    caption = "For the spectrum's largest cycle" if view.mechanics.block else f"At R = {x['R']:g}"
+    caption += ", with no residual stress. A defect above its curve fails."
+    axes = Axis(SIZE, "log"), Axis("Stress range (MPa)", "log")
+    return [
+        Chart("kitagawa", "Kitagawa diagram", *axes, [*layers, *curves], caption),
+        Sheet("kitagawa", "Kitagawa diagram", columns),
+    ]
+
+
+def killers(risks: Risks, sizes: np.ndarray, smaller: np.ndarray) -> list[Exhibit]:
+    shallower = np.cumsum(risks.by_depth)[:-1] / risks.by_depth.sum()
+    deep = slice(np.searchsorted(shallower, _MOST_DEPTHS) + 2)
+    large = slice(np.searchsorted(smaller, _MOST_DEPTHS) + 2)
+    return [
+        Chart(
+            "killer_size",
+            "Size of the defect that causes failure",
+            Axis(SIZE),
+            Axis("Share of the failures from a smaller one"),
+            [Series(sizes[large], smaller[large])],
+            "Its size when the part was made.",
+        ),
+        Chart(
+            "killer_depth",
+            "Depth of the defect that causes failure",
+            Axis("Depth of its centre (mm)", "log"),
+            Axis("Share of the failures from a shallower one"),
+            [Series(DEPTHS[1:][deep], shallower[deep])],
+        ),
+    ]
+
+
+def loads(view: PopulationView, target: float) -> list[Exhibit]:
+    columns = load_curves.risk_by_load(view, target)
+    found = [
+        *load_curves.risk_load(columns, [Series(columns["load"], columns["pf"], "pf")], target)
+    ]
+    if view.mechanics.grows:
+        labels, allowed = load_curves.loads_by_life(view, target, _LIVES)
+        found += load_curves.load_life(view, labels, _LIVES, allowed)
+    return list(found)
+
+
+def acceptance_map(view: View, planes: Planes, marks: Sequence[np.ndarray]) -> list[Exhibit]:
+    field, channels = planes.loading.field, planes.loading.channels
+    assert field.mesh is not None
+    count = len(field.mesh.points)
+    member = np.logical_or.reduce([region.member for region in view.regions])
+    names = {"acceptable_size": LEAST_SIZE, "acceptable_size_deep": MOST_SIZE}
+    least, ranges = {name: np.full(count, MOST_SIZE) for name in names}, np.zeros(count)
+    for rows, nodes, tensors in maps.at_element_nodes(field, channels):
+        nodes, tensors = (
+            nodes[member[rows]].ravel(),
+            tensors[member[rows]].reshape(-1, channels.shape[1]),
+        )
+        if field.location == "node":
+            nodes = np.unique(nodes)
+            tensors = channels[nodes]
+        stresses = planes.of(tensors) if len(nodes) else None
+        for name, turn in names.items() if stresses is not None else ():
+            found = view.judged(stresses, np.array(turn))  # type: ignore[arg-type]
+            # A node takes the worst of the elements that meet at it.
+            np.minimum.at(least[name], nodes, found["critical"])
+            np.maximum.at(ranges, nodes, found["range"])
+    sizes = {name: np.exp(logs) for name, logs in least.items()}
+    shown = np.log10(sizes["acceptable_size"])
+    scene = Scene(
+        "acceptable_size",
+        "The largest defect that an inspector may accept",
+        np.minimum(shown, shown.min() + _MAP_DECADES),
+        "log10 of sqrt(area) in \u00b5m",
+        low_is_bad=True,
+        caption=f"For a defect at the surface, with no safety factor. The least is {number(10 ** shown.min(), 3)} \u00b5m.",
+        marks=marks,
+    )
+    return maps.exhibits(field, scene, sizes | {"stress_range": ranges})

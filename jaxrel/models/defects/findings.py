@@ -1,0 +1,178 @@
+"""What a result says beyond pf: its error, the allowable load, and which defect fails where."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxrel.core.exhibits import Series
+from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.summary import number, percent
+from jaxrel.models import hot_regions
+from jaxrel.models.defects import charts, doubts, fit_doubt
+from jaxrel.models.defects.mechanics import LEAST_SIZE
+from jaxrel.models.defects.risks import Risks, risks_of, size_distribution
+from jaxrel.models.defects.view import PopulationView, ScanView, View
+from jaxrel.models.scenarios import Scenario
+from jaxrel.models.weakest_link import allowable
+from jaxrel.models.weakest_link.hot_places import hot_places, side_factors
+
+_NOTABLE_ERROR, _TOLERANCES = 0.02, 6  # an error is told if it is over both, the second as a factor
+_LEVELS = 0.05, 0.5, 0.95
+SCAN_TARGET = -math.expm1(-1)  # the pf that stands for a hazard of 1, as in `ScanView`
+
+
+class Explained(NamedTuple):
+    """With the places of the hot regions, and points for the Kitagawa diagram."""
+
+    found: Findings
+    marks: list[np.ndarray]
+    points: list[Series]
+
+
+def _extreme_stresses(view: View) -> np.ndarray:
+    """Among them is that with the largest range."""
+    if isinstance(view, PopulationView) and view.regions[0].loading.residual:
+        return np.concatenate([share.volumes.states for share in view.shares])[:, None]
+    if isinstance(view, ScanView) and view.regions[0].loading.residual:
+        return view.scan.stresses
+    peaks = np.max([region.peaks for region in view.regions], axis=0)
+    return (peaks * [1, -1])[:, None, None]
+
+
+def peak_stress(view: View) -> float:
+    loading = view.regions[0].loading
+    if not loading.residual:
+        return float(
+            max((r.peaks * side_factors(view, view.x["load"])).max() for r in view.regions)
+        )
+    applied, residual = _extreme_stresses(view).reshape(-1, 2).T
+    ends = np.outer(view.ends(view.x["load"]), applied)
+    return float(max((ends + view.x.get("residual", 1.0) * residual).max(), 0))
+
+
+def _sound_metal(view: View, load: float) -> Findings:
+    """At the load that was given, the model's own caution says so."""
+    if math.isnan(load):
+        return Findings()
+    local = view.changed(load=load).judged(_extreme_stresses(view), np.array(LEAST_SIZE))
+    is_over = local["is_over_limit"].any()
+    return warning(f"At the allowable load, {doubts.SOUND_METAL}") if is_over else Findings()
+
+
+def _worst_tail(view: PopulationView, tails: Sequence[Scenario]) -> PopulationView | None:
+    """The inputs away from the means that add the most to pf."""
+    views = [replace(view, x=s.inputs) for s in tails]
+    hazards = np.nan_to_num(
+        [each.hazards(each.x["load"], each.x["cycles"]).sum() for each in views]
+    )
+    weights = np.minimum(hazards, 1) * ndtr([-s.distance for s in tails])
+    return views[weights.argmax()] if weights.any() else None
+
+
+def _killer(view: PopulationView, risks: Risks, where: str) -> tuple[Findings, list[Series]]:
+    if (killers := risks.killers) is None:
+        return Findings(), []
+    sizes, smaller = size_distribution(view, killers)
+    size = np.interp(_LEVELS, smaller, sizes).tolist()
+    shallower = np.cumsum(risks.by_depth) / risks.by_depth.sum()
+    depth = np.interp(_LEVELS, np.append(0, shallower[:-1]), charts.DEPTHS).tolist()
+    surface = float(killers.at_surface.sum() * shallower[-2])
+    critical, stress = (
+        killers.quantile(column, 0.5) for column in (killers.critical, killers.range)
+    )
+
+    def row(values: list[float], unit: str) -> str:
+        low, middle, high = (number(value, 3) for value in values)
+        return f"{middle} {unit} (9 in 10 from {low} to {high})"
+
+    found = Findings(
+        rows={
+            f"Starts at the surface{where}": f"{percent(surface)} of the failures",
+            "Killer defect's size": row(size, "um"),
+            "Killer defect's depth": row(depth, "mm"),
+        },
+        details={
+            "surface_share": surface,
+            "critical_size": critical,
+            "killer_size": dict(zip(map(str, _LEVELS), size, strict=True)),
+            "killer_depth": dict(zip(map(str, _LEVELS), depth, strict=True)),
+        },
+        exhibits=[*charts.killers(risks, sizes, smaller)],
+    )
+    return found, [Series([size[1]], [stress], "the likely killer defect", "points")]
+
+
+def _accuracy(error: float, tolerance: float) -> Findings:
+    found = Findings(
+        rows={"Integration error": f"about {percent(error)}"}, details={"integration_error": error}
+    )
+    if error > max(_NOTABLE_ERROR, _TOLERANCES * tolerance):
+        found += warning(
+            f"The integral over the part may be off by {percent(error)}. Lower `tolerance`, or "
+            "round a sharp corner."
+        )
+    return found
+
+
+def of_population(
+    view: PopulationView,
+    coarse: View | None,
+    target: float,
+    tolerance: float,
+    tails: Sequence[Scenario],
+) -> Explained:
+    """`tails` are inputs away from the means. There are none unless an input is random."""
+    x, is_random = view.x, bool(tails)
+    now, more = view.hazards(x["load"] * np.array([1, 1.01]), x["cycles"])
+    pf, raised_pf = -math.expm1(-now.sum()), -math.expm1(-more.sum())
+    load = allowable.load_of(view, target)
+    where = " at the mean inputs" if is_random else ""
+    shown = view
+    if not pf and math.isfinite(load):
+        shown, where = view.changed(load=load), " at the allowable load"
+    risks, found = risks_of(shown), allowable.load_findings(load, pf, target, is_random)
+    examined = [(shown, risks)]
+    if tail := _worst_tail(view, tails):
+        examined.append((tail, risks_of(tail)))
+    for population in view.physics.populations:
+        found += Findings(list(doubts.of_population(population, x)))
+    # With random inputs, the failures come from the tail, so its doubts are those that count.
+    if killers := examined[-1][1].killers:
+        found += Findings(list(doubts.of_killers(examined[-1][0], killers)))
+    found += _sound_metal(view, load) + fit_doubt.findings(view, pf, target, is_random)
+    hot = hot_places(view, load, risks.by_element)
+    found += allowable.mesh_findings(view, hot, load, coarse, target)
+    stresses = {"stress": [hot.stress[region.top] for region in hot.survey.regions]}
+    is_residual = view.regions[0].loading.residual
+    found += hot_regions.region_findings(
+        hot.survey, f"Hot regions{where}", {} if is_residual else stresses
+    )
+    killer, points = _killer(shown, risks, where)
+    volume = float(sum(region.weights.sum() for region in view.regions))
+    found += killer + Findings(details={"pf_at_1_percent_more_load": raised_pf, "volume": volume})
+    if pf:
+        found += Findings(rows={"1% more load": f"raises pf by {percent(raised_pf / pf - 1)}"})
+    elif not is_random:
+        found += note("pf is 0 because no defect of the population can fail at this load.")
+    if len(now) > 1 and pf:
+        found += allowable.population_shares(view, now)
+    found += _accuracy(max(each.error for _, each in examined), tolerance)
+    found += Findings(exhibits=[functools.partial(charts.loads, view, target)])
+    return Explained(found, hot.survey.marks(), points)
+
+
+def of_scan_alone(view: ScanView, coarse: View | None, is_random: bool) -> Explained:
+    load = allowable.load_of(view, SCAN_TARGET)
+    row = "none found" if math.isnan(load) else f"{number(load)}, at which a scanned defect fails"
+    row += ", with no scatter in the inputs" if is_random else ""
+    found = Findings(rows={"Allowable load": row}, details={"allowable_load": load})
+    hot = hot_places(view, load, None)
+    found += _sound_metal(view, load)
+    found += allowable.mesh_findings(view, hot, load, coarse, SCAN_TARGET, has_pf=False)
+    found += note("Only the listed defects count. Add a `population` for those that a scan misses.")
+    return Explained(found, hot.survey.marks(), [])

@@ -1,0 +1,99 @@
+"""Which inputs the model takes, their checks, and what it assumed of them."""
+
+import numpy as np
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import at
+from jaxrel.core.findings import Findings, note
+from jaxrel.core.model import InputNames, Inputs, ModelContext
+from jaxrel.core.summary import number
+from jaxrel.models.crack_growth.inspections import MISSES
+from jaxrel.models.defects.mechanics import Y_INSIDE, Y_SURFACE, Mechanics
+from jaxrel.models.defects.part import Physics
+from jaxrel.models.weakest_link.region import Loading
+
+_POSITIVE = "cycles C m n dKth Kc final_size fatigue_range Rm Rz Y_inside Y_surface".split()
+
+
+def names(physics: Physics, loading: Loading) -> InputNames:
+    mechanics, strength = physics.mechanics, physics.mechanics.strength
+    required = ["load", *strength.law.required]
+    optional = [*strength.law.optional, "Kc", "Y_inside", "Y_surface", "mean_sensitivity"]
+    replaced = {}
+    (optional if loading.rotating or mechanics.block else required).append("R")
+    (required if mechanics.grows else optional).append("cycles")
+    required += [name for population in physics.populations for name in population.inputs]
+    if mechanics.grows:
+        optional.append("final_size")
+    if strength.limits:
+        replaced["fatigue_range"] = "the table `fatigue_limit`"
+    else:
+        optional.append("fatigue_range")
+    if "threshold_factor" in optional and "dKth" not in (*required, *optional):
+        replaced["dKth"] = "the table `threshold`"
+    if strength.alloy:
+        required.append("Rm")
+        optional.append("Rz")
+    if loading.residual:
+        optional.append("residual")
+    required = list(dict.fromkeys(required))
+    return InputNames(required, [name for name in optional if name not in required], replaced)
+
+
+def check(physics: Physics, loading: Loading, x: Inputs, context: ModelContext) -> None:
+    mechanics, law = physics.mechanics, physics.mechanics.strength.law
+    for name in x.keys() - set(law.own):
+        require(np.ndim(x[name]) == 0, f"{name} must be one number, not a vector.")
+        require(name not in _POSITIVE or x[name] > 0, f"{name} must be above 0, not {x[name]}.")
+    require(np.isfinite(x["load"]) and x["R"] < 1, "load must be finite, and R under 1.")
+    require(x.get("mean_sensitivity", 0) >= 0, "mean_sensitivity must be 0 or more.")
+    require(
+        not loading.rotating or (x["R"] == -1 and "R" not in context.distributions),
+        "a rotating load has R = -1.",
+    )
+    require(
+        not (mechanics.block and "R" not in context.means)
+        or not (law.has_one_threshold(x) or "fatigue_range" in x),
+        "with a spectrum, give the R at which dKth and fatigue_range were measured.",
+    )
+    require(
+        x.get("Y_surface", Y_SURFACE) >= x.get("Y_inside", Y_INSIDE),
+        f"Y_surface ({Y_SURFACE} by default) must be at least Y_inside ({Y_INSIDE}).",
+    )
+    is_finite = mechanics.grows and x["cycles"] < np.inf
+    require(
+        not is_finite or bool(x.keys() & {"Kc", "final_size"}),
+        "a life needs an end. Give Kc, or a final_size in micrometres.",
+    )
+    require(
+        is_finite or not law.has_no_threshold(x),
+        "with no threshold, every defect fails in the end. Give dKth, or finite cycles.",
+    )
+    require(
+        "fatigue_range" not in x or not law.has_no_threshold(x),
+        "fatigue_range lowers the threshold for small defects. Give dKth too.",
+    )
+    for population in physics.populations:
+        with at("population"):
+            population.check(x)
+
+
+def findings(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
+    strength, line = mechanics.strength, "Your own constants."
+    if material:
+        taken = [] if "fatigue_range" in x or strength.limits else ["the defect-free limit"]
+        taken += [] if "mean_sensitivity" in x else ["the effect of mean stress"]
+        taken += ["the effect of roughness"] if "Rz" in x else []
+        line = f"The FKM guideline's {material} gives {' and '.join(taken)}." if taken else line
+    found = Findings(checks={"Material": line})
+    if not mechanics.grows and x["cycles"] < np.inf:
+        found += note(
+            f"With no growth `law`, the result is for infinite life, not {number(x['cycles'])} cycles."
+        )
+    if mechanics.block:
+        found += note(
+            "`cycles` counts single cycles of the spectrum, and their order has no effect."
+        )
+    if mechanics.detection and len(mechanics.inspections) > 1:
+        found += note(MISSES[mechanics.detection.misses])
+    return found

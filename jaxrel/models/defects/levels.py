@@ -1,0 +1,127 @@
+"""A few stress levels that stand for all the points of a part, at any load.
+
+A point's volume is shared between the two levels beside its stress. The risk rises ever faster with
+stress, so that errs on the safe side. Levels are added until steep powers of the stress come right.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxrel.models.defects.planes import in_pieces
+
+_CANDIDATES = 4096
+_DEEPEST = 6.0  # the logarithm of the peak over the lowest level but 0
+# Each test is the share of the volume that it leaves out at the top, as a sharp corner's, and its
+# power of the stress.
+_TESTS = (0, 4), (0, 12), (0, 35), (0, 100), (1e-4, 12), (1e-4, 35), (1e-2, 12), (1e-2, 35)
+_RESIDUAL_LEVELS, _LEVELS_FOR = 48, 0.003  # and the tolerance for which that is enough
+_MOST_RESIDUAL_LEVELS = 200
+_SAME = 1e-4  # of the largest stress: less than this is rounding
+
+Weighted = tuple[np.ndarray, np.ndarray]  # stresses, and a weight for each point
+
+
+def _shares() -> np.ndarray:
+    """Candidate levels over the peak, which crowd towards it."""
+    return np.append(0, np.exp(-_DEEPEST * np.linspace(1, 0, _CANDIDATES) ** 2))
+
+
+def _histogram(stresses: np.ndarray, weights: np.ndarray, peak: float) -> np.ndarray:
+    """At the candidate next above each stress. `peak` has the sign of those that count."""
+    found = np.zeros(_CANDIDATES + 1)
+    for rows in in_pieces(len(weights)):
+        for column in stresses[rows, :, 0].T:
+            share = np.maximum(column / peak, 1e-9)
+            steps = np.sqrt(np.abs(np.log(share)) / _DEEPEST) * (_CANDIDATES - 1)
+            places = np.maximum(_CANDIDATES - steps.astype(int), 0)
+            found += np.bincount(places, weights[rows], len(found))
+    return found
+
+
+def _one_side(samples: Sequence[Weighted], peak: float, tolerance: float) -> np.ndarray:
+    shares, tests = _shares(), []
+    for histogram in (_histogram(*sample, peak) for sample in samples):
+        above = histogram[:0:-1].cumsum()[::-1] - histogram[1:]
+        for left_out, power in _TESTS:
+            weights = np.append(0, histogram[1:] * (above >= left_out * histogram[1:].sum()))
+            if (total := weights @ shares**power) > 1e-250:
+                tests.append((weights / total, shares**power))
+    chosen = np.array([0, _CANDIDATES])
+    while tests:
+        errors = np.array(
+            [
+                np.add.reduceat(
+                    weights * (np.interp(shares, shares[chosen], f[chosen]) - f), chosen
+                )
+                for weights, f in tests
+            ]
+        )[:, :-1]
+        if not len(errors := errors[errors.sum(axis=1) > tolerance]):
+            break
+        is_split = (errors > errors.max(axis=1, keepdims=True) / 3).any(axis=0)
+        chosen = np.union1d(chosen, ((chosen[:-1] + chosen[1:]) // 2)[is_split])
+    # A histogram rounds up, so a spike of volume may lie just under a level.
+    spikes = chosen[np.max([w * f for w, f in tests] or [0 * shares], axis=0)[chosen] > 0.05]
+    return peak * shares[np.union1d(chosen, np.maximum(spikes - 1, 0))]
+
+
+def _between(levels: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The level under each value and that over it, each with its weight."""
+    if len(levels) == 1:
+        return [(np.zeros(len(values), int), np.ones(len(values)))]
+    place = np.interp(values, levels, np.arange(len(levels)))
+    under = np.minimum(place.astype(int), len(levels) - 2)
+    return [(under, under + 1 - place), (under + 1, place - under)]
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Of the stress under a unit load, and of any residual stress. A state is one of each."""
+
+    applied: np.ndarray
+    residual: np.ndarray | None
+
+    @classmethod
+    def of(cls, samples: Sequence[Weighted], tolerance: float) -> "Levels":
+        """Good for each of the `samples` on its own."""
+        samples = [sample for sample in samples if len(sample[1])]
+        low = np.min([stresses.min(axis=(0, 1)) for stresses, _ in samples], axis=0)
+        high = np.max([stresses.max(axis=(0, 1)) for stresses, _ in samples], axis=0)
+        ends = np.array([min(low[0], 0), 0, max(high[0], 0)])
+        peaks = ends[np.abs(ends) > _SAME * np.abs(ends).max()]
+        sides = [_one_side(samples, peak, tolerance) for peak in peaks]
+        applied = np.unique(np.concatenate([ends, *sides]))
+        if len(low) == 1:
+            return cls(applied, None)
+        if high[1] - low[1] <= _SAME * abs(high[1]):
+            return cls(applied, high[1:])
+        count = min(_RESIDUAL_LEVELS * math.sqrt(_LEVELS_FOR / tolerance), _MOST_RESIDUAL_LEVELS)
+        return cls(applied, np.linspace(low[1], high[1], math.ceil(count) + 1))
+
+    @property
+    def states(self) -> np.ndarray:
+        """(states, 1 or 2)."""
+        if self.residual is None:
+            return self.applied[:, None]
+        return np.stack(np.meshgrid(self.applied, self.residual, indexing="ij"), -1).reshape(-1, 2)
+
+    def around(self, stresses: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The states that share each of one plane's `stresses`, with their weights."""
+        for level, weight in _between(self.applied, stresses[:, 0]):
+            if self.residual is None:
+                yield level, weight
+                continue
+            for other, part in _between(self.residual, stresses[:, 1]):
+                yield level * len(self.residual) + other, weight * part
+
+    def looked_up(self, table: np.ndarray, stresses: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """For each point, `table[state, column]` on its worst plane."""
+        found, columns = np.zeros(len(stresses)), np.broadcast_to(columns, len(stresses))
+        for rows in in_pieces(len(stresses)):
+            for plane in stresses[rows].swapaxes(0, 1):
+                value = sum(w * table[state, columns[rows]] for state, w in self.around(plane))
+                found[rows] = np.maximum(found[rows], value)
+        return found

@@ -1,0 +1,180 @@
+"""One defect under one stress: the size that fails, its life, and the chance that it is missed.
+
+A stress is a pair: that of a unit load, and the residual one, on the same plane. A size is the
+logarithm of sqrt(area) in micrometres.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.model import Inputs
+from jaxrel.models.crack_growth.inspections import Detection
+from jaxrel.models.defects.strength import Strength
+from jaxrel_kernels.compiling.selection import larger, largest, smaller, smallest
+from jaxrel_kernels.mechanics.defect_life import GAUSS, Defect, Growth, Limits
+
+Y_INSIDE, Y_SURFACE = 0.5, 0.65  # Murakami's
+METRES = 1e-6  # in a micrometre
+LEAST_SIZE, MOST_SIZE = math.log(1e-3), math.log(1e7)
+LEAST_LOG_COUNT = -700.0
+_BREAKS_THROUGH = 0.8  # a defect's radius over the depth of its centre
+_LEAST_STRESS = 1e-6  # MPa, which stands for none
+_GROWTH_CELLS, _CROWDING = 32, 2.5  # they crowd towards the threshold, where the rate bends
+_INSPECTED_CELLS, _LEAST_INSPECTED_CELLS = 24, 3  # in all, and between two inspections
+_REACH = 4.0  # the logarithm of the largest defect that an inspection finds, over the critical one
+
+LogCount = Callable[[Array], Array]
+
+
+def turn_at(depth: Any) -> Any:
+    """The size at which a defect at this depth, in mm, becomes a surface one."""
+    return np.log(_BREAKS_THROUGH * math.sqrt(math.pi) * 1000 * np.maximum(depth, 1e-9))
+
+
+class Block(NamedTuple):
+    """The levels of a spectrum: the factors at their two ends, and their shares of the cycles."""
+
+    highs: Any
+    lows: Any
+    shares: Any
+
+
+class Cycle(NamedTuple):
+    """The local stress of each level, in MPa."""
+
+    peak: Array
+    range: Array
+    R: Array
+    is_open: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mechanics:
+    """Without `grows`, the law gives only the threshold. `fineness` multiplies every cell count."""
+
+    strength: Strength
+    grows: bool
+    block: Block | None
+    inspections: np.ndarray
+    detection: Detection | None
+    fineness: int = 1
+
+    @functools.cached_property
+    def finer(self) -> "Mechanics":
+        return replace(self, fineness=2 * self.fineness)
+
+    def cycle(self, x: Inputs, stress: Array) -> Cycle:
+        highs, lows = self.block[:2] if self.block else (np.ones(1), x["R"] * np.ones(1))
+        residual = x.get("residual", 1.0) * stress[1] if len(stress) > 1 else 0.0
+        first, second = (x["load"] * stress[0] * ends + residual for ends in (highs, lows))
+        peak = larger(larger(first, second), _LEAST_STRESS)
+        # A crack is shut in compression, so no more of that counts than the constants allow for.
+        most = peak * (1 - smaller(x["R"], -1.0))
+        span = larger(smaller(larger(first - second, second - first), most), _LEAST_STRESS / 2)
+        return Cycle(peak, span, 1 - span / peak, (peak > _LEAST_STRESS).any())
+
+    def is_over_limit(self, x: Inputs, cycle: Cycle) -> Array:
+        """Whether even sound metal fails."""
+        limit = self.strength.limit(x, cycle.R, is_surface=True)
+        return jnp.asarray(False) if limit is None else (cycle.range >= limit).any()
+
+    def _span(self, x: Inputs, cycle: Cycle, Y: Any, is_surface: bool) -> tuple[Array, Array]:
+        """The least size that grows, and that at which the part breaks."""
+        breaks: Any = MOST_SIZE
+        if "Kc" in x:
+            root = jnp.clip(x["Kc"], 1e-9, 1e9) / (Y * largest(cycle.peak))
+            breaks = jnp.clip(jnp.log(root**2 / (math.pi * METRES)), LEAST_SIZE, MOST_SIZE)
+        least: Any = LEAST_SIZE
+        if (threshold := self.strength.threshold(x, cycle.R)) is not None:
+            limit = self.strength.limit(x, cycle.R, is_surface)
+            room = cycle.range**-2 - (0.0 if limit is None else limit**-2)
+            size = smallest((threshold / Y) ** 2 * room) / (math.pi * METRES)
+            least = jnp.log(larger(size, math.exp(LEAST_SIZE)))
+        least = smaller(least, breaks)
+        if "final_size" in x:
+            breaks = smaller(breaks, jnp.log(jnp.maximum(x["final_size"], 1e-9)))
+        return least, larger(breaks, least)
+
+    def _growth(self, x: Inputs, cycle: Cycle, Y: Any, is_surface: bool) -> Growth:
+        least, breaks = self._span(x, cycle, Y, is_surface)
+        law = self.strength.law
+        steps = np.linspace(0, 1, (1 if law.power else _GROWTH_CELLS * self.fineness) + 1)
+        steps = steps**_CROWDING
+        nodes = steps[:-1] + np.outer(GAUSS, np.diff(steps))
+        size = METRES * jnp.exp(least + (breaks - least) * nodes)[..., None]
+        inputs = dict(x)
+        if (threshold := self.strength.threshold(x, cycle.R)) is not None:
+            limit = self.strength.limit(x, cycle.R, is_surface)
+            intrinsic = 0.0 if limit is None else (threshold / (Y * limit)) ** 2 / math.pi
+            inputs["dKth"] = threshold * jnp.sqrt(size / (size + intrinsic))
+        area_over_radius = math.sqrt(math.pi / 2 if is_surface else math.pi)
+        dK = Y * cycle.range * jnp.sqrt(math.pi * size)
+        rates = law.rate(inputs, dK, cycle.R, size / area_over_radius)
+        rate = area_over_radius * (rates * (self.block.shares if self.block else 1.0)).sum(axis=-1)
+        return Growth.of(least + (breaks - least) * steps, -jnp.log(rate / size[..., 0] + 1e-100))
+
+    def limits(self, x: Inputs, cycle: Cycle) -> Limits:
+        return Limits(*(self._span(x, cycle, *kind)[0] for kind in _kinds(x)))
+
+    def defect(self, x: Inputs, cycle: Cycle) -> Defect | Limits:
+        if not self.grows:
+            return self.limits(x, cycle)
+        return Defect(*(self._growth(x, cycle, *kind) for kind in _kinds(x)))
+
+    def log_failing(
+        self, x: Inputs, defect: Defect | Limits, count: LogCount, turn: Array, least: Any = None
+    ) -> Array:
+        """Of the defects in a mm3 that fail in time. With `least`, only of those that large."""
+
+        def critical(cycles: Array) -> Array:
+            size = defect.size(cycles, turn)
+            return size if least is None else larger(size, least)
+
+        if not self.detection:
+            return count(critical(x["cycles"]))
+        # Between two of these sizes, a defect meets the same inspections before it fails.
+        bounds = jax.vmap(critical)(smaller(np.append(self.inspections, np.inf), x["cycles"]))
+        if isinstance(defect, Limits):  # any defect gets as far as an inspection of the new part
+            bounds = jnp.append(jnp.full(len(self.inspections), bounds[-1] + _REACH), bounds[-1])
+        return _log_missed(self, defect, count, turn, bounds)
+
+
+def _kinds(x: Inputs) -> tuple[tuple[Any, bool], ...]:
+    return (x.get("Y_inside", Y_INSIDE), False), (x.get("Y_surface", Y_SURFACE), True)
+
+
+def _log_missed(
+    mechanics: Mechanics, defect: Defect | Limits, count: LogCount, turn: Array, bounds: Array
+) -> Array:
+    """`bounds` are the sizes that fail at each inspection, and then at the end of the life."""
+    times, detection = mechanics.inspections, mechanics.detection
+    assert detection is not None
+    cells = mechanics.fineness * max(_INSPECTED_CELLS // len(times), _LEAST_INSPECTED_CELLS)
+    # Most defects are among the smallest that fail.
+    edges = (
+        bounds[1:, None] + (bounds[:-1] - bounds[1:])[:, None] * np.linspace(0, 1, cells + 1) ** 2
+    )
+    logs = count(edges)
+    most = logs[-1, 0]
+    counts, falls = jnp.exp(logs - most), logs[:, :-1] - logs[:, 1:]
+    # Close to the centre of mass of a falling exponential.
+    centres = edges[:, :-1] + jnp.diff(edges) / (2 + falls * (1 + falls) / (3 + falls))
+
+    def missed(size: Array, is_in_time: Array) -> Array:
+        if isinstance(defect, Limits):
+            return detection.missed_by_all(jnp.exp(size), is_in_time)
+        left = larger(defect.life(size, turn) - times, 0.0)
+        sizes = larger(jax.vmap(defect.size, (0, None))(left, turn), size)
+        return detection.missed_by_all(jnp.exp(sizes), is_in_time)
+
+    chances = jax.vmap(jax.vmap(missed, (0, None)))(centres, np.tri(len(times), dtype=bool))
+    share = counts[0, -1] - (jnp.diff(counts) * chances).sum()
+    return most + jnp.log(larger(share, 1e-150))

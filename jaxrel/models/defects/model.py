@@ -1,0 +1,247 @@
+"""The model of a part whose defects were measured."""
+
+import functools
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxrel.core.checks import fraction, numbers, require
+from jaxrel.core.errors import InputError, at
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.problem import check_names
+from jaxrel.core.result import Result
+from jaxrel.core.summary import number
+from jaxrel.fe import cases as load_cases
+from jaxrel.fe.selection import Selection
+from jaxrel.fe.surface import Planes as CutPlanes
+from jaxrel.fe.surface import cuts_of
+from jaxrel.models import fe_inputs
+from jaxrel.models.columns import Tables
+from jaxrel.models.defects import charts, doubts, findings, inputs, part, settings
+from jaxrel.models.defects.casting import Casting
+from jaxrel.models.defects.part import Physics, Volumes
+from jaxrel.models.defects.scan import Scan, judged, listed_in
+from jaxrel.models.defects.specimens import specimens_of
+from jaxrel.models.defects.verdict import verdict
+from jaxrel.models.defects.view import PopulationView, ScanView, View
+from jaxrel.models.scenarios import Scenario, scenarios
+from jaxrel.models.weakest_link.region import Loading
+from jaxrel.runtime.precision import concrete, precise
+from jaxrel.runtime.runner import Runner
+from jaxrel.tables.units import UnitSystem
+from jaxrel_kernels.compiling.selection import smallest
+
+_SCENARIOS = 17  # sets of inputs, among which to find those that cause failure
+
+
+class Defects(Model):
+    """The probability that a defect in a part fails within `cycles`, under `load` times its stress.
+
+    Sizes are Murakami's sqrt(area) in micrometres, volumes are in mm3, K is in MPa sqrt(m), and
+    growth is in m a cycle. The inputs are `load`, `R`, `cycles`, the threshold `dKth`, the
+    defect-free limit `fatigue_range`, the constants of the `law`, and `Kc` or a `final_size`.
+
+    Args:
+        file: An elastic FE result with its mesh. `field` and on are as in `read_stress`.
+        population: How many defects there are of each size, as
+            `{"largest": jr.Gumbel(location=80, scale=20), "volume": 100}`. A list is their sum.
+        populations: Others, each for a `set` of elements.
+        scan: The defects of one part, to be judged: a `file`, and how to place it.
+        law: Any law of `CrackGrowth`. Without one, the fatigue limit alone counts.
+        except_planes: Cuts that are not free surfaces, as `{"x": 0}`.
+        material: An alloy group of the FKM guideline, for the inputs `Rm` and `Rz`.
+        threshold: A table `{"R": [...], "dKth": [...]}`.
+        fatigue_limit: A table `{"R": [...], "fatigue_range": [...]}`.
+        spectrum: A block of levels, whose values `load` multiplies, as in `CrackGrowth`.
+        inspections: The cycles at which the part is inspected. `pod`, `pod_ceiling` and `misses`
+            are as in `CrackGrowth`, but against sqrt(area).
+        tests: Specimens for the Kitagawa diagram: a `file`, or `stress_range` and `sqrt_area`.
+        cases: This and the rest are as in `WeakestLink`.
+
+    >>> import jaxrel as jr
+    >>> corners = [[x, y, z] for z in (0, 40) for x, y in ((0, 0), (10, 0), (10, 10), (0, 10))]
+    >>> cells, stress = {"hex8": [list(range(8))]}, [[0, 0, 1, 0, 0, 0]] * 8
+    >>> block = jr.StressField.from_mesh(corners, cells, stress, "node")
+    >>> pores = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
+    >>> model = jr.Defects(block, population=pores)
+    >>> print(f"{model(load=190, R=0, dKth=3.5, fatigue_range=315).probability:.3f}")
+    0.038
+    """
+
+    may_hide_modes = False
+    needs_float64 = True
+
+    def __init__(
+        self,
+        file: load_cases.Source | None = None,
+        *,
+        population: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+        populations: Sequence[Mapping[str, Any]] = (),
+        scan: Mapping[str, Any] | None = None,
+        law: str | Mapping[str, Any] | Callable[..., Any] | None = None,
+        except_planes: CutPlanes = (),
+        material: str | None = None,
+        threshold: Mapping[str, Any] | None = None,
+        fatigue_limit: Mapping[str, Any] | None = None,
+        spectrum: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
+        inspections: Sequence[float] = (),
+        pod: object = None,
+        pod_ceiling: float = 1.0,
+        misses: str = "independent",
+        tests: Mapping[str, Any] | None = None,
+        cases: Sequence[Mapping[str, Any]] = (),
+        rotating: bool = False,
+        residual: Mapping[str, Any] | None = None,
+        symmetry: float = 1.0,
+        tolerance: float = 0.003,
+        target_pf: float = 0.001,
+        coarse: load_cases.Source | None = None,
+        leave_out: Selection | None = None,
+        field: str | None = None,
+        step: int | None = None,
+        components: str | Sequence[str] | None = None,
+        units: str | None = None,
+        mesh: str | os.PathLike[str] | None = None,
+        sheet: str | int | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        require(numbers("symmetry", symmetry) > 0, f"symmetry must be above 0, not {symmetry}.")
+        require(not (rotating and spectrum), "a rotating load takes no spectrum.")
+        self._target, tables = fraction("target_pf", target_pf), Tables(UnitSystem())
+        self._mechanics = settings.mechanics_of(
+            law,
+            tables,
+            material=material,
+            threshold=threshold,
+            fatigue_limit=fatigue_limit,
+            spectrum=spectrum,
+            inspections=inspections,
+            detection=(pod, pod_ceiling, misses),
+        )
+        with at("scan"):
+            listed = None if scan is None else listed_in(scan, tables)
+        with at("tests"):
+            self._tests = None if tests is None else specimens_of(tests, tables)
+        sets = settings.populations_of(population, populations, tables)
+        if not sets and not listed:
+            raise InputError("give a `population` of defects, or the `scan` of one part.")
+        require(bool(sets) or not len(inspections), "inspections need a `population`.")
+        with at("except_planes"):
+            cuts = cuts_of(except_planes)
+        common = dict(file=file, field=field, step=step, components=components, units=units)
+        common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
+
+        def casting(source: Mapping[str, Any]) -> Casting:
+            fields, channels = fe_inputs.read_channels(source, cases, rotating, residual)
+            loading = Loading(
+                fields[0], channels, rotating, residual is not None, symmetry, Runner()
+            )
+            return Casting(
+                fields, loading, cuts, sets, listed, leave_out, fraction("tolerance", tolerance)
+            )
+
+        self._casting, self._coarse = casting(common), None
+        if coarse is not None:
+            with at("coarse"):
+                fe_inputs.require_one_file([*cases, residual or {}])
+                self._coarse = casting(fe_inputs.for_coarse(common, coarse))
+                fe_inputs.require_same_part(self._casting.loading.field, self._coarse.loading.field)
+        self._found, self._material = tables.found, material
+        self._physics = Physics(self._mechanics, self._casting.populations)
+
+    def input_names(self) -> InputNames:
+        return inputs.names(self._physics, self._casting.loading)
+
+    def _completed(self, x: Inputs) -> Inputs:
+        # With a spectrum, R is only that of the constants. The lowest errs on the safe side.
+        return {"R": -1.0, "cycles": np.inf, **x}
+
+    def check(self, context: ModelContext) -> None:
+        inputs.check(self._physics, self._casting.loading, self._completed(context.means), context)
+
+    def _reverses(self, context: ModelContext) -> bool:
+        given = self._completed({**context.fixed, **context.distributions})
+        if block := self._mechanics.block:
+            given = {**given, "R": block.lows.min()}
+        return fe_inputs.may_reverse(given, context)
+
+    def _function(self, reverses: bool, runner: KernelRunner) -> ModelFunction:
+        prepared = self._casting.prepared(reverses, runner)
+        if self._physics.populations:
+            return functools.partial(self._of_population, [s.volumes for s in prepared.shares])
+        return functools.partial(self._of_scan, prepared.scan)
+
+    def prepare(self, context: ModelContext) -> ModelFunction:
+        return self._function(self._reverses(context), context.runner)
+
+    @precise
+    def __call__(self, /, **given: ArrayLike) -> Outcome:
+        check_names(list(given), self.input_names())
+        with concrete():
+            function = self._function(True, Runner())
+        return function(**given)  # type: ignore[return-value]
+
+    def _of_population(self, volumes: list[Volumes], /, **given: ArrayLike) -> Outcome:
+        hazards, is_over = part.hazards(self._physics, volumes, self._completed(given))
+        return Outcome(
+            probability=-jnp.expm1(-hazards.sum()), cautions={doubts.SOUND_METAL: is_over}
+        )
+
+    def _of_scan(self, scan: Scan, /, **given: ArrayLike) -> Outcome:
+        stresses, turns, sizes = scan.arrays
+        local = judged(self._completed(given), stresses, turns, sizes, mechanics=self._mechanics)
+        return Outcome(
+            smallest(local["critical"] - sizes),
+            life=smallest(local["life"]) if self._mechanics.grows else None,
+            cautions={doubts.SOUND_METAL: local["is_over_limit"].any()},
+        )
+
+    def _view(self, casting: Casting, context: ModelContext) -> View:
+        prepared = casting.prepared(self._reverses(context), context.runner)
+        common: dict[str, Any] = dict(regions=prepared.regions, names=casting.names)
+        common |= dict(x=self._completed(context.means), runner=context.runner)
+        if not self._physics.populations:
+            return ScanView(self._mechanics, prepared.scan, **common)
+        return PopulationView(
+            self._mechanics, self._physics, prepared.shares, prepared.skin, **common
+        )
+
+    def explain(self, context: ModelContext, result: Result) -> Findings:
+        casting, is_random = self._casting, bool(context.distributions)
+        view = self._view(casting, context)
+        coarse = self._view(self._coarse, context) if self._coarse else None
+        peak, where = findings.peak_stress(view), " at the mean inputs" if is_random else ""
+        is_centred = view.x["load"] == 0 and is_random  # a load that scatters about zero
+        found = casting.findings() + self._found
+        found += inputs.findings(self._mechanics, view.x, self._material)
+        found += Findings(
+            list(doubts.of_inputs(self._mechanics, view.x, None if is_centred else peak)),
+            rows={f"Peak stress{where}": f"{number(peak)} MPa"},
+            details={"peak_stress": peak},
+        )
+        if isinstance(view, PopulationView):
+            tails = [
+                Scenario(self._completed(s.inputs), s.distance)
+                for s in scenarios(context, _SCENARIOS)[1:]
+            ]
+            own = findings.of_population(view, coarse, self._target, casting.tolerance, tails)
+        else:
+            assert isinstance(view, ScanView)
+            own = findings.of_scan_alone(view, coarse, is_random)
+        found, points = found + own.found, own.points
+        prepared = casting.prepared(self._reverses(context), context.runner)
+        if casting.listed:
+            judgement, scanned = verdict(view, prepared.scan, is_random)
+            answer = f"{found.answer} {judgement.answer}".strip()
+            found, points = found + judgement + Findings(answer=answer), [*scanned, *points]
+        plots = (
+            functools.partial(charts.acceptance_map, view, prepared.body.planes, own.marks),
+            functools.partial(charts.kitagawa, view, self._tests, points),
+        )
+        return Findings(exhibits=[*plots]) + found

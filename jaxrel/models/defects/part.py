@@ -1,0 +1,126 @@
+"""A part as arrays: each population's volume by stress and depth, and the hazard that follows.
+
+Every point counts as if it were deep. Cells of the skin then add what the surface makes worse.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.model import Inputs
+from jaxrel.models.defects.levels import Levels
+from jaxrel.models.defects.mechanics import MOST_SIZE, Mechanics, turn_at
+from jaxrel.models.defects.planes import CLASSES, Planes, in_pieces
+from jaxrel.models.defects.population import Population
+from jaxrel.models.defects.skin import DEPTHS, Skin
+from jaxrel.models.weakest_link.region import Region
+from jaxrel_kernels.compiling.selection import larger, largest
+from jaxrel_kernels.mechanics.defect_life import cell_means
+
+_SHALLOW = 0.05  # mm: levels are chosen for cells weighted by the inverse square of depth from here
+_NO_RISK = 1e-120  # defects in a mm3, which is where a distribution's tail runs out of digits
+
+
+class Physics(NamedTuple):
+    """What is the same for every sample. It is static in a kernel."""
+
+    mechanics: Mechanics
+    populations: tuple[Population, ...]
+
+    def densities(self, k: int, layers: int, x: Inputs, stress: Array) -> tuple[Array, Array]:
+        """Population k's failing defects in a mm3, and whether sound metal fails too.
+
+        The last value is for deep metal. The others are what each layer of the skin adds to it.
+        """
+        mechanics, edges = self.mechanics, DEPTHS[: layers + 1]
+        cycle = mechanics.cycle(x, stress)
+        defect, turns = mechanics.defect(x, cycle), np.append(turn_at(edges), MOST_SIZE)
+
+        def log_failing(turn: Array) -> Array:
+            count = self.populations[k].log_count
+            return mechanics.log_failing(x, defect, lambda size: count(x, size), turn)
+
+        logs = jax.vmap(log_failing)(turns)
+        # Down to this depth, every defect that fails is a surface one from the start.
+        flat_to = jnp.exp(defect.size(x["cycles"], turns[0]) - turn_at(1.0))
+        deep = jnp.exp(logs[-1])
+        found = jnp.append(larger(cell_means(logs[:-1], edges, flat_to) - deep, 0.0), deep)
+        is_nothing = ~cycle.is_open | (found < _NO_RISK)
+        return jnp.where(is_nothing, 0.0, found), mechanics.is_over_limit(x, cycle)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Volumes:
+    """One population. A row is one class of points, on one plane, at one of the `states`.
+
+    Attributes:
+        volumes: (rows, layers + 1), as in `Physics.densities`.
+        groups: Each row's class and plane, counted through `shape`.
+    """
+
+    states: Any
+    volumes: Any
+    state_of: Any
+    groups: Any
+    shape: tuple[int, int] = field(metadata={"static": True})
+
+    def hazard(self, physics: Physics, k: int, x: Inputs) -> tuple[Array, Array]:
+        layers = self.volumes.shape[1] - 1
+        table, is_over = jax.vmap(lambda s: physics.densities(k, layers, x, s))(self.states)
+        if self.shape == (1, 1):
+            return (table * self.volumes).sum(), is_over.any()
+        rows = (table[self.state_of] * self.volumes).sum(axis=1)
+        sums = jax.ops.segment_sum(rows, self.groups, np.prod(self.shape), indices_are_sorted=True)
+        return largest(sums.reshape(self.shape).T).sum(), is_over.any()
+
+
+def hazards(physics: Physics, volumes: Sequence[Volumes], x: Inputs) -> tuple[Array, Array]:
+    """`-ln(1 - pf)` of each population, and whether sound metal fails anywhere."""
+    each, is_over = zip(*(own.hazard(physics, k, x) for k, own in enumerate(volumes)), strict=True)
+    return jnp.stack(each), jnp.stack(is_over).any()
+
+
+class Share:
+    """The points of one population: those of its `region`, and its `cells` of the skin."""
+
+    def __init__(
+        self, planes: Planes, region: Region, skin: Skin, k: int, tolerance: float
+    ) -> None:
+        self.planes, self.region, self.layers = planes, region, skin.layers
+        self.stresses, is_own = planes.in_region(region), skin.cells.members == k
+        own = skin.cells if is_own.all() else (column[is_own] for column in skin.cells)
+        self.cells = cells = type(skin.cells)(*own)
+        shallow = cells.volumes / (DEPTHS[cells.layers] + _SHALLOW) ** 2
+        samples = (self.stresses, region.weights), (cells.stresses, shallow)
+        self.levels = Levels.of(samples, tolerance)
+        self.volumes = self._binned()
+
+    def _binned(self) -> Volumes:
+        from scipy import sparse
+
+        states, cells, planes = self.levels.states, self.cells, self.stresses.shape[1]
+        shape = CLASSES * planes * len(states), self.layers + 1
+        deep = self.stresses, self.region.weights, np.broadcast_to(self.layers, len(self.stresses))
+        total = sparse.csr_array(shape)
+        for stresses, weights, columns in (deep, (cells.stresses, cells.volumes, cells.layers)):
+            for some in in_pieces(len(weights)):
+                classes = self.planes.classes(stresses[some])
+                for plane in range(planes):
+                    for state, part in self.levels.around(stresses[some, plane]):
+                        rows = (classes * planes + plane) * len(states) + state
+                        total += sparse.csr_array(
+                            (part * weights[some], (rows, columns[some])), shape
+                        )
+        rows = np.flatnonzero(total.sum(axis=1) > 0)
+        used, state_of = np.unique(rows % len(states), return_inverse=True)
+        classes, class_of = np.unique(rows // (planes * len(states)), return_inverse=True)
+        groups = class_of * planes + rows // len(states) % planes
+        return Volumes(
+            states[used], total[rows].toarray(), state_of, groups, (len(classes), planes)
+        )

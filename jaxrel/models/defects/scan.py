@@ -1,0 +1,218 @@
+"""The defects of one scanned part, placed on its mesh."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError, only
+from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.model import Inputs
+from jaxrel.core.summary import number
+from jaxrel.fe.depth import Depths
+from jaxrel.fe.porosity import placed
+from jaxrel.fe.surface import Cut
+from jaxrel.models.columns import Tables, table_of
+from jaxrel.models.defects.mechanics import MOST_SIZE, Mechanics, turn_at
+from jaxrel.models.defects.skin import Body
+from jaxrel.tables import Table, matching
+from jaxrel.tables.columns import Columns
+from jaxrel.tables.defect_sizes import SizeColumns, micrometres_in
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.roles import LABEL, Kind, Role
+from jaxrel.tables.units import UnitSystem
+from jaxrel_kernels.compiling.selection import largest, smallest
+from jaxrel_kernels.mechanics.defect_life import Defect
+
+MAX_DEFECTS = 200_000
+_PLACING = {"translate": (0, 0, 0), "rotate": (0, 0, 0), "scale": 1.0}
+_POSITION = r"(cent(er|re|roid)|pos(ition)?|coord(inate)?s?|location|schwerpunkt|com|cog|c|m)"
+_SLACK = 0.5  # mm, by which a scanned defect may lie outside the mesh and count as at its surface
+_MIRRORINGS = 64
+_FEW, _HUDDLED = 10, 0.005  # more defects than this, within this share of the part, are misplaced
+
+
+def _axis_column(table: Table, axis: str) -> str | None:
+    """The first heading that gives a centre along this axis."""
+    for name in table.names:
+        words = " ".join(heading_of(name).words)
+        named = rf"{axis}|(.* )?{_POSITION} ?{axis}|{axis} ?{_POSITION}"
+        if re.fullmatch(named, words):
+            return name
+    return None
+
+
+def _from_file(
+    given: Mapping[str, Any], tables: Tables
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    table, by_hand = table_of(given, "unit"), given.get("columns", {})
+    require(len(table) <= MAX_DEFECTS, f"{table.path}: give at most {MAX_DEFECTS:,} defects.")
+    require(isinstance(by_hand, Mapping), "give columns as a table.")
+    axes = {axis: by_hand.get(axis) or _axis_column(table, axis) for axis in "xyz"}
+    for axis in (axis for axis, name in axes.items() if name is None):
+        raise InputError(
+            f"{table.path}: no column gives the defects' {axis}. It has "
+            f'{matching.listed(table.names)}. Choose one, as in columns = {{ {axis} = "NAME" }}.'
+        )
+    places = Columns(table, [Role(a, Kind.LENGTH, "") for a in axes], axes, UnitSystem("mm", "MPa"))
+    bare = micrometres_in(given.get("unit", "mm")) / 1000
+    centres = [places.numbers(axis) * (1 if places.has_unit(axis) else bare) for axis in axes]
+    taken = {places[axis].name: places.use_of(axis) for axis in axes}
+    rest = {role: name for role, name in by_hand.items() if role not in axes}
+    columns = SizeColumns(table, [], rest, given.get("unit"), taken=taken)
+    sizes = columns.sizes()
+    columns.leave_rest()
+    tables.found += columns.findings()
+    labels = [name for name in table.names if matching.is_called(name, LABEL)]
+    names = table.texts(labels[0]) if labels else [f"line {line}" for line in table.lines]
+    return np.stack(centres, axis=1), sizes, names
+
+
+def _typed(given: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    keys = "x", "y", "z", "sqrt_area"
+    only(given, *keys)
+    require(len(given) == len(keys), "give a `file`, or x, y, z (mm) and sqrt_area (um) as lists.")
+    columns = [np.atleast_1d(numbers(key, given[key])) for key in keys]
+    count = len(columns[0])
+    require(
+        all(column.shape == (count,) for column in columns) and 0 < count <= MAX_DEFECTS,
+        f"x, y, z and sqrt_area must be lists of one length, 1 to {MAX_DEFECTS:,}.",
+    )
+    require(columns[3] >= 0, "sqrt_area must be 0 or more.")
+    return np.stack(columns[:3], axis=1), columns[3], [str(k + 1) for k in range(count)]
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Centres in mm, in the mesh's frame, and sqrt(area) in micrometres."""
+
+    centres: np.ndarray
+    sizes: np.ndarray
+    names: list[str]
+
+
+def listed_in(given: Mapping[str, Any], tables: Tables) -> Listed:
+    placing = {key: given.get(key, usual) for key, usual in _PLACING.items()}
+    rest = {key: value for key, value in given.items() if key not in _PLACING}
+    centres, sizes, names = _from_file(rest, tables) if "file" in rest else _typed(rest)
+    if placing["scale"] != 1:
+        tables.found += note("The scan's `scale` applies to its positions, and not to its sizes.")
+    return Listed(placed(centres, **placing), np.maximum(sizes, 1e-3), names)
+
+
+def _mirrored(centres: np.ndarray, cuts: list[Cut], middle: np.ndarray) -> np.ndarray:
+    """To the side of every symmetry plane on which the mesh lies."""
+    for cut in cuts * _MIRRORINGS:
+        height = cut.height(centres)
+        centres = centres - 2 * np.outer(height * (height * cut.height(middle) < 0), cut.normal)
+    return centres
+
+
+def _close_pairs(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Which defects are nearer to a neighbour than the smaller one is wide (Murakami's rule)."""
+    from scipy.spatial import KDTree
+
+    radii = sizes / (1000 * np.sqrt(np.pi))
+    ranks = [*range(2, min(len(sizes), 4) + 1)]
+    if not ranks:
+        return np.zeros(len(sizes), bool)
+    apart, other = KDTree(centres).query(centres, ranks)
+    own = radii[:, None]
+    return (apart - own - radii[other] < 2 * np.minimum(own, radii[other])).any(axis=1)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The defects that lie in the part. `stresses` are as in `Planes`, and depths in mm."""
+
+    defects: Listed
+    depths: np.ndarray
+    stresses: np.ndarray
+    elements: np.ndarray
+    is_crowded: np.ndarray
+    found: Findings
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `judged` takes them."""
+        return self.stresses, turn_at(self.depths), np.log(self.defects.sizes)
+
+
+def scan_on(body: Body, listed: Listed) -> Scan:
+    mesh, centres, found = body.surface.mesh, listed.centres, Findings()
+    if body.planes.loading.symmetry != 1:
+        centres = _mirrored(centres, list(body.surface.cuts), mesh.points.mean(axis=0))
+    places = body.locator.find(centres)
+    depths, feet = Depths(body.surface.free).nearest(centres)
+    is_outside = ~places.is_inside
+    is_near = is_outside & (depths < _SLACK + listed.sizes / 1000)
+    if is_near.any():
+        for column, new in zip(places, body.locator.find(feet[is_near]), strict=True):
+            column[is_near] = new
+    is_lost = is_outside & ~is_near
+    if is_lost.any():
+        spans = [
+            f"{number(p.min(axis=0))} to {number(p.max(axis=0))}" for p in (centres, mesh.points)
+        ]
+        lost = (
+            f"{is_lost.sum():,} of the scan's {len(centres):,} defects lie outside the mesh, up to "
+            f"{number(listed.sizes[is_lost].max(), 3)} um in size. They span {spans[0]} mm, and the "
+            f"mesh {spans[1]}. Check unit, translate, rotate and scale."
+        )
+        require(is_lost.mean() <= 0.5, lost)
+        found += warning(f"{lost} Those outside are not judged.")
+    extent = np.linalg.norm(np.ptp(centres, axis=0)) / np.linalg.norm(np.ptp(mesh.points, axis=0))
+    if len(centres) > _FEW and extent < _HUDDLED:
+        found += warning(
+            "The scan's defects all lie in one small spot. Check their positions' unit."
+        )
+    kept = ~is_lost & (body.members[places.elements] >= 0)
+    require(kept.any(), "every defect of the scan lies in what `leave_out` removes.")
+    if left_out := int((~kept & ~is_lost).sum()):
+        found += warning(
+            f"{left_out:,} of the scan's defects lie in `leave_out`, and are not judged."
+        )
+    names = [name for name, is_kept in zip(listed.names, kept, strict=True) if is_kept]
+    return Scan(
+        Listed(listed.centres[kept], listed.sizes[kept], names),
+        np.where(is_outside, 0.0, depths)[kept],
+        body.stresses(places.some(kept)),
+        places.elements[kept],
+        _close_pairs(listed.centres, listed.sizes)[kept],
+        found,
+    )
+
+
+def judged(
+    x: Inputs, stresses: Array, turns: Array, sizes: Array, *, mechanics: Mechanics
+) -> dict[str, Array]:
+    """For each defect on its worst plane: the size that fails, its life and its stress range."""
+
+    def on_plane(stress: Array, turn: Array, size: Array) -> dict[str, Array]:
+        cycle = mechanics.cycle(x, stress)
+        defect = mechanics.defect(x, cycle)
+        critical = jnp.where(cycle.is_open, defect.size(x["cycles"], turn), MOST_SIZE)
+        grows = cycle.is_open & (size >= mechanics.limits(x, cycle).size(x["cycles"], turn))
+        life = defect.life(size, turn) if isinstance(defect, Defect) else 0.0
+        return {
+            "critical": critical,
+            "life": jnp.where(grows, life, jnp.inf),
+            "range": jnp.where(cycle.is_open, largest(cycle.range), 0.0),
+            "R": cycle.R[jnp.argmax(cycle.range)],
+            "is_over_limit": mechanics.is_over_limit(x, cycle),
+        }
+
+    def one(planes: Array, turn: Array, size: Array) -> dict[str, Array]:
+        each = jax.vmap(on_plane, (0, None, None))(planes, turn, size)
+        worst = jnp.argmin(each["critical"])
+        return {key: column[worst] for key, column in each.items()} | {
+            "life": smallest(each["life"])
+        }
+
+    return jax.vmap(one)(stresses, turns, sizes)

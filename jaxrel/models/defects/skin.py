@@ -1,0 +1,201 @@
+"""The metal under the free surface, as cells of known depth along rays.
+
+Nearly all the risk lies in a skin far thinner than an element. Rays start from a rule that is
+refined on the faces, and each is cut into cells that grow with depth.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxrel.fe import cells
+from jaxrel.fe.cells import Cells
+from jaxrel.fe.locating import Located, Locator
+from jaxrel.fe.rays import rays_from
+from jaxrel.fe.surface import FreeSurface
+from jaxrel.models.defects.planes import Planes
+from jaxrel.models.weakest_link import refinement
+
+DEPTHS = np.append(0, 0.004 * 1.125 ** np.arange(81))  # mm: the edges of the cells, to 49 mm
+_FEWEST_RAYS, _MOST_ORDER = 6_000, 16  # a few large faces get a higher rule
+_MOST_RAYS, _RAYS_FOR = 24_000, 0.003  # and the tolerance for which that is enough
+_MOST_RAYS_EVER = 200_000
+_FIRST_STATION = 0.03  # mm: the stress is looked up at twice this depth, and at each doubling
+_PIECE = 4096  # rays
+
+
+@dataclass(frozen=True)
+class Body:
+    """A part's geometry and stress. `members` has each element's population, or -1 for none."""
+
+    planes: Planes
+    surface: FreeSurface
+    locator: Locator
+    members: np.ndarray
+
+    def stresses(self, places: Located) -> np.ndarray:
+        loading = self.planes.loading
+        return self.planes.of(self.locator.values(loading.field, loading.channels, places))
+
+
+class FacePoints(NamedTuple):
+    """Points of a rule on the free faces. `measures` are the stresses that it resolves."""
+
+    faces: np.ndarray
+    places: np.ndarray
+    areas: np.ndarray
+    measures: np.ndarray
+
+    def some(self, rows: np.ndarray) -> "FacePoints":
+        return FacePoints(*(column[rows] for column in self))
+
+
+class SkinCells(NamedTuple):
+    """Each lies on one of the `rays`, between two `DEPTHS`, of which `layers` is the first."""
+
+    rays: np.ndarray
+    layers: np.ndarray
+    volumes: np.ndarray
+    stresses: np.ndarray
+    members: np.ndarray
+
+
+def _face_points(body: Body, some: Cells, order: int) -> FacePoints:
+    loading, line = body.planes.loading, cells.gauss(order)
+    low, size = (np.delete(box, some.flat or 0, axis=1)[:, None] for box in some.boxes())
+    square = np.stack(np.meshgrid(line[0], line[0], indexing="ij"), axis=-1).reshape(-1, 2)
+    tensors = some.values(loading.field, loading.channels, line)
+    return FacePoints(
+        np.repeat(body.surface.faces_of(some), order**2),
+        (low + size * square).reshape(-1, 2),
+        some.weights(loading.field, line).ravel() * loading.symmetry,
+        body.planes.measure(tensors.reshape(-1, tensors.shape[-1])),
+    )
+
+
+def _joined(parts: list[FacePoints]) -> FacePoints:
+    return FacePoints(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _thinned(points: FacePoints, peaks: np.ndarray, most: int) -> tuple[FacePoints, np.ndarray]:
+    """Evenly through the risk, and weighted to stand for all.
+
+    Also 1 and -1 in turn for those that stand for others, since two halves show the error.
+    """
+    if len(points.areas) <= most:
+        return points, np.zeros(len(points.areas))
+    shares, chance = points.measures / peaks, points.areas / points.areas.sum()
+    for column in shares.T:
+        for steep in refinement.steep(column).T:
+            chance = chance + points.areas * steep / max(points.areas @ steep, 1e-300)
+    for _ in range(8):  # a point is taken once at most, which leaves room for others
+        chance = np.minimum(chance * (most / chance.sum()), 1)
+    order = np.argsort(shares.max(axis=1), kind="stable")
+    kept = order[np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0) > 0]
+    is_drawn = chance[kept] < 1
+    halves = is_drawn * (-1.0) ** np.cumsum(is_drawn)
+    return points._replace(areas=points.areas / np.maximum(chance, 1e-300)).some(kept), halves
+
+
+class FaceRule:
+    """The rule on the free faces of one population."""
+
+    def __init__(self, body: Body, groups: list[Cells], tolerance: float) -> None:
+        loading, self._body = body.planes.loading, body
+        arguments = loading.field, loading.channels, groups, body.planes.measure
+        self.rule = refinement.refine(*arguments, tolerance)
+        count = sum(map(len, [*self.rule.plain, *self.rule.refined]))
+        self._least = min(math.ceil(math.sqrt(_FEWEST_RAYS / count)), _MOST_ORDER)
+
+    def points(self) -> FacePoints:
+        fine = max(refinement.FINE, self._least)
+        orders = (self.rule.refined, fine), (self.rule.plain, max(refinement.PLAIN, self._least))
+        return _joined(
+            [
+                _face_points(self._body, some, order)
+                for groups, order in orders
+                for some in refinement.pieces(groups, order)
+            ]
+        )
+
+    def stresses(self, is_check: bool) -> tuple[np.ndarray, np.ndarray]:
+        """In the refined cells, by their rule or a lesser one, and the areas."""
+        loading, parts = self._body.planes.loading, []
+        line = cells.gauss(refinement.CHECK if is_check else refinement.FINE)
+        for some in refinement.pieces(self.rule.refined, refinement.FINE):
+            tensors = some.values(loading.field, loading.channels, line)
+            stresses = self._body.planes.of(tensors.reshape(-1, tensors.shape[-1]))
+            parts.append((stresses, some.weights(loading.field, line).ravel()))
+        stresses, areas = map(np.concatenate, zip(*parts, strict=True))
+        return stresses, areas
+
+
+def _groups_of(body: Body, population: int) -> list[Cells]:
+    surface = body.surface
+    owners = (surface.free.elements[surface.faces_of(group)] for group in surface.groups)
+    pairs = zip(surface.groups, owners, strict=True)
+    own = (group[body.members[elements] == population] for group, elements in pairs)
+    return [group for group in own if len(group)]
+
+
+class Skin:
+    """`owners` has the element at which each ray starts, and `halves` is as in `_thinned`."""
+
+    def __init__(self, body: Body, tolerance: float) -> None:
+        self.body = body
+        groups = {k: _groups_of(body, k) for k in range(body.members.max() + 1)}
+        self.rules = {k: FaceRule(body, own, tolerance) for k, own in groups.items() if own}
+        most = min(_MOST_RAYS * max(_RAYS_FOR / tolerance, 1), _MOST_RAYS_EVER)
+        each = int(most / math.sqrt(len(self.rules)))
+        thinned = [_thinned(rule.points(), rule.rule.peaks, each) for rule in self.rules.values()]
+        starts = _joined([points for points, _ in thinned])
+        self.halves = np.concatenate([halves for _, halves in thinned])
+        self.areas, self.owners = starts.areas, body.surface.free.elements[starts.faces]
+        self.rays = rays_from(body.surface, body.locator, starts.faces, starts.places, DEPTHS[-1])
+        self.layers = int(np.searchsorted(DEPTHS, self.rays.length.max()))
+
+    def _stations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Shares of a ray's length, and for each ray the stresses and the populations there."""
+        doublings = max(math.ceil(math.log2(self.rays.length.max() / _FIRST_STATION)), 3)
+        shares = np.append(0, 0.5 ** np.arange(doublings)[::-1])
+        locator, stresses, members = self.body.locator, [], []
+        places = locator.within(self.rays.start, self.owners, None)
+        for share in shares:
+            if share:
+                places = locator.find(self.rays.at(slice(None), share * self.rays.length), places)
+            stresses.append(self.body.stresses(places))
+            members.append(self.body.members[places.elements])
+        return shares, np.stack(stresses, axis=1), np.stack(members, axis=1)
+
+    def edges(self, rays: np.ndarray, layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return DEPTHS[layers], np.minimum(DEPTHS[layers + 1], self.rays.length[rays])
+
+    def _pieces(self) -> Iterator[SkinCells]:
+        shares, stresses, members = self._stations()
+        all_volumes = np.diff(self.rays.volume_to(DEPTHS[: self.layers + 1])) * self.areas[:, None]
+        for start in range(0, len(all_volumes), _PIECE):
+            rays, layers = np.nonzero(all_volumes[start : start + _PIECE] > 0)
+            rays += start
+            depth = np.add(*self.edges(rays, layers)) / 2
+            share = depth / self.rays.length[rays]
+            above = np.searchsorted(shares, share) - 1
+            # A parabola through three stations.
+            first = np.maximum(above - 1, 0)
+            nodes, found = [shares[first + k] for k in range(3)], 0.0
+            for k, node in enumerate(nodes):
+                a, b = nodes[k - 1], nodes[k - 2]
+                weight = (share - a) * (share - b) / ((node - a) * (node - b))
+                found = found + weight[:, None, None] * stresses[rays, first + k]
+            member = members[rays, above]
+            if len(unsure := np.flatnonzero(member != members[rays, above + 1])):
+                places = self.body.locator.find(self.rays.at(rays[unsure], depth[unsure]))
+                member[unsure] = self.body.members[places.elements]
+            yield SkinCells(rays, layers, all_volumes[rays, layers], np.asarray(found), member)
+
+    @functools.cached_property
+    def cells(self) -> SkinCells:
+        return SkinCells(*map(np.concatenate, zip(*self._pieces(), strict=True)))

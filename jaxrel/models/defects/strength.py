@@ -1,0 +1,119 @@
+"""The threshold and the defect-free fatigue limit, at any stress ratio."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import at, choose
+from jaxrel.core.model import Inputs
+from jaxrel.models.columns import Curve, Tables
+from jaxrel.models.crack_growth.laws import GrowthLaw
+from jaxrel.tables.roles import RATIO, STRESS_WORDS, Kind, Role
+
+_LIMIT = Role(
+    "fatigue_range", Kind.STRESS, "range", f"{STRESS_WORDS} fatigue limit endurance strength"
+)
+_FLAT_FROM = 0.5  # the R above which the FKM guideline holds the amplitude
+
+
+class Alloy(NamedTuple):
+    """A group of the FKM guideline, with its own symbols."""
+
+    fW: float
+    aM: float
+    bM: float
+    aR: float
+    Rm_min: float
+
+
+ALLOYS = {
+    "cast-steel": Alloy(0.34, 0.35, 0.05, 0.20, 400),
+    "sg-iron": Alloy(0.34, 0.35, 0.08, 0.16, 400),
+    "grey-iron": Alloy(0.34, 0.0, 0.50, 0.06, 100),
+    "cast-aluminium": Alloy(0.30, 1.00, 0.20, 0.20, 133),
+}
+
+
+def haigh(sensitivity: Any, R: Any) -> Array:
+    """The FKM guideline's limit at R, over that at R = -1."""
+    held = jnp.minimum(R, _FLAT_FROM)
+    mean = (1 + held) / (1 - held)  # over the amplitude
+    in_tension = (1 + sensitivity / 3) / (
+        (1 + sensitivity) * (1 + sensitivity * jnp.maximum(mean, 1) / 3)
+    )
+    return jnp.where(R > 0, in_tension, 1 / (1 + sensitivity * jnp.maximum(mean, 0)))
+
+
+@dataclass(frozen=True)
+class Strength:
+    """All are ranges, in MPa and MPa sqrt(m). `limits` is the fatigue limit against R."""
+
+    law: GrowthLaw
+    alloy: Alloy | None
+    limits: Curve | None
+
+    def sensitivity(self, x: Inputs) -> Any:
+        """To the mean stress. None if it is not known."""
+        if "mean_sensitivity" in x or not self.alloy:
+            return x.get("mean_sensitivity")
+        return self.alloy.aM * x["Rm"] / 1000 + self.alloy.bM
+
+    def _moved(self, x: Inputs, R: Array) -> Any:
+        """The factor that takes a value from the input R to another."""
+        sensitivity = self.sensitivity(x)
+        return 1.0 if sensitivity is None else haigh(sensitivity, R) / haigh(sensitivity, x["R"])
+
+    def threshold(self, x: Inputs, R: Array) -> Array | None:
+        """Of a long crack."""
+        if self.law.has_no_threshold(x):
+            return None
+        moved = self._moved(x, R) if self.law.has_one_threshold(x) else 1.0
+        return jnp.maximum(self.law.threshold(x, R) * moved, 0) * jnp.ones_like(R)
+
+    def has_limit(self, x: Inputs) -> bool:
+        return bool("fatigue_range" in x or self.alloy or self.limits)
+
+    def limit(self, x: Inputs, R: Array, is_surface: bool) -> Array | None:
+        """Of sound metal."""
+        if self.limits:
+            limit = jnp.interp(R, self.limits.x, self.limits.y)
+        elif "fatigue_range" in x:
+            limit = x["fatigue_range"] * self._moved(x, R) * jnp.ones_like(R)
+        elif self.alloy:
+            limit = 2 * self.alloy.fW * x["Rm"] * haigh(self.sensitivity(x), R)
+        else:
+            return None
+        return jnp.maximum(limit * (self.roughness(x) if is_surface else 1.0), 1e-9)
+
+    def roughness(self, x: Inputs) -> Any:
+        """The factor on the limit at a surface. Polish gets no credit."""
+        if "Rz" not in x or not self.alloy:
+            return 1.0
+        strength = jnp.log10(jnp.maximum(2 * x["Rm"] / self.alloy.Rm_min, 1))
+        return 1 - self.alloy.aR * jnp.log10(jnp.maximum(x["Rz"], 1)) * strength
+
+    def fixed_in_ratio(self, x: Inputs) -> list[str]:
+        """The inputs that stay as they are at any R, for want of a rule."""
+        names = ["dKth"] if self.law.has_one_threshold(x) else []
+        names += ["fatigue_range"] if "fatigue_range" in x else []
+        return names if self.sensitivity(x) is None else []
+
+    def highest_ratio(self) -> float:
+        """That the tables reach."""
+        own = float(self.limits.x[-1]) if self.limits else 1.0
+        return min(own, 1.0 if self.law.highest_R is None else self.law.highest_R)
+
+
+def strength_of(
+    law: GrowthLaw, material: str | None, limits: Mapping[str, Any] | None, tables: Tables
+) -> Strength:
+    curve = None
+    if limits is not None:
+        with at("fatigue_limit"):
+            curve = tables.curve(limits, RATIO, _LIMIT, is_signed=True)
+            require(curve.x[-1] < 1, "R must be under 1.")
+    return Strength(law, ALLOYS[choose("material", material, ALLOYS)] if material else None, curve)

@@ -1,0 +1,56 @@
+"""Risk against load, and load against life."""
+
+import math
+
+import numpy as np
+
+from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
+from jaxrel.core.summary import percent
+from jaxrel.models.weakest_link.load_search import LoadSearch
+
+LOAD = "Load (factor on the file's stress)"
+_POINTS = 64
+
+
+def loads_by_life(
+    view: LoadSearch, target: float, lives: np.ndarray
+) -> tuple[list[str], np.ndarray]:
+    """A label and a row of loads for each of several pf. The last is the target."""
+    levels = list(dict.fromkeys([0.9, 0.5, 0.1, target]))
+    loads = view.load_for(-np.log1p(-np.array(levels))[:, None], lives)
+    return [f"pf {percent(p)}" for p in levels], loads
+
+
+def load_life(
+    view: LoadSearch, labels: list[str], lives: np.ndarray, loads: np.ndarray
+) -> tuple[Chart, Sheet]:
+    """The last of the `lives` is infinite, and stands only in the table."""
+    rows = dict(zip(labels, loads, strict=True))
+    layers = [Series(lives[:-1], row[:-1], label) for label, row in rows.items()]
+    cycles = min(view.x["cycles"], lives[-2])
+    layers.append(Series([cycles], [view.x["load"]], "this part", "points"))
+    title = "Load against life"
+    return (
+        Chart("load_life", title, Axis("Cycles", "log"), Axis(LOAD), layers),
+        Sheet("load_life", title, {"cycles": lives, **rows}),
+    )
+
+
+def risk_by_load(view: LoadSearch, target: float) -> dict[str, np.ndarray]:
+    """From far under the target to nearly certain failure."""
+    load, cycles = view.x["load"], view.x["cycles"]
+    ends = view.load_for(np.array([-1e-7 * math.log1p(-target), 5.0]), cycles)
+    ends = np.where(np.isnan(ends), [1e-3 * load, 2 * load], ends)
+    loads = np.linspace(ends[0], ends[1], _POINTS)
+    return {"load": loads, "pf": -np.expm1(-view.hazards(loads, cycles).sum(axis=-1))}
+
+
+def risk_load(
+    columns: dict[str, np.ndarray], layers: list[Series], target: float
+) -> tuple[Chart, Sheet]:
+    guide = Series(columns["load"], np.full(_POINTS, target), "target", "guide")
+    title, risk = "Risk against load", Axis("Probability of failure", "log")
+    return (
+        Chart("pf_load", title, Axis(LOAD), risk, [*layers, guide]),
+        Sheet("pf_load", title, columns),
+    )

@@ -1,0 +1,166 @@
+"""Defect sizes from a table, as Murakami's sqrt(area) in micrometres, whatever was measured."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrel.core.checks import numbers, require
+from jaxrel.core.errors import InputError
+from jaxrel.tables import matching, units
+from jaxrel.tables.cells import split_unit
+from jaxrel.tables.columns import Columns, ignored_in
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.matching import Column, listed
+from jaxrel.tables.measurements import only_column
+from jaxrel.tables.roles import Kind, Role
+from jaxrel.tables.table import Table
+from jaxrel.tables.units import UnitSystem
+
+MICROMETRES = UnitSystem("um", "MPa")
+_AREA = r"area|fl(\u00e4|ae)che"
+# From the measure that says the most about sqrt(area) to that which says the least.
+_PATTERNS = {
+    "sqrt_area": rf"(sqrt|root|\u221a|wurzel)[\W_]*(proj\w*[\W_]*)?({_AREA}|a(?![a-z]))"
+    rf"|({_AREA})\)?[\W_]*(0[.,]5|1/2|\u00bd|sqrt|root)",
+    "area": rf"^(?!.*(surf|ober|inspect|section|ratio|fraction|%)).*({_AREA})",
+    "volume": r"^(?!.*(scan|total|ratio|fraction|%)).*(?<![a-z])vol(ume|umen)?(?![a-z])",
+    "diameter": r"diam|durchmesser|feret|(?<![a-z])(dia|ecd)(?![a-z])",
+    "size": r"^(?!.*(voxel|pixel|grain|sample|specimen)).*(size|gr(\u00f6|oe)(\u00df|ss)e)",
+}
+_MEASURES = {
+    "sqrt_area": (Kind.LENGTH, 1, 1.0),
+    "area": (Kind.AREA, 2, 1.0),
+    "volume": (Kind.VOLUME, 3, math.sqrt(math.pi) * (3 / (4 * math.pi)) ** (1 / 3)),
+    "diameter": (Kind.LENGTH, 1, math.sqrt(math.pi) / 2),
+    "size": (Kind.LENGTH, 1, 1.0),
+}
+_PLANE = r"(?<![a-z])(xy|yz|xz|zx|yx|zy|x|y|z)(?![a-z])"
+_COUNTED = r"voxel|pixel|(?<![a-z])(px|vox)(?![a-z])"
+_AS_SPHERE = (
+    "is taken as a sphere's. A flat or branched defect, such as shrinkage, has a larger sqrt(area) "
+    "than that. Use projected areas if the scan has them."
+)
+
+
+def micrometres_in(unit: str | float) -> float:
+    """`unit` is a unit of length, or the edge of a voxel in micrometres."""
+    found = (
+        units.factor(units.normal(unit), "um") if isinstance(unit, str) else numbers("unit", unit)
+    )
+    require(
+        found is not None and np.ndim(found) == 0 and found > 0,
+        f'unit must be a length, such as "um", or a voxel\'s edge in micrometres, not {unit!r}.',
+    )
+    return float(found or 0)
+
+
+def as_sqrt_area(measure: str, values: np.ndarray) -> np.ndarray:
+    """`values` are in micrometres, or in their square or cube."""
+    _, power, factor = _MEASURES[measure]
+    return factor * values ** (1 / power)
+
+
+def _measure_of(name: str) -> str | None:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    return next((key for key, pattern in _PATTERNS.items() if re.search(pattern, spaced)), None)
+
+
+def _chosen(
+    table: Table, by_hand: Mapping[str, Any], besides: Sequence[str], how: str
+) -> tuple[str, list[str]]:
+    """The measure, and its column, or its columns for several planes."""
+    named = [key for key in _MEASURES if key in by_hand]
+    require(len(named) < 2, f"choose one of {' and '.join(named)}.")
+    if named:
+        text = str(by_hand[named[0]])
+        said = _measure_of(split_unit(text)[0]) if named[0] == "size" else None
+        return said or named[0], [text]
+    free = [name for name in table.names if name not in besides and table.has_numbers(name)]
+    for measure in _MEASURES:
+        if own := [name for name in free if _measure_of(name) == measure]:
+            require(
+                len(own) == 1 or all(re.search(_PLANE, name.lower()) for name in own),
+                f"{table.path}: {listed(own)} could each be the size. Choose one, as in "
+                f"{how.format(role=measure, name=own[0])}.",
+            )
+            return measure, own
+    try:
+        return "size", [
+            only_column(table, list(besides), how.format(role="sqrt_area", name="NAME"))
+        ]
+    except InputError as error:
+        raise InputError(f"{table.path}: no heading names a size, so {error}") from None
+
+
+class SizeColumns(Columns):
+    """The columns of a table of defects. Its other `roles` are matched as usual.
+
+    Args:
+        unit: Of the columns that state none.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        roles: Sequence[Role],
+        by_hand: Mapping[str, Any] | None,
+        unit: str | float | None = None,
+        *,
+        taken: Mapping[str, str] | None = None,
+        how: str = matching.IN_A_STUDY,
+    ) -> None:
+        require(by_hand is None or isinstance(by_hand, Mapping), "give columns as a table.")
+        by_hand, taken = dict(by_hand or {}), dict(taken or {})
+        others = [name for name in table.names if any(matching.is_called(name, r) for r in roles)]
+        others += [*taken, *ignored_in(table, by_hand.get("ignore", ()))]
+        self.measure, (first, *more) = _chosen(table, by_hand, others, how)
+        role = Role(self.measure, _MEASURES[self.measure][0], "")
+        by_hand = {k: v for k, v in by_hand.items() if k not in _MEASURES} | {role.name: first}
+        taken |= dict.fromkeys(more, "")
+        super().__init__(table, [role, *roles], by_hand, MICROMETRES, taken=taken, how=how)
+        self._planes = [self[role.name], *(self.add(Column(n, heading_of(n), role)) for n in more)]
+        self._unit = None if unit is None else micrometres_in(unit)
+
+    def _doubt_bare_columns(self) -> None:
+        """`sizes` does, since it knows of `unit`."""
+
+    def _in_micrometres(self, column: Column) -> np.ndarray:
+        is_counted = bool(re.search(_COUNTED, column.name.lower()))
+        remedy = 'unit = "um"' if self._how == matching.IN_A_STUDY else "--set unit=um"
+        require(
+            not is_counted or self._unit is not None,
+            f"{self.table.path}: '{column.name}' counts voxels or pixels. Give the edge of one in "
+            f"micrometres, as in {remedy.replace('um', '12.5').replace(chr(34), '')}.",
+        )
+        if is_counted:
+            column = column._replace(heading=column.heading._replace(unit=""))
+        values = self.numbers(column)
+        if (values < 0).any():
+            raise self.table.error(column.name, np.argmax(values < 0), "is negative.")
+        if self.has_unit(column):
+            return values
+        if self._unit is None:
+            self.warn(
+                f"'{column.name}' has no unit, and is taken in micrometres. Add one to its heading, "
+                f"or say so with {remedy}."
+            )
+        return values * (self._unit or 1.0) ** _MEASURES[self.measure][1]
+
+    def sizes(self) -> np.ndarray:
+        """Of several planes, the largest."""
+        values, name = (
+            np.max([self._in_micrometres(c) for c in self._planes], axis=0),
+            self._planes[0].name,
+        )
+        if len(self._planes) > 1:
+            self.tell(name, f"{self.use_of(self._planes[0])}, with the largest of the planes")
+        if self.measure == "volume":
+            self.warn(f"the volume '{name}' {_AS_SPHERE}")
+        if self.measure == "diameter":
+            self.tell(name, f"{self.use_of(self._planes[0])}, of a circle")
+        if self.measure == "size":
+            self.tell(name, self.use_of(self._planes[0]).replace("size", "sqrt(area)", 1))
+        return as_sqrt_area(self.measure, values)
