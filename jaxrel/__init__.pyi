@@ -33,6 +33,8 @@ from .methods.sweep import sweep as sweep
 from .models.blowhole.model import BlowHole as BlowHole
 from .models.crack_growth.fitting import fit_crack_growth as fit_crack_growth
 from .models.crack_growth.model import CrackGrowth as CrackGrowth
+from .models.defects.fit_growth import fit_defect_growth as fit_defect_growth
+from .models.defects.fit_sizes import fit_defects as fit_defects
 from .models.defects.model import Defects as Defects
 from .models.expression import Expression as Expression
 from .models.external.model import External as External

@@ -177,7 +177,8 @@ def fit(
     model: Annotated[
         str | None,
         typer.Option(
-            help="distribution, sn-curve, staircase, reliability-curve, weakest-link, crack-growth."
+            help="distribution, sn-curve, staircase, reliability-curve, weakest-link, "
+            "crack-growth, defects, defect-growth."
         ),
     ] = None,
     column: Annotated[str | None, typer.Option(help="The lives or sizes.")] = None,

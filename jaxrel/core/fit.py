@@ -21,6 +21,7 @@ class Fit(Presented):
         unidentified: Parameters that the data cannot pin down.
         fits: For each family of a comparison, best first, its parameters and scores.
         inputs: The fitted inputs, ready for a `Problem`, with their `correlation`.
+        population: Fitted defects, ready for `Defects`.
     """
 
     model: str
@@ -35,6 +36,7 @@ class Fit(Presented):
     study: str = ""
     inputs: Mapping[str, Any] = field(default_factory=dict, metadata={"json": False})
     correlation: Mapping[Any, float] = field(default_factory=dict, metadata={"json": False})
+    population: Mapping[str, Any] | None = field(default=None, metadata={"json": False})
     _headline: str = field(default="", metadata={"json": False})
 
     def _words(self) -> tuple[str, list[tuple[str, str]]]:

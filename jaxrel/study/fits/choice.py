@@ -28,6 +28,8 @@ MODELS = (
     "reliability-curve",
     "weakest-link",
     "crack-growth",
+    "defects",
+    "defect-growth",
 )
 
 
@@ -88,6 +90,10 @@ def _fit(request: Request, model: str, options: Mapping[str, Any]) -> tuple[Fit,
 
         given, found = crack_curves(request, options)
         return fit_crack_growth(**given), found
+    if model in ("defects", "defect-growth"):
+        from jaxrel.study.fits import defects
+
+        return (defects.population if model == "defects" else defects.growth)(request, options)
     if model == "weakest-link":
         from jaxrel.models.weakest_link.calibration import fit_weakest_link
 
