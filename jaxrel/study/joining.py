@@ -57,7 +57,7 @@ def with_more(result: Result, more: Result, title: str) -> Result:
         return [retitled(e) for e in exhibits_of(more) if not _is_shown(e) and e.name not in known]
 
     rows = {label: text for label, text in theirs.rows.items() if label not in own.rows}
-    if more.method != "evaluation" or not theirs.rows:
+    if more.method != "evaluation" or more.pf is not None or not theirs.rows:
         rows = {title: summary.headline(more)} | rows
     tables = [retitled(e) for e in theirs.exhibits if not callable(e) and _is_shown(e)]
     warnings = [f"{title}: {text}" for text in more.warnings]

@@ -14,6 +14,7 @@ from jaxrel.models.columns import Tables
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
 from jaxrel.tables.roles import SIZE, Kind, Role
+from jaxrel_kernels.mechanics.polyline import polyline
 
 MAX_INSPECTIONS = 1000
 LUCK = "inspection_luck"  # the input that decides whether they all miss
@@ -58,7 +59,8 @@ class Detection:
         if isinstance(self.curve, _Table):
             unseen = 1 - jnp.interp(sizes, *self.curve, left=0.0)
         elif isinstance(self.curve, LogTable):
-            unseen = 1 - jnp.interp(jnp.log(sizes), *self.curve, left=0.0)
+            logs = jnp.log(sizes)
+            unseen = jnp.where(logs < self.curve.log_sizes[0], 1.0, 1 - polyline(logs, *self.curve))
         else:
             unseen = self.curve.tails_at(sizes).above
         return 1 - self.ceiling + self.ceiling * unseen

@@ -84,7 +84,7 @@ def loads(view: PopulationView, target: float) -> list[Exhibit]:
         *load_curves.risk_load(columns, [Series(columns["load"], columns["pf"], "pf")], target)
     ]
     if view.mechanics.grows:
-        labels, allowed = load_curves.loads_by_life(view, target, _LIVES)
+        labels, allowed = load_curves.loads_by_life(view, target, _LIVES, is_rough=True)
         found += load_curves.load_life(view, labels, _LIVES, allowed)
     return list(found)
 

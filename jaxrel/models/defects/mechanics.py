@@ -28,7 +28,7 @@ LEAST_LOG_COUNT = -700.0
 _BREAKS_THROUGH = 0.8  # a defect's radius over the depth of its centre
 _LEAST_STRESS = 1e-6  # MPa, which stands for none
 _GROWTH_CELLS, _CROWDING = 32, 2.5  # they crowd towards the threshold, where the rate bends
-_INSPECTED_CELLS, _LEAST_INSPECTED_CELLS = 24, 3  # in all, and between two inspections
+_INSPECTED_CELLS, _LEAST_INSPECTED_CELLS = 16, 3  # in all, and between two inspections
 _REACH = 4.0  # the logarithm of the largest defect that an inspection finds, over the critical one
 
 LogCount = Callable[[Array], Array]

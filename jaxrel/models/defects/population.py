@@ -20,6 +20,7 @@ from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Gumbel
 from jaxrel_kernels.mechanics.defect_life import log1p_over
+from jaxrel_kernels.mechanics.polyline import polyline
 
 MAX_KINDS = 10
 # Among the inputs of a view: standard scores by which each fit's parameters are off.
@@ -164,8 +165,7 @@ class Exceedances(Kind):
     counts: np.ndarray
 
     def log_count(self, x: Inputs, size: Array, errors: Any) -> Array:
-        knots = np.log(self.sizes), np.log(self.counts)
-        return jnp.interp(size, *knots, "extrapolate", "extrapolate")
+        return polyline(size, np.log(self.sizes), np.log(self.counts), extends=True)
 
     def known_span(self, x: Inputs) -> tuple[float, float]:
         return float(self.sizes[0]), float(self.sizes[-1])

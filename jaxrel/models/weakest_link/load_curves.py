@@ -13,11 +13,11 @@ _POINTS = 64
 
 
 def loads_by_life(
-    view: LoadSearch, target: float, lives: np.ndarray
+    view: LoadSearch, target: float, lives: np.ndarray, is_rough: bool = False
 ) -> tuple[list[str], np.ndarray]:
     """A label and a row of loads for each of several pf. The last is the target."""
     levels = list(dict.fromkeys([0.9, 0.5, 0.1, target]))
-    loads = view.load_for(-np.log1p(-np.array(levels))[:, None], lives)
+    loads = view.load_for(-np.log1p(-np.array(levels))[:, None], lives, is_rough)
     return [f"pf {percent(p)}" for p in levels], loads
 
 
@@ -39,7 +39,7 @@ def load_life(
 def risk_by_load(view: LoadSearch, target: float) -> dict[str, np.ndarray]:
     """From far under the target to nearly certain failure."""
     load, cycles = view.x["load"], view.x["cycles"]
-    ends = view.load_for(np.array([-1e-7 * math.log1p(-target), 5.0]), cycles)
+    ends = view.load_for(np.array([-1e-7 * math.log1p(-target), 5.0]), cycles, is_rough=True)
     ends = np.where(np.isnan(ends), [1e-3 * load, 2 * load], ends)
     loads = np.linspace(ends[0], ends[1], _POINTS)
     return {"load": loads, "pf": -np.expm1(-view.hazards(loads, cycles).sum(axis=-1))}

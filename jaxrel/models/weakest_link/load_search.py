@@ -10,6 +10,7 @@ from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.models.weakest_link.region import Region
 
 BATCH = 32  # loads at a time
+_FINE, _ROUGH = 2e-6, 0.035  # the width of a bracket, within which a power law is taken
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,19 +30,26 @@ class LoadSearch(abc.ABC):
         """The factors on the file's stress between which the load swings."""
         return load, load * self.x["R"]
 
-    def load_for(self, hazard: ArrayLike, cycles: ArrayLike) -> np.ndarray:
-        """The load, of the present sign, that gives a hazard. NaN where none does."""
+    def load_for(self, hazard: ArrayLike, cycles: ArrayLike, is_rough: bool = False) -> np.ndarray:
+        """The load, of the present sign, that gives a hazard. NaN where none does.
+
+        If it `is_rough`, as will do for a plot, it is good to about 0.1%.
+        """
         hazard, cycles = np.broadcast_arrays(hazard, cycles)
         scale = np.copysign(100 / max(r.peaks.max() for r in self.regions), self.x["load"])
         if self.regions[0].loading.residual:
             scale = np.copysign(100 / np.abs(self.regions[0].loading.channels[:, :6]).max(), scale)
         low, width, ways = np.full(hazard.shape, -16.0), 32.0, max(BATCH // hazard.size, 2)
-        while width > 2e-7:
+        ends = np.full((*hazard.shape, 2), np.nan)  # the hazards at both ends of the bracket
+        while width > (_ROUGH if is_rough else _FINE):
             width /= ways
             trials = low[..., None] + width * np.arange(1, ways)
-            under = (
-                self.hazards(scale * np.exp(trials), cycles[..., None]).sum(axis=-1)
-                <= hazard[..., None]
-            )
-            low = low + width * under.sum(axis=-1)
-        return np.where(np.abs(low) < 15.99, scale * np.exp(low + width / 2), np.nan)
+            found = self.hazards(scale * np.exp(trials), cycles[..., None]).sum(axis=-1)
+            under = (found <= hazard[..., None]).sum(axis=-1, keepdims=True)
+            known = np.concatenate([ends[..., :1], found, ends[..., 1:]], axis=-1)
+            low, ends = low + width * under[..., 0], np.take_along_axis(known, under + [0, 1], -1)
+        with np.errstate(all="ignore"):
+            share = np.log(hazard / ends[..., 0]) / np.log(ends[..., 1] / ends[..., 0])
+        # Where the hazard starts from 0, the low end is the safe one.
+        load = scale * np.exp(low + width * np.nan_to_num(share, posinf=0, neginf=0))
+        return np.where(np.isnan(ends).any(axis=-1), np.nan, load)
