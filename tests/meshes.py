@@ -4,6 +4,7 @@ import shutil
 import subprocess
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import jaxrel as jr
 from jaxrel_kernels.mechanics import elements
@@ -65,3 +66,12 @@ def calculix(deck):
     needs(shutil.which("ccx"), "CalculiX")
     subprocess.run(["ccx", deck.stem], cwd=deck.parent, check=True, capture_output=True)
     return deck.with_suffix(".frd")
+
+
+def turned_block(counts=(1, 1, 4), kind="hex8", angles=(20, 35, 50), **options):
+    """10 x 10 x 40 mm under a tension of 1, off the axes."""
+    points, cells = box([10, 10, 40], counts, kind)
+    turn = Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
+    stress = np.outer(turn[:, 2], turn[:, 2])[[0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]
+    values = np.tile(stress, (len(points), 1))
+    return jr.StressField.from_mesh(points @ turn.T, {kind: cells}, values, "node", **options)

@@ -1,6 +1,6 @@
 """The Kitagawa diagram, the killer defects, and the map of the size that may be accepted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from jaxrel.models.weakest_link import load_curves
 _LIVES = np.append(np.geomspace(1e3, 1e8, 11), np.inf)
 _KITAGAWA_SIZES = 5.0, 1e4  # micrometres, unless the data reach further
 _RANGES = np.geomspace(1, 1e4, 1024)  # MPa
-_MAP_DECADES = 2
+_MAP_SPAN = 8
 _MOST_DEPTHS = 0.999  # of the failures, to which the plot of depths reaches
 
 
@@ -89,36 +89,42 @@ def loads(view: PopulationView, target: float) -> list[Exhibit]:
     return list(found)
 
 
-def acceptance_map(view: View, planes: Planes, marks: Sequence[np.ndarray]) -> list[Exhibit]:
+def _at_nodes(view: View, planes: Planes) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """In pieces: nodes of the elements that count, and their stresses. A node may come again."""
     field, channels = planes.loading.field, planes.loading.channels
+    member = np.logical_or.reduce([region.member for region in view.regions])
+    for rows, all_nodes, tensors in maps.at_element_nodes(field, channels):
+        nodes = all_nodes[member[rows]].ravel()
+        if len(nodes) and field.location == "node":
+            yield np.unique(nodes), planes.of(channels[np.unique(nodes)])
+        elif len(nodes):
+            yield nodes, planes.of(tensors[member[rows]].reshape(len(nodes), -1))
+
+
+def acceptance_map(view: View, planes: Planes, marks: Sequence[np.ndarray]) -> list[Exhibit]:
+    field = planes.loading.field
     assert field.mesh is not None
     count = len(field.mesh.points)
-    member = np.logical_or.reduce([region.member for region in view.regions])
-    names = {"acceptable_size": LEAST_SIZE, "acceptable_size_deep": MOST_SIZE}
-    least, ranges = {name: np.full(count, MOST_SIZE) for name in names}, np.zeros(count)
-    for rows, nodes, tensors in maps.at_element_nodes(field, channels):
-        nodes, tensors = (
-            nodes[member[rows]].ravel(),
-            tensors[member[rows]].reshape(-1, channels.shape[1]),
-        )
-        if field.location == "node":
-            nodes = np.unique(nodes)
-            tensors = channels[nodes]
-        stresses = planes.of(tensors) if len(nodes) else None
-        for name, turn in names.items() if stresses is not None else ():
-            found = view.judged(stresses, np.array(turn))  # type: ignore[arg-type]
+    turns = {"acceptable_size": LEAST_SIZE, "acceptable_size_deep": MOST_SIZE}
+    least, ranges = {name: np.full(count, MOST_SIZE) for name in turns}, np.zeros(count)
+    for nodes, stresses in _at_nodes(view, planes):
+        for name, turn in turns.items():
+            found = view.judged(stresses, np.array(turn))
             # A node takes the worst of the elements that meet at it.
             np.minimum.at(least[name], nodes, found["critical"])
             np.maximum.at(ranges, nodes, found["range"])
     sizes = {name: np.exp(logs) for name, logs in least.items()}
-    shown = np.log10(sizes["acceptable_size"])
+    least_size = sizes["acceptable_size"].min()
     scene = Scene(
         "acceptable_size",
         "The largest defect that an inspector may accept",
-        np.minimum(shown, shown.min() + _MAP_DECADES),
-        "log10 of sqrt(area) in \u00b5m",
+        np.minimum(sizes["acceptable_size"], _MAP_SPAN * least_size),
+        "sqrt(area) in \u00b5m",
         low_is_bad=True,
-        caption=f"For a defect at the surface, with no safety factor. The least is {number(10 ** shown.min(), 3)} \u00b5m.",
+        caption=(
+            f"For a defect at the surface, with no safety factor. The least is "
+            f"{number(least_size, 3)} \u00b5m. Sizes over {_MAP_SPAN} times that have one colour."
+        ),
         marks=marks,
     )
     return maps.exhibits(field, scene, sizes | {"stress_range": ranges})

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import choose
-from jaxrel.core.exhibits import Axis, Chart, Series
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.fit import Fit
 from jaxrel.core.summary import number

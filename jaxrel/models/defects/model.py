@@ -26,7 +26,7 @@ from jaxrel.models.columns import Tables
 from jaxrel.models.defects import charts, doubts, findings, inputs, part, settings
 from jaxrel.models.defects.casting import Casting
 from jaxrel.models.defects.part import Physics, Volumes
-from jaxrel.models.defects.scan import Scan, judged, listed_in
+from jaxrel.models.defects.scan import judged, listed_in
 from jaxrel.models.defects.specimens import specimens_of
 from jaxrel.models.defects.verdict import verdict
 from jaxrel.models.defects.view import PopulationView, ScanView, View
@@ -38,6 +38,25 @@ from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.compiling.selection import smallest
 
 _SCENARIOS = 17  # sets of inputs, among which to find those that cause failure
+Arrays = list[Volumes] | tuple[np.ndarray, np.ndarray, np.ndarray]  # of populations, or of a scan
+
+
+def _completed(x: Inputs) -> Inputs:
+    # With a spectrum, R is only that of the constants.
+    return {"R": -1.0, "cycles": np.inf, **x}
+
+
+def _outcome(arrays: Any, x: Inputs, *, physics: Physics) -> Outcome:
+    if physics.populations:
+        hazards, is_over = part.hazards(physics, arrays, x)
+        chance = -jnp.expm1(-hazards.sum())
+        return Outcome(probability=chance, cautions={doubts.SOUND_METAL: is_over})
+    local, sizes = judged(x, *arrays, mechanics=physics.mechanics), arrays[-1]
+    return Outcome(
+        smallest(local["critical"] - sizes),
+        life=smallest(local["life"]) if physics.mechanics.grows else None,
+        cautions={doubts.SOUND_METAL: local["is_over_limit"].any()},
+    )
 
 
 class Defects(Model):
@@ -158,54 +177,37 @@ class Defects(Model):
     def input_names(self) -> InputNames:
         return inputs.names(self._physics, self._casting.loading)
 
-    def _completed(self, x: Inputs) -> Inputs:
-        # With a spectrum, R is only that of the constants. The lowest errs on the safe side.
-        return {"R": -1.0, "cycles": np.inf, **x}
-
     def check(self, context: ModelContext) -> None:
-        inputs.check(self._physics, self._casting.loading, self._completed(context.means), context)
+        inputs.check(self._physics, self._casting.loading, _completed(context.means), context)
 
     def _reverses(self, context: ModelContext) -> bool:
-        given = self._completed({**context.fixed, **context.distributions})
+        given = _completed({**context.fixed, **context.distributions})
         if block := self._mechanics.block:
             given = {**given, "R": block.lows.min()}
         return fe_inputs.may_reverse(given, context)
 
-    def _function(self, reverses: bool, runner: KernelRunner) -> ModelFunction:
+    def _arrays(self, reverses: bool, runner: KernelRunner) -> Arrays:
         prepared = self._casting.prepared(reverses, runner)
         if self._physics.populations:
-            return functools.partial(self._of_population, [s.volumes for s in prepared.shares])
-        return functools.partial(self._of_scan, prepared.scan)
+            return [share.volumes for share in prepared.shares]
+        return prepared.scan.arrays
 
     def prepare(self, context: ModelContext) -> ModelFunction:
-        return self._function(self._reverses(context), context.runner)
+        arrays = self._arrays(self._reverses(context), context.runner)
+        return lambda **given: _outcome(arrays, _completed(given), physics=self._physics)
 
     @precise
     def __call__(self, /, **given: ArrayLike) -> Outcome:
         check_names(list(given), self.input_names())
         with concrete():
-            function = self._function(True, Runner())
-        return function(**given)  # type: ignore[return-value]
-
-    def _of_population(self, volumes: list[Volumes], /, **given: ArrayLike) -> Outcome:
-        hazards, is_over = part.hazards(self._physics, volumes, self._completed(given))
-        return Outcome(
-            probability=-jnp.expm1(-hazards.sum()), cautions={doubts.SOUND_METAL: is_over}
-        )
-
-    def _of_scan(self, scan: Scan, /, **given: ArrayLike) -> Outcome:
-        stresses, turns, sizes = scan.arrays
-        local = judged(self._completed(given), stresses, turns, sizes, mechanics=self._mechanics)
-        return Outcome(
-            smallest(local["critical"] - sizes),
-            life=smallest(local["life"]) if self._mechanics.grows else None,
-            cautions={doubts.SOUND_METAL: local["is_over_limit"].any()},
-        )
+            arrays = self._arrays(True, Runner())
+        x = {name: value * 1.0 for name, value in _completed(given).items()}
+        return Runner().call(_outcome, arrays, x, physics=self._physics)
 
     def _view(self, casting: Casting, context: ModelContext) -> View:
         prepared = casting.prepared(self._reverses(context), context.runner)
         common: dict[str, Any] = dict(regions=prepared.regions, names=casting.names)
-        common |= dict(x=self._completed(context.means), runner=context.runner)
+        common |= dict(x=_completed(context.means), runner=context.runner)
         if not self._physics.populations:
             return ScanView(self._mechanics, prepared.scan, **common)
         return PopulationView(
@@ -227,7 +229,7 @@ class Defects(Model):
         )
         if isinstance(view, PopulationView):
             tails = [
-                Scenario(self._completed(s.inputs), s.distance)
+                Scenario(_completed(s.inputs), s.distance)
                 for s in scenarios(context, _SCENARIOS)[1:]
             ]
             own = findings.of_population(view, coarse, self._target, casting.tolerance, tails)

@@ -65,7 +65,7 @@ def verdict(view: View, scan: Scan, is_random: bool) -> tuple[Findings, list[Ser
             "than the smaller one is wide. Such a pair acts as one defect: list it as one."
         )
     points = []
-    for own, label, style in ((rejects, "reject", "points"), (~rejects, "pass", "open")):
+    for own, label, style in ((~rejects, "pass", "open"), (rejects, "reject", "points")):
         rows_shown = order[own[order] & (ratio[order] > 0.01 * ratio.max())][:_PLOTTED]
         if len(rows_shown):
             sizes, ranges = defects.sizes[rows_shown], local["range"][rows_shown]

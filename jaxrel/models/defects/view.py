@@ -23,10 +23,11 @@ _WORK = 2**22  # values in one piece of a kernel
 _STEEPNESS = 10  # the power of a scanned defect's size over the critical one that stands for risk
 
 
-def rows_at_once(mechanics: Mechanics, width: int = 1) -> int:
-    """`width` is about how many depths or sizes a row has."""
+def rows_at_once(mechanics: Mechanics, width: int = 0) -> int:
+    """`width` is about how many counts of failing defects a row has."""
     levels = len(mechanics.block.shares) if mechanics.block else 1
-    each = 128 * levels + 32 * width * (1 + 24 * len(mechanics.inspections))
+    inspected = 16 * len(mechanics.inspections) if width else 0
+    each = (8 if mechanics.strength.law.power else 128) * levels + 32 * width * (1 + inspected)
     return int(np.clip(2 ** int(np.log2(_WORK / each)), 4, 4096))
 
 
