@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,21 +73,21 @@ class Locator:
 
     @functools.cached_property
     def _boxes(self) -> np.ndarray:
-        """(2, elements, 3): the least and the greatest coordinates."""
+        """(3, elements, 3): the least and the greatest coordinates, and the centre."""
         parts = []
         for block in self.mesh.blocks:
             for start in range(0, len(block.ids), _PIECE):
                 nodes = self.mesh.points.take(block.nodes[start : start + _PIECE].T, axis=0)
                 low, high = nodes.min(axis=0), nodes.max(axis=0)
                 spare = (high - low) * (_CLOSE if len(nodes) <= 8 else _BULGE)
-                parts.append(np.stack([low - spare, high + spare]))
+                parts.append(np.stack([low - spare, high + spare, nodes.mean(axis=0)]))
         return np.concatenate(parts, axis=1)
 
     @functools.cached_property
-    def _tree(self):  # type: ignore[no-untyped-def]
+    def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self._boxes.mean(axis=0), balanced_tree=False, compact_nodes=False)
+        return KDTree(self._boxes[2], balanced_tree=False, compact_nodes=False)
 
     def _by_block(self, chosen: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """In pieces: a block, places in `chosen`, and the rows of those elements in the block."""
@@ -111,7 +111,7 @@ class Locator:
         return Located(chosen.copy(), found, outside)
 
     def _holds(self, chosen: np.ndarray, points: np.ndarray) -> np.ndarray:
-        low, high = self._boxes
+        low, high, _ = self._boxes
         return ((points >= low[chosen]) & (points <= high[chosen])).all(axis=-1)
 
     def _improve(
@@ -129,22 +129,22 @@ class Locator:
 
     def find(self, points: np.ndarray, near: Located | None = None) -> Located:
         """A point that no element holds gets the nearest place in an element close by."""
-        count, done = len(points), 0
+        count = len(points)
         best = Located(np.zeros(count, int), np.zeros((count, 3)), np.full(count, np.inf))
         if near:
             rows = np.flatnonzero(self._holds(near.elements, points))
             self._improve(best, rows, points, near.elements[rows], near.xi[rows])
         for most in (min(most, self._firsts[-1]) for most in _TRIED):
             left = np.flatnonzero(~best.is_inside)
-            if not len(left) or most == done:
+            if not len(left):
                 break
-            candidates = self._tree.query(points[left], [*range(done + 1, most + 1)], workers=-1)[1]
+            # The nearest are tried again, since two searches may break a tie differently.
+            candidates = self._tree.query(points[left], [*range(1, most + 1)], workers=-1)[1]
             is_untried = np.stack([self._holds(c, points[left]) for c in candidates.T], axis=1)
             while len(rows := np.flatnonzero(is_untried.any(axis=1) & ~best.is_inside[left])):
                 first = is_untried[rows].argmax(axis=1)
                 is_untried[rows, first] = False
                 self._improve(best, left[rows], points, candidates[rows, first])
-            done = most
         if len(lost := np.flatnonzero(best.outside == np.inf)):
             self._improve(best, lost, points, self._tree.query(points[lost])[1])
         return best

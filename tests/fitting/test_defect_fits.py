@@ -8,6 +8,8 @@ from scipy import optimize, stats
 
 import jaxrel as jr
 import steel_tests
+from jaxrel.core.exhibits import Chart
+from jaxrel.core.result import exhibits_of
 from jaxrel.fitting import extremes
 from jaxrel.study.fits.choice import fit_table
 from meshes import turned_block
@@ -204,8 +206,8 @@ def test_fitted_growth_gives_the_model_the_same_life(tmp_path):
     assert result.life.log10_std == pytest.approx(
         fit.parameters["scatter"] * (31 / 30) ** 0.5, rel=0.03
     )
-    result.save(tmp_path / "out")
-    assert (tmp_path / "out/kitagawa.png").exists()
+    (diagram,) = (e for e in exhibits_of(result) if isinstance(e, Chart) and e.name == "kitagawa")
+    assert {layer.label: layer for layer in diagram.layers}["tests that failed"].y == pytest.approx(span)
 
 
 def test_the_316h_steel():

@@ -38,7 +38,7 @@ def test_defects_are_ranked_by_their_lives():
     lives = {
         "1": paris(400, None, 0.65, half),
         "4": paris(400, turn, 0.5, whole) + paris(turn, None, 0.65, half),
-        "2": paris(400, None, 0.5, whole),
+        "2": paris(400, 10 * turn, 0.5, whole),
         "3": math.inf,
     }
     worst = result.details["scan"]["worst"]

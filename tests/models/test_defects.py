@@ -396,7 +396,7 @@ def test_unlikely_inputs_are_warned_of(changes, text):
         (
             {"largest": jr.Gumbel(location=4, scale=1), "volume": 1e9},
             190,
-            "At the allowable load, the stress range",
+            "Sound metal then sets the allowable load",
         ),
     ],
 )
@@ -452,6 +452,6 @@ def test_a_coarse_mesh_is_warned_of_and_compared():
     coarse, fine = (scatter.fields(counts, "hex8")[0] for counts in ((2, 3, 1), (6, 8, 2)))
     cuts = {"population": GUMBEL, "symmetry": 4, "except_planes": {"x": 0, "y": 0}}
     result = run(jr.Defects(fine, coarse=coarse, **cuts), load=80, **LIMIT)
-    assert "coarse" in result.to_dict()["checks"]["Mesh"]
+    assert "coarse" in result.to_dict()["checks"]["mesh"]
     assert result.details["mesh_error"] > 0
     assert [result.details["regions"][0][axis] for axis in "xy"] == pytest.approx([0, 2], abs=0.3)

@@ -109,6 +109,8 @@ def kernels(precision):
     under_history = {name: CRACK[name] for name in CRACK.keys() - {"stress_range"}}
     at_hole = dict(c0=3e-4, thickness=5e-3, hole_diameter=8e-3, width=0.1, yield_strength=900)
     detection = {"pod": jr.LogNormal(mean=1e-3, cov=0.5), "pod_ceiling": 0.9}
+    part = jr.read_stress(Path(jr.__file__).with_name("examples") / "ct-to-life/link.frd")
+    pores = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
     return {
         "monte carlo": lambda: counting(formula, CRACK, precision),
         "importance sampling": lambda: counting(
@@ -141,6 +143,14 @@ def kernels(precision):
         "weakest link": lambda: counting(
             jr.WeakestLink(field, material="sg-iron"),
             {"load": jr.Normal(1, 0.1), "R": -1, "cycles": 1e6},
+            precision,
+        ),
+        "defects": lambda: counting(
+            jr.Defects(
+                part, population=pores, law="nasgro", inspections=[1e4], pod=jr.Normal(900, 99)
+            ),
+            dict(load=jr.Normal(200, 9), R=-1, cycles=1e5, dKth=5, fatigue_range=500, Kc=60)
+            | dict(C=1e-11, m=3, p=0.5, q=0.5),
             precision,
         ),
         "stress spectrum": lambda: (

@@ -21,7 +21,7 @@ def test_every_hot_kernel_compiles_for_an_a100(precision):
     done = subprocess.run(command, capture_output=True, text=True, check=False, env=env)
     assert done.returncode == 0, done.stderr[-2000:]
     kernels = {row["name"]: row for row in map(json.loads, done.stdout.splitlines())}
-    assert len(kernels) == 15
+    assert len(kernels) == 16
     for name, kernel in kernels.items():
         assert not kernel["host"], name
         assert kernel["scratch"] < 2**30, name  # an eighth of the card that it planned for

@@ -144,6 +144,11 @@ def of_population(
     # With random inputs, the failures come from the tail, so its doubts are those that count.
     if killers := examined[-1][1].killers:
         found += Findings(list(doubts.of_killers(examined[-1][0], killers)))
+    if math.isnan(load) and pf < target:
+        found += warning(
+            "These defects are too rare to reach the target pf. Sound metal then sets the allowable "
+            "load, and this model leaves that out."
+        )
     found += _sound_metal(view, load) + fit_doubt.findings(view, pf, target, is_random)
     hot = hot_places(view, load, risks.by_element)
     found += allowable.mesh_findings(view, hot, load, coarse, target)

@@ -17,7 +17,7 @@ from jaxrel.models.defects.mechanics import Mechanics
 from jaxrel.models.defects.part import Physics, Share, Volumes
 from jaxrel.models.defects.scan import Scan, judged
 from jaxrel.models.defects.skin import Skin
-from jaxrel.models.weakest_link.load_search import BATCH, LoadSearch
+from jaxrel.models.weakest_link.load_search import LoadSearch
 
 _WORK = 2**22  # values in one piece of a kernel
 _STEEPNESS = 10  # the power of a scanned defect's size over the critical one that stands for risk
@@ -31,9 +31,13 @@ def rows_at_once(mechanics: Mechanics, width: int = 0) -> int:
     return int(np.clip(2 ** int(np.log2(_WORK / each)), 4, 4096))
 
 
+def _with_row(x: Inputs, varied: Inputs) -> Inputs:
+    return {**x, **{name: rows[0] for name, rows in varied.items()}}
+
+
 def _hazards(fixed: tuple[list[Volumes], Inputs], varied: Inputs, *, physics: Physics) -> Array:
     volumes, x = fixed
-    return jax.lax.map(lambda own: part.hazards(physics, volumes, {**x, **own})[0], varied)
+    return part.hazards(physics, volumes, _with_row(x, varied))[0][None]
 
 
 def _table(x: Inputs, states: Array, *, physics: Physics, k: int, layers: int) -> Array:
@@ -44,17 +48,14 @@ def _nearness(
     fixed: tuple[tuple[Array, ...], Inputs], varied: Inputs, *, mechanics: Mechanics
 ) -> Array:
     arrays, x = fixed
-
-    def one(own: Inputs) -> Array:
-        critical = judged({**x, **own}, *arrays, mechanics=mechanics)["critical"]
-        return jnp.exp(_STEEPNESS * (arrays[-1] - critical).max())[None]
-
-    return jax.lax.map(one, varied)
+    critical = judged(_with_row(x, varied), *arrays, mechanics=mechanics)["critical"]
+    return jnp.exp(_STEEPNESS * (arrays[-1] - critical).max())[None, None]
 
 
 @dataclass(frozen=True)
 class View(LoadSearch):
     mechanics: Mechanics
+    batch, fine = 1, 5e-4  # one load is a kernel's whole work
 
     def ends(self, load: float) -> tuple[float, float]:
         if block := self.mechanics.block:
@@ -88,7 +89,7 @@ class ScanView(View):
 
     def varied(self, rows: Inputs) -> np.ndarray:
         fixed = self.scan.arrays, self.x
-        found = self.runner.rows(_nearness, fixed, rows, size=BATCH, mechanics=self.mechanics)
+        found = self.runner.rows(_nearness, fixed, rows, size=1, mechanics=self.mechanics)
         return np.repeat(found / len(self.regions), len(self.regions), axis=1)
 
 
@@ -100,7 +101,7 @@ class PopulationView(View):
 
     def varied(self, rows: Inputs) -> np.ndarray:
         fixed = [share.volumes for share in self.shares], self.x
-        return np.asarray(self.runner.rows(_hazards, fixed, rows, size=BATCH, physics=self.physics))
+        return np.asarray(self.runner.rows(_hazards, fixed, rows, size=1, physics=self.physics))
 
     @functools.cached_property
     def tables(self) -> list[np.ndarray]:

@@ -2,6 +2,7 @@
 
 import abc
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,8 +10,7 @@ from numpy.typing import ArrayLike
 from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.models.weakest_link.region import Region
 
-BATCH = 32  # loads at a time
-_FINE, _ROUGH = 2e-6, 0.035  # the width of a bracket, within which a power law is taken
+_ROUGH = 0.035  # the width of a bracket, within which a power law is taken
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +21,8 @@ class LoadSearch(abc.ABC):
     names: list[str]
     x: Inputs
     runner: KernelRunner
+    batch: ClassVar[int] = 32  # loads at a time
+    fine: ClassVar[float] = 2e-6  # the width of the last bracket
 
     @abc.abstractmethod
     def hazards(self, loads: ArrayLike, cycles: ArrayLike) -> np.ndarray:
@@ -39,9 +41,9 @@ class LoadSearch(abc.ABC):
         scale = np.copysign(100 / max(r.peaks.max() for r in self.regions), self.x["load"])
         if self.regions[0].loading.residual:
             scale = np.copysign(100 / np.abs(self.regions[0].loading.channels[:, :6]).max(), scale)
-        low, width, ways = np.full(hazard.shape, -16.0), 32.0, max(BATCH // hazard.size, 2)
+        low, width, ways = np.full(hazard.shape, -16.0), 32.0, max(self.batch // hazard.size, 2)
         ends = np.full((*hazard.shape, 2), np.nan)  # the hazards at both ends of the bracket
-        while width > (_ROUGH if is_rough else _FINE):
+        while width > (_ROUGH if is_rough else self.fine):
             width /= ways
             trials = low[..., None] + width * np.arange(1, ways)
             found = self.hazards(scale * np.exp(trials), cycles[..., None]).sum(axis=-1)

@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxrel.core.model import Inputs
-from jaxrel.models.weakest_link.load_search import BATCH, LoadSearch
+from jaxrel.models.weakest_link.load_search import LoadSearch
 from jaxrel.models.weakest_link.part import Part, Population
 from jaxrel.models.weakest_link.region import CHUNK
 from jaxrel_kernels.mechanics import spectrum
@@ -52,7 +52,7 @@ class View(LoadSearch):
     def hazards(self, loads: ArrayLike, cycles: ArrayLike) -> np.ndarray:
         loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
         arrays = (self.part, self.x), loads.ravel(), cycles.ravel()
-        found = self.runner.rows(_hazards, *arrays, size=BATCH, fast_math=True)
+        found = self.runner.rows(_hazards, *arrays, size=self.batch, fast_math=True)
         return np.reshape(found, (*loads.shape, -1))
 
     def local(self, k: int, tensors: np.ndarray) -> dict[str, np.ndarray]:
