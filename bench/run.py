@@ -28,6 +28,7 @@ SECTIONS = [
     "frd_reading",
     "weakest_link",
     "mesh_check",
+    "defects",
     "crack_growth",
     "crack_geometries",
     "real_loads",

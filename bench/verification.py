@@ -11,6 +11,7 @@ import numpy as np
 import jaxrel as jr
 import peers
 from common import ROOT, SHARED
+from jaxrel.core.summary import number
 from run import table
 
 HEAD = """# Verification
@@ -25,6 +26,22 @@ DISAGREE = """## Where they disagree
   to 150 times, which is unsafe; taken as real stresses, all six are within a factor of 10. The
   porosity that the paper used is unpublished, and nothing is tuned to fit.
 - **FORM and SORM** can be far off, as below. Each such case here carries a warning.
+"""
+DEFECTS = """## The FAA's disk, and tests with measured defects
+
+The example `faa-disk` gives {plain} failures a cycle, where the FAA accepts 1.27e-9 to 1.93e-9. With
+its inspection it gives {inspected}, where the FAA accepts 8.36e-10 to 1.53e-9.
+
+Oak Ridge National Laboratory tested 60 specimens of laser powder-bed 316H steel at R = 0.1. We have
+the values at second hand, and rounded. For 14, the largest flaw in a CT scan is known. `jaxrel fit
+--model defect-growth` fits C = {C} and m = {m:.2f} to those, with cracks that end at 2,540 um. It
+predicts each one from the others with an rms error of {left_out_error:.3f} in log10(life), against
+{left_out_error_from_stress:.3f} from stress alone. That law and a Gumbel of the 14 sizes then predict the other 46:
+
+{table}
+
+It misses the {run_outs} run-outs, since no threshold is known. The largest flaw need not be the origin
+of a crack, and all are taken as surface flaws. We found no public tests of this kind for a casting.
 """
 VALUES = json.loads((SHARED / "reference/values.json").read_text())
 
@@ -125,6 +142,58 @@ def blowholes():
         )
 
 
+def defects():
+    sys.path.append(str(ROOT / "tests"))
+    import scatter
+    from meshes import turned_block
+
+    pores = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
+    block = jr.Defects(turned_block(), population=pores, law="paris")
+    constants = dict(R=0.1, dKth=3.5, fatigue_range=315, C=2e-11, m=3.2, Kc=20)
+    for span, cycles, pf in ((150, math.inf, 2.9339e-5), (240, 1e5, 2.5378e-5)):
+        ours = block(load=span / 0.9, cycles=cycles, **constants).probability
+        life = "infinite life" if math.isinf(cycles) else f"{cycles:,.0f} cycles"
+        yield f"Defects in a block of four bricks, {span} MPa and {life}, pf", ours, pf
+    for name in scatter.CASES:
+        each = [scatter.by_scattering(name, 5_000_000, seed) for seed in range(10)]
+        pf, error = np.mean(each, axis=0) / [1, 10**0.5]
+        what = f"5e7 defects grown one by one beside a hole (\u00b1{error:.1%}): {name}"
+        yield what, scatter.by_model(name).pf, pf
+
+
+def faa_and_steel():
+    import steel_tests
+
+    disk = jr.run_study(ROOT / "jaxrel/examples/faa-disk/faa-disk.toml")
+    plain, inspected = (number(pf / 2e4, 3) for pf in (disk.pf, disk.details["more"][0]["pf"]))
+    found = steel_tests.predicted(SHARED / "data/defects/steel_316h")
+    growth, body = found.growth, []
+    for peak, life in found.lives.items():
+        measured, low, high = found.others[peak], life.quantiles["0.05"], life.quantiles["0.95"]
+        medians = (
+            f"{round(value, -3):,.0f}" for value in (life.quantiles["0.5"], np.median(measured))
+        )
+        counts = len(measured), (measured < low).sum(), (measured > high).sum()
+        body.append([f"{peak} MPa", *medians, *map(str, counts)])
+    header = [
+        "Peak stress",
+        "Predicted median",
+        "Measured median",
+        "Tests",
+        "Under the predicted 5%",
+        "Over 95%",
+    ]
+    return DEFECTS.format(
+        plain=plain,
+        inspected=inspected,
+        C=number(growth.parameters["C"], 2),
+        m=growth.parameters["m"],
+        **growth.details,
+        table=table(header, body),
+        run_outs=len(found.run_outs),
+    )
+
+
 def approximations():
     for name in ("RP31", "RP54"):
         case = peers.cases("problems")[name]
@@ -143,6 +212,7 @@ def rows(*groups):
 
 
 if __name__ == "__main__":
-    page = "\n".join([HEAD, rows(cracks, castings, blowholes), DISAGREE, rows(approximations)])
+    agree = rows(cracks, castings, defects, blowholes)
+    page = "\n".join([HEAD, agree, faa_and_steel(), DISAGREE, rows(approximations)])
     (ROOT / "docs/verification.md").write_text(page)
     print(page)

@@ -207,7 +207,9 @@ def test_fitted_growth_gives_the_model_the_same_life(tmp_path):
         fit.parameters["scatter"] * (31 / 30) ** 0.5, rel=0.03
     )
     (diagram,) = (e for e in exhibits_of(result) if isinstance(e, Chart) and e.name == "kitagawa")
-    assert {layer.label: layer for layer in diagram.layers}["tests that failed"].y == pytest.approx(span)
+    assert {layer.label: layer for layer in diagram.layers}["tests that failed"].y == pytest.approx(
+        span
+    )
 
 
 def test_the_316h_steel():

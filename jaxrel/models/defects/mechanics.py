@@ -18,6 +18,7 @@ from jax import Array
 from jaxrel.core.model import Inputs
 from jaxrel.models.crack_growth.inspections import Detection
 from jaxrel.models.defects.strength import Strength
+from jaxrel_kernels.compiling.fences import kept
 from jaxrel_kernels.compiling.selection import larger, largest, smaller, smallest
 from jaxrel_kernels.mechanics.defect_life import GAUSS, Defect, Growth, Limits
 
@@ -139,12 +140,12 @@ class Mechanics:
             return size if least is None else larger(size, least)
 
         if not self.detection:
-            return count(critical(x["cycles"]))
+            return count(kept(critical(x["cycles"])))
         # Between two of these sizes, a defect meets the same inspections before it fails.
         bounds = jax.vmap(critical)(smaller(np.append(self.inspections, np.inf), x["cycles"]))
         if isinstance(defect, Limits):  # any defect gets as far as an inspection of the new part
             bounds = jnp.append(jnp.full(len(self.inspections), bounds[-1] + _REACH), bounds[-1])
-        return _log_missed(self, defect, count, turn, bounds)
+        return _log_missed(self, defect, count, turn, kept(bounds))
 
 
 def _kinds(x: Inputs) -> tuple[tuple[Any, bool], ...]:
@@ -162,7 +163,7 @@ def _log_missed(
     edges = (
         bounds[1:, None] + (bounds[:-1] - bounds[1:])[:, None] * np.linspace(0, 1, cells + 1) ** 2
     )
-    logs = count(edges)
+    logs = kept(count(edges))
     most = logs[-1, 0]
     counts, falls = jnp.exp(logs - most), logs[:, :-1] - logs[:, 1:]
     # Close to the centre of mass of a falling exponential.
@@ -171,10 +172,10 @@ def _log_missed(
     def missed(size: Array, is_in_time: Array) -> Array:
         if isinstance(defect, Limits):
             return detection.missed_by_all(jnp.exp(size), is_in_time)
-        left = larger(defect.life(size, turn) - times, 0.0)
-        sizes = larger(jax.vmap(defect.size, (0, None))(left, turn), size)
+        left = larger(kept(defect.life(size, turn)) - times, 0.0)
+        sizes = kept(larger(jax.vmap(defect.size, (0, None))(left, turn), size))
         return detection.missed_by_all(jnp.exp(sizes), is_in_time)
 
-    chances = jax.vmap(jax.vmap(missed, (0, None)))(centres, np.tri(len(times), dtype=bool))
-    share = counts[0, -1] - (jnp.diff(counts) * chances).sum()
+    chances = jax.vmap(jax.vmap(missed, (0, None)))(kept(centres), np.tri(len(times), dtype=bool))
+    share = counts[0, -1] - kept(jnp.diff(counts) * chances).sum()
     return most + jnp.log(larger(share, 1e-150))

@@ -19,6 +19,7 @@ from jaxrel.models.defects.planes import CLASSES, Planes, in_pieces
 from jaxrel.models.defects.population import Population
 from jaxrel.models.defects.skin import DEPTHS, Skin
 from jaxrel.models.weakest_link.region import Region
+from jaxrel_kernels.compiling.fences import kept
 from jaxrel_kernels.compiling.selection import larger, largest
 from jaxrel_kernels.mechanics.defect_life import cell_means
 
@@ -39,16 +40,16 @@ class Physics(NamedTuple):
         """
         mechanics, edges = self.mechanics, DEPTHS[: layers + 1]
         cycle = mechanics.cycle(x, stress)
-        defect, turns = mechanics.defect(x, cycle), np.append(turn_at(edges), MOST_SIZE)
+        defect, turns = kept(mechanics.defect(x, cycle)), np.append(turn_at(edges), MOST_SIZE)
 
         def log_failing(turn: Array) -> Array:
             count = self.populations[k].log_count
             return mechanics.log_failing(x, defect, lambda size: count(x, size), turn)
 
-        logs = jax.vmap(log_failing)(turns)
+        logs = kept(jax.vmap(log_failing)(turns))
         # Down to this depth, every defect that fails is a surface one from the start.
         flat_to = jnp.exp(defect.size(x["cycles"], turns[0]) - turn_at(1.0))
-        deep = jnp.exp(logs[-1])
+        deep, flat_to = kept((jnp.exp(logs[-1]), flat_to))
         found = jnp.append(larger(cell_means(logs[:-1], edges, flat_to) - deep, 0.0), deep)
         is_nothing = ~cycle.is_open | (found < _NO_RISK)
         return jnp.where(is_nothing, 0.0, found), mechanics.is_over_limit(x, cycle)
@@ -73,6 +74,7 @@ class Volumes:
     def hazard(self, physics: Physics, k: int, x: Inputs) -> tuple[Array, Array]:
         layers = self.volumes.shape[1] - 1
         table, is_over = jax.vmap(lambda s: physics.densities(k, layers, x, s))(self.states)
+        table = kept(table)
         if self.shape == (1, 1):
             return (table * self.volumes).sum(), is_over.any()
         rows = (table[self.state_of] * self.volumes).sum(axis=1)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrel_kernels.compiling.fences import kept
 from jaxrel_kernels.compiling.selection import larger, smaller
 from jaxrel_kernels.mechanics.paris import exprel
 
@@ -83,7 +84,7 @@ class Defect(NamedTuple):
 
     def _saved(self, turn: Array) -> Array:
         """The cycles that a defect loses by turning into a surface one."""
-        return self.inside.life(turn) - self.surface.life(turn)
+        return kept(self.inside.life(turn) - self.surface.life(turn))
 
     def life(self, size: Array, turn: Array) -> Array:
         """Of a defect that is large enough to grow."""
@@ -93,7 +94,7 @@ class Defect(NamedTuple):
     def size(self, life: Array, turn: Array) -> Array:
         """The least that fails within `life`."""
         buried = self.inside.size(larger(life + self._saved(turn), 0.0))
-        return larger(self.surface.size(life), smaller(turn, buried))
+        return larger(kept(self.surface.size(life)), smaller(turn, buried))
 
 
 class Limits(NamedTuple):
