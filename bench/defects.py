@@ -1,12 +1,12 @@
 """Defects.
 
-The FAA's disk uses the example's mesh and the whole of both curves. jaxrel's time is one call of its
-compiled model, after the mesh is prepared. Its converged value has three times the elements along
-each side, and a thirtieth of the tolerance. damocles 0.2.0 divides the disk into rings, and its
-converged value has 20,000. It is given the crack's size at the inspection, as jaxrel is. Both run
-on one core. The two converge to different values, since no buried crack turns into a surface one in
-damocles. The large meshes are the weakest link's bars, each in a fresh process, and the time is that
-of a whole run.
+The FAA's disk uses the example's mesh and the whole of both curves. jaxrel's time is one call of
+its compiled model, after the mesh is prepared. Its converged value has three times the elements
+along each side, and a thirtieth of the tolerance. damocles 0.2.0 divides the disk into rings, and
+its converged value has 20,000. It is given the crack's size at the inspection, as jaxrel is. Both
+run on one core. The two converge to different values, since no buried crack turns into a surface
+one in damocles. The large meshes are the weakest link's bars, each in a fresh process, and the time
+is that of a whole run.
 """
 
 import functools
@@ -25,7 +25,7 @@ from jaxrel.runtime.runner import Runner
 DISK, CURVES = ROOT / "jaxrel/examples/faa-disk", SHARED / "data/defects/faa_ring_disk"
 INPUTS = dict(load=1.0, R=0.0, cycles=2e4, C=9.25e-13, m=3.87, Kc=64.5, Y_inside=0.478)
 PORES = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
-CALLS = 20
+CALLS, QUICK = 20, {"tolerance": 0.02}
 
 
 def disk(file, is_inspected, **options):
@@ -40,28 +40,35 @@ def compiled(model):
     def pf(_, inputs):
         return model(**inputs).probability
 
-    return functools.partial(Runner().ready(pf, (), INPUTS, fast_math=True).call, (), INPUTS)
+    return functools.partial(Runner().ready(pf, (), INPUTS, fast_math=True).given(()), INPUTS)
 
 
 def against_damocles(fine, is_inspected):
     def theirs(**options):
         return run_test_case(is_inspected, pod_basis="current", **options).pof_service
 
-    ours, converged = compiled(disk(DISK / "disk.frd", is_inspected)), theirs(n_rings=20_000)
-    ours_off = ours() / disk(fine, is_inspected, tolerance=1e-4)(**INPUTS).probability - 1
+    converged, true = theirs(n_rings=20_000), disk(fine, is_inspected, tolerance=1e-4)(**INPUTS)
     rings = next(n for n in range(50, 5000, 50) if abs(theirs(n_rings=n) / converged - 1) < 0.01)
-    peers = {"its defaults": {}, f"{rings} rings, to come within 1%": {"n_rings": rings}}
+    usual, quick = (compiled(disk(DISK / "disk.frd", is_inspected, **own)) for own in ({}, QUICK))
+    pairs = {
+        "both at their defaults": (usual, {}),
+        f"`tolerance` {QUICK['tolerance']} against its defaults": (quick, {}),
+        f"`tolerance` {QUICK['tolerance']} against the {rings} rings that come within 1%": (
+            quick,
+            {"n_rings": rings},
+        ),
+    }
     if is_inspected:
-        peers["its Monte Carlo"] = {"method": "montecarlo"}
-    for name, options in peers.items():
-        jobs = lambda: [ours() for _ in range(CALLS)], functools.partial(theirs, **options)
-        many, peer = seconds(*jobs, rounds=7)
-        off = theirs(**options) / converged - 1
+        pairs["our defaults against its Monte Carlo"] = usual, {"method": "montecarlo"}
+    for name, (ours, options) in pairs.items():
+        peer = functools.partial(theirs, **options)
+        many, once = seconds(lambda ours=ours: [ours() for _ in range(CALLS)], peer, rounds=7)
         yield Row(
-            f"The FAA's disk{', inspected' if is_inspected else ''}, against damocles with {name}",
-            f"{1e3 * many / CALLS:.2g} against {1e3 * peer:.3g} ms; {ours_off:+.1%} against "
-            f"{off:+.1%} from converged",
-            peer * CALLS / many,
+            f"The disk{', inspected' if is_inspected else ''}, against damocles: {name}",
+            f"{1e3 * many / CALLS:.2g} against {1e3 * once:.3g} ms; "
+            f"{ours() / true.probability - 1:+.1%} against {peer() / converged - 1:+.1%} from "
+            "converged",
+            once * CALLS / many,
             least=20,
         )
 

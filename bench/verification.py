@@ -29,19 +29,21 @@ DISAGREE = """## Where they disagree
 """
 DEFECTS = """## The FAA's disk, and tests with measured defects
 
-The example `faa-disk` gives {plain} failures a cycle, where the FAA accepts 1.27e-9 to 1.93e-9. With
-its inspection it gives {inspected}, where the FAA accepts 8.36e-10 to 1.53e-9.
+The example `faa-disk` gives {plain} failures a cycle, where the FAA accepts 1.27e-9 to 1.93e-9.
+With its inspection it gives {inspected}, where the FAA accepts 8.36e-10 to 1.53e-9.
 
 Oak Ridge National Laboratory tested 60 specimens of laser powder-bed 316H steel at R = 0.1. We have
 the values at second hand, and rounded. For 14, the largest flaw in a CT scan is known. `jaxrel fit
 --model defect-growth` fits C = {C} and m = {m:.2f} to those, with cracks that end at 2,540 um. It
-predicts each one from the others with an rms error of {left_out_error:.3f} in log10(life), against
-{left_out_error_from_stress:.3f} from stress alone. That law and a Gumbel of the 14 sizes then predict the other 46:
+predicts each one from the others with an rms error of {left_out_error:.3f} in log10(life),
+against {left_out_error_from_stress:.3f} from stress alone. That law and a Gumbel of the 14 sizes
+then predict the other 46:
 
 {table}
 
-It misses the {run_outs} run-outs, since no threshold is known. The largest flaw need not be the origin
-of a crack, and all are taken as surface flaws. We found no public tests of this kind for a casting.
+It misses the {run_outs} run-outs, since no threshold is known. The largest flaw need not be the
+origin of a crack, and all are taken as surface flaws. We know of no public tests of this kind for a
+casting.
 """
 VALUES = json.loads((SHARED / "reference/values.json").read_text())
 

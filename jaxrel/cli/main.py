@@ -133,7 +133,9 @@ def new(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The study's name, or its folder.")
     ] = None,
-    model: Annotated[str, typer.Option(metavar="weakest-link|strain-life")] = "weakest-link",
+    model: Annotated[
+        str, typer.Option(metavar="weakest-link|defects|strain-life")
+    ] = "weakest-link",
     units: Annotated[str | None, typer.Option(help='The file\'s, as "m Pa".')] = None,
     field: Field = None,
     step: Step = None,

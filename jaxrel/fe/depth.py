@@ -60,7 +60,8 @@ def _to_triangles(corners: np.ndarray) -> np.ndarray:
     """The point of each triangle that is nearest to the origin. `corners` is (3, xyz, ...)."""
     edges = corners[[1, 2, 0]] - corners
     normal = np.cross(edges[0], edges[1], axis=0)
-    best, is_over = normal * (_dot(corners[0], normal) / _dot(normal, normal)), True
+    best = normal * (_dot(corners[0], normal) / _dot(normal, normal))
+    is_over = np.ones(best.shape[1:], bool)
     on_edge, least = best, np.inf
     for start, edge in zip(corners, edges, strict=True):
         is_over = is_over & (_dot(np.cross(start, edge, axis=0), normal) >= 0)

@@ -52,7 +52,7 @@ class Rays:
     """A ray's point at the depth h is `start + h * step`.
 
     Attributes:
-        spread: (rays, 2). At the depth h, the area is `1 + spread @ (h, h**2)` of that at the start.
+        spread: (rays, 2). The area at the depth h is `1 + spread @ (h, h**2)` of the first.
         length: The depth at which it ends.
     """
 

@@ -137,7 +137,7 @@ class FreeSurface:
                 for row, plane in zip(is_cut, cuts, strict=True):
                     row[:] = (np.abs(plane.height(patches.points)) < slack).all(axis=(1, 2))
                 is_used |= is_cut.any(axis=1)
-                is_free = ~is_cut.any(axis=0)
+                is_free = is_cut.sum(axis=0) == 0
                 free.append(patches[is_free])
                 cut.append(patches[~is_free])
                 if is_free.any():

@@ -35,7 +35,7 @@ class Candidate(NamedTuple):
     """A threshold, and the Pareto tail over it. A `misfit` over 1 rejects that tail."""
 
     threshold: float
-    count: int
+    above: int
     mean_excess: float
     mean_error: float
     misfit: float

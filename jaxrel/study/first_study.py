@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
 from jaxrel.core.summary import number
 from jaxrel.fe.field import StressField
@@ -18,7 +19,8 @@ from jaxrel.fe.symmetry import symmetry_planes
 from jaxrel.fe.units import MPA_PER, Units, likely_units, parse_units
 
 MARK = "CONFIRM"
-MATERIALS = {"weakest-link": "sg-iron", "strain-life": "a216-wcb"}
+MATERIALS = {"weakest-link": "sg-iron", "defects": None, "strain-life": "a216-wcb"}
+_KINDS = "weakest-link for SG iron, defects for your own measurements, or strain-life for steel."
 _MOST_STEPS, _MOST_SETS = 12, 20  # that are listed
 
 
@@ -123,6 +125,21 @@ def _symmetry(field: StressField) -> Entry:
     return Entry("symmetry", 2 ** len(likely), comment, True)
 
 
+def _defects(field: StressField) -> Iterator[Entry]:
+    require(field.mesh is not None, "the defects model needs a mesh. Give the deck with --mesh.")
+    example = {"largest": {"dist": "gumbel", "location": 80, "scale": 20}, "volume": 100}
+    comment = "Only an example. `jaxrel fit SIZES --model defects` writes the line for your own."
+    yield Entry("population", example, comment, True)
+    cuts: dict[str, list[float]] = {}
+    for plane in symmetry_planes(field):
+        if plane.is_likely:
+            cuts.setdefault(plane.axis, []).append(float(plane.value))
+    comment = "Faces of the mesh that are cuts, such as planes of symmetry, and no free surface."
+    yield Entry("except_planes", cuts or {"x": 0}, comment, bool(cuts), active=bool(cuts))
+    comment = "For a finite life, add this, and `cycles`, `C`, `m` and `Kc` under [variables]."
+    yield Entry("law", "paris", comment, active=False)
+
+
 def _options(field: StressField) -> Iterator[Entry]:
     sets = sets_of(field)
     listing = tuple(
@@ -158,7 +175,7 @@ def first_study(
     field = read_stress(path, units=about_units.value, **_at_step(reading, step))
 
     model = [
-        Entry("kind", kind, "weakest-link for flaws in the volume, or strain-life for steel."),
+        Entry("kind", kind, _KINDS),
         Entry(
             "file",
             _relative(path, folder),
@@ -174,8 +191,11 @@ def first_study(
     for doubt in (text for text in field.warnings if "components are not labelled" in text):
         model.append(Entry("components", chosen["components"], doubt, True, active=False))
     comment = "One published material. To use your own constants, give them under [variables]."
-    model.append(Entry("material", MATERIALS[kind], comment, True))
-    if kind == "weakest-link":
+    if MATERIALS[kind]:
+        model.append(Entry("material", MATERIALS[kind], comment, True))
+    if kind == "defects":
+        model += _defects(field)
+    if kind != "strain-life":
         comment = "The probability of failure for which the allowable load is given."
         model += [_symmetry(field), Entry("target_pf", 1e-3, comment)]
     model += _options(field)
@@ -192,8 +212,19 @@ def first_study(
         Entry(
             "R", 0.1, "The lowest load of the cycle over the highest; -1 is fully reversed.", True
         ),
-        Entry("cycles", 1e7, "The life that is required.", True),
     ]
+    if kind == "defects":
+        variables += [
+            Entry("dKth", 3.5, "Only an example: the threshold at this R, in MPa sqrt(m).", True),
+            Entry(
+                "fatigue_range",
+                315,
+                "Only an example: sound metal's limit, as a range in MPa.",
+                True,
+            ),
+        ]
+    else:
+        variables.append(Entry("cycles", 1e7, "The life that is required.", True))
     lines = [f"# Check each entry that is marked {MARK}.", ""]
     lines += [f"title = {_toml(f'Fatigue of {path.stem}')}", ""]
     for table, entries in (("model", model), ("variables", variables)):

@@ -12,7 +12,7 @@ from jaxrel.core.files import read_text
 
 MAX_BYTES = 4 * 2**20
 RESULT_FORMAT = 1
-CORRECTIONS = ["Sth follows R"]
+CORRECTIONS = ["Sth follows R", "residual stress across the load"]
 _MAX_RESULT_BYTES = 256 * 2**20
 
 _TEXT_OR_KEY = re.compile(
@@ -78,12 +78,18 @@ def _corrections(saved: dict[str, Any]) -> list[str]:
     model, given = saved["study"].get("model", {}), saved["study"].get("variables", {})
     has_preset = "iron" in str(model.get("material", "")).lower() and not {"Sth", "Kth"} & {*given}
     is_affected = given.get("R") != 0.1 or "sweep" in saved["study"]
-    if has_preset and is_affected and not saved.get("corrections"):
-        return [
+    made, found = saved.get("corrections", []), []
+    if has_preset and is_affected and CORRECTIONS[0] not in made:
+        found.append(
             "This result was saved when sg-iron's Sth stayed at 105 MPa for every R. That was "
             "wrong, so pf now differs unless R is 0.1. Give Sth = 105 to repeat the old figure."
-        ]
-    return []
+        )
+    if "residual" in model and CORRECTIONS[1] not in made:
+        found.append(
+            "This result was saved when a high residual stress across the load could hide the "
+            "load's own plane. That was wrong, so pf may now be higher."
+        )
+    return found
 
 
 def _from_result(path: Path) -> Source:

@@ -144,8 +144,8 @@ class SizeColumns(Columns):
             return values
         if self._unit is None:
             self.warn(
-                f"'{column.name}' has no unit, and is taken in micrometres. Add one to its heading, "
-                f"or say so with {remedy}."
+                f"'{column.name}' has no unit, and is taken in micrometres. Add one to its "
+                f"heading, or say so with {remedy}."
             )
         return values * (self._unit or 1.0) ** _MEASURES[self.measure][1]
 

@@ -55,3 +55,11 @@ def test_compression_counts_in_the_choice_of_a_step(tmp_path):
 def test_names_in_the_file_stay_in_comments(tmp_path):
     (tmp_path / "a.csv").write_text('set,volume,stress\n"x\x0b[analysis]",1,200\nb,1,9\nb,1,9\n')
     assert study_for("a.csv", tmp_path)[2]["file"] == "a.csv"
+
+
+def test_a_study_of_defects_runs_with_its_cuts(tmp_path):
+    link = ROOT / "jaxrel/examples/ct-to-life/link.frd"
+    jaxrel("new", link, "--model", "defects", "--out", "a.toml", cwd=tmp_path)
+    result = jr.run_study(tmp_path / "a.toml")
+    assert result.details["volume"] == pytest.approx(23372, rel=1e-3)
+    assert "except on x = 0 and y = 0 and z = 0" in str(result)

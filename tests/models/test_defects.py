@@ -1,4 +1,4 @@
-"""The defects model against quadrature, the FAA's case, and defects that are scattered and grown."""
+"""The defects model against quadrature, the FAA's case, and scattered defects."""
 
 import functools
 import math
@@ -208,7 +208,7 @@ def test_a_ray_passes_from_one_population_into_another():
         for own in (clean, ())
     )
     least = 1e6 * (3.5 / 0.65) ** 2 / np.pi * (170**-2 - 315**-2)
-    # The skin's first 0.1 mm is all of one count. A layer, an eighth of its depth, goes to one side.
+    # The count is level over this 0.1 mm. The layer at its foot goes whole to one of the two.
     assert whole - both == pytest.approx(100 * 0.1 * gumbel_count(least), rel=0.07)
 
 

@@ -178,6 +178,16 @@ def test_populations_for_a_set_and_for_the_surface():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("across", [150, 210, 900])
+def test_a_residual_stress_across_the_load_hides_nothing(across):
+    locked = jr.StressField.from_points(
+        [340.0], [[0, 0.6 * across, 0.4 * across, 0, 0.49 * across, 0]]
+    )
+    field = jr.StressField.from_points([340.0], [[1.0, 0, 0, 0, 0, 0]])
+    found = run(iron(field, residual={"file": locked}), 200, 0.1, 1e7)
+    assert found.pf == pytest.approx(run(iron(field), 200, 0.1, 1e7).pf, rel=1e-6)
+
+
 def test_a_residual_stress_shifts_the_cycle():
     def g(R):
         return (1 - R) / (1 - 0.59 * R)

@@ -19,7 +19,7 @@ from jaxrel.models.defects.part import Share
 from jaxrel.models.defects.planes import Planes
 from jaxrel.models.defects.scan import Listed, Scan, scan_on
 from jaxrel.models.defects.settings import InSet
-from jaxrel.models.defects.skin import Body, Skin
+from jaxrel.models.defects.skin import Body, Resolution, Skin
 from jaxrel.models.weakest_link.region import Loading, Region
 
 
@@ -30,16 +30,19 @@ class Prepared:
     body: Body
     regions: list[Region]
     listed: Listed | None
-    tolerance: float
+    resolution: Resolution
 
     @functools.cached_property
     def skin(self) -> Skin:
-        return Skin(self.body, self.tolerance)
+        return Skin(self.body, *self.resolution)
 
     @functools.cached_property
     def shares(self) -> list[Share]:
         planes = self.body.planes
-        return [Share(planes, r, self.skin, k, self.tolerance) for k, r in enumerate(self.regions)]
+        return [
+            Share(planes, r, self.skin, k, self.resolution.tolerance)
+            for k, r in enumerate(self.regions)
+        ]
 
     @functools.cached_property
     def scan(self) -> Scan:
@@ -59,14 +62,15 @@ class Casting:
         sets: Sequence[InSet],
         listed: Listed | None,
         leave_out: Selection | None,
-        tolerance: float,
+        resolution: Resolution,
     ) -> None:
         if (mesh := loading.field.mesh) is None:
             raise InputError(
                 "the depth of a defect needs a mesh, and a table of points has none. Give the "
                 "result file, or the solver's deck as `mesh`."
             )
-        self.loading, self.listed, self.tolerance, self._fields = loading, listed, tolerance, fields
+        self.loading, self.listed, self.resolution = loading, listed, resolution
+        self._fields = fields
         self._left_out = fe_inputs.left_out(loading.field, leave_out)
         with at("except_planes"):
             self._surface, self._locator = FreeSurface(mesh, cuts), Locator(mesh)
@@ -94,7 +98,8 @@ class Casting:
         is_rest = (members < 0) & ~self._left_out
         require(
             not (sets and len(names) == len(sets) and is_rest.any()),
-            f"{is_rest.sum():,} elements are in none of the sets. Give a `population` for the rest.",
+            f"{is_rest.sum():,} elements are in none of the sets. Give a `population` for the "
+            "rest.",
         )
         members[is_rest], members[self._left_out] = len(names), -1
         return members, [*names, "the rest" if names else "volume"]
@@ -103,10 +108,12 @@ class Casting:
         if not self._regions:
             self.loading = replace(self.loading, runner=runner)
             members = (self._members == k for k in range(len(self.names)))
-            self._regions = [Region(self.loading, own, None, self.tolerance) for own in members]
+            self._regions = [
+                Region(self.loading, own, None, self.resolution.tolerance) for own in members
+            ]
         if reverses not in self._prepared:
             body = Body(Planes(self.loading, reverses), self._surface, self._locator, self._members)
-            self._prepared[reverses] = Prepared(body, self._regions, self.listed, self.tolerance)
+            self._prepared[reverses] = Prepared(body, self._regions, self.listed, self.resolution)
         return self._prepared[reverses]
 
     def findings(self) -> Findings:

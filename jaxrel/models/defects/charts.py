@@ -1,17 +1,17 @@
 """The Kitagawa diagram, the killer defects, and the map of the size that may be accepted."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet, Style
 from jaxrel.core.summary import number
 from jaxrel.fe import maps
-from jaxrel.models.defects.fit_charts import SIZE
+from jaxrel.models.defects.fit_charts import SIZE, marked
 from jaxrel.models.defects.mechanics import LEAST_SIZE, MOST_SIZE
 from jaxrel.models.defects.planes import Planes
 from jaxrel.models.defects.risks import Risks
-from jaxrel.models.defects.skin import DEPTHS
 from jaxrel.models.defects.specimens import Specimens
 from jaxrel.models.defects.view import PopulationView, View
 from jaxrel.models.weakest_link import load_curves
@@ -26,10 +26,9 @@ _MOST_DEPTHS = 0.999  # of the failures, to which the plot of depths reaches
 def kitagawa(view: View, tests: Specimens | None, more: Sequence[Series]) -> list[Exhibit]:
     """`more` are further sizes and ranges to show."""
     x, layers = view.x, list(more)
-    for ran_out, label in ((False, "tests that failed"), (True, "tests that ran out")):
-        if tests and (own := tests.ran_out == ran_out).any():
-            style = "open" if ran_out else "points"
-            layers.append(Series(tests.sizes[own], tests.ranges[own], label, style))  # type: ignore[arg-type]
+    if tests:
+        labels = "tests that failed", "tests that ran out"
+        layers += marked(tests.sizes, tests.ranges, tests.ran_out, labels)
     data = np.concatenate([_KITAGAWA_SIZES, *(np.ravel(layer.x) for layer in layers)])
     sizes = np.geomspace(max(data.min(), 0.1), data.max(), 120)
     columns, curves = {"sqrt_area": sizes}, []
@@ -44,8 +43,8 @@ def kitagawa(view: View, tests: Specimens | None, more: Sequence[Series]) -> lis
             logs = np.interp(np.log(sizes), found["critical"][::-1], np.log(found["range"][::-1]))
             label = f"{life}, {place}"
             columns[label] = np.exp(logs)
-            style = "dashed" if turn == MOST_SIZE else "line"
-            curves.append(Series(sizes, columns[label], label, style, colour=colour))  # type: ignore[arg-type]
+            style: Style = "dashed" if turn == MOST_SIZE else "line"
+            curves.append(Series(sizes, columns[label], label, style, colour=colour))
     caption = "For the spectrum's largest cycle" if view.mechanics.block else f"At R = {x['R']:g}"
     caption += ", with no residual stress. A defect above its curve fails."
     axes = Axis(SIZE, "log"), Axis("Stress range (MPa)", "log")
@@ -73,20 +72,21 @@ def killers(risks: Risks, sizes: np.ndarray, smaller: np.ndarray) -> list[Exhibi
             "Depth of the defect that causes failure",
             Axis("Depth of its centre (mm)", "log"),
             Axis("Share of the failures from a shallower one"),
-            [Series(DEPTHS[1:][deep], shallower[deep])],
+            [Series(risks.depths[1:][deep], shallower[deep])],
         ),
     ]
 
 
 def loads(view: PopulationView, target: float) -> list[Exhibit]:
     columns = load_curves.risk_by_load(view, target)
-    found = [
-        *load_curves.risk_load(columns, [Series(columns["load"], columns["pf"], "pf")], target)
-    ]
+    layers = [Series(columns["load"], columns["pf"], "pf")]
+    found: list[Exhibit] = [*load_curves.risk_load(columns, layers, target)]
     if view.mechanics.grows:
         labels, allowed = load_curves.loads_by_life(view, target, _LIVES, is_rough=True)
-        found += load_curves.load_life(view, labels, _LIVES, allowed)
-    return list(found)
+        chart, sheet = load_curves.load_life(view, labels, _LIVES, allowed)
+        caption = "From the defects alone: yielding and the fatigue of sound metal are left out."
+        found += [replace(chart, caption=caption), sheet]
+    return found
 
 
 def _at_nodes(view: View, planes: Planes) -> Iterator[tuple[np.ndarray, np.ndarray]]:

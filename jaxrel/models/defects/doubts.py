@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from jax import Array
 
 from jaxrel.core.model import Inputs
 from jaxrel.core.summary import number, percent
@@ -75,14 +76,14 @@ def of_population(population: Population, x: Inputs) -> Iterator[str]:
     for kind in population.kinds:
         size, volume = kind.typical(x), float(kind.at(x)["volume"])
         if not _LEAST_SIZE < size < _MOST_SIZE:
-            yield f"The population's defects are about {number(size, 3)} um. Give them in micrometres."
+            yield f"The defects are about {number(size, 3)} um in size. Give them in micrometres."
         filled = float(kind.at(x).get("count", 1)) * (size / 1000) ** 3 / volume
         if volume < _LEAST_VOLUME or filled > _MOST_POROSITY:
             yield f"The population's volume of {number(volume)} is unlikely. Give it in mm3."
         if (bound := kind.bound(x)) < math.inf:
             yield (
-                f"This population has no defect over {number(bound, 3)} um, so pf can be exactly 0. "
-                "Data seldom prove such a bound: compare an exponential tail."
+                f"This population has no defect over {number(bound, 3)} um, so pf can be exactly "
+                "0. Data seldom prove such a bound: compare an exponential tail."
             )
 
 
@@ -95,19 +96,20 @@ def _of_sizes(view: PopulationView, killers: Killers) -> Iterator[str]:
             least, most = kind.known_span(view.x)
             if (under := own @ (sizes < least)) > _NOTABLE:
                 yield (
-                    f"For {percent(under)} of the risk, the critical size is under {number(least, 3)} "
-                    "um, where the population is only extrapolated. Fit it from a lower threshold."
+                    f"For {percent(under)} of the risk, the critical size is under "
+                    f"{number(least, 3)} um, where the population is only extrapolated. Fit it "
+                    "from a lower threshold."
                 )
             if (over := own @ (sizes > _FAR_BEYOND * most)) > _NOTABLE:
                 yield (
-                    f"For {percent(over)} of the risk, the critical size is over {_FAR_BEYOND:g} times "
-                    f"the largest measured, {number(most, 3)} um. So pf rests on the tail's assumed "
-                    "shape, and a rarer kind of defect may govern. Scan more metal."
+                    f"For {percent(over)} of the risk, the critical size is over {_FAR_BEYOND:g} "
+                    f"times the largest measured, {number(most, 3)} um. So pf rests on the tail's "
+                    "assumed shape, and a rarer kind of defect may govern. Scan more metal."
                 )
 
 
-def _log_counts(x: Inputs, sizes: np.ndarray, *, own: Population) -> object:
-    return own.log_counts(x, sizes)  # type: ignore[arg-type]
+def _log_counts(x: Inputs, sizes: Array, *, own: Population) -> list[Array]:
+    return own.log_counts(x, sizes)
 
 
 def of_ratios(view: View, R: float) -> Iterator[str]:
@@ -128,11 +130,12 @@ def of_killers(view: PopulationView, killers: Killers) -> Iterator[str]:
     radius = killers.critical / (1000 * math.sqrt(math.pi))
     if (steep := killers.share @ (radius * killers.falls > _STEEP)) > 2 * _NOTABLE:
         yield (
-            f"For {percent(steep)} of the risk, the stress changes by over {percent(_STEEP)} across "
-            "the radius of a critical defect. The model takes that at its centre, so pf is rough."
+            f"For {percent(steep)} of the risk, the stress changes by over {percent(_STEEP)} "
+            "across the radius of a critical defect. The model takes that at its centre, so pf is "
+            "rough."
         )
     if (thin := killers.share @ (radius > _THIN * killers.reach)) > 2 * _NOTABLE:
         yield (
-            f"For {percent(thin)} of the risk, a critical defect is not small beside the wall. Its K "
-            "is then higher than the model's, so pf may be too low."
+            f"For {percent(thin)} of the risk, a critical defect is not small beside the wall. Its "
+            "K is then higher than the model's, so pf may be too low."
         )

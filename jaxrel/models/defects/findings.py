@@ -80,7 +80,7 @@ def _killer(view: PopulationView, risks: Risks, where: str) -> tuple[Findings, l
     sizes, smaller = size_distribution(view, killers)
     size = np.interp(_LEVELS, smaller, sizes).tolist()
     shallower = np.cumsum(risks.by_depth) / risks.by_depth.sum()
-    depth = np.interp(_LEVELS, np.append(0, shallower[:-1]), charts.DEPTHS).tolist()
+    depth = np.interp(_LEVELS, np.append(0, shallower[:-1]), risks.depths).tolist()
     surface = float(killers.at_surface.sum() * shallower[-2])
     critical, stress = (
         killers.quantile(column, 0.5) for column in (killers.critical, killers.range)
@@ -146,8 +146,8 @@ def of_population(
         found += Findings(list(doubts.of_killers(examined[-1][0], killers)))
     if math.isnan(load) and pf < target:
         found += warning(
-            "These defects are too rare to reach the target pf. Sound metal then sets the allowable "
-            "load, and this model leaves that out."
+            "These defects are too rare to reach the target pf. Sound metal then sets the "
+            "allowable load, and this model leaves that out."
         )
     found += _sound_metal(view, load) + fit_doubt.findings(view, pf, target, is_random)
     hot = hot_places(view, load, risks.by_element)

@@ -23,6 +23,21 @@ _MOST_POINTS, _LINE = 1500, 80
 _FEWEST_SHOWN = 1e-3  # defects in the measured volume
 
 
+def marked(
+    x: np.ndarray,
+    y: np.ndarray,
+    is_open: np.ndarray,
+    labels: tuple[str, str] = ("", ""),
+    colour: int | None = None,
+) -> list[Series]:
+    """Points with full marks, and those with open ones, if there are any."""
+    both = (
+        Series(x[~is_open], y[~is_open], labels[0], "points", colour=colour),
+        Series(x[is_open], y[is_open], labels[1], "open", colour=colour),
+    )
+    return [series for series in both if len(series.x)]
+
+
 def _log_counts(errors: Array, sizes: Array, *, population: Population) -> Array:
     return jax.vmap(lambda own: population.log_count({FIT_ERRORS: own[None]}, sizes))(errors)
 
@@ -60,11 +75,8 @@ def exceedances(sizes: np.ndarray, tables: Mapping[str, Mapping[str, Any]], used
     falling, threshold = np.sort(sizes)[::-1], tables[used]["threshold"]
     ranks = np.unique(np.geomspace(1, len(sizes), _MOST_POINTS).astype(int))
     ranks = np.union1d(ranks, np.arange(1, min(len(sizes), 300) + 1))
-    is_used = falling[ranks - 1] > threshold
-    layers = [
-        Series(falling[ranks[own] - 1], ranks[own] - 0.5, label, style, colour=0)  # type: ignore[arg-type]
-        for own, label, style in ((is_used, "fitted", "points"), (~is_used, "left out", "open"))
-    ]
+    shown = falling[ranks - 1]
+    layers = marked(shown, ranks - 0.5, shown <= threshold, ("fitted", "left out"), 0)
     line = np.linspace(max(threshold, 1e-3), 1.6 * falling[0], _LINE)
     for colour, (name, table) in enumerate(tables.items(), 1):
         count, low, high = _counts(table, line)

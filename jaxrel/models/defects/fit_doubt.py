@@ -46,9 +46,9 @@ def findings(view: PopulationView, pf: float, target: float, is_random: bool) ->
     if high > max(_WIDE * pf, 0) and (high > target or is_random) and high > pf:
         found += Findings(
             [
-                f"Within the uncertainty of the population's fit, pf{where} may be {number(high, 2)} "
-                f"and not {number(pf, 2)}. Measure more defects, or carry that doubt into pf with "
-                "`jaxrel fit --uncertainty`."
+                f"Within the uncertainty of the population's fit, pf{where} may be "
+                f"{number(high, 2)} and not {number(pf, 2)}. Measure more defects, or carry that "
+                "doubt into pf with `jaxrel fit --uncertainty`."
             ]
         )
     return found

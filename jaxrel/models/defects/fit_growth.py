@@ -13,7 +13,7 @@ from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.fit import Fit
 from jaxrel.core.summary import number
 from jaxrel.fitting.likelihood import Maximum, maximise
-from jaxrel.models.defects.fit_charts import SIZE
+from jaxrel.models.defects.fit_charts import SIZE, marked
 from jaxrel.models.defects.mechanics import METRES, Y_SURFACE
 from jaxrel.probability.conditional import Conditional
 from jaxrel.probability.families import LogNormal, Normal
@@ -59,9 +59,7 @@ def _plots(
         Series(ends, ends, "equal", "guide"),
         Series(ends, ends, "within a factor of 2", "band", ends / 2, ends * 2),
     ]
-    against.append(Series(measured[~ran_out], predicted[~ran_out], "failed", "points", colour=1))
-    if ran_out.any():
-        against.append(Series(measured[ran_out], predicted[ran_out], "ran out", "open", colour=1))
+    against += marked(measured, predicted, ran_out, ("failed", "ran out"), 1)
     # Tests at many stresses are shown in three groups, at the middle stress of each.
     ranges, levels = tests["stress_range"], np.unique(tests["stress_range"])
     levels = levels if len(levels) <= 4 else np.quantile(ranges, [1 / 6, 1 / 2, 5 / 6])
@@ -69,11 +67,7 @@ def _plots(
     line = np.geomspace(sizes.min() / 1.2, sizes.max() * 1.2, 40)
     for k, level in enumerate(levels):
         by_size.append(Series(line, curve(level, line), f"range {number(level, 3)} MPa", colour=k))
-        for own, style in ((~ran_out, "points"), (ran_out, "open")):
-            rows = own & (group == k)
-            by_size += (
-                [Series(sizes[rows], measured[rows], "", style, colour=k)] if rows.any() else []
-            )  # type: ignore[arg-type]
+        by_size += marked(sizes[group == k], measured[group == k], ran_out[group == k], colour=k)
     lives = Axis("Measured cycles", "log"), Axis("Predicted cycles", "log")
     return [
         Chart("left_out", "Each test, predicted from the others", *lives, against),
@@ -210,8 +204,8 @@ def fit_defect_growth(
         notes=[*found.notes, "The scatter is that of log10(life). C holds at the tests' own R."],
         details={"left_out_error": error, "left_out_error_from_stress": by_stress},
         _headline=(
-            f"Growth from the defect predicts a test that is left out with an rms error of {error:.3f} "
-            f"in log10(life), against {by_stress:.3f} from its stress alone."
+            "Growth from the defect predicts a test that is left out with an rms error of "
+            f"{error:.3f} in log10(life), against {by_stress:.3f} from its stress alone."
         ),
-        _exhibits=_plots(tests, ran_out, lambda s, x: np.exp(life_of(best.at, s, x))),
+        _exhibits=[*_plots(tests, ran_out, lambda s, x: np.exp(life_of(best.at, s, x)))],
     )

@@ -77,8 +77,8 @@ def _tail(excesses: np.ndarray, tail: str) -> tuple[str, dict[str, extremes.Fitt
         tail = "pareto" if is_heavy else "exponential"
     if is_light and tail == "exponential":
         found += note(
-            f"A Pareto tail with the shape {shape:.2f} fits better, but it would rule out any defect "
-            "over some size. The exponential is on the safe side of it."
+            f"A Pareto tail with the shape {shape:.2f} fits better, but it would rule out any "
+            "defect over some size. The exponential is on the safe side of it."
         )
     if is_heavy and tail == "exponential":
         found += warning(
@@ -96,8 +96,8 @@ def _of_scan(
     if threshold is not None:
         require(
             len(np.unique(sizes[sizes > threshold])) >= extremes.FEWEST_IN_TAIL,
-            f"fewer than {extremes.FEWEST_IN_TAIL} sizes are over the threshold of {threshold:g} um. "
-            f"The largest is {number(sizes.max())} um. Lower it.",
+            f"fewer than {extremes.FEWEST_IN_TAIL} sizes are over the threshold of {threshold:g} "
+            f"um. The largest is {number(sizes.max())} um. Lower it.",
         )
     used = extremes.chosen(tried) if threshold is None else extremes.candidate(sizes, threshold)
     over = np.sort(sizes[sizes > used.threshold])
@@ -107,7 +107,7 @@ def _of_scan(
             f"The sizes over {number(used.threshold)} um do not follow one tail. The scan may hold "
             "two kinds of defect: look at the plot, and raise the threshold or fit each kind alone."
         )
-    fitted, count = both[tail], used.count
+    fitted, count = both[tail], used.above
     measured = {"count": count, "largest": float(over[-1])}
     tables = {
         name: {"threshold": used.threshold, **own.parameters, "count": count, "volume": volume}
@@ -139,8 +139,9 @@ def _of_scan(
         notes=found.notes,
         details=found.details,
         _headline=(
-            f"The {count:,} largest of {len(sizes):,} defects follow a{'n' * (tail[0] == 'e')} "
-            f"{tail.replace('p', 'P', tail == 'pareto')} tail over {number(used.threshold)} um, {how}."
+            f"The {count:,} largest of {len(sizes):,} defects follow "
+            f"{'a Pareto' if tail == 'pareto' else 'an exponential'} tail over "
+            f"{number(used.threshold)} um, {how}."
         ),
         _exhibits=[
             fit_charts.exceedances(sizes, curves, tail),
@@ -160,11 +161,11 @@ def _of_largest(sizes: np.ndarray, volume: float | str, period: float, uncertain
     log_above = np.log(-np.expm1(-np.exp((location - sizes) / scale)) + 1e-300)
     if extremes.anderson_darling(log_above) * (1 + 0.2 / math.sqrt(count)) > _GUMBEL_MISFIT:
         found += warning(
-            "The sizes do not follow Gumbel's law. If the largest lie to the right of the line, they "
-            "are another kind of defect, and pf will be too low: fit each kind alone."
+            "The sizes do not follow Gumbel's law. If the largest lie to the right of the line, "
+            "they are another kind of defect, and pf will be too low: fit each kind alone."
         )
     measured = {"count": count, "largest": float(sizes.max())}
-    plain = {
+    plain: dict[str, Any] = {
         "largest": Gumbel(location=location, scale=scale),
         "volume": volume,
         "measured": measured,
@@ -242,8 +243,8 @@ def fit_defects(
     if volume is None:
         what = "that was scanned" if is_scan else "in which each size is the largest"
         found += warning(
-            f"The volume {what} is not known, and pf is proportional to its inverse. Give it in mm3, "
-            f"as in --set volume=250, or as the input {_VOLUME}."
+            f"The volume {what} is not known, and pf is proportional to its inverse. Give it in "
+            f"mm3, as in --set volume=250, or as the input {_VOLUME}."
         )
     require(volume is None or numbers("volume", volume) > 0, "volume must be above 0.")
     known = _VOLUME if volume is None else float(volume)

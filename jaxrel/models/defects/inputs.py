@@ -88,7 +88,8 @@ def findings(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
     found = Findings(checks={"Material": line})
     if not mechanics.grows and x["cycles"] < np.inf:
         found += note(
-            f"With no growth `law`, the result is for infinite life, not {number(x['cycles'])} cycles."
+            f"With no growth `law`, the result is for infinite life, not {number(x['cycles'])} "
+            "cycles."
         )
     if mechanics.block:
         found += note(

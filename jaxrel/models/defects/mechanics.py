@@ -31,6 +31,7 @@ _LEAST_STRESS = 1e-6  # MPa, which stands for none
 _GROWTH_CELLS, _CROWDING = 32, 2.5  # they crowd towards the threshold, where the rate bends
 _INSPECTED_CELLS, _LEAST_INSPECTED_CELLS = 16, 3  # in all, and between two inspections
 _REACH = 4.0  # the logarithm of the largest defect that an inspection finds, over the critical one
+_FIRST_LAYER, _SKIN, _LAYER_GROWTH = 0.004, 50.0, 0.125  # mm, mm, and a share of a layer's depth
 
 LogCount = Callable[[Array], Array]
 
@@ -66,11 +67,18 @@ class Mechanics:
     block: Block | None
     inspections: np.ndarray
     detection: Detection | None
-    fineness: int = 1
+    fineness: float
 
     @functools.cached_property
     def finer(self) -> "Mechanics":
         return replace(self, fineness=2 * self.fineness)
+
+    @functools.cached_property
+    def depths(self) -> np.ndarray:
+        """The edges of the skin's layers, in mm."""
+        first, ratio = _FIRST_LAYER / self.fineness, 1 + _LAYER_GROWTH / self.fineness
+        count = math.ceil(math.log(_SKIN / first, ratio))
+        return np.append(0, np.geomspace(first, _SKIN, count + 1))
 
     def cycle(self, x: Inputs, stress: Array) -> Cycle:
         highs, lows = self.block[:2] if self.block else (np.ones(1), x["R"] * np.ones(1))
@@ -107,7 +115,7 @@ class Mechanics:
     def _growth(self, x: Inputs, cycle: Cycle, Y: Any, is_surface: bool) -> Growth:
         least, breaks = self._span(x, cycle, Y, is_surface)
         law = self.strength.law
-        steps = np.linspace(0, 1, (1 if law.power else _GROWTH_CELLS * self.fineness) + 1)
+        steps = np.linspace(0, 1, (1 if law.power else round(_GROWTH_CELLS * self.fineness)) + 1)
         steps = steps**_CROWDING
         nodes = steps[:-1] + np.outer(GAUSS, np.diff(steps))
         size = METRES * jnp.exp(least + (breaks - least) * nodes)[..., None]
@@ -158,7 +166,9 @@ def _log_missed(
     """`bounds` are the sizes that fail at each inspection, and then at the end of the life."""
     times, detection = mechanics.inspections, mechanics.detection
     assert detection is not None
-    cells = mechanics.fineness * max(_INSPECTED_CELLS // len(times), _LEAST_INSPECTED_CELLS)
+    cells = math.ceil(
+        mechanics.fineness * max(_INSPECTED_CELLS / len(times), _LEAST_INSPECTED_CELLS)
+    )
     # Most defects are among the smallest that fail.
     edges = (
         bounds[1:, None] + (bounds[:-1] - bounds[1:])[:, None] * np.linspace(0, 1, cells + 1) ** 2
@@ -176,6 +186,6 @@ def _log_missed(
         sizes = kept(larger(jax.vmap(defect.size, (0, None))(left, turn), size))
         return detection.missed_by_all(jnp.exp(sizes), is_in_time)
 
-    chances = jax.vmap(jax.vmap(missed, (0, None)))(kept(centres), np.tri(len(times), dtype=bool))
+    chances = jax.vmap(jax.vmap(missed, (0, None)))(kept(centres), jnp.tri(len(times), dtype=bool))
     share = counts[0, -1] - kept(jnp.diff(counts) * chances).sum()
     return most + jnp.log(larger(share, 1e-150))

@@ -27,6 +27,7 @@ from jaxrel.models.defects import charts, doubts, findings, inputs, part, settin
 from jaxrel.models.defects.casting import Casting
 from jaxrel.models.defects.part import Physics, Volumes
 from jaxrel.models.defects.scan import judged, listed_in
+from jaxrel.models.defects.skin import Resolution
 from jaxrel.models.defects.specimens import specimens_of
 from jaxrel.models.defects.verdict import verdict
 from jaxrel.models.defects.view import PopulationView, ScanView, View
@@ -133,6 +134,7 @@ class Defects(Model):
         require(numbers("symmetry", symmetry) > 0, f"symmetry must be above 0, not {symmetry}.")
         require(not (rotating and spectrum), "a rotating load takes no spectrum.")
         self._target, tables = fraction("target_pf", target_pf), Tables(UnitSystem())
+        tolerance = fraction("tolerance", tolerance)
         self._mechanics = settings.mechanics_of(
             law,
             tables,
@@ -142,6 +144,7 @@ class Defects(Model):
             spectrum=spectrum,
             inspections=inspections,
             detection=(pod, pod_ceiling, misses),
+            tolerance=tolerance,
         )
         with at("scan"):
             listed = None if scan is None else listed_in(scan, tables)
@@ -155,15 +158,14 @@ class Defects(Model):
             cuts = cuts_of(except_planes)
         common = dict(file=file, field=field, step=step, components=components, units=units)
         common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
+        resolution = Resolution(tolerance, self._mechanics.depths)
 
         def casting(source: Mapping[str, Any]) -> Casting:
             fields, channels = fe_inputs.read_channels(source, cases, rotating, residual)
             loading = Loading(
                 fields[0], channels, rotating, residual is not None, symmetry, Runner()
             )
-            return Casting(
-                fields, loading, cuts, sets, listed, leave_out, fraction("tolerance", tolerance)
-            )
+            return Casting(fields, loading, cuts, sets, listed, leave_out, resolution)
 
         self._casting, self._coarse = casting(common), None
         if coarse is not None:
@@ -232,7 +234,9 @@ class Defects(Model):
                 Scenario(_completed(s.inputs), s.distance)
                 for s in scenarios(context, _SCENARIOS)[1:]
             ]
-            own = findings.of_population(view, coarse, self._target, casting.tolerance, tails)
+            own = findings.of_population(
+                view, coarse, self._target, casting.resolution.tolerance, tails
+            )
         else:
             assert isinstance(view, ScanView)
             own = findings.of_scan_alone(view, coarse, is_random)

@@ -3,6 +3,7 @@
 Every point counts as if it were deep. Cells of the skin then add what the surface makes worse.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from jaxrel.models.defects.levels import Levels
 from jaxrel.models.defects.mechanics import MOST_SIZE, Mechanics, turn_at
 from jaxrel.models.defects.planes import CLASSES, Planes, in_pieces
 from jaxrel.models.defects.population import Population
-from jaxrel.models.defects.skin import DEPTHS, Skin
+from jaxrel.models.defects.skin import Skin
 from jaxrel.models.weakest_link.region import Region
 from jaxrel_kernels.compiling.fences import kept
 from jaxrel_kernels.compiling.selection import larger, largest
@@ -38,7 +39,7 @@ class Physics(NamedTuple):
 
         The last value is for deep metal. The others are what each layer of the skin adds to it.
         """
-        mechanics, edges = self.mechanics, DEPTHS[: layers + 1]
+        mechanics, edges = self.mechanics, self.mechanics.depths[: layers + 1]
         cycle = mechanics.cycle(x, stress)
         defect, turns = kept(mechanics.defect(x, cycle)), np.append(turn_at(edges), MOST_SIZE)
 
@@ -46,7 +47,7 @@ class Physics(NamedTuple):
             count = self.populations[k].log_count
             return mechanics.log_failing(x, defect, lambda size: count(x, size), turn)
 
-        logs = kept(jax.vmap(log_failing)(turns))
+        logs = kept(jax.vmap(log_failing)(jnp.asarray(turns)))
         # Down to this depth, every defect that fails is a surface one from the start.
         flat_to = jnp.exp(defect.size(x["cycles"], turns[0]) - turn_at(1.0))
         deep, flat_to = kept((jnp.exp(logs[-1]), flat_to))
@@ -78,7 +79,9 @@ class Volumes:
         if self.shape == (1, 1):
             return (table * self.volumes).sum(), is_over.any()
         rows = (table[self.state_of] * self.volumes).sum(axis=1)
-        sums = jax.ops.segment_sum(rows, self.groups, np.prod(self.shape), indices_are_sorted=True)
+        sums = jax.ops.segment_sum(
+            rows, self.groups, math.prod(self.shape), indices_are_sorted=True
+        )
         return largest(sums.reshape(self.shape).T).sum(), is_over.any()
 
 
@@ -98,7 +101,7 @@ class Share:
         self.stresses, is_own = planes.in_region(region), skin.cells.members == k
         own = skin.cells if is_own.all() else (column[is_own] for column in skin.cells)
         self.cells = cells = type(skin.cells)(*own)
-        shallow = cells.volumes / (DEPTHS[cells.layers] + _SHALLOW) ** 2
+        shallow = cells.volumes / (skin.depths[cells.layers] + _SHALLOW) ** 2
         samples = (self.stresses, region.weights), (cells.stresses, shallow)
         self.levels = Levels.of(samples, tolerance)
         self.volumes = self._binned()

@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,7 +35,8 @@ _FORMS = (
 Given = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 
-class Measured(NamedTuple):
+@dataclass(frozen=True)
+class Measured:
     """How many sizes a fit rests on, and the largest of them."""
 
     count: int | None = None
@@ -230,7 +231,7 @@ def _measured(given: object) -> Measured:
     with at("measured"):
         if not isinstance(given, Mapping):
             raise InputError("write it as { count = 30, largest = 240 }.")
-        only(given, *Measured._fields)
+        only(given, "count", "largest")
         count = whole("count", given["count"], 2, 10**9) if "count" in given else None
         largest = float(numbers("largest", given["largest"])) if "largest" in given else None
         require(largest is None or largest > 0, "largest must be above 0.")

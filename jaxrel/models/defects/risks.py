@@ -15,7 +15,6 @@ from jax import Array
 from jaxrel.core.model import Inputs
 from jaxrel.models.defects.mechanics import LEAST_LOG_COUNT, LEAST_SIZE, turn_at
 from jaxrel.models.defects.part import Physics
-from jaxrel.models.defects.skin import DEPTHS
 from jaxrel.models.defects.view import PopulationView, rows_at_once
 from jaxrel_kernels.mechanics.defect_life import GAUSS
 
@@ -53,9 +52,10 @@ class Killers(NamedTuple):
 
 @dataclass(frozen=True)
 class Risks:
-    """The hazard by element, and by layer of the skin with all that is deeper last."""
+    """The hazard by element; and from each of the `depths` to the next, or to the core."""
 
     by_element: np.ndarray
+    depths: np.ndarray
     by_depth: np.ndarray
     error: float
     killers: Killers | None
@@ -171,7 +171,7 @@ def _rule_errors(view: PopulationView, k: int, deep: np.ndarray, skin: float) ->
 
 def risks_of(view: PopulationView) -> Risks:
     skin = view.skin
-    by_element, by_depth = np.zeros(len(skin.body.members)), np.zeros(len(DEPTHS))
+    by_element, by_depth = np.zeros(len(skin.body.members)), np.zeros(len(skin.depths))
     error, uneven, whole_cells = 0.0, 0.0, []
     for k, (share, table) in enumerate(zip(view.shares, view.tables, strict=True)):
         cells, looked_up = share.cells, share.levels.looked_up
@@ -187,11 +187,11 @@ def risks_of(view: PopulationView) -> Risks:
         uneven += skin.halves[cells.rays] @ added
         whole_cells.append(whole)
     total = by_element.sum()
-    if skin.layers == len(DEPTHS) - 1:
+    if skin.layers == len(skin.depths) - 1:
         by_depth[-1] = max(total - by_depth.sum(), 0)
     killers, ratio = _killers(view, whole_cells)
     used = view.hazards(view.x["load"], view.x["cycles"]).sum()
     if not total > 0:
-        return Risks(by_element, by_depth, 0.0, None)
+        return Risks(by_element, skin.depths, by_depth, 0.0, None)
     error = (error + abs(uneven)) / total + abs(used / max(total * ratio, 1e-300) - 1)
-    return Risks(by_element, by_depth, float(error), killers)
+    return Risks(by_element, skin.depths, by_depth, float(error), killers)

@@ -162,8 +162,8 @@ def scan_on(body: Body, listed: Listed) -> Scan:
         ]
         lost = (
             f"{is_lost.sum():,} of the scan's {len(centres):,} defects lie outside the mesh, up to "
-            f"{number(listed.sizes[is_lost].max(), 3)} um in size. They span {spans[0]} mm, and the "
-            f"mesh {spans[1]}. Check unit, translate, rotate and scale."
+            f"{number(listed.sizes[is_lost].max(), 3)} um in size. They span {spans[0]} mm, and "
+            f"the mesh {spans[1]}. Check unit, translate, rotate and scale."
         )
         require(is_lost.mean() <= 0.5, lost)
         found += warning(f"{lost} Those outside are not judged.")

@@ -19,6 +19,7 @@ from jaxrel.models.defects.strength import strength_of
 from jaxrel.probability.conversion import as_distribution
 
 MAX_POPULATIONS, MAX_INSPECTIONS, MAX_LEVELS = 20, 20, 500
+_USUAL_TOLERANCE, _FINENESS = 0.003, (0.25, 2.5)
 _LIMIT_ALONE = replace(LAWS["paris"], required=("dKth",), optional=())
 _POD_FORMS = (
     'give a distribution, as { dist = "lognormal", median = 800, cov = 0.5 }, or a table, as '
@@ -81,6 +82,7 @@ def mechanics_of(
     spectrum: Any,
     inspections: Sequence[float],
     detection: tuple[object, float, str],
+    tolerance: float,
 ) -> Mechanics:
     """`detection` is `pod`, `pod_ceiling` and `misses`."""
     with at("law"):
@@ -103,4 +105,6 @@ def mechanics_of(
     )
     found = _detection(*detection, tables) if len(times) else None
     strength = strength_of(growth, material, fatigue_limit, tables)
-    return Mechanics(strength, law is not None, block, times, found)
+    # Errors go as the square of a cell's width.
+    fineness = float(np.clip(np.sqrt(_USUAL_TOLERANCE / tolerance), *_FINENESS))
+    return Mechanics(strength, law is not None, block, times, found, fineness)

@@ -20,10 +20,9 @@ from jaxrel.fe.surface import FreeSurface
 from jaxrel.models.defects.planes import Planes
 from jaxrel.models.weakest_link import refinement
 
-DEPTHS = np.append(0, 0.004 * 1.125 ** np.arange(81))  # mm: the edges of the cells, to 49 mm
 _FEWEST_RAYS, _MOST_ORDER = 6_000, 16  # a few large faces get a higher rule
 _MOST_RAYS, _RAYS_FOR = 24_000, 0.003  # and the tolerance for which that is enough
-_MOST_RAYS_EVER = 200_000
+_MOST_RAYS_EVER = 80_000
 _FIRST_STATION = 0.03  # mm: the stress is looked up at twice this depth, and at each doubling
 _PIECE = 4096  # rays
 
@@ -42,6 +41,13 @@ class Body:
         return self.planes.of(self.locator.values(loading.field, loading.channels, places))
 
 
+class Resolution(NamedTuple):
+    """`depths` are the edges of the layers, in mm."""
+
+    tolerance: float
+    depths: np.ndarray
+
+
 class FacePoints(NamedTuple):
     """Points of a rule on the free faces. `measures` are the stresses that it resolves."""
 
@@ -55,7 +61,7 @@ class FacePoints(NamedTuple):
 
 
 class SkinCells(NamedTuple):
-    """Each lies on one of the `rays`, between two `DEPTHS`, of which `layers` is the first."""
+    """Each lies on one of the `rays`, in one of the `layers` of depth."""
 
     rays: np.ndarray
     layers: np.ndarray
@@ -145,8 +151,8 @@ def _groups_of(body: Body, population: int) -> list[Cells]:
 class Skin:
     """`owners` has the element at which each ray starts, and `halves` is as in `_thinned`."""
 
-    def __init__(self, body: Body, tolerance: float) -> None:
-        self.body = body
+    def __init__(self, body: Body, tolerance: float, depths: np.ndarray) -> None:
+        self.body, self.depths = body, depths
         groups = {k: _groups_of(body, k) for k in range(body.members.max() + 1)}
         self.rules = {k: FaceRule(body, own, tolerance) for k, own in groups.items() if own}
         most = min(_MOST_RAYS * max(_RAYS_FOR / tolerance, 1), _MOST_RAYS_EVER)
@@ -155,8 +161,10 @@ class Skin:
         starts = _joined([points for points, _ in thinned])
         self.halves = np.concatenate([halves for _, halves in thinned])
         self.areas, self.owners = starts.areas, body.surface.free.elements[starts.faces]
-        self.rays = rays_from(body.surface, body.locator, starts.faces, starts.places, DEPTHS[-1])
-        self.layers = int(np.searchsorted(DEPTHS, self.rays.length.max()))
+        self.rays = rays_from(
+            body.surface, body.locator, starts.faces, starts.places, self.depths[-1]
+        )
+        self.layers = int(np.searchsorted(self.depths, self.rays.length.max()))
 
     def _stations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Shares of a ray's length, and for each ray the stresses and the populations there."""
@@ -172,11 +180,13 @@ class Skin:
         return shares, np.stack(stresses, axis=1), np.stack(members, axis=1)
 
     def edges(self, rays: np.ndarray, layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return DEPTHS[layers], np.minimum(DEPTHS[layers + 1], self.rays.length[rays])
+        return self.depths[layers], np.minimum(self.depths[layers + 1], self.rays.length[rays])
 
     def _pieces(self) -> Iterator[SkinCells]:
         shares, stresses, members = self._stations()
-        all_volumes = np.diff(self.rays.volume_to(DEPTHS[: self.layers + 1])) * self.areas[:, None]
+        all_volumes = (
+            np.diff(self.rays.volume_to(self.depths[: self.layers + 1])) * self.areas[:, None]
+        )
         for start in range(0, len(all_volumes), _PIECE):
             rays, layers = np.nonzero(all_volumes[start : start + _PIECE] > 0)
             rays += start

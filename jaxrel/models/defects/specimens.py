@@ -38,7 +38,8 @@ def stress_ranges(columns: SizeColumns, R: float | None) -> np.ndarray:
         return 2 * columns.numbers("amplitude")
     if "max" in columns:
         require("R" in columns or R is not None, "a largest stress needs R. Add it as a column.")
-        return columns.numbers("max") * (1 - (columns.numbers("R") if "R" in columns else R))
+        ratio = columns.numbers("R") if "R" in columns else numbers("R", R)
+        return columns.numbers("max") * (1 - ratio)
     require(
         "stress" in columns,
         f"{columns.table.path}: name a column range (peak to trough), amplitude or max.",

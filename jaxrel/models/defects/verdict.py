@@ -7,11 +7,13 @@ from jaxrel.core.findings import Findings, warning
 from jaxrel.core.summary import number
 from jaxrel.fe.maps import element_ids
 from jaxrel.models.defects import doubts
+from jaxrel.models.defects.fit_charts import marked
 from jaxrel.models.defects.mechanics import turn_at
 from jaxrel.models.defects.scan import Scan
 from jaxrel.models.defects.view import View
 
 _SHOWN, _IN_JSON, _PLOTTED = 10, 100, 2000
+_NEGLIGIBLE = 0.01  # of the worst defect's nearness to failure, under which none is plotted
 _NEARLY = 0.5  # of the acceptable size, from which a neighbour could reject the part
 
 
@@ -42,8 +44,8 @@ def verdict(view: View, scan: Scan, is_random: bool) -> tuple[Findings, list[Ser
     worst, count = rows[0], int(rejects.sum())
     where = " at the mean inputs" if is_random else ""
     answer = (
-        f"The scanned part is {'rejected' if count else 'accepted'}{where}: {count or 'none'} of its "
-        f"{len(ratio):,} defects {'is' if count < 2 else 'are'} too large. The worst is "
+        f"The scanned part is {'rejected' if count else 'accepted'}{where}: {count or 'none'} of "
+        f"its {len(ratio):,} defects {'is' if count < 2 else 'are'} too large. The worst is "
         f"{worst['defect']}, of {number(worst['size'], 3)} um where "
         f"{number(worst['acceptable_size'], 3)} um is acceptable."
     )
@@ -61,13 +63,10 @@ def verdict(view: View, scan: Scan, is_random: bool) -> tuple[Findings, list[Ser
     )
     if crowded := int((scan.is_crowded & ~rejects & (ratio > _NEARLY)).sum()):
         found += warning(
-            f"{crowded:,} accepted defects are over half the acceptable size, and nearer to another "
-            "than the smaller one is wide. Such a pair acts as one defect: list it as one."
+            f"{crowded:,} accepted defects are over half the acceptable size, and nearer to "
+            "another than the smaller one is wide. Such a pair acts as one defect: list it as one."
         )
-    points = []
-    for own, label, style in ((~rejects, "pass", "open"), (rejects, "reject", "points")):
-        rows_shown = order[own[order] & (ratio[order] > 0.01 * ratio.max())][:_PLOTTED]
-        if len(rows_shown):
-            sizes, ranges = defects.sizes[rows_shown], local["range"][rows_shown]
-            points.append(Series(sizes, ranges, f"scanned defects that {label}", style))  # type: ignore[arg-type]
-    return found, points
+    plotted = order[ratio[order] > _NEGLIGIBLE * ratio.max()][:_PLOTTED]
+    labels = "scanned defects that reject", "scanned defects that pass"
+    points = marked(defects.sizes[plotted], local["range"][plotted], ~rejects[plotted], labels)
+    return found, points[::-1]

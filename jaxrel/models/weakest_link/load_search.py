@@ -49,7 +49,10 @@ class LoadSearch(abc.ABC):
             found = self.hazards(scale * np.exp(trials), cycles[..., None]).sum(axis=-1)
             under = (found <= hazard[..., None]).sum(axis=-1, keepdims=True)
             known = np.concatenate([ends[..., :1], found, ends[..., 1:]], axis=-1)
-            low, ends = low + width * under[..., 0], np.take_along_axis(known, under + [0, 1], -1)
+            low, ends = (
+                low + width * under[..., 0],
+                np.take_along_axis(known, under + np.arange(2), -1),
+            )
         with np.errstate(all="ignore"):
             share = np.log(hazard / ends[..., 0]) / np.log(ends[..., 1] / ends[..., 0])
         # Where the hazard starts from 0, the low end is the safe one.

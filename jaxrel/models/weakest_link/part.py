@@ -1,5 +1,6 @@
 """A part as arrays: for each population of flaws, how its hazard adds up."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,6 +48,17 @@ def with_residual(
     return peak, (peak - less) / _NUDGE
 
 
+def _on_plane_of_load(
+    tensors: Array, factor: Any, residual: Any, rotating: bool
+) -> tuple[Array, Array]:
+    """As `with_residual`, but across the load's own principal plane."""
+    constant, applied = residual * tensors[..., -6:], factor * tensors[..., :6]
+    if rotating:
+        applied = principal.rotating(applied, factor * tensors[..., 6:12])
+    moving, more = (principal.extremes(applied + f * constant)[0] for f in (0, _NUDGE))
+    return moving + (more - moving) / _NUDGE, moving
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Population:
@@ -80,17 +92,18 @@ class Population:
         for here, there in [ends] if self.rotating else [ends, ends[::-1]]:
             usable = jnp.abs(here) > 1e-6 * jnp.abs(there)
             here = jnp.where(usable, here, 1e-6 * there + 1e-30)
-            peak, moving = with_residual(tensors, here, x.get("residual", 1.0), self.rotating)
-            swing = jnp.maximum(moving * (1 - there / here), 0)
-            local = 1 - swing / jnp.maximum(peak, 1e-9)
             R = jnp.where(there / here < -1e-5, jnp.where(usable, there / here, x["R"]), x["R"])
-            out.append((jnp.maximum(peak, 0), R, local))
+            arguments = tensors, here, x.get("residual", 1.0), self.rotating
+            # A high residual stress across the load would hide the plane on which the load swings.
+            for peak, moving in (with_residual(*arguments), _on_plane_of_load(*arguments)):
+                swing = jnp.maximum(moving * (1 - there / here), 0)
+                out.append((jnp.maximum(peak, 0), R, 1 - swing / jnp.maximum(peak, 1e-9)))
         return out
 
     def point_hazard(self, x: Inputs, tensors: Array) -> Array:
         c = self.constants(x)
         each = [self.law.hazard(c, *state, x["cycles"]) for state in self.states(x, tensors)]
-        return larger(each[0], each[-1])
+        return functools.reduce(larger, each)
 
 
 @jax.tree_util.register_dataclass

@@ -1,5 +1,6 @@
 """Questions about a part at its mean inputs: other loads, other lives, and each place's share."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,11 +38,11 @@ def _local(fixed: tuple[Population, Inputs], tensors: Array) -> dict[str, Array]
     states, c = population.states(x, tensors), population.constants(x)
     out = {
         "risk_density": population.point_hazard(x, tensors),
-        "peak_stress": jnp.maximum(states[0][0], states[-1][0]),
+        "peak_stress": functools.reduce(jnp.maximum, [state[0] for state in states]),
     }
     if not population.law.weibull:
         roots = [population.law.root(c, *state, x["cycles"]) for state in states]
-        out["tolerable_flaw"] = c["aM"] * jnp.minimum(roots[0], roots[-1]) ** 2
+        out["tolerable_flaw"] = c["aM"] * functools.reduce(jnp.minimum, roots) ** 2
     return out
 
 

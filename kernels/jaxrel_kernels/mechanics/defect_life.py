@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel_kernels.compiling.fences import kept
@@ -107,7 +108,7 @@ class Limits(NamedTuple):
         return larger(self.surface, smaller(turn, self.inside))
 
 
-def cell_means(log_counts: Array, edges: Array, flat_to: Array) -> Array:
+def cell_means(log_counts: Array, edges: np.ndarray, flat_to: Array) -> Array:
     """The mean of a count between each two depths, from its logarithm at those `edges`.
 
     The count is constant down to the depth `flat_to`, and falls as an exponential under it.
