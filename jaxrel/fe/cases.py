@@ -17,6 +17,8 @@ MAX_CASES = 200
 
 def read_case(common: Mapping[str, Any], own: Mapping[str, Any]) -> StressField:
     """One case, times its factor. What `own` does not say comes from `common`."""
+    if not isinstance(own, Mapping):
+        raise InputError('give it as a table, as in { file = "other.frd" } or { step = 2 }.')
     only(own, *_KEYS)
     # A step or a field belongs to its file; units and the component order belong to the solver.
     shared = {k: v for k, v in common.items() if "file" not in own or k in ("units", "components")}

@@ -21,6 +21,7 @@ _SAME_DEPTH, _FLAT_ERROR = (
     0.005,
 )  # a share, and mm: the surface is no nearer than the ray says
 _SHORTENINGS = 12
+_REACHES = 0.3, 4.0, np.inf  # mm
 _BEYOND, _STRADDLES = 1.05, 1e-3  # of the depth of a cut, and of the mesh's size across it
 
 
@@ -78,9 +79,9 @@ def _first_zero(spread: np.ndarray) -> np.ndarray:
     return 1 / np.maximum(np.where(a * a >= 3.9 * b, reciprocal, 0), 1e-30)
 
 
-def _lengths(depths: Depths, start: np.ndarray, step: np.ndarray, length: np.ndarray) -> np.ndarray:
+def _shrunk(depths: Depths, start: np.ndarray, step: np.ndarray, length: np.ndarray) -> np.ndarray:
     """A ball that is as large as its depth shrinks until no surface lies inside it."""
-    active = np.arange(len(start))
+    active, length = np.arange(len(start)), length.copy()
     for _ in range(_SHORTENINGS):
         depth = length[active]
         distance, foot = depths.nearest(start[active] + depth[:, None] * step[active])
@@ -93,6 +94,17 @@ def _lengths(depths: Depths, start: np.ndarray, step: np.ndarray, length: np.nda
         along, squared = (apart * own).sum(axis=1), (apart**2).sum(axis=1)
         root = np.sqrt(np.maximum(along**2 - ((own**2).sum(axis=1) - 1) * squared, 0))
         length[active] = np.minimum(squared / np.maximum(along + root, 1e-300), depth[is_cut])
+    return length
+
+
+def _lengths(depths: Depths, start: np.ndarray, step: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """Small balls come first: far beyond a thin wall, both its sides are about equally near."""
+    active = np.arange(len(start))
+    for reach in _REACHES:
+        tried = np.minimum(length[active], reach)
+        found = _shrunk(depths, start[active], step[active], tried)
+        goes_on = (found == tried) & (tried < length[active])
+        length[active[~goes_on]], active = found[~goes_on], active[goes_on]
     return length
 
 

@@ -21,13 +21,16 @@ from jaxrel.tables.units import UnitSystem
 
 MICROMETRES = UnitSystem("um", "MPa")
 _AREA = r"area|fl(\u00e4|ae)che"
+_LEAST = r"(?<![a-z])min|minor|inscr"
+_PROJECTED = r"proj|plane|^p[xyz]|(?<![a-z])[xyz]{1,2}(?![a-z])"
+_LEAST_LARGEST = 3.0  # micrometres: a list with no unit and nothing larger is in another unit
 # From the measure that says the most about sqrt(area) to that which says the least.
 _PATTERNS = {
     "sqrt_area": rf"(sqrt|root|\u221a|wurzel)[\W_]*(proj\w*[\W_]*)?({_AREA}|a(?![a-z]))"
     rf"|({_AREA})\)?[\W_]*(0[.,]5|1/2|\u00bd|sqrt|root)",
-    "area": rf"^(?!.*(surf|ober|inspect|section|ratio|fraction|%)).*({_AREA})",
+    "area": rf"^(?!.*(surf|ober|3d|inspect|section|ratio|fraction|%)).*({_AREA})|^p[xyz](?![a-z])",
     "volume": r"^(?!.*(scan|total|ratio|fraction|%)).*(?<![a-z])vol(ume|umen)?(?![a-z])",
-    "diameter": r"diam|durchmesser|feret|(?<![a-z])(dia|ecd)(?![a-z])",
+    "diameter": rf"^(?!.*({_LEAST})).*(diam|durchmesser|feret|(?<![a-z])(dia|ecd)(?![a-z]))",
     "size": r"^(?!.*(voxel|pixel|grain|sample|specimen)).*(size|gr(\u00f6|oe)(\u00df|ss)e)",
 }
 _MEASURES = {
@@ -37,7 +40,7 @@ _MEASURES = {
     "diameter": (Kind.LENGTH, 1, math.sqrt(math.pi) / 2),
     "size": (Kind.LENGTH, 1, 1.0),
 }
-_PLANE = r"(?<![a-z])(xy|yz|xz|zx|yx|zy|x|y|z)(?![a-z])"
+_PLANE = r"(?<![a-z])[pxyz]?[xyz](?![a-z])"
 _COUNTED = r"voxel|pixel|(?<![a-z])(px|vox)(?![a-z])"
 _AS_SPHERE = (
     "is taken as a sphere's. A flat or branched defect, such as shrinkage, has a larger sqrt(area) "
@@ -79,6 +82,9 @@ def _chosen(
         said = _measure_of(split_unit(text)[0]) if named[0] == "size" else None
         return said or named[0], [text]
     free = [name for name in table.names if name not in besides and table.has_numbers(name)]
+    if any(_measure_of(name) == "volume" for name in free):
+        # Beside a volume, a plain "area" is that of the defect's surface.
+        free = [n for n in free if _measure_of(n) != "area" or re.search(_PROJECTED, n.lower())]
     for measure in _MEASURES:
         if own := [name for name in free if _measure_of(name) == measure]:
             require(
@@ -129,6 +135,7 @@ class SizeColumns(Columns):
 
     def _in_micrometres(self, column: Column) -> np.ndarray:
         is_counted = bool(re.search(_COUNTED, column.name.lower()))
+        is_counted &= not units.is_familiar(column.heading.unit)
         remedy = 'unit = "um"' if self._how == matching.IN_A_STUDY else "--set unit=um"
         require(
             not is_counted or self._unit is not None,
@@ -143,6 +150,12 @@ class SizeColumns(Columns):
         if self.has_unit(column):
             return values
         if self._unit is None:
+            require(
+                as_sqrt_area(self.measure, values).max() > _LEAST_LARGEST,
+                f"{self.table.path}: '{column.name}' has no unit, and is too small for "
+                "micrometres. Add one to its heading, or give it, as in "
+                f"{remedy.replace('um', 'mm')}.",
+            )
             self.warn(
                 f"'{column.name}' has no unit, and is taken in micrometres. Add one to its "
                 f"heading, or say so with {remedy}."
@@ -157,6 +170,8 @@ class SizeColumns(Columns):
         )
         if len(self._planes) > 1:
             self.tell(name, f"{self.use_of(self._planes[0])}, with the largest of the planes")
+        if re.search(_LEAST, name.lower()):
+            self.warn(f"'{name}' seems to be a defect's least width, which understates its size.")
         if self.measure == "volume":
             self.warn(f"the volume '{name}' {_AS_SPHERE}")
         if self.measure == "diameter":

@@ -5,6 +5,7 @@ import tomllib
 import numpy as np
 import pytest
 
+import jaxrel as jr
 import shapes
 from fe.made import box
 from support import ROOT, jaxrel, jaxrel_json

@@ -61,6 +61,14 @@ def test_rays_fill_the_skin_of_a_box_once(kind):
     np.testing.assert_allclose(volume_within(field, {"x": 2}, [*h, 9]), [*true, 240], rtol=0.005)
 
 
+@pytest.mark.parametrize(("wall", "counts"), [(0.1, (1, 3, 3)), (0.3, (2, 9, 9)), (1, (1, 1, 1))])
+def test_rays_end_in_the_middle_of_a_wide_thin_wall(wall, counts):
+    points, nodes = box([wall, 100, 120], counts)
+    field = jr.StressField.from_mesh(points, {"hex8": nodes}, np.ones((len(points), 6)), "node")
+    found = volume_within(field, (), [wall / 4, 50])
+    np.testing.assert_allclose(found, np.array([0.5, 1]) * wall * 12_000, rtol=0.02)
+
+
 def test_rays_spread_from_a_hole_and_meet_under_a_rim():
     field, h = scatter.fields((4, 6, 2))[0], np.array([0.1, 0.5, 1.0, 1.5])
     core = np.pi / 4 * ((6 - h) ** 2 - (2 + h) ** 2) * (3 - 2 * h)

@@ -87,6 +87,7 @@ def test_two_kinds_of_maxima_are_warned_of():
         ("area^0.5 (um)", SIZES, {}),
         ("Defect size", SIZES / 1000, {"unit": "mm"}),
         ("Projected area (xy-plane) [\u00b5m\u00b2]", SIZES**2, {}),
+        ("PZ [mm2]", (SIZES / 1000) ** 2, {}),
         ("area_sq_mils", (SIZES / 25.4) ** 2, {}),
         ("Volume [mm\u00b3]", 4 / 3 * np.pi * (SIZES / 1000 / np.pi**0.5) ** 3, {}),
         ("Volume (voxels)", 4 / 3 * np.pi * (SIZES / 8 / np.pi**0.5) ** 3, {"unit": 8}),
@@ -116,6 +117,25 @@ def test_an_unclear_size_is_refused(tmp_path, heading, text):
     (tmp_path / "a.csv").write_text("\n".join([heading, *(f"{size},{size}" for size in SIZES)]))
     with pytest.raises(jr.InputError, match=text):
         fit_table(tmp_path / "a.csv", {}, model="defects")
+
+
+def test_surface_areas_least_widths_and_bare_millimetres_are_not_taken(tmp_path):
+    def fit(heading, *columns):
+        rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
+        (tmp_path / "a.csv").write_text("\n".join([heading, *rows]))
+        return fit_table(tmp_path / "a.csv", {"volume": 5, "data": "largest"}, model="defects")
+
+    true, radii = jr.fit_defects(SIZES, data="largest").parameters, SIZES / np.pi**0.5
+    for area in ("Area3d", "Area"):
+        found = fit(
+            f"{area} (um^2),Volume3d (um^3)", 4 * np.pi * radii**2, 4 / 3 * np.pi * radii**3
+        )
+        assert found.parameters == pytest.approx(true, rel=1e-5)
+    found = fit("Min Feret [um],Max Feret [um]", radii, 2 * radii)
+    assert found.parameters == pytest.approx(true, rel=1e-5)
+    assert "least width" in fit("Min Feret [um]", radii).warnings[0]
+    with pytest.raises(jr.InputError, match="too small for micrometres"):
+        fit("diameter", radii / 500)
 
 
 def test_guesses_are_warned_of(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 import jaxrel as jr
 import scatter
-from meshes import turned_block
+from meshes import box, turned_block, uniaxial
 from support import assert_within_error, jaxrel_json
 
 INPUTS = dict(load=240 / 0.9, R=0.1, cycles=1e5, dKth=3.5, fatigue_range=315, C=2e-11, m=3.2, Kc=20)
@@ -97,6 +97,33 @@ def test_defects_outside_the_mesh_are_told_of():
     assert any("1 of the scan's 4 defects lie outside" in text for text in result.warnings)
     with pytest.raises(jr.InputError, match="Check unit, translate, rotate and scale"):
         judge(SCAN | {"translate": [50, 0, 0]})
+
+
+@pytest.mark.parametrize(
+    ("size", "stress", "defect", "load", "verdict"),
+    [
+        ((2, 30, 40), lambda x: 1 + 0 * x, (0, 3000), 45, "undecided"),  # wider than the wall
+        ((10, 10, 40), lambda x: x / 5, (0, 7000), 170, "undecided"),  # on the neutral axis
+        ((10, 10, 40), lambda x: x / 5, (-3, 300), 170, "accepted"),  # in compression
+        ((10, 10, 40), lambda x: 1 + 0 * x, (-8, 900), 170, "undecided"),  # outside the mesh
+        ((10, 10, 40), lambda x: 1 + 0 * x, (-8, 50), 170, "accepted"),
+    ],
+)
+def test_what_cannot_be_judged_is_not_accepted(size, stress, defect, load, verdict):
+    points, cells = box(size, (1, 1, 1))
+    field = jr.StressField.from_mesh(
+        points, {"hex8": cells}, uniaxial(stress(points[:, 0])), "node"
+    )
+    scan = {
+        "x": [defect[0], 0, 0],
+        "y": [0, 4, -4],
+        "z": [20, 5, 5],
+        "sqrt_area": [defect[1], 9, 9],
+    }
+    inputs = dict(load=load, R=0, dKth=3.5, fatigue_range=315)
+    result = jr.estimate(jr.Problem(jr.Defects(field, scan=scan), inputs))
+    assert result.details["scan"]["verdict"] == verdict
+    assert not any("local R" in text for text in result.warnings)
 
 
 def test_close_neighbours_are_told_of():

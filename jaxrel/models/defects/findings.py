@@ -16,7 +16,7 @@ from jaxrel.models import hot_regions
 from jaxrel.models.defects import charts, doubts, fit_doubt
 from jaxrel.models.defects.mechanics import LEAST_SIZE
 from jaxrel.models.defects.risks import Risks, risks_of, size_distribution
-from jaxrel.models.defects.view import PopulationView, ScanView, View
+from jaxrel.models.defects.view import PopulationView, ScanView, View, extreme_stresses
 from jaxrel.models.scenarios import Scenario
 from jaxrel.models.weakest_link import allowable
 from jaxrel.models.weakest_link.hot_places import hot_places, side_factors
@@ -34,23 +34,13 @@ class Explained(NamedTuple):
     points: list[Series]
 
 
-def _extreme_stresses(view: View) -> np.ndarray:
-    """Among them is that with the largest range."""
-    if isinstance(view, PopulationView) and view.regions[0].loading.residual:
-        return np.concatenate([share.volumes.states for share in view.shares])[:, None]
-    if isinstance(view, ScanView) and view.regions[0].loading.residual:
-        return view.scan.stresses
-    peaks = np.max([region.peaks for region in view.regions], axis=0)
-    return (peaks * [1, -1])[:, None, None]
-
-
 def peak_stress(view: View) -> float:
     loading = view.regions[0].loading
     if not loading.residual:
         return float(
             max((r.peaks * side_factors(view, view.x["load"])).max() for r in view.regions)
         )
-    applied, residual = _extreme_stresses(view).reshape(-1, 2).T
+    applied, residual = extreme_stresses(view).reshape(-1, 2).T
     ends = np.outer(view.ends(view.x["load"]), applied)
     return float(max((ends + view.x.get("residual", 1.0) * residual).max(), 0))
 
@@ -59,7 +49,7 @@ def _sound_metal(view: View, load: float) -> Findings:
     """At the load that was given, the model's own caution says so."""
     if math.isnan(load):
         return Findings()
-    local = view.changed(load=load).judged(_extreme_stresses(view), np.array(LEAST_SIZE))
+    local = view.changed(load=load).judged(extreme_stresses(view), np.array(LEAST_SIZE))
     is_over = local["is_over_limit"].any()
     return warning(f"At the allowable load, {doubts.SOUND_METAL}") if is_over else Findings()
 

@@ -45,7 +45,11 @@ def check(physics: Physics, loading: Loading, x: Inputs, context: ModelContext) 
     for name in x.keys() - set(law.own):
         require(np.ndim(x[name]) == 0, f"{name} must be one number, not a vector.")
         require(name not in _POSITIVE or x[name] > 0, f"{name} must be above 0, not {x[name]}.")
-    require(np.isfinite(x["load"]) and x["R"] < 1, "load must be finite, and R under 1.")
+    require(
+        np.isfinite(x["load"]) and x["R"] < 1,
+        "load must be finite, and R under 1. For a cycle in compression, give its largest load, "
+        "with a minus sign, and the least over that as R.",
+    )
     require(x.get("mean_sensitivity", 0) >= 0, "mean_sensitivity must be 0 or more.")
     require(
         not loading.rotating or (x["R"] == -1 and "R" not in context.distributions),

@@ -220,7 +220,7 @@ class Defects(Model):
         casting, is_random = self._casting, bool(context.distributions)
         view = self._view(casting, context)
         coarse = self._view(self._coarse, context) if self._coarse else None
-        peak, where = findings.peak_stress(view), " at the mean inputs" if is_random else ""
+        peak, where = findings.peak_stress(view) + 0.0, " at the mean inputs" if is_random else ""
         is_centred = view.x["load"] == 0 and is_random  # a load that scatters about zero
         found = casting.findings() + self._found
         found += inputs.findings(self._mechanics, view.x, self._material)

@@ -242,8 +242,9 @@ def _distribution(given: Mapping[str, Any], key: str) -> Distribution:
     found = as_distribution(given[key])
     if found is None or found.count or found.is_discrete:
         raise InputError(
-            f'{key} must be one continuous distribution, as {{ dist = "gumbel", location = 80, '
-            "scale = 20 }, in micrometres."
+            f"{key} must be one continuous distribution, in micrometres. In a study, write "
+            '{ dist = "gumbel", location = 80, scale = 20 }. In Python, give '
+            "jaxrel.Gumbel(location=80, scale=20), or a jaxrel.Conditional for formulas."
         )
     return found
 

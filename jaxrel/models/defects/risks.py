@@ -20,6 +20,7 @@ from jaxrel_kernels.mechanics.defect_life import GAUSS
 
 _SAMPLED = 1024  # cells, with two depths in each
 _SIZES = 48
+_OVERFULL = 1.05  # deep down, where it matters little, rays are this rough
 _REACH = 2.5  # the logarithm of the largest size that is looked at, over the critical one
 
 
@@ -194,4 +195,9 @@ def risks_of(view: PopulationView) -> Risks:
     if not total > 0:
         return Risks(by_element, skin.depths, by_depth, 0.0, None)
     error = (error + abs(uneven)) / total + abs(used / max(total * ratio, 1e-300) - 1)
+    # Rays that overlap, or that leave the part, would hold more metal than there is.
+    whole_part = sum(share.region.weights.sum() for share in view.shares)
+    error += max(
+        sum(share.cells.volumes.sum() for share in view.shares) / whole_part - _OVERFULL, 0
+    )
     return Risks(by_element, skin.depths, by_depth, float(error), killers)

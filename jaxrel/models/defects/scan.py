@@ -3,7 +3,8 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,9 +33,15 @@ from jaxrel_kernels.mechanics.defect_life import Defect
 
 MAX_DEFECTS = 200_000
 _PLACING = {"translate": (0, 0, 0), "rotate": (0, 0, 0), "scale": 1.0}
-_POSITION = r"(cent(er|re|roid)|pos(ition)?|coord(inate)?s?|location|schwerpunkt|com|cog|c|m)"
+_POSITION = (
+    r"(cent(er|re|roid)( of (mass|gravity))?|barycenter|pos(ition)?|coord(inate)?s?|location"
+    r"|schwerpunkt|com|cog|c|m)"
+)
+_IDLE = 1e-3  # MPa: a range under this has no R
 _SLACK = 0.5  # mm, by which a scanned defect may lie outside the mesh and count as at its surface
 _MIRRORINGS = 64
+_PROBED = 2000  # of the largest defects, round which the wall and the stress are looked at
+_FAR_PROBE = 5  # radii. A wall under that thickness is thin
 _FEW, _HUDDLED = 10, 0.005  # more defects than this, within this share of the part, are misplaced
 
 
@@ -127,15 +134,58 @@ def _close_pairs(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return (apart - own - radii[other] < 2 * np.minimum(own, radii[other])).any(axis=1)
 
 
+class Surroundings(NamedTuple):
+    """Of the defects in `rows`.
+
+    Attributes:
+        stresses: (defects, probes, ...), on a sphere of the defect's own size.
+        is_thin: The wall is not many times as thick as the defect.
+        is_through: The defect is about as wide as the wall.
+    """
+
+    rows: np.ndarray
+    stresses: np.ndarray
+    is_thin: np.ndarray
+    is_through: np.ndarray
+
+
+def _in_mesh(body: Body, points: np.ndarray) -> np.ndarray:
+    if body.planes.loading.symmetry == 1:
+        return points
+    return _mirrored(points, list(body.surface.cuts), body.surface.mesh.points.mean(axis=0))
+
+
+def _surroundings(body: Body, depths: Depths, defects: Listed) -> Surroundings:
+    rows = np.argsort(-defects.sizes)[:_PROBED]
+    radii = defects.sizes[rows] / (1000 * np.sqrt(np.pi))
+    directions = np.vstack([np.eye(3), -np.eye(3), [*product((-(3**-0.5), 3**-0.5), repeat=3)]])
+    deepest, stresses = [], []
+    for reach in (0, 1, _FAR_PROBE):
+        points = defects.centres[rows, None] + reach * radii[:, None, None] * directions
+        points = _in_mesh(body, points.reshape(-1, 3))
+        places = body.locator.find(points)
+        deepest.append((depths.nearest(points).distance * places.is_inside).reshape(len(rows), -1))
+        stresses.append(body.stresses(places))
+    half_wall = np.max(deepest, axis=(0, 2)) / radii
+    at_rim = stresses[1].reshape(len(rows), len(directions), *stresses[1].shape[1:])
+    return Surroundings(rows, at_rim, half_wall < _FAR_PROBE / 2, half_wall < 1)
+
+
 @dataclass(frozen=True)
 class Scan:
-    """The defects that lie in the part. `stresses` are as in `Planes`, and depths in mm."""
+    """The defects that lie in the part. `stresses` are as in `Planes`, and depths in mm.
+
+    Attributes:
+        largest_lost: The size of the largest that lies outside the mesh, or 0.
+    """
 
     defects: Listed
     depths: np.ndarray
     stresses: np.ndarray
     elements: np.ndarray
     is_crowded: np.ndarray
+    around: Surroundings
+    largest_lost: float
     found: Findings
 
     @property
@@ -145,11 +195,9 @@ class Scan:
 
 
 def scan_on(body: Body, listed: Listed) -> Scan:
-    mesh, centres, found = body.surface.mesh, listed.centres, Findings()
-    if body.planes.loading.symmetry != 1:
-        centres = _mirrored(centres, list(body.surface.cuts), mesh.points.mean(axis=0))
-    places = body.locator.find(centres)
-    depths, feet = Depths(body.surface.free).nearest(centres)
+    mesh, centres, found = body.surface.mesh, _in_mesh(body, listed.centres), Findings()
+    places, surface = body.locator.find(centres), Depths(body.surface.free)
+    depths, feet = surface.nearest(centres)
     is_outside = ~places.is_inside
     is_near = is_outside & (depths < _SLACK + listed.sizes / 1000)
     if is_near.any():
@@ -179,12 +227,15 @@ def scan_on(body: Body, listed: Listed) -> Scan:
             f"{left_out:,} of the scan's defects lie in `leave_out`, and are not judged."
         )
     names = [name for name, is_kept in zip(listed.names, kept, strict=True) if is_kept]
+    defects = Listed(listed.centres[kept], listed.sizes[kept], names)
     return Scan(
-        Listed(listed.centres[kept], listed.sizes[kept], names),
+        defects,
         np.where(is_outside, 0.0, depths)[kept],
         body.stresses(places.some(kept)),
         places.elements[kept],
         _close_pairs(listed.centres, listed.sizes)[kept],
+        _surroundings(body, surface, defects),
+        float(listed.sizes[is_lost].max(initial=0)),
         found,
     )
 
@@ -204,7 +255,7 @@ def judged(
             "critical": critical,
             "life": jnp.where(grows, life, jnp.inf),
             "range": jnp.where(cycle.is_open, largest(cycle.range), 0.0),
-            "R": cycle.R[jnp.argmax(cycle.range)],
+            "R": jnp.where(largest(cycle.range) > _IDLE, cycle.R[jnp.argmax(cycle.range)], x["R"]),
             "is_over_limit": mechanics.is_over_limit(x, cycle),
         }
 

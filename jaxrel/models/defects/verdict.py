@@ -8,22 +8,48 @@ from jaxrel.core.summary import number
 from jaxrel.fe.maps import element_ids
 from jaxrel.models.defects import doubts
 from jaxrel.models.defects.fit_charts import marked
-from jaxrel.models.defects.mechanics import turn_at
+from jaxrel.models.defects.mechanics import LEAST_SIZE, MOST_SIZE, turn_at
 from jaxrel.models.defects.scan import Scan
-from jaxrel.models.defects.view import View
+from jaxrel.models.defects.view import View, extreme_stresses
+from jaxrel.tables.matching import listed
 
 _SHOWN, _IN_JSON, _PLOTTED = 10, 100, 2000
 _NEGLIGIBLE = 0.01  # of the worst defect's nearness to failure, under which none is plotted
 _NEARLY = 0.5  # of the acceptable size, from which a neighbour could reject the part
 
 
+def _doubtful(view: View, scan: Scan, ratio: np.ndarray) -> np.ndarray:
+    """Which defects are too large for the model to accept. `ratio` is to the acceptable size."""
+    rows, stresses, is_thin, is_through = scan.around
+    probes, (_, turns, sizes) = stresses.shape[1], scan.arrays
+    at_rim = view.judged(stresses.reshape(-1, *stresses.shape[2:]), turns[rows].repeat(probes))
+    fails_at_rim = sizes[rows] >= at_rim["critical"].reshape(-1, probes).min(axis=1)
+    is_doubtful = scan.defects.sizes >= view.x.get("final_size", np.inf)
+    is_doubtful[rows] |= fails_at_rim | is_through | (is_thin & (ratio[rows] > _NEARLY))
+    return is_doubtful & (ratio < 1)
+
+
+def _undecided(view: View, scan: Scan, is_doubtful: np.ndarray) -> tuple[bool, Findings]:
+    least = np.exp(view.judged(extreme_stresses(view), np.array(LEAST_SIZE))["critical"].min())
+    if not is_doubtful.any():
+        return bool(scan.largest_lost >= least), Findings()
+    names = [scan.defects.names[row] for row in np.flatnonzero(is_doubtful)]
+    return True, warning(
+        f"The defects {listed(names)} pass by the stress at their centres, but the model cannot "
+        "accept them: each is large beside the wall or `final_size`, or would fail under the "
+        "stress at its rim. Analyse them as cracks."
+    )
+
+
 def verdict(view: View, scan: Scan, is_random: bool) -> tuple[Findings, list[Series]]:
     """Also the defects as points of the Kitagawa diagram."""
     local, defects = view.judged(*scan.arrays), scan.defects
-    acceptable = np.exp(local["critical"])
-    ratio = defects.sizes / acceptable
+    ratio = defects.sizes / np.exp(local["critical"])
+    acceptable = np.where(local["critical"] < MOST_SIZE, np.exp(local["critical"]), np.inf)
+    is_doubtful = _doubtful(view, scan, ratio)
+    is_undecided, doubt = _undecided(view, scan, is_doubtful)
     rejects, order = ratio >= 1, np.lexsort((-ratio, local["life"]))
-    order = order[np.argsort(~rejects[order], kind="stable")]
+    order = order[np.argsort(-(2 * rejects + is_doubtful)[order], kind="stable")]
     columns = {
         "defect": np.array(defects.names),
         **dict(zip("xyz", defects.centres.T, strict=True)),
@@ -35,6 +61,7 @@ def verdict(view: View, scan: Scan, is_random: bool) -> tuple[Findings, list[Ser
         "acceptable_size": acceptable,
         **({"life": local["life"]} if view.mechanics.grows else {}),
         "rejects": rejects,
+        "verdict": np.select([rejects, is_doubtful], ["reject", "undecided"], "accept"),
     }
     ranked = {name: column[order].tolist() for name, column in columns.items()}
     rows = [
@@ -43,23 +70,32 @@ def verdict(view: View, scan: Scan, is_random: bool) -> tuple[Findings, list[Ser
     ]
     worst, count = rows[0], int(rejects.sum())
     where = " at the mean inputs" if is_random else ""
+    word = "rejected" if count else "undecided" if is_undecided else "accepted"
     answer = (
-        f"The scanned part is {'rejected' if count else 'accepted'}{where}: {count or 'none'} of "
-        f"its {len(ratio):,} defects {'is' if count < 2 else 'are'} too large. The worst is "
-        f"{worst['defect']}, of {number(worst['size'], 3)} um where "
-        f"{number(worst['acceptable_size'], 3)} um is acceptable."
+        f"The scanned part is {word}{where}: {count or 'none'} of its {len(ratio):,} defects "
+        f"{'is' if count < 2 else 'are'} too large. The worst is {worst['defect']}, of "
+        f"{number(worst['size'], 3)} um where the limit is {number(worst['acceptable_size'], 3)}."
     )
+    if word == "undecided":
+        answer = f"The scanned part is undecided{where}: some defects could not be judged."
     shown = {k: c[:_SHOWN] for k, c in ranked.items() if k not in ("element", "rejects")}
-    shown["verdict"] = ["reject" if own else "accept" for own in ranked["rejects"][:_SHOWN]]
-    found = scan.found + Findings(
-        list(doubts.of_ratios(view, float(local["R"][order[0]]))),
-        ["A scanned defect is judged at its measured size, with no credit for inspections."],
-        details={"scan": {"count": len(ratio), "rejecting": count, "worst": rows}},
-        exhibits=[
-            Sheet("worst_defects", f"The scan's worst defects{where} (mm, MPa, um)", shown, True),
-            Sheet("defects", "Every defect of the scan, worst first", ranked),
-        ],
-        answer=answer,
+    found = (
+        scan.found
+        + doubt
+        + Findings(
+            list(doubts.of_ratios(view, float(local["R"][order[0]]))),
+            ["A scanned defect is judged at its measured size, with no credit for inspections."],
+            details={
+                "scan": {"count": len(ratio), "rejecting": count, "verdict": word, "worst": rows}
+            },
+            exhibits=[
+                Sheet(
+                    "worst_defects", f"The scan's worst defects{where} (mm, MPa, um)", shown, True
+                ),
+                Sheet("defects", "Every defect of the scan, worst first", ranked),
+            ],
+            answer=answer,
+        )
     )
     if crowded := int((scan.is_crowded & ~rejects & (ratio > _NEARLY)).sum()):
         found += warning(

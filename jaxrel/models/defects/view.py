@@ -113,3 +113,13 @@ class PopulationView(View):
             np.asarray(self.runner.rows(_table, self.x, s.levels.states, size=size, k=k, **options))
             for k, s in enumerate(self.shares)
         ]
+
+
+def extreme_stresses(view: View) -> np.ndarray:
+    """Among them is that with the largest range."""
+    if isinstance(view, PopulationView) and view.regions[0].loading.residual:
+        return np.concatenate([share.volumes.states for share in view.shares])[:, None]
+    if isinstance(view, ScanView) and view.regions[0].loading.residual:
+        return view.scan.stresses
+    peaks = np.max([region.peaks for region in view.regions], axis=0)
+    return (peaks * [1, -1])[:, None, None]
