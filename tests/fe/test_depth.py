@@ -65,8 +65,8 @@ def test_rays_fill_the_skin_of_a_box_once(kind):
 def test_rays_end_in_the_middle_of_a_wide_thin_wall(wall, counts):
     points, nodes = box([wall, 100, 120], counts)
     field = jr.StressField.from_mesh(points, {"hex8": nodes}, np.ones((len(points), 6)), "node")
-    found = volume_within(field, (), [wall / 4, 50])
-    np.testing.assert_allclose(found, np.array([0.5, 1]) * wall * 12_000, rtol=0.02)
+    found, slack = volume_within(field, (), [wall / 4, 50]), 0.005 * 12_000  # depths are to 5 um
+    np.testing.assert_allclose(found, np.array([0.5, 1]) * wall * 12_000, rtol=0.01, atol=slack)
 
 
 def test_rays_spread_from_a_hole_and_meet_under_a_rim():
