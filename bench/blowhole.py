@@ -14,7 +14,7 @@ from pathlib import Path
 
 import jaxrel as jr
 from common import ROOT, Row, seconds
-from jaxrel.models.external.job import filled
+from jaxrel.models.external.placeholders import filled
 
 MEAN = dict(width=20, height=20, hole_diameter=5, a=0.55, d=0.95, x=3.65, y=0, stress=175.0234)
 

@@ -20,6 +20,7 @@ from .fitting.distributions import fit_distribution as fit_distribution
 from .fitting.reliability_curve import fit_reliability_curve as fit_reliability_curve
 from .fitting.sn_curve import fit_sn_curve as fit_sn_curve
 from .fitting.staircase import fit_staircase as fit_staircase
+from .methods.adaptive_surrogate import adaptive_surrogate as adaptive_surrogate
 from .methods.estimate import estimate as estimate
 from .methods.form import form as form
 from .methods.importance_sampling import importance_sampling as importance_sampling
@@ -27,6 +28,7 @@ from .methods.monte_carlo import monte_carlo as monte_carlo
 from .methods.optimize_design import optimize_design as optimize_design
 from .methods.response_surface import response_surface as response_surface
 from .methods.sensitivity import sensitivity as sensitivity
+from .methods.sobol_indices import sobol_indices as sobol_indices
 from .methods.sorm import sorm as sorm
 from .methods.subset_simulation import subset_simulation as subset_simulation
 from .methods.sweep import sweep as sweep

@@ -16,6 +16,11 @@ def is_traced(*trees: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_integer(value: object) -> bool:
+    """Whether it was given as a whole number, or as a list of them, and not as a real."""
+    return not is_traced(value) and np.asarray(value).dtype.kind in "iu"
+
+
 def numbers(name: str, value: object, *, infinite: bool = False) -> Any:
     """`value` as float64, refusing text, NaN and, unless allowed, infinity."""
     if is_traced(value):

@@ -87,6 +87,25 @@ class DerivativeError:
     bias: Any
 
 
+@dataclass(frozen=True, kw_only=True)
+class SobolIndices:
+    """Each input's share of the `variance` of the quantity named in `of`.
+
+    Attributes:
+        first: By itself.
+        total: With all its interactions.
+        first_error: The standard error of `first`, as `total_error` is of `total`.
+    """
+
+    of: str
+    first: dict[str, float]
+    total: dict[str, float]
+    first_error: dict[str, float]
+    total_error: dict[str, float]
+    mean: float
+    variance: float
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Figures:
     """The numbers of a `Result`, which describes them. A stage of a method fills in its own."""
@@ -120,3 +139,4 @@ class Figures:
     device: str = "cpu"
     precision: str = "float64"
     seconds: Seconds = Seconds(0.0, 0.0)
+    sobol: SobolIndices | None = None

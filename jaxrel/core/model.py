@@ -1,9 +1,9 @@
 """The contract of a model that is more than a function. docs/contributing.md has an example."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -167,11 +167,44 @@ class Model:
         return Findings()
 
 
-class ExternalModel(Model):
-    """A model that JAX must not trace, and whose every run counts."""
+class SolverRun(NamedTuple):
+    """What a solver was given and what it gave. A failed run has no `outputs`."""
 
-    def run_together(self, samples: Sequence[Inputs]) -> None:
-        """Do the costly part of several samples at once, before each is called in turn."""
+    inputs: Inputs
+    outputs: Mapping[str, float] | None
+    purpose: str = ""
+
+
+class ExternalModel(Model):
+    """A model that JAX must not trace, and whose every run counts.
+
+    Attributes:
+        workers: How many runs go on at a time.
+        solver_inputs: The inputs that the solver sees. Others cost no runs.
+        output_names: What it gives.
+        integers: The inputs that were given as whole numbers. An analysis sets this.
+    """
+
+    workers: int
+    solver_inputs: Collection[str]
+    output_names: Sequence[str]
+    integers: Collection[str] = ()
+
+    def run_together(self, samples: Sequence[Inputs], purpose: str = "") -> list[SolverRun]:
+        """Do the costly part of several samples at once. Each is then quick to call."""
+        raise NotImplementedError
+
+    def finished_runs(self) -> list[SolverRun]:
+        """Those that were kept, from any analysis of this same solver."""
+        raise NotImplementedError
+
+    def margins(self, values: Inputs) -> Mapping[str, Any]:
+        """A JAX function of the inputs and the outputs."""
+        raise NotImplementedError
+
+    def margin_names(self) -> Collection[str]:
+        """The inputs and the outputs that `margins` uses."""
+        raise NotImplementedError
 
 
 def input_names(function: ModelFunction) -> InputNames:

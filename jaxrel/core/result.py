@@ -89,6 +89,7 @@ class Result(Figures, Presented):
         beta_derivatives: Of FORM's `beta`, by parameter, as `"R.mean"`.
         derivatives: Of a sampled `pf`, by parameter, with `derivative_errors`.
         gamma: Each input's share of the squared changes of pf when one is held at its mean.
+        sobol: Each input's share of a variance, from `sobol_indices`.
         sweep: A row for each point of a sweep.
         events: The share of samples in which each of the model's events held.
         at_mean: The model's named outputs at the mean inputs.

@@ -21,6 +21,8 @@ METHODS = {
     "form": "FORM",
     "sorm": "SORM",
     "response-surface": "a response surface",
+    "adaptive-surrogate": "an adaptive surrogate",
+    "sobol-indices": "Sobol' indices",
 }
 CHECKS_TITLE = "Assumed and checked"
 _SHOWN_ROWS, _SHOWN_MODES = 30, 12
@@ -92,6 +94,13 @@ def headline(result: Figures) -> str:
         pf = [row["pf"] for row in result.sweep if math.isfinite(row.get("pf", math.nan))]
         runs = f", the probability of failure runs from {span((min(pf), max(pf)))}" if pf else ""
         return f"Over a sweep of {len(result.sweep)} points{runs or ', the results are as below'}."
+    if result.sobol is not None:
+        name = max(result.sobol.total, key=result.sobol.total.__getitem__)
+        alone, whole = (percent(own[name]) for own in (result.sobol.first, result.sobol.total))
+        return (
+            f"The scatter of {result.sobol.of} comes most from {name}: {alone} of its variance by "
+            f"itself, and {whole} with its interactions."
+        )
     if result.pf is None:
         if result.life is not None:
             return f"The median life is {number(result.life.quantiles['0.5'])} cycles."
@@ -158,7 +167,8 @@ def rows(result: Figures, more: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     if result.beta is not None and result.pf not in (0, 1):
         yield "Reliability index", f"beta = {number(round(result.beta, 4))}"
     if isinstance(result.cov, float) and math.isfinite(result.cov):
-        yield "Sampling error", f"c.o.v. {percent(result.cov)}"
+        is_sampled = result.method != "adaptive-surrogate"
+        yield "Sampling error" if is_sampled else "Error", f"c.o.v. {percent(result.cov)}"
     yield from _mode_rows(result.modes or {})
     for name, own in (result.constraints or {}).items():
         yield name, f"{number(own.value)} against {number(own.limit)}, slack {number(own.slack)}"

@@ -10,7 +10,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from jaxrel.core.checks import is_traced, require, whole
+from jaxrel.core.checks import is_integer, is_traced, require, whole
 from jaxrel.core.errors import InputError, choose
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.model import ExternalModel, Model, ModelContext, ModelFunction
@@ -168,6 +168,11 @@ def _prepared(problem: Problem, runner: Runner, derivatives: Derivatives) -> Sub
         with concrete():
             means = runner.call(Joint.means, replace(joint, pearson=None))
     subject = Subject(problem, problem.function, joint, means, runner, derivatives)
+    if isinstance(model, ExternalModel):
+        model.integers = [
+            *joint.discrete,
+            *filter(lambda k: is_integer(problem.inputs[k]), joint.fixed),
+        ]
     if model:
         with concrete():
             context = context_of(subject)
@@ -194,6 +199,7 @@ def _require_shareable(problem: Problem, max_seconds: float | None) -> None:
 def start(
     problem: Problem,
     derivatives: Derivatives = Derivatives.REVERSE,
+    needs_margin: bool = True,
     /,
     *,
     seed: int = 0,
@@ -211,6 +217,8 @@ def start(
     precision = choose("precision", precision, ("float64", "float32"))
     runner, budget = Runner(device, threads), Budget.of(max_evaluations, max_seconds)
     subject = _prepared(problem, runner, derivatives if traced else Derivatives.NONE)
+    if needs_margin and isinstance(subject.model, ExternalModel) and subject.joint.distributions:
+        require(bool(subject.model.margin_names()), "give g, the margin, in terms of the outputs.")
     evaluator, findings = evaluator_for(subject, precision)
     at_mean, store = functools.cache(evaluator.at_mean), None
     if not traced:

@@ -39,7 +39,7 @@ def by_design_points(
             return results.finished(analysis, method, answer)
 
         found = search.find(analysis, starts)
-        answer = vetted(analysis, found)
+        answer = vetted(analysis, found, starts)
         if second_order:
             require(
                 analysis.budget.affords(len(found.points) * analysis.evaluator.hessian_cost),

@@ -19,6 +19,9 @@ class Stream(enum.IntEnum):
     MODES = 8
     DESIGN_CHECK = 9
     THIRD_IMPORTANCE = 10
+    SURROGATE = 11
+    SOBOL_FIRST = 12
+    SOBOL_SECOND = 13
     SUBSET = 100  # and the numbers after it, one for each run
 
 

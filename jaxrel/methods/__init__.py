@@ -14,6 +14,8 @@ METHODS = {
     "form": "form",
     "sorm": "sorm",
     "response-surface": "response_surface",
+    "adaptive-surrogate": "adaptive_surrogate",
+    "sobol-indices": "sobol_indices",
 }
 
 

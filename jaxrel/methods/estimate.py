@@ -21,6 +21,7 @@ from jaxrel.engine.sampling.driver import TELLING_COV
 from jaxrel.engine.sampling.goal import DEFAULT_COV, Goal
 from jaxrel.engine.sampling.totals import Run
 from jaxrel.engine.settings import Settings
+from jaxrel.methods.adaptive_surrogate import by_surrogate, is_for_surrogate
 
 _PLAIN_WORK, _LAST_RESORT_WORK = 5e10, 1e10  # operations: a few seconds, and under one
 _LEAST_PLAIN, _LEAST_RESORT = 2000, 30  # samples
@@ -105,6 +106,7 @@ def estimate(
     Plain Monte Carlo is used where it reaches `cov`, 0.02 by default, in a few seconds or within
     `samples`. Otherwise importance sampling is checked against subset simulation. The choice rests
     on counts of operations, so a seed repeats its answer unless `max_seconds` cuts the run short.
+    An `External` model gets `adaptive_surrogate`, and `samples` then limits its runs.
 
     >>> import jaxrel as jr
     >>> result = jr.estimate(jr.Problem(lambda x: 6 - x, {"x": jr.Normal(0, 1)}))
@@ -115,6 +117,8 @@ def estimate(
     with analysing(problem, **settings) as analysis:
         if not analysis.joint.distributions:
             return evaluated(analysis)
+        if is_for_surrogate(analysis):
+            return by_surrogate(analysis, runs=goal.samples, cov=cov)
         if analysis.is_traced:
             analysis = analysis.with_margin()
             answer = sampled.about_design_points(analysis, goal.samples, starts=None)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from jaxrel.core.checks import fraction, numbers, require
 from jaxrel.core.errors import InputError, choose, suggestion
 from jaxrel.core.figures import Figures, Seconds
 from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.model import ExternalModel
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result, findings_of, result_of
 from jaxrel.engine.analysis import Analysis, start
@@ -24,6 +25,7 @@ from jaxrel.engine.design.task import Task
 from jaxrel.engine.design.verification import verified
 from jaxrel.engine.results import finished
 from jaxrel.engine.settings import Settings
+from jaxrel.engine.surrogate.design import design_round_solver
 from jaxrel.runtime.precision import float64
 
 if TYPE_CHECKING:
@@ -95,7 +97,8 @@ def optimize_design(
     """The design with the least `objective` at which each failure mode meets its target.
 
     The answer is a local optimum, and is always checked by independent sampling. A problem with no
-    feasible design raises AnalysisError.
+    feasible design raises AnalysisError. An `External` model is optimised on a surrogate, with up to
+    `max_evaluations` true runs, of which the last confirm the design.
 
     Args:
         objective: A JAX function of the design variables, by name.
@@ -127,11 +130,21 @@ def optimize_design(
         optimizer is None or hasattr(optimizer, "update"),
         "give an optax optimiser, as optax.adam(0.05).",
     )
-    for name in ("max_seconds", "max_evaluations", "checkpoint"):
+    for name in ("max_seconds", "checkpoint"):
         require(settings.get(name) is None, f"an optimisation takes no {name}. Remove it.")
     space, settings["precision"] = Space(variables), "float64"
     with float64():
         first = start(problem(**space.design(space.start)), **settings)
+        if isinstance(first.subject.model, ExternalModel):
+            rest: dict[str, Any] = dict(beta=beta, pf=pf, constraint=constraint, starts=starts)
+            rest |= dict(constraints=constraints, equalities=equalities, optimizer=optimizer)
+            rest |= dict(samples=samples, **settings | {"max_evaluations": None})
+            optimised = functools.partial(optimize_design, objective, variables=variables, **rest)
+            return design_round_solver(first, problem, space, optimised)
+        require(
+            settings.get("max_evaluations") is None,
+            "an optimisation takes no max_evaluations. Remove it.",
+        )
         modes = _modes(first, by_form)
         targets, most = _targets(modes, beta, pf), _MOST_FOR_A_MODE * len(modes)
         task = Task(

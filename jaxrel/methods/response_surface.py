@@ -170,7 +170,7 @@ def response_surface(
         require_continuous(analysis, "a response surface")
         analysis = analysis.with_margin()
         found = search.find(analysis, starts)
-        answer, searched = vetted(analysis, found), analysis.budget.spent
+        answer, searched = vetted(analysis, found, starts), analysis.budget.spent
         surfaces = _surfaces(analysis, found, int(points))
         cost = analysis.budget.spent - searched
         error = max(cut_surface.error_of(analysis, placed) for placed in surfaces)

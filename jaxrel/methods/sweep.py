@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.core.checks import numbers, require
+from jaxrel.core.checks import is_integer, numbers, require
 from jaxrel.core.errors import AnalysisError, InputError, at, choose, suggestion
 from jaxrel.core.figures import Figures, Seconds, Status
 from jaxrel.core.findings import Findings
@@ -45,7 +45,13 @@ def changed(problem: Problem, changes: Mapping[str, ArrayLike]) -> Problem:
         distribution = as_distribution(inputs[name])
         if distribution is None:
             require(not parameter, f"{name} is a plain number. Write {name}, not {key}.")
-            inputs[name] = value
+            stays_whole = (
+                is_integer(inputs[name])
+                and isinstance(value, float)
+                and abs(value) < 2**53
+                and value.is_integer()
+            )
+            inputs[name] = int(value) if stays_whole else value  # type: ignore[arg-type]
         else:
             hint = f"{name} is a distribution. Name a parameter, as in {name}.mean."
             require(bool(parameter), hint)

@@ -26,6 +26,8 @@ _KINDS = {
     "external": "jaxrel.models.external.model:External",
 }
 _FILE_KEYS = {"file", "mesh", "porosity", "sound", "coarse"}
+# The first two hold the user's own names. The files of the others lie in each run's folder.
+_AS_GIVEN = {"columns", "let", "must_print", "must_not_print"}
 _CODE_KEYS = {"function", "law", "geometry", "prepare", "executor"}
 _MAY_NAME_INPUTS = {"largest", "sizes"}  # distributions whose parameters may be formulas
 _FUNCTION = re.compile(r"(.+\.py):(\w+)")
@@ -62,7 +64,7 @@ def _load(path: Path, name: str) -> Callable[..., Any]:
 
 def _resolved(key: str, value: Any, scope: variables.Scope, files: list[Path]) -> Any:
     """`value` with paths and functions in place of their names, at any depth."""
-    if key in ("columns", "let"):  # the user's own names, which may be `file` or `dist`
+    if key in _AS_GIVEN:
         return value
     if key == "outputs" and isinstance(value, Mapping):  # their files lie in each run's folder
         return {

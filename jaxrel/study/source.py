@@ -92,13 +92,30 @@ def _corrections(saved: dict[str, Any]) -> list[str]:
     return found
 
 
+def _method_that_ran(saved: dict[str, Any]) -> dict[str, Any]:
+    """`auto` once sampled a solver itself, and such a result repeats by the method that it names."""
+    model, analysis = saved["study"].get("model", {}), saved["study"].get("analysis", {})
+    kinds = [str(value).lower() for key, value in model.items() if key.lower() == "kind"]
+    asked = [str(value).lower() for key, value in analysis.items() if key.lower() == "method"]
+    if kinds != ["external"] or asked not in ([], ["auto"]):
+        return {}
+    method = (saved.get("sweep") or [saved])[0].get("method")
+    if method not in ("monte-carlo", "importance-sampling", "subset"):
+        return {}
+    kept = {key: value for key, value in analysis.items() if key.lower() != "method"}
+    if method == "monte-carlo" and saved.get("samples"):
+        kept = {k: v for k, v in kept.items() if k.lower() not in ("cov", "samples")}
+        kept["samples"] = saved["samples"]
+    return {"analysis": kept | {"method": method}}
+
+
 def _from_result(path: Path) -> Source:
     text = read_text(path, _MAX_RESULT_BYTES)
     try:
         saved = json.loads(text)
         if saved["format"] > RESULT_FORMAT:
             raise InputError(f"{path}: a newer jaxrel wrote this. Upgrade to read it.")
-        study = {"title": saved.get("title", "")} | saved["study"]
+        study = {"title": saved.get("title", "")} | saved["study"] | _method_that_ran(saved)
         return Source(
             study, path.parent / saved["folder"], dict(saved["files"]), _corrections(saved)
         )

@@ -4,7 +4,9 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxrel.core.checks import numbers, require
+import numpy as np
+
+from jaxrel.core.checks import is_integer, numbers, require
 from jaxrel.core.errors import InputError, at, choose, spelling_hint, suggestion
 from jaxrel.core.formula import Formula
 from jaxrel.probability import bounded, discrete, families, from_scipy, gamma_beta, heavy_tails
@@ -134,4 +136,6 @@ def inputs(
                 out[name] = distribution(given, scope)
             else:
                 out[name] = numbers("it", scope.number(given), infinite=True)
+                if is_integer(given):  # a solver's deck tells 12 from 12.0
+                    out[name] = np.array(given)[()]
     return out

@@ -4,11 +4,12 @@ import numpy as np
 
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.figures import Figures
-from jaxrel.core.findings import Findings, warning
+from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.summary import number
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points.points import Point, SearchResult
+from jaxrel.engine.design_points.starts import start_count
 from jaxrel.engine.evaluators.conditions import too_many_cut_sets
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 
@@ -63,13 +64,23 @@ def _lost_steps(analysis: Analysis, point: Point) -> Findings:
     )
 
 
-def vetted(analysis: Analysis, found: SearchResult) -> Answer:
+def _one_direction(analysis: Analysis, starts: int | None) -> Findings:
+    if start_count(analysis.evaluator, starts, 1) > 1:
+        return Findings()
+    said = (
+        "The search looked in one direction only, from the medians. Any other way to fail is left "
+        "out, and pf is then too low. The method adaptive-surrogate looks all round."
+    )
+    return warning(said) if starts is None else note(said)
+
+
+def vetted(analysis: Analysis, found: SearchResult, starts: int | None) -> Answer:
     """Warnings about the search. It raises unless the nearest failure seen is a design point."""
     _require_points(found)
-    answer = Answer()
+    answer = Answer() + _one_direction(analysis, starts)
     if found.is_cut_short:
         early = warning("The budget ended the search early, so a design point may be missing.")
-        answer = Answer(Figures(status="budget"), early)
+        answer += Answer(Figures(status="budget"), early)
     reached = {point.mode for point in found.points}
     names = analysis.evaluator.names
     missing = [name for mode, name in enumerate(names.modes) if mode not in reached]

@@ -17,6 +17,7 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self._path, self.outputs = path, dict[str, dict[str, float]]()
+        self.inputs, self.purposes = dict[str, dict[str, Any]](), dict[str, str]()
         prepare_folder(path.parent)
         if not path.exists():
             write_text(path, json.dumps({"jaxrel_journal": FORMAT}))
@@ -37,12 +38,16 @@ class Journal:
             with suppress(ValueError, TypeError, KeyError):  # a line torn by a kill is run again
                 entry = json.loads(line)
                 self.outputs[entry["key"]] = dict(entry["outputs"])
+                self.inputs[entry["key"]] = dict(entry["inputs"])
+                self.purposes[entry["key"]] = str(entry.get("for", ""))
 
-    def add(self, key: str, inputs: Any, outputs: dict[str, float]) -> None:
-        self.outputs[key] = outputs
+    def add(self, key: str, inputs: Any, outputs: dict[str, float], purpose: str) -> None:
+        """`purpose` names the analysis whose budget the run came from, if it keeps count."""
+        self.outputs[key], self.inputs[key], self.purposes[key] = outputs, inputs, purpose
+        entry = {"key": key, "inputs": inputs, "outputs": outputs}
         try:
             with self._path.open("a", encoding="utf-8") as file:
-                file.write("\n" + json.dumps({"key": key, "inputs": inputs, "outputs": outputs}))
+                file.write("\n" + json.dumps(entry | ({"for": purpose} if purpose else {})))
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:

@@ -19,14 +19,15 @@ from jaxrel.core.checks import fraction, numbers, require, whole
 from jaxrel.core.errors import AnalysisError, InputError, at, choose
 from jaxrel.core.files import require_file, unwritable
 from jaxrel.core.findings import Findings, warning
-from jaxrel.core.model import ExternalModel, InputNames, Inputs, ModelContext
+from jaxrel.core.model import ExternalModel, InputNames, Inputs, ModelContext, SolverRun
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number
 from jaxrel.models.expression import Expression
-from jaxrel.models.external import job
+from jaxrel.models.external import job, messages, processes
 from jaxrel.models.external.journal import Journal
 from jaxrel.models.external.outputs import Output
+from jaxrel.models.external.placeholders import PLACEHOLDER, as_text
 from jaxrel.runtime import devices
 from jaxrel.runtime.precision import precise
 
@@ -47,6 +48,21 @@ def _arguments(function: Callable[..., object]) -> list[inspect.Parameter]:
     return list(inspect.signature(function).parameters.values())[1:]
 
 
+def _files_in(source: Path, runs: Path) -> list[Path]:
+    """A file itself, or those of a folder."""
+    if not source.is_dir():
+        return [source]
+    require(
+        not runs.resolve().is_relative_to(source.resolve()),
+        f"the folder {source} holds the runs themselves. Name its files one by one.",
+    )
+    return sorted(path for path in source.rglob("*") if path.is_file())
+
+
+def _is_whole(value: Any) -> bool:
+    return bool(np.all(np.isfinite(value)) and np.all(np.round(value) == value))
+
+
 class External(ExternalModel):
     """Runs a solver for each sample, and puts what it reads into `g`. This runs code.
 
@@ -56,7 +72,7 @@ class External(ExternalModel):
             `regex`, `json`, `abaqus` or `stress`; or a `function(folder)`.
         g: As in `Expression`, of the inputs and the outputs.
         templates: Files in which `{{name}}` or `{{name:.4f}}` stands for an input.
-        files: Files to copy into each run's folder as they are.
+        files: Files and folders to copy into each run's folder as they are.
         prepare: `prepare(folder, name, ...)` may write files, such as a mesh, and may return a
             dict of values for further placeholders.
         timeout: Seconds for one run.
@@ -66,6 +82,8 @@ class External(ExternalModel):
         step: Of finite differences, in standard deviations. It must show in the printed digits.
         runs: The folder for the journal and the runs.
         folder: Where relative paths start.
+        must_print: A regex that a finished run prints, or `{"regex", "file"}`, or a list of them.
+        must_not_print: Likewise, what shows that it gave up.
     """
 
     def __init__(
@@ -84,6 +102,8 @@ class External(ExternalModel):
         step: float = 0.05,
         runs: str | os.PathLike[str] = "jaxrel-runs",
         folder: str | os.PathLike[str] = ".",
+        must_print: messages.Given = None,
+        must_not_print: messages.Given = None,
     ) -> None:
         listed = (
             not isinstance(command, str)
@@ -104,7 +124,8 @@ class External(ExternalModel):
             len(decks | copies) == len(templates) + len(files),
             "two files have one name. Rename one.",
         )
-        for path in (*decks.values(), *copies.values()):
+        copied = [path for source in copies.values() for path in _files_in(source, base / runs)]
+        for path in (*decks.values(), *copied):
             require_file(path, _MAX_TEMPLATE if path in decks.values() else 2**40)
         program = command[0]
         if (base / program).is_file() and os.access(base / program, os.X_OK):
@@ -113,6 +134,10 @@ class External(ExternalModel):
             raise InputError(
                 f"the program {program} was not found. Install it, or give its whole path."
             )
+        with at("must_print"):
+            signs = messages.signs_of(must_print, is_wanted=True)
+        with at("must_not_print"):
+            signs += messages.signs_of(must_not_print, is_wanted=False)
         texts = {name: path.read_bytes() for name, path in decks.items()}
         hooks = [f for f in (prepare, *(o.what for o in readers.values())) if callable(f)]
         hook_inputs = [p.name for p in _arguments(prepare)] if prepare else []
@@ -123,16 +148,18 @@ class External(ExternalModel):
             prepare,
             hook_inputs,
             readers,
+            signs,
             timeout,
             base / runs,
         )
-        words = [*command, *(text.decode("latin-1") for text in texts.values())]
+        words = [*command, *(as_text(text) for text in texts.values())]
         self._placeholders = list(
-            dict.fromkeys(m[1] for text in words for m in job.PLACEHOLDER.finditer(text))
+            dict.fromkeys(m[1] for text in words for m in PLACEHOLDER.finditer(text))
         )
-        self._solver_inputs = {*self._placeholders, *(p.name for f in hooks for p in _arguments(f))}
+        self.solver_inputs = {*self._placeholders, *(p.name for f in hooks for p in _arguments(f))}
+        self.output_names = list(readers)
         self._g = None if g is None else Expression(g)
-        self._workers = devices.cores() if workers is None else whole("workers", workers, 1, 10_000)
+        self.workers = devices.cores() if workers is None else whole("workers", workers, 1, 10_000)
         self._executor: Executor | None = executor() if callable(executor) else executor
         self._counts = choose("on_failure", on_failure, ("stop", "count")) == "count"
         self.step = fraction("step", step)
@@ -154,7 +181,11 @@ class External(ExternalModel):
         )
         for content in (*texts.values(), *map(_source, hooks)):
             digest.update(hashlib.sha256(content).digest())
-        for path in (*copies.values(), *scripts):
+        for sign in signs:
+            digest.update(repr(sign).encode())
+        for path in (path for path in copied if path not in copies.values()):
+            digest.update(os.fsencode(os.path.relpath(path, base).replace(os.sep, "/")))
+        for path in (*copied, *scripts):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         self._fingerprint = digest.hexdigest()
@@ -172,8 +203,6 @@ class External(ExternalModel):
     def check(self, context: ModelContext) -> None:
         for name in context.means.keys() & self._job.outputs.keys():
             raise InputError(f"{name} is both an input and an output. Rename one.")
-        if context.distributions:
-            require(self._g is not None, "give g, the margin, in terms of the outputs.")
         self._failed, self._ran = {}, 0
 
     def _keyed(self, sample: Inputs) -> tuple[str, dict[str, Any]]:
@@ -181,21 +210,17 @@ class External(ExternalModel):
         seen = {
             k: np.vectorize(lambda v: float(f"{v:.12g}"))(v).tolist()
             for k, v in sorted(sample.items())
-            if k in self._solver_inputs
+            if k in self.solver_inputs
         }
-        return hashlib.sha256((self._fingerprint + json.dumps(seen)).encode()).hexdigest()[
-            :32
-        ], seen
+        key = hashlib.sha256((self._fingerprint + json.dumps(seen)).encode()).hexdigest()[:32]
+        for name, value in seen.items():
+            is_integer = name in self.integers or np.asarray(sample[name]).dtype.kind in "iu"
+            if is_integer and _is_whole(value):
+                seen[name] = np.array(value, int).tolist()
+        return key, seen
 
-    def run_together(self, samples: Sequence[Inputs]) -> None:
-        due = {
-            key: seen
-            for key, seen in map(self._keyed, samples)
-            if key not in self._journal.outputs and key not in self._failed
-        }
-        if not due:
-            return
-        pool = self._executor or ThreadPoolExecutor(self._workers)
+    def _run(self, due: Mapping[str, dict[str, Any]], purpose: str) -> None:
+        pool = self._executor or ThreadPoolExecutor(self.workers)
         futures = {pool.submit(self._job, seen): key for key, seen in due.items()}
         try:
             # Not every executor gives the standard futures, but each can be waited on in a thread.
@@ -203,39 +228,64 @@ class External(ExternalModel):
                 try:
                     waits = {waiting.submit(future.result): key for future, key in futures.items()}
                     for wait in as_completed(waits):
-                        self._record(waits[wait], due[waits[wait]], wait)
+                        self._record(waits[wait], due[waits[wait]], wait, purpose)
                 except BaseException:
                     for future in futures:
                         future.cancel()
-                    job.end_all(self._job.runs)
+                    processes.end_all(self._job.runs)
                     raise
         finally:
             if self._executor is None:
                 pool.shutdown()
 
-    def _record(self, key: str, seen: dict[str, Any], wait: Future[job.Done]) -> None:
+    def _record(self, key: str, seen: Inputs, wait: Future[job.Done], purpose: str) -> None:
         self._ran += 1
         if isinstance(error := wait.exception(), OSError) and error.errno:
             raise unwritable(self._job.runs, error)
         if error:
             raise AnalysisError(f"a worker was lost ({error!r}). Run the study again to go on.")
         done = wait.result()
+        if not done.has_started:
+            raise AnalysisError(f"the solver could not start: {done.failure}")
         if done.outputs is None:
             self._failed[key] = f"the solver failed at {number(seen, 8)}: {done.failure}"
         else:
-            self._journal.add(key, seen, done.outputs)
+            self._journal.add(key, seen, done.outputs, purpose)
+
+    def run_together(self, samples: Sequence[Inputs], purpose: str = "") -> list[SolverRun]:
+        keyed, known = [*map(self._keyed, samples)], self._journal.outputs
+        if due := {
+            key: seen for key, seen in keyed if key not in known and key not in self._failed
+        }:
+            with processes.ended_with_us():
+                self._run(due, purpose)
+        for key, _ in keyed:
+            if key in self._failed and not self._counts:
+                raise AnalysisError(self._failed[key])
+        return [SolverRun(seen, known.get(key), purpose) for key, seen in keyed]
+
+    def finished_runs(self) -> list[SolverRun]:
+        journal = self._journal
+        return [
+            SolverRun(inputs, journal.outputs[key], journal.purposes[key])
+            for key, inputs in journal.inputs.items()
+            if self._keyed(inputs)[0] == key
+        ]
+
+    def margins(self, values: Inputs) -> Mapping[str, Any]:
+        return self._g(**values) if self._g else {}
+
+    def margin_names(self) -> Sequence[str]:
+        return self._g.input_names().required if self._g else ()
 
     @precise
     def __call__(self, /, **inputs: Any) -> Outcome:
-        self.run_together([inputs])
-        key = self._keyed(inputs)[0]
-        if key in self._failed and not self._counts:
-            raise AnalysisError(self._failed[key])
-        outputs = self._journal.outputs.get(key) or dict.fromkeys(self._job.outputs, math.nan)
-        margins = self._g(**inputs, **outputs) if self._g else None
-        if margins and key in self._failed:
+        (run,) = self.run_together([inputs])
+        outputs = run.outputs or dict.fromkeys(self._job.outputs, math.nan)
+        margins = self.margins({**inputs, **outputs})
+        if run.outputs is None:
             margins = dict.fromkeys(margins, math.nan)
-        return Outcome(margins, outputs=outputs)
+        return Outcome(margins or None, outputs=outputs)
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
         failures = list(self._failed.values())
@@ -247,7 +297,7 @@ class External(ExternalModel):
             found += warning(
                 f"{len(failures)} runs failed, and count as failures. First, {failures[0]}"
             )
-        known = self._solver_inputs | set(self.input_names().required)
+        known = self.solver_inputs | set(self.input_names().required)
         if unused := [name for name in context.distributions if name not in known]:
             found += warning(
                 f"No template, hook or g uses {', '.join(unused)}. Check the placeholders."

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.core.errors import InputError, at, choose, only
-from jaxrel.core.files import read_text, require_file
+from jaxrel.core.files import read_text
+from jaxrel.models.external.messages import LOG, texts_of
 
 _LIMIT = 2**31
 _HEADING = re.compile(r"K\s+F A C T O R\s+E S T I M A T E S")
@@ -109,14 +110,12 @@ class Output:
             for key in self.what.split("."):
                 value = value[int(key) if isinstance(value, list) else key]
             return value
-        require_file(path, _LIMIT)
-        text = path.read_bytes().replace(b"\0", b"").decode("latin-1").replace("\r", "")
         if self.reader == "regex":
-            matches = re.findall(self.what, text, re.MULTILINE)
-            if not matches:
-                raise InputError("nothing in it matches the regex.")
-            return _number(matches[-1])
-        rows = abaqus_table(text, self.what)
+            for text in texts_of(path):
+                if matches := re.findall(self.what, text, re.MULTILINE):
+                    return _number(matches[-1])
+            raise InputError("nothing in it matches the regex.")
+        rows = abaqus_table(next(texts_of(path)), self.what)
         # By default the last contour, at the position where the row is largest.
         contour, position = options.get("contour", len(rows[0])), options.get("position")
         if not (1 <= contour <= len(rows[0]) and 1 <= (position or 1) <= len(rows)):
@@ -131,7 +130,7 @@ class Output:
             wanted = list(inspect.signature(self.what).parameters)[1:]
             value = self.what(folder, **{name: values[name] for name in wanted if name in values})
         else:
-            with at(path := folder / self.options.get("file", "jaxrel.log")):
+            with at(path := folder / self.options.get("file", LOG)):
                 value = self._from_file(path)
         if isinstance(value, bool | str) or not math.isfinite(value):
             raise InputError(f"an output is {value!r}, not a finite number")

@@ -1,0 +1,151 @@
+"""Optimising a design round a solver: on a surrogate, which true runs improve at each optimum."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import AnalysisError
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.model import ExternalModel, Inputs
+from jaxrel.core.problem import Problem
+from jaxrel.core.result import Result, findings_of, result_of
+from jaxrel.core.summary import number
+from jaxrel.engine.analysis import Analysis, start
+from jaxrel.engine.design.space import Space
+from jaxrel.engine.design_points import search
+from jaxrel.engine.evaluators.choice import Subject
+from jaxrel.engine.surrogate import learning, report
+from jaxrel.engine.surrogate.runs import RAN, Runs, StandIn, inputs_at
+from jaxrel.probability.joint import Joint
+
+_DESIGNS, _EACH = 24, 256  # among which the first runs are spread, and the points of each
+_TOLERANCE = 0.05  # of pf, which is about 0.015 of beta
+_MOST_ROUNDS = 8
+_SETTLED, _CONFIRMED = 0.01, 0.03  # in beta
+_MATTERS, _MOST_CHECKS = 1.0, 8  # in beta beyond the nearest design point, and true runs
+
+ProblemOf = Callable[..., Problem]
+
+
+def _at_design(first: Analysis, problem: Problem) -> Analysis:
+    """`first` with another design's inputs. Starting anew would cost a run at their means."""
+    joint = Joint.of(problem.inputs, problem.correlation)
+    evaluator = first.evaluator.holding({})
+    evaluator.joint = first.runner.call(Joint.for_sampling, replace(joint, pearson=None))
+    means = first.runner.call(Joint.means, replace(joint, pearson=None))
+    subject: Subject = replace(first.subject, problem=problem, joint=joint, means=means)
+    return replace(first, subject=subject, evaluator=evaluator)
+
+
+def _over_designs(first: Analysis, problem: ProblemOf, space: Space) -> tuple[Inputs, Inputs]:
+    """A wide sample of all that varies among the designs, and its part that is fit for first runs."""
+    from scipy.stats import qmc
+
+    places = qmc.LatinHypercube(len(space.start), seed=0).random(_DESIGNS)
+    places = np.vstack([places, np.zeros_like(space.start), np.ones_like(space.start)])
+    u, parts = learning.wide_sample(first)[0], []
+    for k, place in enumerate(places):
+        own, rows = (
+            _at_design(first, problem(**space.design(place))),
+            np.arange(k, k + _EACH * 16, 16) % len(u),
+        )
+        fixed = {k: np.broadcast_to(v, (_EACH, *np.shape(v))) for k, v in own.joint.fixed.items()}
+        parts.append((u[rows], {**inputs_at(own, u[rows]), **fixed}))
+    wide = {name: np.concatenate([inputs[name] for _, inputs in parts]) for name in parts[0][1]}
+    wide = {name: column for name, column in wide.items() if (column != column[0]).any()}
+    return wide, learning.within(np.vstack([points for points, _ in parts]), wide)
+
+
+def _with(stand_in: StandIn, problem: ProblemOf) -> ProblemOf:
+    return lambda **design: replace(problem(**design), function=stand_in, black_box=False)
+
+
+def _confirmed(analysis: Analysis, runs: Runs, problem: Problem, most: int) -> float:
+    """By how much of beta the true model misses the surrogate's design points, at the worst."""
+    guess = start(problem, seed=analysis.seed).with_margin()
+    points = search.find(guess).points
+    points = [p for p in points if p.beta < points[0].beta + _MATTERS][
+        : min(_MOST_CHECKS, most - runs.spent)
+    ]
+    if not points:
+        return np.nan
+    u = np.array([point.u for point in points])
+    inputs = dict(inputs_at(analysis, u))
+    inputs |= {
+        k: np.broadcast_to(v, (len(u), *np.shape(v))) for k, v in analysis.joint.fixed.items()
+    }
+    expected, true = guess.evaluator.margins(u), runs.add(analysis, inputs)
+    misses = []
+    for k, point in enumerate(points):
+        own = {name: column[k] for name, column in inputs.items()}
+        margins = runs.margins(own, dict(zip(runs.outputs, true[k], strict=True))).values()
+        g = np.concatenate([np.ravel(each) for each in margins])[point.mode]
+        misses.append(abs(g - expected[k, point.mode]) / point.slope)
+    # Where failed runs make the limit, a run there may fall on either side.
+    return float(np.max(np.nan_to_num(misses, nan=0.0 if RAN in runs.processes() else np.inf)))
+
+
+def _beta(pf: float) -> float:
+    return float(-ndtri(np.clip(pf, learning.LEAST_PF, 1 - learning.LEAST_PF)))
+
+
+def design_round_solver(
+    first: Analysis, problem: ProblemOf, space: Space, optimised: Callable[[ProblemOf], Result]
+) -> Result:
+    """`first` is the analysis of the starting design, and `optimised` finds a JAX problem's best."""
+    solver, most = first.subject.model, learning.most_runs(first)
+    assert isinstance(solver, ExternalModel)
+    require(bool(first.joint.distributions), "no input is random, so there is no pf to meet.")
+    wide, candidates = _over_designs(first, problem, space)
+    runs = Runs.of(first, wide, f"design from {space.low} over {space.span}")
+    findings = learning.doubt_of_size(runs)
+    learning.begin(first, runs, candidates, most)
+    for turn in range(_MOST_ROUNDS):
+        surrogate = _with(runs.stand_in(), problem)
+        try:
+            best = optimised(surrogate)
+        except AnalysisError:
+            # A few runs may hide the feasible designs, so those are not given up at once.
+            if turn >= 2 or runs.spent >= most:
+                raise
+            learning.spread(first, runs, candidates, min(len(runs.x), most - runs.spent))
+            continue
+        assert best.design is not None
+        here = _at_design(first, problem(**best.design))
+        learned = learning.learn(here, runs, most - 1, _TOLERANCE)
+        moved = abs(_beta(learned.band.pf) - _beta(learned.history[0][1].pf))
+        if (
+            len(learned.history) > 1
+            and moved > _SETTLED
+            and turn < _MOST_ROUNDS - 1
+            and learned.status != "interrupted"
+        ):
+            continue
+        miss = _confirmed(here, runs, surrogate(**best.design), most)
+        if not miss > _CONFIRMED or learned.status != "ok":
+            break
+    findings += report.of_learning(here, runs, learned, _TOLERANCE)
+    if not max(miss, moved) <= _CONFIRMED or np.isnan(miss):
+        findings += warning(
+            "True runs do not confirm this design: its beta may be off by "
+            f"{number(np.fmax(miss, moved), 2)}. Raise max_evaluations, or narrow the bounds."
+        )
+    else:
+        findings += Findings(
+            rows={"Confirmed": f"true runs at its design points agree to {number(miss, 2)} in beta"}
+        )
+    findings += Findings(details={"confirmed_beta_error": miss})
+    (run,) = solver.run_together([here.subject.means])
+    at_mean = {**(run.outputs or {}), **best.at_mean}
+    findings += solver.explain(first.context, best)
+    figures = replace(
+        best,
+        evaluations=len(runs.x),
+        status=learned.status,
+        at_mean=at_mean,
+        seconds=first.runner.seconds(),
+    )
+    return result_of(figures, findings_of(best) + findings)

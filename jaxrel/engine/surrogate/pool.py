@@ -1,0 +1,240 @@
+"""Weighted points that cover wherever the part may fail, by what the surrogate knows so far.
+
+They give pf and its band, and the next run is chosen among them. A wide part reaches in every
+direction. The rest is drawn round the failures of a few earlier rounds, which walk out to rare ones.
+"""
+
+import math
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from scipy.special import logsumexp, ndtr
+
+from jaxrel.core.model import Inputs
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.surrogate.process import Posterior
+from jaxrel.engine.surrogate.runs import RAN, Margins, Runs, flattened, inputs_at
+from jaxrel_kernels.random.tails import Z95
+
+_WIDE, _ROUND, _LAST = 4096, 2048, 6144  # points
+_CENTRES, _MOST_ROUNDS, _ENOUGH = 64, 10, 100
+_STRETCHES = np.array(
+    [0.0, 0.6, 1.3, 2.0]
+)  # of the wide part over a standard normal, for two inputs
+_CANDIDATES = 256
+_PIECE = 2048
+
+
+def _stretches(dimension: int) -> np.ndarray:
+    return 1 + _STRETCHES * math.sqrt(2 / max(dimension, 2))
+
+
+def wide_points(random: np.random.Generator, dimension: int) -> np.ndarray:
+    return (
+        random.standard_normal((_WIDE, dimension))
+        * np.resize(_stretches(dimension), _WIDE)[:, None]
+    )
+
+
+def _weights(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Of the wide points and those round the `centres` that follow them. They add up to about 1."""
+    dimension, squares = points.shape[1], (points**2).sum(axis=1, keepdims=True)
+    stretches = _stretches(dimension)
+    wide = squares / 2 * (1 - stretches**-2) - dimension * np.log(stretches)
+    parts = [wide + math.log(_WIDE / len(stretches))]
+    if len(centres):
+        near = points @ centres.T - (centres**2).sum(axis=1) / 2
+        parts.append(near + math.log((len(points) - _WIDE) / len(centres)))
+    return np.asarray(np.exp(-logsumexp(np.hstack(parts), axis=1)))
+
+
+def resampled(weights: np.ndarray, count: int) -> np.ndarray:
+    ticks = np.cumsum(weights)
+    return np.asarray(np.searchsorted(ticks, (np.arange(count) + 0.5) * ticks[-1] / count))
+
+
+def _each_margin(fixed: Inputs, inputs: Inputs, outputs: Inputs, *, margins: Margins) -> Array:
+    def one(own: Inputs, values: Inputs) -> Array:
+        found = margins({**fixed, **own}, values).values()
+        return jax.numpy.concatenate([jax.numpy.ravel(g) * 1.0 for g in found])
+
+    return jax.vmap(one)(inputs, outputs)
+
+
+class Band(NamedTuple):
+    """pf by the surrogate, and where its 95% doubt leaves that."""
+
+    pf: float
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        """Of the wider side, as a share of pf."""
+        return max(self.high - self.pf, self.pf - self.low) / max(self.pf, 1e-300)
+
+
+class Points:
+    """Points of standard space, with the surrogate's posterior at each."""
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        runs: Runs,
+        u: np.ndarray,
+        room: int = 0,
+        inputs: Inputs | None = None,
+    ) -> None:
+        self._analysis, self._runs, self.u = analysis, runs, u
+        self.inputs = dict(inputs or inputs_at(analysis, u))
+        # In a design, a fixed input may be among those that the surrogate follows.
+        for name in set(runs.names) - self.inputs.keys():
+            value = analysis.joint.fixed[name]
+            self.inputs[name] = np.broadcast_to(value, (len(u), *np.shape(value)))
+        x = np.asarray(runs.scaling(flattened(self.inputs, runs.names, len(u))))
+        self.is_usable, self.x = np.isfinite(x).all(axis=1), np.nan_to_num(x, posinf=0, neginf=0)
+        self.posteriors = {k: Posterior(own, self.x, room) for k, own in runs.processes().items()}
+
+    def some(self, rows: list[int] | np.ndarray) -> Inputs:
+        return {name: column[rows] for name, column in self.inputs.items()}
+
+    def _modes(self, outputs: Mapping[str, np.ndarray]) -> np.ndarray:
+        analysis, margins = self._analysis, self._runs.margins
+        if not margins.solver and RAN not in outputs:
+            return np.stack(list(outputs.values()), axis=1)
+        arrays = dict(analysis.joint.fixed), self.inputs, OrderedDict(outputs)
+        return np.asarray(analysis.runner.rows(_each_margin, *arrays, size=_PIECE, margins=margins))
+
+    def margins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The part's margin; its low and its high end; and each output's part in that doubt."""
+        system = self._analysis.evaluator.names.system_margin
+        means = {name: own.values() for name, own in self.posteriors.items()}
+        modes, parts = self._modes(means), []
+        g, below, above = system(modes), np.zeros(modes.shape), np.zeros(modes.shape)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for name, own in self.posteriors.items():
+                ends = [self._modes(means | {name: own.values(side * Z95)}) for side in (-1, 1)]
+                below += np.nan_to_num(np.maximum(modes - np.minimum(*ends), 0)) ** 2
+                above += np.nan_to_num(np.maximum(np.maximum(*ends) - modes, 0)) ** 2
+                parts.append(
+                    np.nan_to_num(np.abs(system(ends[0]) - g) + np.abs(system(ends[1]) - g))
+                )
+            return (
+                g,
+                system(modes - np.sqrt(below)),
+                system(modes + np.sqrt(above)),
+                np.array(parts),
+            )
+
+    def doubt_about(self, output: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """An output's values or the margin's, their standard deviations, and each output's part."""
+        if output is None:
+            g, low, high, parts = self.margins()
+            return g, (high - low) / (2 * Z95), parts
+        own = self.posteriors[output]
+        stds = np.abs(own.values(1) - own.values(-1)) / 2
+        return own.values(), stds, np.array([stds * (name == output) for name in self.posteriors])
+
+
+def _centres(u: np.ndarray, weights: np.ndarray, low: np.ndarray) -> np.ndarray:
+    """Among the points that may fail, or that come nearest. Minor regions get more than their share."""
+    rows = np.flatnonzero(low <= max(0, np.partition(low, _ENOUGH)[_ENOUGH]))
+    own = weights[rows] / weights[rows].sum()
+    chances = own + np.sqrt(own) / np.sqrt(own).sum()
+    # Scatter along an input that does nothing would only spoil the weights.
+    moved = np.abs(chances @ u[rows] / 2) > 0.3
+    matters = moved | (chances @ u[rows] ** 2 / 2 > 1.5) | (u.shape[1] <= 4)
+    return np.asarray(u[rows[resampled(chances, _CENTRES)]] * matters)
+
+
+class Pool:
+    """`room` is for so many further runs. It `is_spent` if every point has been run."""
+
+    def __init__(self, runs: Runs, points: Points, weights: np.ndarray) -> None:
+        self.points, self.weights, self._is_free = points, weights, points.is_usable.copy()
+        self._known = np.asarray(runs.scaling(runs.x))
+        self.is_spent = bool(farthest(points.x, self._known, 1)[1][0] < 1e-6)
+
+    @classmethod
+    def of_usual_inputs(
+        cls, analysis: Analysis, runs: Runs, random: np.random.Generator, room: int
+    ) -> "Pool":
+        u = random.standard_normal((_LAST, analysis.joint.dimension))
+        return cls(runs, Points(analysis, runs, u, room), np.full(_LAST, 1 / _LAST))
+
+    @classmethod
+    def round_failures(
+        cls, analysis: Analysis, runs: Runs, random: np.random.Generator, room: int
+    ) -> "Pool":
+        dimension = analysis.joint.dimension
+        wide = wide_points(random, dimension)
+        wide_low = Points(analysis, runs, wide).margins()[1]
+
+        def drawn(centres: np.ndarray, count: int) -> np.ndarray:
+            return np.resize(centres, (count, dimension)) + random.standard_normal(
+                (count, dimension)
+            )
+
+        centres = _centres(wide, _weights(wide, wide[:0]), wide_low)
+        for _ in range(_MOST_ROUNDS):
+            near = drawn(centres, _ROUND)
+            u, low = np.vstack([wide, near]), Points(analysis, runs, near).margins()[1]
+            centres = _centres(u, _weights(u, centres), np.append(wide_low, low))
+            if (low <= 0).sum() > 2 * _ENOUGH:
+                break
+        u = np.vstack([wide, drawn(centres, _LAST)])
+        return cls(runs, Points(analysis, runs, u, room), _weights(u, centres))
+
+    def band(self) -> Band:
+        g, low, high, _ = self.points.margins()
+        return Band(*(min(float(self.weights @ (own <= 0)), 1.0) for own in (g, high, low)))
+
+    def most_telling(self) -> int:
+        """The point whose run would remove most of the doubt about pf."""
+        g, low, high, parts = self.points.margins()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            stds = Z95 * np.abs(g) / np.where(g > 0, g - low, high - g)
+        stds = np.where(self._is_free, np.nan_to_num(stds, nan=np.inf), np.inf)
+        doubt = self.weights * ndtr(-stds)
+        if not doubt.any():
+            return int(np.where(self._is_free, np.nan_to_num(np.abs(g)), np.inf).argmin())
+        return self.best_for(doubt, parts)
+
+    def best_for(self, doubt: np.ndarray, parts: np.ndarray) -> int:
+        """`doubt` is how much each point matters, and `parts` which outputs it comes from."""
+        rows, counts = np.unique(resampled(doubt * self._is_free, _CANDIDATES), return_counts=True)
+        shares = parts[:, rows] / np.maximum(parts[:, rows].sum(axis=0), 1e-300)
+        posteriors = zip(self.points.posteriors.values(), shares, strict=True)
+        gain = sum(
+            (own.gains(rows) @ (share * counts) for own, share in posteriors), np.zeros(len(rows))
+        )
+        return int(rows[gain.argmax()])
+
+    def least_explored(self, radius: float) -> int:
+        """Within a radius of the medians, the point that is farthest from every run."""
+        is_near = np.linalg.norm(self.points.u, axis=1) <= radius
+        rows = np.flatnonzero(self._is_free & (is_near | ~(is_near & self._is_free).any()))
+        return int(rows[farthest(self.points.x[rows], self._known, 1)[0][0]])
+
+    def expect(self, row: int) -> list[float]:
+        """A run is to be made there. It returns that run's doubt, for each output."""
+        is_same = (self.points.x == self.points.x[row]).all(axis=1)
+        self._is_free &= ~is_same | is_same[self._is_free].all()
+        self._known = np.vstack([self._known, self.points.x[row]])
+        return [own.expect(row) for own in self.points.posteriors.values()]
+
+
+def farthest(points: np.ndarray, known: np.ndarray, count: int) -> tuple[list[int], list[float]]:
+    """Rows of `points`, each as far as can be from the `known` and the earlier ones; and how far."""
+    from scipy.spatial.distance import cdist
+
+    apart, rows, gaps = cdist(points, known).min(axis=1), list[int](), list[float]()
+    for _ in range(count):
+        rows.append(int(apart.argmax()))
+        gaps.append(float(apart[rows[-1]]))
+        apart = np.minimum(apart, np.linalg.norm(points - points[rows[-1]], axis=1))
+    return rows, gaps

@@ -1,0 +1,121 @@
+"""What is said and drawn about a surrogate and its runs."""
+
+import functools
+
+import numpy as np
+
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet, Surface
+from jaxrel.core.findings import Findings, warning
+from jaxrel.core.summary import percent, span
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.surrogate.learning import Learned
+from jaxrel.engine.surrogate.pool import Points
+from jaxrel.engine.surrogate.runs import RAN, Runs, flattened
+from jaxrel.runtime.precision import float64
+
+_GRID, _REACH = 120, 6.5
+_MOST_PLOTTED = 4  # outputs
+_DECADES = 1e3  # that the plot of pf shows to each side of the last band
+
+
+def left_out_errors(runs: Runs) -> dict[str, float]:
+    """For each output, the rms error of predicting a run from the others, over the runs' scatter."""
+    y, processes = runs.y[~runs.failed], runs.processes()
+    errors = {}
+    for name, values in zip(runs.outputs, y.T, strict=True):
+        misses = (processes[name].left_out() - values)[np.isfinite(values)]
+        scatter = values[np.isfinite(values)].std() if len(misses) > 1 else 0
+        errors[name] = float(np.sqrt((misses**2).mean()) / scatter) if scatter else 0.0
+    return errors
+
+
+def _left_out_charts(runs: Runs) -> list[Exhibit]:
+    charts: list[Exhibit] = []
+    for k, name in enumerate(runs.outputs[:_MOST_PLOTTED] if runs.dimension else ()):
+        true, predicted = runs.y[~runs.failed, k], runs.processes()[name].left_out()
+        ends = np.array([true.min(), true[np.isfinite(true)].max(initial=true.min())])
+        layers = [Series(ends, ends, "equal", "guide"), Series(true, predicted, "runs", "points")]
+        axes = Axis(f"{name}, by the true model"), Axis(f"{name}, from the other runs")
+        title = f"Each run's {name}, predicted from the others"
+        charts.append(Chart(f"left_out{k + 1 if k else ''}", title, *axes, layers))
+    return charts
+
+
+def _history_chart(learned: Learned) -> list[Exhibit]:
+    counts = [count for count, _ in learned.history]
+    pf, low, high = np.array([band for _, band in learned.history]).T
+    if not high[-1] > 0:
+        return []
+    floor = (pf[-1] or high[-1]) / _DECADES
+    pf, low, high = (np.maximum(values, floor) for values in (pf, low, high))
+    layers = [
+        Series(counts, pf, "the surrogate's doubt (95%)", "band", low, high, 0),
+        Series(counts, pf, "pf", colour=0),
+        Series(counts, pf, "", "points", colour=0),
+    ]
+    axes = Axis("True runs"), Axis("Probability of failure", "log")
+    return [Chart("learning", "pf as the runs came in", *axes, layers)]
+
+
+def _limit_state_chart(analysis: Analysis, runs: Runs) -> list[Exhibit]:
+    """In the inputs' own units, on the surrogate."""
+    names, axis = list(analysis.joint.distributions), np.linspace(-_REACH, _REACH, _GRID)
+    with float64():
+        each = [analysis.joint.distributions[name].from_normal(axis) for name in names]
+        shown = [
+            (v >= x.min() - 0.1 * np.ptp(x)) & (v <= x.max() + 0.1 * np.ptp(x))
+            for v, x in zip(each, runs.x.T, strict=True)
+        ]
+        u = np.stack(np.meshgrid(axis[shown[0]], axis[shown[1]]), axis=-1)
+        across, up = (values[own] for values, own in zip(each, shown, strict=True))
+        grid = dict(zip(names, (m.ravel() for m in np.meshgrid(across, up)), strict=True))
+        g = Points(analysis, runs, u.reshape(-1, 2), inputs=grid).margins()[0].reshape(u.shape[:2])
+    layers: list[Series | Surface] = [
+        Surface(across, up, np.arcsinh(np.clip(g, -1e300, 1e300)), "failure", "region"),
+        Series(*runs.x[~runs.failed].T, "true runs", "points"),
+    ]
+    if runs.failed.any():
+        layers.append(Series(*runs.x[runs.failed].T, "runs that failed", "open"))
+    return [Chart("runs", "The runs on the limit state", *map(Axis, names), layers)]
+
+
+def of_runs(analysis: Analysis, runs: Runs) -> Findings:
+    names = [
+        f"{name}[{k}]" if np.ndim(analysis.subject.means[name]) else name
+        for name in runs.names
+        for k in range(flattened(analysis.subject.means, [name], 1).size)
+    ]
+    columns = dict(zip([*names, *runs.outputs], np.hstack([runs.x, runs.y]).T, strict=False))
+    errors = left_out_errors(runs)
+    details = {"runs": len(runs.x), "inputs": runs.dimension, "left_out_error": errors}
+    found = Findings(
+        rows={"Left-out error": ", ".join(f"{name} {percent(e)}" for name, e in errors.items())},
+        details={"surrogate": details},
+        exhibits=[functools.partial(_left_out_charts, runs), Sheet("runs", "True runs", columns)],
+    )
+    if RAN in runs.processes() and not runs.margins.solver:
+        found += warning(
+            f"The model gave NaN in {runs.failed.sum()} of {len(runs.x)} runs. Those, and the "
+            "inputs round them, count as failures."
+        )
+    return found
+
+
+def of_learning(analysis: Analysis, runs: Runs, learned: Learned, tolerance: float) -> Findings:
+    band, distributions = learned.band, analysis.joint.distributions
+    found = Findings(exhibits=[*_history_chart(learned)])
+    is_plain = all(
+        not (own.count or own.parents or own.is_discrete) for own in distributions.values()
+    )
+    if len(distributions) == 2 and list(distributions) == list(runs.names) and is_plain:
+        found += Findings(exhibits=[functools.partial(_limit_state_chart, analysis, runs)])
+    if learned.status != "ok":
+        why = "It was interrupted" if learned.status == "interrupted" else "The budget ran out"
+        said = (
+            f"{why} after {len(runs.x)} runs, when the surrogate put pf at "
+            f"{span((band.low, band.high), 2)}."
+        )
+        if band.width <= tolerance:
+            said += " So few runs can miss a way to fail."
+        found += warning(f"{said} Raise max_evaluations to go on.")
+    return found + of_runs(analysis, runs)

@@ -1,0 +1,152 @@
+"""Sampling a model for each input's share of the variance of one quantity."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.errors import AnalysisError
+from jaxrel.core.model import Inputs
+from jaxrel.core.outcome import Outcome
+from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.evaluators import stages
+from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel.engine.evaluators.limit_state import LimitState
+from jaxrel.engine.evaluators.outcomes import OutcomeNames, margins_of, named_outputs, normalised
+from jaxrel.engine.samplers import Plain
+from jaxrel.engine.streams import Stream
+from jaxrel.runtime import stream
+from jaxrel.runtime.stream import Batch
+from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.compiling.fences import kept
+from jaxrel_kernels.random.generator import Key, Noise
+from jaxrel_kernels.reliability.variance_shares import Shares, shares_of, terms
+
+MARGIN, LOG_LIFE = "margin", "log10_life"
+LEAST_GROUPS = 32  # whose scatter gives the errors
+_MOST_IN_GROUP, _ELEMENTS = 2**11, 2**21  # samples, and the values that they hold at once
+_GROUPS_A_CALL, _ON_GPU = 8, 256
+_STREAMS = Stream.SOBOL_FIRST, Stream.SOBOL_SECOND
+_WRITTEN_OUT = 8  # inputs, up to which each mixture is its own code, and shares what it can
+
+
+def quantity(outcome: Outcome, names: OutcomeNames, of: str) -> AnyArray:
+    named = named_outputs(outcome)
+    if of in named:
+        return named[of]
+    if of == LOG_LIFE:
+        return namespace(outcome.life).log10(outcome.life)
+    return names.system_margin(margins_of(outcome))
+
+
+def _mixed(a: Inputs, b: Inputs) -> list[Inputs]:
+    return [a, b, *({**a, name: b[name]} for name in a)]
+
+
+def _group_means(
+    fixed: tuple[LimitState, tuple[Key, Key], Array],
+    starts: Array,
+    *,
+    of: str,
+    count: int,
+    on_gpu: bool,
+) -> Array:
+    """The mean terms of the group of samples from each of `starts`."""
+    limit, keys, centre = fixed
+
+    def one(limit: LimitState, noises: list[list[Noise]]) -> Array:
+        def value(inputs: Inputs) -> Array:
+            return jnp.asarray(quantity(limit.at(inputs), limit.names, of)).reshape(())
+
+        a, b = map(limit.joint.place, noises)
+        if len(a) <= _WRITTEN_OUT:
+            return jnp.stack([value(inputs) for inputs in _mixed(a, b)])
+
+        def mixture(taken: Array) -> Array:
+            return value({k: jnp.where(own, b[k], a[k]) for k, own in zip(a, taken, strict=True)})
+
+        return jax.vmap(mixture)(
+            jnp.vstack([jnp.zeros(len(a)), jnp.ones(len(a)), jnp.eye(len(a))]) > 0
+        )
+
+    def group(start: Array) -> Array:
+        index = start + jnp.arange(count, dtype=start.dtype)
+        noises = [Plain().noise(limit.joint, key, index, jnp.float64, on_gpu) for key in keys]
+        values = kept(limit.over_samples(one, on_gpu)(limit, kept(noises)))
+        return jnp.asarray(terms(values - centre)).mean(axis=-1)
+
+    return jax.vmap(group)(starts) if on_gpu else jax.lax.map(group, starts)
+
+
+def _in_jax(
+    analysis: Analysis, evaluator: JaxFunction, of: str, count: int, groups: int
+) -> Callable[[float], Iterator[np.ndarray]]:
+    runner, keys = analysis.runner, tuple(map(analysis.key, _STREAMS))
+    starts = np.arange(groups, dtype=np.uint64) * np.uint64(count)
+    size = min(_ON_GPU, groups) if runner.on_gpu else _GROUPS_A_CALL
+    options = {"size": size, "of": of, "count": count, "on_gpu": runner.on_gpu}
+    return lambda centre: runner.pieces(
+        _group_means, (evaluator.limit, keys, centre), starts, **options
+    )
+
+
+def _in_python(
+    analysis: Analysis, of: str, count: int, groups: int
+) -> Callable[[float], Iterator[np.ndarray]]:
+    evaluator, runner = analysis.evaluator, analysis.runner
+    keys = map(analysis.key, _STREAMS)
+    draws = [stages.drawing(evaluator.joint, Plain(), key, runner, count) for key in keys]
+
+    def value(inputs: Inputs, row: int) -> float:
+        own = {name: np.copy(column[row])[()] for name, column in inputs.items()}
+        try:
+            returned = analysis.subject.function(**analysis.joint.fixed, **own)
+        except (ArithmeticError, ValueError):  # Python's way of giving NaN
+            return math.nan
+        return float(np.reshape(quantity(normalised(returned, np), evaluator.names, of), ()))
+
+    def group(start: int, centre: float) -> np.ndarray:
+        a, b = (draw(Batch(start, count)).inputs for draw in draws)
+        values = [[value(inputs, row) for row in range(count)] for inputs in _mixed(a, b)]
+        return np.asarray(terms(np.array(values) - centre)).mean(axis=-1)[None]
+
+    return lambda centre: (group(k * count, centre) for k in range(groups))
+
+
+def sampled_shares(analysis: Analysis, of: str, samples: int) -> tuple[Shares, int]:
+    """Also the samples that were used: about as many as were asked for, if the time allows."""
+    evaluator, each = analysis.evaluator, len(analysis.joint.distributions) + 2
+    width = analysis.joint.dimension
+    if isinstance(evaluator, JaxFunction):
+        width = max(width, evaluator.limit.program.code.width)
+    most = min(samples / LEAST_GROUPS, _MOST_IN_GROUP, _ELEMENTS / (each * width))
+    count = 2 ** int(math.log2(max(most, 1)))
+    groups = max(samples // count // _GROUPS_A_CALL * _GROUPS_A_CALL, LEAST_GROUPS)
+    if isinstance(evaluator, JaxFunction):
+        pieces = _in_jax(analysis, evaluator, of, count, groups)
+    else:
+        pieces = _in_python(analysis, of, count, groups)
+    # A mean that is large beside the scatter would cost the first-order indices their digits.
+    centre, found = (
+        float(np.reshape(quantity(evaluator.mean_outcome(), evaluator.names, of), ())),
+        [],
+    )
+    with np.errstate(all="ignore"), stream.progress() as show:
+        centre = centre if math.isfinite(centre) else 0.0
+        for piece in pieces(centre):
+            found += list(piece)
+            show(len(found) / groups, f"{len(found) * count:,} samples")
+            if analysis.budget.out_of_time and len(found) >= _GROUPS_A_CALL:
+                break
+        shares = shares_of(means := np.array(found[:groups]))
+    if not np.isfinite(means).all():
+        raise AnalysisError(
+            f"{of} is infinite or NaN for some inputs, so it has no variance. Choose another "
+            "quantity with `of`, or truncate the inputs."
+        )
+    if not shares.variance > 0:
+        raise AnalysisError(f"{of} does not vary with the random inputs. Choose another with `of`.")
+    return shares._replace(mean=shares.mean + centre), len(means) * count

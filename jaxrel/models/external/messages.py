@@ -1,0 +1,93 @@
+"""Telling from what a solver wrote whether it finished, since some give up and exit with 0."""
+
+import codecs
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxrel.core.checks import require
+from jaxrel.core.errors import InputError, only
+from jaxrel.core.files import require_file
+
+LOG = "jaxrel.log"
+_LIMIT, _QUOTED = 2**31, 160  # bytes of a file, and characters of a line
+# The first is CalculiX's. The rest are Abaqus's, printed or in its .dat, .msg and .sta files.
+_GAVE_UP = re.compile(
+    r"^ *\*ERROR\b|^ *\*\*\* ?ERROR\b|Abaqus\S* .*exited with (?:an )?error|^ *Abaqus Error:"
+    r"|THE ANALYSIS HAS NOT BEEN COMPLETED",
+    re.MULTILINE,
+)
+_MESSAGE_FILES = ".dat", ".msg", ".sta"
+_NO_LICENCE = re.compile(
+    r"Error checking out Abaqus licen[cs]e|^ *Licen[cs]e checkout failed", re.M
+)
+Given = str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | None
+
+
+def texts_of(path: Path) -> Iterator[str]:
+    """A solver's file in the encodings that it may have, likeliest first."""
+    require_file(path, _LIMIT)
+    raw = path.read_bytes()
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        yield raw.decode("utf-16", "replace").replace("\r", "")
+    raw = raw.replace(b"\0", b"").replace(b"\r", b"")
+    yield raw.decode("utf-8", "replace")
+    if not raw.isascii():
+        yield raw.decode("latin-1")
+
+
+def _line_with(pattern: re.Pattern[str], path: Path) -> str | None:
+    for text in texts_of(path) if path.is_file() and path.stat().st_size else ():
+        if found := pattern.search(text):
+            start = text.rfind("\n", 0, found.start()) + 1
+            return text[start : start + _QUOTED].partition("\n")[0].strip()
+    return None
+
+
+@dataclass(frozen=True)
+class Sign:
+    """Text that a finished run must have written in `file`, or must not."""
+
+    regex: str
+    file: str
+    is_wanted: bool
+
+    def complaint(self, folder: Path) -> str | None:
+        line = _line_with(re.compile(self.regex, re.MULTILINE), folder / self.file)
+        if self.is_wanted:
+            return f"{self.file} has nothing that matches '{self.regex}'" if line is None else None
+        return None if line is None else f"{self.file} says '{line}'"
+
+
+def signs_of(given: Given, is_wanted: bool) -> list[Sign]:
+    signs = []
+    for entry in [given] if isinstance(given, str | Mapping) else given or ():
+        table = entry if isinstance(entry, Mapping) else {"regex": entry}
+        only(table, "regex", "file")
+        regex, file = table.get("regex"), table.get("file", LOG)
+        require(
+            isinstance(regex, str) and isinstance(file, str) and bool(regex),
+            "give a regular expression, or a table { regex, file }.",
+        )
+        try:
+            re.compile(str(regex))
+        except re.error as error:
+            raise InputError(f"the regex is faulty: {error}.") from None
+        signs.append(Sign(str(regex), file, is_wanted))
+    return signs
+
+
+def licence_refusal(folder: Path) -> str | None:
+    return _line_with(_NO_LICENCE, folder / LOG)
+
+
+def require_finished(folder: Path, signs: Sequence[Sign]) -> None:
+    written = sorted(path for path in folder.iterdir() if path.suffix.lower() in _MESSAGE_FILES)
+    for path in (folder / LOG, *written):
+        if line := _line_with(_GAVE_UP, path):
+            raise RuntimeError(f"{path.name} says '{line}'")
+    for sign in signs:
+        if complaint := sign.complaint(folder):
+            raise RuntimeError(complaint)
