@@ -34,6 +34,7 @@ SECTIONS = [
     "real_loads",
     "critical_planes",
     "blowhole",
+    "slow_models",
     "design",
     "scaling",
 ]

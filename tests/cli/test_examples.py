@@ -71,6 +71,8 @@ def test_calculix_in_the_loop(tmp_path):
     result = example("calculix-plate", tmp_path)
     assert result["at_mean"]["KI"] == pytest.approx(1047, rel=0.02)
     assert result["pf"] == pytest.approx(0.163, rel=0.15)
+    assert (result["method"], result["warnings"]) == ("adaptive-surrogate", [])
+    assert result["solver_runs"] == result["evaluations"] < 50
 
 
 @pytest.mark.parametrize(("name", "allowed"), [("cast-section", 0.1), ("pore-size", 0.05)])

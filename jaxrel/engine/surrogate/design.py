@@ -96,7 +96,7 @@ def design_round_solver(
     first: Analysis, problem: ProblemOf, space: Space, optimised: Callable[[ProblemOf], Result]
 ) -> Result:
     """`first` is the analysis of the starting design, and `optimised` finds a JAX problem's best."""
-    solver, most = first.subject.model, learning.most_runs(first)
+    solver, most = first.subject.model, learning.most_runs(first) - 1
     assert isinstance(solver, ExternalModel)
     require(bool(first.joint.distributions), "no input is random, so there is no pf to meet.")
     wide, candidates = _over_designs(first, problem, space)
@@ -143,7 +143,7 @@ def design_round_solver(
     findings += solver.explain(first.context, best)
     figures = replace(
         best,
-        evaluations=len(runs.x),
+        evaluations=len(runs.x) + 1,
         status=learned.status,
         at_mean=at_mean,
         seconds=first.runner.seconds(),
