@@ -227,7 +227,7 @@ def test_abaqus_blocks_that_follow_one_heading(count):
 
 def test_a_step_that_is_lost_to_rounding_is_noticed(solver, tmp_path):
     (tmp_path / "deck.txt").write_text("{{load}} {{size:.1f}}")
-    assert "small step in size" in jr.form(jr.Problem(solver(), INPUTS)).warnings[0]
+    assert "small step in size" in jr.form(jr.Problem(solver(), INPUTS)).warnings[-1]
 
 
 def test_a_full_disk_is_no_failure_of_the_part(solver, monkeypatch):
