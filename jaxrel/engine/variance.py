@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -83,11 +84,11 @@ def _group_means(
 
 def _in_jax(
     analysis: Analysis, evaluator: JaxFunction, of: str, count: int, groups: int
-) -> Callable[[float], Iterator[np.ndarray]]:
+) -> Callable[[float], Iterator[Any]]:
     runner, keys = analysis.runner, tuple(map(analysis.key, _STREAMS))
     starts = np.arange(groups, dtype=np.uint64) * np.uint64(count)
     size = min(_ON_GPU, groups) if runner.on_gpu else _GROUPS_A_CALL
-    options = {"size": size, "of": of, "count": count, "on_gpu": runner.on_gpu}
+    options: dict[str, Any] = {"size": size, "of": of, "count": count, "on_gpu": runner.on_gpu}
     return lambda centre: runner.pieces(
         _group_means, (evaluator.limit, keys, centre), starts, **options
     )

@@ -97,8 +97,8 @@ def optimize_design(
     """The design with the least `objective` at which each failure mode meets its target.
 
     The answer is a local optimum, and is always checked by independent sampling. A problem with no
-    feasible design raises AnalysisError. An `External` model is optimised on a surrogate, with up to
-    `max_evaluations` true runs, of which the last confirm the design.
+    feasible design raises AnalysisError. An `External` model is optimised on a surrogate, with up
+    to `max_evaluations` true runs, of which the last confirm the design.
 
     Args:
         objective: A JAX function of the design variables, by name.

@@ -90,7 +90,7 @@ def _on_surrogate(analysis: Analysis, of: str) -> tuple[Analysis, float, Finding
         raise AnalysisError(
             f"{runs.failed.sum()} runs failed, so {of} has no variance. Truncate the inputs."
         )
-    said = f"After {len(runs.x)} runs, the surrogate's doubt is {percent(doubt)} of the scatter of {of}."
+    said = f"After {len(runs.x)} runs, the surrogate's doubt is {percent(doubt)} of {of}'s scatter."
     if doubt > _ROUGH_SURROGATE:
         findings += warning(f"{said} The rest may be noise. If not, raise max_evaluations.")
     else:

@@ -93,7 +93,7 @@ def _corrections(saved: dict[str, Any]) -> list[str]:
 
 
 def _method_that_ran(saved: dict[str, Any]) -> dict[str, Any]:
-    """`auto` once sampled a solver itself, and such a result repeats by the method that it names."""
+    """Where `auto` sampled a solver itself, the result repeats by the method that it names."""
     model, analysis = saved["study"].get("model", {}), saved["study"].get("analysis", {})
     kinds = [str(value).lower() for key, value in model.items() if key.lower() == "kind"]
     asked = [str(value).lower() for key, value in analysis.items() if key.lower() == "method"]

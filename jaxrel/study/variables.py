@@ -129,7 +129,7 @@ def distribution(table: Mapping[str, Any], scope: Scope) -> Distribution:
 def inputs(
     table: Mapping[str, Any], design: Mapping[str, Any], folder: Path = Path()
 ) -> dict[str, Any]:
-    out, scope = {}, Scope(design, table.keys(), folder)
+    out, scope = dict[str, Any](), Scope(design, table.keys(), folder)
     for name, given in table.items():
         with at(f"variables.{name}"):
             if isinstance(given, Mapping):

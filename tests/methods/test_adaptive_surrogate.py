@@ -186,6 +186,22 @@ def test_a_solver_that_gives_up_fails_the_part(tmp_path):
     assert any("count as failures" in text for text in result.warnings)
 
 
+def test_scattered_failures_of_the_solver_are_told(tmp_path):
+    command = ["awk", 'BEGIN { if (sin(1e5 * ({{p}})) > 0.85) exit 1; print "PEAK", {{p}} }']
+    model = rod(tmp_path, command, on_failure="count", g="330 - s")
+    result = jr.estimate(jr.Problem(model, {"p": jr.Normal(240, 30)}), max_evaluations=40)
+    assert any("scattered failures" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("seen", [jr.Normal(0, 1), 0.0])
+def test_any_number_of_inputs_may_be_in_g_alone(tmp_path, seen):
+    model = rod(tmp_path, ["echo", "PEAK {{a}}"], g="6 - s - sum(v) / sqrt(40)")
+    result = jr.estimate(jr.Problem(model, {"a": seen, "v": jr.Normal(0, 1, count=40)}))
+    assert_holds(result, stats.norm.sf(6 / math.sqrt(2) if seen else 6))
+    assert result.evaluations <= (30 if seen else 1)
+    assert not result.warnings
+
+
 def rod_study(study, more="", command=STRESS):
     return study(f"""[model]
 kind = "external"

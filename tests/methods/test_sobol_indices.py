@@ -62,9 +62,10 @@ def test_a_life_and_its_logarithm():
 
 def test_a_solver_goes_through_the_surrogate(study, tmp_path):
     angle = '{ dist = "uniform", low = -3.141592654, high = 3.141592654 }'
+    program = "BEGIN { print sin({{a}}) * (1 + 0.1 * ({{c}})^4) + 7 * sin({{b}})^2 }"
     path = study(f"""[model]
 kind = "external"
-command = ["awk", "BEGIN {{ print sin({{{{a}}}}) * (1 + 0.1 * ({{{{c}}}})^4) + 7 * sin({{{{b}}}})^2 }}"]
+command = ["awk", "{program}"]
 outputs.y = {{ regex = '(\\S+)' }}
 [variables]
 a = {angle}

@@ -164,7 +164,8 @@ outputs.y = { regex = 'Y (.+)' }
 """),
         tmp_path / "pid",
     )
-    start = f"import signal as s, jaxrel; s.signal({int(sent)}, s.SIG_DFL); jaxrel.run_study({str(path)!r})"
+    start = f"import signal as s, jaxrel; s.signal({int(sent)}, s.SIG_DFL)"
+    start += f"; jaxrel.run_study({str(path)!r})"
     with subprocess.Popen([sys.executable, "-c", start]) as run:
         while run.poll() is None and not (pid.exists() and pid.read_text()):
             time.sleep(0.05)

@@ -41,7 +41,7 @@ def _at_design(first: Analysis, problem: Problem) -> Analysis:
 
 
 def _over_designs(first: Analysis, problem: ProblemOf, space: Space) -> tuple[Inputs, Inputs]:
-    """A wide sample of all that varies among the designs, and its part that is fit for first runs."""
+    """A wide sample of all that varies among the designs, and the part of it for first runs."""
     from scipy.stats import qmc
 
     places = qmc.LatinHypercube(len(space.start), seed=0).random(_DESIGNS)
@@ -95,7 +95,7 @@ def _beta(pf: float) -> float:
 def design_round_solver(
     first: Analysis, problem: ProblemOf, space: Space, optimised: Callable[[ProblemOf], Result]
 ) -> Result:
-    """`first` is the analysis of the starting design, and `optimised` finds a JAX problem's best."""
+    """`first` is the starting design's analysis. `optimised` finds a JAX problem's best design."""
     solver, most = first.subject.model, learning.most_runs(first) - 1
     assert isinstance(solver, ExternalModel)
     require(bool(first.joint.distributions), "no input is random, so there is no pf to meet.")

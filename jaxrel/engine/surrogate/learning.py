@@ -28,6 +28,7 @@ _FIRST_PF = 1e-5  # the first runs lie within the sphere that leaves this much o
 _UNEXPLORED = 0.1  # of pf, that lies outside the sphere within which runs explore
 _STAGE, _LEAST_STAGE = 0.15, 4  # a share of the runs so far, and runs
 _NEAR_ENOUGH = 1.1  # times the last gap of a fresh start
+_SEARCHING = 3  # times the least runs, before it is accepted that nothing fails
 _EXPLORING = 4  # one run in so many
 
 
@@ -161,8 +162,11 @@ def learn(analysis: Analysis, runs: Runs, most: int, tolerance: float) -> Learne
                 f"{len(runs.x)} runs, pf {band.low:.2g} to {band.high:.2g}",
             )
             is_sure = _is_known(band, tolerance)
+            least = least_count(runs) * (_SEARCHING if band.high < LEAST_PF else 1)
             # Discrete inputs may have fewer values than that.
-            if is_sure and (len(runs.x) >= least_count(runs) or pool.is_spent):
+            if is_sure and (
+                len(runs.x) >= min(least, max(most, least_count(runs))) or pool.is_spent
+            ):
                 return Learned(history, "ok")
             if analysis.budget.interrupted:
                 return Learned(history, "interrupted")
@@ -188,9 +192,9 @@ def learn(analysis: Analysis, runs: Runs, most: int, tolerance: float) -> Learne
 def learn_everywhere(
     analysis: Analysis, runs: Runs, most: int, of: str | None, tolerance: float
 ) -> float:
-    """Until the doubt about the output `of`, or else the margin, is within `tolerance` of its scatter.
+    """Until the doubt about the output `of` is within `tolerance` of its scatter.
 
-    It returns that ratio, of standard deviations, at the end.
+    None stands for the margin. It returns that ratio, of standard deviations, at the end.
     """
     while True:
         size = stage_size(runs, most)

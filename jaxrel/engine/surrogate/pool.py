@@ -1,13 +1,13 @@
 """Weighted points that cover wherever the part may fail, by what the surrogate knows so far.
 
 They give pf and its band, and the next run is chosen among them. A wide part reaches in every
-direction. The rest is drawn round the failures of a few earlier rounds, which walk out to rare ones.
+direction. The rest is drawn round the failures of earlier rounds, which walk out to rare ones.
 """
 
 import math
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -25,6 +25,7 @@ _CENTRES, _MOST_ROUNDS, _ENOUGH = 64, 10, 100
 _STRETCHES = np.array(
     [0.0, 0.6, 1.3, 2.0]
 )  # of the wide part over a standard normal, for two inputs
+_FEW = 8  # inputs
 _CANDIDATES = 256
 _PIECE = 2048
 
@@ -111,7 +112,7 @@ class Points:
 
     def margins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The part's margin; its low and its high end; and each output's part in that doubt."""
-        system = self._analysis.evaluator.names.system_margin
+        system: Any = self._analysis.evaluator.names.system_margin
         means = {name: own.values() for name, own in self.posteriors.items()}
         modes, parts = self._modes(means), []
         g, below, above = system(modes), np.zeros(modes.shape), np.zeros(modes.shape)
@@ -141,14 +142,21 @@ class Points:
 
 
 def _centres(u: np.ndarray, weights: np.ndarray, low: np.ndarray) -> np.ndarray:
-    """Among the points that may fail, or that come nearest. Minor regions get more than their share."""
+    """Among the points that may fail, or that come nearest."""
     rows = np.flatnonzero(low <= max(0, np.partition(low, _ENOUGH)[_ENOUGH]))
-    own = weights[rows] / weights[rows].sum()
-    chances = own + np.sqrt(own) / np.sqrt(own).sum()
-    # Scatter along an input that does nothing would only spoil the weights.
-    moved = np.abs(chances @ u[rows] / 2) > 0.3
-    matters = moved | (chances @ u[rows] ** 2 / 2 > 1.5) | (u.shape[1] <= 4)
-    return np.asarray(u[rows[resampled(chances, _CENTRES)]] * matters)
+    # Flatter weights give minor regions more than their share, and keep a few points from ruling.
+    for power in (1, 0.5, 0.25, 0):
+        own = weights[rows] ** power + 1e-300
+        chances = (own / own.sum() + np.sqrt(own) / np.sqrt(own).sum()) / 2
+        if (worth := 1 / (chances @ chances)) >= _ENOUGH / 3:
+            break
+    picked = u[rows[resampled(chances, _CENTRES)]]
+    if u.shape[1] <= _FEW:
+        return np.asarray(picked)
+    # Scatter along an input that does little would only spoil the weights.
+    mean = chances @ u[rows]
+    is_spread = chances @ (u[rows] - mean) ** 2 > 1.3 + 4 * math.sqrt(2 / worth)
+    return np.where(is_spread, picked, mean * (np.abs(mean) > 1.5 / math.sqrt(worth)))
 
 
 class Pool:
@@ -229,7 +237,7 @@ class Pool:
 
 
 def farthest(points: np.ndarray, known: np.ndarray, count: int) -> tuple[list[int], list[float]]:
-    """Rows of `points`, each as far as can be from the `known` and the earlier ones; and how far."""
+    """Rows of `points`, each as far as can be from the `known` and earlier ones; and how far."""
     from scipy.spatial.distance import cdist
 
     apart, rows, gaps = cdist(points, known).min(axis=1), list[int](), list[float]()

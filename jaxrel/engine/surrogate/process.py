@@ -188,7 +188,7 @@ class Process:
 
 
 def fitted(x: np.ndarray, values: np.ndarray, keeps_its_sign: bool = False) -> Process:
-    """The likeliest of every smoothness, and of the logarithms too if it may be that it `keeps_its_sign`."""
+    """The likeliest of every smoothness. If it `keeps_its_sign`, its logarithm is tried too."""
     logs = np.append(np.full(x.shape[1], math.log(_LENGTH)), [-3, -12])
     first, tried = Covariance(SMOOTHNESSES[0], logs), []
     signs = [0.0, *(sign for sign in (1.0, -1.0) if keeps_its_sign and (sign * values > 0).all())]

@@ -14,12 +14,13 @@ from jaxrel.engine.surrogate.runs import RAN, Runs, flattened
 from jaxrel.runtime.precision import float64
 
 _GRID, _REACH = 120, 6.5
+_NEIGHBOURS = 2
 _MOST_PLOTTED = 4  # outputs
 _DECADES = 1e3  # that the plot of pf shows to each side of the last band
 
 
 def left_out_errors(runs: Runs) -> dict[str, float]:
-    """For each output, the rms error of predicting a run from the others, over the runs' scatter."""
+    """For each output, the rms error of predicting a run from the others, over their scatter."""
     y, processes = runs.y[~runs.failed], runs.processes()
     errors = {}
     for name, values in zip(runs.outputs, y.T, strict=True):
@@ -44,7 +45,7 @@ def _left_out_charts(runs: Runs) -> list[Exhibit]:
 def _history_chart(learned: Learned) -> list[Exhibit]:
     counts = [count for count, _ in learned.history]
     pf, low, high = np.array([band for _, band in learned.history]).T
-    if not high[-1] > 0:
+    if not high[-1] > 0 or len(counts) < 2:
         return []
     floor = (pf[-1] or high[-1]) / _DECADES
     pf, low, high = (np.maximum(values, floor) for values in (pf, low, high))
@@ -70,13 +71,21 @@ def _limit_state_chart(analysis: Analysis, runs: Runs) -> list[Exhibit]:
         across, up = (values[own] for values, own in zip(each, shown, strict=True))
         grid = dict(zip(names, (m.ravel() for m in np.meshgrid(across, up)), strict=True))
         g = Points(analysis, runs, u.reshape(-1, 2), inputs=grid).margins()[0].reshape(u.shape[:2])
+    first, second = runs.x.T
     layers: list[Series | Surface] = [
         Surface(across, up, np.arcsinh(np.clip(g, -1e300, 1e300)), "failure", "region"),
-        Series(*runs.x[~runs.failed].T, "true runs", "points"),
+        Series(first[~runs.failed], second[~runs.failed], "true runs", "points"),
     ]
     if runs.failed.any():
-        layers.append(Series(*runs.x[runs.failed].T, "runs that failed", "open"))
-    return [Chart("runs", "The runs on the limit state", *map(Axis, names), layers)]
+        layers.append(Series(first[runs.failed], second[runs.failed], "runs that failed", "open"))
+    return [Chart("runs", "The runs on the limit state", Axis(names[0]), Axis(names[1]), layers)]
+
+
+def _lone_failures(runs: Runs) -> int:
+    """The failed runs whose nearest neighbours have all finished."""
+    x, failed = np.asarray(runs.scaling(runs.x)), runs.failed
+    nearest = np.linalg.norm(x[failed, None] - x, axis=-1).argsort(axis=1)[:, 1 : _NEIGHBOURS + 1]
+    return int((~failed[nearest].any(axis=1)).sum())
 
 
 def of_runs(analysis: Analysis, runs: Runs) -> Findings:
@@ -97,6 +106,12 @@ def of_runs(analysis: Analysis, runs: Runs) -> Findings:
         found += warning(
             f"The model gave NaN in {runs.failed.sum()} of {len(runs.x)} runs. Those, and the "
             "inputs round them, count as failures."
+        )
+    if RAN in runs.processes() and (lone := _lone_failures(runs)):
+        found += warning(
+            f"{lone} of the failed runs lie among runs that finished, as with a fault of the "
+            "mesher. pf leaves out such scattered failures. If they are failures of the part, pf "
+            "is far too low: use monte-carlo."
         )
     return found
 

@@ -52,6 +52,8 @@ class Scaling:
     @classmethod
     def of(cls, wide: np.ndarray) -> "Scaling":
         """From a sample that reaches about twice as far as the inputs usually do."""
+        if not wide.size:
+            return cls(np.zeros(0, bool), np.zeros(0), np.ones(0))
         low, middle, high = np.nanquantile(wide, [0.01, 0.5, 0.99], axis=0)
         is_log = (np.nanmin(wide, axis=0) > 0) & (high - middle > _SKEWED * (middle - low))
         own = cls(is_log, 0.0, 1.0)(wide)

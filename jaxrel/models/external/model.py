@@ -297,7 +297,7 @@ class External(ExternalModel):
             found += warning(
                 f"{len(failures)} runs failed, and count as failures. First, {failures[0]}"
             )
-        known = self.solver_inputs | set(self.input_names().required)
+        known = {*self.solver_inputs, *self.input_names().required}
         if unused := [name for name in context.distributions if name not in known]:
             found += warning(
                 f"No template, hook or g uses {', '.join(unused)}. Check the placeholders."

@@ -62,7 +62,7 @@ def _on_signal(number: int, _: object) -> None:
 
 @contextmanager
 def ended_with_us() -> Iterator[None]:
-    """Solvers have sessions of their own, so a signal that ends this process would not reach them."""
+    """Solvers have sessions of their own, which a signal to this process would not reach."""
     is_main = threading.current_thread() is threading.main_thread()
     taken = [
         number for number in _ENDINGS if is_main and signal.getsignal(number) == signal.SIG_DFL

@@ -11,7 +11,7 @@ from jaxrel_kernels.arrays import AnyArray, namespace
 
 
 def terms(values: AnyArray) -> AnyArray:
-    """What is averaged, along the first axis. `values` has a row for A, for B, and for each mixture."""
+    """What is averaged, along the first axis. `values` has rows for A, B and each mixture."""
     a, b, mixed, xp = values[0], values[1], values[2:], namespace(values)
     shared = xp.stack([(a + b) / 2, (a * a + b * b) / 2])
     return xp.concatenate([shared, b * (mixed - a), (mixed - a) ** 2 / 2])
