@@ -168,11 +168,12 @@ class Model:
 
 
 class SolverRun(NamedTuple):
-    """What a solver was given and what it gave. A failed run has no `outputs`."""
+    """What a solver was given and what it gave. A failed run has a `failure`, and no `outputs`."""
 
     inputs: Inputs
     outputs: Mapping[str, float] | None
     purpose: str = ""
+    failure: str = ""
 
 
 class ExternalModel(Model):

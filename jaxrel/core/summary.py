@@ -96,7 +96,9 @@ def headline(result: Figures) -> str:
         return f"Over a sweep of {len(result.sweep)} points{runs or ', the results are as below'}."
     if result.sobol is not None:
         name = max(result.sobol.total, key=result.sobol.total.__getitem__)
-        alone, whole = (percent(own[name]) for own in (result.sobol.first, result.sobol.total))
+        alone, whole = (
+            percent(min(max(own[name], 0), 1)) for own in (result.sobol.first, result.sobol.total)
+        )
         return (
             f"The scatter of {result.sobol.of} comes most from {name}: {alone} of its variance by "
             f"itself, and {whole} with its interactions."

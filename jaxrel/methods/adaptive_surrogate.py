@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Unpack
 
-import numpy as np
-
 from jaxrel.core.checks import fraction, require
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.figures import Estimate, Figures
@@ -32,9 +30,7 @@ _AGREEMENT = 1.5  # the factor within which the runs' own points must give the s
 
 def _on_surrogate(analysis: Analysis, runs: Runs, tolerance: float) -> Answer:
     """pf by the engine's own choice of method, with FORM and SORM beside it."""
-    given, joint, runner = analysis.subject.problem, analysis.joint, analysis.runner
-    inputs = {**joint.distributions, **joint.fixed}
-    problem = Problem(runs.stand_in(), inputs, given.correlation, system=given.system)
+    joint, runner, problem = analysis.joint, analysis.runner, runs.problem(analysis)
     where = Settings(seed=analysis.seed, device=runner.device_name, threads=runner.threads)
     main = method_named("auto")(problem, cov=_SAMPLING_SHARE * tolerance, **where)
     results = [main]
@@ -99,16 +95,11 @@ def by_surrogate(
     """`runs` and `cov` are as `estimate` takes them, in place of a budget and the tolerance."""
     require(not analysis.is_traced, "a surrogate cannot be trained inside jit, grad or vmap.")
     analysis, tolerance = analysis.with_margin(), min(Z95 * cov, 0.9) if cov else tolerance
-    most = learning.most_runs(analysis, runs)
-    points, wide = learning.wide_sample(analysis)
-    made = Runs.of(analysis, wide, "pf")
-    findings = learning.doubt_of_size(made)
-    learning.begin(analysis, made, learning.within(points, wide), most)
-    learned = learning.learn(analysis, made, most, tolerance)
+    made, learned, findings = learning.trained(analysis, tolerance, runs)
     analysis.budget.spend(len(made.x))
     answer = _with_doubt(_on_surrogate(analysis, made, tolerance), learned.band)
     findings += report.of_learning(analysis, made, learned, tolerance)
-    if np.isfinite(width := learned.band.width) and width < 1:
+    if learned.status == "ok" and (width := learned.band.width) < 1:
         findings += note(
             f"The interval includes the surrogate's own doubt, of {percent(width)} of pf."
         )

@@ -1,11 +1,14 @@
 """What drives a sampled pf: the Gamma index, and derivatives for each parameter."""
 
+from dataclasses import replace
 from typing import Unpack
 
 from jaxrel.core.checks import require
+from jaxrel.core.findings import note
 from jaxrel.core.problem import Problem
-from jaxrel.core.result import Result
-from jaxrel.engine.analysis import analysing
+from jaxrel.core.result import Result, findings_of
+from jaxrel.engine.analysis import Analysis, analysing
+from jaxrel.engine.answer import Answer
 from jaxrel.engine.autodiff import smoothed
 from jaxrel.engine.design_points import search
 from jaxrel.engine.results import finished
@@ -13,8 +16,22 @@ from jaxrel.engine.sampling import checks, following, importance
 from jaxrel.engine.sampling.gamma import gamma_indices
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.settings import Settings
+from jaxrel.engine.surrogate import learning, report
+from jaxrel.methods.adaptive_surrogate import USUAL_TOLERANCE, is_for_surrogate
 
 _OTHER_RUNS = 4  # in a budget, beside one for each input: pf twice, and twice that for derivatives
+
+
+def _on_surrogate(analysis: Analysis, limit: int | None, starts: int | None) -> Result:
+    runner = analysis.runner
+    runs, learned, findings = learning.trained(analysis, USUAL_TOLERANCE, limit)
+    where = Settings(seed=analysis.seed, device=runner.device_name, threads=runner.threads)
+    found = sensitivity(runs.problem(analysis), starts=starts, **where)
+    analysis.budget.spend(runs.made)
+    findings += report.of_learning(analysis, runs, learned, USUAL_TOLERANCE)
+    findings += note("The sensitivities are the surrogate's, and their errors leave out its doubt.")
+    answer = Answer(replace(found, status=learned.status), findings_of(found) + findings)
+    return finished(analysis, found.method, answer)
 
 
 def sensitivity(
@@ -29,7 +46,7 @@ def sensitivity(
 
     `Gamma_i = (pf - pf_i)**2 / sum_j (pf - pf_j)**2`, where `pf_i` holds input i at its mean.
     `samples` and `cov` are as in `monte_carlo`, and `starts` as in `form`. Each input costs as
-    many samples again.
+    many samples again. An `External` model is sampled through its adaptive surrogate.
     """
     goal = Goal.of(samples, cov)
     with analysing(problem, **settings) as analysis:
@@ -38,6 +55,8 @@ def sensitivity(
             not analysis.is_traced, "inside jit, grad or vmap, differentiate `estimate` instead."
         )
         analysis = analysis.with_margin()
+        if is_for_surrogate(analysis):
+            return _on_surrogate(analysis, goal.samples, starts)
         first = analysis.within(1 / (len(analysis.joint.distributions) + _OTHER_RUNS))
         mixture = following.mixture_for(first, search.find(first, starts))
         run = importance.run_mixture(first, goal, mixture)

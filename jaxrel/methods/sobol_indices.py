@@ -1,6 +1,5 @@
 """Each input's share of the variance of a margin, a life or an output."""
 
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -79,12 +78,11 @@ def _on_surrogate(analysis: Analysis, of: str) -> tuple[Analysis, float, Finding
     """The analysis of a solver's surrogate, and its doubt over the quantity's scatter."""
     solver, most = analysis.subject.model, learning.most_runs(analysis)
     assert isinstance(solver, ExternalModel)
-    output = of if of in solver.output_names else None
     points, wide = learning.wide_sample(analysis)
     runs = Runs.of(analysis, wide, f"variance of {of}", [of])
     findings = learning.doubt_of_size(runs)
     learning.begin(analysis, runs, learning.within(points, wide, 0.01), most)
-    doubt = learning.learn_everywhere(analysis, runs, most, output, _SURROGATE_TOLERANCE)
+    doubt = learning.learn_everywhere(analysis, runs, most, of, _SURROGATE_TOLERANCE)
     analysis.budget.spend(len(runs.x))
     if runs.failed.any():
         raise AnalysisError(
@@ -95,10 +93,7 @@ def _on_surrogate(analysis: Analysis, of: str) -> tuple[Analysis, float, Finding
         findings += warning(f"{said} The rest may be noise. If not, raise max_evaluations.")
     else:
         findings += note(f"{said} The errors include that.")
-    problem, runner = (
-        replace(analysis.subject.problem, function=runs.stand_in(), black_box=False),
-        analysis.runner,
-    )
+    problem, runner = runs.problem(analysis), analysis.runner
     stand_in = start(
         problem,
         Derivatives.NONE,

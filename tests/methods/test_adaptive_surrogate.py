@@ -247,6 +247,22 @@ def test_an_old_result_repeats_by_its_own_method(study, tmp_path):
     assert (old.method, old.samples, old.pf) == ("monte-carlo", 30, plain.pf)
 
 
+def test_sensitivities_cost_no_further_runs(study, tmp_path):
+    more = "area = 44\n[analysis]\nsensitivity = true\nmax_evaluations = 40"
+    result = jr.run_study(rod_study(study, more))
+    journal = (tmp_path / "jaxrel-runs/journal.jsonl").read_text()
+    assert result.evaluations == result.details["solver_runs"] == journal.count("\n")
+    slope = stats.norm.pdf(stats.norm.ppf(rod_pf(44))) / math.hypot(0.1, 0.08)
+    error = result.derivative_errors["F.mu"].std
+    assert result.derivatives["F.mu"] == pytest.approx(slope, abs=4 * error)
+
+
+def test_when_every_run_fails_the_reason_is_given(tmp_path):
+    model = rod(tmp_path, must_print="DONE", on_failure="count")
+    with pytest.raises(jr.AnalysisError, match=r"nearly every run failed.*matches 'DONE'"):
+        jr.estimate(jr.Problem(model, ROD | {"area": 44}))
+
+
 def test_sizing_round_a_solver(study):
     design = '[design]\nminimize = "area"\nbeta = 3\nvariables.area = { low = 20, high = 100 }'
     result = jr.run_study(rod_study(study, design))

@@ -84,6 +84,20 @@ samples = 65536
     assert (tmp_path / "out/sobol_total.png").exists()
 
 
+def test_a_solvers_mode_that_does_not_govern_is_learned_too(tmp_path):
+    program = 'BEGIN { print "p", {{a}} + ({{b}}), "q", (sin(3 * ({{a}})) + 0.3) * ({{b}}) }'
+    solver = jr.External(
+        command=["awk", program],
+        outputs={name: {"regex": rf"{name} (\S+)"} for name in "pq"},
+        g={"near": "4 - p", "far": "100 - q"},
+        folder=tmp_path,
+    )
+    problem = jr.Problem(solver, dict.fromkeys("ab", jr.Normal(0, 1)))
+    found = jr.sobol_indices(problem, of="far", samples=2**16).sobol
+    assert np.abs(scores(found, [0, 0.09 / 0.59], [0.5 / 0.59, 1])).max() < 4
+    assert max(found.total_error.values()) < 0.02
+
+
 def test_what_has_no_indices_is_refused():
     unit = jr.Normal(0, 1)
     with pytest.raises(jr.InputError, match="a, b: Sobol' indices need independent inputs"):

@@ -189,12 +189,21 @@ def learn(analysis: Analysis, runs: Runs, most: int, tolerance: float) -> Learne
                 analysis.budget.interrupt()
 
 
-def learn_everywhere(
-    analysis: Analysis, runs: Runs, most: int, of: str | None, tolerance: float
-) -> float:
-    """Until the doubt about the output `of` is within `tolerance` of its scatter.
+def trained(
+    analysis: Analysis, tolerance: float, limit: int | None = None
+) -> tuple[Runs, Learned, Findings]:
+    """From the start, or from the journal. `limit` is a further bound on the runs."""
+    most, (points, wide) = most_runs(analysis, limit), wide_sample(analysis)
+    runs = Runs.of(analysis, wide, "pf")
+    findings = doubt_of_size(runs)
+    begin(analysis, runs, within(points, wide), most)
+    return runs, learn(analysis, runs, most, tolerance), findings
 
-    None stands for the margin. It returns that ratio, of standard deviations, at the end.
+
+def learn_everywhere(analysis: Analysis, runs: Runs, most: int, of: str, tolerance: float) -> float:
+    """Until the doubt about the output or margin `of` is within `tolerance` of its scatter.
+
+    It returns that ratio, of standard deviations, at the end.
     """
     while True:
         size = stage_size(runs, most)

@@ -110,9 +110,19 @@ class Points:
         arrays = dict(analysis.joint.fixed), self.inputs, OrderedDict(outputs)
         return np.asarray(analysis.runner.rows(_each_margin, *arrays, size=_PIECE, margins=margins))
 
-    def margins(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The part's margin; its low and its high end; and each output's part in that doubt."""
-        system: Any = self._analysis.evaluator.names.system_margin
+    def margins(
+        self, mode: str | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The part's margin or a mode's; its low and high ends; and each output's part in those."""
+        names = self._analysis.evaluator.names
+
+        def system(modes: np.ndarray) -> Any:
+            return (
+                modes[:, names.modes.index(mode)]
+                if mode in names.modes
+                else names.system_margin(modes)
+            )
+
         means = {name: own.values() for name, own in self.posteriors.items()}
         modes, parts = self._modes(means), []
         g, below, above = system(modes), np.zeros(modes.shape), np.zeros(modes.shape)
@@ -131,10 +141,10 @@ class Points:
                 np.array(parts),
             )
 
-    def doubt_about(self, output: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """An output's values or the margin's, their standard deviations, and each output's part."""
-        if output is None:
-            g, low, high, parts = self.margins()
+    def doubt_about(self, output: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """An output's values or a margin's, their standard deviations, and each output's part."""
+        if output not in self.posteriors:
+            g, low, high, parts = self.margins(output)
             return g, (high - low) / (2 * Z95), parts
         own = self.posteriors[output]
         stds = np.abs(own.values(1) - own.values(-1)) / 2

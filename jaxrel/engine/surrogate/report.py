@@ -21,13 +21,9 @@ _DECADES = 1e3  # that the plot of pf shows to each side of the last band
 
 def left_out_errors(runs: Runs) -> dict[str, float]:
     """For each output, the rms error of predicting a run from the others, over their scatter."""
-    y, processes = runs.y[~runs.failed], runs.processes()
-    errors = {}
-    for name, values in zip(runs.outputs, y.T, strict=True):
-        misses = (processes[name].left_out() - values)[np.isfinite(values)]
-        scatter = values[np.isfinite(values)].std() if len(misses) > 1 else 0
-        errors[name] = float(np.sqrt((misses**2).mean()) / scatter) if scatter else 0.0
-    return errors
+    each = {name: runs.processes()[name] for name in runs.outputs}
+    misses = {name: own.scaled(own.left_out()) - own.y for name, own in each.items()}
+    return {name: float(np.sqrt((own**2).mean())) for name, own in misses.items()}
 
 
 def _left_out_charts(runs: Runs) -> list[Exhibit]:
@@ -96,9 +92,10 @@ def of_runs(analysis: Analysis, runs: Runs) -> Findings:
     ]
     columns = dict(zip([*names, *runs.outputs], np.hstack([runs.x, runs.y]).T, strict=False))
     errors = left_out_errors(runs)
+    shares = ", ".join(f"{name} {percent(error)}" for name, error in errors.items())
     details = {"runs": len(runs.x), "inputs": runs.dimension, "left_out_error": errors}
     found = Findings(
-        rows={"Left-out error": ", ".join(f"{name} {percent(e)}" for name, e in errors.items())},
+        rows={"Left-out error": f"{shares} of the scatter of all runs, far ones included"},
         details={"surrogate": details},
         exhibits=[functools.partial(_left_out_charts, runs), Sheet("runs", "True runs", columns)],
     )
@@ -132,5 +129,6 @@ def of_learning(analysis: Analysis, runs: Runs, learned: Learned, tolerance: flo
         )
         if band.width <= tolerance:
             said += " So few runs can miss a way to fail."
-        found += warning(f"{said} Raise max_evaluations to go on.")
+        limit = "max_seconds" if analysis.budget.out_of_time else "max_evaluations"
+        found += warning(f"{said} Raise {limit} to go on.")
     return found + of_runs(analysis, runs)

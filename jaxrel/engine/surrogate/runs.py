@@ -15,6 +15,7 @@ from jaxrel.core.checks import require
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.model import ExternalModel, InputNames, Inputs, Model, SolverRun
 from jaxrel.core.outcome import Outcome
+from jaxrel.core.problem import Problem
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.evaluators import stages
 from jaxrel.engine.evaluators.outcomes import margins_of
@@ -114,6 +115,7 @@ class Runs:
         names: The inputs that vary from run to run, and that the slow part sees.
         x: Their values in each run, and `y` those of the `outputs`: NaN where it failed.
         spent: The runs that count against the budget. Those of other analyses are free.
+        made: Those that were asked for here, and not taken from a journal.
         one_signed: The outputs whose logarithm may be fitted.
     """
 
@@ -125,7 +127,9 @@ class Runs:
     x: np.ndarray
     y: np.ndarray
     spent: int = 0
+    made: int = 0
     one_signed: Sequence[str] = ()
+    _failures: list[str] = field(default_factory=list)
     _fits: dict[int, dict[str, Process]] = field(default_factory=dict)
 
     @classmethod
@@ -201,12 +205,15 @@ class Runs:
         if solver:
             rows = ({k: column[row] for k, column in inputs.items()} for row in range(count))
             samples = [{**analysis.joint.fixed, **row} for row in rows]
-            y = np.array([self._row(run) for run in solver.run_together(samples, self.purpose)])
+            made = solver.run_together(samples, self.purpose)
+            self._failures += [run.failure for run in made if run.failure]
+            y = np.array([self._row(run) for run in made])
         else:
             random = OrderedDict((name, inputs[name]) for name in analysis.joint.distributions)
             y = _usable(margins_of(analysis.evaluator.outcomes(count, 1)(random)))
         self.x = np.vstack([self.x, flattened(inputs, self.names, count)])
         self.y, self.spent = np.vstack([self.y, y]), self.spent + count
+        self.made += count
         return y
 
     def processes(self) -> dict[str, Process]:
@@ -214,15 +221,20 @@ class Runs:
         if len(self.x) not in self._fits:
             x, ran = np.asarray(self.scaling(self.x)), ~self.failed
             if ran.sum() < min(3, len(x)):
-                raise AnalysisError(
-                    "nearly every run failed, so there is nothing to fit. Check the model."
-                )
+                first = f"First, {self._failures[0]}" if self._failures else "Check the model."
+                raise AnalysisError(f"nearly every run failed, so there is nothing to fit. {first}")
             found = {
                 name: fitted(x[ran], _finite(y[ran]), name in self.one_signed)
                 for name, y in zip(self.outputs, self.y.T, strict=True)
             }
             self._fits = {len(x): found | ({} if ran.all() else {RAN: fitted(x, 2.0 * ran - 1)})}
         return self._fits[len(self.x)]
+
+    def problem(self, analysis: Analysis) -> Problem:
+        """That of the analysis, on the surrogate."""
+        given, joint = analysis.subject.problem, analysis.joint
+        inputs = {**joint.distributions, **joint.fixed}
+        return Problem(self.stand_in(), inputs, given.correlation, system=given.system)
 
     def stand_in(self) -> StandIn:
         means = {name: process.mean() for name, process in self.processes().items()}

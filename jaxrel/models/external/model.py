@@ -262,7 +262,10 @@ class External(ExternalModel):
         for key, _ in keyed:
             if key in self._failed and not self._counts:
                 raise AnalysisError(self._failed[key])
-        return [SolverRun(seen, known.get(key), purpose) for key, seen in keyed]
+        return [
+            SolverRun(seen, known.get(key), purpose, self._failed.get(key, ""))
+            for key, seen in keyed
+        ]
 
     def finished_runs(self) -> list[SolverRun]:
         journal = self._journal
@@ -290,7 +293,7 @@ class External(ExternalModel):
     def explain(self, context: ModelContext, result: Result) -> Findings:
         failures = list(self._failed.values())
         found = Findings(
-            rows={"Solver": f"{self._ran:,} new runs; the other evaluations came from the journal"},
+            rows={"Solver": f"{self._ran:,} new runs. Any others came from the journal"},
             details={"solver_runs": self._ran, "failed_runs": failures},
         )
         if failures:
