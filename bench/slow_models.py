@@ -1,13 +1,13 @@
 """Slow models.
 
 Each public problem with up to 10 variables is a black box with one margin, so the surrogate sees
-none of its branches. It runs with the defaults and 10 seeds. The peer is a plain AK-MCS on scikit-
-learn: a Matern process in standard space, 100,000 candidates, 12 runs spread among them, the U
-function, a stop at U = 2 or 200 runs, and 3 seeds. It cannot reach a pf under about 1e-4. UQpy's
-current release does not install beside JAX, since it needs NumPy 1.26. A stage of learning chooses
-30 runs at 200, and the time is that of its first, which includes the fit. SALib's time includes its
-sampling, the model in NumPy and its default 100 bootstraps, on one core; jaxrel is held to one
-thread.
+none of its branches. It runs with the defaults and 10 seeds. The peer is a plain AK-MCS on
+scikit-learn: a Matern process in standard space, 100,000 candidates, 12 runs spread among them, the
+U function, a stop at U = 2 or 200 runs, and 3 seeds. It cannot reach a pf under about 1e-4, and
+much of its error is that of so few candidates. UQpy's current release does not install beside JAX,
+since it needs NumPy 1.26. A stage of learning chooses 30 runs at 200, and the time is that of its
+first, which includes the fit. SALib's time includes its sampling, the model in NumPy and its
+default 100 bootstraps, on one core; jaxrel is held to one thread.
 """
 
 import functools
