@@ -70,4 +70,7 @@ def test_a_checkpoint_opens_whole_and_goes_on(stored, name, tolerance):
 def test_a_journal_spares_every_run(stored):
     needs(shutil.which("awk"), "awk")
     again = jr.run_study(stored / "solver/result.json")
-    assert_agrees(again.to_dict(), saved_answer(stored / "solver") | {"solver_runs": 0}, 1e-9)
+    (warning,) = again.warnings  # which the first release did not give
+    assert "one direction only" in warning
+    expected = saved_answer(stored / "solver") | {"solver_runs": 0, "warnings": [warning]}
+    assert_agrees(again.to_dict(), expected, 1e-9)
