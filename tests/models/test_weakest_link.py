@@ -177,7 +177,6 @@ def test_populations_for_a_set_and_for_the_surface():
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("across", [150, 210, 900])
 def test_a_residual_stress_across_the_load_hides_nothing(across):
     locked = jr.StressField.from_points(
@@ -185,9 +184,12 @@ def test_a_residual_stress_across_the_load_hides_nothing(across):
     )
     field = jr.StressField.from_points([340.0], [[1.0, 0, 0, 0, 0, 0]])
     found = run(iron(field, residual={"file": locked}), 200, 0.1, 1e7)
-    assert found.pf == pytest.approx(run(iron(field), 200, 0.1, 1e7).pf, rel=1e-6)
+    # The highest of these breaks the larger flaws by itself, with no cycles at all.
+    static = run(iron(locked), 1, 0.1, 1e-9).pf
+    assert found.pf == pytest.approx(max(run(iron(field), 200, 0.1, 1e7).pf, static), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_residual_stress_shifts_the_cycle():
     def g(R):
         return (1 - R) / (1 - 0.59 * R)
