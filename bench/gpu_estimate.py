@@ -88,10 +88,10 @@ def work(text, functions, chunk):
 def count(card, precision):
     """Print the work of each kernel. It runs in a process that has the CUDA compiler."""
     sys.path.append(str(ROOT / "tests/runtime"))
-    import cards
+    import cards  # first, since it sets what JAX reads when it is imported
     import jax
 
-    cards.devices.memory = lambda _: cards.MEMORY
+    cards.plan_for_a_gpu()
     with jax.enable_x64(True):
         made = cards.kernels(precision)
         for name in KERNELS:

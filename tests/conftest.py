@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import tempfile
@@ -6,7 +7,6 @@ import pytest
 from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "Agg"
-os.environ.setdefault("JAX_PLATFORMS", "cpu")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Commands under test share one cache of compiled kernels, and leave the user's own alone.
 _cache = tempfile.TemporaryDirectory()
@@ -16,8 +16,51 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    choices = "cpu", "gpu", "simulated-gpu"
+    parser.addoption("--device", choices=choices, default="cpu", help="Where `auto` computes.")
+
+
+def pytest_configure(config):
+    if config.getoption("device") == "gpu":
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the workers share it
+    else:
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    import jax
+
+    jax.config.update("jax_num_cpu_devices", 2)  # one of them can play a GPU
+    # Tracing makes many objects and little garbage.
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 def pytest_unconfigure():
     _cache.cleanup()
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("device") != "cpu":
+        items[:] = [item for item in items if not item.get_closest_marker("cpu_only")]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _device(pytestconfig):
+    import devices_under_test
+
+    device = pytestconfig.getoption("device")
+    with pytest.MonkeyPatch.context() as patch:
+        devices_under_test.provide(patch, card=device == "simulated-gpu")
+        if device != "cpu":
+            devices_under_test.prefer_the_gpu(patch)
+        yield
+
+
+@pytest.fixture
+def card(monkeypatch):
+    """A simulated GPU beside the CPU."""
+    import devices_under_test
+
+    devices_under_test.provide(monkeypatch, card=True)
 
 
 @pytest.fixture

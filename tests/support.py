@@ -11,14 +11,15 @@ from pathlib import Path
 
 import pytest
 
+import forking
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
 def shared(relative):
-    """A path among the outside data, which is not part of the project. Skips if it is absent."""
+    """A path among the outside data, which is not part of the project."""
     path = ROOT.parent / "shared" / relative
-    if not path.exists():
-        pytest.skip(f"outside data is absent: ../shared/{relative}")
+    needs(path.exists(), f"../shared/{relative}")
     return path
 
 
@@ -27,15 +28,22 @@ def shared_json(relative):
 
 
 def needs(present, what):
-    """Skip for want of a tool on a user's machine, but never in CI."""
+    """Skip for want of a tool or of data on a user's machine, but never in CI."""
     if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is missing")
 
 
-def jaxrel(*arguments, cwd=None, status=0):
-    """Run the command line in a process of its own, and check how it ended."""
-    command = [sys.executable, "-m", "jaxrel", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+def jaxrel(*arguments, cwd=None, status=0, fresh=False):
+    """Run the command line in a process of its own, and check how it ended.
+
+    A `fresh` process imports JAX itself, and so sees what the test has put in the environment.
+    """
+    arguments = [*map(str, arguments)]
+    if fresh:
+        command = [sys.executable, "-m", "jaxrel", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=cwd, check=False)
+    else:
+        done = forking.run(arguments, cwd)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done
@@ -85,9 +93,11 @@ def compilations():
 
 
 def benchmark_cases(name):
-    """Reliability problems by name; none if the outside data is absent."""
+    """Reliability problems by name. Without the outside data there are none, and CI fails."""
     path = ROOT.parent / f"shared/data/reliability/{name}.json"
-    return {case["name"]: case for case in json.loads(path.read_text())} if path.exists() else {}
+    if not path.exists() and not os.environ.get("CI"):
+        return {}
+    return {case["name"]: case for case in json.loads(path.read_text())}
 
 
 def problem_of(case, **options):

@@ -122,9 +122,10 @@ def run(
     """
     with command(as_json) as show:
         start_jax()
-        from jaxrel.cli.running import run_file
+        from jaxrel.cli.running import limit_devices, run_file
         from jaxrel.runtime.joining import join
 
+        limit_devices(study, changes or [], device)
         join(coordinator, processes, process, slurm)
         run_file(
             study, changes or [], out, show, device=device, threads=threads, checkpoint=checkpoint
@@ -154,8 +155,9 @@ def example(
         if not also_run:
             return show({"study": str(study)}, f"Run it with: jaxrel run {study} --out results")
         start_jax()
-        from jaxrel.cli.running import run_file
+        from jaxrel.cli.running import limit_devices, run_file
 
+        limit_devices(study, [], device)
         run_file(study, [], out or Path(f"{study.stem}-results"), show, device=device)
 
 
@@ -201,7 +203,7 @@ def random2(
     distribution of life.
     """
     with command(as_json) as show:
-        start_jax()
+        start_jax(may_use_gpu=str(device).lower() != "cpu")
         from jaxrel.cli.running import run_deck
 
         settings = {"device": device or "auto", "threads": threads}
@@ -324,7 +326,7 @@ def fit(
     Distributions are fitted to lives or flaw sizes, and models are fitted to fatigue tests.
     """
     with command(as_json) as show:
-        start_jax()
+        start_jax(may_use_gpu=False)
         from jaxrel.cli import preparing
 
         choices: dict[str, object] = {
@@ -426,7 +428,7 @@ def schema() -> None:
     An editor can use the schema to complete and check your study files.
     """
     with command(as_json=True) as show:
-        start_jax()
+        start_jax(may_use_gpu=False)
         from jaxrel.study.json_schema import study_schema
 
         show(study_schema(), "")

@@ -27,17 +27,24 @@ def say(text: str, file: TextIO | None = None) -> None:
     print(text.encode(encoding, "replace").decode(encoding), file=file, flush=True)
 
 
-def start_jax() -> None:
+def start_jax(may_use_gpu: bool = True) -> None:
     """Import JAX and apply process-wide settings, which a library must not change."""
     # Each of our threads solves its own small systems, so OpenBLAS threads would only compete.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # JAX would take three quarters of a GPU's memory at once, and leave none for a second process.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     gc.disable()  # importing makes many objects and no garbage
     from jaxrel.cli import cache
+    from jaxrel.runtime import devices
 
     gc.freeze()
     gc.enable()
     gc.set_threshold(_NEW_OBJECTS)
     cache.enable()
+    if may_use_gpu:
+        devices.keep_the_cpu()
+    else:
+        devices.keep_off_gpus()
 
 
 @contextmanager

@@ -9,7 +9,27 @@ from jaxrel.core.checks import whole
 from jaxrel.core.files import prepare_folder
 from jaxrel.engine.settings import MAX_SAMPLES
 from jaxrel.report import folder
-from jaxrel.runtime import agreement, hosts
+from jaxrel.runtime import agreement, devices, hosts
+
+
+def _entry(table: object, key: str) -> object:
+    """Return a key's value, whatever its case. The study's own checks come later."""
+    entries = table.items() if isinstance(table, dict) else ()
+    return next((value for name, value in entries if name.lower() == key), None)
+
+
+def limit_devices(path: Path, changes: list[str], device: str | None) -> None:
+    """Keep JAX off the GPUs if the study has no use for one. A solver may need their memory."""
+    from jaxrel.study import source
+
+    table = source.load(path, changes).table
+    more = _entry(table, "more")
+    for own in [table, *(more if isinstance(more, list) else ())]:
+        asked = str(device or _entry(_entry(own, "analysis"), "device") or "auto").lower()
+        kind = _entry(_entry(own, "model"), "kind") or _entry(_entry(table, "model"), "kind")
+        if asked != "cpu" and (asked != "auto" or str(kind).lower() != "external"):
+            return
+    devices.keep_off_gpus()
 
 
 def run_file(path: Path, changes: list[str], out: Path | None, show: Show, **where: Any) -> None:

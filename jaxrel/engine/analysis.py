@@ -82,7 +82,7 @@ class Analysis:
     def inherited(self) -> Settings:
         """The settings to pass to a nested analysis, such as the analysis of a surrogate."""
         runner = self.runner
-        return Settings(seed=self.seed, device=runner.device_name, threads=runner.threads)
+        return Settings(seed=self.seed, device=runner.asked, threads=runner.threads)
 
     @property
     def runner(self) -> Runner:
@@ -186,10 +186,10 @@ def _prepared(problem: Problem, runner: Runner, derivatives: Derivatives) -> Sub
     if model:
         joint = joint.with_inputs(model.hidden_inputs())
     if is_traced(joint):
-        means = runner.call(Joint.means, joint)
+        means = runner.host.call(Joint.means, joint)
     else:
         with concrete():
-            means = runner.call(Joint.means, replace(joint, pearson=None))
+            means = runner.host.call(Joint.means, replace(joint, pearson=None))
     subject = Subject(problem, problem.function, joint, means, runner, derivatives)
     if isinstance(model, ExternalModel):
         model.integers = [
@@ -260,7 +260,7 @@ def start(
     if not traced:
         if hosts.count() > 1:
             _require_shareable(problem, max_seconds)
-        if device == "auto" and devices.has_unused_card():
+        if runner.asked == "auto" and devices.has_unused_card():
             findings += note(
                 f"This machine has a GPU, but the installed JAX cannot use it. {devices.GPU_REMEDY}"
             )

@@ -29,7 +29,7 @@ from jaxrel_kernels.reliability.variance_shares import Shares, shares_of, terms
 MARGIN, LOG_LIFE = "margin", "log10_life"
 LEAST_GROUPS = 32  # the scatter between groups of samples gives the errors
 _MOST_IN_GROUP, _ELEMENTS = 2**11, 2**21  # samples in a group, and values in memory at once
-_GROUPS_A_CALL, _ON_GPU = 8, 256
+_GROUPS_A_CALL = 8
 _STREAMS = Stream.SOBOL_FIRST, Stream.SOBOL_SECOND
 # With up to this many inputs, each mixed sample is traced separately so that common work is shared.
 _WRITTEN_OUT = 8
@@ -86,12 +86,13 @@ def _group_means(
 def _in_jax(
     analysis: Analysis, evaluator: JaxFunction, of: str, count: int, groups: int
 ) -> Callable[[float], Iterator[Any]]:
-    runner, keys = analysis.runner, tuple(map(analysis.key, _STREAMS))
+    runs = groups * count * (len(analysis.joint.distributions) + 2)
+    runner, keys = evaluator.runner_for(runs), tuple(map(analysis.key, _STREAMS))
+    runner = runner if runner.on_gpu else runner.host
     starts = np.arange(groups, dtype=np.uint64) * np.uint64(count)
-    size = min(_ON_GPU, groups) if runner.on_gpu else _GROUPS_A_CALL
-    options: dict[str, Any] = {"size": size, "of": of, "count": count, "on_gpu": runner.on_gpu}
+    options: dict[str, Any] = {"of": of, "count": count, "on_gpu": runner.on_gpu}
     return lambda centre: runner.pieces(
-        _group_means, (evaluator.limit, keys, centre), starts, **options
+        _group_means, (evaluator.limit, keys, centre), starts, size=_GROUPS_A_CALL, **options
     )
 
 

@@ -115,7 +115,7 @@ def _joined(method: str, status: Status, points: list[_Point]) -> tuple[Figures,
         sweep=[_row(point) for point in points],
         seed=first.seed,
         evaluations=sum(result.evaluations for result in results),
-        device=first.device,
+        device="gpu" if any(result.device == "gpu" for result in results) else "cpu",
         precision=first.precision,
         seconds=Seconds(
             sum(r.seconds.compile for r in results), sum(r.seconds.run for r in results)

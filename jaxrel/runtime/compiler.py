@@ -1,9 +1,9 @@
 """Builds a kernel with as much compile effort as its amount of work justifies.
 
 A small job is interpreted in NumPy, with no compilation. A larger job gets a quick build, and a
-long job gets a build with every optimisation. Measured times would give a better choice. However,
-the three builds round differently and a seed must always give the same answer, so the choice
-depends only on counts of operations.
+long job gets a build with every optimisation. Only a very long job repays compiling for a GPU.
+Measured times would give a better choice. However, the builds round differently and a seed must
+always give the same answer, so the choice depends only on counts of operations.
 """
 
 import enum
@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.runtime.interleaving import interleaved
+from jaxrel.runtime.precision import computing_on
 from jaxrel_kernels.compiling import cost, interpreter, jaxprs
 from jaxrel_kernels.compiling.retune import run_retuned
 
@@ -38,12 +39,17 @@ _QUICK_OPTIONS = _TUNED_OPTIONS | {
 # In jaxlib 0.10, XLA passes long reductions to a library that skips NaN in a maximum. A sample that
 # gave NaN would then count as safe, so the library is used only for matrix products.
 _KEEPING_NAN = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+# Otherwise a GPU adds the floats of a scatter in any order. With this, XLA sorts them first.
+GPU_OPTIONS = {"xla_gpu_exclude_nondeterministic_ops": True}
 # Compiling one equation takes as long as about 2e6 operations in NumPy. The figure here is lower,
 # because later analyses reuse a compiled kernel.
 _OPERATIONS_FOR_A_STEP = 3e5
 # A quick build runs this many in the time it takes to tune one equation.
 _OPERATIONS_FOR_TUNING = 1.5e6
 _STEPS_TO_START = 500  # the fixed cost of any compilation, in equations
+# Compiling for a GPU takes about 3 s, and 2 ms more for each equation. A few cores run this many
+# operations in 2 ms. The real number of cores is not used, since the answer must not depend on it.
+_OPERATIONS_FOR_A_GPU_STEP, _STEPS_TO_START_A_GPU = 1e8, 1500
 _OPERATIONS_FOR_A_CALL = 2000  # the fixed cost of a NumPy call, in operations
 _QUICK_GAIN = 2  # a quick build helps only if NumPy's total cost is this many times its arithmetic
 _MOST_INTERLEAVED = 4000  # equations; LLVM can take minutes to interleave a longer loop four times
@@ -59,6 +65,11 @@ class Build(enum.Enum):
 def work_that_repays(steps: int) -> float:
     """Return the number of operations from which it is worth compiling `steps` equations."""
     return _OPERATIONS_FOR_A_STEP * (steps + _STEPS_TO_START)
+
+
+def work_that_repays_a_gpu(steps: int) -> float:
+    """Return the number of operations from which it is worth compiling `steps` for a GPU."""
+    return _OPERATIONS_FOR_A_GPU_STEP * (steps + _STEPS_TO_START_A_GPU)
 
 
 class Kernel:
@@ -85,25 +96,30 @@ class Kernel:
         else:
             self._traced = jax.jit(flat).trace(*shapes)
         self.jaxpr = jaxpr = self._traced.jaxpr
-        self._operations, self._steps = cost.operations(jaxpr), cost.steps(jaxpr)
-        self._calls_python = jaxprs.uses(jaxpr, jaxprs.CALLBACKS)
+        self.operations, self.steps = cost.operations(jaxpr), cost.steps(jaxpr)
+        self.calls_python = jaxprs.uses(jaxpr, jaxprs.CALLBACKS)
         self._interpreting = np.inf  # the cost of one interpreted run, in operations
         if interpreter.can_interpret(jaxpr):
-            self._interpreting = self._operations + _OPERATIONS_FOR_A_CALL * cost.steps_run(jaxpr)
+            self._interpreting = self.operations + _OPERATIONS_FOR_A_CALL * cost.steps_run(jaxpr)
         self._built: dict[tuple[Build, int | None], FlatFunction] = {}
 
+    def width(self, fixed_leaves: int) -> int:
+        """Return the size of the largest array that depends on the leaves after the fixed ones."""
+        jaxpr = jaxprs.opened(self.jaxpr)[0]
+        return cost.width(jaxpr, list(jaxpr.invars[fixed_leaves:]))
+
     def build_for(self, runs: float) -> Build:
-        if self._calls_python:
+        if self.calls_python:
             # XLA would run the callback on its own thread, where 64-bit mode is not set.
             return Build.INTERPRETED
         if self._device.platform != "cpu":
             return Build.TUNED
         if self._interpreting < np.inf:
-            if runs * self._interpreting < work_that_repays(self._steps):
+            if runs * self._interpreting < work_that_repays(self.steps):
                 return Build.INTERPRETED
-            if self._interpreting < _QUICK_GAIN * self._operations:
+            if self._interpreting < _QUICK_GAIN * self.operations:
                 return Build.TUNED  # on long arrays a quick build is little faster than NumPy
-        if runs * (self._operations + self._steps) < _OPERATIONS_FOR_TUNING * self._steps:
+        if runs * (self.operations + self.steps) < _OPERATIONS_FOR_TUNING * self.steps:
             return Build.QUICK
         return Build.TUNED
 
@@ -115,7 +131,7 @@ class Kernel:
         """
         if build is not Build.TUNED or self._device.platform != "cpu":
             fixed_leaves = None
-        with _lock, jax.enable_x64(True), jax.default_device(self._device):
+        with _lock, computing_on(self._device):
             if (build, fixed_leaves) not in self._built:
                 self._built[build, fixed_leaves] = self._make(build, fixed_leaves)
             return self._built[build, fixed_leaves]
@@ -132,7 +148,7 @@ class Kernel:
             fast.__name__ = self._name
             traced = jax.jit(fast).trace(*self._shapes)
         if self._device.platform != "cpu":
-            return traced.lower().compile()
+            return traced.lower().compile(GPU_OPTIONS)
         lowered = traced.lower()
         safe = _KEEPING_NAN if jaxprs.uses(traced.jaxpr, {"reduce_max", "reduce_min"}) else {}
         if build is Build.QUICK:
@@ -158,7 +174,8 @@ def kernel_for(
     result.
     """
     leaves, tree = jax.tree.flatten(tuple(arguments))
-    shapes = tuple((array.shape, array.dtype) for array in map(as_argument, leaves))
+    arrays = (leaf if isinstance(leaf, Array) else np.asarray(leaf) for leaf in leaves)
+    shapes = tuple((array.shape, array.dtype) for array in arrays)
     key = (function, tree, shapes, tuple(static.items()), tuple(devices))
 
     def with_static(*values: object) -> object:
@@ -167,7 +184,7 @@ def kernel_for(
     with_static.__name__ = function.__name__
     with _lock:
         if key not in _kernels:
-            with jax.enable_x64(True), jax.default_device(devices[0]):
+            with computing_on(devices[0]):
                 structs = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
                 _kernels[key] = Kernel(with_static, tree, structs, devices)
             if len(_kernels) > _KERNELS_KEPT:

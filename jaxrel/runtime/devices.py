@@ -9,12 +9,15 @@ from pathlib import Path
 
 import jax
 
-from jaxrel.core.errors import InputError, choose
+from jaxrel.core.errors import InputError
 
 GPU_REMEDY = (
     'For an NVIDIA card, run pip install ".[cuda13]" in the jaxrel folder, or ".[cuda12]" for a '
     "driver older than 580 or a card older than Turing."
 )
+# Bytes for each element of a model's widest array. The built-in models need at most 60 on an H100.
+# A model has fewer arrays of a very large size, so the elements beyond `_WIDE` get less.
+_BYTES_AN_ELEMENT, _WIDE, _BYTES_BEYOND = 512, 2**16, 128
 
 
 def cores() -> int:
@@ -32,23 +35,46 @@ def processor() -> str:
     return f"{name} with {'AVX-512' if 'avx512f' in text else 'AVX2'}"
 
 
-def gpus() -> list[jax.Device]:
+def _local(backend: str) -> list[jax.Device]:
     try:
-        return list(jax.local_devices(backend="cuda"))
+        return list(jax.local_devices(backend=backend))
     except RuntimeError:
         return []
 
 
+def gpus() -> list[jax.Device]:
+    return _local("cuda")
+
+
+def cpus() -> list[jax.Device]:
+    """Return JAX's CPU devices. There are none under `JAX_PLATFORMS=cuda`."""
+    return _local("cpu")
+
+
 @functools.cache
 def has_unused_card() -> bool:
-    """Whether there is an NVIDIA driver that JAX is not using."""
+    """Whether there is an NVIDIA driver that JAX was allowed to use, but cannot."""
     driver = Path("/proc/driver/nvidia/version").exists() or shutil.which("nvidia-smi")
-    return bool(driver) and not gpus()
+    return bool(driver) and not gpus() and _platforms() != "cpu"
+
+
+def _platforms() -> str:
+    return jax.config.values["jax_platforms"] or ""
+
+
+def keep_off_gpus() -> None:
+    """Stop JAX from opening any GPU. It applies to the whole process, before JAX computes."""
+    jax.config.update("jax_platforms", "cpu")
+
+
+def keep_the_cpu() -> None:
+    """Let JAX use the CPU beside the platforms that `JAX_PLATFORMS` names, for the small jobs."""
+    if _platforms() and "cpu" not in _platforms().split(","):
+        jax.config.update("jax_platforms", f"{_platforms()},cpu")
 
 
 def select(device: str) -> list[jax.Device]:
-    """Return this process's JAX devices of one kind. `device` is `auto`, `cpu` or `gpu`."""
-    device = choose("device", device, ("auto", "cpu", "gpu"))
+    """Return the fastest devices of this process that `auto`, `cpu` or `gpu` allows."""
     if device != "cpu" and (found := gpus()):
         return found
     if device == "gpu":
@@ -56,7 +82,29 @@ def select(device: str) -> list[jax.Device]:
             f"a GPU was requested, but JAX cannot find one. {GPU_REMEDY} You can also use the CPU "
             "instead."
         )
-    return list(jax.local_devices(backend="cpu"))
+    if not (found := cpus()):
+        raise InputError(
+            f"the CPU was requested, but JAX_PLATFORMS is {_platforms()}. Set it to "
+            f"{_platforms()},cpu."
+        )
+    return found
+
+
+def host() -> list[jax.Device]:
+    """Return the devices for work that does not repay a GPU."""
+    return select("cpu" if cpus() else "auto")
+
+
+def callers_is_gpu() -> bool:
+    """Whether the caller's own `jit` runs on a GPU, as it does by default if JAX has one."""
+    chosen = jax.default_device.value
+    return bool(gpus()) and chosen in (None, "gpu", *gpus())
+
+
+def room(device: jax.Device, width: int) -> int:
+    """Return how many rows fit in a GPU, if the widest array of a row has `width` elements."""
+    row = _BYTES_AN_ELEMENT * min(width, _WIDE) + _BYTES_BEYOND * max(width - _WIDE, 0)
+    return max(memory(device) // row, 1)
 
 
 def memory(device: jax.Device) -> int:

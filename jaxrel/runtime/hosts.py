@@ -6,20 +6,20 @@ import math
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
-from itertools import islice, tee
+from itertools import chain, islice, tee
 from typing import Any, Protocol, TypeVar
 
 import jax
 import numpy as np
 
 from jaxrel.core.errors import AnalysisError
-from jaxrel.runtime import stream
-from jaxrel.runtime.stream import Batch
+from jaxrel.runtime import devices, stream
+from jaxrel.runtime.stream import Batch, Job
 
 T = TypeVar("T")
 NamedArrays = dict[str, np.ndarray]
 _ROOM = 2**20  # bytes; most exchanges fit in this size
-_TURN = 24  # batches that each host runs between exchanges
+_TURN = 24  # jobs that each host runs between exchanges
 
 
 def count() -> int:
@@ -31,8 +31,9 @@ def is_first() -> bool:
 
 
 @functools.cache
-def _one_cpu_each() -> jax.sharding.Mesh:
-    first = {device.process_index: device for device in reversed(jax.devices("cpu"))}
+def _one_device_each() -> jax.sharding.Mesh:
+    backend = devices.host()[0].platform
+    first = {device.process_index: device for device in reversed(jax.devices(backend))}
     return jax.sharding.Mesh(np.array([first[k] for k in sorted(first)]), ("process",))
 
 
@@ -43,9 +44,9 @@ def _unchanged(rows: jax.Array) -> jax.Array:
 def _from_all(row: np.ndarray) -> np.ndarray:
     """Gather one row from each process.
 
-    The data goes between CPUs, so the hosts may have any number of GPUs.
+    The data goes between CPUs if JAX has them, so the hosts may have any number of GPUs.
     """
-    mesh = _one_cpu_each()
+    mesh = _one_device_each()
     split, everywhere = (jax.NamedSharding(mesh, spec) for spec in (jax.P("process"), jax.P()))
     rows = jax.make_array_from_process_local_data(split, row[None])
     return np.asarray(jax.jit(_unchanged, out_shardings=everywhere)(rows).addressable_data(0))
@@ -118,28 +119,29 @@ class Codec(Protocol[T]):
 
 
 def shared_out(
-    work: Callable[[list[Batch]], list[T]],
-    batches: Iterable[Batch],
+    work: Callable[[list[Job]], list[list[T]]],
+    jobs: Iterable[Job],
     threads: int,
-    devices: int,
+    at_once: int,
     codec: Codec[T],
 ) -> Generator[tuple[Batch, T], None, None]:
     """Yield each batch with its result, in order, on every process.
 
-    Each batch runs entirely on one device, so its result does not depend on the number of devices.
-    `work` takes up to one batch for each local device.
+    Each job runs entirely on one device, so its results do not depend on the number of devices.
+    `work` takes up to `at_once` jobs, one for each local device.
     """
-    hosts, (every, ours) = count(), tee(batches)
+    hosts, (every, ours) = count(), tee(jobs)
     own = islice(ours, jax.process_index() if hosts > 1 else 0, None, hosts)
-    groups = iter(lambda: list(islice(own, devices)), [])
+    groups = iter(lambda: list(islice(own, at_once)), [])
     ahead = _TURN if hosts > 1 else 0
     with closing(stream.in_order(work, zip(groups), threads, ahead)) as done:
-        results = (result for group in done for result in group)
+        results = chain.from_iterable(done)
         if hosts == 1:
-            yield from zip(every, results, strict=True)
+            yield from zip(chain.from_iterable(every), chain.from_iterable(results), strict=True)
             return
         while turn := list(islice(every, _TURN * hosts)):
-            message = _packed([codec.to_arrays(result) for result in islice(results, _TURN)])
-            parts = [_unpacked(data) for data in gathered(message)]
-            for k, batch in enumerate(turn):
-                yield batch, codec.from_arrays(next(parts[k % hosts]))
+            latest = chain.from_iterable(islice(results, _TURN))
+            parts = [_unpacked(data) for data in gathered(_packed([*map(codec.to_arrays, latest)]))]
+            for k, job in enumerate(turn):
+                for batch in job:
+                    yield batch, codec.from_arrays(next(parts[k % hosts]))

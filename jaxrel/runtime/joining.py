@@ -11,6 +11,9 @@ from jaxrel.runtime import slurm
 
 _HEARTBEAT = 20  # seconds before a silent host counts as lost
 _MOST_PROCESSES = 100_000
+# The share of a GPU's memory that a task may plan for. JAX reads either name, and refuses both.
+_MEMORY_SHARE = "XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION"
+_USUAL_SHARE = 0.75
 _LOOPBACK = "localhost", "127.0.0.1"
 
 
@@ -36,11 +39,12 @@ def join(
     )
     options: dict[str, Any] = {}
     if under_slurm:
-        coordinator, processes, process, cards, shares_a_card = slurm.task(os.environ)
-        if cards is not None and not os.environ.get("JAX_LOCAL_DEVICE_IDS"):
-            options["local_device_ids"] = cards
-        if shares_a_card:  # otherwise the first task would take three quarters of the GPU's memory
-            os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+        task = slurm.task(os.environ)
+        coordinator, processes, process = task.coordinator, task.processes, task.process
+        if task.cards is not None and not os.environ.get("JAX_LOCAL_DEVICE_IDS"):
+            options["local_device_ids"] = task.cards
+        if task.shares_a_card and not os.environ.keys() & {*_MEMORY_SHARE}:
+            os.environ[_MEMORY_SHARE[0]] = f"{_USUAL_SHARE / task.sharers:.3g}"
     host, _, port = str(coordinator).rpartition(":")
     require(
         bool(host) and port.isdigit(), "give --coordinator as HOST:PORT, the address of process 0."

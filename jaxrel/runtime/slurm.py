@@ -14,14 +14,19 @@ _STEPS_A_JOB = 16  # steps of one job that run at the same time each need their 
 class Task(NamedTuple):
     """One Slurm task.
 
-    `cards` indexes the GPUs that the task can see, or is None for all of them.
+    `cards` indexes the GPUs that the task can see, or is None for all of them. `sharers` is the
+    number of tasks on each of those GPUs.
     """
 
     coordinator: str
     processes: int
     process: int
     cards: list[int] | None
-    shares_a_card: bool
+    sharers: int
+
+    @property
+    def shares_a_card(self) -> bool:
+        return self.sharers > 1
 
 
 def _first_host(nodes: str) -> str:
@@ -61,13 +66,17 @@ def _sees_only_its_own(env: Mapping[str, str], visible: int) -> bool:
     return str(visible) in asked or visible < int(env.get("SLURM_GPUS_ON_NODE", 0))
 
 
-def _cards(env: Mapping[str, str]) -> tuple[list[int] | None, bool]:
+def _cards(env: Mapping[str, str]) -> tuple[list[int] | None, int]:
     tasks, visible, place = _tasks_here(env), _visible_cards(env), int(env["SLURM_LOCALID"])
-    if tasks == 1 or not visible or _sees_only_its_own(env, visible):
-        return None, False
+    if tasks == 1 or not visible:
+        return None, 1
+    if _sees_only_its_own(env, visible):
+        # Slurm can bind several tasks to one GPU, by --ntasks-per-gpu or by --gpu-bind.
+        on_node = int(env.get("SLURM_GPUS_ON_NODE", 0)) or tasks * visible
+        return None, max(int(env.get("SLURM_NTASKS_PER_GPU", 1)), -(-tasks * visible // on_node))
     if visible < tasks:
-        return [place % visible], True
-    return list(range(place * visible // tasks, (place + 1) * visible // tasks)), False
+        return [place % visible], -(-tasks // visible)
+    return list(range(place * visible // tasks, (place + 1) * visible // tasks)), 1
 
 
 def task(env: Mapping[str, str]) -> Task:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 T = TypeVar("T")
 _PATIENCE = 1.5  # seconds before a progress bar is worth showing
@@ -22,6 +22,9 @@ class Batch(NamedTuple):
 
     start: int
     size: int
+
+
+Job: TypeAlias = list[Batch]  # consecutive batches, which one device runs in one call
 
 
 def batches(

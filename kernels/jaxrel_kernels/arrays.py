@@ -67,6 +67,15 @@ def with_row(array: AnyArray, index: AnyArray, row: AnyArray) -> AnyArray:
     return changed
 
 
+def sums_by_group(values: AnyArray, groups: AnyArray, count: int) -> AnyArray:
+    """Return the sum of the values in each of `count` groups, which should be few.
+
+    A scatter would be less work, but a GPU adds its terms in a different order in every run.
+    """
+    xp = namespace(values, groups)
+    return xp.where(groups == xp.arange(count)[:, None], values, 0.0).sum(axis=1)
+
+
 def least_in_group(values: AnyArray, groups: AnyArray) -> AnyArray:
     """Return, for each value, the smallest value in its group. Groups are numbered from 0."""
     if namespace(values, groups) is jnp:

@@ -45,7 +45,7 @@ def test_a_cache_from_the_first_release_is_brought_under_the_limit(study, tmp_pa
         (folder / f"old{k}-cache").write_bytes(bytes(limit // 2))
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(folder))
     monkeypatch.setenv("JAX_COMPILATION_CACHE_MAX_SIZE", str(limit))
-    assert jaxrel_json("run", study(STUDY.format(g="3 - x")))["pf"] > 0
+    assert jaxrel_json("run", study(STUDY.format(g="3 - x")), fresh=True)["pf"] > 0
     kernels = list(folder.glob("*-cache"))
     assert any(not path.name.startswith("old") for path in kernels)
     assert sum(path.stat().st_size for path in kernels) <= limit

@@ -14,14 +14,18 @@ import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parents[1]))
 os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 os.environ["LLVM_DISABLE_SYMBOLIZATION"] = "1"  # its stack traces are slow, and nobody reads them
 
 import jax
 import numpy as np
+import pytest
 from jax.experimental import topologies
 from scipy import stats
 
+import devices_under_test
 import jaxrel as jr
 from jaxrel.engine.analysis import start
 from jaxrel.engine.evaluators import fused
@@ -36,7 +40,7 @@ from jaxrel.models.strain_life.loops import merged
 from jaxrel.models.strain_life.memory import Memory
 from jaxrel.runtime import compiler, devices
 from jaxrel.runtime.compiler import on_each
-from jaxrel.runtime.runner import Runner
+from jaxrel.runtime.precision import whole_products
 from jaxrel_kernels.mechanics import spectrum
 from jaxrel_kernels.reliability import chains, nearest_point
 from jaxrel_kernels.reliability.branches import Branches
@@ -60,7 +64,16 @@ gpu_device_info { cuda_compute_capability { major: 8 minor: 9 }
   shared_memory_per_block: 49152 shared_memory_per_block_optin: 101376
   shared_memory_per_core: 102400 l2_cache_size: 75497472 memory_bandwidth: 1008000000000
   device_memory_size: 25393692672 }"""
-CARDS = {"A100": (A100, "sm_80"), "RTX 4090": (RTX_4090, "sm_89")}
+H100 = """platform_name: "CUDA" device_description_str: "NVIDIA H100 80GB HBM3"
+gpu_device_info { cuda_compute_capability { major: 9 minor: 0 }
+  core_count: 132 fpus_per_core: 128 clock_rate_ghz: 1.98
+  threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: 2048
+  block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
+  registers_per_core_limit: 65536 registers_per_block_limit: 65536
+  shared_memory_per_block: 49152 shared_memory_per_block_optin: 232448
+  shared_memory_per_core: 233472 l2_cache_size: 52428800 memory_bandwidth: 3352320000000
+  device_memory_size: 85520809984 }"""
+CARDS = {"A100": (A100, "sm_80"), "RTX 4090": (RTX_4090, "sm_89"), "H100": (H100, "sm_90a")}
 MEMORY = 2**33  # plan for a small card
 LONG = 140  # operations. The sums take fewer, so a longer kernel holds a part of the model
 CRACK = {
@@ -79,34 +92,37 @@ def formula(m, a0, C, stress_range, af, cycles):
 
 
 def on_gpu(function, inputs, precision):
-    analysis = start(jr.Problem(function, inputs))
-    analysis.runner.on_gpu = True
+    analysis = start(jr.Problem(function, inputs), device="gpu")
     return evaluator_for(analysis.subject, precision)[0], analysis.key(0)
 
 
 def counting(function, inputs, precision, sampler=None):
     model, key = on_gpu(function, inputs, precision)
     arguments = model.limit, sampler or Plain(), key, 1.0, (np.uint64(0), np.uint64(0))
-    static = {"chunk": model.sizes.chunk, "on_gpu": True}
-    return fused.count_kernel, arguments, static, model.sizes.chunk
+    chunk = model.chunk_on(model.runner, sampler)
+    return fused.count_kernel, arguments, {"chunk": chunk, "on_gpu": True}, chunk
 
 
 def walking(precision):
     model, key = on_gpu(formula, CRACK, precision)
-    begun = chains.started(key, 0, np.zeros(1), 0.5, np.zeros((4096, 4)), np.zeros((4096, 1)), 10)
-    static = {"chunk": model.sizes.chunk, "on_gpu": True}
-    return (
-        fused.chains_kernel,
-        (model.limit, Branches(np.ones(1), (0,), False), begun),
-        static,
-        40960,
-    )
+    level = chains.Level.first(np.zeros((40960, 4)), np.zeros((40960, 1)))
+    move = chains.Move(key, np.uint64(0), np.float64(0.5), np.arange(4096))
+    arguments = model.limit, Branches(np.ones(1), (0,), False), level, move
+    return fused.level_kernel, arguments, {"chunk": 4096}, 40960
 
 
 def searching(precision):
     model, _ = on_gpu(formula, CRACK, precision)
     begun = nearest_point.started(np.ones((1024, 4)), np.zeros(1024, int), np.ones(1024), 1e-6)
-    return fused.search_kernel, (model.limit, begun), {"chunk": model.sizes.chunk}, 1024
+    return fused.search_kernel, (model.limit, begun), {"chunk": 1024}, 1024
+
+
+def small_runs(count):
+    def pf(mean):
+        inputs = {"R": jr.Normal(mean, 1), "S": jr.Normal(5, 1)}
+        return jr.monte_carlo(jr.Problem(lambda R, S: R - S, inputs), samples=4096).pf
+
+    return jax.vmap(pf), (np.linspace(6, 8, count),), {}, count * 4096
 
 
 def planes(precision, steps, history=None):
@@ -128,7 +144,12 @@ def kernels(precision):
     detection = {"pod": jr.LogNormal(mean=1e-3, cov=0.5), "pod_ceiling": 0.9}
     part = jr.read_stress(Path(jr.__file__).with_name("examples") / "ct-to-life/link.frd")
     pores = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
+    matrix = rng.normal(size=(300, 40))
     return {
+        "matrix product": lambda: counting(
+            lambda x: 30 - (matrix @ x).max(), {"x": jr.Normal(0, 1, count=40)}, precision
+        ),
+        "small runs under vmap": lambda: small_runs(2048),
         "monte carlo": lambda: counting(formula, CRACK, precision),
         "importance sampling": lambda: counting(
             formula, CRACK, precision, Mixture(Density.about(np.ones((2, 4)), np.ones(2)))
@@ -217,23 +238,20 @@ def on_hard_shapes():
 
 def in_analyses():
     """Every kernel that some whole analyses run, with a GPU's sizes, by its function's name."""
-    found, usual, start = {}, compiler.kernel_for, Runner.__init__
+    found, usual = {}, compiler.kernel_for
 
     def recorded(function, arguments, static, places):
         name = f"{function.__module__.removeprefix('jaxrel.')}.{function.__name__}"
         if function is fused.count_kernel:
             name += f" for {jax.tree.structure(arguments[1])}"
-        found.setdefault(name, lambda: (function, tuple(arguments), dict(static), 1))
+        if places == devices.gpus():
+            found.setdefault(name, lambda: (function, tuple(arguments), dict(static), 1))
         return usual(function, arguments, static, places)
 
-    def as_a_gpu(self, *arguments):
-        start(self, *arguments)
-        self.on_gpu = True
-
-    compiler.kernel_for, Runner.__init__ = recorded, as_a_gpu
+    compiler.kernel_for = recorded
     found |= on_hard_shapes()
     on_meshes()
-    compiler.kernel_for, Runner.__init__ = usual, start
+    compiler.kernel_for = usual
     constants = jax.tree.map(np.float64, steel.preset("a216-wcb") | {"load": 1})
     fixed = Damage(None, True, False), constants | {"R": np.float64(-1)}
     steps, cells = np.zeros((2048, 3, 6)), bounds.Cells(*np.ones((3, 1024, 2)))
@@ -272,14 +290,18 @@ def compiled(card, folder, kernel, arguments, static, cards=1):
         jax.ShapeDtypeStruct(np.shape(x), jax.dtypes.result_type(x), sharding=everywhere)
         for x in leaves
     ]
-    lowered = jax.jit(on_each(flat, gpus, len(leaves), 2) if cards > 1 else flat).lower(*shapes)
-    return lowered.compile({"xla_dump_to": folder, "xla_dump_emitter_re": "llvm|ptx"})
+    with whole_products():
+        whole = on_each(flat, gpus, len(leaves), 2) if cards > 1 else flat
+        lowered = jax.jit(whole).lower(*shapes)
+    dumping = {"xla_dump_to": folder, "xla_dump_emitter_re": "llvm|ptx"}
+    return lowered.compile(compiler.GPU_OPTIONS | dumping)
 
 
 def build(card, kernel, arguments, static, samples, cards=1):
     with tempfile.TemporaryDirectory() as folder:
         built = compiled(card, folder, kernel, arguments, static, cards)
         paths = [path for path in Path(folder).glob("*.ptx") if path.stat().st_size > 4096]
+        ptx = "".join(path.read_text() for path in Path(folder).glob("*.ptx"))
         counts = [registers(path, card) for path in paths] or [(0, 0)]
     text = built.as_text()
     computations = re.split(r"\n(?=%|ENTRY)", text)
@@ -288,6 +310,11 @@ def build(card, kernel, arguments, static, samples, cards=1):
         "samples": samples,
         "scratch": built.memory_analysis().temp_size_in_bytes,
         "host": bool(re.search(r"callback|infeed|outfeed|is_host_transfer|S\(5\)", text)),
+        "tf32": len(re.findall(r"(?m)^(?!.*(?i:highest)).*= \(?f32\[.*(?: dot\(|cublas)", text)),
+        "products": len(re.findall(r" dot\(|cublas", text)),
+        # XLA keeps a scatter of floats only if no two of them meet, or else runs them one by one.
+        "serial scatters": len(re.findall(r' while\(.*op_name="[^"]*scatter', text)),
+        "float atomics": len(re.findall(r"(?:atom|red)\.[\w.]*add\.f\d\d", ptx)),
         "generators": sum(str(0xD2511F53) in part for part in computations),
         "long": sum(f"[{samples | 1}]" in part and part.count("\n") > LONG for part in fusions),
         "registers": max(count for count, _ in counts),
@@ -295,8 +322,15 @@ def build(card, kernel, arguments, static, samples, cards=1):
     }
 
 
+def plan_for_a_gpu():
+    patch = pytest.MonkeyPatch()
+    devices_under_test.provide(patch, card=True)
+    devices_under_test.prefer_the_gpu(patch)
+    patch.setattr(devices, "memory", lambda _: MEMORY)
+
+
 def main(card, precision, *names):
-    devices.memory = lambda _: MEMORY
+    plan_for_a_gpu()
     with jax.enable_x64(True):
         made = in_analyses() if names == ("analyses",) else kernels(precision)
         for name in made if names in ((), ("analyses",)) else names:

@@ -1,4 +1,4 @@
-"""XLA really compiles each hot kernel for an A100 and a consumer card. Nothing runs on one."""
+"""XLA really compiles each hot kernel for three kinds of card. Nothing runs on one."""
 
 import json
 import os
@@ -24,25 +24,33 @@ def compiled(*arguments):
     kernels = {row["name"]: row for row in map(json.loads, done.stdout.splitlines())}
     for name, kernel in kernels.items():
         assert not kernel["host"], name
+        assert kernel["tf32"] == kernel["float atomics"] == kernel["serial scatters"] == 0, name
         assert kernel["scratch"] < 2**30, name  # an eighth of the card that it planned for
         assert kernel["spills"] <= 256, name
     return kernels
 
 
+@SLOW
 @pytest.mark.parametrize(
     ("card", "precision"),
     [
-        ("A100", "float64"),
-        pytest.param("A100", "float32", marks=SLOW),
-        pytest.param("RTX 4090", "float32", marks=SLOW),
+        ("H100", "float64"),
+        ("A100", "float32"),
+        ("RTX 4090", "float32"),
     ],
 )
 def test_every_hot_kernel_compiles(card, precision):
     kernels = compiled(card, precision)
-    assert len(kernels) == 17
+    assert len(kernels) == 19
+    assert kernels["matrix product"]["products"] > 0
     # One kernel draws the numbers and runs the model. Only its result for a sample is stored: a
     # byte of flags, or a weight. A life is stored with its bin and its logarithm.
-    stored = {"monte carlo": 1, "four cards": 1, "importance sampling": 8}
+    stored = {
+        "monte carlo": 1,
+        "four cards": 1,
+        "small runs under vmap": 1,
+        "importance sampling": 8,
+    }
     for name, size in (stored | {"life histogram": 30, "centre crack": 30}).items():
         assert kernels[name]["generators"] == 1, name
         assert kernels[name]["long"] == 1, name
@@ -51,7 +59,7 @@ def test_every_hot_kernel_compiles(card, precision):
 
 
 @SLOW
-@pytest.mark.parametrize("card", ["A100", "RTX 4090"])
+@pytest.mark.parametrize("card", ["H100", "RTX 4090"])
 def test_so_does_every_kernel_of_whole_analyses(card):
     names = " ".join(compiled(card, "float64", "analyses"))
     for part in ("variance", "defects.scan", "defects.view", "weakest_link.loading", "spectrum"):

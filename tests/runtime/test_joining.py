@@ -40,6 +40,21 @@ def test_each_task_gets_its_own_cards(tasks, visible, more, cards):
     assert [slurm.task(environment(tasks, k, visible, **more)).cards for k in range(tasks)] == cards
 
 
+@pytest.mark.parametrize(
+    ("tasks", "visible", "more", "sharers"),
+    [
+        (4, "0", {"SLURM_NTASKS_PER_GPU": 2, "SLURM_GPUS_ON_NODE": 2}, 2),
+        (4, "0", {"SLURM_GPUS_ON_NODE": 2}, 2),  # --gpu-bind=single:2
+        (3, "0", {}, 3),
+        (2, "0", {"SLURM_GPUS_PER_TASK": 1, "SLURM_GPUS_ON_NODE": 2}, 1),
+        (2, "0,1", {}, 1),
+    ],
+)
+def test_tasks_on_one_card_divide_its_memory(joined, tasks, visible, more, sharers):
+    joined(environment(tasks, 1, visible, **more), None, None, None, True)
+    assert float(os.environ.get("XLA_CLIENT_MEM_FRACTION", 0.75)) == 0.75 / sharers
+
+
 @pytest.fixture
 def joined(monkeypatch):
     """What `join` asks of JAX in some environment. Nothing is contacted."""

@@ -1,7 +1,6 @@
 """The same answer from any number of devices and processes."""
 
 import json
-import os
 import signal
 import socket
 import subprocess
@@ -13,7 +12,6 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.runtime import devices, hosts
-from jaxrel.runtime.runner import Runner
 from support import ROOT, jaxrel_json, random2_inputs
 
 STUDY = ROOT / "jaxrel/examples/random2/random2.toml"
@@ -39,7 +37,7 @@ def test_four_devices_and_two_processes_give_the_answer_of_one(tmp_path, monkeyp
     first, second = (process.communicate(timeout=200)[0] for process in pair(cwd=tmp_path))
     assert (answer(json.loads(first)), second) == (alone, "")
     monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "4")
-    assert answer(jaxrel_json("run", STUDY)) == alone
+    assert answer(jaxrel_json("run", STUDY, fresh=True)) == alone
 
 
 def test_a_killed_worker_loses_nothing(tmp_path):
@@ -59,31 +57,7 @@ def test_a_killed_worker_loses_nothing(tmp_path):
     assert answer(resumed) == answer(jr.run_study(STUDY, [longer]).to_dict())
 
 
-def test_the_gpu_launch_shape_gives_the_same_counts(monkeypatch):
-    def run():
-        inputs = random2_inputs() | {"cycles": 1500, "dKth": jr.Normal(15, 2)}
-        return jr.monte_carlo(jr.Problem(jr.CrackGrowth(nodes=8), inputs), samples=300_001)
-
-    def weighted():
-        problem = jr.Problem(jr.CrackGrowth(), random2_inputs() | {"cycles": 300})
-        return jr.importance_sampling(problem, samples=20_000).pf
-
-    usual, usual_weighted, start = run(), weighted(), Runner.__init__
-
-    def as_a_gpu(self, *arguments):
-        start(self, *arguments)
-        self.on_gpu = True
-
-    monkeypatch.setattr(Runner, "__init__", as_a_gpu)
-    monkeypatch.setattr(devices, "memory", lambda _: 2**28)
-    shaped = run()
-    assert (shaped.pf, shaped.events) == (usual.pf, usual.events)
-    assert shaped.life.quantiles == pytest.approx(usual.life.quantiles)
-    assert weighted() == pytest.approx(usual_weighted, rel=1e-4)
-    assert shaped.life.share_infinite > 0.01
-
-
-@pytest.mark.skipif(os.environ.get("JAX_PLATFORMS") != "cpu", reason="there may be a GPU")
+@pytest.mark.cpu_only
 def test_a_missing_gpu_is_an_error_and_an_unused_one_a_hint(monkeypatch):
     problem = jr.Problem(lambda x: 1 - x, {"x": jr.Normal(0, 1)})
     with pytest.raises(jr.InputError, match="cuda13"):

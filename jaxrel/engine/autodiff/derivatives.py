@@ -103,7 +103,7 @@ def _parameters(distributions: Mapping[str, Distribution]) -> dict[str, np.ndarr
 def of_margins(analysis: Analysis, points: OnSurface, weights: np.ndarray) -> dict[str, np.ndarray]:
     """Return `weights @ dg/dparameter` for each parameter. `weights` has shape (sums, points)."""
     joint, evaluator, runner = analysis.joint, analysis.evaluator, analysis.runner
-    sums = _parameters(runner.call(_by_distributions, joint.random_part(), points, weights))
+    sums = _parameters(runner.host.call(_by_distributions, joint.random_part(), points, weights))
     scalars = OrderedDict(
         (name, value)
         for name, value in joint.fixed.items()

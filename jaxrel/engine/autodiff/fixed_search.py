@@ -112,7 +112,8 @@ def plan_for(conditions: Conditions, starts: int | None) -> Plan:
     evaluator, own = differentiable(conditions.evaluator), conditions.logic
     if own.cut_sets is None:
         raise InputError(f"{too_many_cut_sets()} Use monte_carlo.")
-    plan = Plan(own, starting.start_count(evaluator, starts, own.count), 0, evaluator.sizes.chunk)
+    chunk = evaluator.chunk_on(evaluator.runner_for(0))
+    plan = Plan(own, starting.start_count(evaluator, starts, own.count), 0, chunk)
     if not len(plan.joined):
         return plan
     return plan._replace(

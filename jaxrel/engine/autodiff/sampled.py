@@ -5,6 +5,7 @@ or the derivative is unreliable, it is NaN and has a `Reason`.
 """
 
 import functools
+import math
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -33,6 +34,7 @@ from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel.engine.samplers import Mixture, Plain
 from jaxrel.engine.sampling.mixtures import REGION_ELEMENTS, REGION_PLANES, SHAPED_SHARE
 from jaxrel.engine.streams import Stream
+from jaxrel_kernels.arrays import sums_by_group
 from jaxrel_kernels.random.generator import Key, Noise
 from jaxrel_kernels.random.tails import Z95
 from jaxrel_kernels.reliability import nearest_corner, polyhedron, roaming, tally
@@ -44,7 +46,8 @@ _COST, _FEWEST, _MOST_PLAIN, _MOST_WEIGHTED = 1e10, 2**10, 2**20, 2**16
 _COVERED_BY_WIDE = 3
 _LEAST_EFFICIENCY = 1 / 50  # effective samples per sample; a short run cannot have many
 _MOST_FAR, _MOST_ROAMERS = 3, 256  # extra centres, and the points that search for them
-_CHUNK_ELEMENTS = 2**22
+_CHUNK_ELEMENTS, _GPU_ELEMENTS = 2**22, 2**28  # of a sampling density
+_GPU_CHUNK = 2**20  # enough to fill a GPU, and small enough for the caller to `vmap`
 _Arguments: TypeAlias = tuple[LimitState, LimitState, Mixture | None, Key]
 
 
@@ -67,8 +70,11 @@ def _counted(
 ) -> _Sampled:
     """Estimate pf by counting failures. `inside` is the limit state of the model's conditions."""
     everything = np.uint64(0), np.uint64(shape.samples)
+    chunk = min(shape.chunk, shape.samples)
+    if shape.gpu_chunk:  # equal chunks, so that the last one is not mostly padding
+        chunk = math.ceil(shape.samples / math.ceil(shape.samples / shape.gpu_chunk))
     sums = fused.count_kernel(
-        limit, mixture or Plain(), key, 1.0, everything, chunk=shape.chunk, on_gpu=False
+        limit, mixture or Plain(), key, 1.0, everything, chunk=chunk, on_gpu=bool(shape.gpu_chunk)
     )
     mean = (sums.counts if sums.weights is None else sums.weights) / shape.samples
     square = mean if sums.squares is None else sums.squares / shape.samples
@@ -137,7 +143,7 @@ def _mixture_over(inside: LimitState, found: Found, plan: Plan, roamers: int) ->
     logs = jnp.where(is_used, logs, -jnp.inf)
     tops = jnp.full(modes.max() + 1, -jnp.inf).at[modes].max(logs)
     within = jnp.where(is_used, jnp.exp((logs - tops[modes]) / 2), 0.0)
-    even = jnp.where(is_used, within / jnp.zeros(len(tops)).at[modes].add(within)[modes], 0.0)
+    even = jnp.where(is_used, within / sums_by_group(within, modes, len(tops))[modes], 0.0)
     shares = even / even.sum() + jax.nn.softmax(logs / 2)
     centres = jnp.where(is_used[:, None], centres, 0.0)
     if roamers:
@@ -174,11 +180,14 @@ def _sampled(
     if mixture:
         room = 2 ** int(np.log2(max(_CHUNK_ELEMENTS / mixture.density.cost, 16)))
         least = 2 ** int(np.ceil(np.log2(max(shape.samples / tally.MAX_CHUNKS, 1))))
-        shape = shape._replace(chunk=min(shape.chunk, max(room, least)))
+        on_gpu = min(shape.gpu_chunk, room * (_GPU_ELEMENTS // _CHUNK_ELEMENTS))
+        shape = shape._replace(chunk=min(shape.chunk, max(room, least)), gpu_chunk=on_gpu)
     return _counted(limit, inside, mixture, key, shape)
 
 
-def _averaged(limit: LimitState, key: Key, *, samples: int, chunk: int) -> tuple[Array, Array]:
+def _averaged(
+    limit: LimitState, key: Key, *, samples: int, chunk: int, gpu_chunk: int
+) -> tuple[Array, Array]:
     """Return the mean of the probability that a model returns, and its standard error.
 
     This probability is already smooth, so it needs no smoothing.
@@ -193,7 +202,7 @@ def _averaged(limit: LimitState, key: Key, *, samples: int, chunk: int) -> tuple
         return chances.mean(), (chances**2).mean()
 
     starts = slopes.chunk_starts(samples, chunk)
-    mean, square = map(jnp.mean, lax.map(some, starts))
+    mean, square = map(jnp.mean, slopes.over_chunks(some, starts, chunk, gpu_chunk))
     return mean, jnp.sqrt(lax.stop_gradient(square - mean**2).clip(0) / (len(starts) * chunk))
 
 
@@ -235,6 +244,11 @@ def _begun(analysis: Analysis, samples: int | None, most: int) -> tuple[JaxFunct
     return evaluator, samples
 
 
+def _gpu_chunk(evaluator: JaxFunction) -> int:
+    runner = evaluator.runner_for(0)
+    return min(evaluator.chunk_on(runner), _GPU_CHUNK) if runner.on_gpu else 0
+
+
 def _answer(
     analysis: Analysis, samples: int, conditions: Conditions, plan: Plan | None, found: Found | None
 ) -> Answer:
@@ -243,9 +257,9 @@ def _answer(
     assert isinstance(inside, JaxFunction)
     names, key = evaluator.names, analysis.key(Stream.IMPORTANCE if found else Stream.PLAIN)
     by_mode = names.is_series and bool(names.counted_modes)
-    shape = Shape(
-        samples, min(evaluator.sizes.chunk, inside.sizes.chunk), conditions.logic, by_mode
-    )
+    chunk = min(evaluator.sizes.chunk, inside.sizes.chunk)
+    gpu_chunk = min(map(_gpu_chunk, (evaluator, inside)))
+    shape = Shape(samples, chunk, conditions.logic, by_mode, gpu_chunk)
     roamers = far_regions.point_count(inside.cost, conditions.logic, inside.joint.dimension)
     roamers = min(roamers, _MOST_ROAMERS)
     run = analysis.runner.call(
@@ -281,7 +295,14 @@ def plain(analysis: Analysis, samples: int | None) -> Answer:
         )
     evaluator, samples = _begun(analysis, samples, _MOST_PLAIN)
     key, chunk = analysis.key(Stream.PLAIN), min(evaluator.sizes.chunk, samples)
-    pf, std = analysis.runner.call(_averaged, evaluator.limit, key, samples=samples, chunk=chunk)
+    pf, std = analysis.runner.call(
+        _averaged,
+        evaluator.limit,
+        key,
+        samples=samples,
+        chunk=chunk,
+        gpu_chunk=_gpu_chunk(evaluator),
+    )
     # Without smoothing, a mean has no derivative with respect to anything that moves a switch.
     model = analysis.subject.model
     has_switch = (

@@ -5,7 +5,8 @@ the conditions, so a switch that moves has a derivative like any other limit sta
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,10 @@ from jaxrel_kernels.random.generator import Key, Noise
 from jaxrel_kernels.reliability import branches, logic, smoothing
 from jaxrel_kernels.reliability.logic import Event
 
+T = TypeVar("T")
 _MOST_SMOOTHED, _FOR_DEPTH, _FOR_SCALES = 2**20, 2**12, 2**7  # numbers of samples
+# Samples at a time. A derivative stores far more than a count, and the caller may `vmap` it.
+_GPU_DIFFERENTIATED = 2**16
 _NEAR = 20  # a derivative needs this many samples within one smoothing width of the limit state
 _FAR = 1e3  # standard deviations; the distance given to a sample far from the limit state
 _USUAL_PF = 1e-300, 0.999  # pf is clipped to this range, so that beta is finite
@@ -32,13 +36,17 @@ _STANDARD_ERRORS, _ALLOWED = 5, 0.03  # tolerances of the check on the smoothing
 class Shape(NamedTuple):
     """The settings of a run that are fixed at compile time.
 
-    `by_mode` says whether each mode gets its own derivative.
+    Attributes:
+        chunk: The samples that a CPU holds at a time. A derivative uses whole chunks on any device.
+        by_mode: Whether each mode gets its own derivative.
+        gpu_chunk: The most samples that the GPU holds at a time, or 0 on a CPU.
     """
 
     samples: int
     chunk: int
     logic: Logic
     by_mode: bool
+    gpu_chunk: int
 
     @property
     def events(self) -> tuple[Event, ...]:
@@ -89,6 +97,12 @@ def noise_from(
 
 def chunk_starts(samples: int, chunk: int) -> Array:
     return jnp.arange(math.ceil(samples / chunk), dtype=jnp.uint64) * chunk
+
+
+def over_chunks(function: Callable[[Array], T], starts: Array, chunk: int, gpu_chunk: int) -> T:
+    """Apply a function to the start of each chunk. A GPU runs several chunks at a time."""
+    at_once = min(gpu_chunk, _GPU_DIFFERENTIATED) // chunk
+    return lax.map(function, starts, batch_size=min(at_once, len(starts)) if at_once > 1 else None)
 
 
 def _scales(limit: LimitState, shape: Shape) -> Array:
@@ -155,7 +169,7 @@ def smoothed(
 
     starts = chunk_starts(samples, chunk)
     means, count = (
-        jax.tree.map(lambda a: a.mean(axis=0), lax.map(some, starts)),
+        jax.tree.map(lambda a: a.mean(axis=0), over_chunks(some, starts, chunk, shape.gpu_chunk)),
         len(starts) * chunk,
     )
     errors = jnp.sqrt(means.gap_squared / count)

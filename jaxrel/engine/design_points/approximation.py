@@ -45,7 +45,7 @@ def _first_order(point: Point, is_fine: bool) -> _Share:
 def _second_order(analysis: Analysis, first: _Share, matters: bool) -> _Share:
     point, pf = first.point, dict.fromkeys(SecondOrder._fields, math.nan)
     if point.curvatures is not None and np.isfinite(point.curvatures).all():
-        formulas = analysis.runner.call(asymptotic.second_order, point.beta, point.curvatures)
+        formulas = analysis.runner.host.call(asymptotic.second_order, point.beta, point.curvatures)
         # The share of pf that the other conditions leave.
         kept = first.pf / ndtr(-point.beta) if point.region else 1
         pf = {name: float(kept * value) for name, value in formulas._asdict().items()}
@@ -97,7 +97,7 @@ def _union(analysis: Analysis, found: SearchResult, shares: list[_Share]) -> Sys
         mode=np.array([point.mode for point in points]),
         overlaps=own.cut_sets.overlaps(cut_set),
     )
-    return analysis.runner.call(asymptotic.union, spaces, modes=len(own.targets))
+    return analysis.runner.host.call(asymptotic.union, spaces, modes=len(own.targets))
 
 
 def _by_mode(shares: list[_Share], bounds: SystemBounds, second_order: bool) -> dict[int, Estimate]:

@@ -40,7 +40,7 @@ class BlackBox(Evaluator):
         self.cost = _SOLVER_COST if external else _PYTHON_COST
         self.sizes = _SOLVER_SIZES if external else _PYTHON_SIZES
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), jax.default_device(runner.device):
                 self._at_mean = normalised(function(**_copied(means)), np)
         except (InputError, AnalysisError):
             raise
@@ -93,7 +93,7 @@ class BlackBox(Evaluator):
         samples = [_copied({**self.joint.fixed, **dict(zip(random, r, strict=True))}) for r in rows]
         if self._external:
             self._external.run_together(samples)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), jax.default_device(self.runner.device):
             each = [self._one(values) for values in samples]
         names, first, details = self.names, self._at_mean, self._at_mean.details
 

@@ -51,7 +51,7 @@ def evaluator_for(subject: Subject, precision: str) -> tuple[Evaluator, Findings
     problem, model, runner = subject.problem, subject.model, subject.runner
     joint, findings = replace(subject.joint, pearson=None), Findings()
     if joint.needs_set_up:
-        joint = runner.call(Joint.for_sampling, joint)
+        joint = runner.host.call(Joint.for_sampling, joint)
     step = problem.step or (model.step if model else None)
     if model and model.needs_float64 and precision != "float64":
         precision, findings = "float64", note("This model always computes in float64.")

@@ -156,7 +156,7 @@ def _at_scores(evaluator: Evaluator) -> Inputs:
         return {}
     with concrete():
         points = np.tile(SCORES[:, None], joint.dimension)
-        return evaluator.runner.call(stages.at_points, joint, points, runs=0, dtype="float64")
+        return evaluator.runner.host.call(stages.at_points, joint, points, runs=0, dtype="float64")
 
 
 def looked_into(evaluator: Evaluator, means: Inputs) -> Conditions:

@@ -17,6 +17,7 @@ from jaxrel.core.checks import is_traced
 from jaxrel.core.outcome import Outcome
 from jaxrel.engine.budget import Budget
 from jaxrel.engine.evaluators import stages
+from jaxrel.engine.evaluators.launches import Demand
 from jaxrel.engine.evaluators.limit_state import Tangent
 from jaxrel.engine.evaluators.outcomes import (
     AtMean,
@@ -30,12 +31,12 @@ from jaxrel.engine.samplers import Plain, Sampler
 from jaxrel.probability.joint import Held, Joint
 from jaxrel.runtime import stream
 from jaxrel.runtime.runner import Runner
-from jaxrel.runtime.stream import Batch
+from jaxrel.runtime.stream import Batch, Job
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.random.generator import Key
 from jaxrel_kernels.reliability import on_host
 from jaxrel_kernels.reliability.branches import Branches
-from jaxrel_kernels.reliability.chains import Chains
+from jaxrel_kernels.reliability.chains import Chains, Level, Move
 from jaxrel_kernels.reliability.nearest_point import Search
 from jaxrel_kernels.reliability.sums import Sums
 
@@ -51,12 +52,14 @@ class Counter:
     """A function that runs batches of samples and adds them up, with its limits.
 
     Attributes:
-        count: Takes up to one batch for each of the `devices`, and returns the sums of each.
+        count: Takes up to one job for each of the `devices`, and returns the sums of each batch.
+        jobs: Returns the jobs that remain.
         threads: The number of threads that may call it at the same time.
-        good_for: The number of samples above which a run should ask for a faster counter.
+        good_for: The effort, in samples, above which a run should ask for a faster counter.
     """
 
-    count: Callable[[list[Batch]], list[Sums]]
+    count: Callable[[list[Job]], list[list[Sums]]]
+    jobs: Callable[[], Iterator[Job]]
     threads: int = 1
     devices: int = 1
     good_for: float = math.inf
@@ -108,17 +111,18 @@ class Evaluator(abc.ABC):
         other.joint = replace(self.joint, held=held)
         return other
 
-    def counter(self, sampler: Sampler, key: Key, typical_life: float, expected: float) -> Counter:
-        """Return a counter that suits a run of about `expected` samples."""
-        return self._staged(sampler, key, typical_life, self.outcomes(expected, threads=1))
+    def counter(self, sampler: Sampler, key: Key, typical_life: float, demand: Demand) -> Counter:
+        """Return a counter that suits the length of a run."""
+        outcomes = self.outcomes(demand.effort, threads=1)
+        return Counter(self._staged(sampler, key, typical_life, outcomes), demand.one_by_one)
 
     def _staged(
         self, sampler: Sampler, key: Key, typical_life: float, outcomes: Outcomes
-    ) -> Counter:
+    ) -> Callable[[list[Job]], list[list[Sums]]]:
         size = self.sizes.stage
         draw = stages.drawing(self.joint, sampler, key, self.runner, size)
         summed = functools.partial(stages.summed, draw, outcomes, self.names)
-        return Counter(lambda batches: [summed(batch, size, typical_life) for batch in batches])
+        return lambda jobs: [[summed(batch, size, typical_life) for batch in job] for job in jobs]
 
     def plain_samples(self, key: Key, count: int, size: int) -> Iterator[tuple[Drawn, Outcome]]:
         """Yield the first `count` Monte Carlo samples and their outcomes, `size` at a time."""
@@ -135,7 +139,7 @@ class Evaluator(abc.ABC):
         """Return a function from points to outcomes, prepared for `samples` points in total."""
         size, outcomes = self.sizes.stage, self.outcomes(samples, self.threads)
         like = np.zeros((1, self.joint.dimension))
-        place = self.runner.by_rows(
+        place = self.runner.host.by_rows(
             stages.at_points,
             self.joint,
             like,
@@ -222,6 +226,10 @@ class Evaluator(abc.ABC):
             return self.linearised(points, conditions, most=len(search.u))
 
         return on_host.to_the_end(search, linearised)
+
+    def next_level(self, level: Level, move: Move, branches: Branches, expected: float) -> Level:
+        """Take one step of subset simulation, in a run of about `expected` samples."""
+        return level.next(move, lambda chains: self.walked(chains, branches, expected))
 
     def walked(self, chains: Chains, branches: Branches, expected: float) -> Chains:
         """Return the Markov chains after all their steps, in a run of about `expected` samples."""

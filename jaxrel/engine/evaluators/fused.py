@@ -4,6 +4,7 @@ They are used for long runs, on GPUs, and inside a user's own `jit`.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -18,7 +19,7 @@ from jaxrel_kernels.compiling.retune import retuned
 from jaxrel_kernels.compiling.writing_out import written_out
 from jaxrel_kernels.random.generator import Key, Noise, Word
 from jaxrel_kernels.reliability.branches import Branches
-from jaxrel_kernels.reliability.chains import Chains
+from jaxrel_kernels.reliability.chains import Chains, Level, Move
 from jaxrel_kernels.reliability.nearest_corner import CornerSearch
 from jaxrel_kernels.reliability.nearest_point import Search
 from jaxrel_kernels.reliability.sums import Observed, Sums
@@ -100,7 +101,7 @@ def margins_kernel(limit: LimitState, points: AnyArray, *, chunk: int, on_gpu: b
 
 
 def chains_kernel(
-    limit: LimitState, branches: Branches, chains: Chains, *, chunk: int, on_gpu: bool
+    limit: LimitState, branches: Branches, chains: Chains, *, chunk: int, on_gpu: bool = False
 ) -> Chains:
     def step(state: Chains) -> Chains:
         points = state.proposals(state.noise(state.step))
@@ -108,3 +109,10 @@ def chains_kernel(
         return state.advanced(points, branches(g))
 
     return lax.while_loop(lambda state: state.step < state.steps, step, chains)
+
+
+def level_kernel(
+    limit: LimitState, branches: Branches, level: Level, move: Move, *, chunk: int
+) -> Level:
+    """One whole level of subset simulation on a GPU: choosing the seeds, walking and sorting."""
+    return level.next(move, partial(chains_kernel, limit, branches, chunk=chunk, on_gpu=True))

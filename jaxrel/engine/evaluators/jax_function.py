@@ -3,7 +3,9 @@
 import functools
 import math
 from collections import OrderedDict
+from collections.abc import Callable
 from dataclasses import replace
+from operator import itemgetter
 from typing import Self
 
 import jax
@@ -13,8 +15,9 @@ import numpy as np
 from jaxrel.core.model import Inputs
 from jaxrel.core.outcome import Outcome
 from jaxrel.engine.budget import Budget
-from jaxrel.engine.evaluators import fused, sizes
+from jaxrel.engine.evaluators import fused, launches, sizes
 from jaxrel.engine.evaluators.evaluator import FINE_STEP, Counter, Evaluator
+from jaxrel.engine.evaluators.launches import Demand, Launch
 from jaxrel.engine.evaluators.limit_state import LimitState, Tangent
 from jaxrel.engine.evaluators.stages import Outcomes
 from jaxrel.engine.samplers import Mixture, Plain, Sampler
@@ -22,14 +25,14 @@ from jaxrel.probability.joint import Held, Joint
 from jaxrel.runtime import compiler, devices
 from jaxrel.runtime.precision import transforming
 from jaxrel.runtime.runner import Runner
-from jaxrel.runtime.stream import Batch
+from jaxrel.runtime.stream import Job
 from jaxrel_kernels.arrays import AnyArray
-from jaxrel_kernels.compiling import jaxprs
+from jaxrel_kernels.compiling import cost, jaxprs
 from jaxrel_kernels.compiling.program import Derivatives, is_differentiable
 from jaxrel_kernels.compiling.ranges import stays_clear_of_edges
 from jaxrel_kernels.random.generator import Key, ranges_of
 from jaxrel_kernels.reliability.branches import Branches
-from jaxrel_kernels.reliability.chains import Chains
+from jaxrel_kernels.reliability.chains import Chains, Level, Move
 from jaxrel_kernels.reliability.nearest_point import Search
 from jaxrel_kernels.reliability.sums import Sums
 
@@ -42,6 +45,9 @@ _MOST_GRADIENTS = 2048  # the most gradients in one call
 _RESIZING, _PADDING = 8, 1e7  # limits for reusing a kernel of another size: a ratio, and operations
 _BRIEF_USE = 4  # a search is short, so it needs this many times more work to be worth compiling
 _CURVATURE_STEP = 1e-4  # standard deviations
+_OPERATIONS_AN_ELEMENT = 8  # a sampling density needs as much memory as an array this much shorter
+# A GPU starts about this many equations in the time that it takes to compile a larger chunk.
+_STARTS_A_COMPILATION, _STARTS_A_CHUNK, _LEAST_CHUNKS = 2e6, 30, 64
 _GPU_THREADS = 2  # the second thread queues the next batch while the last one is added up
 
 
@@ -83,12 +89,9 @@ class JaxFunction(Evaluator):
         code, dimension = limit.program.code, limit.joint.dimension
         self.cost = code.operations + _DRAW_COST * dimension + 1
         self.threads, self._devices = runner.threads, len(runner.devices)
-        width = max(code.width, dimension)
-        if runner.on_gpu:
-            chunk = sizes.gpu_chunk(width, devices.memory(runner.device))
-        else:
-            chunk = sizes.cpu_chunk(width)
-        if code.calls_lapack and not runner.on_gpu:
+        self._width = max(code.width, dimension)
+        chunk = sizes.cpu_chunk(self._width)
+        if code.calls_lapack:
             # jaxlib's batched LAPACK waits on its own thread pool, so two calls at once can hang.
             if self.cost > _ONE_AT_A_TIME:
                 chunk = 1
@@ -96,7 +99,7 @@ class JaxFunction(Evaluator):
                 self.threads = self._devices = 1
         if code.calls_python:
             self.threads = 1
-        self.sizes = sizes.sizes_for(self.cost, dimension, chunk, runner.on_gpu)
+        self.sizes = sizes.sizes_for(self.cost, dimension, chunk)
         self._compiled_from, self._fused_from = self._thresholds(has_details)
 
     def _thresholds(self, has_details: bool) -> tuple[float, float]:
@@ -113,6 +116,21 @@ class JaxFunction(Evaluator):
             # The model's own kernel is needed anyway, so fusing would speed up only the drawing.
             return compiled_from, _COSTLY_FUSING * work / (self.cost - code.operations)
         return compiled_from, compiled_from
+
+    def runner_for(self, samples: float) -> Runner:
+        """Return the runner for a job of so many samples: on a GPU, if the job repays that."""
+        code = self.limit.program.code
+        if code.calls_python:
+            return self.runner
+        return self.runner.for_work(samples * self.cost, code.steps)
+
+    def chunk_on(self, runner: Runner, sampler: Sampler | None = None) -> int:
+        """Return the most samples that the runner's device should hold at a time."""
+        if not runner.on_gpu:
+            return self.sizes.chunk
+        drawing = sampler.density.cost if isinstance(sampler, Mixture) else 0
+        width = max(self._width, int(drawing / _OPERATIONS_AN_ELEMENT))
+        return sizes.power_of_two(devices.room(runner.device, width), 1, launches.MOST_CHUNK)
 
     @functools.cached_property
     def is_differentiable(self) -> bool:
@@ -147,8 +165,9 @@ class JaxFunction(Evaluator):
 
     def outcomes(self, samples: float, threads: int) -> Outcomes:
         shapes = self.joint.shapes(self.precision)
+        rows = max(int(min(samples, self.sizes.stage)), 1) if self.runner.on_gpu else 1
         like = OrderedDict(
-            (name, np.zeros((1, *shapes[name].shape), self.precision))
+            (name, np.zeros((rows, *shapes[name].shape), self.precision))
             for name in self.joint.distributions
         )
         model = self.runner.by_rows(
@@ -165,26 +184,55 @@ class JaxFunction(Evaluator):
         self._is_compiled |= not model.kernel.is_interpreted
         return functools.partial(model, threads=min(threads, model.threads))
 
-    def counter(self, sampler: Sampler, key: Key, typical_life: float, expected: float) -> Counter:
-        fused_from = self._fused_from
+    def counter(self, sampler: Sampler, key: Key, typical_life: float, demand: Demand) -> Counter:
+        code, runner = self.limit.program.code, self.runner_for(demand.effort)
+        if code.calls_python:
+            return super().counter(sampler, key, typical_life, demand._replace(effort=0))
+        if runner.on_gpu:
+            return self._gpu_counter(runner, sampler, key, typical_life, demand)
+        counter = self._cpu_counter(sampler, key, typical_life, demand)
+        return replace(
+            counter, good_for=min(counter.good_for, runner.gpu_from(code.steps) / self.cost)
+        )
+
+    def _cpu_counter(
+        self, sampler: Sampler, key: Key, typical_life: float, demand: Demand
+    ) -> Counter:
+        fused_from, jobs = self._fused_from, demand.one_by_one
         if self._is_compiled and fused_from == self._compiled_from:
             fused_from *= _SECOND_BUILD
-        if expected >= fused_from:
-            return self._fused(sampler, key, typical_life)
-        if expected >= self._compiled_from:
-            counter = self._staged(sampler, key, typical_life, self.outcomes(math.inf, threads=1))
-            return replace(counter, threads=self.threads, good_for=fused_from)
+        if demand.effort >= fused_from:
+            fixed, launch = (sampler, key, typical_life), Launch(self.sizes.chunk, 1, jobs)
+            guarded = self._needs_guards(sampler, key)
+            count = self._fused(self.runner, fixed, launch, self._devices, guarded)
+            threads = _GPU_THREADS if self._devices > 1 else self.threads
+            return Counter(count, jobs, threads, self._devices)
+        if demand.effort >= self._compiled_from:
+            count = self._staged(sampler, key, typical_life, self.outcomes(math.inf, threads=1))
+            return Counter(count, jobs, self.threads, good_for=fused_from)
         # Passing 0 samples keeps the same build of the model, and so the same rounding, in every
         # run.
-        counter = self._staged(sampler, key, typical_life, self.outcomes(0, threads=1))
-        return replace(counter, good_for=min(self._compiled_from, self._fused_from))
+        count = self._staged(sampler, key, typical_life, self.outcomes(0, threads=1))
+        return Counter(count, jobs, good_for=min(self._compiled_from, self._fused_from))
+
+    def _gpu_counter(
+        self, runner: Runner, sampler: Sampler, key: Key, typical_life: float, demand: Demand
+    ) -> Counter:
+        room, cards = self.chunk_on(runner, sampler), len(runner.devices)
+        launch = launches.launch_for(demand, self.cost, room)
+        count = self._fused(runner, (sampler, key, typical_life), launch, cards)
+        # A run may prove far longer than expected. A larger chunk then repays its compilation.
+        starts = cost.steps_run(self.limit.program.code.jaxpr) + _STARTS_A_CHUNK
+        chunks = max(_STARTS_A_COMPILATION / starts, _LEAST_CHUNKS)
+        good_for = max(chunks * launch.chunk, _SECOND_BUILD * demand.effort)
+        return Counter(count, launch.jobs, _GPU_THREADS, cards, good_for)
 
     def _needs_guards(self, sampler: Sampler, key: Key) -> bool:
         """Whether some sample might take a power or a logarithm of the model to its edges."""
         has_loops = bool(self.limit.program.code.primitives & jaxprs.CONTROL)
         if has_loops or transforming() or not isinstance(sampler, Plain):
             return True
-        if not self.limit.fast_math or self.runner.on_gpu or self.precision != "float64":
+        if not self.limit.fast_math or self.precision != "float64":
             return True
         fixed = self.limit, sampler
         drawn = sampler.noise(self.joint, key, np.zeros(1, np.uint64), np.float64, False)
@@ -192,32 +240,45 @@ class JaxFunction(Evaluator):
         traced = compiler.kernel_for(fused.one_sample, (fixed, noise), {}, [self.runner.device])
         return not stays_clear_of_edges(traced.jaxpr, jax.tree.leaves(fixed), ranges_of(noise))
 
-    def _fused(self, sampler: Sampler, key: Key, typical_life: float) -> Counter:
-        fixed, count = (self.limit, sampler, key, typical_life), self._devices
+    def _fused(
+        self,
+        runner: Runner,
+        fixed: tuple[Sampler, Key, float],
+        launch: Launch,
+        devices: int,
+        guarded: bool = True,
+    ) -> Callable[[list[Job]], list[list[Sums]]]:
+        def ranges(jobs: list[Job]) -> tuple[np.ndarray, np.ndarray]:
+            starts, lengths = np.zeros(devices, "u8"), np.zeros((devices, launch.rows), "u8")
+            for k, job in enumerate(jobs):
+                starts[k], lengths[k, : len(job)] = job[0].start, [batch.size for batch in job]
+            lengths = lengths if launch.rows > 1 else lengths[:, 0]
+            return (starts, lengths) if devices > 1 else (starts[0], lengths[0])
 
-        def ranges(batches: list[Batch]) -> tuple[np.ndarray, np.ndarray]:
-            idle = [Batch(0, 0)] * (count - len(batches))
-            starts, lengths = np.array(batches + idle, np.uint64).T
-            return (starts, lengths) if count > 1 else (starts[0], lengths[0])
+        def rows(sums: Sums, count: int, are_stacked: bool) -> list[Sums]:
+            return (
+                [jax.tree.map(itemgetter(k), sums) for k in range(count)] if are_stacked else [sums]
+            )
 
-        chunk = self.sizes.chunk
-        if self.runner.on_gpu and isinstance(sampler, Mixture):
-            memory = devices.memory(self.runner.device)
-            chunk = sizes.gpu_chunk_with(sampler.density.cost, chunk, memory)
-        static = {"chunk": chunk, "on_gpu": self.runner.on_gpu}
-        static["guarded"] = self._needs_guards(sampler, key)
-        kernel = self.runner.ready(
-            fused.count_kernel, *fixed, ranges([]), runs=math.inf, spread=count > 1, **static
+        kernel = runner.ready(
+            fused.count_kernel,
+            *(self.limit, *fixed, ranges([])),
+            spread=devices > 1,
+            chunk=launch.chunk,
+            on_gpu=runner.on_gpu,
+            guarded=guarded,
         )
+        # A part's arrays can be large, so they are copied to a single GPU only once.
+        is_placed = runner.on_gpu and devices == 1
+        call = kernel.given(self.limit) if is_placed else functools.partial(kernel.call, self.limit)
 
-        def summed(batches: list[Batch]) -> list[Sums]:
-            sums = kernel.call(*fixed, ranges(batches))
-            if count == 1:
-                return [sums]
-            return [jax.tree.map(lambda a, k=k: a[k], sums) for k in range(len(batches))]
+        def summed(jobs: list[Job]) -> list[list[Sums]]:
+            each = rows(call(*fixed, ranges(jobs)), len(jobs), devices > 1)
+            return [
+                rows(own, len(job), launch.rows > 1) for own, job in zip(each, jobs, strict=True)
+            ]
 
-        queued = self.runner.on_gpu or count > 1
-        return Counter(summed, _GPU_THREADS if queued else self.threads, count)
+        return summed
 
     def linearised(self, points: AnyArray, modes: AnyArray, most: int | None = None) -> Tangent:
         if self.step:
@@ -250,19 +311,33 @@ class JaxFunction(Evaluator):
 
     def searched(self, search: Search, budget: Budget | None) -> Search:
         if self.runner.on_gpu and not self.step and not budget:
-            return self.runner.call(fused.search_kernel, self.limit, search, chunk=self.sizes.chunk)
+            chunk = self.chunk_on(self.runner)
+            return self.runner.call(fused.search_kernel, self.limit, search, chunk=chunk)
         return super().searched(search, budget)
 
     def margins(self, points: AnyArray, expected: float = 0) -> np.ndarray:
-        if not expected or expected < _CHAIN_FUSING * self._fused_from:
+        runner = self.runner_for(expected)
+        if not expected or not self._fuses_chains(runner, expected):
             return super().margins(points)
-        static = {"chunk": self.sizes.chunk, "on_gpu": self.runner.on_gpu}
-        kernel = self.runner.ready(fused.margins_kernel, self.limit, points, **static)
-        return np.asarray(kernel.call(self.limit, points))
+        static = {"chunk": self.chunk_on(runner), "on_gpu": runner.on_gpu}
+        return np.asarray(
+            runner.call(fused.margins_kernel, self.limit, points, runs=math.inf, **static)
+        )
+
+    def _fuses_chains(self, runner: Runner, expected: float) -> bool:
+        is_moved = runner is not self.runner
+        return is_moved or expected >= _CHAIN_FUSING * self._fused_from
+
+    def next_level(self, level: Level, move: Move, branches: Branches, expected: float) -> Level:
+        runner = self.runner_for(expected)
+        if not (runner.on_gpu and self._fuses_chains(runner, expected)):
+            return super().next_level(level, move, branches, expected)
+        arguments, chunk = (self.limit, branches, level, move), self.chunk_on(runner)
+        kernel = runner.ready(fused.level_kernel, *arguments, on_device=True, chunk=chunk)
+        return kernel.call(*arguments)
 
     def walked(self, chains: Chains, branches: Branches, expected: float) -> Chains:
-        if expected < _CHAIN_FUSING * self._fused_from:
+        if not self._fuses_chains(self.runner, expected):
             return super().walked(chains, branches, expected)
-        static = {"chunk": self.sizes.chunk, "on_gpu": self.runner.on_gpu}
-        arguments = self.limit, branches, chains
+        arguments, static = (self.limit, branches, chains), {"chunk": self.sizes.chunk}
         return self.runner.call(fused.chains_kernel, *arguments, runs=math.inf, **static)

@@ -9,9 +9,9 @@ from jaxrel.engine import streams
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.flags import Flags
 from jaxrel.engine.evaluators.jax_function import JaxFunction
+from jaxrel.engine.evaluators.launches import Demand
 from jaxrel.engine.samplers import Plain
 from jaxrel.probability.joint import Joint
-from jaxrel.runtime.stream import Batch
 from jaxrel_kernels.reliability import sums
 from jaxrel_kernels.reliability.sums import Sums
 
@@ -58,7 +58,7 @@ def facts(evaluator: Evaluator, joint: Joint, seed: int) -> dict[str, object]:
     """Return the values that all processes of a run must share, under names fit for messages."""
     found: dict[str, object] = {
         "the seed": seed,
-        "the kind of device": evaluator.runner.device_name,
+        "the kind of device": evaluator.runner.fastest[0].platform,
         "the inputs": repr(
             [(k, type(d).__name__, d.count) for k, d in joint.distributions.items()]
         ),
@@ -96,8 +96,9 @@ def _margin_errors(single: Evaluator, double: Evaluator, count: int) -> list[flo
 
 def _sum_errors(single: Evaluator, double: Evaluator, count: int) -> list[float]:
     def summed(evaluator: Evaluator) -> Sums:
-        counter = evaluator.counter(Plain(), streams.key(0, streams.Stream.PLAIN), 1.0, count)
-        return sums.added(None, counter.count([Batch(0, count)])[0])
+        key = streams.key(0, streams.Stream.PLAIN)
+        counter = evaluator.counter(Plain(), key, 1.0, Demand.of_first(count))
+        return sums.added(None, counter.count([*counter.jobs()])[0][0])
 
     ours, exact = summed(single), summed(double)
     if ours.life and exact.life:

@@ -1,7 +1,7 @@
 """Chooses how many samples to run at a time.
 
 A run stops only between batches. A change to `smallest` or `largest` therefore changes the result
-that a given seed produces.
+that a given seed produces. So they are the same on every device, and `launches` fits them to a GPU.
 """
 
 from dataclasses import dataclass
@@ -16,16 +16,11 @@ _FIRST_BATCH_COST = _BATCH_COST / 16
 _LEAST_BATCH = 16
 # Operations; a batch of such a model takes only about a hundredth of a second.
 _CHEAP_MODEL, _LONGER = 2000, 8
-# A GPU needs this many times more work to be fully used.
-_GPU_BATCH_FACTOR, _GPU_FIRST_FACTOR = 256, 64
-_GPU_BYTES = 512  # bytes per element of the widest array, which leaves room for many such arrays
-_GPU_BYTES_AN_OPERATION = 64  # the same room for a sampling density, by its count of operations
-_GPU_CHUNK = 2**22
 _CACHED_ELEMENTS = 2**16  # elements in one array, so that a chunk stays in the CPU's cache
 # A wide model still fills the vector lanes if memory allows.
 _VECTOR_LANES, _MOST_ELEMENTS = 16, 2**22
 _CPU_CHUNK = 2**13
-_LARGEST_BATCH = 2**31  # because the counts of a histogram have 32 bits
+LARGEST_BATCH = 2**31  # because the counts of a histogram have 32 bits
 # Samples; this equals one step of a cheap model's chains, so no padding is needed.
 _MOST_CALL = 2**12
 # Samples of a costly model; a short last piece is padded, and padding has the full cost.
@@ -38,7 +33,7 @@ class Sizes:
     """The numbers of samples that are processed together.
 
     Attributes:
-        chunk: The samples whose arrays are in memory at the same time.
+        chunk: The samples whose arrays are in a CPU's memory at the same time.
         smallest: The smallest batch that is worth running.
         largest: The largest batch.
         call: The samples in one call of the model's own kernel.
@@ -52,7 +47,7 @@ class Sizes:
     stage: int
 
 
-def _power_of_two(limit: float, low: int, high: int) -> int:
+def power_of_two(limit: float, low: int, high: int) -> int:
     return int(np.clip(2 ** np.floor(np.log2(max(limit, 1))), low, high))
 
 
@@ -70,25 +65,14 @@ def largest_unwatched(sizes: Sizes, cost: float) -> int:
 def cpu_chunk(width: int) -> int:
     """Return the chunk size on a CPU, for a model whose widest array has `width` elements."""
     samples = max(_CACHED_ELEMENTS / width, min(_VECTOR_LANES, _MOST_ELEMENTS / width))
-    return _power_of_two(samples, 1, _CPU_CHUNK)
+    return power_of_two(samples, 1, _CPU_CHUNK)
 
 
-def gpu_chunk(width: int, memory: int) -> int:
-    return _power_of_two(memory / _GPU_BYTES / width, 1, _GPU_CHUNK)
-
-
-def gpu_chunk_with(drawing_cost: float, chunk: int, memory: int) -> int:
-    """Return a smaller chunk if a sampling density needs more memory than the model."""
-    return _power_of_two(memory / (_GPU_BYTES_AN_OPERATION * drawing_cost + 1), 1, chunk)
-
-
-def sizes_for(cost: float, dimension: int, chunk: int, on_gpu: bool) -> Sizes:
+def sizes_for(cost: float, dimension: int, chunk: int) -> Sizes:
     """Return the sizes for a model that takes `cost` operations per sample."""
-    more, more_at_first = (_GPU_BATCH_FACTOR, _GPU_FIRST_FACTOR) if on_gpu else (1, 1)
-    most = min(chunk * (tally.MAX_CHUNKS + 1) // 2, _LARGEST_BATCH)
-    largest = _power_of_two(_BATCH_COST * more / cost, chunk, most)
-    first = _FIRST_BATCH_COST * more_at_first / cost
-    smallest = min(_power_of_two(first, _LEAST_BATCH, _FIRST_BATCH * more_at_first), largest)
+    most = min(chunk * (tally.MAX_CHUNKS + 1) // 2, LARGEST_BATCH)
+    largest = power_of_two(_BATCH_COST / cost, chunk, most)
+    smallest = min(power_of_two(_FIRST_BATCH_COST / cost, _LEAST_BATCH, _FIRST_BATCH), largest)
     call = max(min(chunk, smallest, _MOST_CALL), _LEAST_CALL)
-    stage = _power_of_two(_STAGE_ELEMENTS / max(dimension, 1), call, max(call, _STAGE))
+    stage = power_of_two(_STAGE_ELEMENTS / max(dimension, 1), call, max(call, _STAGE))
     return Sizes(chunk, smallest, largest, call, stage)

@@ -61,7 +61,8 @@ def drawing(
         return jax.tree.map(np.transpose, sampler.noise(joint, key, index, np.float64, False))
 
     # With runs=0, every run uses the same build of this kernel, and so has the same rounding.
-    place = runner.by_rows(_from_noise, (joint, sampler), noise(Batch(0, 1)), size=size, runs=0)
+    like = noise(Batch(0, 1))
+    place = runner.host.by_rows(_from_noise, (joint, sampler), like, size=size, runs=0)
     return lambda batch: place(noise(batch), threads=1)
 
 

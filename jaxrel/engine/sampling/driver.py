@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 from jaxrel.core.errors import AnalysisError
@@ -10,6 +11,7 @@ from jaxrel.core.figures import Estimate
 from jaxrel.core.findings import note
 from jaxrel.core.summary import number
 from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.evaluators.launches import LEAST_BATCHES, Demand
 from jaxrel.engine.samplers import Sampler
 from jaxrel.engine.sampling import storing
 from jaxrel.engine.sampling.goal import Goal
@@ -21,8 +23,7 @@ from jaxrel.runtime.stream import Batch
 TELLING_COV = 0.3  # below this c.o.v., the error of an estimate predicts the length of its run
 # A weighted run to a target c.o.v. is seldom repeated, so it needs more work to be worth compiling.
 _BRIEF_USE = 3
-_COMPARED_BATCHES = 256  # by this batch, the batches have reached their full size
-_LEAST_BATCHES = 16  # even a short run has this many, for its convergence plot
+_COMPARED_JOBS = 256  # by this job, the jobs have reached their full size
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Plan:
         scale: The factor by which each weight must be multiplied.
         alike_runs: The number of similar runs in the analysis. They all share one kernel.
         drawing_cost: The operations that the sampler adds to each sample.
+        is_exact: Whether the run needs only the total over exactly `most` samples.
     """
 
     sampler: Sampler
@@ -54,6 +56,7 @@ class Plan:
     scale: float = 1.0
     alike_runs: int = 1
     drawing_cost: float = 0.0
+    is_exact: bool = False
 
     def expected(self, run: Run) -> float:
         """Estimate the number of samples that the whole run will take."""
@@ -69,9 +72,6 @@ class Plan:
         return {
             "the method": repr((type(self.sampler).__name__, int(self.stream), self.name)),
             "the samples, cov or budget asked for": repr((self.goal, self.most)),
-            "the size of a batch, which depends on the memory of the GPU": [
-                *islice(self.batches(0), _COMPARED_BATCHES)
-            ],
         }
 
     def share_done(self, run: Run) -> float:
@@ -82,7 +82,7 @@ class Plan:
 
 
 def first_batch(analysis: Analysis, most: int) -> int:
-    return min(analysis.sampled.sizes.smallest, max(most // _LEAST_BATCHES, 1))
+    return min(analysis.sampled.sizes.smallest, max(most // LEAST_BATCHES, 1))
 
 
 def _resumed(analysis: Analysis, plan: Plan) -> tuple[Run, Checkpoint | None]:
@@ -110,12 +110,19 @@ def _continued(analysis: Analysis, plan: Plan, run: Run) -> Generator[Run, None,
     if plan.drawing_cost and plan.goal.cov:
         effort /= _BRIEF_USE
     while True:
-        expected = effort * plan.expected(run)
+        expected, batches = plan.expected(run), partial(plan.batches, run.samples)
+        wanted = plan.most - run.samples if plan.is_exact else expected
+        demand = Demand(batches, wanted, effort * expected, plan.is_exact)
         key = analysis.key(plan.stream)
-        counter = analysis.sampled.counter(plan.sampler, key, plan.typical_life, expected)
+        counter = analysis.sampled.counter(plan.sampler, key, plan.typical_life, demand)
         analysis.runner.add_compiling(hosts.meet())  # JAX's disk cache works only for process 0
-        batches, codec = plan.batches(run.samples), storing.SumsCodec()
-        results = hosts.shared_out(counter.count, batches, counter.threads, counter.devices, codec)
+        if hosts.count() > 1:
+            jobs = repr([*islice(counter.jobs(), _COMPARED_JOBS)])
+            agreement.require_same({"the size of a batch, which depends on the GPU's memory": jobs})
+        codec = storing.SumsCodec()
+        results = hosts.shared_out(
+            counter.count, counter.jobs(), counter.threads, counter.devices, codec
+        )
         with closing(results):
             for batch, sums in results:
                 totals = run.totals.plus(batch.size, sums)

@@ -86,6 +86,7 @@ def run_mixture(
         scale=mixture.scale,
         alike_runs=alike_runs,
         drawing_cost=mixture.density.cost,
+        is_exact=not goal.cov and worth == math.inf,
     )
     return driver.accumulate(analysis, plan)
 

@@ -10,10 +10,9 @@ from jaxrel.core.errors import AnalysisError
 from jaxrel.core.summary import number
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.streams import Stream
-from jaxrel_kernels.reliability import chains
 from jaxrel_kernels.reliability.branches import Branches
+from jaxrel_kernels.reliability.chains import STEPS, Level, Move
 
-STEPS = 10  # the length of a chain, which is also 1 / (the probability of a level)
 MAX_LEVELS = 40
 USUAL_LEVELS = 8  # assumed for planning, before the number of levels is known
 # Limits on one level: its samples, its samples times variables, and its operations.
@@ -21,15 +20,12 @@ _MOST_SAMPLES, _MOST_ELEMENTS, _MOST_COST = 2**16, 2**21, 4e8
 _FEWEST_SAMPLES, _FEWEST_CHAINS = 200, 8
 # The step size is adjusted to accept four steps in ten, and is reduced at each new level.
 _FIRST_STRIDE, _ACCEPTANCE, _STEERING, _NARROWING = 0.6, 0.4, 2, 0.9
-# With several branches, the first share of the seeds goes to the lowest margins overall, and the
-# second share is divided evenly among the branches.
-_POOLED, _EVEN = 0.75, 0.5
 _FOR_SCALES = 1024  # samples used to find the scale of each condition
 _MOST_GROUPS, _GROUPED = 15, 2000  # the most groups, and the failures that are sorted into them
 _FAILURES_FOR_A_VARIABLE = 10  # in each group, so that the group's mean is not mostly noise
 
 
-class Level(NamedTuple):
+class Threshold(NamedTuple):
     g: float
     probability: float
 
@@ -48,7 +44,7 @@ class Descent:
     parts: np.ndarray
     undefined: float
     failures: np.ndarray
-    levels: list[Level]
+    levels: list[Threshold]
     samples: int
 
 
@@ -63,29 +59,6 @@ def size_for(analysis: Analysis) -> int:
         analysis.budget.left / USUAL_LEVELS,
     )
     return STEPS * 2 ** int(math.log2(max(size / STEPS, _FEWEST_CHAINS)))
-
-
-def _just_under(g: np.ndarray, count: int) -> np.ndarray:
-    # A level strictly under the next value keeps the estimate unbiased, and handles ties.
-    return np.nextafter(np.partition(g, count, axis=0)[count], -np.inf)
-
-
-def _next_level(g: np.ndarray, count: int) -> float:
-    level = _just_under(g, count)
-    return float(level if (g <= level).any() else g.min())  # if g has a plateau, keep all of it
-
-
-def _next_levels(g: np.ndarray, count: int, before: np.ndarray) -> np.ndarray:
-    """Return the next level for each branch.
-
-    Every branch keeps a few seeds, so that no branch is lost because of its units or its shape.
-    """
-    if g.shape[1] == 1:
-        return np.array([_next_level(g[:, 0], count)])
-    pooled = _just_under(g.min(axis=1), int(_POOLED * count))
-    own = _just_under(g, int(_EVEN * count / g.shape[1]))
-    levels = np.minimum(np.maximum(np.maximum(pooled, own), 0), before)
-    return levels if (g <= levels).any() else np.minimum(g.min(), before)
 
 
 def _pay(analysis: Analysis, samples: int) -> None:
@@ -105,32 +78,28 @@ def descend(analysis: Analysis, size: int, run: int = 0, expected: float = 0) ->
     u = rng.standard_normal((size, analysis.joint.dimension))
     margins = evaluator.margins(u, expected)
     branches = Branches.of(logic.system, margins[:_FOR_SCALES], logic.is_guessed)
-    g, ancestors = np.asarray(branches(margins)), np.arange(size)
-    limits = np.full(g.shape[1], np.inf)
-    share, stride, levels = 1.0, _FIRST_STRIDE, list[Level]()
-    while np.count_nonzero(g.min(axis=1) <= 0) < count:
-        limits = _next_levels(g, count, limits)
-        below = np.flatnonzero((g <= limits).any(axis=1))
-        if len(below) == size or len(levels) == MAX_LEVELS:
+    level = Level.first(u, np.asarray(branches(margins)))
+    share, stride, levels = 1.0, _FIRST_STRIDE, list[Threshold]()
+    while int(level.failed) < count:
+        limits, below = np.asarray(level.limits), int(level.below)
+        if below == size or len(levels) == MAX_LEVELS:
+            least = float(np.asarray(level.g).min())
             raise AnalysisError(
                 "subset simulation never reached failure: g stayed above "
-                f"{number(float(g.min()), 3)} down to a probability of {number(share / size, 1)}. "
+                f"{number(least, 3)} down to a probability of {number(share / size, 1)}. "
                 "Either the part cannot fail, or g is flat (it does not change with the inputs)."
             )
         if limits.max() <= 0:
             break
         _pay(analysis, size)
-        share *= len(below) / size
-        levels.append(Level(float(limits.min()), share))
-        seeds, first = np.resize(rng.permutation(below), count), len(levels) * size
-        start = chains.started(
-            analysis.key(stream), first, limits, stride, u[seeds], g[seeds], STEPS
-        )
-        walked = evaluator.walked(start, branches, max(expected, first))
-        u, g = np.reshape(walked.u, (size, -1)), np.reshape(walked.g, (size, -1))
-        ancestors = np.tile(ancestors[seeds], STEPS)
-        excess = int(walked.accepted) / size - _ACCEPTANCE
+        share *= below / size
+        levels.append(Threshold(float(limits.min()), share))
+        order, first = np.resize(rng.permutation(below), count), len(levels) * size
+        move = Move(analysis.key(stream), np.uint64(first), np.float64(stride), order)
+        level = evaluator.next_level(level, move, branches, max(expected, first))
+        excess = int(level.accepted) / size - _ACCEPTANCE
         stride = min(_NARROWING * stride * math.exp(_STEERING * excess), 1.0)
+    u, g, ancestors = map(np.asarray, (level.u, level.g, level.ancestors))
     failed = g.min(axis=1) <= 0
     pf = share * float(failed.mean())
     return Descent(
@@ -138,7 +107,7 @@ def descend(analysis: Analysis, size: int, run: int = 0, expected: float = 0) ->
         parts=np.bincount(ancestors[failed], minlength=size) * (share / size),
         undefined=share * float(np.isneginf(g.min(axis=1)).mean()),
         failures=u[failed],
-        levels=[*levels, Level(0.0, pf)],
+        levels=[*levels, Threshold(0.0, pf)],
         samples=size * (len(levels) + 1),
     )
 

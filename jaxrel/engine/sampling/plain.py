@@ -79,6 +79,7 @@ def run_plain(
         is_enough=is_enough,
         name="plain" if checkpointed else None,
         typical_life=_typical_life(analysis),
+        is_exact=not (goal.cov or is_hopeless),
     )
     return driver.accumulate(analysis, plan)
 

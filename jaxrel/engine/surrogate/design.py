@@ -42,8 +42,8 @@ def _at_design(first: Analysis, problem: Problem) -> Analysis:
     """
     joint = Joint.of(problem.inputs, problem.correlation)
     evaluator = first.evaluator.holding({})
-    evaluator.joint = first.runner.call(Joint.for_sampling, replace(joint, pearson=None))
-    means = first.runner.call(Joint.means, replace(joint, pearson=None))
+    evaluator.joint = first.runner.host.call(Joint.for_sampling, replace(joint, pearson=None))
+    means = first.runner.host.call(Joint.means, replace(joint, pearson=None))
     subject: Subject = replace(first.subject, problem=problem, joint=joint, means=means)
     return replace(first, subject=subject, evaluator=evaluator)
 

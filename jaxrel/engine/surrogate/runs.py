@@ -33,7 +33,7 @@ _PLACED = 2048
 def inputs_at(analysis: Analysis, points: np.ndarray) -> Inputs:
     """Return the random inputs at points in standard normal space, stacked."""
     joint = analysis.evaluator.joint.random_part()
-    return analysis.runner.rows(stages.at_points, joint, points, size=_PLACED, dtype="float64")
+    return analysis.runner.host.rows(stages.at_points, joint, points, size=_PLACED, dtype="float64")
 
 
 def flattened(inputs: Inputs, names: Sequence[str], count: int) -> np.ndarray:

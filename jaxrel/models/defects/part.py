@@ -4,9 +4,8 @@ Every point is first treated as far from the surface. The cells of the surface l
 add the extra hazard that the surface causes.
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -65,26 +64,25 @@ class Volumes:
 
     Attributes:
         volumes: Shape (rows, layers + 1), in the order of `Physics.densities`.
-        groups: Each row's class and plane, as a flat index into `shape`.
+        members: Shape (classes, planes, any). The rows of each class on each plane, padded with
+            the number of rows.
     """
 
     states: Any
     volumes: Any
     state_of: Any
-    groups: Any
-    shape: tuple[int, int] = field(metadata={"static": True})
+    members: Any
 
     def hazard(self, physics: Physics, k: int, x: Inputs) -> tuple[Array, Array]:
         layers = self.volumes.shape[1] - 1
         table, is_over = jax.vmap(lambda s: physics.densities(k, layers, x, s))(self.states)
         table = kept(table)
-        if self.shape == (1, 1):
+        if self.members.shape[:2] == (1, 1):
             return (table * self.volumes).sum(), is_over.any()
         rows = (table[self.state_of] * self.volumes).sum(axis=1)
-        sums = jax.ops.segment_sum(
-            rows, self.groups, math.prod(self.shape), indices_are_sorted=True
-        )
-        return largest(sums.reshape(self.shape).T).sum(), is_over.any()
+        # A scatter would need no padding, but a GPU adds its terms in any order.
+        sums = jnp.append(rows, 0.0)[self.members].sum(axis=-1)
+        return largest(sums.T).sum(), is_over.any()
 
 
 def hazards(physics: Physics, volumes: Sequence[Volumes], x: Inputs) -> tuple[Array, Array]:
@@ -128,6 +126,8 @@ class Share:
         used, state_of = np.unique(rows % len(states), return_inverse=True)
         classes, class_of = np.unique(rows // (planes * len(states)), return_inverse=True)
         groups = class_of * planes + rows // len(states) % planes
-        return Volumes(
-            states[used], total[rows].toarray(), state_of, groups, (len(classes), planes)
-        )
+        sizes = np.bincount(groups, minlength=len(classes) * planes)[:, None]
+        places = np.arange(sizes.max())
+        members = np.where(places < sizes, np.cumsum(sizes, axis=0) - sizes + places, len(rows))
+        members = members.reshape(len(classes), planes, -1)
+        return Volumes(states[used], total[rows].toarray(), state_of, members)

@@ -31,13 +31,9 @@ def rows_at_once(mechanics: Mechanics, width: int = 0) -> int:
     return int(np.clip(2 ** int(np.log2(_WORK / each)), 4, 4096))
 
 
-def _with_row(x: Inputs, varied: Inputs) -> Inputs:
-    return {**x, **{name: rows[0] for name, rows in varied.items()}}
-
-
 def _hazards(fixed: tuple[list[Volumes], Inputs], varied: Inputs, *, physics: Physics) -> Array:
     volumes, x = fixed
-    return part.hazards(physics, volumes, _with_row(x, varied))[0][None]
+    return jax.vmap(lambda row: part.hazards(physics, volumes, {**x, **row})[0])(varied)
 
 
 def _table(x: Inputs, states: Array, *, physics: Physics, k: int, layers: int) -> Array:
@@ -48,14 +44,22 @@ def _nearness(
     fixed: tuple[tuple[Array, ...], Inputs], varied: Inputs, *, mechanics: Mechanics
 ) -> Array:
     arrays, x = fixed
-    critical = judged(_with_row(x, varied), *arrays, mechanics=mechanics)["critical"]
-    return jnp.exp(_STEEPNESS * (arrays[-1] - critical).max())[None, None]
+
+    def one(row: Inputs) -> Array:
+        critical = judged({**x, **row}, *arrays, mechanics=mechanics)["critical"]
+        return jnp.exp(_STEEPNESS * (arrays[-1] - critical).max())[None]
+
+    return jax.vmap(one)(varied)
 
 
 @dataclass(frozen=True)
 class View(LoadSearch):
     mechanics: Mechanics
-    batch, fine = 1, 5e-4  # one load already fills a kernel call
+    fine = 5e-4
+
+    @property
+    def batch(self) -> int:
+        return super().batch if self.runner.on_gpu else 1  # one load already fills a CPU's call
 
     def ends(self, load: float) -> tuple[float, float]:
         if block := self.mechanics.block:
@@ -89,7 +93,7 @@ class ScanView(View):
 
     def varied(self, rows: Inputs) -> np.ndarray:
         fixed = self.scan.arrays, self.x
-        found = self.runner.rows(_nearness, fixed, rows, size=1, mechanics=self.mechanics)
+        found = self.runner.rows(_nearness, fixed, rows, size=self.batch, mechanics=self.mechanics)
         return np.repeat(found / len(self.regions), len(self.regions), axis=1)
 
 
@@ -101,7 +105,9 @@ class PopulationView(View):
 
     def varied(self, rows: Inputs) -> np.ndarray:
         fixed = [share.volumes for share in self.shares], self.x
-        return np.asarray(self.runner.rows(_hazards, fixed, rows, size=1, physics=self.physics))
+        return np.asarray(
+            self.runner.rows(_hazards, fixed, rows, size=self.batch, physics=self.physics)
+        )
 
     @functools.cached_property
     def tables(self) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ from jaxrel.models.strain_life import bounds
 from jaxrel.models.strain_life.damage import Damage, Lives
 
 # Sites in one call. A history takes more memory, and a list of steps takes more time.
-_SIMPLE_PIECE, _HISTORY_PIECE, _STEPS_PIECE, _GPU_FACTOR = 1024, 256, 128, 64
+_SIMPLE_PIECE, _HISTORY_PIECE, _STEPS_PIECE = 1024, 256, 128
 _FIRST_TRIED = 512  # sites whose exact lives set the first limit for the bounds
 _FEW = 8192  # for up to this many sites with one tensor each, a bound saves no time
 _FEW_WITH_STEPS = 1024
@@ -34,7 +34,7 @@ def _piece(damage: Damage, tensors: np.ndarray) -> int:
 
 
 def lives(damage: Damage, x: Inputs, tensors: np.ndarray, runner: KernelRunner) -> Lives:
-    size = _piece(damage, tensors) * (_GPU_FACTOR if runner.on_gpu else 1)
+    size = _piece(damage, tensors)
     return runner.rows(lives_kernel, (damage, constants_of(x)), tensors, size=size, fast_math=True)
 
 

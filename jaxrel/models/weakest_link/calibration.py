@@ -120,7 +120,7 @@ def fit_weakest_link(
     if "Sth" in names and R_OF_STH in c:  # a fitted Sth is for the R of the tests
         del c[R_OF_STH]
     c = {name: np.float64(value) for name, value in (c | {"R": R, "volume": volume}).items()}
-    runner = Runner("cpu")
+    runner = Runner()
 
     def both(theta: np.ndarray) -> Any:
         return runner.call(_log_likelihood, theta, c, data, names=names)

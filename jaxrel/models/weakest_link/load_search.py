@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.models.weakest_link.region import Region
 
+_BATCH = 32
 _ROUGH = 0.035  # the width of a bracket in ln(load) within which a power law is assumed
 
 
@@ -21,8 +22,12 @@ class LoadSearch(abc.ABC):
     names: list[str]
     x: Inputs
     runner: KernelRunner
-    batch: ClassVar[int] = 32  # loads at a time
     fine: ClassVar[float] = 2e-6  # the width of the last bracket
+
+    @property
+    def batch(self) -> int:
+        """The loads that are tried at a time."""
+        return _BATCH
 
     @abc.abstractmethod
     def hazards(self, loads: ArrayLike, cycles: ArrayLike) -> np.ndarray:

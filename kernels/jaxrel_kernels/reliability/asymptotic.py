@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 
-from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.arrays import AnyArray, namespace, sums_by_group
 from jaxrel_kernels.random.tails import normal_log_density
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
@@ -129,5 +129,5 @@ def union(spaces: HalfSpaces, *, modes: int) -> SystemBounds:
     if modes > 1:
         same_mode = spaces.mode == spaces.mode[:, None]
         by_mode = _new_parts(pf, correlations, spaces.overlaps & same_mode)[1]
-    by_mode = jnp.zeros(modes).at[spaces.mode].add(by_mode)
+    by_mode = jnp.asarray(sums_by_group(by_mode, spaces.mode, modes))
     return SystemBounds(capped(lower.sum()), capped(upper.sum()), capped(by_mode))

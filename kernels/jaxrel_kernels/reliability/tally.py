@@ -24,6 +24,7 @@ MAX_FLAGS = 23  # each flag takes one bit from a weight or a life, which still k
 _COUNTS_IN_A_LANE, _COUNT_BITS = 4, 16
 MAX_CHUNKS = 2**_COUNT_BITS - 1
 _GPU_HISTOGRAMS = 8
+_LEAST_ODD = 256
 _HISTOGRAM_SIZE = sums.UNUSED_BIN + 1
 _U64 = jnp.uint64
 
@@ -100,6 +101,15 @@ def _binned(histogram: Array, bins: AnyArray, on_gpu: bool) -> Array:
     return histogram.at[jnp.where(bins < BINS, own, len(histogram))].add(1, mode="drop")
 
 
+def gpu_chunk(chunk: int) -> int:
+    """Return the samples that a GPU really computes at a time: an odd number, if they are many.
+
+    With an even number, XLA gives each thread four samples, which takes four times the code and
+    twice the registers. That helps only kernels that wait on memory, and ours do not.
+    """
+    return chunk | 1 if chunk >= _LEAST_ODD else chunk
+
+
 def tally(
     observe: Callable[[Array], Observed],
     start: Word,
@@ -111,13 +121,12 @@ def tally(
 ) -> Sums:
     """Return the sums over `count` samples from `start`.
 
-    They may span at most MAX_CHUNKS chunks.
+    If `count` lists the sizes of consecutive batches, the sums have a row for each batch. On a CPU,
+    the samples may span at most MAX_CHUNKS chunks.
     """
-    if on_gpu:
-        # Make the chunk size odd. With an even size, XLA gives each thread four samples, which
-        # takes four times the code and twice the registers. That helps only kernels that wait on
-        # memory, and ours do not.
-        chunk |= 1
+    chunk = gpu_chunk(chunk) if on_gpu else chunk
+    rows, sizes = np.shape(count), count
+    count = jnp.sum(sizes) if rows else count
     traced = jax.jit(observe)  # one trace is used for both the shapes and the loop
     like = jax.eval_shape(traced, jax.ShapeDtypeStruct((chunk,), _U64))
     has_life, has_weight = like.life is not None, like.weight is not None
@@ -126,18 +135,29 @@ def tally(
     delayed = has_life or (many_outputs and not on_gpu)
     terms = _terms_on_gpu if on_gpu else _terms_on_cpu
 
-    def add(running: _Running, seen: Observed, live: Array) -> _Running:
+    def add_to_one(running: _Running, seen: Observed, live: Array) -> _Running:
         histogram = running.histogram
         if histogram is not None and seen.life is not None:
             histogram = _binned(histogram, sums.bins(seen.life, live), on_gpu)
         return _Running(_joined(running.parts, terms(seen, live, typical_life)), histogram)
 
+    def offsets(i: Array) -> Array:
+        return i.astype(_U64) * _U64(chunk) + lax.iota(_U64, chunk)
+
+    def add(running: _Running, seen: Observed, live: Array, i: Array) -> _Running:
+        """Add chunk number `i`."""
+        if not rows:
+            return add_to_one(running, seen, live)
+        ends = jnp.cumsum(sizes)[:, None]
+        own = live & (offsets(i) >= ends - jnp.asarray(sizes)[:, None]) & (offsets(i) < ends)
+        return jax.vmap(add_to_one, (0, None, 0))(running._replace(waiting=None), seen, own)
+
     def step(i: Array, running: _Running) -> _Running:
-        offset = i.astype(_U64) * _U64(chunk) + lax.iota(_U64, chunk)
+        offset = offsets(i)
         seen, live = traced(start + offset), offset < count
         if running.waiting is not None:
             # Adding the previous chunk forces XLA to write the words to memory exactly once.
-            before = add(running, *_unpack(running.waiting, like))
+            before = add(running, *_unpack(running.waiting, like), i - 1)
             return before._replace(waiting=_pack(seen, live))
         if on_gpu:
             # XLA does not fuse a model this large into a reduction, and would store its margins.
@@ -145,30 +165,32 @@ def tally(
             kind = jnp.uint8 if len(seen.flags) < 8 else jnp.uint32
             word = lax.optimization_barrier(_pack(seen, live).astype(_U64 if has_weight else kind))
             seen, live = _unpack(word.astype(_U64), like)
-        return add(running, seen, live)
+        return add(running, seen, live, i)
 
     nothing = jnp.zeros(chunk, _U64)
     bins = _HISTOGRAM_SIZE * (_GPU_HISTOGRAMS if on_gpu else 1)
     shapes = jax.eval_shape(lambda word: terms(*_unpack(word, like), typical_life), nothing)
     empty = _Running(
         {
-            name: [jnp.full_like(s, sums.neutral(name)) for s in parts]
+            name: [jnp.full(rows + s.shape, sums.neutral(name), s.dtype) for s in parts]
             for name, parts in shapes.items()
         },
-        jnp.zeros(bins, jnp.uint32) if has_life else None,
+        jnp.zeros((*rows, bins), jnp.uint32) if has_life else None,
         nothing if delayed else None,
     )
     chunks = ((count + _U64(chunk - 1)) // _U64(chunk)).astype(jnp.int32)
     running = lax.fori_loop(jnp.int32(0), chunks, step, empty)
     if delayed:
-        running = add(running, *_unpack(running.waiting, like))
+        running = add(running, *_unpack(running.waiting, like), chunks - 1)
 
-    parts, histogram = running.parts, running.histogram
-    if not on_gpu:
-        parts["counts"] = [
-            (parts["counts"][k // _COUNTS_IN_A_LANE] >> _shift(k)) & _U64(MAX_CHUNKS)
-            for k in range(len(like.flags))
-        ]
-    if histogram is not None:
-        histogram = histogram.reshape(-1, _HISTOGRAM_SIZE).sum(axis=0, dtype=jnp.uint32)
-    return sums.totalled(parts, histogram)
+    def totalled(parts: Terms, histogram: Array | None) -> Sums:
+        if not on_gpu:
+            parts["counts"] = [
+                (parts["counts"][k // _COUNTS_IN_A_LANE] >> _shift(k)) & _U64(MAX_CHUNKS)
+                for k in range(len(like.flags))
+            ]
+        if histogram is not None:
+            histogram = histogram.reshape(-1, _HISTOGRAM_SIZE).sum(axis=0, dtype=jnp.uint32)
+        return sums.totalled(parts, histogram)
+
+    return (jax.vmap(totalled) if rows else totalled)(running.parts, running.histogram)
