@@ -1,37 +1,24 @@
-"""`jaxrel devices`: list the devices, and check that each agrees with the CPU."""
+"""`jaxrel devices`: list the devices, and check and time each of them."""
 
-import math
+import sys
 from typing import Any
 
 import jax
 
-from jaxrel.cli.process import Show
-from jaxrel.core.errors import AnalysisError
-from jaxrel.core.problem import Problem
-from jaxrel.methods.monte_carlo import monte_carlo
-from jaxrel.models.expression import Expression
-from jaxrel.probability.families import LogNormal
+from jaxrel.cli.process import Show, say
 from jaxrel.runtime import devices
 
-_SAMPLES = 2**24
-# ln R - ln S is normal, with mean 1.5 and standard deviation 0.5.
-_EXACT = math.erfc(3 / math.sqrt(2)) / 2
+_WRONG = "a device gives wrong answers. Do not use it."
 
 
-def _checks(names: list[str]) -> list[dict[str, Any]]:
-    inputs = {"R": LogNormal(mu=2.5, sigma=0.3), "S": LogNormal(mu=1.0, sigma=0.4)}
-    problem, rows = Problem(Expression("R**1.5 - S**1.5"), inputs), list[dict[str, Any]]()
-    for name in names:
-        for precision in ("float64", "float32"):
-            result = monte_carlo(problem, samples=_SAMPLES, device=name, precision=precision)
-            failures = round(result.pf * _SAMPLES)
-            # Every device draws the same samples, so only rounding near the limit state can differ.
-            allowed = 1 if precision == "float64" else 10
-            same = not rows or abs(failures - rows[0]["failures"]) <= allowed
-            right = abs(result.pf - _EXACT) < 4 * math.sqrt(_EXACT / _SAMPLES)
-            row = {"device": name, "precision": precision, "failures": failures}
-            rows.append(row | {"rate": _SAMPLES / result.seconds.run, "ok": same and right})
-    return rows
+def _checks() -> list[dict[str, Any]]:
+    from jaxrel.cli.device_check import rows
+
+    found = []
+    for row in rows.rows(rows.trials()):
+        say(rows.line(row), sys.stderr)  # at once, since all of them take minutes
+        found.append(row)
+    return found
 
 
 def describe(check: bool, bench: bool, show: Show) -> None:
@@ -44,22 +31,20 @@ def describe(check: bool, bench: bool, show: Show) -> None:
         found["hint"] = f"{card if devices.has_unused_card() else 'No GPU'}. {devices.GPU_REMEDY}"
         lines.append(found["hint"])
     if check:
-        found["checks"] = _checks(["cpu", "gpu"] if gpus else ["cpu"])
-        lines.append(
-            f"\nFailures in {_SAMPLES:,} samples (about {_EXACT * _SAMPLES:,.0f} are expected):"
-        )
+        found["checks"] = checks = _checks()
+        lines.append(f"\n{sum(row['ok'] for row in checks)} of {len(checks)} checks passed.")
         lines += [
-            f"  {c['device']} {c['precision']}: {c['failures']:,}, {c['rate'] / 1e6:,.0f} million "
-            f"samples a second, {'ok' if c['ok'] else 'WRONG'}"
-            for c in found["checks"]
+            "  {name} on the {device} in {precision}: {fault}".format(**row)
+            for row in checks
+            if not row["ok"]
         ]
-        if not all(c["ok"] for c in found["checks"]):
-            raise AnalysisError("a device gives wrong answers. Do not use it.\n" + "\n".join(lines))
     if bench:
         from jaxrel.cli import benchmark
 
         found["bench"] = list(benchmark.rows())
         lines.append(f"\n{benchmark.table(found['bench'])}")
-        if not all(row["ok"] for row in found["bench"]):
-            raise AnalysisError("a device gives wrong answers. Do not use it.\n" + "\n".join(lines))
-    show(found, "\n".join(lines))
+    if all(row["ok"] for key in ("checks", "bench") for row in found.get(key, ())):
+        return show(found, "\n".join(lines))
+    show(found | {"error": _WRONG}, "\n".join(lines))
+    say(f"Error: {_WRONG}", sys.stderr)
+    raise SystemExit(1)

@@ -119,11 +119,11 @@ def test_the_notebook_measures_each_device(capsys, monkeypatch):
         assert float(row[-1].strip(" |")) == pytest.approx(0.02074, rel=0.01)
 
 
+@pytest.mark.slow
 def test_devices_checks_the_cpu():
-    assert [check["ok"] for check in jaxrel_json("devices", "--check")["checks"]][:2] == [
-        True,
-        True,
-    ]
+    checks = jaxrel_json("devices", "--check")["checks"]
+    assert {(check["device"], check["ok"]) for check in checks} == {("cpu", True)}
+    assert {check["precision"] for check in checks} == {"float64", "float32"}
 
 
 @pytest.mark.parametrize("command", ["run", "fit", "random2", "inspect"])
