@@ -64,15 +64,16 @@ def table(header, rows):
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def section(name):
-    """A module's docstring is its title and method. It yields rows, and any further Markdown."""
-    module = importlib.import_module(name)
-    title, _, method = module.__doc__.partition("\n\n")
-    found = list(module.measure())
-    rows = [row.cells() for row in found if isinstance(row, Row)]
+def report_misses(found):
     for row in found:
         if isinstance(row, Row) and row.miss():
             print(row.miss(), file=sys.stderr)
+
+
+def section(name, about, found):
+    """`about` is a module's docstring: a title and a method. `found` has rows, and any Markdown."""
+    title, _, method = about.partition("\n\n")
+    rows = [row.cells() for row in found if isinstance(row, Row)]
     parts = [f"<!-- {name} -->\n## {title.rstrip('.')}", method.strip()]
     if rows:
         parts.append(table(["", "Measured", "Ratio or value"], rows))
@@ -85,15 +86,22 @@ def section(name):
     return "\n\n".join([*parts, f"{verb} on {hardware()}."]) + "\n"
 
 
+def write(page, name, new):
+    old = re.split(r"\n(?=<!-- \w+ -->)", page.read_text())[1:] if page.exists() else []
+    sections = {text.split()[1]: text for text in old} | {name: new}
+    page.write_text("\n".join([HEAD, *(sections[n] for n in [*SECTIONS, "gpu"] if n in sections)]))
+
+
 def main(names):
     for package in ("jaxrel", "kernels"):  # as installing does, and has done for JAX
         compileall.compile_dir(ROOT / package, quiet=1)
     for name in names or SECTIONS:
-        new = section(name)
+        module = importlib.import_module(name)
+        found = list(module.measure())
+        report_misses(found)
+        new = section(name, module.__doc__, found)
         print(new, flush=True)
-        old = re.split(r"\n(?=<!-- \w+ -->)", PAGE.read_text())[1:] if PAGE.exists() else []
-        sections = {text.split()[1]: text for text in [*old, new]}
-        PAGE.write_text("\n".join([HEAD, *(sections[n] for n in SECTIONS if n in sections)]))
+        write(PAGE, name, new)
 
 
 if __name__ == "__main__":
