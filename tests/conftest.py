@@ -19,6 +19,26 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     choices = "cpu", "gpu", "simulated-gpu"
     parser.addoption("--device", choices=choices, default="cpu", help="Where `auto` computes.")
+    parser.addoption("--optimise", action="store_true", help="Compile the tests' own JAX as usual.")
+
+
+def _compile_quickly():
+    """Most of a test's own `jit` runs once, so optimising it would take most of the test's time.
+
+    jaxrel's tuned kernels, and the processes that tests start, are still optimised as for a user.
+    """
+    import jax
+
+    from jaxrel.runtime import compiler
+
+    quick, usual = "--xla_backend_optimization_level=0", {"xla_backend_optimization_level": 3}
+    if jax.__version_info__ < (0, 11):
+        quick += " --xla_cpu_use_fusion_emitters=false"
+        usual["xla_cpu_use_fusion_emitters"] = True
+    compiler._TUNED_OPTIONS |= usual
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XLA_FLAGS", quick, prepend=" ")
+        jax.numpy.ones(1)  # XLA reads its flags once
 
 
 def pytest_configure(config):
@@ -29,6 +49,8 @@ def pytest_configure(config):
     import jax
 
     jax.config.update("jax_num_cpu_devices", 2)  # one of them can play a GPU
+    if config.getoption("device") != "gpu" and not config.getoption("optimise"):
+        _compile_quickly()
     # Tracing makes many objects and little garbage.
     gc.freeze()
     gc.set_threshold(50_000)

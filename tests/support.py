@@ -16,6 +16,12 @@ import forking
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def slow_after(count, cases):
+    """Parameters of which only the first `count` run with the quick tests."""
+    rest = (case if isinstance(case, tuple) else (case,) for case in list(cases)[count:])
+    return [*list(cases)[:count], *(pytest.param(*case, marks=pytest.mark.slow) for case in rest)]
+
+
 def shared(relative):
     """A path among the outside data, which is not part of the project."""
     path = ROOT.parent / "shared" / relative

@@ -16,12 +16,13 @@ from jaxrel.cli import examples
 from support import ROOT, assert_shows, needs
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = "design", "crack-growth", "blowhole"
 
 
 def blocks():
     for page in PAGES:
         for k, block in enumerate(manual.BLOCK.finditer(page.read_text(encoding="utf-8"))):
-            marks = [pytest.mark.slow] if block["example"] else []
+            marks = [pytest.mark.slow] if block["example"] or page.stem in SLOW_PAGES else []
             if not page.stem.startswith("tutorial"):
                 yield pytest.param(block, id=f"{page.stem}-{k}", marks=marks)
 

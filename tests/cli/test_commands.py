@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import shutil
 import signal
 import subprocess
@@ -105,25 +106,20 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_the_estimate():
 
 
 @pytest.mark.slow
-def test_the_notebook_measures_each_device(capsys, monkeypatch):
+def test_the_notebook_checks_and_measures_each_device(capsys, monkeypatch):
     def without_installing(command, run=subprocess.run, **options):
         return run([sys.executable, "-V"] if "pip" in command else command, **options)
 
     monkeypatch.setattr(subprocess, "run", without_installing)
     cells = json.loads((ROOT / "docs/gpu-benchmark.ipynb").read_text())["cells"]
     exec("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"), {})
-    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if " float" in line]
+    printed = capsys.readouterr().out
+    assert re.search(r"^(\d\d+) of \1 checks passed", printed, re.M)
+    rows = [line.split(" | ") for line in printed.splitlines() if " float" in line]
     rows = [row for row in rows if len(row) == 5]
     assert len(rows) >= 8
     for row in rows[:2]:  # RANDOM2's formula; the pf is by quadrature
         assert float(row[-1].strip(" |")) == pytest.approx(0.02074, rel=0.01)
-
-
-@pytest.mark.slow
-def test_devices_checks_the_cpu():
-    checks = jaxrel_json("devices", "--check")["checks"]
-    assert {(check["device"], check["ok"]) for check in checks} == {("cpu", True)}
-    assert {check["precision"] for check in checks} == {"float64", "float32"}
 
 
 @pytest.mark.parametrize("command", ["run", "fit", "random2", "inspect"])

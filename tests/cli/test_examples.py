@@ -19,6 +19,7 @@ def test_the_list():
     ].keys()
 
 
+@pytest.mark.slow
 def test_the_arm_and_its_report_in_a_browser(tmp_path):
     result = example("suspension-arm", tmp_path)
     assert result["pf"] > 1e-4

@@ -90,6 +90,7 @@ def test_a_run_that_proves_long_moves_to_the_fused_kernel_and_keeps_its_samples(
         ({"inspections": [900], "pod": jr.LogNormal(mean=6e-4, cov=0.4)}, {}),
     ],
 )
+@pytest.mark.slow
 def test_plots_do_not_compile_the_model_again(options, more):
     problem = jr.Problem(jr.CrackGrowth(**options), random2_inputs() | more | {"cycles": 1500})
     with compilations() as seen:

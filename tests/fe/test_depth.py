@@ -11,6 +11,7 @@ from jaxrel.fe.locating import Locator
 from jaxrel.fe.rays import rays_from
 from jaxrel.fe.surface import FreeSurface, cuts_of
 from meshes import box
+from support import slow_after
 
 KINDS = ["hex8", "hex20", "tet4", "tet10", "wedge6", "wedge15"]
 
@@ -49,7 +50,7 @@ def test_a_located_point_has_its_own_coordinates(kind):
     assert not locator.find(np.array([[0.5, 0.5, 1.0], [3, 3, 3.2]])).is_inside.any()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", slow_after(1, KINDS))
 def test_rays_fill_the_skin_of_a_box_once(kind):
     points, nodes = box([4, 6, 10], (3, 4, 5), kind)
     field = jr.StressField.from_mesh(points, {kind: nodes}, np.ones((len(points), 6)), "node")

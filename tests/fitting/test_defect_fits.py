@@ -153,6 +153,7 @@ def test_a_real_scan_from_imagej():
 
 
 @pytest.mark.parametrize("data", ["scan", "largest"])
+@pytest.mark.slow
 def test_the_line_for_a_study_runs_and_carries_the_doubt(study, data):
     pf = {}
     for uncertainty in (False, True):
@@ -191,6 +192,7 @@ def test_growth_is_least_squares_in_the_logarithm_of_life():
     )
 
 
+@pytest.mark.slow
 def test_growths_intervals_hold_the_truth_with_run_outs():
     held, seeds = 0, 30
     for seed in range(seeds):

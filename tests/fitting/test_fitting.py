@@ -90,6 +90,7 @@ def test_each_family_is_recovered_ranked_first_and_ready_to_paste(family, law, t
     assert abs(pasted.mean - law.mean()) < 0.1 * law.std()
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     rng = np.random.default_rng(0)
     lives = rng.weibull(2, (200, 60))

@@ -90,6 +90,7 @@ def test_it_finds_all_four_branches(seed):
     assert {"learning", "left_out", "runs"} <= {e.name for e in exhibits_of(result)}
 
 
+@pytest.mark.slow
 def test_a_pf_of_one_in_a_billion():
     result = surrogate(
         lambda x, y: 6 - y - 0.02 * x @ x, {"x": jr.Normal(0, 1, count=3), "y": UNIT}
@@ -134,12 +135,14 @@ def test_a_budget_that_runs_out_is_told():
         surrogate(four_branches, {"a": UNIT, "b": UNIT}, max_evaluations=3)
 
 
+@pytest.mark.slow
 def test_a_part_that_cannot_fail_is_told():
     result = surrogate(lambda a: 50 + a, {"a": jr.Uniform(low=0, high=1)})
     assert result.pf == 0
     assert any("No run came near a failure" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_too_many_inputs_are_told():
     few = surrogate(lambda x: 9 - x.sum(), {"x": jr.Normal(0, 1, count=14)})
     assert "14 inputs are too many" in few.warnings[0]
@@ -215,6 +218,7 @@ strength = {{ dist = "lognormal", mu = 5.8, sigma = 0.08 }}
 {more}""")
 
 
+@pytest.mark.slow
 def test_a_killed_study_goes_on_within_its_budget(study, tmp_path):
     slow = [
         "sh",

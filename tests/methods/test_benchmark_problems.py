@@ -1,5 +1,6 @@
 """The public problems and the hard cases, untuned."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -51,9 +52,12 @@ def test_a_jump_in_g_is_a_corner():
 
 @pytest.mark.slow
 def test_a_hidden_jump_is_no_design_point_but_still_guides_sampling():
+    case = hard("RP77")
+    formula = jax.jit(lambda x1, x2, x3: case.function(x1=x1, x2=x2, x3=x3))  # one call, not twenty
+    problem = jr.Problem(formula, case.inputs, black_box=True)
     with pytest.raises(jr.AnalysisError, match="g may jump"):
-        jr.form(hard("RP77", black_box=True))
-    assert_within_error(jr.importance_sampling(hard("RP77", black_box=True)), CASES["RP77"]["pf"])
+        jr.form(problem)
+    assert_within_error(jr.importance_sampling(problem), CASES["RP77"]["pf"])
 
 
 @pytest.mark.slow

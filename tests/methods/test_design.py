@@ -45,6 +45,7 @@ def test_form_optima_and_their_true_pf(name):
     )
 
 
+@pytest.mark.slow
 def test_sampling_meets_the_true_target():
     result = optimised("YounChoi_std0.3_beta3", constraint="sampling")
     x1, x2 = np.meshgrid(*(np.linspace(-6, 6, 3001) * 0.3 + d for d in result.design.values()))
@@ -92,6 +93,7 @@ def lightest_beam(start, **options):
 
 
 @pytest.mark.parametrize("start", [30, 5])
+@pytest.mark.slow
 def test_the_start_does_not_decide_what_is_feasible(start):
     with pytest.raises(jr.AnalysisError, match=r"infeasible.*breaks deflection: -1\.2 against 0"):
         lightest_beam(start, constraints={"deflection": lambda b, h: 2 - 2e7 / (b * h**3)})

@@ -89,7 +89,8 @@ class TestTraced:
             )
             return jr.form(problem).beta
 
-        assert jax.jit(jax.grad(beta))(0.1) == pytest.approx(-50)
+        optimised = {"xla_backend_optimization_level": 3}  # the fault needs fused multiply-adds
+        assert jax.jit(jax.grad(beta), compiler_options=optimised)(0.1) == pytest.approx(-50)
 
     @pytest.mark.parametrize("name", ["crack-growth", "weakest-link", "strain-life", "blowhole"])
     @pytest.mark.slow

@@ -34,6 +34,7 @@ def test_each_replicate_fills_every_stratum():
 
 
 @pytest.mark.parametrize("sampler", ["sobol", "latin-hypercube"])
+@pytest.mark.slow
 def test_stratified_errors_are_smaller_and_honest(sampler):
     inputs = {"R": jr.Normal(3, 1), "S": jr.Normal(1, 1), "v": jr.Uniform(low=0, high=1, count=2)}
     problem = jr.Problem(lambda R, S, v: R - S + 0 * v.sum(), inputs, {("R", "S"): 0.28})
@@ -44,6 +45,7 @@ def test_stratified_errors_are_smaller_and_honest(sampler):
 
 
 @pytest.mark.parametrize("method", [jr.importance_sampling, jr.subset_simulation])
+@pytest.mark.slow
 def test_errors_match_the_scatter_between_seeds(method):
     runs = [method(two_sided(4.5), samples=30_000, seed=seed) for seed in range(40)]
     scores = [(run.pf - 2 * stats.norm.sf(4.5)) / (run.pf * run.cov) for run in runs]

@@ -60,6 +60,7 @@ def test_a_life_and_its_logarithm():
     assert np.abs(scores(found, first, 1 - first[::-1])).max() < 4
 
 
+@pytest.mark.slow
 def test_a_solver_goes_through_the_surrogate(study, tmp_path):
     angle = '{ dist = "uniform", low = -3.141592654, high = 3.141592654 }'
     program = "BEGIN { print sin({{a}}) * (1 + 0.1 * ({{c}})^4) + 7 * sin({{b}})^2 }"

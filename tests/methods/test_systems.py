@@ -114,6 +114,7 @@ def test_too_many_cut_sets_for_form_are_no_trouble_to_auto():
 
 
 @pytest.mark.parametrize("members", [30, 100])
+@pytest.mark.slow
 def test_thousands_of_cut_sets_compile_as_one_array(members):
     pairs = [list(pair) for pair in itertools.combinations(range(members), 2)]
     problem = jr.Problem(lambda u: 2.5 - u, {"u": jr.Normal(0, 1, count=members)}, system=pairs)

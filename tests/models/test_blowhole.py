@@ -90,6 +90,7 @@ def test_direct_sampling():
         assert not result.warnings
 
 
+@pytest.mark.slow
 def test_overlaps_are_refused_or_counted():
     for changes, what in (
         ({"x": 3.5}, "the crack"),

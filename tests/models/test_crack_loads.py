@@ -86,6 +86,7 @@ def test_merged_levels_give_the_life_of_the_unmerged_cycles(name, seed):
     assert reported == pytest.approx(error, abs=0.003)
 
 
+@pytest.mark.slow
 def test_one_start_stop_cycle_does_not_hide_the_vibration():
     ranges = np.linspace(0.1, 12, 5000)
     counts = ranges * np.exp(-((ranges / 5) ** 2))

@@ -141,6 +141,7 @@ def test_a_whole_scan_is_mirrored_into_a_symmetric_mesh():
     assert [row["stress_range"] for row in rows] == pytest.approx([stress] * 3, rel=0.002)
 
 
+@pytest.mark.slow
 def test_the_example_from_scan_to_report(tmp_path):
     found = jaxrel_json("example", "ct-to-life", "--run", cwd=tmp_path)
     assert (found["scan"]["rejecting"], found["scan"]["worst"][0]["defect"]) == (1, "P1")

@@ -13,7 +13,7 @@ from scipy import integrate, stats
 import jaxrel as jr
 import scatter
 from meshes import box, turned_block, uniaxial
-from support import ROOT, assert_within_error, needs, shared
+from support import ROOT, assert_within_error, needs, shared, slow_after
 
 GUMBEL = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
 LIMIT = {"R": 0.1, "dKth": 3.5, "fatigue_range": 315}
@@ -130,7 +130,7 @@ def test_each_kind_of_population(population, count):
     assert found == pytest.approx(by_quadrature(170, count), rel=0.005)
 
 
-@pytest.mark.parametrize("name", scatter.CASES)
+@pytest.mark.parametrize("name", slow_after(1, scatter.CASES))
 def test_against_defects_that_are_scattered_and_grown(name):
     pf, error = scatter.by_scattering(name, 4_000_000)
     assert error < 0.02
@@ -139,6 +139,7 @@ def test_against_defects_that_are_scattered_and_grown(name):
     assert not warned(result, "extrapolated")  # no defect was scattered under the threshold
 
 
+@pytest.mark.slow
 def test_the_faas_case_lies_in_both_bands():
     result = jr.run_study(DISK / "faa-disk.toml")
     assert 1.27e-9 < result.pf / 2e4 < 1.93e-9
@@ -302,10 +303,17 @@ def test_a_late_inspection_gets_no_credit():
 
 @pytest.mark.parametrize(
     "options",
-    [
-        {"law": "paris"},
-        {"law": "klesnil-lukas", "inspections": [5e4], "pod": jr.LogNormal(median=500, sigma=0.5)},
-    ],
+    slow_after(
+        1,
+        [
+            {"law": "paris"},
+            {
+                "law": "klesnil-lukas",
+                "inspections": [5e4],
+                "pod": jr.LogNormal(median=500, sigma=0.5),
+            },
+        ],
+    ),
 )
 def test_gradients_match_finite_differences(options):
     population = {
@@ -326,6 +334,7 @@ def test_gradients_match_finite_differences(options):
         assert slopes["load"] > 0 > slopes["V"]
 
 
+@pytest.mark.slow
 def test_random_inputs_are_averaged():
     inputs = LIMIT | {"load": jr.Normal(170, 10)}
     problem = jr.Problem(limit_model(), inputs)
@@ -336,6 +345,7 @@ def test_random_inputs_are_averaged():
     assert jr.form(problem).pf == pytest.approx(true, rel=0.1)
 
 
+@pytest.mark.slow
 def test_sweeps_and_design():
     problem = jr.Problem(limit_model(), LIMIT | {"load": 180})
     swept = jr.sweep(problem, {"load": [150 / 0.9, 190 / 0.9]})

@@ -126,6 +126,7 @@ samples = 100
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_a_dask_cluster_carries_the_runs(solver):
     from distributed import Client, LocalCluster
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel as jr
-from support import assert_within_error
+from support import assert_within_error, slow_after
 
 INPUTS = dict(C=1e-11, m=3, a0=jr.LogNormal(mu=-7.5, sigma=0.5), af=0.02, stress_range=100)
 SPEED = 1e-11 * (100 * np.pi**0.5) ** 3 / 2  # at which 1/sqrt(a) falls
@@ -29,11 +29,14 @@ def exact_pf(times, chance, combine=np.prod):
 
 @pytest.mark.parametrize(
     ("options", "chance", "combine"),
-    [
-        ({"pod": POD, "pod_ceiling": 0.9}, lambda a: 0.9 * SEEN(a), np.prod),
-        ({"pod": POD, "misses": "persistent"}, SEEN, np.min),
-        ({"pod": TABLE}, lambda a: np.interp(a, *TABLE.values()), np.prod),
-    ],
+    slow_after(
+        1,
+        [
+            ({"pod": POD, "pod_ceiling": 0.9}, lambda a: 0.9 * SEEN(a), np.prod),
+            ({"pod": POD, "misses": "persistent"}, SEEN, np.min),
+            ({"pod": TABLE}, lambda a: np.interp(a, *TABLE.values()), np.prod),
+        ],
+    ),
     ids=["ceiling", "persistent", "table"],
 )
 def test_pf_with_inspections(options, chance, combine):
@@ -41,6 +44,7 @@ def test_pf_with_inspections(options, chance, combine):
     assert_within_error(result, exact_pf([3e5, 6e5], chance, combine))
 
 
+@pytest.mark.slow
 def test_the_longest_interval_meets_the_risk_limit_and_a_longer_one_does_not():
     result = run(pod=POD, pod_ceiling=0.9, risk_limit=1e-3)
     interval, cov = result.details["longest_interval"], result.details["cov_at_longest_interval"]

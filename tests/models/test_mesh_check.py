@@ -11,7 +11,7 @@ import jaxrel as jr
 import shapes
 from jaxrel.fe.components import AS_MATRIX, largest_von_mises
 from meshes import bent_bar
-from support import ROOT
+from support import ROOT, slow_after
 
 PLATE = shapes.SECOND_CALIBRATION["whole plate"]
 QUARTER = shapes.SECOND_CALIBRATION["ellipse"]
@@ -145,7 +145,7 @@ def test_strain_life(quarter):
     assert about_mesh(right) == ""
 
 
-@pytest.mark.parametrize("element", ["C3D10", "C3D8", "C3D20R"])
+@pytest.mark.parametrize("element", slow_after(1, ["C3D8", "C3D10", "C3D20R"]))
 @pytest.mark.parametrize("cause", SINGULAR)
 def test_singular_places_are_named_and_can_be_left_out(cause, element, solve):
     file = solve(SINGULAR[cause], element, 4, graded=False)

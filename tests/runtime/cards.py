@@ -1,6 +1,6 @@
 """Compile the hot kernels for a named GPU, with no card, and print what XLA made of each.
 
-Its arguments are the card, the precision, and any names of kernels.
+Its arguments are the cards with commas between them, the precision, and any names of kernels.
 
 It needs JAX's CUDA plugin and NVIDIA's compiler on the path, as test_cuda.py arranges.
 """
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -23,6 +24,7 @@ import jax
 import numpy as np
 import pytest
 from jax.experimental import topologies
+from jax.extend.core import jaxpr_as_fun
 from scipy import stats
 
 import devices_under_test
@@ -273,33 +275,39 @@ def registers(ptx, card):
     return [max(map(int, numbers), default=0) for numbers in found]
 
 
-def compiled(card, folder, kernel, arguments, static, cards=1):
+def traced(kernel, arguments, static):
+    """The kernel as a function of leaves, traced once for all cards, and those leaves."""
+    leaves, tree = jax.tree.flatten(arguments)
+    leaves = [compiler.as_argument(leaf) for leaf in leaves]
+
+    def flat(*values):
+        return kernel(*jax.tree.unflatten(tree, values), **static)
+
+    with whole_products():
+        return jaxpr_as_fun(jax.make_jaxpr(flat)(*leaves)), leaves
+
+
+def compiled(card, folder, flat, leaves, cards=1):
     """XLA leaves its PTX in the folder."""
     gpus = topologies.get_topology_desc(
         card, platform="cuda", target_config=CARDS[card][0], topology=f"1x1x{cards}"
     ).devices
     everywhere = jax.NamedSharding(jax.sharding.Mesh(gpus, ("device",)), jax.P())
-    leaves, tree = jax.tree.flatten(arguments)
-
-    def flat(*values):
-        return kernel(*jax.tree.unflatten(tree, values), **static)
-
     if cards > 1:
-        leaves[-2:] = (np.stack([leaf] * cards) for leaf in leaves[-2:])
+        leaves = [*leaves[:-2], *(np.stack([leaf] * cards) for leaf in leaves[-2:])]
     shapes = [
         jax.ShapeDtypeStruct(np.shape(x), jax.dtypes.result_type(x), sharding=everywhere)
         for x in leaves
     ]
-    with whole_products():
-        whole = on_each(flat, gpus, len(leaves), 2) if cards > 1 else flat
-        lowered = jax.jit(whole).lower(*shapes)
+    whole = on_each(flat, gpus, len(leaves), 2) if cards > 1 else flat
+    lowered = jax.jit(lambda *values: whole(*values)).lower(*shapes)
     dumping = {"xla_dump_to": folder, "xla_dump_emitter_re": "llvm|ptx"}
     return lowered.compile(compiler.GPU_OPTIONS | dumping)
 
 
-def build(card, kernel, arguments, static, samples, cards=1):
+def build(card, flat, leaves, samples, cards=1):
     with tempfile.TemporaryDirectory() as folder:
-        built = compiled(card, folder, kernel, arguments, static, cards)
+        built = compiled(card, folder, flat, leaves, cards)
         paths = [path for path in Path(folder).glob("*.ptx") if path.stat().st_size > 4096]
         ptx = "".join(path.read_text() for path in Path(folder).glob("*.ptx"))
         counts = [registers(path, card) for path in paths] or [(0, 0)]
@@ -329,15 +337,17 @@ def plan_for_a_gpu():
     patch.setattr(devices, "memory", lambda _: MEMORY)
 
 
-def main(card, precision, *names):
+def main(kinds, precision, *names):
     plan_for_a_gpu()
     with jax.enable_x64(True):
         made = in_analyses() if names == ("analyses",) else kernels(precision)
         for name in made if names in ((), ("analyses",)) else names:
-            print(json.dumps({"name": name, **build(card, *made[name]())}), flush=True)
-        if not names:
-            four = build(card, *made["monte carlo"](), cards=4)
-            print(json.dumps({"name": "four cards", **four}))
+            *kernel, samples = made[name]()
+            flat, leaves = traced(*kernel)
+            counts = {name: 1} | ({"four cards": 4} if name == "monte carlo" else {})
+            for card, (title, cards) in product(kinds.split(","), counts.items()):
+                found = build(card, flat, leaves, samples, cards)
+                print(json.dumps({"card": card, "name": title, **found}), flush=True)
 
 
 if __name__ == "__main__":

@@ -90,6 +90,7 @@ def test_a_seed_stops_at_the_same_sample_on_both_devices(asked_of_gpu, goal):
     assert asked_of_gpu["computed"] <= 1.2 * asked_of_gpu["asked"]
 
 
+@pytest.mark.slow
 def test_lives_events_and_weights_are_the_same_too():
     inputs = random2_inputs() | {"cycles": 1500, "dKth": jr.Normal(15, 2)}
     problem = jr.Problem(jr.CrackGrowth(nodes=8), inputs)
@@ -121,7 +122,7 @@ def test_a_small_job_leaves_the_gpu_alone(compiled_for_gpu, device):
     jr.form(in_numpy, check=False, device=device)
     jr.fit_distribution([3.0, 4.1, 5.2, 5.9, 7.5])
     assert compiled_for_gpu == []
-    jr.monte_carlo(problem, samples=100, device="gpu")
+    jnp.cumsum(np.ones(len(device) + 97))  # a user's own operation does go there, and is seen
     assert compiled_for_gpu
 
 

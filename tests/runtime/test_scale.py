@@ -32,6 +32,7 @@ def pair(*arguments, cwd, second=()):
     return [subprocess.Popen([*command, *end], cwd=cwd, **pipes) for end in ends]
 
 
+@pytest.mark.slow
 def test_four_devices_and_two_processes_give_the_answer_of_one(tmp_path, monkeypatch):
     alone = answer(jr.run_study(STUDY).to_dict())
     first, second = (process.communicate(timeout=200)[0] for process in pair(cwd=tmp_path))
@@ -40,6 +41,7 @@ def test_four_devices_and_two_processes_give_the_answer_of_one(tmp_path, monkeyp
     assert answer(jaxrel_json("run", STUDY, fresh=True)) == alone
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(tmp_path):
     processes = pair("--set", "analysis.samples=1e13", "--checkpoint", "run.npz", cwd=tmp_path)
     deadline = time.monotonic() + 200
