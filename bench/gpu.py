@@ -1,8 +1,9 @@
 """On a GPU.
 
 `python bench/gpu.py` measures this section in at most 8 minutes. Each program runs in a process of
-its own. It repeats a run with four times the samples until the run lasts 2 s, and that whole run
-is timed, less its compilation. The CPU is jaxrel on all the host's cores.
+its own. It repeats a run with four times the samples, until that takes 2 s longer than its first
+size. The rate is that of the added samples, so compiling and reading a mesh are left out. The CPU
+is jaxrel on all the host's cores.
 
 jaxrel gets the RANDOM2 life as a user types it. `limit.cu`, in `../shared/speed`, is one kernel
 written by hand, with cuRAND's Philox. The other peers draw 16 million samples at a time with their

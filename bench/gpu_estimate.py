@@ -97,7 +97,7 @@ def count(card, precision):
         for name in KERNELS:
             *kernel, samples = made[name]()
             with tempfile.TemporaryDirectory() as folder:
-                text = cards.compiled(card, folder, *kernel).as_text()
+                text = cards.compiled(card, folder, *cards.traced(*kernel)).as_text()
                 ptx = "\n".join(path.read_text() for path in Path(folder).glob("*.ptx"))
             found = FUNCTION.findall(ptx)
             print(json.dumps(work(text, dict(found), samples | 1)), flush=True)

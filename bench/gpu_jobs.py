@@ -53,16 +53,21 @@ def rate_line(device, precision, rate, pf=None, samples=None):
     return {"device": device, "precision": precision, "rate": rate, "pf": pf}
 
 
-def timed(run, samples):
+def timed(run, first):
     """Return the rate, pf and samples of a long run. `run` returns pf and its compile time."""
-    run(samples)
-    while True:
+
+    def once(samples):
         started = time.perf_counter()
         pf, compiling = run(samples)
-        seconds = time.perf_counter() - started - compiling
-        if seconds >= SECONDS:
-            return samples / seconds, pf, samples
+        return time.perf_counter() - started - compiling, pf
+
+    run(first)
+    short, samples = once(first)[0], first
+    while True:
         samples *= GROWTH
+        seconds, pf = once(samples)
+        if seconds - short >= SECONDS:
+            return (samples - first) / (seconds - short), pf, samples
 
 
 def of_jaxrel(make, samples, method=jr.monte_carlo, precisions=("float64",), is_random2=False):
@@ -212,7 +217,7 @@ JOBS = {
     "Importance sampling": Job(partial(of_jaxrel, random2, 2**28, jr.importance_sampling), 30),
     "Crack growth": Job(partial(of_jaxrel, crack, 2**26), 35),
     "Weakest link": Job(partial(of_jaxrel, weakest_link, 2**20), 45),
-    "Defects": Job(partial(of_jaxrel, defects, 2**14), 60),
+    "Defects": Job(partial(of_jaxrel, defects, 2**17), 60),
     "1e5 FORM solves under vmap": Job(form_solves, 45),
     "torch.compile": Job(partial(of_peer, with_torch), 45),
     "A long run of RANDOM2": Job(long_run, 70),

@@ -403,7 +403,9 @@ def porosity(
 def devices(
     check: Annotated[
         bool,
-        typer.Option("--check", help="Check that each device gives the same answers as the CPU."),
+        typer.Option(
+            "--check", help="Check every model and method on each device. This takes a few minutes."
+        ),
     ] = False,
     bench: Annotated[
         bool,

@@ -17,7 +17,8 @@ class Settings(TypedDict, total=False):
             a long compilation or one long batch can overrun it.
         precision: The floating-point type: `float64` (the default) or `float32`. Only plain Monte
             Carlo and importance sampling use `float32`.
-        device: Where to compute: `auto`, `cpu` or `gpu`.
+        device: Where to compute: `auto`, `cpu` or `gpu`. `auto` uses a GPU only for a job that
+            is long enough to repay compiling for it.
         threads: The number of CPU threads. By default every core is used. The result does not
             depend on this number.
         checkpoint: The path of a checkpoint file. Plain Monte Carlo and importance sampling save

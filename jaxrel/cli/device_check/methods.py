@@ -33,22 +33,24 @@ def pf_by(method: str, problem: jr.Problem, **options: Any) -> Callable[[Setting
 
 
 def _first_order_index(settings: Settings) -> Reading:
-    return Reading(jr.sobol_indices(_rod(), samples=2**17, **settings).sobol.first["S"])
+    result = jr.sobol_indices(_rod(), samples=2**17, **settings)
+    return Reading(result.to_dict()["sobol"]["first"]["S"])
 
 
 def _derivative(settings: Settings) -> Reading:
-    return Reading(jr.sensitivity(_rod(), samples=2**16, **settings).derivatives["R.mean"])
+    result = jr.sensitivity(_rod(), samples=2**16, **settings)
+    return Reading(result.to_dict()["derivatives"]["R.mean"])
 
 
 def _swept(settings: Settings) -> Reading:
     result = jr.sweep(_rod(), {"R.mean": [_MEAN - 1, _MEAN]}, method="form", **settings)
-    return Reading(result.sweep[-1]["pf"])
+    return Reading(result.to_dict()["sweep"][-1]["pf"])
 
 
 def _least_mean(settings: Settings) -> Reading:
     bounds = {"mean": (10, 40)}
     result = jr.optimize_design(lambda mean: mean, _rod, bounds, beta=_BETA, **settings)
-    return Reading(result.design["mean"])
+    return Reading(result.to_dict()["design"]["mean"])
 
 
 def _traced_pf(method: str, options: dict[str, int], mean: Any) -> Any:

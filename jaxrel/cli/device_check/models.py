@@ -3,11 +3,11 @@
 Each has one random input, its load, so that pf follows from a few plain calls of the model.
 """
 
-import functools
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
 
@@ -38,13 +38,13 @@ class _Loaded:
 
     name: str
     make: Callable[[], Callable[..., Any]]
-    inputs: dict[str, float]
+    inputs: dict[str, Any]
     load: str
     samples: int
     figure: Callable[[Any], Any] = attrgetter("probability")
     limit: str | None = None
 
-    @functools.cached_property
+    @cached_property
     def model(self) -> Callable[..., Any]:
         return self.make()
 
@@ -52,7 +52,7 @@ class _Loaded:
     def mean(self) -> float:
         return float(self.inputs[self.load])
 
-    @functools.cached_property
+    @cached_property
     def at(self) -> Callable[[Any], Any]:
         return jax.jit(lambda load: self.figure(self.model(**self.inputs | {self.load: load})))
 
@@ -86,43 +86,28 @@ def _bar() -> jr.StressField:
     return jr.StressField.from_mesh(corners, {"hex8": [list(range(8))]}, stress, "node")
 
 
-def _loaded() -> list[_Loaded]:
+def _loaded() -> Iterator[_Loaded]:
     life, pores = attrgetter("life"), {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
+
     crack = dict(C=1e-10, m=3, stress_range=48, a0=0.009, af=0.05, width=0.15, dKth=5)
+    growth = partial(jr.CrackGrowth, "klesnil-lukas", "center-crack")
+    yield _Loaded("crack-growth", growth, crack, "stress_range", 2**17, life, "cycles")
+
+    iron = partial(jr.WeakestLink, _bar(), material="sg-iron")
+    yield _Loaded("weakest-link", iron, dict(load=190, R=0.1, cycles=1e7), "load", 2**12)
+
+    alloy = dict(load=125, R=0.1, cycles=2e6, dKth=2, fatigue_range=170, C=3e-11, m=4, Kc=20)
+    porous = partial(jr.Defects, _bar(), population=pores, law="paris")
+    yield _Loaded("defects", porous, alloy, "load", 2**8)
+
+    steel = partial(jr.StrainLife, _bar(), material="a216-wcb")
+    yield _Loaded("strain-life", steel, dict(load=235, R=-1), "load", 2**12, life, "cycles")
+
+    bar = partial(jr.StressStrength, material="a216-wcb")
+    yield _Loaded("stress-strength", bar, dict(stress=100, shape=10, cycles=1e6), "stress", 2**14)
+
     plate = dict(width=20, height=20, hole_diameter=5, a=0.55, d=0.95, x=3.65, y=0, stress=175)
-    growth = dict(load=125, R=0.1, cycles=2e6, dKth=2, fatigue_range=170, C=3e-11, m=4, Kc=20)
-    return [
-        _Loaded(
-            "crack-growth",
-            lambda: jr.CrackGrowth("klesnil-lukas", "center-crack"),
-            *(crack, "stress_range", 2**17, life, "cycles"),
-        ),
-        _Loaded(
-            "weakest-link",
-            lambda: jr.WeakestLink(_bar(), material="sg-iron"),
-            *(dict(load=190, R=0.1, cycles=1e7), "load", 2**12),
-        ),
-        _Loaded(
-            "defects",
-            lambda: jr.Defects(_bar(), population=pores, law="paris"),
-            *(growth, "load", 2**8),
-        ),
-        _Loaded(
-            "strain-life",
-            lambda: jr.StrainLife(_bar(), material="a216-wcb"),
-            *(dict(load=235, R=-1), "load", 2**12, life, "cycles"),
-        ),
-        _Loaded(
-            "stress-strength",
-            lambda: jr.StressStrength(material="a216-wcb"),
-            *(dict(stress=100, shape=10, cycles=1e6), "stress", 2**14),
-        ),
-        _Loaded(
-            "blowhole",
-            jr.BlowHole,
-            *(plate, "stress", 2**14, lambda outcome: outcome.outputs["KI"], "KIc"),
-        ),
-    ]
+    yield _Loaded("blowhole", jr.BlowHole, plate, "stress", 2**14, lambda o: o.outputs["KI"], "KIc")
 
 
 def _by_a_solver(settings: Settings) -> Reading:
@@ -139,7 +124,10 @@ def _by_a_solver(settings: Settings) -> Reading:
 def trials() -> Iterator[Trial]:
     # ln R - ln S is normal, with a standard deviation of 0.5.
     inputs = {"R": jr.LogNormal(mu=1 + _BETA / 2, sigma=0.3), "S": jr.LogNormal(mu=1, sigma=0.4)}
-    formulas = {"expression": jr.Expression("R**1.5 - S**1.5"), "python": lambda R, S: R / S - 1}
+    formulas: dict[str, Any] = {
+        "expression": jr.Expression("R**1.5 - S**1.5"),
+        "python": lambda R, S: R / S - 1,
+    }
     for name, formula in formulas.items():
         run = pf_by("monte-carlo", jr.Problem(formula, inputs), samples=2**24)
         yield Trial(name, run, lambda: float(ndtr(-_BETA)), precisions=BOTH)
