@@ -83,6 +83,10 @@ class KernelRunner(Protocol):
     on_gpu: bool
     threads: int
 
+    @property
+    def host(self) -> "KernelRunner":
+        """The runner on the CPU, for work that is not worth sending to a GPU."""
+
     def call(self, kernel: Callable[..., T], *arguments: object, **static: Any) -> T:
         """`kernel(*arguments, **static)`, with NumPy arrays in its result."""
 

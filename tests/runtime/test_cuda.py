@@ -57,7 +57,7 @@ def test_so_does_every_kernel_of_whole_analyses():
             "variance",
             "defects.scan",
             "defects.view",
-            "weakest_link.loading",
+            "weakest_link.view",
             "spectrum",
         ):
             assert part in names

@@ -19,7 +19,7 @@ from jaxrel.engine.evaluators import fused, launches, sizes
 from jaxrel.runtime import compiler, devices, stream
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.reliability import tally
-from support import random2_inputs
+from support import ROOT, random2_inputs
 
 pytestmark = [pytest.mark.cpu_only, pytest.mark.usefixtures("card")]
 ROD = jr.Problem(lambda R, S: R - S, {"R": jr.Normal(9, 1), "S": jr.Normal(5, 1)})
@@ -107,6 +107,15 @@ def test_subset_simulation_takes_one_call_for_each_level(asked_of_gpu):
     cpu, gpu = (jr.subset_simulation(ROD, device=d, **options) for d in ("cpu", "gpu"))
     assert (gpu.pf, gpu.evaluations) == (pytest.approx(cpu.pf, rel=1e-12), cpu.evaluations)
     assert asked_of_gpu["level_kernel"] == 2 * asked_of_gpu["margins_kernel"] > 0
+
+
+@pytest.mark.slow
+def test_the_defects_model_makes_few_round_trips(asked_of_gpu):
+    result = jr.run_study(
+        ROOT / "jaxrel/examples/ct-to-life/ct-to-life.toml", ["analysis.device=gpu"]
+    )
+    assert result.device == "gpu"
+    assert asked_of_gpu.total() < 70
 
 
 @pytest.mark.parametrize("device", ["cpu", "auto"])

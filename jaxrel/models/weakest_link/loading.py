@@ -58,7 +58,9 @@ class Loading:
             # Using one compiled version throughout makes the rounding independent of thread order.
             options = {"size": CHUNK, "runs": math.inf}
         arrays = self.references, tensors
-        return np.stack(self.runner.rows(_measure, *arrays, rotating=self.rotating, **options)).T
+        # Refinement asks for a few points at a time, and copying them to a GPU takes longer.
+        runner = self.runner.host
+        return np.stack(runner.rows(_measure, *arrays, rotating=self.rotating, **options)).T
 
     def each(self, work: Callable[..., T], jobs: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """`work(*job)` for each job, in order. The pieces of a large mesh use every core."""
