@@ -82,10 +82,12 @@ class Stratified:
     def noise(
         self, joint: Joint, key: Key, index: AnyArray, dtype: DTypeLike, on_gpu: bool
     ) -> list[Noise]:
+        numbers = index.ravel()  # a GPU's thread has only one
         if self.directions is None:
-            words = stratified.latin_hypercube(key, index, self.bits, joint.dimension)
+            words = stratified.latin_hypercube(key, numbers, self.bits, joint.dimension)
         else:
-            words = stratified.sobol(key, index, self.bits, self.directions)
+            words = stratified.sobol(key, numbers, self.bits, self.directions)
+        words = words.reshape(-1, *index.shape)
         return [generator.uniforms(block, dtype) for block in joint.split(words)]
 
     def sample(self, joint: Joint, noise: list[Noise]) -> Sample:

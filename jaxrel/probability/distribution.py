@@ -32,7 +32,7 @@ def _formula(distribution: "Distribution", *values: Array, name: str) -> object:
 
 def evaluate(formula: str, distribution: "Distribution", *values: ArrayLike) -> Any:
     """Evaluate a family's formula. Unless JAX is tracing, the result is a NumPy float64 value."""
-    return Runner().call(_formula, distribution, *values, name=formula)
+    return Runner().host.call(_formula, distribution, *values, name=formula)
 
 
 def coordinate_names(distributions: Mapping[str, "Distribution"]) -> list[str]:

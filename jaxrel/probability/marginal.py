@@ -47,7 +47,7 @@ class Marginal:
 
     def from_normal(self, u: ArrayLike | Sequence[float], /) -> np.ndarray:
         arguments = self.joint.random_part(), np.asarray(u, float)
-        return np.asarray(Runner().call(_along_steepest, *arguments, name=self.name))
+        return np.asarray(Runner().host.call(_along_steepest, *arguments, name=self.name))
 
     def quantile(self, p: ArrayLike, /) -> np.ndarray:
         return self.from_normal(Normal(0, 1).quantile(p))

@@ -121,7 +121,7 @@ def _require_definite(matrix: np.ndarray, names: list[str]) -> None:
 def factor(distributions: Mapping[str, Distribution], pearson: Pearson) -> AnyArray:
     """The Cholesky factor of the normal correlation of the variables of `pearson.inputs`."""
     involved = {name: distributions[name] for name in pearson.inputs}
-    names, runner = coordinate_names(involved), Runner()
+    names, runner = coordinate_names(involved), Runner().host
     if is_traced(involved, pearson):
         rho = runner.call(_normal_correlations, None, _pairs(involved, pearson, runner))
         upper = jnp.zeros((len(names), len(names))).at[pearson.first, pearson.second].set(rho)

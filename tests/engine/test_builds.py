@@ -54,6 +54,7 @@ def test_every_build_gives_one_rare_answer(monkeypatch, method):
 
 
 @pytest.mark.parametrize("method", [jr.estimate, jr.form, jr.sorm, jr.sensitivity])
+@pytest.mark.cpu_only
 def test_a_small_job_compiles_nothing(method):
     inputs = {"R": jr.Weibull(mean=300, std=12), "F": jr.Gumbel(mean=70, std=7), "A": 0.75}
     with compilations() as seen:
@@ -63,6 +64,7 @@ def test_a_small_job_compiles_nothing(method):
     assert not seen
 
 
+@pytest.mark.cpu_only
 def test_a_costly_model_compiles_once_for_every_sampler():
     problem = life_over(4000)
     with compilations() as seen:
@@ -72,6 +74,7 @@ def test_a_costly_model_compiles_once_for_every_sampler():
     assert jr.monte_carlo(problem, samples=9001, threads=1).life.mean == plain.life.mean
 
 
+@pytest.mark.cpu_only
 def test_a_run_that_proves_long_moves_to_the_fused_kernel_and_keeps_its_samples():
     problem = jr.Problem(lambda x, y: 5.6 - x - jnp.tanh(y), dict.fromkeys("xy", jr.Normal(0, 1.3)))
     with compilations() as seen:
@@ -91,6 +94,7 @@ def test_a_run_that_proves_long_moves_to_the_fused_kernel_and_keeps_its_samples(
     ],
 )
 @pytest.mark.slow
+@pytest.mark.cpu_only
 def test_plots_do_not_compile_the_model_again(options, more):
     problem = jr.Problem(jr.CrackGrowth(**options), random2_inputs() | more | {"cycles": 1500})
     with compilations() as seen:

@@ -66,6 +66,7 @@ def test_many_numbers_leave_no_kernels_behind():
 
 
 @pytest.mark.parametrize("count", [2, 9, 60])
+@pytest.mark.cpu_only
 def test_many_correlated_inputs_compile_nothing(count):
     normal_rho = math.log1p(0.5 * math.expm1(0.04)) / 0.04
     std = 0.2 * math.sqrt(count + count * (count - 1) * normal_rho)

@@ -103,6 +103,7 @@ def test_infinite_lives_are_kept_apart():
 
 
 @pytest.mark.usefixtures("ctrl_c")
+@pytest.mark.cpu_only
 def test_ctrl_c_gives_the_estimate_so_far():
     jr.monte_carlo(linear(), samples=100)
     timer = threading.Timer(2, signal.raise_signal, [signal.SIGINT])

@@ -213,6 +213,7 @@ def on_meshes():
     examples = Path(jr.__file__).with_name("examples")
     rod = jr.Problem(lambda R, S: R - S, {"R": jr.Weibull(mean=9, std=1), "S": jr.Normal(5, 1)})
     jr.sobol_indices(rod, samples=4096)
+    jr.monte_carlo(rod, samples=4096, sampler="sobol")
     jr.adaptive_surrogate(rod)
     jr.run_study(examples / "ct-to-life/ct-to-life.toml")
     jr.run_study(examples / "suspension-arm/suspension-arm.toml")

@@ -74,6 +74,9 @@ def trials() -> Iterator[Trial]:
     # The first two stop at a target, so they also show that a seed stops at the same batch.
     for name in ("monte-carlo", "importance-sampling"):
         yield of_pf(name, pf_by(name, rod, cov=0.01), precisions=BOTH)
+    for sampler in ("sobol", "latin-hypercube"):
+        run = pf_by("monte-carlo", rod, samples=2**20, sampler=sampler)
+        yield of_pf(f"monte-carlo by {sampler}", run)
     for name in ("auto", "subset", "form", "sorm"):
         yield of_pf(name, pf_by(name, rod))
     yield of_pf("response-surface", pf_by("response-surface", rod, points=3, samples=10**6))
