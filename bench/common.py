@@ -1,5 +1,6 @@
 """Timing, and the rows of the benchmark page."""
 
+import math
 import os
 import subprocess
 import sys
@@ -25,11 +26,17 @@ class Row(NamedTuple):
     most: float | None = None
 
     def cells(self):
-        ratio = "" if self.ratio is None else f"{float(f'{self.ratio:.3g}'):,g}"
+        ratio = (
+            ""
+            if self.ratio is None or math.isnan(self.ratio)
+            else f"{float(f'{self.ratio:.3g}'):,g}"
+        )
         return [self.what, self.measured, ratio]
 
     def miss(self):
         """A line for the terminal if the figure misses its target. The page shows no targets."""
+        if self.ratio is not None and math.isnan(self.ratio):
+            return f"Missed: {self.what}: {self.measured}"
         if self.least and self.ratio < self.least:
             return f"Missed: {self.what}: {self.ratio:.3g} is under {self.least:g}"
         if self.most and self.ratio > self.most:

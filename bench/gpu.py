@@ -1,18 +1,20 @@
 """On a GPU.
 
 `python bench/gpu.py` measures this section in at most 8 minutes. Each program runs in a process of
-its own. It repeats a run with four times the samples, until that takes 2 s longer than its first
+its own. It repeats a run with more samples, until that takes 2 s longer than its first
 size. The rate is that of the added samples, so compiling and reading a mesh are left out. The CPU
 is jaxrel on all the host's cores.
 
 jaxrel gets the RANDOM2 life as a user types it. `limit.cu`, in `../shared/speed`, is one kernel
 written by hand, with cuRAND's Philox. The other peers draw 16 million samples at a time with their
-own generator, and get the life in logarithms, as `limit.cu` has it. A rate counts only if its pf is
-within five standard errors of the exact one.
+own generator, and get the life in logarithms, as `limit.cu` has it. torch.compile may draw
+its normals in float32 for either precision. A rate counts only if its pf is within five standard
+errors of the exact one.
 """
 
 import argparse
 import json
+import math
 import os
 import shutil
 import signal
@@ -38,7 +40,7 @@ LEAST_GAIN = 10  # of a GPU over all the host's cores
 
 def lines_of(job, seconds, limit):
     """Yield what a job prints, as it goes. If it crashes or hangs, the last item says so."""
-    command = [sys.executable, gpu_jobs.__file__, job, limit]
+    command = [sys.executable, gpu_jobs.__file__, job, limit, str(time.time() + seconds)]
     with (
         tempfile.TemporaryFile("w+") as log,
         subprocess.Popen(
@@ -52,6 +54,8 @@ def lines_of(job, seconds, limit):
             process.wait()
         finally:
             alarm.cancel()
+            if process.poll() is None:  # Ctrl-C does not reach its session
+                os.killpg(process.pid, signal.SIGKILL)
         log.seek(0)
         if process.returncode:
             said = log.read().strip().splitlines()
@@ -72,16 +76,16 @@ def rows(found, device):
         unit = "solves" if "FORM" in job else "samples"
         for line in lines:
             if "fault" in line:
-                yield Row(job, f"Not measured: {line['fault'].replace('|', '/')}")
+                yield Row(job, f"Not measured: {line['fault'].replace('|', '/')}", math.nan)
             elif "errors" in line:
-                shown = "pf {pf:.8f} from {samples:.0e} samples, against {exact:.8f}".format(**line)
+                shown = "pf {pf:.8f} from {samples:.3g} samples, against {exact:.8f}".format(**line)
                 yield Row(f"{job}, in standard errors", shown, abs(line["errors"]), most=4)
             elif job in PEERS:
-                ours = rates.get(("RANDOM2", device, line["precision"]), float("nan"))
+                ours = rates.get(("RANDOM2", device, line["precision"]), math.nan)
                 what = f"RANDOM2 in {line['precision']}, against {job}"
                 yield faster(what, ours, line["rate"], PEERS[job])
             elif line["device"] == device:
-                cpu = rates.get((job, "cpu", "float64"), float("nan"))
+                cpu = rates.get((job, "cpu", "float64"), math.nan)
                 what = f"{job} in {line['precision']}, against the CPU in float64"
                 yield faster(what, line["rate"], cpu, LEAST_GAIN if device == "gpu" else None, unit)
 
@@ -92,6 +96,7 @@ def main():
     parser.add_argument("--limit", type=Path, default=SHARED / "speed/limit.cu")
     parser.add_argument("--page", type=Path, help="write a copy of the benchmark page here")
     options = parser.parse_args()
+    devices.keep_the_cpu()
     if unknown := set(options.jobs) - gpu_jobs.JOBS.keys():
         parser.error(f"no such job: {', '.join(unknown)}")
     device, page, notes = "gpu" if devices.gpus() else "cpu", options.page or run.PAGE, []

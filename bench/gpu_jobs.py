@@ -1,4 +1,7 @@
-"""The programs that gpu.py times: `python gpu_jobs.py JOB LIMIT.CU` prints a line for each rate."""
+"""The programs that gpu.py times: each prints a line for each rate.
+
+The arguments are the job, the path of limit.cu, and the time by which the job must end.
+"""
 
 import json
 import math
@@ -22,7 +25,7 @@ from throughput import INPUTS, life, margin
 
 EXAMPLES = Path(jr.__file__).with_name("examples")
 BOTH = "float64", "float32"
-SECONDS, GROWTH = 2, 4
+SECONDS, GROWTH = 2, (1.3, 8)
 CPU_FEWER = 64  # a CPU starts with this many times fewer samples
 SIGMAS = [math.sqrt(math.log1p((x.std / x.mean) ** 2)) for x in list(INPUTS.values())[1:]]
 MUS = [math.log(x.mean) - s**2 / 2 for x, s in zip(list(INPUTS.values())[1:], SIGMAS, strict=True)]
@@ -62,12 +65,18 @@ def timed(run, first):
         return time.perf_counter() - started - compiling, pf
 
     run(first)
-    short, samples = once(first)[0], first
+    short, samples, growth = once(first)[0], first, 4
     while True:
-        samples *= GROWTH
+        samples = first * math.ceil(samples / first * growth)
         seconds, pf = once(samples)
         if seconds - short >= SECONDS:
             return (samples - first) / (seconds - short), pf, samples
+        growth = np.clip(1.25 * SECONDS / max(seconds - short, 1e-3), *GROWTH)
+
+
+def to_a_target(problem, samples, **settings):
+    """Run RANDOM2 to the c.o.v. that so many samples give, as a run does by default."""
+    return jr.monte_carlo(problem, cov=math.sqrt((1 / exact_pf() - 1) / samples), **settings)
 
 
 def of_jaxrel(make, samples, method=jr.monte_carlo, precisions=("float64",), is_random2=False):
@@ -128,8 +137,9 @@ def form_solves(count=100_000):
 
 
 def long_run():
-    samples = 10**12 if devices.gpus() else 10**9
-    pf = jr.monte_carlo(random2(), samples=samples, device=fastest()).pf
+    wanted, seconds = 10**12 if devices.gpus() else 10**9, float(sys.argv[3]) - time.time() - 5
+    result = jr.monte_carlo(random2(), samples=wanted, device=fastest(), max_seconds=seconds)
+    pf, samples = result.pf, result.samples
     yield {"pf": pf, "exact": exact_pf(), "samples": samples, "errors": errors(pf, samples)}
 
 
@@ -214,7 +224,8 @@ JOBS = {
     "limit.cu": Job(limit_cu, 25),
     "plain JAX": Job(partial(of_peer, with_jax), 25),
     "CuPy": Job(partial(of_peer, with_cupy), 25),
-    "Importance sampling": Job(partial(of_jaxrel, random2, 2**28, jr.importance_sampling), 30),
+    "Importance sampling": Job(partial(of_jaxrel, random2, 2**28, jr.importance_sampling), 35),
+    "RANDOM2 to a target c.o.v.": Job(partial(of_jaxrel, random2, 2**28, to_a_target), 30),
     "Crack growth": Job(partial(of_jaxrel, crack, 2**26), 35),
     "Weakest link": Job(partial(of_jaxrel, weakest_link, 2**20), 45),
     "Defects": Job(partial(of_jaxrel, defects, 2**17), 60),
@@ -224,5 +235,6 @@ JOBS = {
 }
 
 if __name__ == "__main__":
+    devices.keep_the_cpu()
     for line in JOBS[sys.argv[1]].lines():
         print(json.dumps(line), flush=True)

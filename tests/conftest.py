@@ -48,6 +48,9 @@ def pytest_configure(config):
         os.environ["JAX_PLATFORMS"] = "cpu"
     import jax
 
+    from jaxrel.runtime import devices
+
+    devices.keep_the_cpu()
     jax.config.update("jax_num_cpu_devices", 2)  # one of them can play a GPU
     if config.getoption("device") != "gpu" and not config.getoption("optimise"):
         _compile_quickly()

@@ -78,7 +78,7 @@ def test_little_is_computed_that_was_not_asked_for(log_samples, log_cost, log_wi
     assert [b.start for b in run] == [0, *np.cumsum([b.size for b in run])[:-1]]
     assert sum(batch.size for batch in run) == samples
     assert is_exact or run == batches
-    assert launch.chunk <= room
+    assert launch.chunk <= min(room, max(2**20, 2.5e11 / cost))
     assert samples <= sum(map(launch.computed, jobs)) <= 1.2 * samples
 
 

@@ -9,6 +9,7 @@ import jax
 from jaxrel.core.result import Result
 from jaxrel.engine.settings import Settings
 from jaxrel.runtime import devices
+from jaxrel.runtime.compiler import GPU_OPTIONS
 from jaxrel.runtime.precision import computing_on
 
 BOTH = "float64", "float32"
@@ -64,10 +65,13 @@ class Trial(NamedTuple):
 
 def slope(function: Callable[[Any], Any], at: float) -> Callable[[Settings], Reading]:
     """Return a run that differentiates a function as a user would, inside their own `jit`."""
-    derivative = jax.jit(jax.grad(function))
+    derivatives = {
+        "cpu": jax.jit(jax.grad(function)),
+        "gpu": jax.jit(jax.grad(function), compiler_options=GPU_OPTIONS),  # so that it repeats
+    }
 
     def run(settings: Settings) -> Reading:
         with computing_on(devices.select(settings["device"])[0]):
-            return Reading(float(derivative(at)))
+            return Reading(float(derivatives[settings["device"]](at)))
 
     return run

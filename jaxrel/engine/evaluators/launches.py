@@ -14,6 +14,7 @@ from jaxrel.runtime.stream import Batch, Job
 from jaxrel_kernels.reliability import tally
 
 MOST_CHUNK = 2**24  # even the cheapest model then takes ten times as long as starting a chunk
+_FILLING = 2**20  # samples; a costly model gets no more than fill a GPU, so that Ctrl-C still acts
 LEAST_BATCHES = 16  # even a short run has this many, for its convergence plot
 _JOB_COST = 2.5e11  # operations: about a twentieth of a second, so Ctrl-C acts quickly
 # Summing one more batch apart costs each sample about a tenth of this many operations.
@@ -94,7 +95,8 @@ def _is_wasteful(launch: Launch, samples: float) -> bool:
 
 def launch_for(demand: Demand, cost: float, room: int) -> Launch:
     """Plan a run whose samples cost so many operations, on a GPU with `room` for so many."""
-    chunk = power_of_two(min(demand.samples / LEAST_BATCHES, room), 1, MOST_CHUNK)
+    by_cost = max(_JOB_COST / cost, _FILLING)
+    chunk = power_of_two(min(demand.samples / LEAST_BATCHES, by_cost, room), 1, MOST_CHUNK)
     if demand.is_exact:
         return _recut(demand, chunk, cost)
     rows = power_of_two(cost / _COST_FOR_A_ROW, 1, _MOST_ROWS)
