@@ -69,7 +69,7 @@ def test_a_checkpoint_opens_whole_and_goes_on(stored, name, tolerance):
 
 def test_a_journal_spares_every_run(stored):
     needs(shutil.which("awk"), "awk")
-    again = jr.run_study(stored / "solver/result.json")
+    again = jr.run_study(stored / "solver/result.json", trust=True)
     (warning,) = again.warnings  # which the first release did not give
     assert "one direction only" in warning
     expected = saved_answer(stored / "solver") | {"solver_runs": 0, "warnings": [warning]}

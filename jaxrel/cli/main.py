@@ -115,6 +115,12 @@ def run(
             "--slurm", help="Take --coordinator, --processes and --process from Slurm's srun."
         ),
     ] = False,
+    trust: Annotated[
+        bool,
+        typer.Option(
+            "--trust", help="Let a saved result run the code or the command that it names."
+        ),
+    ] = False,
 ) -> None:
     """Run a study and print a summary.
 
@@ -128,7 +134,14 @@ def run(
         limit_devices(study, changes or [], device)
         join(coordinator, processes, process, slurm)
         run_file(
-            study, changes or [], out, show, device=device, threads=threads, checkpoint=checkpoint
+            study,
+            changes or [],
+            out,
+            show,
+            trust,
+            device=device,
+            threads=threads,
+            checkpoint=checkpoint,
         )
 
 

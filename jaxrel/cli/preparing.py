@@ -7,18 +7,18 @@ from jaxrel.cli.process import Show, answer_kept
 from jaxrel.core.exhibits import Sheet
 from jaxrel.core.files import prepare_folder, write_text
 from jaxrel.report import folder
+from jaxrel.report.destination import Destination
 
 
 def fit(path: Path, changes: list[str], out: Path | None, show: Show, **choices: Any) -> None:
     from jaxrel.study.fits.choice import fit_table
     from jaxrel.study.source import changed
 
-    if out:
-        prepare_folder(out)
+    destination = Destination(out, [path]) if out else None
     result = fit_table(path, changed({}, changes), **choices)
-    if out:
+    if destination:
         with answer_kept(str(result)):
-            folder.write(result, out, f"Fit to {path.name}", {})
+            folder.write(result, destination, f"Fit to {path.name}", {})
     show(result.to_dict(), f"{result}" + (f"\n\nReport: {out / 'report.html'}" if out else ""))
 
 

@@ -9,6 +9,7 @@ from jaxrel.core.checks import whole
 from jaxrel.core.files import prepare_folder
 from jaxrel.engine.settings import MAX_SAMPLES
 from jaxrel.report import folder
+from jaxrel.report.destination import Destination
 from jaxrel.runtime import agreement, devices, hosts
 
 
@@ -32,21 +33,23 @@ def limit_devices(path: Path, changes: list[str], device: str | None) -> None:
     devices.keep_off_gpus()
 
 
-def run_file(path: Path, changes: list[str], out: Path | None, show: Show, **where: Any) -> None:
+def run_file(
+    path: Path, changes: list[str], out: Path | None, show: Show, trust: bool = False, **where: Any
+) -> None:
     from jaxrel.study.study import Study
 
-    study = Study.read(path, changes)
+    study = Study.read(path, changes, trust)
     if hosts.count() > 1:
         agreement.require_same(study.facts())
-    if out and hosts.is_first():
-        prepare_folder(out)
+    inputs = [study.folder / name for name in study.checksums]
+    destination = Destination(out, inputs) if out and hosts.is_first() else None
     result = study.run(**where)
     if not hosts.is_first():
         return
     text = f"{study.title}\n\n{result}"
-    if out:
+    if destination:
         with answer_kept(text):
-            folder.write(result, out, study.title, study.record(out))
+            folder.write(result, destination, study.title, study.record(destination.folder))
     show(result.to_dict(), text + (f"\n\nReport: {out / 'report.html'}" if out else ""))
 
 

@@ -1,6 +1,7 @@
 """Reading text in any common encoding, and writing files atomically."""
 
 import codecs
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator
@@ -50,6 +51,11 @@ def require_file(path: Path, limit: int) -> None:
             f"{path}: {_bytes(size)} is over the limit of {_bytes(limit)} for this kind of file. "
             "Check that you named the right file."
         )
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _decode(data: bytes) -> str:

@@ -12,8 +12,9 @@ from typing import Any
 
 import jaxrel
 from jaxrel.core.exhibits import Attachment, Chart, Scene, Sheet
-from jaxrel.core.files import prepare_folder, replacing, write_text
+from jaxrel.core.files import checksum, replacing, write_text
 from jaxrel.core.result import Presented, exhibits_of
+from jaxrel.report.destination import REPORT, RESULT, WRITTEN, Destination
 
 
 def versions() -> dict[str, str]:
@@ -56,12 +57,12 @@ def write_exhibits(result: Presented, folder: Path) -> dict[str, bytes]:
     return pictures
 
 
-def write(result: Presented, folder: Path, title: str, record: Mapping[str, Any]) -> None:
+def write(result: Presented, out: Destination, title: str, record: Mapping[str, Any]) -> None:
     """Write all output files. `record` holds what is needed to repeat the run."""
     from jaxrel.report.page import page
 
-    prepare_folder(folder)
     saved = {**result.to_dict(), "title": title, **record, "versions": versions()}
-    # Write the numbers first, so that they are saved even if a plot fails.
-    write_text(folder / "result.json", to_json(saved) + "\n")
-    write_text(folder / "report.html", page(result, saved, write_exhibits(result, folder)))
+    with out.replaced() as folder:
+        write_text(folder / REPORT, page(result, saved, write_exhibits(result, folder)))
+        written = {path.name: checksum(path) for path in sorted(folder.iterdir())}
+        write_text(folder / RESULT, to_json(saved | {WRITTEN: written}) + "\n")

@@ -12,6 +12,7 @@ from typing import Any
 from jaxrel.core.errors import InputError, at, choose, suggestion
 from jaxrel.core.files import require_file
 from jaxrel.study import schema, variables
+from jaxrel.study.consent import Consent
 
 # Imported on use, so that a small study starts quickly.
 KINDS = {
@@ -44,8 +45,9 @@ def _python(function: Any) -> Callable[..., Any]:
     return function
 
 
-def _load(path: Path, name: str) -> Callable[..., Any]:
+def _load(path: Path, name: str, consent: Consent) -> Callable[..., Any]:
     require_file(path, 16 * 2**20)
+    consent.require_for(path)
     spec: Any = importlib.util.spec_from_file_location(f"jaxrel_user_{path.stem}", path)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     folder = str(path.parent.resolve())
@@ -67,13 +69,18 @@ def _load(path: Path, name: str) -> Callable[..., Any]:
     return functions[name]
 
 
-def _resolved(key: str, value: Any, scope: variables.Scope, files: list[Path]) -> Any:
+def _resolved(
+    key: str, value: Any, scope: variables.Scope, files: list[Path], consent: Consent
+) -> Any:
     """Return `value` with file and function names replaced by paths and functions, at any depth."""
     if key in _AS_GIVEN:
         return value
     if key == "outputs" and isinstance(value, Mapping):  # their files lie in each run's folder
         return {
-            name: {k: v if k == "file" else _resolved(k, v, scope, files) for k, v in table.items()}
+            name: {
+                k: v if k == "file" else _resolved(k, v, scope, files, consent)
+                for k, v in table.items()
+            }
             if isinstance(table, Mapping)
             else table
             for name, table in value.items()
@@ -87,16 +94,16 @@ def _resolved(key: str, value: Any, scope: variables.Scope, files: list[Path]) -
                 value, scope if key in _MAY_NAME_INPUTS else scope._replace(variables=())
             )
     if isinstance(value, Mapping):
-        return {k: _resolved(k.lower(), v, scope, files) for k, v in value.items()}
+        return {k: _resolved(k.lower(), v, scope, files, consent) for k, v in value.items()}
     if isinstance(value, list):
-        return [_resolved(key, item, scope, files) for item in value]
+        return [_resolved(key, item, scope, files, consent) for item in value]
     if not isinstance(value, str):
         return value
     code = _FUNCTION.fullmatch(value) if key in _CODE_KEYS else None
     if not code and key not in _FILE_KEYS:
         return value
     files.append(scope.folder / (code[1] if code else value).replace("\\", "/"))
-    return _load(files[-1], code[2]) if code else files[-1]
+    return _load(files[-1], code[2], consent) if code else files[-1]
 
 
 def maker_of(kind: str) -> Callable[..., Any]:
@@ -106,16 +113,19 @@ def maker_of(kind: str) -> Callable[..., Any]:
 
 
 def build(
-    table: Mapping[str, Any], folder: Path, inputs: Collection[str] = ()
+    table: Mapping[str, Any], consent: Consent, inputs: Collection[str] = ()
 ) -> tuple[Callable[..., Any], list[Path]]:
     """The model, and the files that it was made from."""
     keys = {key: value for key, value in table.items() if key.lower() not in ("kind", "system")}
     named = [value for key, value in table.items() if key.lower() == "kind"]
     if not named:
         raise InputError(f"the key 'kind' is missing. Choose from: {', '.join(KINDS)}.")
-    maker = maker_of(choose("kind", named[0], KINDS))
+    kind, folder = choose("kind", named[0], KINDS), consent.folder
+    if kind == "external":
+        consent.require("a solver's command")
+    maker = maker_of(kind)
     files: list[Path] = []
     if "folder" in schema.arguments_of(maker):
         keys["folder"] = folder / str(keys.get("folder", ""))
     scope = variables.Scope(variables=inputs, folder=folder)
-    return schema.call(maker, _resolved("", keys, scope, files)), files
+    return schema.call(maker, _resolved("", keys, scope, files, consent)), files

@@ -165,8 +165,12 @@ def changed(table: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
     return table
 
 
+def is_result(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
+
+
 def load(path: Path, changes: Sequence[str] = ()) -> Source:
-    if path.suffix.lower() == ".json":
+    if is_result(path):
         found = _from_result(path)
     else:
         text = read_text(path, MAX_BYTES)

@@ -1,7 +1,6 @@
 """Read a study file and run its analyses."""
 
 import datetime
-import hashlib
 import inspect
 import math
 import os
@@ -12,6 +11,7 @@ from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at, choose
+from jaxrel.core.files import checksum
 from jaxrel.core.problem import Problem, parents_among, takes
 from jaxrel.core.result import Result
 from jaxrel.engine.settings import Settings
@@ -22,20 +22,17 @@ from jaxrel.methods.sweep import sweep
 from jaxrel.runtime.precision import float64
 from jaxrel.runtime.runner import together
 from jaxrel.study import design_table, joining, kinds, schema, source, sweep_table, variables
+from jaxrel.study.consent import Consent
 
 _OWN_KEYS = "threads", "device", "checkpoint"
 PROBLEM_KEYS = ("fast_math", "black_box", "step")
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @dataclass(frozen=True)
 class Study:
     path: Path
     folder: Path
+    consent: Consent
     tables: schema.Tables
     function: Any
     checksums: dict[str, str]
@@ -43,10 +40,11 @@ class Study:
     further: list["Study"]  # one for each [[more]] table
 
     @classmethod
-    def read(cls, path: Path, changes: Sequence[str] = ()) -> "Study":
+    def read(cls, path: Path, changes: Sequence[str] = (), trust: bool = False) -> "Study":
         table, folder, before, corrections = source.load(path, changes)
+        consent = Consent(trust or not source.is_result(path), folder, before)
         with at(path):
-            study = cls._of(path, folder, table, None)
+            study = cls._of(path, consent, table, None)
             for number, more in enumerate(study.tables.more, 1):
                 with at(f"more {number}"):
                     study.further.append(study.changed_by(more))
@@ -59,8 +57,8 @@ class Study:
         return study
 
     @classmethod
-    def _of(cls, path: Path, folder: Path, table: Mapping[str, Any], function: Any) -> "Study":
-        tables, files = schema.tables(table), list[Path]()
+    def _of(cls, path: Path, consent: Consent, table: Mapping[str, Any], function: Any) -> "Study":
+        tables, folder, files = schema.tables(table), consent.folder, list[Path]()
         with at("analysis"):
             keys = {key for name in METHODS for key in _options_of(method_named(name))}
             known = ["method", *sorted(keys), "sensitivity", *PROBLEM_KEYS]
@@ -70,16 +68,16 @@ class Study:
             designed = tables.design.get("variables")
             inputs = [*tables.variables, *(designed if isinstance(designed, dict) else ())]
             with at("model"), float64():
-                function, files = kinds.build(tables.model, folder, inputs)
+                function, files = kinds.build(tables.model, consent, inputs)
         files = [*files, *variables.files(tables.variables, folder)]
-        now = {os.path.relpath(file, folder): _checksum(file) for file in files if file.is_file()}
-        return cls(path, folder, tables, function, now, [], [])
+        now = {os.path.relpath(file, folder): checksum(file) for file in files if file.is_file()}
+        return cls(path, folder, consent, tables, function, now, [], [])
 
     def changed_by(self, changes: Mapping[str, Any]) -> "Study":
         """Return the study of a [[more]] table: the same model and inputs, a new analysis."""
         own = schema.known_keys(changes, schema.Tables.model_fields.keys() - {"more"})
         table = _merged(self.tables.model_dump(include={"model", "variables", "correlation"}), own)
-        return self._of(self.path, self.folder, table, None if "model" in own else self.function)
+        return self._of(self.path, self.consent, table, None if "model" in own else self.function)
 
     @property
     def title(self) -> str:
@@ -204,7 +202,9 @@ def _spelled(value: Any) -> Any:
     return str(value) if isinstance(value, datetime.date | datetime.time) else value
 
 
-def run_study(file: str | os.PathLike[str], changes: Sequence[str] = ()) -> Result:
+def run_study(
+    file: str | os.PathLike[str], changes: Sequence[str] = (), *, trust: bool = False
+) -> Result:
     """Run a study file, as the command `jaxrel run` does, and return the result.
 
     Args:
@@ -212,6 +212,7 @@ def run_study(file: str | os.PathLike[str], changes: Sequence[str] = ()) -> Resu
             repeated.
         changes: Keys to set before the run. Each is a text of the form `KEY=VALUE`, such as
             `"analysis.seed=2"`, like the option `--set`.
+        trust: Whether a saved result may run the code or the command that it names.
 
     Returns:
         The `Result` of the study.
@@ -230,4 +231,4 @@ def run_study(file: str | os.PathLike[str], changes: Sequence[str] = ()) -> Resu
         >>> print(f"{result.beta:.2f}")
         3.00
     """
-    return Study.read(Path(file), changes).run()
+    return Study.read(Path(file), changes, trust).run()

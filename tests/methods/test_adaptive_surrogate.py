@@ -242,11 +242,11 @@ def test_an_old_result_repeats_by_its_own_method(study, tmp_path):
     path = rod_study(study, "area = 30")
     jaxrel_json("run", path, "--out", tmp_path / "out")
     saved = json.loads((tmp_path / "out/result.json").read_text())
-    assert jr.run_study(tmp_path / "out/result.json").method == "adaptive-surrogate"
+    assert jr.run_study(tmp_path / "out/result.json", trust=True).method == "adaptive-surrogate"
     (tmp_path / "out/result.json").write_text(
         json.dumps(saved | {"method": "monte-carlo", "samples": 30})
     )
-    old = jr.run_study(tmp_path / "out/result.json")
+    old = jr.run_study(tmp_path / "out/result.json", trust=True)
     plain = jr.monte_carlo(jr.Problem(lambda F, strength: strength - F / 30, ROD), samples=30)
     assert (old.method, old.samples, old.pf) == ("monte-carlo", 30, plain.pf)
 

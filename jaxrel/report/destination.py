@@ -1,0 +1,93 @@
+"""Replaces the run in an output folder, and touches no file that jaxrel did not write there."""
+
+import base64
+import json
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from shutil import rmtree
+
+from jaxrel.core.errors import InputError
+from jaxrel.core.files import checksum, prepare_folder, unwritable
+
+RESULT, REPORT = "result.json", "report.html"
+WRITTEN = "written"  # the key of result.json that has the checksum of every other file of its run
+_UNFINISHED = ".jaxrel-unfinished-"
+
+
+class Destination:
+    """An output folder. It is checked when it is made, before any time is spent on the run."""
+
+    def __init__(self, folder: Path, inputs: Iterable[Path] = ()) -> None:
+        self.folder, self._inputs = folder, [path for path in inputs if path.exists()]
+        prepare_folder(folder)
+        earlier = self._earlier()
+        if obstacle := self._obstacle([RESULT, REPORT], earlier):
+            raise InputError(f"{obstacle} Move it, or name another folder.")
+
+    def _is_input(self, path: Path) -> bool:
+        return any(map(path.samefile, self._inputs))
+
+    def _earlier(self) -> list[str]:
+        """Return the files of the folder's run that nobody has changed, with result.json last."""
+        try:
+            saved = json.loads((self.folder / RESULT).read_bytes())
+            if "jaxrel" not in saved["versions"]:
+                return []
+            written = dict(saved[WRITTEN]) if WRITTEN in saved else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return []
+        files = [p for p in self.folder.iterdir() if p.is_file() and not self._is_input(p)]
+        if written is None:
+            return [*self._unlisted(files), RESULT]
+        listed = (path for path in files if path.name in written)
+        return [*(p.name for p in listed if checksum(p) == written[p.name]), RESULT]
+
+    def _unlisted(self, files: list[Path]) -> list[str]:
+        """Recognise the files of a result that lists none. Its report holds each of its plots."""
+        if unknown := [path.name for path in files if path.suffix in (".csv", ".vtu")]:
+            raise InputError(
+                f"{self.folder}: its {RESULT} does not list the files of its run, so jaxrel cannot "
+                f"tell whether {unknown[0]} is yours. Delete that run, or name another folder."
+            )
+        if self.folder / REPORT not in files:
+            return []
+        page = (self.folder / REPORT).read_bytes()
+        plots = (path for path in files if path.suffix == ".png")
+        return [REPORT, *(p.name for p in plots if base64.b64encode(p.read_bytes()) in page)]
+
+    def _obstacle(self, names: Iterable[str], earlier: list[str]) -> str | None:
+        for path in (self.folder / name for name in names if name not in earlier):
+            if path.exists() and self._is_input(path):
+                return f"{path} is an input, and the run has an output of that name."
+            if path.exists():
+                return f"{path} would be overwritten, but jaxrel did not write it or it was edited."
+        return None
+
+    @contextmanager
+    def replaced(self) -> Iterator[Path]:
+        """Yield an empty folder. What the block writes there then replaces the earlier run."""
+        try:
+            for left in self.folder.glob(f"{_UNFINISHED}*"):  # by a process that was killed
+                rmtree(left)
+            with tempfile.TemporaryDirectory(prefix=_UNFINISHED, dir=self.folder) as name:
+                yield Path(name)
+                self._move_in(Path(name))
+        except OSError as error:
+            raise unwritable(self.folder, error) from None
+
+    def _move_in(self, new: Path) -> None:
+        # result.json leaves last and comes first, so it lists whatever a kill leaves in between.
+        names = sorted((path.name for path in new.iterdir()), key=lambda name: name != RESULT)
+        earlier = self._earlier()
+        if obstacle := self._obstacle(names, earlier):
+            kept = new.rename(new.with_name(new.name.replace(_UNFINISHED, "unsaved-")))
+            raise InputError(
+                f"{obstacle} This run's files are therefore in {kept}. Rename that file, and move "
+                f"them up into {self.folder}."
+            )
+        for name in earlier:
+            (self.folder / name).unlink()
+        for name in names:
+            (new / name).replace(self.folder / name)
