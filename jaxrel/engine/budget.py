@@ -60,8 +60,12 @@ class Budget:
         return max(self._evaluations - self.spent, 0)
 
     @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    @property
     def out_of_time(self) -> bool:
-        return time.monotonic() > self._deadline
+        return self.seconds_left < 0
 
     def affords(self, evaluations: float) -> bool:
         return evaluations <= self.left and not self.out_of_time

@@ -18,12 +18,14 @@ from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result, findings_of, result_of
 from jaxrel.core.summary import number
 from jaxrel.engine import sweep_charts
+from jaxrel.engine.budget import Budget
 from jaxrel.methods import METHODS, method_named
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.runtime import stream
 from jaxrel.runtime.runner import together
 
 MAX_POINTS = 10_000
+_LEAST_SECONDS = 1  # for a point. A few points with an answer are worth more than many without
 _FIGURE = re.compile(r"[-+\d.,e]*\d")
 
 
@@ -146,8 +148,8 @@ def sweep(
         cases: A list of dicts, each with changes that are applied together. Each case gives one
             curve.
         method: The name of the method, as in a study file.
-        **options: Keywords that are passed to the method at each point. `checkpoint` is not
-            allowed.
+        **options: Keywords that are passed to the method at each point. `max_seconds` limits the
+            whole sweep, and `checkpoint` is not allowed.
 
     Returns:
         A `Result` whose `sweep` has one dict for each point, with keys such as `inputs`, `pf` and
@@ -185,9 +187,15 @@ def sweep(
     problems = [changed(problem, changes) for changes in every]
     points: list[_Point] = []
     status: Status = "ok"
+    budget = Budget.of(None, options.get("max_seconds"))
     with stream.progress() as show, together(alike=count):
         for changes, each in zip(every, problems, strict=True):
             show(len(points) / count, f"point {len(points) + 1} of {count}")
+            if (left := budget.seconds_left) <= 0 and points:
+                status = "budget"
+                break
+            if budget.is_limited:
+                options["max_seconds"] = max(left / (count - len(points)), _LEAST_SECONDS)
             try:
                 points.append(_point(method, each, changes, options))
             except KeyboardInterrupt:
@@ -200,6 +208,10 @@ def sweep(
     figures, findings = _joined(method, status, points)
     if status == "interrupted":
         findings += Findings([f"Interrupted after {len(points)} of {count} points."])
+    elif len(points) < count:
+        findings += Findings(
+            [f"Time ran out after {len(points)} of {count} points. Raise `max_seconds`."]
+        )
     along = next(iter(lists))
     exhibits = sweep_charts.exhibits(figures.sweep or [], along, len(lists[along]))
     return result_of(figures, findings + Findings(exhibits=list(exhibits)))

@@ -1,5 +1,6 @@
 import math
 import time
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
+from jaxrel.engine import budget
 from jaxrel.engine.samplers import Stratified
 from jaxrel_kernels.random import stratified
 from jaxrel_kernels.random.generator import Key
@@ -129,3 +131,20 @@ def test_a_sweep_compiles_once():
     assert result.plot().axes[0].get_xlabel() == "R.mean"
     with pytest.raises(jr.InputError, match="Did you mean 'mean'"):
         jr.sweep(problem, {"R.maen": [1]})
+
+
+def test_max_seconds_limits_a_whole_sweep(monkeypatch):
+    clock = [0.0]
+
+    def margin(a, limit):
+        clock[0] += 0.01
+        return limit - a
+
+    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    problem = jr.Problem(margin, {"a": jr.Normal(0, 1), "limit": 1}, black_box=True)
+    options = {"method": "monte-carlo", "samples": 40, "max_seconds": 3}
+    result = jr.sweep(problem, {"limit": np.linspace(0, 1, 100)}, **options)
+    assert 3 < clock[0] < 4
+    assert result.status == "budget"
+    assert f"after {len(result.sweep)} of 100 points" in result.warnings[-1]
+    assert result.plot().axes
