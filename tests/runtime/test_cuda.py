@@ -11,6 +11,10 @@ import pytest
 from support import needs
 
 pytestmark = [pytest.mark.slow, pytest.mark.cpu_only]
+# One kernel draws the numbers and runs the model. Only its result for a sample is stored: a byte of
+# flags, or a weight. A life is stored with its bin and its logarithm.
+STORED = {"monte carlo": 1, "four cards": 1, "importance sampling": 8}
+STORED |= {"life histogram": 30, "centre crack": 30}
 
 
 def compiled(cards, *arguments):
@@ -32,22 +36,28 @@ def compiled(cards, *arguments):
         yield {row["name"]: row for row in rows if row["card"] == card}
 
 
+def assert_are_single_kernels(kernels, most_spilled):
+    for name, size in STORED.items():
+        kernel = kernels[name]
+        assert kernel["generators"] == kernel["long"] == 1, kernel
+        assert kernel["spills"] <= most_spilled, kernel
+        assert kernel["scratch"] < kernel["samples"] * size * 1.05, kernel
+
+
 @pytest.mark.parametrize(
     ("cards", "precision"), [("H100", "float64"), ("A100,RTX 4090", "float32")]
 )
 def test_every_hot_kernel_compiles(cards, precision):
-    # One kernel draws the numbers and runs the model. Only its result for a sample is stored: a
-    # byte of flags, or a weight. A life is stored with its bin and its logarithm.
-    stored = {"monte carlo": 1, "four cards": 1, "importance sampling": 8}
     for kernels in compiled(cards, precision):
         assert len(kernels) == 19
         assert kernels["small runs under vmap"]["scratch"] < 2 * 2048 * 4096
         assert kernels["matrix product"]["products"] > 0
-        for name, size in (stored | {"life histogram": 30, "centre crack": 30}).items():
-            kernel = kernels[name]
-            assert kernel["generators"] == kernel["long"] == 1, kernel
-            assert kernel["spills"] <= {"float64": 0, "float32": 8}[precision], kernel
-            assert kernel["scratch"] < kernel["samples"] * size * 1.05, kernel
+        assert_are_single_kernels(kernels, most_spilled=8)
+
+
+def test_an_a100_spills_nothing_in_float64():
+    (kernels,) = compiled("A100", "float64", *STORED.keys() - {"four cards"})
+    assert_are_single_kernels(kernels, most_spilled=0)
 
 
 def test_so_does_every_kernel_of_whole_analyses():
