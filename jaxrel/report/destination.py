@@ -85,7 +85,7 @@ class Destination:
             kept = new.rename(new.with_name(new.name.replace(_UNFINISHED, "unsaved-")))
             raise InputError(
                 f"{obstacle} This run's files are therefore in {kept}. Rename that file, and move "
-                f"them up into {self.folder}."
+                "them up by one folder."
             )
         for name in earlier:
             (self.folder / name).unlink()
