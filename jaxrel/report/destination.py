@@ -1,6 +1,5 @@
 """Replaces the run in an output folder, and touches no file that jaxrel did not write there."""
 
-import base64
 import json
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -14,6 +13,11 @@ from jaxrel.core.files import checksum, prepare_folder, unwritable
 RESULT, REPORT = "result.json", "report.html"
 WRITTEN = "written"  # the key of result.json that has the checksum of every other file of its run
 _UNFINISHED = ".jaxrel-unfinished-"
+
+
+def _kept(new: Path) -> Path:
+    """Give a run that cannot take its place a folder that stays."""
+    return new.rename(new.with_name(new.name.replace(_UNFINISHED, "unsaved-")))
 
 
 class Destination:
@@ -38,24 +42,14 @@ class Destination:
             written = dict(saved[WRITTEN]) if WRITTEN in saved else None
         except (OSError, ValueError, KeyError, TypeError):
             return []
-        files = [p for p in self.folder.iterdir() if p.is_file() and not self._is_input(p)]
         if written is None:
-            return [*self._unlisted(files), RESULT]
-        listed = (path for path in files if path.name in written)
-        return [*(p.name for p in listed if checksum(p) == written[p.name]), RESULT]
-
-    def _unlisted(self, files: list[Path]) -> list[str]:
-        """Recognise the files of a result that lists none. Its report holds each of its plots."""
-        if unknown := [path.name for path in files if path.suffix in (".csv", ".vtu")]:
             raise InputError(
                 f"{self.folder}: its {RESULT} does not list the files of its run, so jaxrel cannot "
-                f"tell whether {unknown[0]} is yours. Delete that run, or name another folder."
+                "tell them from yours. Delete that run, or name another folder."
             )
-        if self.folder / REPORT not in files:
-            return []
-        page = (self.folder / REPORT).read_bytes()
-        plots = (path for path in files if path.suffix == ".png")
-        return [REPORT, *(p.name for p in plots if base64.b64encode(p.read_bytes()) in page)]
+        listed = (p for p in self.folder.iterdir() if p.name in written and p.is_file())
+        own = (p for p in listed if not self._is_input(p) and checksum(p) == written[p.name])
+        return [*(path.name for path in own), RESULT]
 
     def _obstacle(self, names: Iterable[str], earlier: list[str]) -> str | None:
         for path in (self.folder / name for name in names if name not in earlier):
@@ -72,7 +66,11 @@ class Destination:
             for left in self.folder.glob(f"{_UNFINISHED}*"):  # by a process that was killed
                 rmtree(left)
             with tempfile.TemporaryDirectory(prefix=_UNFINISHED, dir=self.folder) as name:
-                yield Path(name)
+                try:
+                    yield Path(name)
+                except BaseException:
+                    _kept(Path(name))
+                    raise
                 self._move_in(Path(name))
         except OSError as error:
             raise unwritable(self.folder, error) from None
@@ -82,10 +80,9 @@ class Destination:
         names = sorted((path.name for path in new.iterdir()), key=lambda name: name != RESULT)
         earlier = self._earlier()
         if obstacle := self._obstacle(names, earlier):
-            kept = new.rename(new.with_name(new.name.replace(_UNFINISHED, "unsaved-")))
             raise InputError(
-                f"{obstacle} This run's files are therefore in {kept}. Rename that file, and move "
-                "them up by one folder."
+                f"{obstacle} This run's files are therefore in {_kept(new)}. Rename that file, and "
+                "move them up by one folder."
             )
         for name in earlier:
             (self.folder / name).unlink()

@@ -63,6 +63,8 @@ def write(result: Presented, out: Destination, title: str, record: Mapping[str, 
 
     saved = {**result.to_dict(), "title": title, **record, "versions": versions()}
     with out.replaced() as folder:
+        # Write the numbers first, so that they are kept even if a plot fails.
+        write_text(folder / RESULT, to_json(saved) + "\n")
         write_text(folder / REPORT, page(result, saved, write_exhibits(result, folder)))
-        written = {path.name: checksum(path) for path in sorted(folder.iterdir())}
+        written = {p.name: checksum(p) for p in sorted(folder.iterdir()) if p.name != RESULT}
         write_text(folder / RESULT, to_json(saved | {WRITTEN: written}) + "\n")

@@ -74,6 +74,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole(save, tmp_path):
     with pytest.raises(jr.InputError, match="No space"):
         save("B", "a.csv", write=write)
     assert contents(tmp_path) == run_of("A", "a.csv")
+    assert contents(*tmp_path.glob("unsaved-*")) == {"result.json": "B"}
 
 
 @pytest.mark.parametrize("steps", range(8))
@@ -98,16 +99,14 @@ def test_a_kill_at_any_step_never_mixes_two_runs(save, tmp_path, monkeypatch, st
     assert contents(tmp_path) == run_of("C", "both.csv")
 
 
-def test_a_result_that_lists_no_files(save, tmp_path):
+def test_a_result_that_lists_no_files_is_left_alone(save, tmp_path):
     old = {"title": "A", "versions": {"jaxrel": "0.1.0"}}
-    files = {"result.json": json.dumps(old), "report.html": "cGxvdA==", "life.png": "plot"}
-    for name, text in (files | {"photo.png": "mine", "life.csv": "whose?"}).items():
+    files = {"report.html": "cGxvdA==", "life.png": "plot", "my-copy.png": "plot"}
+    for name, text in (files | {"result.json": json.dumps(old)}).items():
         (tmp_path / name).write_text(text)
-    with pytest.raises(jr.InputError, match=r"whether life\.csv is yours"):
+    with pytest.raises(jr.InputError, match="cannot tell them from yours"):
         save("B")
-    (tmp_path / "life.csv").unlink()
-    save("B")
-    assert contents(tmp_path) == run_of("B") | {"photo.png": "mine"}
+    assert contents(tmp_path) == files | {"result.json": "A"}
 
 
 def test_a_study_never_overwrites_its_own_table(study, tmp_path):
