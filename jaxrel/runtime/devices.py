@@ -15,7 +15,8 @@ GPU_REMEDY = (
     'For an NVIDIA card, run pip install ".[cuda13]" in the jaxrel folder, or ".[cuda12]" for a '
     "driver older than 580 or a card older than Turing."
 )
-# Bytes for each element of a model's widest array. The built-in models need at most 60 on an H100.
+CALL_COST = 2.5e11  # operations in one call of a GPU: few enough that Ctrl-C acts quickly
+# Bytes for each element of a model's widest array. FE models compiled for an H100 need up to 60.
 # A model has fewer arrays of a very large size, so the elements beyond `_WIDE` get less.
 _BYTES_AN_ELEMENT, _WIDE, _BYTES_BEYOND = 512, 2**16, 128
 

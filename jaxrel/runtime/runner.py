@@ -31,7 +31,7 @@ _MOST_THREADS = 1024
 _PIECES_FOR_THREADS = 3  # fewer pieces are not worth starting a thread pool
 # A GPU runs a stack of pieces in each call. Its height is a power of 4, so that few are compiled.
 # With at least 5 calls, padding the last one adds under a fifth.
-_STACK_BASE, _LEAST_STACKS, _STACK_COST = 4, 5, 2.5e11
+_STACK_BASE, _LEAST_STACKS = 4, 5
 _REUSES_ASSUMED = 8  # `compiler` already allows for about this many analyses of one problem
 
 # Until glibc has freed one block this large, it returns freed memory to the system and then faults
@@ -306,7 +306,7 @@ class Runner:
 def _stack(kernel: compiler.Kernel, fixed: object, pieces: int, gpu: jax.Device) -> int:
     """Return the number of pieces that a GPU runs in each call."""
     room = devices.room(gpu, kernel.width(len(jax.tree.leaves(fixed))))
-    most = min(pieces / _LEAST_STACKS, room, _STACK_COST / (kernel.operations + 1))
+    most = min(pieces / _LEAST_STACKS, room, devices.CALL_COST / (kernel.operations + 1))
     return int(_STACK_BASE ** math.floor(math.log(max(most, 1), _STACK_BASE)))
 
 

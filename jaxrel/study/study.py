@@ -31,7 +31,6 @@ PROBLEM_KEYS = ("fast_math", "black_box", "step")
 @dataclass(frozen=True)
 class Study:
     path: Path
-    folder: Path
     consent: Consent
     tables: schema.Tables
     function: Any
@@ -71,13 +70,17 @@ class Study:
                 function, files = kinds.build(tables.model, consent, inputs)
         files = [*files, *variables.files(tables.variables, folder)]
         now = {os.path.relpath(file, folder): checksum(file) for file in files if file.is_file()}
-        return cls(path, folder, consent, tables, function, now, [], [])
+        return cls(path, consent, tables, function, now, [], [])
 
     def changed_by(self, changes: Mapping[str, Any]) -> "Study":
         """Return the study of a [[more]] table: the same model and inputs, a new analysis."""
         own = schema.known_keys(changes, schema.Tables.model_fields.keys() - {"more"})
         table = _merged(self.tables.model_dump(include={"model", "variables", "correlation"}), own)
         return self._of(self.path, self.consent, table, None if "model" in own else self.function)
+
+    @property
+    def folder(self) -> Path:
+        return self.consent.folder
 
     @property
     def title(self) -> str:

@@ -10,13 +10,13 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from jaxrel.engine.evaluators.sizes import LARGEST_BATCH, power_of_two
+from jaxrel.runtime.devices import CALL_COST
 from jaxrel.runtime.stream import Batch, Job
 from jaxrel_kernels.reliability import tally
 
 MOST_CHUNK = 2**24  # even the cheapest model then takes ten times as long as starting a chunk
 _FILLING = 2**20  # samples; a costly model gets no more than fill a GPU, so that Ctrl-C still acts
 LEAST_BATCHES = 16  # even a short run has this many, for its convergence plot
-_JOB_COST = 2.5e11  # operations: about a twentieth of a second, so Ctrl-C acts quickly
 # Summing one more batch apart costs each sample about a tenth of this many operations.
 _COST_FOR_A_ROW, _MOST_ROWS = 500, 16
 _MOST_COMPUTED, _JOBS_COUNTED = 1.1, 128  # samples for each one asked for, in so many jobs
@@ -61,7 +61,7 @@ class Launch(NamedTuple):
 def _recut(demand: Demand, chunk: int, cost: float) -> Launch:
     """Replace the batches by a few long ones, each of whole chunks."""
     first = next(iter(demand.batches()), Batch(0, 0)).start
-    end, most = first + int(demand.samples), min(demand.samples / LEAST_BATCHES, _JOB_COST / cost)
+    end, most = first + int(demand.samples), min(demand.samples / LEAST_BATCHES, CALL_COST / cost)
     size = power_of_two(most, chunk, LARGEST_BATCH)
 
     def jobs() -> Iterator[Job]:
@@ -95,7 +95,7 @@ def _is_wasteful(launch: Launch, samples: float) -> bool:
 
 def launch_for(demand: Demand, cost: float, room: int) -> Launch:
     """Plan a run whose samples cost so many operations, on a GPU with `room` for so many."""
-    by_cost = max(_JOB_COST / cost, _FILLING)
+    by_cost = max(CALL_COST / cost, _FILLING)
     chunk = power_of_two(min(demand.samples / LEAST_BATCHES, by_cost, room), 1, MOST_CHUNK)
     if demand.is_exact:
         return _recut(demand, chunk, cost)
