@@ -392,6 +392,10 @@ def porosity(
         Triple,
         typer.Option(help="Move the field along x, y and z, in the part's unit (after --rotate)."),
     ] = (0, 0, 0),
+    outside: Annotated[
+        float | None,
+        typer.Option(help="The porosity, as a fraction, of metal that the field does not cover."),
+    ] = None,
     material: Annotated[
         str | None, typer.Option(help="The name of the casting's material in the deck.")
     ] = None,
@@ -407,7 +411,7 @@ def porosity(
     with command(as_json) as show:
         from jaxrel.cli import preparing
 
-        placing = {"scale": scale, "rotate": rotate, "translate": translate}
+        placing = {"scale": scale, "rotate": rotate, "translate": translate, "outside": outside}
         reading = {"field": field, "unit": unit, "sheet": sheet, "decimal": decimal}
         preparing.porosity(source, part, out, material, show, **placing, **reading)
 

@@ -66,11 +66,13 @@ def command(as_json: bool) -> Iterator[Show]:
             with suppress(OSError):
                 out.close()
 
+    questions = []
     try:
         yield show
         return
     except InputError as error:
         status, message = 2, str(error)
+        questions = [question._asdict() for question in error.questions]
     except AnalysisError as error:
         status, message = 1, str(error)
     except (MemoryError, RuntimeError) as error:
@@ -85,7 +87,7 @@ def command(as_json: bool) -> Iterator[Show]:
     say(f"Error: {message}", sys.stderr)
     with suppress(OSError), out:
         if as_json:
-            show({"error": message}, "")
+            show({"error": message} | ({"questions": questions} if questions else {}), "")
     raise SystemExit(status)
 
 

@@ -1,8 +1,10 @@
-"""Checks on numbers from users. Values that JAX is tracing are not known yet, so they pass."""
+"""Checks on numbers from users. Values that JAX is tracing are not known, and cannot raise."""
 
 import graphlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -10,6 +12,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxrel.core.errors import InputError
+
+_conditions: ContextVar[list[jax.Array] | None] = ContextVar("conditions", default=None)
 
 
 def is_traced(*trees: object) -> bool:
@@ -40,8 +44,22 @@ def numbers(name: str, value: object, *, infinite: bool = False) -> Any:
 def require(condition: ArrayLike, message: str) -> None:
     if condition is True:
         return
-    if not is_traced(condition) and not np.all(condition):
-        raise InputError(message)
+    if not is_traced(condition):
+        if not np.all(condition):
+            raise InputError(message)
+    elif (conditions := _conditions.get()) is not None:
+        conditions.append(jax.numpy.all(condition))
+
+
+@contextmanager
+def requirements() -> Iterator[list[jax.Array]]:
+    """Collect the traced conditions of every `require` in a block."""
+    conditions: list[jax.Array] = []
+    token = _conditions.set(conditions)
+    try:
+        yield conditions
+    finally:
+        _conditions.reset(token)
 
 
 def whole(name: str, value: Any, low: int, high: int) -> int:

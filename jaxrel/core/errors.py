@@ -1,16 +1,35 @@
 """The exceptions that jaxrel raises, and helpers that build their messages."""
 
 import difflib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
 
 _LONG_NAME = 6  # in a name of this length or more, one wrong letter is taken as a typo
+places: ContextVar[tuple[object, ...]] = ContextVar("places", default=())  # of the open `at` blocks
+
+
+class Question(NamedTuple):
+    """Something that only the user knows. Adding the `line` to a study's `table` answers it."""
+
+    text: str
+    line: str = ""
+    table: str = "model"
+
+    def __str__(self) -> str:
+        answer = f"\n   Check this line, and add it to [{self.table}]: {self.line}"
+        return self.text + answer if self.line else self.text
 
 
 class InputError(ValueError):
-    """An input is wrong. The message says where the error is and how to correct it.
+    """An input is wrong or missing. The message says where, and how to correct it.
 
     This is a subclass of `ValueError`.
+
+    Attributes:
+        questions: What only you can tell jaxrel. Each has a `text`, and a proposed `line` for a
+            study's `table`. In Python, the same key is an argument of the model, or an input.
 
     Examples:
         >>> import jaxrel as jr
@@ -20,6 +39,10 @@ class InputError(ValueError):
         ...     print(error)
         std must be above 0, not -30. For a fixed value, give a plain number.
     """
+
+    def __init__(self, message: str, questions: Sequence[Question] = ()) -> None:
+        super().__init__(message)
+        self.questions = questions
 
 
 class AnalysisError(RuntimeError):
@@ -85,9 +108,12 @@ def choose(
 @contextmanager
 def at(place: object) -> Iterator[None]:
     """Prefix the message of any `InputError` raised in this block with a file name or a key."""
+    token = places.set(places.get() if place is None else (*places.get(), place))
     try:
         yield
     except InputError as error:
         if place is None or str(error).startswith((f"{place}:", f"{place},")):
             raise
-        raise InputError(f"{place}: {error}") from error.__cause__
+        raise InputError(f"{place}: {error}", error.questions) from error.__cause__
+    finally:
+        places.reset(token)

@@ -45,7 +45,7 @@ class Findings:
     def __add__(self, later: "Findings") -> "Findings":
         return Findings(
             list(dict.fromkeys([*self.warnings, *later.warnings])),
-            [*self.notes, *later.notes],
+            list(dict.fromkeys([*self.notes, *later.notes])),
             self.rows | later.rows,
             self.details | later.details,
             [*self.exhibits, *later.exhibits],

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxrel.core.errors import Question
 from jaxrel.core.findings import Findings
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
@@ -135,6 +136,10 @@ class ModelContext:
         at_points: A function that gives the outcomes at points of standard normal space that the
             model chooses.
         dimension: The number of dimensions of standard normal space.
+        inputs_at: A function that gives the random inputs at such points, by name.
+        memo: A dict in which `prepare` may leave what `explain` needs.
+        pf_of: In `explain`, a function that estimates pf for another function of the same inputs.
+            It gives None if that function cannot fail, or the budget has run out.
 
     Examples:
         >>> import jaxrel as jr
@@ -156,6 +161,9 @@ class ModelContext:
     sample: Sampling
     at_points: AtPoints
     dimension: int
+    inputs_at: Callable[[np.ndarray], Inputs]
+    memo: dict[str, Any] = field(default_factory=dict)
+    pf_of: Callable[[ModelFunction], float | None] = lambda function: None
 
 
 class Model:
@@ -163,10 +171,10 @@ class Model:
 
     A subclass must define `__call__`, a function of named inputs. All other methods are optional.
 
-    An analysis first calls `check` and then `prepare`. It calls the prepared function for each
-    sample, and it calls `explain` at the end. Inside `jit`, `grad` or `vmap` the analysis skips
-    `explain`. It also skips `check` if an input is traced. The analysis knows nothing else about a
-    model.
+    An analysis first calls `check_values`, `check` and `prepare`. It calls the prepared function
+    for each sample, and it calls `explain` at the end. Inside `jit`, `grad` or `vmap` the analysis
+    skips `explain`. It also skips `check` if an input is traced. The analysis knows nothing else
+    about a model.
 
     Attributes:
         step: A finite-difference step, in standard deviations. If it is set, gradients outside
@@ -194,6 +202,7 @@ class Model:
     step: float | None = None
     needs_float64: bool = False
     may_hide_modes: bool = True
+    questions: Sequence[Question] = ()  # those that its constructor left open
 
     __call__: ModelFunction
     """Take the inputs of one sample, and return a margin, a dict of margins or an `Outcome`."""
@@ -205,6 +214,13 @@ class Model:
     def hidden_inputs(self) -> Mapping[str, RandomInput]:
         """Return any extra random inputs that the model itself adds to the user's inputs."""
         return {}
+
+    def unit_of(self, name: str) -> str | None:
+        """Return the unit that an input must have, such as `"MPa"`, or None if it is not known."""
+        return None
+
+    def check_values(self, means: Inputs) -> None:
+        """Check the mean inputs with `require` alone, so that traced values give NaN if bad."""
 
     def check(self, context: ModelContext) -> None:
         """Raise `InputError` if the inputs are invalid. The message should say what to do."""

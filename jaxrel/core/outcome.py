@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 import jax
@@ -19,6 +19,7 @@ class Outcome:
         life: The number of cycles to failure, which may be infinite. Sampling gives the
             distribution of the life.
         probability: The probability of failure given these inputs. Return it instead of a margin.
+            If there is a margin too, the probability is 1 wherever that margin is 0 or less.
         outputs: Numbers by name. The result reports their values at the mean inputs.
         events: True or false conditions by name. Sampling gives the fraction of samples in which
             each condition is true.
@@ -44,6 +45,15 @@ class Outcome:
     events: Mapping[str, Any] = field(default_factory=dict)
     cautions: Mapping[str, Any] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
+
+
+def as_probability(outcome: Outcome, xp: Any) -> Outcome:
+    """Fold the margin of an outcome into its probability. `xp` is `numpy` or `jax.numpy`."""
+    if outcome.margin is None:
+        return outcome
+    # The product keeps a NaN of the margin.
+    chance = xp.where(outcome.margin > 0, outcome.probability, xp.sign(outcome.margin) * 0 + 1)
+    return replace(outcome, margin=None, probability=chance)
 
 
 def _flatten(outcome: Outcome) -> tuple[list[object], None]:

@@ -1,7 +1,6 @@
 """A model and its inputs."""
 
 import difflib
-import warnings
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
@@ -10,9 +9,10 @@ from typing import Any
 import jax
 
 from jaxrel.core import correlation, system
-from jaxrel.core.checks import fraction
+from jaxrel.core.checks import fraction, numbers
 from jaxrel.core.errors import InputError, suggestion
 from jaxrel.core.model import InputNames, Model, ModelFunction, input_names
+from jaxrel.core.questions import gathered
 from jaxrel.core.system import System
 
 
@@ -126,12 +126,11 @@ def check_names(given: Sequence[str], names: InputNames) -> None:
         raise InputError(f"the model needs {', '.join(missing)}. {hint}")
 
 
-def warn_of_names(given: Sequence[str], names: InputNames) -> None:
-    """Like `check_names`, for direct calls that have always accepted spare inputs."""
-    try:
-        check_names(given, names)
-    except InputError as error:
-        warnings.warn(f"Check the inputs of this call: {error}", stacklevel=2)
+def check_call(model: Model, inputs: Mapping[str, Any]) -> None:
+    """Check the inputs of a direct call of a model, as far as that needs no analysis."""
+    with gathered(model.questions):
+        check_names([n for n in inputs if n not in model.hidden_inputs()], model.input_names())
+        model.check_values({name: numbers(name, x, infinite=True) for name, x in inputs.items()})
 
 
 def takes(function: ModelFunction, name: str) -> bool:

@@ -22,6 +22,7 @@ class Reason(enum.IntFlag):
         TOO_CURVED: The limit state is too strongly curved for SORM.
         FEW_NEAR_THE_LIMIT: Too few samples lie near the limit state to estimate a derivative.
         JUMP: The limit state function has a jump that cannot be differentiated.
+        BAD_INPUT: An input has a value that a plain call would refuse.
 
     Examples:
         >>> import jaxrel as jr
@@ -38,6 +39,7 @@ class Reason(enum.IntFlag):
     TOO_CURVED = 32
     FEW_NEAR_THE_LIMIT = 64
     JUMP = 128
+    BAD_INPUT = 256
 
     @property
     def text(self) -> str:
@@ -70,5 +72,9 @@ _TEXTS = {
         "The limit state function g has a jump that cannot be differentiated, such as one from "
         "`floor` or one inside a loop. Write the jump with `where` outside any loop, or use "
         "finite differences of pf."
+    ),
+    Reason.BAD_INPUT: (
+        "An input has a value that is not allowed. Run the analysis outside jit, grad and vmap to "
+        "see which."
     ),
 }

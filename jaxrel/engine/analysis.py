@@ -12,9 +12,10 @@ import numpy as np
 
 from jaxrel.core.checks import is_integer, is_traced, require, whole
 from jaxrel.core.errors import InputError, choose
-from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import ExternalModel, Model, ModelContext, ModelFunction
 from jaxrel.core.problem import Problem, helpers
+from jaxrel.core.questions import gathered
 from jaxrel.core.summary import number
 from jaxrel.core.system import unused_modes
 from jaxrel.engine import streams
@@ -29,6 +30,7 @@ from jaxrel.engine.evaluators.outcomes import AtMean, as_margin
 from jaxrel.engine.settings import MAX_SEED, Settings
 from jaxrel.probability.families import Normal
 from jaxrel.probability.joint import Joint
+from jaxrel.probability.measured import in_model_units
 from jaxrel.runtime import agreement, devices, hosts
 from jaxrel.runtime.checkpoint import Checkpoint
 from jaxrel.runtime.precision import concrete, float64, transforming
@@ -59,6 +61,7 @@ class Analysis:
             available after `with_margin`.
         findings: The warnings and notes from the set-up.
         is_traced: Whether the analysis runs inside the caller's `jit`, `grad` or `vmap`.
+        origin: The analysis before `with_margin` turned its probability into a margin.
     """
 
     subject: Subject
@@ -72,6 +75,7 @@ class Analysis:
     checkpoint: Checkpoint | None
     findings: Findings
     is_traced: bool
+    origin: "Analysis | None" = None
 
     @property
     def joint(self) -> Joint:
@@ -114,9 +118,8 @@ class Analysis:
             subject, findings = _probability_as_margin(self.subject)
             sampled, _ = evaluator_for(subject, precision)
             findings = self.findings + findings
-            analysis = replace(
-                self, subject=subject, evaluator=sampled, sampled=sampled, findings=findings
-            )
+            analysis = replace(self, subject=subject, findings=findings, origin=self)
+            analysis = replace(analysis, evaluator=sampled, sampled=sampled)
         elif not self.evaluator.names.modes:
             raise InputError(
                 "this method needs a margin, but the model does not return one. If the model "
@@ -127,6 +130,20 @@ class Analysis:
         if analysis.evaluator is self.evaluator:
             return self
         return replace(analysis, conditions=_lazy_conditions(analysis.subject, analysis.evaluator))
+
+    def of_function(self, function: ModelFunction) -> "Analysis":
+        """Return the same analysis of another function, with no checkpoint."""
+        subject = replace(self.subject, function=function)
+        evaluator, _ = evaluator_for(subject, "float64")
+        return replace(
+            self,
+            subject=subject,
+            evaluator=evaluator,
+            sampled=evaluator,
+            at_mean=functools.cache(evaluator.at_mean),
+            conditions=_lazy_conditions(subject, evaluator),
+            checkpoint=None,
+        )
 
     def inside(self, conditions: Conditions) -> "Analysis":
         """Return a copy of the analysis that evaluates these conditions instead of the modes."""
@@ -182,7 +199,7 @@ def _probability_as_margin(subject: Subject) -> tuple[Subject, Findings]:
 def _prepared(problem: Problem, runner: Runner, derivatives: Derivatives) -> Subject:
     """Build the joint distribution and its means, and let a `Model` check and prepare itself."""
     model = problem.function if isinstance(problem.function, Model) else None
-    joint = Joint.of(problem.inputs, problem.correlation)
+    joint = Joint.of(in_model_units(problem.inputs, model), problem.correlation)
     if model:
         joint = joint.with_inputs(model.hidden_inputs())
     if is_traced(joint):
@@ -200,6 +217,7 @@ def _prepared(problem: Problem, runner: Runner, derivatives: Derivatives) -> Sub
         with concrete():
             context = context_of(subject)
             if not is_traced(joint):
+                model.check_values(means)
                 model.check(context)
             subject = replace(subject, function=model.prepare(context))
     if unseen := helpers(problem):
@@ -249,7 +267,8 @@ def start(
     seed, traced = whole("seed", seed, 0, MAX_SEED), transforming()
     precision = choose("precision", precision, ("float64", "float32"))
     runner, budget = Runner(device, threads), Budget.of(max_evaluations, max_seconds)
-    subject = _prepared(problem, runner, derivatives if traced else Derivatives.NONE)
+    with gathered(problem.function.questions if isinstance(problem.function, Model) else ()):
+        subject = _prepared(problem, runner, derivatives if traced else Derivatives.NONE)
     if needs_margin and isinstance(subject.model, ExternalModel) and subject.joint.distributions:
         require(
             bool(subject.model.margin_names()),
@@ -280,9 +299,9 @@ def start(
             store = Checkpoint(checkpoint, identity)
     context = context_of(subject, evaluator)
     if unused := unused_modes(problem.system, evaluator.names.modes):
-        findings += warning(
-            f"No cut set names {number(unused)}. A failure mode that is in no cut set cannot make "
-            "the part fail."
+        raise InputError(
+            f"no cut set names {number(unused)}, which therefore cannot make the part fail. Add "
+            "it to a cut set, or remove it from the model."
         )
     return Analysis(
         subject=subject,

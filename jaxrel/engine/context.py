@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from jaxrel.core.checks import is_traced
-from jaxrel.core.model import ModelContext, ModelFunction, RandomInput
+from jaxrel.core.model import Inputs, ModelContext, ModelFunction, RandomInput
 from jaxrel.core.outcome import Outcome
 from jaxrel.engine import streams
 from jaxrel.engine.evaluators.choice import Subject, evaluator_for
 from jaxrel.engine.evaluators.evaluator import Evaluator
+from jaxrel.probability.joint import Joint
 from jaxrel.probability.marginal import Marginal
 from jaxrel.runtime.precision import concrete
 
@@ -52,6 +53,22 @@ def context_of(subject: Subject, evaluator: Evaluator | None = None) -> ModelCon
         name: Marginal(joint, name) if distribution.parents else distribution
         for name, distribution in joint.distributions.items()
     }
+
+    def inputs_at(points: np.ndarray) -> Inputs:
+        return subject.runner.host.call(_inputs_at, joint.random_part(), points)
+
     return ModelContext(
-        joint.fixed, random, means, subject.runner, sample, at_points, joint.dimension
+        joint.fixed,
+        random,
+        means,
+        subject.runner,
+        sample,
+        at_points,
+        joint.dimension,
+        inputs_at,
+        subject.memo,
     )
+
+
+def _inputs_at(joint: Joint, points: jax.Array) -> Inputs:
+    return jax.vmap(joint.for_sampling().random_at)(points)

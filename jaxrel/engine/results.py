@@ -1,17 +1,23 @@
 """Turns the answer of a method into the `Result` that the user receives."""
 
+import functools
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.figures import Figures
-from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.findings import Findings, note
+from jaxrel.core.model import ModelFunction
 from jaxrel.core.result import Result, result_of
+from jaxrel.engine import validity
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, reliability_index
+from jaxrel.engine.automatic import chosen_for
 from jaxrel.engine.evaluators.outcomes import margins_of
+from jaxrel.engine.sampling.goal import Goal
 
 _CHECKPOINTED = ("monte-carlo", "importance-sampling")
 
@@ -20,7 +26,7 @@ def finished(analysis: Analysis, method: str, answer: Answer) -> Result:
     """Return the result, with the cost of the run and the model's own findings added."""
     findings = analysis.findings + answer.findings
     if analysis.checkpoint and method not in _CHECKPOINTED:
-        findings += warning(
+        findings += note(
             "This run saved no checkpoint. Only plain Monte Carlo and importance sampling save "
             "checkpoints."
         )
@@ -35,28 +41,42 @@ def finished(analysis: Analysis, method: str, answer: Answer) -> Result:
     )
     if not analysis.sampled.names.is_series:
         findings += Findings(rows={"System": analysis.sampled.names.system_in_words()})
-    if not analysis.is_traced:
+    if analysis.is_traced:
+        figures = validity.guarded(analysis.subject, figures)
+    else:
         for name, distribution in analysis.joint.distributions.items():
             findings += distribution.remarks(name, figures.pf)
     if analysis.subject.model and not analysis.is_traced:
-        explained = analysis.subject.model.explain(analysis.context, result_of(figures, findings))
+        context = replace(analysis.context, pf_of=functools.partial(_pf_of, analysis))
+        explained = analysis.subject.model.explain(context, result_of(figures, findings))
         # The model's own plots come first, because they interest the user most.
         exhibits = [*explained.exhibits, *findings.exhibits]
         findings = replace(findings + explained, exhibits=exhibits)
     return result_of(replace(figures, seconds=analysis.runner.seconds()), findings)
 
 
+def _pf_of(analysis: Analysis, function: ModelFunction) -> float | None:
+    other = (analysis.origin or analysis).of_function(function)
+    if not other.evaluator.names.can_fail:
+        return None
+    if not other.joint.distributions:
+        return _at_mean(other).figures.pf
+    with suppress(AnalysisError):
+        return chosen_for(other, Goal.of(None, None)).answer.figures.pf
+    return None
+
+
 def evaluated(analysis: Analysis) -> Result:
     """Return the result of a problem that has no random input."""
     analysis.budget.spend(1)
     cautions = Findings([text[0].upper() + text[1:] for text in analysis.at_mean().cautions])
+    return finished(analysis, "evaluation", Answer(findings=cautions) + _at_mean(analysis))
+
+
+def _at_mean(analysis: Analysis) -> Answer:
     if analysis.evaluator.names.has_probability:
-        answer = _probability_at_mean(analysis)
-    elif analysis.is_traced:
-        answer = Answer()
-    else:
-        answer = _verdict_at_mean(analysis)
-    return finished(analysis, "evaluation", Answer(findings=cautions) + answer)
+        return _probability_at_mean(analysis)
+    return Answer() if analysis.is_traced else _verdict_at_mean(analysis)
 
 
 def _probability_at_mean(analysis: Analysis) -> Answer:

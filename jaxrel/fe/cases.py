@@ -8,7 +8,7 @@ from typing import Any
 from jaxrel.core.checks import numbers
 from jaxrel.core.errors import InputError, at, only
 from jaxrel.fe.field import StressField
-from jaxrel.fe.reading import read_stress
+from jaxrel.fe.reading import stress_in
 
 Source = str | os.PathLike[str] | StressField
 KEYS = ("file", "field", "step", "components", "units", "mesh", "sheet", "decimal", "factor")
@@ -29,7 +29,7 @@ def read_case(common: Mapping[str, Any], own: Mapping[str, Any]) -> StressField:
             raise InputError(f"{', '.join(options)} applies only to a file. Remove it.")
         field = source
     elif isinstance(source, str | os.PathLike):
-        field = read_stress(source, **options)
+        field = stress_in(source, **options)
     else:
         raise InputError("give the FE result as `file`.")
     return field if factor == 1 else replace(field, values=field.values * factor)

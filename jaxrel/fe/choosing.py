@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.errors import InputError, choose
+from jaxrel.core.questions import ask
 from jaxrel.core.summary import percent
 from jaxrel.fe import components as names
 from jaxrel.fe import equilibrium
@@ -15,6 +16,7 @@ from jaxrel.fe.formats.source import Source, Stored
 
 Order = str | Sequence[str] | None
 
+_NOTABLE_CHANGE = 0.02  # of the stress, which about doubles a pf
 _PLAINLY_STRESS = re.compile(r"s|sig|sigma|(nodal|cauchy)?stress(es|cauchy|tensor)?")
 _PLACES = ("nodal", "elementnodal", "centroid")
 _LIKE_STRESS = re.compile(r"stress|sigma|cauchy")
@@ -52,8 +54,6 @@ def choose_field(source: Source, field: str | None) -> str:
 
 
 def choose_step(step: Any, count: int) -> int:
-    if step is None:
-        return count
     is_number = isinstance(step, int | float | np.integer) and not isinstance(step, bool)
     if not (is_number and 1 <= abs(step) <= count and step % 1 == 0):
         raise InputError(
@@ -65,8 +65,8 @@ def choose_step(step: Any, count: int) -> int:
 
 def choose_order(
     stored: Stored, raw: StressField | np.ndarray, components: Order
-) -> tuple[Sequence[str], str, bool]:
-    """Return the component order, a sentence that explains it, and whether that is a warning.
+) -> tuple[Sequence[str], str]:
+    """Return the component order, and a sentence that explains it.
 
     `raw` has the columns in their stored order, with their mesh if there is one.
     """
@@ -78,59 +78,54 @@ def choose_order(
             "`field` and `components`."
         )
     if width == 1:
-        return ["xx"], ONE_COLUMN, False
+        return ["xx"], ONE_COLUMN
     if stored.order:
         if given and given != stored.order:
             raise InputError(
                 f"the file gives its components as {' '.join(stored.order)}. Remove `components`."
             )
-        return stored.order, f"The file gives its components as {' '.join(stored.order)}.", False
+        return stored.order, f"The file gives its components as {' '.join(stored.order)}."
     order = given or (names.FULL_ORDER if width == 9 else stored.usual_order or names.ORDER)
     said = f"The components are not labelled, and are taken as {' '.join(order)}."
     if given:
         said = f"Components are in the order given: {' '.join(given)}."
     if width == 9 or isinstance(raw, np.ndarray):
-        return order, said, False
+        return order, said
     return _tested_order(raw, order, said, is_given=bool(given))
 
 
 def _tested_order(
     raw: StressField, order: tuple[str, ...], said: str, is_given: bool
-) -> tuple[Sequence[str], str, bool]:
+) -> tuple[Sequence[str], str]:
     likely = [order, names.ORDER, names.ABAQUS_ORDER]
     known = list(
         dict.fromkeys([*likely, names.VOIGT_ORDER, names.TENSOR6_ORDER, names.LOWER_ORDER])
     )
     possible, is_tested = equilibrium.verdict(raw, known)
     if order not in possible:
-        best = " ".join(possible[0])
+        order, best = possible[0], " ".join(possible[0])
         if is_given:
-            return (
-                order,
-                f"{said} However, the stresses are in equilibrium only as {best}. Check the order.",
-                True,
+            ask(
+                "the stresses are not in equilibrium in the order that `components` gives.",
+                f'components = "{best}"',
             )
-        said = (
-            f"The components are not labelled. They are taken as {best}, since they are not in "
-            f'equilibrium in the usual order. Confirm this with components = "{best}".'
-        )
-        return possible[0], said, True
+        said, likely = f"The components are not labelled, and are taken as {best}.", possible
     if is_given:
-        return order, said, False
-    for other in possible:
-        moved = equilibrium.change(raw.values, order, other) if other in likely else 0
-        if moved:
-            doubt = (
-                f"Equilibrium cannot tell that order from {' '.join(other)}, which changes "
-                f"the highest principal stresses by {percent(moved)}. Set `components`."
-            )
-            return order, f"{said} {doubt}", True
+        return order, said
+    changes = {o: equilibrium.change(raw.values, order, o) for o in possible if o in likely}
+    if changes[other := max(changes, key=changes.__getitem__)] > _NOTABLE_CHANGE:
+        ask(
+            f"in which order are the components? They are not labelled, and equilibrium cannot "
+            f"tell {' '.join(order)} from {' '.join(other)}, which changes the highest principal "
+            f"stresses by {percent(changes[other])}.",
+            f'components = "{" ".join(order)}"',
+        )
     reason = (
         "They are in equilibrium in that order."
         if is_tested
         else "Set `components` if that is wrong."
     )
-    return order, f"{said} {reason}", False
+    return order, f"{said} {reason}"
 
 
 def choose_scalar(source: Source, field: str | None) -> tuple[str, Stored]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxrel.core.errors import InputError, choose
 from jaxrel.fe import components as names
+from jaxrel.fe.formats.calculix_job import Job
 from jaxrel.fe.mesh import Mesh, build_mesh
 from jaxrel.fe.units import Units
 from jaxrel_kernels.mechanics import elements
@@ -29,11 +30,13 @@ class Layout:
 
 @dataclass(frozen=True)
 class Origin:
-    """The file of a field, its units, and what was assumed about it, by topic."""
+    """The file of a field, its units, what was assumed about it by topic, and its solver's job."""
 
     path: Path
     units: Units
     assumed: Mapping[str, str]
+    has_stated_units: bool
+    job: Job
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ class StressField:
         areas: For a table of points, the free surface area of each point in mm^2, if it is known.
         sets: Named sets, each an array of element ids or point ids.
         notes: Remarks on how the data were read.
-        warnings: Possible problems in the data, which you should check.
+        warnings: Doubts about the data that neither the file nor you can settle.
         origin: The file that the field was read from, its units, and what was assumed about it.
 
     Examples:

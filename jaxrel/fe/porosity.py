@@ -12,6 +12,7 @@ import numpy as np
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, choose, only
 from jaxrel.core.findings import Findings
+from jaxrel.core.questions import ask
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import interpolation
 from jaxrel.fe.field import StressField
@@ -47,8 +48,9 @@ class Porosity:
             each node has the largest value of its elements.
         by_element: The porosity of each element, if the field was given by element.
         coverage: The fraction of the part's nodes or elements that the field covers.
-        warnings: Possible problems with the field, which you should check.
+        warnings: Doubts about the field that neither it nor you can settle.
         notes: Remarks on how the field was read.
+        gaps: Which nodes, or elements, have no known porosity and were given none.
     """
 
     node_ids: np.ndarray
@@ -58,6 +60,14 @@ class Porosity:
     coverage: float = 1.0
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    gaps: np.ndarray | None = None
+
+
+def ask_outside(mapped: Porosity) -> None:
+    ask(
+        f"the field covers only {percent(mapped.coverage)} of the part. What is the porosity of "
+        "the rest? If it is sound, give outside = 0 beside `file`, or --outside 0."
+    )
 
 
 def _fractions(values: np.ndarray, name: str, unit: str | None, notes: list[str]) -> np.ndarray:
@@ -95,8 +105,9 @@ def _porosity_column(
     columns = Columns(table, [_POROSITY], by_hand, taken=places, how="`field`")
     for place in places:
         if (unit := heading_of(place).unit) not in ("", "mm") and not is_scaled:
-            columns.warn(
-                f"'{place}' is used without conversion. If the part is not in {unit}, set `scale`."
+            columns.ask(
+                f"'{place}' is in {unit}. Which `scale` turns it into the unit of the part? If "
+                "that is the same, remove the unit from the heading."
             )
     values = columns.numbers("porosity")
     in_cells = table.units_in_cells(columns["porosity"].name)[1][0]
@@ -130,11 +141,7 @@ def _finished(
 ) -> Porosity:
     mesh = _mesh_of(part)
     coverage = float(np.isfinite(values).mean())
-    if coverage < 0.99:
-        warnings.append(
-            f"The porosity field covers only {100 * coverage:.0f}% of the part. The remainder "
-            "is taken to have no porosity."
-        )
+    gaps = np.isnan(values) if coverage < 1 else None
     if np.nanmax(values) > HIGHEST:
         warnings.append(
             f"Porosity over {percent(HIGHEST)} is a cavity, and is capped at that value. Mesh "
@@ -156,7 +163,9 @@ def _finished(
         worst = np.zeros(count)
         np.maximum.at(worst, nodes, each)
     ids = mesh.point_ids if mesh else np.arange(len(values))
-    return Porosity(ids, mean, worst, values if by_element else None, coverage, warnings, notes)
+    return Porosity(
+        ids, mean, worst, values if by_element else None, coverage, warnings, notes, gaps
+    )
 
 
 def _placing(translate: Any, rotate: Any, scale: Any) -> tuple[np.ndarray, Any]:
@@ -220,6 +229,7 @@ def map_porosity(
     scale: float = 1.0,
     sheet: str | int | None = None,
     decimal: str | None = None,
+    outside: float | None = None,
 ) -> Porosity:
     """Map a porosity field, such as that of a casting simulation, onto the nodes of a part.
 
@@ -239,6 +249,8 @@ def map_porosity(
         scale: The factor on the field's coordinates.
         sheet: For a workbook, the name of the sheet or its number, counted from 1.
         decimal: For a table, the decimal mark: `"."` or `","`. By default it is detected.
+        outside: The porosity, as a fraction, of any metal that the field does not cover. A model
+            asks for it if that metal is highly stressed.
 
     Returns:
         A `Porosity`. Its `by_node` holds the volume fraction at each node in `node_ids`, and its
@@ -259,8 +271,26 @@ def map_porosity(
     """
     if not isinstance(part, Mesh | StressField):
         part = read_mesh(part)
-    path, notes = Path(file), list[str]()
-    placing = translate, rotate, scale
+    mapped = _mapped(Path(file), part, field, unit, (translate, rotate, scale), sheet, decimal)
+    if outside is None or mapped.gaps is None:
+        return mapped
+    require(0 <= numbers("outside", outside) <= HIGHEST, f"outside must lie from 0 to {HIGHEST}.")
+    known = mapped.by_node if mapped.by_element is None else mapped.by_element
+    values, by_element = np.where(mapped.gaps, outside, known), mapped.by_element is not None
+    filled = _finished(part, values, by_element, mapped.warnings, [])
+    return replace(filled, coverage=mapped.coverage, notes=mapped.notes)
+
+
+def _mapped(
+    path: Path,
+    part: Mesh | StressField,
+    field: str | None,
+    unit: str | None,
+    placing: tuple[Any, Any, Any],
+    sheet: str | int | None,
+    decimal: str | None,
+) -> Porosity:
+    notes, (translate, rotate, scale) = list[str](), placing
     with at(path):
         if path.suffix.lower() in _GRIDS:
             grid = read_scalar(path, field)
@@ -312,6 +342,8 @@ def given(source: Any, stress: StressField, units: str | None) -> Porosity:
         require("file" in source, "give the field as `file`.")
         return map_porosity(part=_in_file_units(stress, units), **source)
     if isinstance(source, Porosity) and stress.mesh:
+        if source.gaps is not None and source.by_element is not None:
+            ask_outside(source)
         return _on_nodes_of(stress.mesh, source)
     count = len(stress.mesh.points if stress.mesh else stress.values)
     values = numbers("it", source.by_node if isinstance(source, Porosity) else source)
@@ -335,6 +367,7 @@ def _on_nodes_of(mesh: Mesh, mapped: Porosity) -> Porosity:
         node_ids=mesh.point_ids,
         by_node=mapped.by_node[rows],
         worst_by_node=mapped.worst_by_node[rows],
+        gaps=None if mapped.gaps is None or mapped.by_element is not None else mapped.gaps[rows],
         by_element=None,  # the order of its elements is not known
     )
 

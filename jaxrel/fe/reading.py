@@ -13,15 +13,17 @@ import numpy as np
 
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import require_file
+from jaxrel.core.questions import ask, deferred, gathered
 from jaxrel.fe import components as names
 from jaxrel.fe.choosing import Order, choose_field, choose_order, choose_scalar, choose_step
 from jaxrel.fe.field import Layout, Origin, StressField
 from jaxrel.fe.formats import dat, table
-from jaxrel.fe.formats.source import EXPORT_AGAIN, SIZE_LIMIT, Source, Stored
+from jaxrel.fe.formats.calculix_job import Job, job_of
+from jaxrel.fe.formats.source import EXPORT_AGAIN, NO_LOAD, SIZE_LIMIT, Source, Stored
 from jaxrel.fe.mesh import Mesh, narrowed, positions
-from jaxrel.fe.steps import doubt_about_last
+from jaxrel.fe.steps import ask_which, last_load
 from jaxrel.fe.stored_values import place
-from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, parse_units
+from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, likely_units, parse_units
 
 PathLike = str | os.PathLike[str]
 
@@ -60,8 +62,8 @@ def read_stress(
         file: The path of the result file, or of a table of volumes and stresses. The file's
             extension selects the format.
         field: The name of the stress field. It is needed only if the file does not make that clear.
-        step: The step to read, counted from 1. A negative number counts from the end. The default
-            is the last step.
+        step: The step to read, counted from 1. A negative number counts from the end. It is
+            needed if the steps are different load cases. Otherwise the last step is read.
         components: The order of the stress components, if the file does not label them. An example
             is `"xx yy zz xy xz yz"`.
         units: The file's units of length and stress, such as `"m Pa"`. The default is the units
@@ -72,7 +74,11 @@ def read_stress(
         decimal: For a table, the decimal mark: `"."` or `","`. By default it is detected.
 
     Returns:
-        A `StressField` in mm and MPa. Its `notes` and `warnings` say what was assumed.
+        A `StressField` in mm and MPa. Its `notes` say what was assumed.
+
+    Raises:
+        InputError: The file leaves a question open, or holds no load: a mode shape, a part of a
+            harmonic response, or a job that stopped short.
 
     Examples:
         >>> import pathlib, tempfile
@@ -84,25 +90,36 @@ def read_stress(
         >>> print(f"{stress.volume():.0f} mm^3, {stress.values.max():.0f} MPa")
         5000 mm^3, 100 MPa
     """
-    given = None if units is None else parse_units(units)
-    with _reading(Path(file)):
-        loaded = _load(_open(Path(file), mesh, sheet, decimal), field, step, components)
-        stress, stored = loaded.stress, loaded.stored
-        system = given or stored.units or Units()
-        if conflict := _unit_conflict(stored, system):
-            raise InputError(conflict)
-        said = f"The file is in {system}."
-        if given is None:
-            said = f"The file is {'recorded as' if stored.units else 'taken to be'} in {system}."
+    with gathered():
+        keys = dict(field=field, step=step, components=components, units=units)
+        return stress_in(file, **keys, mesh=mesh, sheet=sheet, decimal=decimal)
+
+
+def stress_in(file: PathLike, *, units: Any = None, **keys: Any) -> StressField:
+    """As `read_stress`, but its questions join those of the caller."""
+    given, path = None if units is None else parse_units(units), Path(file)
+    with _reading(path):
+        source = _open(path, *(keys.get(key) for key in ("mesh", "sheet", "decimal")))
+        loaded = _load(source, *(keys.get(key) for key in ("field", "step", "components")))
+        stress, stored, job = loaded.stress, loaded.stored, _job(path, source)
+        system, said = _units(stress, stored, given)
+        is_stated = bool(given or stored.units or len({*stored.stated_units}) == 2)
         stress = replace(
             stress,
             notes=(*stress.notes, said),
-            warnings=(*stress.warnings, *_unit_doubts(stress, stored, given)),
-            origin=Origin(Path(file), system, {"units": said, **loaded.assumed}),
+            warnings=(*stress.warnings, *job.warnings),
+            origin=Origin(path, system, {"units": said, **loaded.assumed}, is_stated, job),
         )
         stress = _scaled(stress, MM_PER[system.length], MPA_PER[system.stress])
         stress.volume()  # reject folded elements now, while the error can still name the file
         return stress
+
+
+def _job(path: Path, source: Source) -> Job:
+    job = job_of(path)
+    if job.unfinished:
+        ask(f"the job stopped short of its full load: {job.unfinished}. Run it to its end.")
+    return job._replace(sectors=max(job.sectors, source.sectors))
 
 
 def read_mesh(path: PathLike) -> Mesh:
@@ -151,13 +168,12 @@ def inspect(
     decimal: str | None = None,
 ) -> dict[str, Any]:
     """What `read_stress` finds in a file, as plain JSON values in the file's own units."""
-    with _reading(Path(path)):
+    with _reading(Path(path)), deferred() as asked:
         source = _open(Path(path), mesh, sheet, decimal)
         stress, stored, choice, _ = _load(source, field, step, components)
         solid, points = stress.mesh, _coordinates(stress)
-        conflict = _unit_conflict(stored, stored.units or Units())
-        doubted = [conflict[0].upper() + conflict[1:]] if conflict else []
-        doubted = doubted or _unit_doubts(stress, stored, None)
+        stress = replace(stress, warnings=(*stress.warnings, *_job(Path(path), source).warnings))
+        _units(stress, stored, None)
         recorded = [stored.units.length, stored.units.stress] if stored.units else []
         return {
             "format": source.format,
@@ -176,7 +192,8 @@ def inspect(
             "sets": {name: len(ids) for name, ids in stress.sets.items()},
             "left_out": dict(solid.left_out) if solid else {},
             "notes": list(stress.notes),
-            "warnings": [*stress.warnings, *doubted],
+            "warnings": [*stress.warnings, *(q.text[0].upper() + q.text[1:] for q in asked)],
+            "questions": [question._asdict() for question in asked],
         }
 
 
@@ -261,8 +278,11 @@ class _Loaded(NamedTuple):
 def _load(source: Source, field: str | None, step: int | None, components: Order) -> _Loaded:
     name = choose_field(source, field)
     steps = source.fields[name]
-    number = choose_step(step, len(steps))
-    stored = steps[number - 1].load()
+    if step is None:
+        number, stored = last_load(steps)
+    else:
+        number = choose_step(step, len(steps))
+        stored = steps[number - 1].load()
     layouts: tuple[Layout, ...] = ()
     notes: list[str] = []
     if source.mesh is None:
@@ -275,24 +295,22 @@ def _load(source: Source, field: str | None, step: int | None, components: Order
             f'largest principal stress, set field = "{name}".'
         )
     placed = None if mesh is None else StressField(mesh, stored.location, raw, layouts)
-    order, order_note, is_doubted = choose_order(stored, placed or raw, components)
+    order, order_note = choose_order(stored, placed or raw, components)
     values = names.standard(raw, order)
 
     label = f" ({steps[number - 1].label})" if steps[number - 1].label else ""
     last = ", the last" if step is None and len(steps) > 1 else ""
+    last += " that is no mode shape" if step is None and number < len(steps) else ""
     assumed = {"step": f"Field '{name}', step {number} of {len(steps)}{last}{label}."}
-    notes = [assumed["step"], *notes, *source.notes, *stored.notes]
-    warnings = [*source.warnings, *stored.warnings]
+    assumed["components"] = order_note
+    notes = [assumed["step"], *notes, *source.notes, *stored.notes, order_note]
+    warnings = [text for text in (*source.warnings, *stored.warnings) if text not in NO_LOAD]
+    for text in {*source.warnings, *stored.warnings}.intersection(NO_LOAD):
+        ask(text)
     if step is None:
-        warnings += doubt_about_last(steps, stored, order)
-    (warnings if is_doubted else notes).append(order_note)
-    assumed["components"] = (
-        f"Taken as {' '.join(order)}; see the warning." if is_doubted else order_note
-    )
-    if not values.any():
-        warnings.append(f"Every stress in step {number} is zero. Check `step` and `field`.")
+        ask_which(steps[:number], stored, order)
     if not names.is_symmetric(raw, order):
-        warnings.append(f"'{name}' is not symmetric. Check that it is the Cauchy stress.")
+        ask(f"'{name}' is not symmetric. Give the Cauchy stress as `field`.")
 
     if mesh is None:
         stress = StressField.from_points(stress=values, **stored.table)
@@ -310,27 +328,31 @@ def _coordinates(stress: StressField) -> np.ndarray | None:
     return stress.mesh.points if stress.mesh else stress.points
 
 
-def _unit_conflict(stored: Stored, units: Units) -> str | None:
-    stated = list(dict.fromkeys(stored.stated_units))
-    if set(stated) <= {units.length, units.stress}:
-        return None
-    return (
-        f"the file says that it is in {' and '.join(stated)}, not in {units}. Set `units` to "
-        'match, such as units = "m Pa", and use one length unit throughout.'
-    )
-
-
-def _unit_doubts(stress: StressField, stored: Stored, given: Units | None) -> list[str]:
-    found = [] if given else list(stored.unit_doubts)
-    if given and stored.units not in (None, given):
-        found.append(f"The file is recorded as in {stored.units}, but is read as in {given}.")
+def _units(stress: StressField, stored: Stored, given: Units | None) -> tuple[Units, str]:
+    """The file's units, and a sentence on them. If they are unknown and doubtful, ask."""
     if stress.mesh:
         size = max(np.ptp(axis) for axis in stress.mesh.points.T)
     else:
         # Diameter of a sphere, the most compact shape.
         size = (6 * stress.volume() / np.pi) ** (1 / 3)
     peak = max(stress.values.max(), -stress.values.min())
-    return found + doubts(given or stored.units or Units(), size, peak)
+    stated = list(dict.fromkeys(stored.stated_units))
+    likely = likely_units(stated, size, peak)
+    recorded = stored.units or (likely if {*stated} == {likely.length, likely.stress} else None)
+    system = given or recorded or Units()
+    reasons = [] if given or recorded else [*stored.unit_doubts, *doubts(system, size, peak)]
+    if not {*stated} <= {system.length, system.stress}:
+        reasons = [f"Its headings say {' and '.join(stated)}, not {system}. Use one length unit."]
+    if reasons:
+        line = f'units = "{likely.length} {likely.stress}"'
+        ask(f"which units is the file in? {' '.join(reasons)}", line)
+        system = likely
+    said = (
+        f"The file is {'' if given else 'recorded as ' if recorded else 'taken to be '}in {system}."
+    )
+    if given and recorded not in (None, given):
+        said += f" It is recorded as in {recorded}."
+    return system, " ".join([said, *doubts(system, size, peak)])
 
 
 def _scaled(stress: StressField, mm: float, mpa: float) -> StressField:

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.files import write_text
+from jaxrel.fe.formats.calculix_job import SOFTENED
 from jaxrel.fe.formats.deck import cards, expanded
 from jaxrel.fe.porosity import Porosity, stiffness
 
@@ -72,7 +73,7 @@ def _softened(text: str, porosity: Porosity, material: str | None) -> str:
     )
     card = "\n".join(
         [
-            "** The temperature stands for the porosity.",
+            SOFTENED,
             "*INITIAL CONDITIONS, TYPE=TEMPERATURE",
             *rows,
         ]

@@ -1,18 +1,29 @@
-"""Distinguish increments of one load from separate load cases, when no step was chosen."""
+"""Choosing the step of a result: increments of one load, separate load cases, or no load at all."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxrel.core.errors import InputError
+from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
 from jaxrel.fe import components as names
 from jaxrel.fe.formats.source import MODE_SHAPE, Step, Stored
 
-OTHER_CASES = "different load cases"
 _MOST_READ = 8  # steps that are compared with the last
 _SAME_PATTERN = 0.95  # the cosine between two increments' stresses, which yielding lowers
 _HIGHER = 1.02  # times the last step's stress
+
+
+class _Extremes(NamedTuple):
+    """The least and the largest principal stress of a step."""
+
+    least: float
+    largest: float
+
+    def __str__(self) -> str:
+        return f"{number(self.least)} to {number(self.largest)}"
 
 
 def _values(stored: Stored) -> np.ndarray:
@@ -21,10 +32,9 @@ def _values(stored: Stored) -> np.ndarray:
     return np.where(np.abs(values) < 1e30, values, 0)
 
 
-def _extremes(values: np.ndarray, order: Sequence[str]) -> str:
+def _extremes(values: np.ndarray, order: Sequence[str]) -> _Extremes:
     tensors = names.standard(values, order) if values.shape[1] == len(order) else np.zeros((1, 6))
-    least, largest = 0 - names.largest_principal(-tensors), names.largest_principal(tensors)
-    return f"{number(least)} to {number(largest)}"
+    return _Extremes(0 - names.largest_principal(-tensors), names.largest_principal(tensors))
 
 
 def _leads_to(earlier: np.ndarray, last: np.ndarray) -> bool:
@@ -36,11 +46,19 @@ def _leads_to(earlier: np.ndarray, last: np.ndarray) -> bool:
     return bool(np.vdot(earlier, last) > _SAME_PATTERN * size)
 
 
-def doubt_about_last(steps: Sequence[Step], last: Stored, order: Sequence[str]) -> list[str]:
-    """Return a warning, unless the earlier steps are only increments that lead to the last."""
+def last_load(steps: Sequence[Step]) -> tuple[int, Stored]:
+    """The last step that is no mode shape, counted from 1. If all of them are, it is the first."""
+    for k in range(len(steps), 0, -1):
+        if MODE_SHAPE not in (stored := steps[k - 1].load()).warnings:
+            break
+    return k, stored
+
+
+def ask_which(steps: Sequence[Step], last: Stored, order: Sequence[str]) -> None:
+    """Ask for the step, unless the earlier steps are only increments that lead to the last."""
     if len(steps) == 1:
-        return []
-    final, peaks = _values(last), {}
+        return
+    final, peaks = _values(last), dict[int, _Extremes]()
     cases, is_ramp = {steps[-1].case or last.case}, True
     for k in np.unique(np.linspace(0, len(steps) - 2, _MOST_READ).round().astype(int)):
         try:
@@ -56,11 +74,12 @@ def doubt_about_last(steps: Sequence[Step], last: Stored, order: Sequence[str]) 
             cases.add(steps[k].case or stored.case)
         peaks[k + 1] = _extremes(values, order)
     if is_ramp and len(cases) == 1:
-        return []
+        return
     peaks[len(steps)] = _extremes(final, order)
     listed = ", ".join(f"{peak} in step {k}" for k, peak in peaks.items())
-    return [
-        f"The file holds {len(steps)} steps with {OTHER_CASES}, and only the last is used. "
-        f"The principal stresses run from {listed}. Choose one step with `step`, or add "
-        "several load cases together with `cases`."
-    ]
+    highest = max(peaks, key=lambda k: np.abs(peaks[k]).max())
+    ask(
+        f"which step is the load? The file holds {len(steps)} steps with different load cases. "
+        f"The principal stresses run from {listed}. Loads that act together go in `cases`.",
+        f"step = {highest}",
+    )

@@ -94,12 +94,11 @@ def likely_units(stated: list[str], size: float, peak: float) -> Units:
 
 
 def doubts(units: Units, size: float, peak: float) -> list[str]:
-    """Warnings for a part's size and its largest stress component, both in the file's units."""
+    """What is unlikely in a part's size and largest stress component, both in the file's units."""
     size, peak = size * MM_PER[units.length], peak * MPA_PER[units.stress]
-    remedy = 'If the file is in other units, set them, such as units = "m Pa".'
     found = []
     if not _LEAST_SIZE <= size <= _MOST_SIZE:
-        found.append(f"Read as {units}, the part is {size:.3g} mm across, which is unlikely.")
+        found.append(f"Read as {units}, the part is {size:.3g} mm across.")
     if peak and not 1e-3 <= peak <= MOST_STRESS:
-        found.append(f"Read as {units}, the stress peaks at {peak:.3g} MPa, which is unlikely.")
-    return [f"{doubt} {remedy}" for doubt in found]
+        found.append(f"Read as {units}, the stress peaks at {peak:.3g} MPa.")
+    return found

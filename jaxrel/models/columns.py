@@ -49,14 +49,27 @@ def table_of(given: Mapping[str, Any], *more: str) -> Table:
 class Tables:
     """Reads a model's tables, and converts them to its unit `system` if it has one.
 
-    `found` collects the notes and warnings on how the tables were read.
+    Attributes:
+        found: The notes and warnings on how the tables were read.
+        other_loads: The headings of forces or strains that stand where stresses belong.
+        has_units: Whether a table stated a length, a stress or a stress intensity with its unit.
     """
 
     system: UnitSystem | None = None
     found: Findings = field(default_factory=Findings)
+    other_loads: list[str] = field(default_factory=list)
+    has_units: bool = False
 
     def columns(self, table: Table, given: Mapping[str, Any], *wanted: Role) -> Columns:
         return Columns(table, wanted, given.get("columns"), self.system)
+
+    def close(self, columns: Columns, is_load: bool = False) -> None:
+        """Take note of a table whose columns have been read."""
+        self.found += columns.findings()
+        for name in () if is_load else columns.other_loads:
+            columns.ask(f"'{name}' is no stress. Convert it to one.")
+        self.other_loads += columns.other_loads
+        self.has_units |= columns.has_dimensions()
 
     def _from_file(self, table: Table, given: Mapping[str, Any], x: Role, y: Role) -> Curve:
         columns = self.columns(table, given, x, y)
@@ -67,7 +80,7 @@ class Tables:
             halved = ", halved" if (first != typed).any() else ""
             columns.tell(columns[x.name].name, f"{columns.use_of(x.name)}{halved}{times}")
         curve = Curve(first, columns.numbers(y.name), over)
-        self.found += columns.findings()
+        self.close(columns)
         is_falling = (np.diff(first) < 0).all()
         return Curve(first[::-1], curve.y[::-1], over) if is_falling else curve
 

@@ -4,24 +4,34 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.core.checks import is_traced, require
+from jaxrel.core.checks import is_traced, numbers, require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs, ModelContext
+from jaxrel.core.questions import ask
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import cases as load_cases
-from jaxrel.fe.components import von_mises
+from jaxrel.fe.components import largest_von_mises, von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.fe.mesh_error.check import singular_cause
 from jaxrel.fe.selection import Selection, selected
-from jaxrel.fe.symmetry import symmetry_planes
+from jaxrel.fe.symmetry import cuts_seen
+from jaxrel.fe.units import MPA_PER
 
 _SAME_SIZE = 0.15  # allowed difference, since a coarse mesh of a round part has less volume
 _HIGHER = 1.02  # the highest excluded stress divided by the highest remaining stress
 _MOST_STEPS_TOLD = 3
+_YIELDED = 0.99  # of the yield stress
+_LEAST_STRESS = 1.0  # MPa; a lower peak may be in GPa
+_USUAL_SCATTER = 0.1
+PLASTIC = (
+    "Plastic stresses do not scale with the load. Solve the FE model at the real load and set "
+    "load = 1, or solve it as elastic."
+)
 _LEAST_SCORE = -8.0  # normal score of a random load; lower scores have a probability under 1e-15
 
 
@@ -66,16 +76,59 @@ def read_findings(fields: Sequence[StressField]) -> Findings:
     return Findings(*load_cases.messages(fields), checks=checks)
 
 
-def symmetry_line(field: StressField, symmetry: float) -> str:
-    if symmetry != 1:
-        return f"The part is {symmetry:g} times the mesh."
-    likely = [str(plane) for plane in symmetry_planes(field) if plane.is_likely]
-    if not likely:
+def check_symmetry(field: StressField, symmetry: float | None, is_cut: bool = False) -> float:
+    """Return the copies of the mesh in the whole part. `is_cut` if the user named cut planes."""
+    if symmetry is not None:
+        require(numbers("symmetry", symmetry) > 0, f"symmetry must be above 0, not {symmetry}.")
+        return symmetry
+    seen = cuts_seen(field)
+    if seen.copies > 1 or is_cut:
+        why = f"The mesh seems to be {seen.described}." if seen.described else "The mesh has cuts."
+        if seen.possible:
+            why += f" It may also be cut at {' and '.join(map(str, seen.possible))}."
+        ask(
+            f"how many copies of the mesh make the whole part? {why} If it is whole, give 1.",
+            f"symmetry = {seen.copies}",
+        )
+    return seen.copies
+
+
+def symmetry_line(symmetry: float) -> str:
+    if symmetry == 1:
         return "None: the mesh is taken as the whole part."
+    return f"The part is {symmetry:g} times the mesh."
+
+
+def has_yielded(field: StressField) -> bool:
+    """Whether the job's material is plastic, and the stress reaches its yield stress."""
+    if not (field.origin and (strength := field.origin.job.yield_stress)):
+        return False
     return (
-        f"None is set, but the stress suggests a cut at {' and '.join(likely)}. If the mesh is "
-        f"cut there, pf is too low: set symmetry = {2 ** len(likely)}."
+        largest_von_mises(field.values) > _YIELDED * strength * MPA_PER[field.origin.units.stress]
     )
+
+
+def check_stress(fields: Sequence[StressField], context: ModelContext, factor: float = 1.0) -> None:
+    """Ask if `load` times `factor` scales plastic stresses, or leaves next to no stress."""
+    load = context.means.get("load", 1.0) * factor
+    if any(map(has_yielded, fields)) and (load != 1 or "load" in context.distributions):
+        ask(f"the job's material yields. {PLASTIC}")
+    if any(field.origin is None for field in fields):
+        return
+    peak = max(max(field.values.max(), -field.values.min()) for field in fields)
+    if not peak:
+        ask("every stress in this step is zero. Check `step` and `field`.")
+    elif 0 < abs(load) * peak < _LEAST_STRESS and not fields[0].origin.has_stated_units:  # type: ignore[union-attr]
+        ask(
+            f"the stress is only {number(abs(load) * peak)} MPa. Check `load`. Which units is the "
+            "file in?",
+            'units = "mm MPa"',
+        )
+
+
+def margin_of(strength: Any, stress: Any) -> Any:
+    """A margin in about the standard deviations of a usual load, as a probability's margin is."""
+    return jnp.log(jnp.clip(strength, 1e-9, 1e12) / jnp.maximum(stress, 1e-9)) / _USUAL_SCATTER
 
 
 def material_line(material: str | None, overridden: Sequence[str]) -> str:

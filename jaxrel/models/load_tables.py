@@ -50,7 +50,7 @@ def read_history(
     """Read a load history. `kind` is `ANY` if the values are only factors."""
     if not isinstance(given, Mapping):
         return given
-    table = table_of(given, "column")
+    table = table_of(given, "column", "factor")
     by_hand = given.get("columns", {})
     if "column" in given:
         by_hand = {**by_hand, "load": given["column"]}
@@ -60,8 +60,19 @@ def read_history(
         table, [Role("load", kind, *_LOAD_WORDS)], by_hand, tables.system, taken=taken
     )
     values = columns.numbers("load")
-    tables.found += columns.findings()
-    return values
+    if kind is Kind.ANY and columns.unit_of("load") not in ("", "-"):
+        columns.other_loads.append(columns["load"].name)
+    return values * _closed(columns, given, tables)
+
+
+def _closed(columns: Columns, given: Mapping[str, Any], tables: Tables) -> Any:
+    """Take note of the table, and return its `factor`, which turns any other load into a stress."""
+    factor = numbers("factor", given.get("factor", 1.0))
+    require(np.ndim(factor) == 0 and factor != 0, "factor must be one number, and not 0.")
+    if "factor" in given:
+        columns.other_loads.clear()
+    tables.close(columns, is_load=True)
+    return factor
 
 
 def _require_agreement(
@@ -115,7 +126,7 @@ def read_spectrum(given: Sequence[Mapping[str, Any]] | Mapping[str, Any], tables
     if not isinstance(given, Mapping):
         require(len(given) > 0, "the spectrum has no levels.")
         return _filled(*np.array([_level(row) for row in given]).T)
-    table = table_of(given)
+    table = table_of(given, "factor")
     columns = tables.columns(table, given, *_SPECTRUM)
     row = {key: columns.numbers(key) for key in (*_SIZES, *_LEVELS) if key in columns}
     row["cycles"] = columns.counts("cycles")
@@ -126,5 +137,5 @@ def read_spectrum(given: Sequence[Mapping[str, Any]] | Mapping[str, Any], tables
             'columns = { range = "NAME" }.',
         )
         cycles = _filled(*_level(row, table.lines))
-    tables.found += columns.findings()
-    return cycles
+    factor = _closed(columns, given, tables)
+    return Cycles(cycles.ranges * abs(factor), cycles.means * factor, cycles.counts)

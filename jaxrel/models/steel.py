@@ -5,7 +5,6 @@ from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
-from jaxrel.core.summary import number
 
 MATERIALS = {
     "a216-wcb": {
@@ -19,10 +18,10 @@ MATERIALS = {
         "UTS": 620.0,
     }
 }
-LEAST_STRESS, MOST_STRESS = 5, 3000  # MPa; a peak outside these is likely in another unit
 CONSTANTS = ("E", "K_prime", "n_prime", "sf", "b", "ef", "c")
-_LIKELY = {"E": (1e4, 5e5), "ef": (1e-4, 10), "b": (-0.5, -0.01), "c": (-2, -0.1)}
-_LIKELY |= dict.fromkeys(("K_prime", "sf", "UTS"), (30, 1e4))
+LIKELY = {"E": (1e4, 5e5, "MPa"), "ef": (1e-4, 10, "as a fraction")}
+LIKELY |= {"b": (-0.5, -0.01, "as an exponent"), "c": (-2, -0.1, "as an exponent")}
+LIKELY |= dict.fromkeys(("K_prime", "sf", "UTS"), (30, 1e4, "MPa"))
 
 
 def preset(material: str | None) -> dict[str, float]:
@@ -39,11 +38,5 @@ def check(constants: Mapping[str, Any], names: Sequence[str]) -> None:
     require(constants.get("n_prime", 0) < 1, "n_prime must be under 1.")
 
 
-def doubts(constants: Mapping[str, Any]) -> list[str]:
-    """Warnings for constants that are outside the range of metals."""
-    return [
-        f"{name} = {number(constants[name])} is unlikely: for metals it lies from {low:g} "
-        f"to {high:g}. Give stresses in MPa, and strains as fractions."
-        for name, (low, high) in _LIKELY.items()
-        if name in constants and not low <= constants[name] <= high
-    ]
+def unit_of(name: str) -> str | None:
+    return "MPa" if name in ("E", "K_prime", "sf", "UTS", "stress") else None

@@ -16,10 +16,11 @@ from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
 from jaxrel.core.findings import Findings
 from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext
 from jaxrel.core.outcome import Outcome
-from jaxrel.core.problem import warn_of_names
+from jaxrel.core.problem import check_call
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number, percent
 from jaxrel.models import steel
+from jaxrel.models.likely import ask_if_unlikely
 from jaxrel.probability.distribution import GRID, GRID_WEIGHTS
 from jaxrel.runtime.precision import precise
 
@@ -155,14 +156,21 @@ class StressStrength(Model):
         constants = [] if self._preset else ["sf", "b"]
         return InputNames(["stress", "shape", "cycles", *constants], ["stress_cov", *self._preset])
 
+    def unit_of(self, name: str) -> str | None:
+        return steel.unit_of(name)
+
+    def check_values(self, means: Inputs) -> None:
+        steel.check(means, ("stress", "shape", "cycles", "sf", "b"))
+        scatter = means.get("stress_cov", 0)
+        require((scatter >= 0) & (scatter < 1), "stress_cov must lie from 0 to 1: 5% is 0.05.")
+
     def check(self, context: ModelContext) -> None:
-        steel.check(context.means, ("stress", "shape", "cycles", "sf", "b"))
-        scatter = context.means.get("stress_cov", 0)
-        require(0 <= scatter < 1, "stress_cov must lie from 0 to 1: 5% is 0.05.")
+        x = self._completed(context.means)
+        ask_if_unlikely(x, steel.LIKELY | {"stress": (0, _UNLIKELY * x["sf"], "MPa")})
 
     @precise
     def __call__(self, /, **inputs: ArrayLike) -> Outcome:
-        warn_of_names(list(inputs), self.input_names())
+        check_call(self, inputs)
         x = self._completed(inputs)
         strength = x["sf"] * (2 * x["cycles"]) ** x["b"]
         return Outcome(probability=_pf(x), outputs={"median_strength": strength})
@@ -181,13 +189,9 @@ class StressStrength(Model):
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
         x = self._completed(context.means)
-        warnings = steel.doubts(x)
-        if x["stress"] > _UNLIKELY * x["sf"]:
-            warnings.append(f"A stress of {number(x['stress'])} is unlikely. Give it in MPa.")
         safe = float(context.runner.call(_safe_stress, x, 1 - self._target))
         where = ", at the mean inputs" if context.distributions else ""
         return Findings(
-            warnings,
             rows={
                 "Reliability": number(1 - result.pf),
                 "Safe stress": f"{number(safe)} MPa for a reliability of {self._target:g}{where}",

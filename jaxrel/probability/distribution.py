@@ -189,6 +189,10 @@ class Distribution:
         """Return the notes and warnings that a result must give about this input."""
         return Findings()
 
+    def in_unit(self, unit: str | None) -> "Distribution":
+        """Convert values that were read with a unit. None means that the model's is not known."""
+        return self
+
     def copies(self, count: int) -> Self:
         return self.unchecked(whole("count", count, 1, MAX_COUNT), self._form, **self.parameters)
 

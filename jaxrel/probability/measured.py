@@ -1,5 +1,6 @@
 """An input that is known only from measurements."""
 
+import copy
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -9,14 +10,27 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import numbers, require, whole
+from jaxrel.core.errors import at
 from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.model import Model
+from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
 from jaxrel.probability.distribution import MAX_COUNT, Distribution, Parameter
 from jaxrel_kernels.random.tails import Tails
 
 MAX_VALUES = 10**6
 _TELLING = 10  # a tail probability is unreliable with fewer measurements than this in the tail
+# A formula is most likely written in the units of the manual, so these are taken as they stand.
+_USUAL_UNITS = {"MPa", "N/mm2", "N/mm^2", "N/mm\u00b2", "N", "-"}
 _TINY = 1e-37  # within float32's range
+
+
+def _factor(stated: str, wanted: str) -> float:
+    from jaxrel.tables import units
+
+    factor = units.factor(units.normal(stated), units.normal(wanted))
+    require(factor is not None, f"the table is in {stated}, which is no unit of {wanted}.")
+    return float(factor or 0)
 
 
 class Samples(Distribution):
@@ -33,6 +47,8 @@ class Samples(Distribution):
             `value`.
         sheet: The sheet to read, if the file is a workbook.
         decimal: The decimal separator of the table, `.` or `,`. By default it is detected.
+        unit: The unit in which the model takes this input, such as `"MPa"`. A table that states
+            another unit is converted to it. The built-in models know their own units.
         count: Make a vector of this many independent variables, up to 10,000. By default the input
             is a single variable.
 
@@ -44,6 +60,7 @@ class Samples(Distribution):
 
     prefers_uniforms = True
     _read = Findings()
+    stated_unit = ""  # the unit of the table, until the values are in the unit of the model
 
     def __init__(
         self,
@@ -54,6 +71,7 @@ class Samples(Distribution):
         columns: Mapping[str, str] | None = None,
         sheet: str | int | None = None,
         decimal: str | None = None,
+        unit: str | None = None,
         count: int | None = None,
     ) -> None:
         require((values is None) != (file is None), "give the measurements as `file` or `values`.")
@@ -61,7 +79,10 @@ class Samples(Distribution):
             from jaxrel.tables import measurements
 
             chosen = {**(columns or {}), **({"value": column} if column else {})}
-            values, self._read = measurements.read(file, chosen, sheet, decimal, MAX_VALUES)
+            values, stated, self._read = measurements.read(file, chosen, sheet, decimal, MAX_VALUES)
+            if stated and unit:
+                values, stated = values * _factor(stated, unit), ""
+            self.stated_unit = stated
         x = numbers("values", values)
         is_list = np.ndim(x) == 1 and 2 <= len(x) <= MAX_VALUES
         require(is_list, f"give a list of 2 to {MAX_VALUES:,} measurements.")
@@ -96,6 +117,20 @@ class Samples(Distribution):
         middles = (x[1:] + x[:-1]) / 2
         return middles.mean(), jnp.sqrt(middles.var() + jnp.mean(jnp.diff(x) ** 2) / 12)
 
+    def in_unit(self, unit: str | None) -> "Samples":
+        if not self.stated_unit or (unit is None and self.stated_unit in _USUAL_UNITS):
+            return self
+        if unit is None:
+            ask(
+                f"the table is in {self.stated_unit}. In which unit does the model take it? "
+                f'Give it beside `file`, as in unit = "{self.stated_unit}".'
+            )
+            return self
+        converted, factor = copy.copy(self), _factor(self.stated_unit, unit)
+        converted.parameters = {"values": self.parameters["values"] * factor}
+        converted.stated_unit = ""
+        return converted
+
     def free_parameters(self) -> dict[str, Any]:
         return {}
 
@@ -109,3 +144,13 @@ class Samples(Distribution):
             f"{text} There are too few measurements to describe a tail as rare as this pf, so pf "
             "may be too low. Compare the result with a fitted distribution from `jaxrel fit`."
         )
+
+
+def in_model_units(inputs: Mapping[str, Any], model: Model | None) -> dict[str, Any]:
+    """Convert each input whose table states a unit."""
+    converted = dict(inputs)
+    for name, given in inputs.items():
+        if isinstance(given, Distribution):
+            with at(name):
+                converted[name] = given.in_unit(model.unit_of(name) if model else None)
+    return converted

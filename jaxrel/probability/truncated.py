@@ -84,6 +84,10 @@ class Truncated(Distribution):
     def given(self, inputs: Mapping[str, Any]) -> Distribution:
         return self._with_base(self.parameters["base"].given(inputs))
 
+    def in_unit(self, unit: str | None) -> Distribution:
+        base = self.parameters["base"].in_unit(unit)
+        return self if base is self.parameters["base"] else Truncated(base, **self._bounds())
+
     def is_valid(self) -> Any:
         return self.parameters["base"].is_valid()
 

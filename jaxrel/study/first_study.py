@@ -1,23 +1,25 @@
 """A first study for an FE result, with comments on what the file holds and what to confirm."""
 
-import json
 import os
 import textwrap
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
+from jaxrel.core.questions import deferred
 from jaxrel.core.summary import number
+from jaxrel.core.toml_lines import toml
 from jaxrel.fe.field import StressField
-from jaxrel.fe.formats.source import MODE_SHAPE
+from jaxrel.fe.formats.source import NO_LOAD
 from jaxrel.fe.maps import element_ids
-from jaxrel.fe.reading import inspect, read_stress
+from jaxrel.fe.reading import inspect, stress_in
 from jaxrel.fe.selection import sets_of
-from jaxrel.fe.steps import OTHER_CASES
-from jaxrel.fe.symmetry import symmetry_planes
+from jaxrel.fe.symmetry import cuts_seen
 from jaxrel.fe.units import MPA_PER, Units, likely_units, parse_units
+from jaxrel.models.strain_life.questions import about_job
 
 MARK = "CONFIRM"
 MATERIALS = {"weakest-link": "sg-iron", "defects": None, "strain-life": "a216-wcb"}
@@ -43,21 +45,11 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, float):
-        return f"{value:g}".replace("e+0", "e").replace("e-0", "e-")
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
 def _lines(entry: Entry) -> Iterator[str]:
     said = f"{MARK}: {entry.comment}" if entry.to_confirm else entry.comment
     yield from (f"# {line}" for line in textwrap.wrap(_printable(said), 96))
     yield from (f"#   {_printable(line)}" for line in entry.listing)
-    yield f"{'' if entry.active else '# '}{entry.key} = {_toml(entry.value)}"
+    yield f"{'' if entry.active else '# '}{entry.key} = {toml(entry.value)}"
     yield ""
 
 
@@ -93,16 +85,16 @@ def _steps(path: Path, found: dict[str, Any], reading: dict[str, Any]) -> tuple[
     count, chosen = found["steps"], found["step"]
     if count == 1:
         return chosen, []
-    if not any(OTHER_CASES in text for text in found["warnings"]):
+    if not any(question["line"].startswith("step =") for question in found["questions"]):
         why = (
             "this is the one that you chose"
             if reading.get("step")
-            else "this is the last. The earlier steps are increments of the same load"
+            else "this is the last load. The earlier steps are increments of the same load"
         )
         return chosen, [Entry("step", chosen, f"Of {count} steps, {why}.")]
     numbers = range(max(count - _MOST_STEPS, 0) + 1, count + 1)
     each = {k: inspect(path, **_at_step(reading, k)) for k in numbers}
-    loads = [k for k in numbers if not any(MODE_SHAPE in text for text in each[k]["warnings"])]
+    loads = [k for k in numbers if not any(q["text"] in NO_LOAD for q in each[k]["questions"])]
     chosen = max(loads or numbers, key=lambda k: _highest(each[k]))
     listing = tuple(
         f"step {k} ({found['step_labels'][k - 1]}): principal stresses from "
@@ -126,17 +118,20 @@ def _steps(path: Path, found: dict[str, Any], reading: dict[str, Any]) -> tuple[
 
 
 def _symmetry(field: StressField) -> Entry:
-    planes = symmetry_planes(field)
-    likely = [str(plane) for plane in planes if plane.is_likely]
-    possible = [str(plane) for plane in planes if not plane.is_likely]
+    seen = cuts_seen(field)
+    possible = " and ".join(map(str, seen.possible))
     comment = (
         "The number of copies of the mesh that make up the whole part. Each plane of symmetry "
         "doubles this number."
     )
-    comment += f" The stress suggests a plane at {' and '.join(likely)}." if likely else ""
-    comment += f" There may be a plane of symmetry at {' and '.join(possible)}." if possible else ""
-    comment += " No plane of symmetry was found." if field.mesh and not planes else ""
-    return Entry("symmetry", 2 ** len(likely), comment, True)
+    comment += f" The mesh seems to be {seen.described}." if seen.described else ""
+    comment += f" There may be a plane of symmetry at {possible}." if possible else ""
+    comment += (
+        " No plane of symmetry was found."
+        if field.mesh and not (seen.described or possible)
+        else ""
+    )
+    return Entry("symmetry", seen.copies, comment, True)
 
 
 def _defects(field: StressField) -> Iterator[Entry]:
@@ -147,10 +142,8 @@ def _defects(field: StressField) -> Iterator[Entry]:
         "--model defects`."
     )
     yield Entry("population", example, comment, True)
-    cuts: dict[str, list[float]] = {}
-    for plane in symmetry_planes(field):
-        if plane.is_likely:
-            cuts.setdefault(plane.axis, []).append(float(plane.value))
+    planes = cuts_seen(field).planes
+    cuts = planes[0] if len(planes) == 1 else planes
     comment = (
         "Planes where the mesh is cut, such as planes of symmetry. Faces on these planes do not "
         "count as free surface."
@@ -200,7 +193,10 @@ def first_study(
     step, about_steps = _steps(path, found, reading)
     chosen = found if step == found["step"] else inspect(path, **_at_step(reading, step))
     system, about_units = _units(chosen, units)
-    field = read_stress(path, units=about_units.value, **_at_step(reading, step))
+    with deferred() as asked:
+        field = stress_in(path, units=about_units.value, **_at_step(reading, step))
+        if kind == "strain-life":
+            about_job([field], has_porosity=False, has_stresses=False)
 
     model = [
         Entry("kind", kind, _KINDS),
@@ -216,8 +212,10 @@ def first_study(
                 Entry(key, _relative(value, folder) if key == "mesh" else value, "As you gave it.")
             )
     model += [about_units, *about_steps]
-    for doubt in (text for text in field.warnings if "components are not labelled" in text):
-        model.append(Entry("components", chosen["components"], doubt, True, active=False))
+    for text, line, _ in asked:
+        require(bool(line), text)
+        ((key, value),) = tomllib.loads(line).items()
+        model.append(Entry(key, value, text, True))
     comment = (
         "The constants of one published material. To use your own constants, give them under "
         "[variables]."
@@ -268,8 +266,8 @@ def first_study(
     else:
         variables.append(Entry("cycles", 1e7, "The required life, in cycles.", True))
     lines = [f"# Check each entry that is marked {MARK}.", ""]
-    lines += [f"title = {_toml(f'Fatigue of {path.stem}')}", ""]
+    lines += [f"title = {toml(f'Fatigue of {path.stem}')}", ""]
     for table, entries in (("model", model), ("variables", variables)):
         lines += [f"[{table}]", *(line for entry in entries for line in _lines(entry))]
-    to_confirm = [f"{e.key} = {_toml(e.value)}" for e in (*model, *variables) if e.to_confirm]
+    to_confirm = [f"{e.key} = {toml(e.value)}" for e in (*model, *variables) if e.to_confirm]
     return "\n".join(lines), to_confirm

@@ -13,6 +13,7 @@ from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.files import checksum
 from jaxrel.core.problem import Problem, parents_among, takes
+from jaxrel.core.questions import gathered
 from jaxrel.core.result import Result
 from jaxrel.engine.settings import Settings
 from jaxrel.methods import METHODS, method_named
@@ -137,7 +138,9 @@ class Study:
 
     def run(self, **overrides: Any) -> Result:
         """Run every analysis. `overrides` that are not None replace keys of [analysis]."""
-        with at(self.path), together():
+        models = [study.function for study in (self, *self.further)]
+        asked = [question for model in models for question in getattr(model, "questions", ())]
+        with at(self.path), together(), gathered(asked):
             result = self.analyse(overrides)
             for number, study in enumerate(self.further, 1):
                 if result.status != "interrupted":

@@ -41,7 +41,7 @@ FAMILIES: dict[str, Any] = {
     "samples": Samples,
 }
 OTHER_NAMES = {"gumbel-max": "gumbel", "fr\u00e9chet": "frechet", "student-t": "student"}
-_TEXTS = "file", "column", "sheet", "decimal"
+_TEXTS = "file", "column", "sheet", "decimal", "unit"
 
 
 class Scope(NamedTuple):

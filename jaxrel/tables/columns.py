@@ -8,6 +8,7 @@ import numpy as np
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
+from jaxrel.core.questions import ask
 from jaxrel.tables import matching, roles, units
 from jaxrel.tables.cells import split_unit
 from jaxrel.tables.matching import Column, is_called, listed
@@ -25,8 +26,8 @@ class Columns:
 
     Args:
         by_hand: The columns that the user chose, by role, and the columns to `ignore`.
-        system: The study's units. Without it, a table with consistent units keeps them, with a
-            warning unless they are m and MPa.
+        system: The study's units. Without it, a table with consistent units keeps them, and
+            the study's are asked for unless they are m and MPa.
         taken: The columns that the caller uses itself, each with a description of its use.
     """
 
@@ -50,6 +51,7 @@ class Columns:
         self._ignored = ignored_in(table, by_hand.pop("ignore", ()))
         self._warnings: list[str] = []
         self._was_converted = False
+        self.other_loads: list[str] = []  # forces and strains, where stresses were wanted
         self._extra: list[Column] = []
         spoken_for = [*self._told, *self._ignored]
         self._matched = matching.match(table, wanted, by_hand, taken=spoken_for, how=how)
@@ -75,8 +77,7 @@ class Columns:
         self._ignored += self.spare()
 
     def has_unit(self, role: str | Column) -> bool:
-        column = self._column(role)
-        return bool(column.heading.unit or self.table.units_in_cells(column.name)[1][0])
+        return bool(self.unit_of(role))
 
     def add(self, column: Column) -> Column:
         """Register a column that shares its role with other columns."""
@@ -95,12 +96,24 @@ class Columns:
     def warn(self, text: str) -> None:
         self._warnings.append(f"{self.table.path}: {text}")
 
+    def ask(self, text: str, line: str = "") -> None:
+        with at(self.table.path):
+            ask(text, line)
+
+    def unit_of(self, role: str | Column) -> str:
+        """The unit that the heading or the cells state, as it was typed."""
+        column = self._column(role)
+        return column.heading.unit or self.table.units_in_cells(column.name)[1][0]
+
+    def has_dimensions(self) -> bool:
+        return any(map(self._stated, _DIMENSIONAL))
+
     def _all(self) -> list[Column]:
         return [*self._matched.values(), *self._extra]
 
     def _stated(self, kind: Kind) -> list[str]:
         own = (column for column in self._all() if column.role.kind is kind)
-        found = (c.heading.unit or self.table.units_in_cells(c.name)[1][0] for c in own)
+        found = map(self.unit_of, own)
         return [units.normal(unit) for unit in found if unit]
 
     def _own_system(self) -> UnitSystem:
@@ -127,11 +140,12 @@ class Columns:
             return stated
         wanted = kind.unit(self._system or self._own_system())
         if kind in _DIMENSIONAL and not self._system and wanted != kind.unit(UnitSystem()):
-            self.warn(
-                f"'{column.name}' is used in {wanted}, so the other inputs must be in the "
-                'same system of units. If they are not, give their units, as in units = "m '
-                'MPa".'
-            )
+            if self._how != matching.IN_A_STUDY:
+                self.warn(f"'{column.name}' is used in {wanted}, so the fit is in the same units.")
+                return wanted
+            text = f"'{column.name}' states its unit. In which units are the study's other inputs?"
+            self.ask(text, f'units = "{UnitSystem()}"')
+            return kind.unit(UnitSystem())
         return wanted
 
     def _is_other_load(self, column: Column, stated: str) -> bool:
@@ -141,7 +155,7 @@ class Columns:
         return bool(units.factor(stated, "N")) or not self.says(column, "stress sigma spannung")
 
     def _doubt_bare_columns(self) -> None:
-        """Warn about columns with no unit.
+        """Ask about columns with no unit.
 
         They probably share the unit of a column that was converted, but were not converted with it.
         """
@@ -151,11 +165,7 @@ class Columns:
                 and column.role.kind in _DIMENSIONAL
                 and "/" not in "".join(column.heading.words)
             ):
-                wanted = column.role.kind.unit(self._system or self._own_system())
-                self.warn(
-                    f"'{column.name}' has no unit, and is taken in {wanted}. Add the unit to its "
-                    "heading."
-                )
+                self.ask(f"'{column.name}' has no unit, unlike the others. Add it to its heading.")
 
     def _converted(
         self, column: Column, values: np.ndarray, each: list[str]
@@ -168,10 +178,7 @@ class Columns:
         if column.role.kind is Kind.CYCLES and stated == "N":  # N means cycles here, not newtons
             return values, ""
         if column.role.kind is Kind.STRESS and self._is_other_load(column, stated):
-            self.warn(
-                f"'{column.name}' is no stress, and is used without conversion. Check the "
-                "factor that turns it into a stress."
-            )
+            self.other_loads.append(column.name)
             column = column._replace(role=Role("", Kind.ANY, ""))
         wanted = self._wanted_unit(column, stated)
         factors = {unit: units.factor(units.normal(unit or typed), wanted) for unit in set(each)}
@@ -198,7 +205,7 @@ class Columns:
         plain, each = self.table.units_in_cells(column.name)
         typed = plain.numbers(column.name, blank=blank, marked=marked)
         with at(self.table.path):
-            values, scale = unscaled(column, typed, self.warn)
+            values, scale = unscaled(column, typed)
         values, unit = self._converted(column, values, each)
         self.tell(column.name, f"{column.role.name}{unit}{scale}")
         return values
@@ -221,9 +228,9 @@ class Columns:
             self._told.setdefault(column.name, column.role.name)
             if column.doubt:
                 settled = self._how.format(role=column.role.name, name=column.name)
-                self.warn(
-                    f"'{column.name}' is taken as {column.role.name}, but {column.doubt}. If "
-                    f"that is right, confirm it with {settled}."
+                self.ask(
+                    f"is '{column.name}' the {column.role.name}? It seems so, but {column.doubt}. "
+                    f"If it is, confirm that with {settled}."
                 )
         self._doubt_bare_columns()
         if spare := self.spare():

@@ -24,7 +24,7 @@ _AREA = r"area|fl(\u00e4|ae)che"
 _LEAST = r"(?<![a-z])min|minor|inscr"
 _RADIUS = r"radius|radii"
 _PROJECTED = r"proj|plane|^p[xyz]|(?<![a-z])[xyz]{1,2}(?![a-z])"
-# Micrometres; sizes with no unit that are all below this must be in another unit.
+# Micrometres; sizes with no unit that are all below this are more likely in mm.
 _LEAST_LARGEST = 3.0
 # Ordered from the best measure of sqrt(area) to the worst.
 _PATTERNS = {
@@ -134,7 +134,7 @@ class SizeColumns(Columns):
         self._unit = None if unit is None else micrometres_in(unit)
 
     def _doubt_bare_columns(self) -> None:
-        """Do nothing. `sizes` gives this warning, because it takes `unit` into account."""
+        """Do nothing. `sizes` asks this, because it takes `unit` into account."""
 
     def _in_micrometres(self, column: Column) -> np.ndarray:
         is_counted = bool(re.search(_COUNTED, column.name.lower()))
@@ -154,15 +154,10 @@ class SizeColumns(Columns):
         if self.has_unit(column):
             return values
         if self._unit is None:
-            require(
-                as_sqrt_area(self.measure, values).max() > _LEAST_LARGEST,
-                f"{self.table.path}: '{column.name}' has no unit, and its values are too "
-                "small for micrometres. Add the unit to its heading, or give the unit, as in "
-                f"{remedy.replace('um', 'mm')}.",
-            )
-            self.warn(
-                f"'{column.name}' has no unit, and is taken in micrometres. Add the unit to "
-                f"its heading, or confirm it with {remedy}."
+            if as_sqrt_area(self.measure, values).max() < _LEAST_LARGEST:
+                remedy = remedy.replace("um", "mm")
+            self.ask(
+                f"'{column.name}' has no unit. Add it to its heading, or give it, as in {remedy}."
             )
         return values * (self._unit or 1.0) ** _MEASURES[self.measure][1]
 
@@ -175,12 +170,13 @@ class SizeColumns(Columns):
         if len(self._planes) > 1:
             self.tell(name, f"{self.use_of(self._planes[0])}, with the largest of the planes")
         if re.search(_LEAST, name.lower()):
-            self.warn(f"'{name}' seems to be a defect's least width, which understates its size.")
-        if re.search(_RADIUS, name.lower()):
-            self.warn(
-                f"'{name}' seems to be a radius, which understates a defect's size. Double its "
-                "values, and name the column `diameter`."
+            self.ask(
+                f"'{name}' is a defect's least width, which understates its size. Export its "
+                "projected area or its largest diameter."
             )
+        if re.search(_RADIUS, name.lower()):
+            self.tell(name, f"{self.use_of(self._planes[0])}, the radius of a circle")
+            return as_sqrt_area("diameter", 2 * values)
         if self.measure == "volume":
             self.warn(f"the volume '{name}' {_AS_SPHERE}")
         if self.measure == "diameter":

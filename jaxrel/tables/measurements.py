@@ -42,7 +42,8 @@ def read(
     sheet: str | int | None,
     decimal: str | None,
     most: int,
-) -> tuple[np.ndarray, Findings]:
+) -> tuple[np.ndarray, str, Findings]:
+    """Return the values, the unit that the table states for them, and what was read."""
     table = read_table(file, sheet=sheet, decimal=decimal, most=most)
     counted = [name for name in table.names if is_called(name, roles.COUNT)]
     besides = [*counted, *ignored_in(table, by_hand.get("ignore", ()))]
@@ -59,6 +60,5 @@ def read(
         is_usable = ((counts >= 0) & (counts % 1 == 0)).all() and counts.sum() <= most
         require(is_usable, f"{table.path}: counts must be whole numbers, up to {most:,} in all.")
         values = np.repeat(values, counts.astype(int))
-    if unit := columns["value"].heading.unit:
-        columns.warn(f"'{name}' is used in {unit}. Check that the model expects that unit.")
-    return values, columns.findings()
+    unit = columns.unit_of("value") if columns["value"].role is VALUE else ""
+    return values, unit, columns.findings()

@@ -1,6 +1,7 @@
 """Chooses the evaluator: the model is traced if JAX can trace it, or else run as a black box."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +34,7 @@ class Subject:
         joint: The joint distribution of the inputs, as the user gave them.
         means: The mean of every input.
         derivatives: How the caller may differentiate the analysis.
+        memo: As in `ModelContext`.
     """
 
     problem: Problem
@@ -41,6 +43,7 @@ class Subject:
     means: Inputs
     runner: Runner
     derivatives: Derivatives = Derivatives.NONE
+    memo: dict[str, Any] = field(default_factory=dict)
 
     @property
     def model(self) -> Model | None:

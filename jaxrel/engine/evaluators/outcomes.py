@@ -12,9 +12,10 @@ from jax import Array
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.model import Inputs, ModelFunction
-from jaxrel.core.outcome import Outcome
+from jaxrel.core.outcome import Outcome, as_probability
 from jaxrel.core.system import System, event_of
 from jaxrel_kernels.arrays import AnyArray, namespace
+from jaxrel_kernels.compiling.selection import smaller
 from jaxrel_kernels.random.tails import normal_score
 from jaxrel_kernels.reliability import logic
 from jaxrel_kernels.reliability.logic import Event
@@ -148,11 +149,13 @@ def normalised(returned: object, xp: ModuleType) -> Outcome:
         margins = {}
     elif not isinstance(margins, Mapping):
         margins = {UNNAMED: margins}
-    if chance is not None and (margins or life is not None):
+    if chance is not None and (life is not None or isinstance(outcome.margin, Mapping)):
         raise InputError(
-            "an Outcome must give either a probability, or a margin and a life. It cannot give "
-            "both kinds."
+            "an Outcome with a probability can have one margin, and no life. It cannot give both "
+            "kinds."
         )
+    if chance is not None and margins:
+        chance, margins = as_probability(outcome, xp).probability, {}
     if not margins and life is None and chance is None and not outcome.outputs:
         raise InputError("the model returned no margin. Return a number that is <= 0 at failure.")
     return replace(
@@ -169,14 +172,16 @@ def as_margin(function: ModelFunction, name: str) -> ModelFunction:
     U is a new standard normal input, called `name`.
     """
 
-    def with_margin(**inputs: Array) -> Outcome:
+    def converted(**inputs: Array) -> Outcome:
         normal, outcome = inputs.pop(name), function(**inputs)
         assert isinstance(outcome, Outcome)
         p = jnp.asarray(outcome.probability, normal.dtype)
         margin = jnp.where((p >= 0) & (p <= 1), normal - normal_score(p), jnp.nan)
+        if outcome.margin is not None:
+            margin = smaller(margin, outcome.margin)
         return replace(outcome, margin=margin, probability=None)
 
-    return with_margin
+    return converted
 
 
 def named_outputs(outcome: Outcome) -> dict[str, AnyArray]:

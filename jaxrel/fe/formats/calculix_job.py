@@ -1,27 +1,40 @@
-"""Facts about a CalculiX job that its result omits, inferred from its shape or nearby files."""
+"""Facts about a CalculiX or Abaqus job that its result omits, from the files beside it."""
 
 import re
 from contextlib import suppress
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.formats.source import LOCAL_AXES, mapped
-from jaxrel.fe.mesh import Mesh
 
-_WEDGE = (
-    "This looks like an axisymmetric model, which CalculiX writes as a wedge of 2 degrees. A "
-    "weakest link analysis then needs symmetry = 180."
-)
-_KEYWORDS = {
-    rb"CYCLIC *SYMMETRY": (
-        "The job has cyclic symmetry, so the file may hold only some of the sectors. A weakest "
-        "link analysis then needs `symmetry`, and it counts the cut faces as free surface."
-    ),
+SOFTENED = "** The temperature stands for the porosity."
+_RESULTS = ".frd", ".dat", ".fil"
+_OF_FRD = {
     rb"MODEL *CHANGE[^\n]*REMOVE": "The job removes elements, but its .frd file still lists them.",
     rb"(EL *FILE|ELEMENT *OUTPUT)[^\n]*GLOBAL *= *NO": LOCAL_AXES,
 }
+_NUMBER = rb"[ \t]*([\d.]+(?:[eE][-+]?\d+)?)"
+_COMMENTS = rb"[^\n]*\n(?:\*\*[^\n]*\n)*"  # the rest of a keyword's line, and any comments
+# In a .sta file: the step, increment, attempt, iterations, total time, step time and increment.
+_INCREMENT = re.compile(rb"(?m)^ *(\d+) +\d+ +\d+(U?) +\d+ +\S+ +(\S+) +\S+\s*$")
+
+
+class Job(NamedTuple):
+    """What is known of the job that gave a result.
+
+    Attributes:
+        unfinished: The sign that the job stopped short of its full load, if there is one.
+        sectors: The number of cyclic sectors in the whole part.
+        is_softened: Whether porosity lowered the stiffness, as `write_porous_deck` does.
+        yield_stress: The least stress at which a material of the deck yields, in the file's unit.
+    """
+
+    unfinished: str = ""
+    sectors: int = 1
+    is_softened: bool = False
+    yield_stress: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def beside(path: Path, *endings: str) -> Path | None:
@@ -29,25 +42,46 @@ def beside(path: Path, *endings: str) -> Path | None:
     return next((name for name in names if name.is_file()), None)
 
 
-def _is_wedge(mesh: Mesh) -> bool:
-    x, _, z = mesh.points.T
-    edge = x * np.tan(np.radians(1))
-    return bool(x.min() >= 0 and (np.abs(z) <= 1.001 * edge).all() and (z < -0.999 * edge).any())
-
-
-def doubts(path: Path, mesh: Mesh) -> list[str]:
-    found = [_WEDGE] if _is_wedge(mesh) else []
-    is_frd = path.suffix.lower() == ".frd"
+def _contents(path: Path, ending: str) -> bytes:
     with suppress(OSError, InputError):  # an unreadable companion file is not an error in this one
-        if not is_frd and (frd := beside(path, ".frd")) and b"9999" not in mapped(frd)[-20:]:
-            found.append(
-                f"{frd.name} has no closing line, so the job may have stopped short of its full "
-                "load."
-            )
-    with suppress(OSError, InputError):
-        if deck := beside(path, ".inp"):
-            cards = b"\n".join(re.findall(rb"\*[A-Za-z*][^\n]*", mapped(deck)))
-            for pattern, text in list(_KEYWORDS.items())[: None if is_frd else 1]:
-                if re.search(rb"(?im)^\*" + pattern, cards):
-                    found.append(text)
-    return found
+        if found := beside(path, ending):
+            return mapped(found)  # type: ignore[return-value]
+    return b""
+
+
+def _unfinished(path: Path, deck: bytes) -> str:
+    frd, status = _contents(path, ".frd"), _contents(path, ".sta")
+    if frd and b"9999" not in frd[-20:]:
+        return f"{path.stem}.frd has no closing line"
+    if b"HAS NOT BEEN COMPLETED" in status[-200:]:
+        return f"{path.stem}.sta says that the analysis was not completed"
+    if not (increments := _INCREMENT.findall(status[-400:])):
+        return ""
+    step, diverged, reached = increments[-1]
+    if diverged:
+        return f"the last increment in {path.stem}.sta did not converge"
+    steps = re.split(rb"(?im)^\*STEP", deck[:])
+    own = b"".join(steps[int(step) : int(step) + 1])
+    period = re.search(rb"(?im)^\*STATIC" + _COMMENTS + rb"[^,*\n]*," + _NUMBER, own)
+    if period and float(reached) < min(float(period[1]), 1) * 0.9999:  # a linear step ends at 1
+        return f"{path.stem}.sta ends at the time {float(reached):g} of {float(period[1]):g}"
+    return ""
+
+
+def job_of(path: Path) -> Job:
+    is_named_porous = bool(re.search(r"(?i)(?<![a-z])porous", path.name))
+    if path.suffix.lower() not in _RESULTS:
+        return Job(is_softened=is_named_porous)
+    deck = _contents(path, ".inp")
+    cards = b"\n".join(re.findall(rb"\*[A-Za-z*][^\n]*", deck))
+    sectors = re.search(rb"(?im)^\*CYCLIC *SYMMETRY[^\n]*\bN *= *(\d+)", cards)
+    is_plastic = re.search(rb"(?im)^\*PLASTIC", cards)
+    yields = re.findall(rb"(?im)^\*PLASTIC" + _COMMENTS + _NUMBER, deck) if is_plastic else []
+    known = _OF_FRD.items() if path.suffix.lower() == ".frd" else ()
+    return Job(
+        _unfinished(path, deck),
+        int(sectors[1]) if sectors else 1,
+        is_named_porous or SOFTENED.encode() in cards,
+        min(map(float, yields), default=None),
+        tuple(text for pattern, text in known if re.search(rb"(?im)^\*" + pattern, cards)),
+    )

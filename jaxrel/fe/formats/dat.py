@@ -155,5 +155,4 @@ def read(path: Path, mesh: Mesh, mesh_name: str) -> Source:
         {"stresses": steps},
         "stresses",
         notes=notes,
-        warnings=calculix_job.doubts(path, mesh),
     )

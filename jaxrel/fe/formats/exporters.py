@@ -19,8 +19,8 @@ def with_freecad_units(stored: Stored) -> Stored:
     if max(np.nanmax(np.abs(piece.values)) for piece in stored.pieces) > MOST_STRESS:
         return replace(stored, units=Units("mm", "Pa"))
     doubt = (
-        "FreeCAD writes stress in Pa, but its early versions wrote MPa. These values are "
-        'small, so they are taken as MPa. Set units = "mm MPa" or "mm Pa".'
+        "FreeCAD writes stress in Pa, but its early versions wrote MPa. These values are small "
+        "enough to be in MPa."
     )
     return replace(stored, unit_doubts=[doubt])
 
@@ -44,7 +44,7 @@ def undo_elmer_displacement(data: Dataset) -> None:
         data.points = points - moved
         data.notes.append("The nodes are moved back by `displacement`, which Elmer adds to them.")
     if gain == 0 and np.ptp(moved, axis=0).max() > _NOTABLE_MOTION * np.ptp(points, axis=0).max():
-        data.warnings.append(
+        data.notes.append(
             "The displacement is large, and the file does not say whether the node "
             "coordinates include it, as they do in Elmer's files. Check the volume with "
             "`jaxrel inspect`."

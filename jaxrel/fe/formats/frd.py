@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import order_of
-from jaxrel.fe.formats import calculix_job, frd_text, source
+from jaxrel.fe.formats import frd_text, source
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged, mapped
 from jaxrel.fe.mesh import Mesh, build_mesh, positions, sets_by_label
 
@@ -223,5 +223,4 @@ def read(path: Path) -> Source:
         fields,
         "STRESS",
         notes=[] if all(block.kind.startswith("tet") for block in mesh.blocks) else [_EXPANDED],
-        warnings=calculix_job.doubts(path, mesh),
     )

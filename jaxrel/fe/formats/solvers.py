@@ -130,17 +130,15 @@ def _nastran(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Sto
 
 
 def _ansys_doubts(path: Path) -> list[str]:
-    """Warn according to the analysis type.
+    """Whether the analysis gives no load, according to its type.
 
     The library does not return it, so read word 7 of the second record.
     """
     words = np.fromfile(path, "<i4", 256)
     kind = words[words[0] + 3 + 2 + 7]  # a record has two words in front and one behind
     if kind in (_ANSYS_BUCKLING, _ANSYS_MODAL):
-        return [_ANSYS_IDS, source.MODE_SHAPE]
-    if kind == _ANSYS_HARMONIC:
-        return [_ANSYS_IDS, source.HARMONIC]
-    return [_ANSYS_IDS]
+        return [source.MODE_SHAPE]
+    return [source.HARMONIC] if kind == _ANSYS_HARMONIC else []
 
 
 def _read_ansys(path: Path, index: int) -> Any:
@@ -170,13 +168,9 @@ def _ansys(
 ) -> Stored | None:
     if "S" not in arrays:
         return None
-    warnings = []
-    if "ansys:cyclic_sectors" in result.field_data:
-        sectors = result.field_data["ansys:cyclic_sectors"].item()
-        warnings.append(f"This is one of {sectors} cyclic sectors. Set the symmetry factor.")
     pieces = _solid_pieces(result, ids, arrays["S"].reshape(len(ids), -1, 6), at_nodes=True)
     case = str(result.field_data["ansys:load_step"].item())
-    return Stored("element_node", pieces, ORDER, warnings=warnings, units=units, case=case)
+    return Stored("element_node", pieces, ORDER, notes=[_ANSYS_IDS], units=units, case=case)
 
 
 def _fil_positions(path: Path) -> set[int]:
@@ -304,4 +298,5 @@ def read(path: Path) -> Source:
         {"S": steps} if steps else {},
         "S",
         warnings=[*said, *(_ansys_doubts(path) if suffix == ".rst" else ())],
+        sectors=int(np.max(result.field_data.get("ansys:cyclic_sectors", 1))),
     )

@@ -20,13 +20,14 @@ TEXT_LIMIT = 2 * 2**30  # for text that has to be decoded as a whole
 
 EXPORT_AGAIN = "Copy or export the file again, once the solver has finished."
 MODE_SHAPE = (
-    "This step is a vibration or buckling mode, so the size of its stress is arbitrary. "
-    "Choose a load step with `step`."
+    "this step is a vibration or buckling mode, so the size of its stress is arbitrary. "
+    "Give a static step."
 )
 HARMONIC = (
-    "This step is a harmonic response, and the stress is only its real or its imaginary part, "
+    "this step is a harmonic response, and the stress is only its real or its imaginary part, "
     "which may be far under the amplitude. Export the amplitude, or solve a static step."
 )
+NO_LOAD = MODE_SHAPE, HARMONIC  # among a step's warnings, these refuse it
 LOCAL_AXES = (
     "The stress is given in a local coordinate system. The principal stresses at the stored "
     "points are correct, but directions, and values between the points, may be wrong. Export "
@@ -58,7 +59,7 @@ class Stored:
             of `elements.solver_rule`.
         stated_units: The units in a table's headings. The user's units must agree with them.
         units: The units that the file records. They apply unless the user gives units.
-        unit_doubts: Warnings that apply unless the user gives the units.
+        unit_doubts: Reasons to ask for the units, unless the user gives them.
         mesh: The mesh of this step, if each step has its own.
         table: Arguments of `StressField.from_points`, for a table of points.
         case: As in `Step`, if the case is known only after the step is loaded.
@@ -91,7 +92,8 @@ class Step(NamedTuple):
 class Source:
     """An opened file. A table of points has no mesh.
 
-    `default_field` names the stress field, if the format defines which field that is.
+    `default_field` names the stress field, if the format defines which field that is. `sectors`
+    is the number of cyclic sectors in the whole part.
     """
 
     format: str
@@ -100,6 +102,7 @@ class Source:
     default_field: str | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    sectors: int = 1
 
 
 def damaged(cause: str) -> InputError:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.core.errors import InputError
+from jaxrel.core.questions import ask
 from jaxrel.fe.components import order_of, split_name, tensors_among
 from jaxrel.fe.formats import table_rows
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored
@@ -104,11 +105,11 @@ class _Points:
     def stored(self, rows: np.ndarray) -> Stored:
         """Return everything about these rows except the stress."""
         table, ids = self.table, self._ids(rows)
-        volumes, notes, warnings = table_rows.point_volumes(self.volume, self.volumes[rows], ids)
+        volumes, notes = table_rows.point_volumes(self.volume, self.volumes[rows], ids)
         if len(rows) < (most := max(len(frame.rows) for frame in self.frames)):
-            warnings.append(
-                f"This step has {len(rows):,} rows, and another has {most:,}. Check that the "
-                "table is complete."
+            ask(
+                f"this step has {len(rows):,} rows, and another has {most:,}. Export the whole "
+                "table again, or keep only this step's rows in it."
             )
         points: dict[str, Any] = {"volume": volumes, "ids": ids, "sets": {}}
         if len(self.axes) == 3:
@@ -119,7 +120,7 @@ class _Points:
             points["sets"] |= sets_by_label("", np.array(table.texts(name))[rows], ids)
         points["sets"].pop("", None)
         units, notes = _units(self.volume, self.area, *self.axes), [*self.notes, *notes]
-        return Stored("point", [], table=points, notes=notes, warnings=warnings, stated_units=units)
+        return Stored("point", [], table=points, notes=notes, stated_units=units)
 
 
 def _stored(
@@ -134,14 +135,14 @@ def _stored(
         rest,
         pieces=[Piece(np.arange(len(rows)), values[:, None])],
         order=order_of(columns),
-        warnings=[*rest.warnings, *read.warnings],
+        warnings=read.warnings,
         notes=[*read.notes, *rest.notes],
         stated_units=[*rest.stated_units, *_units(*columns.values())],
     )
 
 
 def source_of(table: Table) -> Source:
-    volume, doubts = table_rows.volume_column(table)
+    volume = table_rows.volume_column(table)
     tensors, principal = _tensors(table), find(table, *_PRINCIPAL)
     points = _Points(table, volume) if volume else None
     known = {name: "another field" for t in tensors.values() for name in t.values()}
@@ -167,7 +168,7 @@ def source_of(table: Table) -> Source:
         ]
         for name, listed in (scalars | tensors).items()
     }
-    return Source("table", None, fields, default, warnings=doubts)
+    return Source("table", None, fields, default)
 
 
 def read(path: Path, sheet: str | int | None = None, decimal: str | None = None) -> Source:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.core.errors import InputError
+from jaxrel.core.questions import ask
 from jaxrel.fe.units import without_unit
 from jaxrel.tables import Table
 
@@ -28,21 +29,20 @@ def find(table: Table, *aliases: str) -> str | None:
     return table.find(*aliases, *(name for a in aliases for stem, name in stems if stem == a))
 
 
-def volume_column(table: Table) -> tuple[str | None, list[str]]:
-    """Return the volume column, with a warning if unsure. A lone `v` may be a displacement."""
+def volume_column(table: Table) -> str | None:
+    """Return the volume column. A lone `v` may be a displacement."""
     if named := find(table, *_VOLUME):
-        return named, []
+        return named
     short = find(table, "v")
     if short is None or re.search(r"[3\u00b3]", short):
-        return short, []
+        return short
     if without_unit(short)[1] or find(table, "u", "w"):
         raise InputError(
             f"'{short}' is a displacement, and no column gives the volume. Export the volume "
             "of each point as `volume`, or export the mesh with its stress as a .vtu file."
         )
-    return short, [
-        f"'{short}' is taken as the volume. If that is right, rename the column to `volume`."
-    ]
+    ask(f"is '{short}' the volume? If it is, rename the column to `volume`.")
+    return short
 
 
 def codes(table: Table, names: list[str]) -> tuple[np.ndarray, list[str]]:
@@ -99,21 +99,15 @@ def apart(ids: np.ndarray, instances: np.ndarray) -> int:
     return shift if len(np.unique(ids + shift * instances)) > len(np.unique(ids)) else 0
 
 
-def point_volumes(
-    name: str, volumes: np.ndarray, ids: np.ndarray
-) -> tuple[np.ndarray, list[str], list[str]]:
-    """Each row's own volume, with notes and warnings. EVOL is repeated at an element's points."""
+def point_volumes(name: str, volumes: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each row's own volume, with notes. EVOL is repeated at an element's points."""
     _, first, group, counts = np.unique(
         ids, return_index=True, return_inverse=True, return_counts=True
     )
     is_whole = without_unit(name)[0].lower().replace("_", " ") in _WHOLE_ELEMENT
     if not is_whole or counts.max() == 1 or (volumes != volumes[first][group]).any():
-        return volumes, [], []
+        return volumes, []
     said = f"'{name}' is the whole element's volume, and is shared equally among its rows."
-    if np.isin(counts, _EQUAL_WEIGHTS).all():
-        return volumes / counts[group], [said], []
-    return (
-        volumes / counts[group],
-        [],
-        [f"{said} The true shares differ between the integration points. Export IVOL instead."],
-    )
+    if not np.isin(counts, _EQUAL_WEIGHTS).all():
+        said += " The true shares differ between the integration points; IVOL gives them."
+    return volumes / counts[group], [said]

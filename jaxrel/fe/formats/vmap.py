@@ -86,10 +86,7 @@ def _with_units(stored: Stored, file: Any) -> Stored:
     mm, mpa = 1e3 * metres, 1e-6 * kilograms / (metres * seconds**2 or np.nan)
     if units := units_of_size(mm, mpa):
         return replace(stored, units=units)
-    doubt = (
-        f"The file's units are {mm:g} mm and {mpa:g} MPa, which jaxrel cannot convert. It is "
-        "read as mm and MPa. Export it in those units, or set `units`."
-    )
+    doubt = f"The file records {mm:g} mm and {mpa:g} MPa, which jaxrel cannot convert."
     return replace(stored, unit_doubts=[doubt])
 
 

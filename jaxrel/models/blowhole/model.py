@@ -35,16 +35,16 @@ def _completed(inputs: Inputs) -> Inputs:
 def _check(inputs: Inputs) -> None:
     x = _completed(inputs)
     for name, value in x.items():
-        require(np.ndim(value) == 0 and np.isfinite(value), f"{name} must be one finite number.")
-        is_allowed = name in ("x", "y") or value > 0 or (name == "d" and value == 0)
+        require(np.ndim(value) == 0 and abs(value) < np.inf, f"{name} must be one finite number.")
+        is_allowed = name in ("x", "y") or (value >= 0 if name == "d" else value > 0)
         require(is_allowed, f"{name} must be above 0, not {value}.")
     require(x["hole_diameter"] < x["height"], "the hole overlaps an edge. Check the sizes.")
     fits = x["hole_diameter"] + 2 * x["a"] < x["width"]
     require(fits, "the crack overlaps an edge. Check the sizes.")
-    for what, gap in plate.ligaments(x, np).items():
+    for what, gap in plate.ligaments(x, jnp if is_traced(x) else np).items():
         require(
-            x["d"] == 0 or gap > 0,
-            f"the blow-hole overlaps {what} by {-gap:.3g}. Move it with x and y, or reduce "
+            (x["d"] == 0) | (gap > 0),
+            f"the blow-hole overlaps {what} by {number(-gap, 3)}. Move it with x and y, or reduce "
             "its diameter d.",
         )
 
@@ -131,8 +131,8 @@ class BlowHole(Model):
     def input_names(self) -> InputNames:
         return InputNames([*_SIZES, "d", "stress"], ["x", "y", "KIc", "E"])
 
-    def check(self, context: ModelContext) -> None:
-        _check(context.means)
+    def check_values(self, means: Inputs) -> None:
+        _check(means)
 
     def _order(self, geometries: list[Inputs]) -> Order:
         """The number of terms that suffices for all `geometries`, or for any usual plate if there

@@ -26,7 +26,7 @@ class Block:
         is_tensile = (cycles.means + cycles.ranges / 2 > 0).any()
         require(is_tensile, "the stress is never tensile, so no crack grows.")
         self.cycles, self.length, self._setting = cycles, float(cycles.counts.sum()), setting
-        self._every = Levels.of(cycles, setting.ignores_compression)
+        self._every = Levels.of(cycles, setting.least_R)
         self.fine = merging.for_any_law(self._every)
         self._last: dict[tuple[tuple[str, bytes], ...], Merger] = {}
 
@@ -56,6 +56,13 @@ class Block:
             f"One block has {self.length:,g} cycles, and the life counts every one of them. "
             "Growth is averaged over the block, with no retardation after overloads."
         )
+        law = self._setting.law
+        if "R" in context.means:
+            found += note("Closure moves the constants from the input R to each cycle's own ratio.")
+        elif not (law.has_ratio or law.highest_R) and self.fine.R.min() < self.fine.R.max():
+            found += note(
+                "The growth law is used at every R. Give the `R` of its tests to move it."
+            )
         if self._is_exact(context):
             return found
         merger = self._merger(context)

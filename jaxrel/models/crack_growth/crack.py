@@ -12,7 +12,7 @@ from jax import Array
 from jaxrel.core.errors import InputError
 from jaxrel.core.model import Inputs
 from jaxrel.models.crack_growth.geometries import Geometry
-from jaxrel.models.crack_growth.laws import LAWS, GrowthLaw
+from jaxrel.models.crack_growth.laws import LAWS, LEAST_NEWMAN_R, GrowthLaw
 from jaxrel.models.crack_growth.levels import Levels
 from jaxrel_kernels.compiling.selection import larger, largest, smaller
 from jaxrel_kernels.mechanics import crack_life, paris, switching
@@ -38,6 +38,16 @@ class Setting:
     geometry: Geometry
     ignores_compression: bool = False
     nodes: int | None = None
+
+    @property
+    def least_R(self) -> float:
+        """The ratio below which more compression adds nothing to a level of a block.
+
+        So the damage fades as a peak falls to zero, as it does by a law's own term for R.
+        """
+        if self.ignores_compression:
+            return 0.0
+        return -math.inf if self.law.has_ratio and not self.law.own else LEAST_NEWMAN_R
 
     def finer(self, factor: int) -> "Setting":
         return replace(self, nodes=factor * (self.nodes or _KINKED_NODES))
@@ -87,7 +97,7 @@ class Crack:
             load = x.get("load", 1.0)
             self.ranges, self.R = load * jnp.asarray(levels.ranges), jnp.asarray(levels.R)
             self.shares, self.peak = jnp.asarray(levels.shares), load * levels.highest
-        self.threshold, self._highest_R = law.threshold(x, self.R), law.highest_R
+        self.threshold = law.threshold_at(x, self.R)
         self._limits = self._overloads()
         self._intrinsic_size = law.intrinsic_size({k: x[k] for k in x if k not in geometry.own})
         self.plain = law.power and self.threshold is None
@@ -99,9 +109,9 @@ class Crack:
     def _make_plain(self) -> None:
         """Replace all levels by one equivalent range at R = 0, which is exact for a power law."""
         x = self.x
-        if self.shares is not None or self.law is not LAWS["paris"]:
+        if self.shares is not None or self.law.rate is not LAWS["paris"].rate:
             top = largest(self.ranges)
-            rates = self.law.rate({**x, "C": 1.0}, self.ranges / top, self.R, top)
+            rates = self.law.rate_at({**x, "C": 1.0}, self.ranges / top, self.R, top)
             self.ranges = top * self._mean(rates) ** (1 / x["m"])
             self.law, self.shares = LAWS["paris"], None
         self._log_rate = jnp.log(x["C"] * self.geometry.stretch) + x["m"] * jnp.log(
@@ -136,7 +146,7 @@ class Crack:
         """da/dN of each level, where K for a unit stress is k."""
         dK = k * self.ranges
         if self.threshold is None:
-            return self.law.rate(self.x, dK, self.R, a)
+            return self.law.rate_at(self.x, dK, self.R, a)
         threshold = self.threshold * self._shortness(a)
         if window is None:
             # The strongest cycle never switches off, so that the margin is continuous at arrest.
@@ -148,7 +158,7 @@ class Crack:
             acting, middle = window.shares(self._onsets), (window.high - self._onsets) / 2
             joining = threshold * (1 + jnp.maximum(middle, 0))
             dK = jnp.where(self._onsets > window.low, joining, dK)
-        rates = self.law.rate({**self.x, "dKth": threshold}, dK, self.R, a)
+        rates = self.law.rate_at({**self.x, "dKth": threshold}, dK, self.R, a)
         return jnp.where(acting > 0, acting * rates, 0.0)
 
     def mean_rate(self, k: Array, a: Array) -> Array:
@@ -298,15 +308,15 @@ class Crack:
         graded = not self.plain or self.geometry.kinked
         return crack_life.integrate(self._growth, start, larger(end, start), self.nodes, graded)
 
-    def _cautions(self, end: Array) -> dict[str, Array]:
-        """The cautions that apply if the crack grows."""
+    def outside(self, start: Array, end: Array) -> dict[str, Array]:
+        """Whether a crack that grows from one t to another leaves each range of validity."""
         found, geometry, span = {}, self.geometry, self.law.span
-        beyond = geometry.beyond(self.x, jnp.exp(self.start), jnp.exp(end))
+        beyond = geometry.beyond(self.x, jnp.exp(start), jnp.exp(end))
         if beyond is not None:
             found[f"the crack leaves the range of its K solution ({geometry.valid})."] = beyond
         if span:
             first, last = (
-                largest(self.intensities(t)) * largest(self.ranges) for t in (self.start, end)
+                largest(self.intensities(t)) * largest(self.ranges) for t in (start, end)
             )
             outside = (first < span[0]) | (last > span[1])
             found["dK leaves the table of rates, which is then continued straight."] = outside
@@ -328,13 +338,7 @@ class Crack:
         if error is not None:
             is_rough = (error > _LARGEST_ERROR) & (least > 1)
             cautions["the growth integral may be over 1% off. Raise `nodes`."] = is_rough
-        cautions |= {text: held & grows for text, held in self._cautions(end).items()}
-        if self._highest_R is not None:
-            text = (
-                f"R passes {self._highest_R:g}, where the table ends. Its last values are used, so "
-                "the life may be too long. Add a higher R."
-            )
-            cautions[text] = largest(self.R) > self._highest_R + 1 - _TIED
+        cautions |= {text: held & grows for text, held in self.outside(self.start, end).items()}
         ends, taken = {}, jnp.asarray(grows) == 0
         for name, gap in gaps.items():
             first = functools.reduce(jnp.logical_and, [gap <= g + 1e-9 for g in gaps.values()])

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, choose
+from jaxrel.core.questions import ask
 from jaxrel.models.columns import Tables
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
@@ -19,12 +20,12 @@ from jaxrel_kernels.mechanics.polyline import polyline
 MAX_INSPECTIONS = 1000
 LUCK = "inspection_luck"  # the hidden input that decides whether all inspections miss
 MISSES = {
-    "independent": "Inspections are assumed to miss independently. This is optimistic for a "
-    'crack that is hard to detect every time: compare misses = "persistent".',
+    "independent": "Inspections are assumed to miss independently.",
     "persistent": "A crack is assumed to be equally hard to detect each time, so only the "
     "inspection that is most likely to find it counts.",
 }
 CHANCE = Role("pod", Kind.NUMBER, "pod cdf probability detection chance", "a")
+_MATTERS = 2  # a factor on pf
 _TINY = 1e-30  # within float32's range
 _FORMS = (
     'give a distribution, as in { dist = "lognormal", mean = 2e-3, cov = 0.5 }, or a table, as in '
@@ -54,6 +55,7 @@ class Detection:
     curve: Distribution | _Table | LogTable
     ceiling: Any
     misses: str = field(metadata={"static": True})
+    is_open: bool = field(default=False, metadata={"static": True})  # the user left `misses` out
 
     def _missed_once(self, sizes: Array) -> Array:
         if isinstance(self.curve, _Table):
@@ -108,7 +110,7 @@ def _curve(pod: object, tables: Tables) -> Distribution | _Table | LogTable:
     return found
 
 
-def detection_of(pod: object, ceiling: float, misses: str, tables: Tables) -> Detection:
+def detection_of(pod: object, ceiling: float, misses: str | None, tables: Tables) -> Detection:
     share = numbers("pod_ceiling", ceiling)
     require(
         jnp.ndim(share) == 0 and (share > 0) & (share <= 1),
@@ -116,4 +118,15 @@ def detection_of(pod: object, ceiling: float, misses: str, tables: Tables) -> De
     )
     with at("pod"):
         curve = _curve(pod, tables)
-    return Detection(curve, share, choose("misses", misses, MISSES))
+    return Detection(curve, share, choose("misses", misses or "persistent", MISSES), not misses)
+
+
+def ask_misses(persistent: float = 1.0, independent: float = 0.0) -> None:
+    """Ask for `misses`, unless both kinds give about the same risk."""
+    if persistent > _MATTERS * independent:
+        ask(
+            "do the inspections miss a crack independently of each other? If a crack is equally "
+            'hard to detect each time, pf is several times higher. "independent" is the other '
+            "answer.",
+            'misses = "persistent"',
+        )

@@ -19,7 +19,7 @@ from jaxrel_kernels.mechanics.flaws import closure
 
 _FLOOR = 1e-12  # keeps a rate positive under its threshold, so that its derivatives stay finite
 NASGRO_INTRINSIC_SIZE = 38.1e-6  # m
-_LEAST_NEWMAN_R = -2
+LEAST_NEWMAN_R = -2
 _THRESHOLD = Role("dKth", Kind.INTENSITY, "dkth threshold", "dk stress intensity factor range")
 
 
@@ -37,10 +37,14 @@ class GrowthLaw:
         threshold: The smallest dK that grows a long crack, or None, from the inputs and R.
         power: Whether the law is a power of dK, so that one equivalent range can replace a block.
         span: The range of dK over which the law is known.
-        highest_R: The highest R at which the law is known.
+        highest_R: The highest R at which a table of rates is known. Closure continues it.
+        has_ratio: Whether the rate has its own term for R.
+        follows_closure: Whether the input `R` is the ratio at which the constants were measured,
+            and not that of every cycle.
         is_separable: Whether R scales the rate by about the same factor at any dK above the
             threshold.
         own: The inputs of a user's function. The model gives them no meaning of its own.
+        metres: The study's unit of length, in m.
     """
 
     rate: Callable[[Inputs, Array, Any, Array], Array]
@@ -51,8 +55,11 @@ class GrowthLaw:
     kinked: bool = False
     span: tuple[float, float] | None = None
     highest_R: float | None = None
+    has_ratio: bool = False
+    follows_closure: bool = False
     is_separable: bool = True
     own: tuple[str, ...] = ()
+    metres: float = 1.0
 
     def has_no_threshold(self, x: Inputs) -> bool:
         return self.threshold is _given_threshold and "dKth" not in x
@@ -63,12 +70,31 @@ class GrowthLaw:
             return "Cth" not in x
         return self.threshold is _given_threshold and "dKth" in x
 
+    def _opening(self, x: Inputs, R: Any) -> Any:
+        """The share of a range at R that opens the crack, over that share in the tests."""
+        return open_range(R) / open_range(x["R"]) if self.follows_closure and "R" in x else 1.0
+
+    def threshold_at(self, x: Inputs, R: Any) -> Any:
+        threshold = self.threshold(x, R)
+        return threshold / self._opening(x, R) if self.has_one_threshold(x) else threshold
+
+    def rate_at(self, x: Inputs, dK: Array, R: Any, a: Array) -> Array:
+        """As `rate`, but moved by closure to any R that the law itself does not cover."""
+        if self.highest_R is not None:
+            opening = open_range(R) / open_range(jnp.minimum(R, self.highest_R))
+        elif self.has_ratio or not self.follows_closure:
+            return self.rate(x, dK, R, a)
+        else:
+            opening = self._opening(x, R)
+        moved = {"dKth": x["dKth"] * opening} if "dKth" in x else {}
+        return self.rate({**x, **moved}, dK * opening, R, a)
+
     def intrinsic_size(self, x: Inputs) -> Any:
         """El Haddad's length, below which the threshold falls. None if there is no size effect."""
         if "intrinsic_size" in x.keys() - self.own:
             return x["intrinsic_size"]
         is_nasgro = self.threshold is _nasgro_threshold and "Cth" in x
-        return NASGRO_INTRINSIC_SIZE if is_nasgro else None
+        return NASGRO_INTRINSIC_SIZE / self.metres if is_nasgro else None
 
 
 def newman_closure(R: Any, constraint: Any, flow_ratio: Any) -> Array:
@@ -79,7 +105,12 @@ def newman_closure(R: Any, constraint: Any, flow_ratio: Any) -> Array:
     a1 = (0.415 - 0.071 * constraint) * flow_ratio
     a3 = 2 * a0 + a1 - 1
     cubic = a0 + R * (a1 + R * (1 - a0 - a1 - a3 + R * a3))
-    return jnp.where(R >= 0, jnp.maximum(R, cubic), a0 + a1 * jnp.maximum(R, _LEAST_NEWMAN_R))
+    return jnp.where(R >= 0, jnp.maximum(R, cubic), a0 + a1 * jnp.maximum(R, LEAST_NEWMAN_R))
+
+
+def open_range(R: Any) -> Array:
+    """The share of the range over which a long crack is open, with NASGRO's usual constants."""
+    return _open_share({}, R) / (1 - R)
 
 
 def _left(share: Array) -> Array:
@@ -115,13 +146,17 @@ def _nasgro(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
 
 
 def _nasgro_threshold(x: Inputs, R: Any) -> Any:
+    require(("dKth" in x) != ("DK1" in x), "the nasgro law needs either dKth or DK1.")
     if "Cth" not in x:
+        require("dKth" in x, "DK1 needs Cth. Give Cth too.")
         return x["dKth"]
+    # DK1 is the threshold as R tends to 1, and dKth is that at R = 0.
+    at_zero = x["dKth"] if "dKth" in x else x["DK1"] / _open_share(x, 0.0) ** (1 + x["Cth"])
     # Below the lowest R of Newman's function only the peak counts, in both threshold and rate.
-    held = jnp.maximum(R, _LEAST_NEWMAN_R)
+    held = jnp.maximum(R, LEAST_NEWMAN_R)
     opening = _open_share(x, held) / (_open_share(x, 0.0) * (1 - held))
     exponent = 1 + held * jnp.where(held < 0, x.get("Cth_negative", 0.1), x["Cth"])
-    return x["dKth"] / opening**exponent * (1 - R) / (1 - held)
+    return at_zero / opening**exponent * (1 - R) / (1 - held)
 
 
 def _astar(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
@@ -134,20 +169,25 @@ def _astar(x: Inputs, dK: Array, R: Any, a: Array) -> Array:
 
 LAWS = {
     "paris": GrowthLaw(_paris, ("C", "m"), power=True),
-    "walker": GrowthLaw(_walker, ("C", "m", "gamma"), power=True),
-    "forman": GrowthLaw(_forman, ("C", "m", "Kc")),
+    "walker": GrowthLaw(_walker, ("C", "m", "gamma"), power=True, has_ratio=True),
+    "forman": GrowthLaw(_forman, ("C", "m", "Kc"), has_ratio=True),
     "klesnil-lukas": GrowthLaw(_klesnil_lukas, ("C", "m", "dKth"), ()),
     "nasgro": GrowthLaw(
         _nasgro,
-        ("C", "m", "p", "q", "dKth", "Kc"),
-        ("constraint", "flow_ratio", "Cth", "Cth_negative"),
+        ("C", "m", "p", "q", "Kc"),
+        ("dKth", "DK1", "constraint", "flow_ratio", "Cth", "Cth_negative"),
         _nasgro_threshold,
+        has_ratio=True,
     ),
     "astar": GrowthLaw(
-        _astar, ("C", "n", "m", "Kth", "Kc"), (), lambda x, R: x["Kth"] * (1 - x["m"] * R)
+        _astar,
+        ("C", "n", "m", "Kth", "Kc"),
+        (),
+        lambda x, R: x["Kth"] * (1 - x["m"] * R),
+        has_ratio=True,
     ),
 }
-THRESHOLD_INPUTS = "dKth", "Kth", "Cth", "Cth_negative"
+THRESHOLD_INPUTS = "dKth", "DK1", "Kth", "Cth", "Cth_negative"
 
 
 def users_function(
@@ -204,6 +244,7 @@ def law_of(given: Any, tables: Tables) -> GrowthLaw:
             lambda x, dK, R, a: call(x, dK=dK, R=R, a=a),
             required,
             (*optional, "dKth"),
+            has_ratio="R" in inspect.signature(given).parameters,
             is_separable=False,
             own=(*required, *optional),
         )
@@ -219,12 +260,12 @@ def with_thresholds(law: GrowthLaw, table: Mapping[str, Any], tables: Tables) ->
     replaced = {"dKth"} if law.own else set(THRESHOLD_INPUTS)
 
     def threshold(x: Inputs, R: Any) -> Array:
-        return x.get("threshold_factor", 1.0) * jnp.interp(R, ratios, thresholds)
+        beyond = open_range(jnp.minimum(R, ratios[-1])) / open_range(R)
+        return x.get("threshold_factor", 1.0) * jnp.interp(R, ratios, thresholds) * beyond
 
     return replace(
         law,
         required=tuple(name for name in law.required if name not in replaced),
         optional=(*(name for name in law.optional if name not in replaced), "threshold_factor"),
         threshold=threshold,
-        highest_R=min(float(ratios[-1]), 1 if law.highest_R is None else law.highest_R),
     )

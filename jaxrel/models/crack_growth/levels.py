@@ -7,8 +7,8 @@ import numpy as np
 from jaxrel.models.histories import Cycles
 
 COMPRESSIONS = {
-    "whole": "Some cycles go below zero stress, and their whole range counts. To count only their "
-    'tensile part, set compression = "ignored".',
+    "whole": "Some cycles go below zero stress, and their whole range counts. In a block, it "
+    'counts up to three times its peak. To count only the tension, set compression = "ignored".',
     "ignored": 'Some cycles go below zero stress. Because compression = "ignored", only '
     "their tensile part counts, at R = 0.",
 }
@@ -40,11 +40,10 @@ class Levels(NamedTuple):
         return cls(-kinds.real, kinds.imag.copy(), np.bincount(kind, shares), np.float64(highest))
 
     @classmethod
-    def of(cls, block: Cycles, ignores_compression: bool) -> "Levels":
+    def of(cls, block: Cycles, least_R: float) -> "Levels":
         peaks = block.means + block.ranges / 2
         ranges, shares, peaks = (
             v[peaks > 0] for v in (block.ranges, block.counts / block.counts.sum(), peaks)
         )
-        if ignores_compression:
-            ranges = np.minimum(ranges, peaks)
+        ranges = np.minimum(ranges, peaks * (1 - least_R))
         return cls.sorted(ranges, 1 - ranges / peaks, shares, peaks.max())

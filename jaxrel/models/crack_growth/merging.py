@@ -64,13 +64,13 @@ class _Felt(NamedTuple):
 
 def _felt(levels: Levels, x: Inputs, *, setting: Setting) -> _Felt:
     law, relative = setting.law, levels.ranges / levels.highest
-    threshold = law.threshold(x, levels.R)
+    threshold = law.threshold_at(x, levels.R)
     thresholds = jnp.ones_like(relative) * (1.0 if threshold is None else threshold)
     thresholds = jnp.where(thresholds > 0, thresholds, _SLIGHT)
     if not law.is_separable:
         return _Felt(thresholds, relative**USUAL_EXPONENT)
     dK = relative * _TYPICAL_PEAK * jnp.where(jnp.isinf(x.get("Kc", 1.0)), 1.0, x.get("Kc", 1.0))
-    return _Felt(thresholds, law.rate({**x, "dKth": _SLIGHT * dK}, dK, levels.R, x["a0"]))
+    return _Felt(thresholds, law.rate_at({**x, "dKth": _SLIGHT * dK}, dK, levels.R, x["a0"]))
 
 
 def _lives(levels: Levels, inputs: Inputs, *, setting: Setting) -> Array:

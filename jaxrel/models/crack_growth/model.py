@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,26 +16,28 @@ from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import InputNames, Inputs, Model, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
-from jaxrel.core.problem import warn_of_names
+from jaxrel.core.problem import check_call
+from jaxrel.core.questions import ask, asks_later
 from jaxrel.core.result import Result
 from jaxrel.models import histories, load_tables
 from jaxrel.models.columns import Tables
-from jaxrel.models.crack_growth import findings, load_doubts
+from jaxrel.models.crack_growth import findings, questions
+from jaxrel.models.crack_growth import units as study_units
 from jaxrel.models.crack_growth.block import Block
 from jaxrel.models.crack_growth.crack import USUAL_EXPONENT, Crack, Growth, Setting
 from jaxrel.models.crack_growth.geometries import geometry_of
-from jaxrel.models.crack_growth.inspections import LUCK, MAX_INSPECTIONS, detection_of
+from jaxrel.models.crack_growth.inspections import LUCK, MAX_INSPECTIONS, ask_misses, detection_of
 from jaxrel.models.crack_growth.laws import THRESHOLD_INPUTS, law_of, with_thresholds
 from jaxrel.models.crack_growth.levels import COMPRESSIONS, Levels
-from jaxrel.models.crack_growth.units import doubts as unit_doubts
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Normal
 from jaxrel.runtime.precision import precise
-from jaxrel.tables.units import system_of
+from jaxrel.tables.units import UnitSystem, factor, system_of
 from jaxrel_kernels.compiling.selection import larger
 
 _FEW_BLOCKS = 20  # blocks in a life, at which one block is 5% of the life
 _TINY, _LEAST_CHANCE = 1e-30, 1e-37  # within float32's range
+_ONLY_SCATTER = 0.5  # a `load` within this factor of 1 does not turn a force into a stress
 _CERTAIN = 40.0  # the normal score used when a miss is certain
 _POSITIVE = (
     "C m n a0 af c0 stress_range cycles Y Kc width thickness hole_diameter depth load".split()
@@ -58,6 +61,8 @@ class CrackGrowth(Model):
     - `cycles` (cycles): The required life. Without it, the model gives only the life.
     - `stress_range` (stress): The range from peak to trough, for a constant amplitude.
     - `R` (no unit, default 0): The stress ratio, minimum over maximum, for a constant amplitude.
+      With a `spectrum` or `history`, it is the ratio at which the constants were measured, and
+      closure moves them to each cycle's own ratio.
     - `load` (no unit, default 1): A factor on a `spectrum` or `history`.
     - `dKth` (unit of K): The threshold range of K. It is optional unless the law uses it.
     - `intrinsic_size` (length, optional): El Haddad's length, which lowers the threshold of a short
@@ -71,7 +76,7 @@ class CrackGrowth(Model):
     - `C` (length per cycle, for K in its unit) and `m` (no unit): All named laws.
     - `gamma` (no unit): `walker`.
     - `p`, `q`, and optionally `constraint`, `flow_ratio`, `Cth` and `Cth_negative` (no unit):
-      `nasgro`.
+      `nasgro`. With `Cth`, it takes `DK1`, the threshold as R tends to 1, in place of `dKth`.
     - `n` (no unit) and `Kth` (unit of K): `astar`.
     - `rate_factor` (no unit, default 1): A factor on a table of rates.
 
@@ -94,7 +99,7 @@ class CrackGrowth(Model):
             `corner-crack`, `hole-one-corner-crack` or `hole-two-corner-cracks`. It can also be a
             table `{"a": [...], "Y": [...]}`, or a function of `a` and any inputs that returns Y.
         spectrum: A block of stress levels, each like `{"range": 100, "R": 0.1, "cycles": 500}`. It
-            replaces the inputs `stress_range` and `R`, and the input `load` scales it.
+            replaces the input `stress_range`, and the input `load` scales it.
         history: A sequence of stresses, counted by the rainflow method and then used like a
             `spectrum`.
         residue: How rainflow counting treats the part of `history` that does not close into cycles:
@@ -112,11 +117,13 @@ class CrackGrowth(Model):
             of any size.
         misses: `independent` if the inspections miss a crack independently of each other.
             `persistent` if a crack is equally hard to detect each time, so that only the best
-            inspection counts.
+            inspection counts. It is asked for where it matters.
         risk_limit: A failure probability within `cycles`. The result then gives the longest
             inspection interval that meets it.
         units: The length and stress units of the inputs, such as `"m MPa"`. Tables in files are
             converted to these units.
+        extrapolate: Allow much of the life to lie outside the range of the geometry factor, or of a
+            table of rates.
 
     Examples:
         >>> import jaxrel as jr
@@ -128,6 +135,7 @@ class CrackGrowth(Model):
 
     may_hide_modes = False
 
+    @asks_later
     def __init__(
         self,
         law: str | Mapping[str, Any] | Callable[..., Any] = "paris",
@@ -142,11 +150,13 @@ class CrackGrowth(Model):
         threshold: Mapping[str, Any] | None = None,
         compression: str = "whole",
         pod_ceiling: float = 1.0,
-        misses: str = "independent",
+        misses: str | None = None,
         risk_limit: float | None = None,
         units: str | None = None,
+        extrapolate: bool = False,
     ) -> None:
-        tables = Tables(None if units is None else system_of(units))
+        self._tables = tables = Tables(None if units is None else system_of(units))
+        self._extrapolates = extrapolate
         residue = choose("residue", residue, histories.RESIDUES)
         compression = choose("compression", compression, COMPRESSIONS)
         with at("law"):
@@ -155,6 +165,11 @@ class CrackGrowth(Model):
         if threshold is not None:
             with at("threshold"):
                 self._law = with_thresholds(self._law, threshold, tables)
+        self._law = replace(
+            self._law,
+            follows_closure=spectrum is not None or history is not None,
+            metres=factor((tables.system or UnitSystem()).length, "m") or 1.0,
+        )
         with at("geometry"):
             self._geometry = geometry_of(geometry, tables)
         nodes = None if nodes is None else whole("nodes", nodes, 4, 2048)
@@ -166,7 +181,7 @@ class CrackGrowth(Model):
         )
         require(self._times >= 0, "inspections must be at 0 cycles or later.")
         self._limit = None if risk_limit is None else fraction("risk_limit", risk_limit)
-        has_options = pod_ceiling != 1 or misses != "independent"
+        has_options = pod_ceiling != 1 or misses is not None
         if bool(len(self._times) or self._limit) != (pod is not None) or (
             has_options and pod is None
         ):
@@ -186,7 +201,8 @@ class CrackGrowth(Model):
                 stresses = load_tables.read_history(history, tables)
                 self._block = Block(histories.count_cycles(stresses, residue), self._setting)
                 tables.found += note(histories.RESIDUES[residue])
-        self._found = tables.found
+        if self._limit and misses is None:
+            ask_misses()
 
     def input_names(self) -> InputNames:
         required = [*self._law.required, "a0", *self._geometry.required]
@@ -200,16 +216,18 @@ class CrackGrowth(Model):
         if self._block is None:
             required, optional = [*required, "stress_range"], [*optional, "R"]
         else:
-            optional.append("load")
-            replaced |= dict.fromkeys(("stress_range", "R"), "a spectrum or history")
+            optional += ["load", "R"]
+            replaced["stress_range"] = "a spectrum or history"
         optional = [name for name in (*optional, "af", "Kc", "cycles") if name not in required]
         return InputNames(required, optional, replaced)
 
     def hidden_inputs(self) -> dict[str, Distribution]:
         return {LUCK: Normal(0.0, 1.0)} if len(self._times) else {}
 
-    def check(self, context: ModelContext) -> None:
-        means = context.means
+    def unit_of(self, name: str) -> str | None:
+        return study_units.unit_of(name, self._tables.system) if self._tables.system else None
+
+    def check_values(self, means: Inputs) -> None:
         own = {*self._law.required, *self._geometry.required} - set(_POSITIVE)
         for name in means.keys() - own:
             require(np.ndim(means[name]) == 0, f"{name} must be one number, not a vector.")
@@ -218,7 +236,7 @@ class CrackGrowth(Model):
             require(means[name] > 0, f"{name} must be above 0, not {means[name]}.")
         require(means.get("R", 0) < 1, "R must be under 1.")
         require(
-            0 <= ours.get("bending_share", 0) <= 1,
+            abs(ours.get("bending_share", 0) - 0.5) <= 0.5,
             "bending_share must lie from 0 to 1. It is the bending stress divided by the total "
             "stress.",
         )
@@ -236,6 +254,44 @@ class CrackGrowth(Model):
             limit is None or means["a0"] < limit,
             "a crack of size a0 is already through the part. Check the units.",
         )
+        require(
+            not (self._block and self._setting.ignores_compression) or means.get("R", 0) >= 0,
+            "with compression ignored, give the constants for the tensile part of a cycle, and "
+            "R = 0.",
+        )
+
+    def _ask_about_units(self, x: Inputs) -> None:
+        tables, load = self._tables, x.get("load", 1.0)
+        for name in tables.other_loads if _ONLY_SCATTER < load < 1 / _ONLY_SCATTER else ():
+            ask(
+                f"'{name}' is no stress. Which factor turns it into one? Give that beside `file`, "
+                "as in factor = 10."
+            )
+        if tables.system:
+            return
+        stress = self._largest_range(x)
+        reasons = study_units.doubts(x, stress)
+        if not study_units.looks_metric(x, stress):
+            if tables.has_units:
+                reasons.append("A table states its own, and the inputs do not look like m and MPa.")
+            if "intrinsic_size" not in x and self._law.intrinsic_size(x):
+                reasons.append("NASGRO's intrinsic size is 0.0381 mm, and needs converting.")
+        if reasons:
+            ask(f"in which units are the inputs? {' '.join(reasons)}", 'units = "m MPa"')
+
+    def _largest_range(self, x: Inputs) -> float:
+        return (
+            x.get("load", 1) * self._block.cycles.ranges.max() if self._block else x["stress_range"]
+        )
+
+    def check(self, context: ModelContext) -> None:
+        setting, levels = self._setting, self._block.fine if self._block else None
+        self._ask_about_units(context.means)
+        questions.about_threshold(context, setting, levels)
+        if not self._extrapolates:
+            questions.about_ranges(context, setting, levels)
+        if self._detection and self._detection.is_open and len(self._times) > 1:
+            questions.about_misses(context, setting, levels, self._detection, self._times)
         require(
             not self._limit or np.isfinite(context.fixed.get("cycles", np.inf)),
             "risk_limit is the pf within `cycles`. Give `cycles` as one finite number.",
@@ -281,7 +337,7 @@ class CrackGrowth(Model):
 
     @precise
     def __call__(self, /, **inputs: ArrayLike) -> Outcome:
-        warn_of_names([name for name in inputs if name != LUCK], self.input_names())
+        check_call(self, inputs)
         return self._outcome(self._block.fine if self._block else None, False, **inputs)
 
     def _function(self, context: ModelContext, with_history: bool) -> ModelFunction:
@@ -292,15 +348,19 @@ class CrackGrowth(Model):
         return self._function(context, with_history=False)
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
-        means, block, found = context.means, self._block, self._found
+        means, block, found = context.means, self._block, self._tables.found
         if block:
-            stress = means.get("load", 1) * block.cycles.ranges.max()
             found += block.findings(context)
-            found += load_doubts.doubts(context, self._setting, block.cycles, block.fine)
-        else:
-            stress = means["stress_range"]
-            found += load_doubts.doubts(context, self._setting, None, None)
-        found += Findings(unit_doubts(means, stress), [*filter(None, [self._geometry.note])])
+        if (
+            (block.cycles.means - block.cycles.ranges / 2).min() < -1e-9
+            if block
+            else means.get("R", 0) < 0
+        ):
+            name = "ignored" if self._setting.ignores_compression else "whole"
+            found += note(COMPRESSIONS[name]) + Findings(details={"compression": name})
+        # With `units` given, a sign of mixed units may only be an unusual metal.
+        doubts = study_units.doubts(means, self._largest_range(means))
+        found += Findings(doubts, [*filter(None, [self._geometry.note])])
         function = None if self._has_history(means) else self._function(context, with_history=True)
         inspections = findings.Inspections(self._times, self._detection, self._limit)
         return found + findings.explain(context, result, function, inspections)

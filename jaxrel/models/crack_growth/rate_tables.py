@@ -83,7 +83,7 @@ def _from_rows(table: Table, given: Mapping[str, Any], tables: Tables) -> Curves
         return None
     columns = tables.columns(table, given, RATIO, _DK, _RATE)
     R, dK, rates = map(columns.numbers, ("R", "dK", "rate"))
-    tables.found += columns.findings()
+    tables.close(columns)
     with at(table.path):
         return _curves(np.unique(R), *([own[r == R] for r in np.unique(R)] for own in (dK, rates)))
 
@@ -104,7 +104,7 @@ def _from_file(table: Table, given: Mapping[str, Any], tables: Tables) -> Curves
     own, other = (_DK, _RATE) if "dK" in columns else (_RATE, _DK)
     several = [columns.add(_for_ratio(name, other)) for name in named]
     shared, each = columns.numbers(own.name), [columns.numbers(c, blank=True) for c in several]
-    tables.found += columns.findings()
+    tables.close(columns)
     with at(table.path):
         return _curves(list(named.values()), *((shared, each) if own is _DK else (each, shared)))
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxrel.core.model import Inputs
 from jaxrel.core.summary import number
+from jaxrel.tables.roles import Kind
+from jaxrel.tables.units import UnitSystem
 
 _USUAL_RATE, _USUAL_DK = 1.5e-7, 20  # m per cycle, at this dK in MPa sqrt(m)
 # In m and MPa, a value over these is suspect.
@@ -32,9 +34,28 @@ def log_rate_over_usual(x: Inputs) -> float:
     return float(math.log(x["C"] / _USUAL_RATE) + x["m"] * math.log(_USUAL_DK))
 
 
+def unit_of(name: str, system: UnitSystem) -> str | None:
+    if name in (*_SIZES, "a0", "intrinsic_size"):
+        return system.length
+    if name in ("dKth", "DK1", "Kth", "Kc"):
+        return Kind.INTENSITY.unit(system)
+    return system.stress if name in ("stress_range", "yield_strength") else None
+
+
+def looks_metric(x: Inputs, stress: float) -> bool:
+    """Whether the inputs may be in m and MPa. `stress` is the largest range."""
+    is_large = any(most < x.get(k, 0) < math.inf for k, most in (_SIZES | _INTENSITIES).items())
+    is_slow = _has_paris_constants(x) and log_rate_over_usual(x) < TOO_SLOW
+    return not (is_large or is_slow or x["a0"] > _LARGEST_A0 or stress > _LARGEST_STRESS)
+
+
+def _has_paris_constants(x: Inputs) -> bool:
+    return {"C", "m"} <= x.keys() and "n" not in x and not (np.ndim(x["C"]) or np.ndim(x["m"]))
+
+
 def doubts(x: Inputs, stress: float) -> list[str]:
-    """Warnings on units, for a law with Paris's C and m. `stress` is the largest range."""
-    if not {"C", "m"} <= x.keys() or "n" in x or np.ndim(x["C"]) or np.ndim(x["m"]):
+    """Signs of mixed units, for a law with Paris's C and m. `stress` is the largest range."""
+    if not _has_paris_constants(x):
         return []
     as_metres = log_rate_over_usual(x)
     as_mm = as_metres + (x["m"] / 2 - 1) * math.log(1000)

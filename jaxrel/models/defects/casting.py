@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at
-from jaxrel.core.findings import Findings, warning
+from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import KernelRunner
 from jaxrel.fe.field import StressField
 from jaxrel.fe.locating import Locator
@@ -20,6 +20,7 @@ from jaxrel.models.defects.planes import Planes
 from jaxrel.models.defects.scan import Listed, Scan, scan_on
 from jaxrel.models.defects.settings import InSet
 from jaxrel.models.defects.skin import Body, Resolution, Skin
+from jaxrel.models.defects.sound_metal import outermost
 from jaxrel.models.weakest_link.loading import Loading
 from jaxrel.models.weakest_link.region import Region
 
@@ -44,6 +45,16 @@ class Prepared:
             Share(planes, r, self.skin, k, self.resolution.tolerance)
             for k, r in enumerate(self.regions)
         ]
+
+    @functools.cached_property
+    def extremes(self) -> np.ndarray:
+        """A few stresses that include the worst one at any load."""
+        planes = self.body.planes
+        if planes.loading.residual:
+            each = [planes.in_region(region).reshape(-1, 2) for region in self.regions]
+            return outermost(np.concatenate(each))
+        peaks = np.max([region.peaks for region in self.regions], axis=0) * [1, -1]
+        return peaks[: 2 if planes.reverses and not planes.loading.rotating else 1, None]
 
     @functools.cached_property
     def scan(self) -> Scan:
@@ -71,7 +82,7 @@ class Casting:
                 "result file, or the solver's deck as `mesh`."
             )
         self.loading, self.listed, self.resolution = loading, listed, resolution
-        self._fields = fields
+        self.fields = fields
         self._left_out = fe_inputs.left_out(loading.field, leave_out)
         with at("except_planes"):
             self._surface, self._locator = FreeSurface(mesh, cuts), Locator(mesh)
@@ -84,8 +95,8 @@ class Casting:
         self._members = self._members[1:] - 1
         self.names = [names[k] for k in used[1:]]
         self.populations = tuple(sets[k].population for k in used[1:]) if sets else ()
-        self._regions: list[Region] = []
-        self._prepared: dict[bool, Prepared] = {}
+        self._regions: dict[float, list[Region]] = {}  # by the factor that corrects the mesh
+        self._prepared: dict[tuple[bool, float], Prepared] = {}
 
     def _owners(self, sets: Sequence[InSet]) -> tuple[np.ndarray, list[str]]:
         """Each element's index in `sets` (-1 if it is left out), and the name of
@@ -111,34 +122,30 @@ class Casting:
         members[is_rest], members[self._left_out] = len(names), -1
         return members, [*names, "the rest" if names else "volume"]
 
-    def prepared(self, reverses: bool, runner: KernelRunner) -> Prepared:
-        if not self._regions:
-            self.loading = replace(self.loading, runner=runner)
+    def prepared(self, reverses: bool, runner: KernelRunner, factor: float = 1.0) -> Prepared:
+        if factor not in self._regions:
+            loading = replace(self.loading, runner=runner).raised(factor)
+            self._regions = {k: regions for k, regions in self._regions.items() if k == 1}
+            self._prepared = {key: each for key, each in self._prepared.items() if key[1] == 1}
             members = (self._members == k for k in range(len(self.names)))
-            self._regions = [
-                Region(self.loading, own, None, self.resolution.tolerance) for own in members
+            self._regions[factor] = [
+                Region(loading, own, None, self.resolution.tolerance) for own in members
             ]
-        if reverses not in self._prepared:
-            body = Body(Planes(self.loading, reverses), self._surface, self._locator, self._members)
-            self._prepared[reverses] = Prepared(body, self._regions, self.listed, self.resolution)
-        return self._prepared[reverses]
+        if (reverses, factor) not in self._prepared:
+            regions = self._regions[factor]
+            planes = Planes(regions[0].loading, reverses)
+            body = Body(planes, self._surface, self._locator, self._members)
+            self._prepared[reverses, factor] = Prepared(body, regions, self.listed, self.resolution)
+        return self._prepared[reverses, factor]
 
     def findings(self) -> Findings:
         loading, cuts = self.loading, self._surface.cuts
         surface = "Every outer face of the mesh is free"
         surface += f", except on {' and '.join(cut.name for cut in cuts)}." if cuts else "."
-        checks = {"Symmetry": fe_inputs.symmetry_line(loading.field, loading.symmetry)}
-        found = fe_inputs.read_findings(self._fields) + Findings(
+        checks = {"Symmetry": fe_inputs.symmetry_line(loading.symmetry)}
+        found = fe_inputs.read_findings(self.fields) + Findings(
             checks=checks | {"Surface": surface}
         )
         if loading.symmetry != 1 and not cuts:
-            found += warning(
-                "Faces on symmetry planes count as free surface, so pf is too high. Name them in "
-                "except_planes."
-            )
-        if loading.symmetry == 1 and cuts and self.populations:
-            found += warning(
-                "The mesh has cuts, but `symmetry` is 1, so pf is for the meshed region only. If "
-                "the part consists of several copies of the mesh, set `symmetry`."
-            )
+            found += note("Faces on cuts count as free surface, unless except_planes names them.")
         return found + fe_inputs.left_out_findings(loading.field, loading.channels, self._left_out)

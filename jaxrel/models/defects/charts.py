@@ -1,7 +1,6 @@
 """The Kitagawa diagram, plots of the defects that cause failure, and the acceptable size map."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -83,12 +82,7 @@ def loads(view: PopulationView, target: float) -> list[Exhibit]:
     found: list[Exhibit] = [*load_curves.risk_load(columns, layers, target)]
     if view.mechanics.grows:
         labels, allowed = load_curves.loads_by_life(view, target, _LIVES, is_rough=True)
-        chart, sheet = load_curves.load_life(view, labels, _LIVES, allowed)
-        caption = (
-            "Only failure from defects is included. Yielding and the fatigue of defect-free "
-            "metal are left out."
-        )
-        found += [replace(chart, caption=caption), sheet]
+        found += load_curves.load_life(view, labels, _LIVES, allowed)
     return found
 
 

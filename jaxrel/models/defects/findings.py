@@ -4,18 +4,19 @@ import functools
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxrel.core.exhibits import Series
 from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.model import ModelContext
 from jaxrel.core.summary import number, percent
 from jaxrel.models import hot_regions
 from jaxrel.models.defects import charts, doubts, fit_doubt
-from jaxrel.models.defects.mechanics import LEAST_SIZE
 from jaxrel.models.defects.risks import Risks, risks_of, size_distribution
-from jaxrel.models.defects.view import PopulationView, ScanView, View, extreme_stresses
+from jaxrel.models.defects.view import PopulationView, ScanView, View
 from jaxrel.models.scenarios import Scenario
 from jaxrel.models.weakest_link import allowable
 from jaxrel.models.weakest_link.accuracy import by_weight
@@ -24,7 +25,6 @@ from jaxrel.models.weakest_link.hot_places import hot_places, side_factors
 # An error is reported if it exceeds both the first value and the second times the tolerance.
 _NOTABLE_ERROR, _TOLERANCES = 0.02, 6
 _LEVELS = 0.05, 0.5, 0.95
-SCAN_TARGET = -math.expm1(-1)  # the pf that corresponds to a hazard of 1, as in `ScanView`
 
 
 class Explained(NamedTuple):
@@ -41,18 +41,9 @@ def peak_stress(view: View) -> float:
         return float(
             max((r.peaks * side_factors(view, view.x["load"])).max() for r in view.regions)
         )
-    applied, residual = extreme_stresses(view).reshape(-1, 2).T
+    applied, residual = view.extremes.T
     ends = np.outer(view.ends(view.x["load"]), applied)
     return float(max((ends + view.x.get("residual", 1.0) * residual).max(), 0))
-
-
-def _sound_metal(view: View, load: float) -> Findings:
-    """Warn if defect-free metal fails at the allowable load. A caution covers the given load."""
-    if math.isnan(load):
-        return Findings()
-    local = view.changed(load=load).judged(extreme_stresses(view), np.array(LEAST_SIZE))
-    is_over = local["is_over_limit"].any()
-    return warning(f"At the allowable load, {doubts.SOUND_METAL}") if is_over else Findings()
 
 
 def _worst_tail(view: PopulationView, tails: Sequence[Scenario]) -> PopulationView | None:
@@ -107,21 +98,19 @@ def _accuracy(error: float, tolerance: float) -> Findings:
 
 def of_population(
     view: PopulationView,
-    coarse: View | None,
+    context: ModelContext,
     target: float,
     tolerance: float,
     tails: Sequence[Scenario],
 ) -> Explained:
     """`tails` are scenarios away from the means. There are none unless an input is random."""
     x, is_random = view.x, bool(tails)
-    now, more = view.hazards(x["load"] * np.array([1, 1.01]), x["cycles"])
-    pf, raised_pf = -math.expm1(-now.sum()), -math.expm1(-more.sum())
-    load = allowable.load_of(view, target)
+    (pf, present), load = allowable.present_findings(view, is_random), view.allowable(target)
     where = " at the mean inputs" if is_random else ""
     shown = view
     if not pf and math.isfinite(load):
         shown, where = view.changed(load=load), " at the allowable load"
-    risks, found = risks_of(shown), allowable.load_findings(load, pf, target, is_random)
+    risks, found = risks_of(shown), allowable.load_findings(view, context, load, target) + present
     examined = [(shown, risks)]
     if tail := _worst_tail(view, tails):
         examined.append((tail, risks_of(tail)))
@@ -137,14 +126,12 @@ def of_population(
     }
     found += Findings(list(said.values()))
     if math.isnan(load) and pf < target:
-        found += warning(
+        found += note(
             "These defects are too rare to reach the target pf. Sound metal then sets the "
-            "allowable load, and this model does not include the fatigue of sound (defect-free) "
-            "metal."
+            "allowable load, and no strength is given for it."
         )
-    found += _sound_metal(view, load) + fit_doubt.findings(view, pf, target, is_random)
+    found += fit_doubt.findings(view, pf, target, is_random)
     hot = hot_places(view, load, risks.by_element)
-    found += allowable.mesh_findings(view, hot, load, coarse, target)
     stresses = {"stress": [hot.stress[region.top] for region in hot.survey.regions]}
     is_residual = view.regions[0].loading.residual
     found += hot_regions.region_findings(
@@ -152,27 +139,20 @@ def of_population(
     )
     killer, points = _killer(shown, risks, where)
     volume = float(sum(region.weights.sum() for region in view.regions))
-    found += killer + Findings(details={"pf_at_1_percent_more_load": raised_pf, "volume": volume})
-    if pf:
-        found += Findings(rows={"1% more load": f"raises pf by {percent(raised_pf / pf - 1)}"})
-    elif not is_random:
-        found += note("pf is 0, or too small to compute: only a huge defect fails at this load.")
-    if len(now) > 1 and pf:
-        found += allowable.population_shares(view, now)
+    found += killer + Findings(details={"volume": volume})
+    if not (pf or is_random):
+        found += note(
+            "Only a huge defect fails at this load, and its risk is too small to compute."
+        )
     found += _accuracy(max(each.error for _, each in examined), tolerance)
     found += Findings(exhibits=[functools.partial(charts.loads, view, target)])
     return Explained(found, hot.survey.marks(), points)
 
 
-def of_scan_alone(view: ScanView, coarse: View | None, is_random: bool) -> Explained:
-    load = allowable.load_of(view, SCAN_TARGET)
-    row = "none found" if math.isnan(load) else f"{number(load)}, at which a scanned defect fails"
-    row += ", with no scatter in the inputs" if is_random else ""
-    found = Findings(rows={"Allowable load": row}, details={"allowable_load": load})
-    hot = hot_places(view, load, None)
-    found += _sound_metal(view, load)
-    found += allowable.mesh_findings(view, hot, load, coarse, SCAN_TARGET, has_pf=False)
+def of_scan_alone(view: ScanView, context: ModelContext, target: float) -> Explained:
+    load = view.allowable(target)
+    found = replace(allowable.load_findings(view, context, load, target), answer="")
     found += note(
         "Only the listed defects count. Add a `population` for the defects that a scan misses."
     )
-    return Explained(found, hot.survey.marks(), [])
+    return Explained(found, hot_places(view, load, None).survey.marks(), [])

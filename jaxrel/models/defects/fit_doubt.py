@@ -20,7 +20,9 @@ def _end(view: PopulationView, shape: tuple[int, int], used: np.ndarray, side: i
     errors, nudges = np.zeros(math.prod(shape)), _NUDGE * np.eye(math.prod(shape))[used]
     for _ in range(_STEPS):
         rows = np.vstack([errors + nudges, errors - nudges]).reshape(-1, *shape)
-        more, less = np.split(np.log(view.varied({FIT_ERRORS: rows}).sum(axis=1) + 1e-300), 2)
+        more, less = np.split(
+            np.log(view.varied({FIT_ERRORS: rows}).hazards.sum(axis=1) + 1e-300), 2
+        )
         if not (length := np.linalg.norm(more - less)):
             break
         errors[used] = side * Z95 * (more - less) / length
@@ -39,7 +41,7 @@ def findings(view: PopulationView, pf: float, target: float, is_random: bool) ->
         )
     shape = len(kinds), SCORES
     ends = np.array([_end(view, shape, used, side) for side in (-1, 1)])
-    low, high = (-np.expm1(-view.varied({FIT_ERRORS: ends}).sum(axis=1))).tolist()
+    low, high = (-np.expm1(-view.varied({FIT_ERRORS: ends}).hazards.sum(axis=1))).tolist()
     where = " at the mean inputs" if is_random else ""
     found = Findings(details={"pf_fit_ci95": [low, high]})
     found += Findings(rows={f"pf with the fit's error{where}": f"{span([low, high], 2)} (95%)"})

@@ -6,13 +6,17 @@ from jaxrel.core.checks import require
 from jaxrel.core.errors import at
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import InputNames, Inputs, ModelContext
+from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
 from jaxrel.models.crack_growth.inspections import MISSES
+from jaxrel.models.defects import sound_metal
 from jaxrel.models.defects.mechanics import Y_INSIDE, Y_SURFACE, Mechanics
 from jaxrel.models.defects.part import Physics
 from jaxrel.models.weakest_link.loading import Loading
 
+_ROTATING = "a rotating load has R = -1. Remove R, or fix it at -1."
 _POSITIVE = "cycles C m n dKth Kc final_size fatigue_range Rm Rz Y_inside Y_surface".split()
+_POSITIVE += sound_metal.INPUTS
 
 
 def names(physics: Physics, loading: Loading) -> InputNames:
@@ -24,7 +28,7 @@ def names(physics: Physics, loading: Loading) -> InputNames:
     (required if mechanics.grows else optional).append("cycles")
     required += [name for population in physics.populations for name in population.inputs]
     if mechanics.grows:
-        optional.append("final_size")
+        optional += ["final_size", *sound_metal.INPUTS]
     if strength.limits:
         replaced["fatigue_range"] = "the table `fatigue_limit`"
     else:
@@ -34,44 +38,37 @@ def names(physics: Physics, loading: Loading) -> InputNames:
     if strength.alloy:
         required.append("Rm")
         optional.append("Rz")
+    optional.append("Rm")
     if loading.residual:
         optional.append("residual")
     required = list(dict.fromkeys(required))
     return InputNames(required, [name for name in optional if name not in required], replaced)
 
 
-def check(physics: Physics, loading: Loading, x: Inputs, context: ModelContext) -> None:
+def check(physics: Physics, loading: Loading, x: Inputs) -> None:
     mechanics, law = physics.mechanics, physics.mechanics.strength.law
     for name in x.keys() - set(law.own):
         require(np.ndim(x[name]) == 0, f"{name} must be one number, not a vector.")
         require(name not in _POSITIVE or x[name] > 0, f"{name} must be above 0, not {x[name]}.")
     require(
-        np.isfinite(x["load"]) and x["R"] < 1,
+        (abs(x["load"]) < np.inf) & (x["R"] < 1),
         "load must be finite, and R under 1. For a cycle in compression, give the load of "
         "largest magnitude, with a minus sign. R is then the load of smallest magnitude divided "
         "by that load.",
     )
     require(x.get("mean_sensitivity", 0) >= 0, "mean_sensitivity must be 0 or more.")
-    require(
-        not loading.rotating or (x["R"] == -1 and "R" not in context.distributions),
-        "a rotating load has R = -1. Remove R, or fix it at -1.",
-    )
-    require(
-        not (mechanics.block and "R" not in context.means)
-        or not (law.has_one_threshold(x) or "fatigue_range" in x),
-        "with a spectrum, give the R at which dKth and fatigue_range were measured.",
-    )
+    require(not loading.rotating or x["R"] == -1, _ROTATING)
     require(
         x.get("Y_surface", Y_SURFACE) >= x.get("Y_inside", Y_INSIDE),
         f"Y_surface ({Y_SURFACE} by default) must be at least Y_inside ({Y_INSIDE}).",
     )
     is_finite = mechanics.grows and x["cycles"] < np.inf
     require(
-        not is_finite or bool(x.keys() & {"Kc", "final_size"}),
+        bool(x.keys() & {"Kc", "final_size"}) or is_finite == 0,
         "a life needs an end of crack growth. Give Kc, or a final_size in micrometres.",
     )
     require(
-        is_finite or not law.has_no_threshold(x),
+        not law.has_no_threshold(x) or is_finite,
         "with no threshold, every defect fails eventually. Give dKth, or finite cycles.",
     )
     require(
@@ -83,19 +80,39 @@ def check(physics: Physics, loading: Loading, x: Inputs, context: ModelContext) 
             population.check(x)
 
 
+def check_ratio(physics: Physics, loading: Loading, context: ModelContext) -> None:
+    block, law, x = physics.mechanics.block, physics.mechanics.strength.law, context.means
+    require(not loading.rotating or "R" not in context.distributions, _ROTATING)
+    if not block or "R" in x:
+        return
+    is_moved = physics.mechanics.grows and not (law.has_ratio or law.highest_R)
+    if is_moved and block.ratio is not None and not loading.residual:
+        is_moved = False
+    if is_moved or law.has_one_threshold(x) or "fatigue_range" in x:
+        text = "at which R were the constants measured? They are moved to each level's own ratio."
+        ask(text, "R = 0.1", "variables")
+
+
 def findings(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
     strength, line = mechanics.strength, "Your own constants."
     if material:
-        taken = [] if "fatigue_range" in x or strength.limits else ["the defect-free limit"]
-        taken += [] if "mean_sensitivity" in x else ["the effect of mean stress"]
-        taken += ["the effect of roughness"] if "Rz" in x else []
-        line = f"The FKM guideline's {material} gives {' and '.join(taken)}." if taken else line
+        taken = [] if "fatigue_range" in x or strength.limits else ["its value"]
+        taken += [] if "mean_sensitivity" in x else ["its fall with mean stress"]
+        taken += ["its fall with roughness"] if "Rz" in x else []
+        line = (
+            f"For the defect-free limit, FKM's {material} gives {', '.join(taken)}."
+            if taken
+            else line
+        )
     found = Findings(checks={"Material": line})
     if not mechanics.grows and x["cycles"] < np.inf:
         found += note(
             f"With no growth `law`, the result is for infinite life, not {number(x['cycles'])} "
             "cycles."
         )
+    counted = ["fatigue"] * strength.has_limit(x) + ["rupture"] * ("Rm" in x)
+    sound = f"Its {' and '.join(counted)} count{'s' * (len(counted) == 1)} in pf."
+    found += Findings(checks={"Sound metal": sound if counted else "No strength is given for it."})
     if mechanics.block:
         found += note(
             "`cycles` counts the individual cycles of the spectrum, not its blocks. The order of "

@@ -51,6 +51,12 @@ class Block(NamedTuple):
     lows: Any
     shares: Any
 
+    @property
+    def ratio(self) -> float | None:
+        """The R of every level, if they all have the same."""
+        ratios = self.lows / np.maximum(self.highs, 1e-300)
+        return float(ratios[0]) if np.ptp(ratios) < 1e-6 and self.highs.min() > 0 else None
+
 
 class Cycle(NamedTuple):
     """The local stress of each level, in MPa."""
@@ -96,11 +102,6 @@ class Mechanics:
         span = larger(smaller(larger(first - second, second - first), most), _LEAST_STRESS / 2)
         return Cycle(peak, span, 1 - span / peak, (peak > _LEAST_STRESS).any())
 
-    def is_over_limit(self, x: Inputs, cycle: Cycle) -> Array:
-        """Whether the stress range reaches the fatigue limit of defect-free metal."""
-        limit = self.strength.limit(x, cycle.R, is_surface=True)
-        return jnp.asarray(False) if limit is None else (cycle.range >= limit).any()
-
     def _span(self, x: Inputs, cycle: Cycle, Y: Any, is_surface: bool) -> tuple[Array, Array]:
         """The smallest size that grows, and the size at which the part breaks."""
         breaks: Any = MOST_SIZE
@@ -132,7 +133,7 @@ class Mechanics:
             inputs["dKth"] = threshold * jnp.sqrt(size / (size + intrinsic))
         area_over_radius = math.sqrt(math.pi / 2 if is_surface else math.pi)
         dK = Y * cycle.range * jnp.sqrt(math.pi * size)
-        rates = law.rate(inputs, dK, cycle.R, size / area_over_radius)
+        rates = law.rate_at(inputs, dK, cycle.R, size / area_over_radius)
         rate = area_over_radius * (rates * (self.block.shares if self.block else 1.0)).sum(axis=-1)
         return Growth.of(least + (breaks - least) * steps, -jnp.log(rate / size[..., 0] + 1e-100))
 

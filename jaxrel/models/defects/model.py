@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.core.checks import fraction, numbers, require
+from jaxrel.core.checks import fraction, require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
 from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
-from jaxrel.core.outcome import Outcome
-from jaxrel.core.problem import check_names
+from jaxrel.core.outcome import Outcome, as_probability
+from jaxrel.core.problem import check_call
+from jaxrel.core.questions import asks_later, gathered
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number
 from jaxrel.fe import cases as load_cases
@@ -22,42 +23,41 @@ from jaxrel.fe.selection import Selection
 from jaxrel.fe.surface import Planes as CutPlanes
 from jaxrel.fe.surface import cuts_of
 from jaxrel.models import fe_inputs
+from jaxrel.models.coarse_mesh import Correction, known_means
 from jaxrel.models.columns import Tables
-from jaxrel.models.defects import charts, doubts, findings, inputs, part, settings
-from jaxrel.models.defects.casting import Casting
+from jaxrel.models.defects import charts, findings, inputs, part, questions, settings
+from jaxrel.models.defects.casting import Casting, Prepared
 from jaxrel.models.defects.part import Physics, Volumes
 from jaxrel.models.defects.scan import judged, listed_in
 from jaxrel.models.defects.skin import Resolution
+from jaxrel.models.defects.sound_metal import sound_metal
 from jaxrel.models.defects.specimens import specimens_of
 from jaxrel.models.defects.verdict import verdict
 from jaxrel.models.defects.view import PopulationView, ScanView, View
 from jaxrel.models.scenarios import Scenario, scenarios
+from jaxrel.models.weakest_link import mesh_check
 from jaxrel.models.weakest_link.loading import Loading
 from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
 from jaxrel.tables.units import UnitSystem
-from jaxrel_kernels.compiling.selection import smallest
+from jaxrel_kernels.compiling.selection import smaller, smallest
 
 _SCENARIOS = 17  # sets of inputs that are searched for those that cause failure
+_UNITS = {"fatigue_range": "MPa", "Rm": "MPa", "Rz": "um", "final_size": "um"}
+_UNITS |= dict.fromkeys(("dKth", "DK1", "Kth", "Kc"), "MPa m^0.5")
 Arrays = list[Volumes] | tuple[np.ndarray, np.ndarray, np.ndarray]  # of populations, or of a scan
 
 
-def _completed(x: Inputs) -> Inputs:
-    # With a spectrum, R is only the ratio at which the constants were measured.
-    return {"R": -1.0, "cycles": np.inf, **x}
-
-
-def _outcome(arrays: Any, x: Inputs, *, physics: Physics) -> Outcome:
+def _outcome(arrays: Any, extremes: Any, x: Inputs, *, physics: Physics) -> Outcome:
+    sound = sound_metal(physics.mechanics, x, extremes)
     if physics.populations:
-        hazards, is_over = part.hazards(physics, arrays, x)
-        chance = -jnp.expm1(-hazards.sum())
-        return Outcome(probability=chance, cautions={doubts.SOUND_METAL: is_over})
+        chance = -jnp.expm1(-part.hazards(physics, arrays, x).sum())
+        return Outcome(sound.margin if sound else None, probability=chance)
     local, sizes = judged(x, *arrays, mechanics=physics.mechanics), arrays[-1]
-    return Outcome(
-        smallest(local["critical"] - sizes),
-        life=smallest(local["life"]) if physics.mechanics.grows else None,
-        cautions={doubts.SOUND_METAL: local["is_over_limit"].any()},
-    )
+    margin, life = smallest(local["critical"] - sizes), smallest(local["life"])
+    if sound:
+        margin, life = smaller(margin, sound.margin), smaller(life, sound.life)
+    return Outcome(margin, life=life if physics.mechanics.grows else None)
 
 
 class Defects(Model):
@@ -71,19 +71,22 @@ class Defects(Model):
 
     - `load` (no unit): The factor on the FE stress that gives the peak of the cycle.
     - `R` (no unit): The stress ratio, trough over peak. It is -1 for a rotating load. With a
-      `spectrum`, it is the ratio at which `dKth` and `fatigue_range` were measured.
+      `spectrum`, it is the ratio at which the constants were measured. Closure moves `dKth` and
+      the growth rate to the local ratio.
     - `cycles` (cycles): The required life, or `inf`. Without a `law`, the result is for infinite
       life.
     - `dKth` (MPa sqrt(m)): The threshold range of a long crack.
-    - `fatigue_range` (MPa, optional): The fatigue limit of defect-free metal, as a range.
+    - `fatigue_range` (MPa): The fatigue limit of defect-free metal, as a range. Sound metal fails
+      above it, on an S-N curve with `knee` (cycles, default 1e6), `slope` (default 5) and, for a
+      spectrum, `damage_sum` (default 0.3).
     - `C` (m per cycle), `m` (no unit) and the other constants of the `law`: See `CrackGrowth`.
     - `Kc` (MPa sqrt(m)), `final_size` (micrometres): The fracture toughness and the final crack
       size. A finite life needs at least one of them.
     - `Y_inside`, `Y_surface` (no unit, defaults 0.5 and 0.65): The geometry factors of an internal
       and of a surface defect.
     - `mean_sensitivity` (no unit, optional): The mean stress sensitivity M of the FKM guideline.
-    - `Rm` (MPa), `Rz` (micrometres, optional): The tensile strength and the surface roughness, with
-      `material` only.
+    - `Rm` (MPa): The tensile strength. The part fails if its peak stress reaches it.
+    - `Rz` (micrometres, optional): The surface roughness, with `material` only.
     - `threshold_factor` (no unit, default 1): A factor on a `threshold` table.
     - `residual` (no unit, default 1): A factor on the residual stress field, if there is one.
     - Any name that a formula in a population uses.
@@ -113,7 +116,7 @@ class Defects(Model):
             of any size.
         misses: `independent` if the inspections miss a crack independently of each other.
             `persistent` if a crack is equally hard to detect each time, so that only the best
-            inspection counts.
+            inspection counts. It is asked for where it matters.
         tests: Specimens to show on the Kitagawa diagram: a `file`, or lists of `stress_range` (MPa)
             and `sqrt_area` (micrometres).
         cases: Load cases whose stresses are added. Each has a `factor`, and the keys in which it
@@ -122,15 +125,18 @@ class Defects(Model):
             bending. R is then -1.
         residual: A residual stress field, which is constant in time. Give it like a load case.
         symmetry: The number of copies of the mesh that make the whole part: 4 for a quarter model.
+            It is needed if the mesh seems to be cut.
         tolerance: The relative error at which the integration over the part stops refining.
         target_pf: The failure probability for which the allowable load is reported.
         coarse: A result for the same part and load on a coarser mesh. It improves the estimate of
             the mesh error, `mesh_error`.
+        mesh_correction: If false, the stresses are used as they are, however coarse the mesh. By
+            default they are raised by an estimated error of 5% or more.
         leave_out: Regions to exclude, such as supports. Each is an element set, a sphere `{centre,
             radius}` or a box `{x, y, z}`, in mm.
         field: The name of the stress field, if the file has more than one.
-        step: The step of the file to read. It counts from 1, or from the end if it is negative. The
-            default is the last step.
+        step: The step of the file to read. It counts from 1, or from the end if it is negative. It
+            is needed if the steps are different load cases.
         components: The order of unlabelled stress components, such as `"xx yy zz xy xz yz"`.
         units: The units of the file, such as `"m Pa"`. The default is the units that the file
             records, or else `"mm MPa"`.
@@ -153,6 +159,7 @@ class Defects(Model):
     may_hide_modes = False
     needs_float64 = True
 
+    @asks_later
     def __init__(
         self,
         file: load_cases.Source | None = None,
@@ -169,15 +176,16 @@ class Defects(Model):
         inspections: Sequence[float] = (),
         pod: object = None,
         pod_ceiling: float = 1.0,
-        misses: str = "independent",
+        misses: str | None = None,
         tests: Mapping[str, Any] | None = None,
         cases: Sequence[Mapping[str, Any]] = (),
         rotating: bool = False,
         residual: Mapping[str, Any] | None = None,
-        symmetry: float = 1.0,
+        symmetry: float | None = None,
         tolerance: float = 0.003,
         target_pf: float = 0.001,
         coarse: load_cases.Source | None = None,
+        mesh_correction: bool = True,
         leave_out: Selection | None = None,
         field: str | None = None,
         step: int | None = None,
@@ -187,7 +195,6 @@ class Defects(Model):
         sheet: str | int | None = None,
         decimal: str | None = None,
     ) -> None:
-        require(numbers("symmetry", symmetry) > 0, f"symmetry must be above 0, not {symmetry}.")
         require(
             not (rotating and spectrum),
             "a rotating load takes no spectrum. Remove `rotating` or `spectrum`.",
@@ -221,9 +228,8 @@ class Defects(Model):
 
         def casting(source: Mapping[str, Any]) -> Casting:
             fields, channels = fe_inputs.read_channels(source, cases, rotating, residual)
-            loading = Loading(
-                fields[0], channels, rotating, residual is not None, symmetry, Runner()
-            )
+            copies = fe_inputs.check_symmetry(fields[0], symmetry, bool(cuts and sets))
+            loading = Loading(fields[0], channels, rotating, residual is not None, copies, Runner())
             return Casting(fields, loading, cuts, sets, listed, leave_out, resolution)
 
         self._casting, self._coarse = casting(common), None
@@ -232,77 +238,127 @@ class Defects(Model):
                 fe_inputs.require_one_file([*cases, residual or {}])
                 self._coarse = casting(fe_inputs.for_coarse(common, coarse))
                 fe_inputs.require_same_part(self._casting.loading.field, self._coarse.loading.field)
-        self._found, self._material = tables.found, material
+        self._found, self._material, self._corrects = tables.found, material, mesh_correction
         self._physics = Physics(self._mechanics, self._casting.populations)
 
     def input_names(self) -> InputNames:
         return inputs.names(self._physics, self._casting.loading)
 
-    def check(self, context: ModelContext) -> None:
-        inputs.check(self._physics, self._casting.loading, _completed(context.means), context)
+    def unit_of(self, name: str) -> str | None:
+        return _UNITS.get(name)
 
-    def _reverses(self, context: ModelContext) -> bool:
-        given = _completed({**context.fixed, **context.distributions})
+    def _completed(self, x: Inputs) -> Inputs:
+        # With a spectrum, R is only the ratio at which the constants were measured.
+        ratio = self._mechanics.block.ratio if self._mechanics.block else None
+        return {"R": -1.0 if ratio is None else ratio, "cycles": np.inf, **x}
+
+    def check_values(self, means: Inputs) -> None:
+        inputs.check(self._physics, self._casting.loading, self._completed(means))
+
+    def check(self, context: ModelContext) -> None:
+        block = self._mechanics.block
+        inputs.check_ratio(self._physics, self._casting.loading, context)
+        factor = max(block.highs.max(), -block.lows.min()) if block else 1.0
+        fe_inputs.check_stress(self._casting.fields, context, factor)
+        questions.ask_about(self._view(self._prepared(context), context, context.means))
+
+    def _prepared(
+        self, context: ModelContext, factor: float = 1.0, casting: Casting | None = None
+    ) -> Prepared:
+        given = self._completed({**context.fixed, **context.distributions})
         if block := self._mechanics.block:
             given = {**given, "R": block.lows.min()}
-        return fe_inputs.may_reverse(given, context)
+        reverses = fe_inputs.may_reverse(given, context)
+        return (casting or self._casting).prepared(reverses, context.runner, factor)
 
-    def _arrays(self, reverses: bool, runner: KernelRunner) -> Arrays:
-        prepared = self._casting.prepared(reverses, runner)
+    def _view(
+        self, prepared: Prepared, context: ModelContext, x: Inputs, of_scan: bool = False
+    ) -> View:
+        random = tuple(dict.fromkeys(["load", "cycles", *context.distributions]))
+        common: dict[str, Any] = dict(regions=prepared.regions, names=self._casting.names)
+        common |= dict(x=self._completed(x), runner=context.runner)
+        first = self._mechanics, prepared.extremes, random
+        if of_scan or not self._physics.populations:
+            return ScanView(*first, prepared.scan, **common)
+        return PopulationView(*first, self._physics, prepared.shares, prepared.skin, **common)
+
+    def _typical(self, prepared: Prepared, runner: KernelRunner, x: Inputs) -> Correction:
+        """The mesh check for constants that are not known."""
+        cycle = self._completed({k: x[k] for k in x.keys() & {"load", "R"}})
+        view = mesh_check.Typical(regions=prepared.regions, names=[], x=cycle, runner=runner)
+        return mesh_check.checked(view, None, self._target, self._corrects)
+
+    def _correction(self, context: ModelContext) -> tuple[View | None, Correction]:
+        """The part as it is meshed, at the mean inputs if they are known, and its correction."""
+        x, is_known = known_means(context)
+        if not is_known:
+            return None, self._typical(self._prepared(context), context.runner, x)
+
+        def coarse() -> View:
+            return self._view(self._prepared(context, casting=self._coarse), context, x)
+
+        view, other = (
+            self._view(self._prepared(context), context, x),
+            coarse if self._coarse else None,
+        )
+        return view, mesh_check.checked(view, other, self._target, self._corrects)
+
+    def _arrays(self, prepared: Prepared) -> tuple[Arrays, np.ndarray]:
         if self._physics.populations:
-            return [share.volumes for share in prepared.shares]
-        return prepared.scan.arrays
+            return [share.volumes for share in prepared.shares], prepared.extremes
+        return prepared.scan.arrays, prepared.extremes
+
+    def _function(self, prepared: Prepared) -> ModelFunction:
+        arrays = self._arrays(prepared)
+        return lambda **given: _outcome(*arrays, self._completed(given), physics=self._physics)
 
     def prepare(self, context: ModelContext) -> ModelFunction:
-        arrays = self._arrays(self._reverses(context), context.runner)
-        return lambda **given: _outcome(arrays, _completed(given), physics=self._physics)
+        view, correction = self._correction(context)
+        context.memo.update(view=view, correction=correction)
+        return self._function(self._prepared(context, correction.factor))
+
+    @functools.cached_property
+    def _direct(self) -> tuple[Arrays, np.ndarray]:
+        with concrete(), gathered():
+            meshed = self._casting.prepared(True, Runner())
+            factor = self._typical(meshed, Runner(), {"load": 1.0, "R": 0.0}).factor
+            return self._arrays(self._casting.prepared(True, Runner(), factor))
 
     @precise
     def __call__(self, /, **given: ArrayLike) -> Outcome:
-        check_names(list(given), self.input_names())
-        with concrete():
-            arrays = self._arrays(True, Runner())
-        x = {name: value * 1.0 for name, value in _completed(given).items()}
-        return Runner().call(_outcome, arrays, x, physics=self._physics)
-
-    def _view(self, casting: Casting, context: ModelContext) -> View:
-        prepared = casting.prepared(self._reverses(context), context.runner)
-        common: dict[str, Any] = dict(regions=prepared.regions, names=casting.names)
-        common |= dict(x=_completed(context.means), runner=context.runner)
-        if not self._physics.populations:
-            return ScanView(self._mechanics, prepared.scan, **common)
-        return PopulationView(
-            self._mechanics, self._physics, prepared.shares, prepared.skin, **common
-        )
+        check_call(self, given)
+        x = {name: value * 1.0 for name, value in self._completed(given).items()}
+        outcome = Runner().call(_outcome, *self._direct, x, physics=self._physics)
+        return as_probability(outcome, jnp) if self._physics.populations else outcome
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
-        casting, is_random = self._casting, bool(context.distributions)
-        view = self._view(casting, context)
-        coarse = self._view(self._coarse, context) if self._coarse else None
-        peak, where = findings.peak_stress(view) + 0.0, " at the mean inputs" if is_random else ""
-        is_centred = view.x["load"] == 0 and is_random  # a load that scatters about zero
+        casting, target = self._casting, self._target
+        view, correction = context.memo["view"], context.memo["correction"]
+        prepared = self._prepared(context, correction.factor)
+        if correction.factor != 1:
+            view = self._view(prepared, context, context.means)
+        peak = findings.peak_stress(view) + 0.0
+        where = " at the mean inputs" if context.distributions else ""
         found = casting.findings() + self._found
         found += inputs.findings(self._mechanics, view.x, self._material)
+        found += correction.with_pf(context, self._function(prepared))
         found += Findings(
-            list(doubts.of_inputs(self._mechanics, view.x, None if is_centred else peak)),
-            rows={f"Peak stress{where}": f"{number(peak)} MPa"},
-            details={"peak_stress": peak},
+            rows={f"Peak stress{where}": f"{number(peak)} MPa"}, details={"peak_stress": peak}
         )
-        if isinstance(view, PopulationView):
+        if is_population := isinstance(view, PopulationView):
             tails = [
-                Scenario(_completed(s.inputs), s.distance)
+                Scenario(self._completed(s.inputs), s.distance)
                 for s in scenarios(context, _SCENARIOS)[1:]
             ]
-            own = findings.of_population(
-                view, coarse, self._target, casting.resolution.tolerance, tails
-            )
+            own = findings.of_population(view, context, target, casting.resolution.tolerance, tails)
         else:
-            assert isinstance(view, ScanView)
-            own = findings.of_scan_alone(view, coarse, is_random)
+            own = findings.of_scan_alone(view, context, target)
         found, points = found + own.found, own.points
-        prepared = casting.prepared(self._reverses(context), context.runner)
         if casting.listed:
-            judgement, scanned = verdict(view, prepared.scan, is_random)
+            scan: Any = self._view(prepared, context, view.x, True) if is_population else view
+            judgement, scanned = verdict(
+                scan, context, target, None if is_population else result.pf
+            )
             answer = f"{found.answer} {judgement.answer}".strip()
             found, points = found + judgement + Findings(answer=answer), [*scanned, *points]
         plots = (

@@ -34,8 +34,8 @@ class Physics(NamedTuple):
     mechanics: Mechanics
     populations: tuple[Population, ...]
 
-    def densities(self, k: int, layers: int, x: Inputs, stress: Array) -> tuple[Array, Array]:
-        """Population k's failing defects per mm3, and whether defect-free metal fails too.
+    def densities(self, k: int, layers: int, x: Inputs, stress: Array) -> Array:
+        """Population k's failing defects per mm3.
 
         The last value is for metal far from the surface. The others are the extra density in each
         layer of the skin.
@@ -54,7 +54,7 @@ class Physics(NamedTuple):
         deep, flat_to = kept((jnp.exp(logs[-1]), flat_to))
         found = jnp.append(larger(cell_means(logs[:-1], edges, flat_to) - deep, 0.0), deep)
         is_nothing = ~cycle.is_open | (found < _NO_RISK)
-        return jnp.where(is_nothing, 0.0, found), mechanics.is_over_limit(x, cycle)
+        return jnp.where(is_nothing, 0.0, found)
 
 
 @jax.tree_util.register_dataclass
@@ -73,22 +73,20 @@ class Volumes:
     state_of: Any
     members: Any
 
-    def hazard(self, physics: Physics, k: int, x: Inputs) -> tuple[Array, Array]:
+    def hazard(self, physics: Physics, k: int, x: Inputs) -> Array:
         layers = self.volumes.shape[1] - 1
-        table, is_over = jax.vmap(lambda s: physics.densities(k, layers, x, s))(self.states)
-        table = kept(table)
+        table = kept(jax.vmap(lambda s: physics.densities(k, layers, x, s))(self.states))
         if self.members.shape[:2] == (1, 1):
-            return (table * self.volumes).sum(), is_over.any()
+            return (table * self.volumes).sum()
         rows = (table[self.state_of] * self.volumes).sum(axis=1)
         # A scatter would need no padding, but a GPU adds its terms in any order.
         sums = jnp.append(rows, 0.0)[self.members].sum(axis=-1)
-        return largest(sums.T).sum(), is_over.any()
+        return largest(sums.T).sum()
 
 
-def hazards(physics: Physics, volumes: Sequence[Volumes], x: Inputs) -> tuple[Array, Array]:
-    """`-ln(1 - pf)` of each population, and whether sound metal fails anywhere."""
-    each, is_over = zip(*(own.hazard(physics, k, x) for k, own in enumerate(volumes)), strict=True)
-    return jnp.stack(each), jnp.stack(is_over).any()
+def hazards(physics: Physics, volumes: Sequence[Volumes], x: Inputs) -> Array:
+    """`-ln(1 - pf)` of each population."""
+    return jnp.stack([own.hazard(physics, k, x) for k, own in enumerate(volumes)])
 
 
 class Share:

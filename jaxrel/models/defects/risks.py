@@ -41,7 +41,6 @@ class Killers(NamedTuple):
     critical: np.ndarray
     at_surface: np.ndarray
     range: np.ndarray
-    R: np.ndarray
     falls: np.ndarray
     reach: np.ndarray
     member: np.ndarray
@@ -136,7 +135,6 @@ def _killers(view: PopulationView, risks: list[np.ndarray]) -> tuple[Killers | N
         np.exp(local["critical"]),
         share * counts[:, 0] / np.maximum(counts[:, 1], 1e-300),
         local["range"],
-        local["R"],
         falls.repeat(2),
         skin.rays.length[rays],
         member,

@@ -15,6 +15,7 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, only
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.model import Inputs
+from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
 from jaxrel.fe.depth import Depths
 from jaxrel.fe.porosity import placed
@@ -37,7 +38,6 @@ _POSITION = (
     r"(cent(er|re|roid)( of (mass|gravity))?|barycenter|pos(ition)?|coord(inate)?s?|location"
     r"|schwerpunkt|com|cog|c|m)"
 )
-_IDLE = 1e-3  # MPa; below this range, R is undefined
 _SLACK = 0.5  # mm, by which a scanned defect may lie outside the mesh and count as at its surface
 _MIRRORINGS = 64
 _PROBED = 2000  # the number of largest defects around which the wall and the stress are checked
@@ -79,7 +79,7 @@ def _from_file(
     labels = [name for name in table.names if matching.is_called(name, LABEL)]
     if labels:
         columns.tell(labels[0], "the names")
-    tables.found += columns.findings()
+    tables.close(columns)
     names = table.texts(labels[0]) if labels else [f"line {line}" for line in table.lines]
     return np.stack(centres, axis=1), sizes, names
 
@@ -114,7 +114,13 @@ def listed_in(given: Mapping[str, Any], tables: Tables) -> Listed:
     centres, sizes, names = _from_file(rest, tables) if "file" in rest else _typed(rest)
     if placing["scale"] != 1:
         tables.found += note("The scan's `scale` applies to its positions, and not to its sizes.")
-    return Listed(placed(centres, **placing), np.maximum(sizes, 1e-3), names)
+    centres, sizes = placed(centres, **placing), np.maximum(sizes, 1e-3)
+    merged = _merged_sizes(centres, sizes)
+    if count := int((merged > sizes).sum()):
+        tables.found += note(
+            f"{count:,} defects nearly touch another. Each is judged at the size of its cluster."
+        )
+    return Listed(centres, merged, names)
 
 
 def _mirrored(centres: np.ndarray, cuts: list[Cut], middle: np.ndarray) -> np.ndarray:
@@ -125,17 +131,28 @@ def _mirrored(centres: np.ndarray, cuts: list[Cut], middle: np.ndarray) -> np.nd
     return centres
 
 
-def _close_pairs(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Which defects are nearer to a neighbour than the smaller one is wide (Murakami's rule)."""
+def _merged_sizes(centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Give each defect the sqrt(area) of its cluster.
+
+    By Murakami's rule, two defects act as one if the gap between them is narrower than the smaller
+    one. The cluster's area includes the metal between them.
+    """
+    from scipy import sparse
     from scipy.spatial import KDTree
 
-    radii = sizes / (1000 * np.sqrt(np.pi))
-    ranks = [*range(2, min(len(sizes), 4) + 1)]
-    if not ranks:
-        return np.zeros(len(sizes), bool)
-    apart, other = KDTree(centres).query(centres, ranks)
-    own = radii[:, None]
-    return (apart - own - radii[other] < 2 * np.minimum(own, radii[other])).any(axis=1)
+    radii, areas = sizes / (1000 * np.sqrt(np.pi)), (sizes / 1000) ** 2
+    reached = KDTree(centres).query_ball_point(centres, 4 * radii)
+    i, j = np.repeat(np.arange(len(sizes)), [*map(len, reached)]), np.concatenate(reached)
+    apart = np.linalg.norm(centres[i] - centres[j], axis=1)
+    is_near = (i != j) & (apart - radii[i] - radii[j] < 2 * np.minimum(radii[i], radii[j]))
+    i, j, apart = i[is_near], j[is_near], apart[is_near]
+    # The outline of two circles is two half circles and a trapezium.
+    between = np.maximum(apart * (radii[i] + radii[j]) - (areas[i] + areas[j]) / 2, 0)
+    links = sparse.csr_array((between + 1e-30, (i, j)), (len(sizes),) * 2)
+    _, cluster = sparse.csgraph.connected_components(links, directed=False)
+    added = np.ravel(sparse.csgraph.minimum_spanning_tree(links).sum(axis=1))
+    is_alone = np.bincount(cluster)[cluster] == 1
+    return np.where(is_alone, sizes, 1000 * np.sqrt(np.bincount(cluster, areas + added))[cluster])
 
 
 class Surroundings(NamedTuple):
@@ -188,7 +205,6 @@ class Scan:
     depths: np.ndarray
     stresses: np.ndarray
     elements: np.ndarray
-    is_crowded: np.ndarray
     around: Surroundings
     largest_lost: float
     found: Findings
@@ -223,15 +239,14 @@ def scan_on(body: Body, listed: Listed) -> Scan:
         found += warning(f"{lost} The defects outside the mesh are not judged.")
     extent = np.linalg.norm(np.ptp(centres, axis=0)) / np.linalg.norm(np.ptp(mesh.points, axis=0))
     if len(centres) > _FEW and extent < _HUDDLED:
-        found += warning(
-            "The scan's defects all lie in one small spot. Check the unit of their positions."
+        ask(
+            "the defects all lie in one small spot. Give the unit of their positions in the "
+            "headings, or as `scale`."
         )
     kept = ~is_lost & (body.members[places.elements] >= 0)
     require(kept.any(), "every defect of the scan lies in the region that `leave_out` removes.")
     if left_out := int((~kept & ~is_lost).sum()):
-        found += warning(
-            f"{left_out:,} of the scan's defects lie in `leave_out`, and are not judged."
-        )
+        found += note(f"{left_out:,} of the scan's defects lie in `leave_out`, and are not judged.")
     names = [name for name, is_kept in zip(listed.names, kept, strict=True) if is_kept]
     defects = Listed(listed.centres[kept], listed.sizes[kept], names)
     return Scan(
@@ -239,7 +254,6 @@ def scan_on(body: Body, listed: Listed) -> Scan:
         np.where(is_outside, 0.0, depths)[kept],
         body.stresses(places.some(kept)),
         places.elements[kept],
-        _close_pairs(listed.centres, listed.sizes)[kept],
         _surroundings(body, surface, defects),
         float(listed.sizes[is_lost].max(initial=0)),
         found,
@@ -261,8 +275,6 @@ def judged(
             "critical": critical,
             "life": jnp.where(grows, life, jnp.inf),
             "range": jnp.where(cycle.is_open, largest(cycle.range), 0.0),
-            "R": jnp.where(largest(cycle.range) > _IDLE, cycle.R[jnp.argmax(cycle.range)], x["R"]),
-            "is_over_limit": mechanics.is_over_limit(x, cycle),
         }
 
     def one(planes: Array, turn: Array, size: Array) -> dict[str, Array]:

@@ -61,7 +61,7 @@ def _block(spectrum: Any, tables: Tables) -> Block:
     return Block(means + ranges / 2, means - ranges / 2, counts / counts.sum())
 
 
-def _detection(pod: object, ceiling: float, misses: str, tables: Tables) -> Detection:
+def _detection(pod: object, ceiling: float, misses: str | None, tables: Tables) -> Detection:
     with at("pod"):
         if isinstance(pod, Mapping):
             pod = size_tables.detection_table(pod, tables)
@@ -79,7 +79,7 @@ def mechanics_of(
     fatigue_limit: Mapping[str, Any] | None,
     spectrum: Any,
     inspections: Sequence[float],
-    detection: tuple[object, float, str],
+    detection: tuple[object, float, str | None],
     tolerance: float,
 ) -> Mechanics:
     """`detection` is `pod`, `pod_ceiling` and `misses`."""
@@ -102,7 +102,7 @@ def mechanics_of(
         law is not None or not times.any(), "an inspection after 0 cycles needs a growth `law`."
     )
     found = _detection(*detection, tables) if len(times) else None
-    strength = strength_of(growth, material, fatigue_limit, tables)
+    strength = strength_of(replace(growth, follows_closure=True), material, fatigue_limit, tables)
     # The error is proportional to the square of a cell's width.
     fineness = float(np.clip(np.sqrt(USUAL_TOLERANCE / tolerance), *_FINENESS))
     return Mechanics(strength, law is not None, block, times, found, fineness)

@@ -39,7 +39,7 @@ def _curve(given: Mapping[str, Any], role: Role, tables: Tables) -> tuple[np.nda
         # "Per million pounds" in a heading is the population's `volume`, not a scale factor.
         name, is_count = columns[role.name].name, role is _EXCEEDANCES
         values = table.numbers(name) if is_count else columns.numbers(role.name)
-        tables.found += columns.findings()
+        tables.close(columns)
     else:
         sizes, values = _typed(given, role.name)
     require(

@@ -13,10 +13,12 @@ from jaxrel.core.model import Inputs
 from jaxrel.models.columns import Curve, Tables
 from jaxrel.models.crack_growth.laws import GrowthLaw
 from jaxrel.tables.roles import RATIO, STRESS_WORDS, Kind, Role
+from jaxrel_kernels.mechanics.haigh import reversed_amplitude
 
 _LIMIT = Role(
     "fatigue_range", Kind.STRESS, "range", f"{STRESS_WORDS} fatigue limit endurance strength"
 )
+_NO_LIMIT = 1e12  # MPa, in place of infinity, whose derivatives are NaN
 _FLAT_FROM = 0.5  # above this R, the FKM guideline keeps the amplitude constant
 
 
@@ -40,12 +42,8 @@ ALLOYS = {
 
 def haigh(sensitivity: Any, R: Any) -> Array:
     """The FKM guideline's fatigue limit at R, divided by the limit at R = -1."""
-    held = jnp.minimum(R, _FLAT_FROM)
-    mean = (1 + held) / (1 - held)  # mean stress / amplitude
-    in_tension = (1 + sensitivity / 3) / (
-        (1 + sensitivity) * (1 + sensitivity * jnp.maximum(mean, 1) / 3)
-    )
-    return jnp.where(R > 0, in_tension, 1 / (1 + sensitivity * jnp.maximum(mean, 0)))
+    held = jnp.clip(R, -1, _FLAT_FROM)
+    return 1 / reversed_amplitude(1.0, (1 + held) / (1 - held), sensitivity)
 
 
 @dataclass(frozen=True)
@@ -62,17 +60,16 @@ class Strength:
             return x.get("mean_sensitivity")
         return self.alloy.aM * x["Rm"] / 1000 + self.alloy.bM
 
-    def _moved(self, x: Inputs, R: Array) -> Any:
-        """The factor that converts a value from the input R to another R."""
+    def _moved(self, x: Inputs, R: Array, known: Any) -> Any:
+        """The factor that converts a limit from a `known` ratio to another R."""
         sensitivity = self.sensitivity(x)
-        return 1.0 if sensitivity is None else haigh(sensitivity, R) / haigh(sensitivity, x["R"])
+        return 1.0 if sensitivity is None else haigh(sensitivity, R) / haigh(sensitivity, known)
 
     def threshold(self, x: Inputs, R: Array) -> Array | None:
         """The threshold of a long crack."""
         if self.law.has_no_threshold(x):
             return None
-        moved = self._moved(x, R) if self.law.has_one_threshold(x) else 1.0
-        return jnp.maximum(self.law.threshold(x, R) * moved, 0) * jnp.ones_like(R)
+        return jnp.maximum(self.law.threshold_at(x, R), 0) * jnp.ones_like(R)
 
     def has_limit(self, x: Inputs) -> bool:
         return bool("fatigue_range" in x or self.alloy or self.limits)
@@ -81,8 +78,13 @@ class Strength:
         """The fatigue limit of defect-free metal."""
         if self.limits:
             limit = jnp.interp(R, self.limits.x, self.limits.y)
+            limit *= self._moved(x, R, jnp.minimum(R, self.limits.x[-1]))
         elif "fatigue_range" in x:
-            limit = x["fatigue_range"] * self._moved(x, R) * jnp.ones_like(R)
+            limit = (
+                jnp.minimum(x["fatigue_range"], _NO_LIMIT)
+                * self._moved(x, R, x["R"])
+                * jnp.ones_like(R)
+            )
         elif self.alloy:
             limit = 2 * self.alloy.fW * x["Rm"] * haigh(self.sensitivity(x), R)
         else:
@@ -98,19 +100,6 @@ class Strength:
             return 1.0
         strength = jnp.log10(jnp.maximum(2 * x["Rm"] / self.alloy.Rm_min, 1))
         return 1 - self.alloy.aR * jnp.log10(jnp.maximum(x["Rz"], 1)) * strength
-
-    def fixed_in_ratio(self, x: Inputs) -> list[str]:
-        """The inputs that are kept constant at any R, because no mean stress
-        correction is known.
-        """
-        names = ["dKth"] if self.law.has_one_threshold(x) else []
-        names += ["fatigue_range"] if "fatigue_range" in x else []
-        return names if self.sensitivity(x) is None else []
-
-    def highest_ratio(self) -> float:
-        """The highest R that the tables cover."""
-        own = float(self.limits.x[-1]) if self.limits else 1.0
-        return min(own, 1.0 if self.law.highest_R is None else self.law.highest_R)
 
 
 def strength_of(

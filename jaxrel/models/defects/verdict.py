@@ -4,13 +4,14 @@ import numpy as np
 
 from jaxrel.core.exhibits import Series, Sheet
 from jaxrel.core.findings import Findings, warning
+from jaxrel.core.model import ModelContext
 from jaxrel.core.summary import number
 from jaxrel.fe.maps import element_ids
-from jaxrel.models.defects import doubts
 from jaxrel.models.defects.fit_charts import marked
 from jaxrel.models.defects.mechanics import LEAST_SIZE, MOST_SIZE, turn_at
 from jaxrel.models.defects.scan import Scan
-from jaxrel.models.defects.view import View, extreme_stresses
+from jaxrel.models.defects.view import ScanView, View
+from jaxrel.models.weakest_link import scatter
 from jaxrel.tables.matching import listed
 
 _SHOWN, _IN_JSON, _PLOTTED = 10, 100, 2000
@@ -30,7 +31,7 @@ def _doubtful(view: View, scan: Scan, ratio: np.ndarray) -> np.ndarray:
 
 
 def _undecided(view: View, scan: Scan, is_doubtful: np.ndarray) -> tuple[bool, Findings]:
-    least = np.exp(view.judged(extreme_stresses(view), np.array(LEAST_SIZE))["critical"].min())
+    least = np.exp(view.judged(view.extremes[:, None], np.array(LEAST_SIZE))["critical"].min())
     if not is_doubtful.any():
         return bool(scan.largest_lost >= least), Findings()
     names = [scan.defects.names[row] for row in np.flatnonzero(is_doubtful)]
@@ -41,8 +42,23 @@ def _undecided(view: View, scan: Scan, is_doubtful: np.ndarray) -> tuple[bool, F
     )
 
 
-def verdict(view: View, scan: Scan, is_random: bool) -> tuple[Findings, list[Series]]:
-    """The verdict on the scan, and its defects as points for the Kitagawa diagram."""
+def _with_scatter(view: ScanView, context: ModelContext, target: float) -> ScanView:
+    """The view at the load that uses up as much margin as the scatter of the inputs does."""
+    at_mean = view.allowable(target)
+    if not context.distributions:
+        return view
+    allowed = scatter.allowable(view, context, target, at_mean)
+    return view.changed(load=view.x["load"] * at_mean / allowed) if np.isfinite(allowed) else view
+
+
+def verdict(
+    view: ScanView, context: ModelContext, target: float, pf: float | None
+) -> tuple[Findings, list[Series]]:
+    """The verdict on the scan, and its defects as points for the Kitagawa diagram.
+
+    `pf` is that of the scanned part, if the analysis has found it.
+    """
+    view, scan = _with_scatter(view, context, target), view.scan
     local, defects = view.judged(*scan.arrays), scan.defects
     ratio = defects.sizes / np.exp(local["critical"])
     acceptable = np.where(local["critical"] < MOST_SIZE, np.exp(local["critical"]), np.inf)
@@ -69,40 +85,38 @@ def verdict(view: View, scan: Scan, is_random: bool) -> tuple[Findings, list[Ser
         for row in zip(*(c[:_IN_JSON] for c in ranked.values()), strict=True)
     ]
     worst, count = rows[0], int(rejects.sum())
-    where = " at the mean inputs" if is_random else ""
-    word = "rejected" if count else "undecided" if is_undecided else "accepted"
+    where = f" for pf {number(target)}, with the inputs' scatter" if context.distributions else ""
+    fails = (pf or 0) > target or view.evaluated(view.x["load"], view.x["cycles"]).margin <= 0
+    word = "rejected" if count or fails else "undecided" if is_undecided else "accepted"
     answer = (
         f"The scanned part is {word}{where}: {count or 'none'} of its {len(ratio):,} defects "
         f"{'is' if count < 2 else 'are'} too large. The worst is {worst['defect']}, of "
         f"{number(worst['size'], 3)} um where the limit is {number(worst['acceptable_size'], 3)}."
     )
+    if fails and (not count or local["critical"].min() <= LEAST_SIZE + 1e-9):
+        answer = f"The scanned part is rejected{where}, whatever the size of any one defect."
     if word == "undecided":
         answer = f"The scanned part is undecided{where}: some defects could not be judged."
     shown = {k: c[:_SHOWN] for k, c in ranked.items() if k not in ("element", "rejects")}
+    raised = f"To cover the scatter, the defects are judged at load = {number(view.x['load'])}."
     found = (
         scan.found
+        + Findings(notes=[raised] if context.distributions else [])
         + doubt
         + Findings(
-            list(doubts.of_ratios(view, float(local["R"][order[0]]))),
-            ["A scanned defect is judged at its measured size, with no credit for inspections."],
+            notes=[
+                "A scanned defect is judged at its measured size, with no credit for inspections."
+            ],
             details={
                 "scan": {"count": len(ratio), "rejecting": count, "verdict": word, "worst": rows}
             },
             exhibits=[
-                Sheet(
-                    "worst_defects", f"The scan's worst defects{where} (mm, MPa, um)", shown, True
-                ),
+                Sheet("worst_defects", "The scan's worst defects (mm, MPa, um)", shown, True),
                 Sheet("defects", "Every defect of the scan, worst first", ranked),
             ],
             answer=answer,
         )
     )
-    if crowded := int((scan.is_crowded & ~rejects & (ratio > _NEARLY)).sum()):
-        found += warning(
-            f"{crowded:,} accepted defects are over half the acceptable size, and are closer to "
-            "another defect than the width of the smaller of the two. Such a pair acts as one "
-            "defect, so list it as one."
-        )
     plotted = order[ratio[order] > _NEGLIGIBLE * ratio.max()][:_PLOTTED]
     labels = "scanned defects that reject", "scanned defects that pass"
     points = marked(defects.sizes[plotted], local["range"][plotted], ~rejects[plotted], labels)

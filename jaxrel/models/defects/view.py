@@ -1,6 +1,5 @@
 """Evaluating a part with defects at one set of inputs, for the findings and plots."""
 
-import abc
 import functools
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -17,10 +16,13 @@ from jaxrel.models.defects.mechanics import Mechanics
 from jaxrel.models.defects.part import Physics, Share, Volumes
 from jaxrel.models.defects.scan import Scan, judged
 from jaxrel.models.defects.skin import Skin
-from jaxrel.models.weakest_link.load_search import LoadSearch
+from jaxrel.models.defects.sound_metal import sound_metal
+from jaxrel.models.weakest_link.load_search import Evaluated, LoadSearch
+from jaxrel_kernels.compiling.selection import smaller
 
 _WORK = 2**22  # values in one piece of a kernel
 _STEEPNESS = 10  # for a scan, the risk is taken as (size / critical size) to this power
+_NO_HAZARD = 1e-100  # scales that risk, as it is no probability
 
 
 def rows_at_once(mechanics: Mechanics, width: int = 0) -> int:
@@ -31,30 +33,49 @@ def rows_at_once(mechanics: Mechanics, width: int = 0) -> int:
     return int(np.clip(2 ** int(np.log2(_WORK / each)), 4, 4096))
 
 
-def _hazards(fixed: tuple[list[Volumes], Inputs], varied: Inputs, *, physics: Physics) -> Array:
-    volumes, x = fixed
-    return jax.vmap(lambda row: part.hazards(physics, volumes, {**x, **row})[0])(varied)
+def _sound_margin(mechanics: Mechanics, x: Inputs, extremes: Array) -> Array:
+    sound = sound_metal(mechanics, x, extremes)
+    return sound.margin if sound else jnp.asarray(jnp.inf)
+
+
+def _of_populations(
+    fixed: tuple[list[Volumes], Array, Inputs], rows: Inputs, *, physics: Physics
+) -> tuple[Array, Array]:
+    volumes, extremes, x = fixed
+
+    def one(row: Inputs) -> tuple[Array, Array]:
+        own = {**x, **row}
+        return part.hazards(physics, volumes, own), _sound_margin(physics.mechanics, own, extremes)
+
+    return jax.vmap(one)(rows)
 
 
 def _table(x: Inputs, states: Array, *, physics: Physics, k: int, layers: int) -> Array:
-    return jax.vmap(lambda stress: physics.densities(k, layers, x, stress)[0])(states)
+    return jax.vmap(lambda stress: physics.densities(k, layers, x, stress))(states)
 
 
-def _nearness(
-    fixed: tuple[tuple[Array, ...], Inputs], varied: Inputs, *, mechanics: Mechanics
-) -> Array:
-    arrays, x = fixed
+def _of_scan(
+    fixed: tuple[tuple[Array, ...], Array, Inputs], rows: Inputs, *, mechanics: Mechanics
+) -> tuple[Array, Array]:
+    arrays, extremes, x = fixed
 
-    def one(row: Inputs) -> Array:
-        critical = judged({**x, **row}, *arrays, mechanics=mechanics)["critical"]
-        return jnp.exp(_STEEPNESS * (arrays[-1] - critical).max())[None]
+    def one(row: Inputs) -> tuple[Array, Array]:
+        own = {**x, **row}
+        margin = (judged(own, *arrays, mechanics=mechanics)["critical"] - arrays[-1]).min()
+        margins = margin, _sound_margin(mechanics, own, extremes)
+        return jnp.exp(-_STEEPNESS * margin)[None] * _NO_HAZARD, smaller(*margins)
 
-    return jax.vmap(one)(varied)
+    return jax.vmap(one)(rows)
 
 
 @dataclass(frozen=True)
 class View(LoadSearch):
+    """`extremes` are the stresses that can be the worst. The inputs in `random` may be varied."""
+
     mechanics: Mechanics
+    extremes: np.ndarray
+    random: tuple[str, ...]
+    beyond = "fatigue or rupture of sound metal"
     fine = 5e-4
 
     @property
@@ -66,14 +87,14 @@ class View(LoadSearch):
             return load * block.highs.max(), load * block.lows.min()
         return super().ends(load)
 
-    @abc.abstractmethod
-    def varied(self, rows: Inputs) -> np.ndarray:
-        """The hazards for rows of inputs that replace those in `x`."""
+    @property
+    def affordable(self) -> int:
+        return 128 if self.mechanics.block or self.mechanics.detection else 256
 
-    def hazards(self, loads: ArrayLike, cycles: ArrayLike) -> np.ndarray:
-        loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
-        found = self.varied({"load": loads.ravel(), "cycles": cycles.ravel()})
-        return np.reshape(found, (*loads.shape, -1))
+    def _whole(self, rows: Inputs) -> Inputs:
+        """The rows with every input that any search varies, so that one kernel serves them all."""
+        count = len(next(iter(rows.values())))
+        return {name: np.full(count, self.x[name]) for name in self.random} | dict(rows)
 
     def changed(self, **inputs: Any) -> Self:
         return replace(self, x={**self.x, **inputs})
@@ -87,14 +108,18 @@ class View(LoadSearch):
 
 @dataclass(frozen=True)
 class ScanView(View):
-    """A view of a scanned part. Its hazard is 1 when the worst defect has the critical size."""
+    """A view of a scanned part. Its hazard only tells the mesh check how steep the risk is."""
 
     scan: Scan
+    beyond = "a scanned defect, or sound metal"
+    fine = 2e-5
 
-    def varied(self, rows: Inputs) -> np.ndarray:
-        fixed = self.scan.arrays, self.x
-        found = self.runner.rows(_nearness, fixed, rows, size=self.batch, mechanics=self.mechanics)
-        return np.repeat(found / len(self.regions), len(self.regions), axis=1)
+    def varied(self, rows: Inputs) -> Evaluated:
+        fixed, options = (self.scan.arrays, self.extremes, self.x), {"mechanics": self.mechanics}
+        hazard, margin = self.runner.rows(
+            _of_scan, fixed, self._whole(rows), size=self.batch, **options
+        )
+        return Evaluated(np.repeat(hazard, len(self.regions), axis=1), np.asarray(margin))
 
 
 @dataclass(frozen=True)
@@ -103,11 +128,15 @@ class PopulationView(View):
     shares: list[Share]
     skin: Skin
 
-    def varied(self, rows: Inputs) -> np.ndarray:
-        fixed = [share.volumes for share in self.shares], self.x
-        return np.asarray(
-            self.runner.rows(_hazards, fixed, rows, size=self.batch, physics=self.physics)
+    def varied(self, rows: Inputs) -> Evaluated:
+        fixed, rows = (
+            ([share.volumes for share in self.shares], self.extremes, self.x),
+            self._whole(rows),
         )
+        found = self.runner.rows(
+            _of_populations, fixed, rows, size=self.batch, physics=self.physics
+        )
+        return Evaluated(*map(np.asarray, found))
 
     @functools.cached_property
     def tables(self) -> list[np.ndarray]:
@@ -119,13 +148,3 @@ class PopulationView(View):
             np.asarray(self.runner.rows(_table, self.x, s.levels.states, size=size, k=k, **options))
             for k, s in enumerate(self.shares)
         ]
-
-
-def extreme_stresses(view: View) -> np.ndarray:
-    """A few stresses that include the one with the largest range."""
-    if isinstance(view, PopulationView) and view.regions[0].loading.residual:
-        return np.concatenate([share.volumes.states for share in view.shares])[:, None]
-    if isinstance(view, ScanView) and view.regions[0].loading.residual:
-        return view.scan.stresses
-    peaks = np.max([region.peaks for region in view.regions], axis=0)
-    return (peaks * [1, -1])[:, None, None]

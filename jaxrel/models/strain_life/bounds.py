@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.models.strain_life.damage import Damage, miners_sum, von_mises
+from jaxrel.models.strain_life.paths import path_of
 from jaxrel_kernels.mechanics import local_strain, planes
 
 # A tensor times this gives its mean stress, and a vector whose length is its von Mises stress.
@@ -108,11 +109,18 @@ def _most_mean(sums: Array, steps: int) -> Array:
 
 
 def sequence_kernel(fixed: tuple[Damage, Inputs], tensors: Array) -> Array:
-    """A bound on `Damage.lives` for steps, as if one plane had the most shear, strain and mean
-    stress.
-    """
+    """A bound on `Damage.lives` for steps."""
     damage, x = fixed
     t = planes.stored(x["load"] * jnp.transpose(tensors, (2, 1, 0)))
+    if t.shape[1] == 2:
+        return _of_cycle(damage, x, t)
+    path = path_of(t)
+    ellipse = _of_cycle(damage, x, planes.stored(jnp.moveaxis(path.ends, 0, 1)))
+    return jnp.minimum(_of_cycle(damage, x, t), ellipse) - jnp.log(path.turns)
+
+
+def _of_cycle(damage: Damage, x: Inputs, t: Array) -> Array:
+    """The life as if one plane had the most shear, strain and mean stress."""
     i, j = np.triu_indices(t.shape[1], 1)
     chords, sums = planes.stored(von_mises(t[:, i] - t[:, j])), t[:, i] + t[:, j]
     centre, top = planes.take(sums, chords) / 2, planes.take(t, von_mises(t))

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxrel.core.model import Inputs
 from jaxrel.models.strain_life.loops import Loops
+from jaxrel.models.strain_life.paths import path_of
 from jaxrel_kernels.compiling.selection import larger, largest, smaller
 from jaxrel_kernels.mechanics import local_strain, planes
 from jaxrel_kernels.mechanics.principal import extremes, safe_sqrt
@@ -80,7 +81,17 @@ class Damage:
     def lives(self, x: Inputs, tensors: Array) -> Lives:
         """`tensors` is (points, steps, 6), under a unit load."""
         t = jnp.transpose(tensors, (1, 2, 0))
-        return self._proportional(x, t[0]) if len(t) == 1 else self._sequence(x, x["load"] * t)
+        if len(t) == 1:
+            return self._proportional(x, t[0])
+        if len(t) == 2:
+            return self._sequence(x, x["load"] * t)
+        # A path takes the shorter of its own life and that of the ellipse round it.
+        path, count = path_of(jnp.moveaxis(t, 0, 1)), t.shape[2]
+        both = jnp.concatenate([t, path.ends[np.arange(len(t)) % 2]], axis=2)
+        each = self._sequence(x, x["load"] * both)
+        own = Lives(*(values[:count] for values in each))
+        shorter = smaller(own.log_life, each.log_life[count:])
+        return own._replace(log_life=shorter - jnp.log(path.turns))
 
     def swings(self, x: Inputs, size: Array, ranges: Array) -> Array:
         """Local amplitudes (cycles, points), as factors on tensors of von Mises stress `size`."""
@@ -157,6 +168,7 @@ class Damage:
         shear, normal, mean = loading(options, *held)
         demand = jnp.where(shear >= (1 - _TIE) * shear.max(axis=0), shear + normal, -1)
         rough = local_strain.log_life(demand.max(axis=0), planes.take(mean, demand), c)
+        demand, mean = local_strain.with_mean(demand, mean, c)
         n = planes.take(options, demand / local_strain.capacity(rough, mean, c))
         shear, normal, mean = loading(n, strains, stresses)
         if not self.max_shear:

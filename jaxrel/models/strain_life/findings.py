@@ -9,13 +9,13 @@ import numpy as np
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import only
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet
-from jaxrel.core.findings import Findings, warning
+from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
-from jaxrel.models import steel
 from jaxrel.models.strain_life.damage import NO_STRESS, Damage, Lives
 from jaxrel.models.strain_life.lives import lives
+from jaxrel.models.strain_life.paths import path_of
 from jaxrel.models.strain_life.sites import Sites
 
 _SPOTS = 10
@@ -108,10 +108,12 @@ def explain(
         life = math.exp(sound.lives(damage, x, runner).shortest().log_life.min())
         row = f"{number(life)} cycles, {number(life / place['life'], 3)} times as long"
         found += Findings(rows={"Sound part": row}, details={"sound_life": life})
-    if not steel.LEAST_STRESS <= place["local_peak"] <= steel.MOST_STRESS:
-        found += warning(
-            f"The local stress is {number(place['local_peak'])} MPa. Check `load` and `units`."
-        )
+    if sites.tensors.shape[1] > 2:
+        _, (width,), (turns,) = runner.call(path_of, sites.tensors[[first]].T)
+        details = {"non_proportionality": round(width, 6), "non_proportional_life": place["life"]}
+        row = f"{number(round(width, 6), 2)} (0 is a line, 1 a circle)"
+        row += f"; the steps count as {number(turns, 3)} cycles" if turns > 1.001 else ""
+        found += Findings(rows={"Non-proportionality": row}, details=details)
     return found
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs, KernelRunner
-from jaxrel.core.summary import number
 from jaxrel.fe.mesh_error.sample import PEAK_POWER, Risk
 from jaxrel.models import hot_regions
-from jaxrel.models.hot_regions import Coarser, Survey
+from jaxrel.models.coarse_mesh import Coarser
+from jaxrel.models.hot_regions import Survey
 from jaxrel.models.strain_life.damage import NO_STRESS, Damage
 from jaxrel.models.strain_life.lives import lives
 from jaxrel.models.strain_life.sites import Sites
@@ -44,31 +44,17 @@ def hot_places(sites: Sites, damage: Damage, x: Inputs, runner: KernelRunner) ->
     return HotPlaces(survey, log_life)
 
 
-def findings(
-    found: HotPlaces,
-    sites: Sites,
-    coarse: Sites | None,
-    damage: Damage,
-    x: Inputs,
-    runner: KernelRunner,
-) -> Findings:
-    survey, shortest = found.survey, found.log_life.min()
-    life = {"life": [math.exp(found.log_life[region.top]) for region in survey.regions]}
-    listed = hot_regions.region_findings(survey, "Hot regions", life)
+def region_findings(found: HotPlaces) -> Findings:
+    life = {"life": [math.exp(found.log_life[region.top]) for region in found.survey.regions]}
+    return hot_regions.region_findings(found.survey, "Hot regions", life)
+
+
+def coarser(
+    sites: Sites, coarse: Sites, damage: Damage, x: Inputs, runner: KernelRunner
+) -> Coarser:
+    """Express the life on the `coarse` mesh as a change of load."""
     worst = sites.tensors[sites.lives(damage, x, runner).in_order(1)[0]]
-
-    def against_load() -> np.ndarray:
-        return np.asarray(lives(damage, x, _LOADS[:, None, None] * worst, runner).log_life)
-
-    coarser = None
-    if coarse:
-        other = hot_places(coarse, damage, x, runner)
-        log_load = np.interp(-other.log_life.min(), -against_load(), np.log(_LOADS))
-        coarser = Coarser(other.survey.doubt, math.expm1(-log_load))
-
-    def effect(error: float) -> str:
-        ratio = math.exp(shortest - np.interp(math.log1p(error), np.log(_LOADS), against_load()))
-        times = number(max(ratio, 1 / ratio), 2)
-        return f"The life may be {times} times too {'long' if ratio > 1 else 'short'}."
-
-    return hot_regions.mesh_findings(survey, coarser, effect) + listed
+    against_load = np.asarray(lives(damage, x, _LOADS[:, None, None] * worst, runner).log_life)
+    other = hot_places(coarse, damage, x, runner)
+    log_load = np.interp(-other.log_life.min(), -against_load, np.log(_LOADS))
+    return Coarser(other.survey.doubt, math.expm1(-log_load))

@@ -15,9 +15,9 @@ _STRESSES, _RATIOS = (100, 400, 1600, -100, -400, -1600), (-1.0, 0.0, 0.7)  # MP
 _ROUND = 32  # the site count is a multiple of this, so that the kernel's shape seldom changes
 
 
-def worst_of(lazy: LazyLives) -> np.ndarray:
+def worst_of(sites: Sites, lazy: LazyLives) -> np.ndarray:
     count = len(lazy.tensors)
-    return np.arange(count) if count <= _KEPT else lazy.in_order(_KEPT)
+    return np.arange(count) if count <= _KEPT else np.append(lazy.in_order(_KEPT), sites.highest)
 
 
 def worst_under_any(
@@ -34,7 +34,7 @@ def worst_under_any(
     unit = 1 / max(float(size.max()), 1e-30) / (damage.loops.ranges.max() if damage.loops else 1)
     ratios = _RATIOS if damage.loops is None and by_step.shape[1] == 1 else (x["R"],)
     loadings = [{**x, "load": stress * unit, "R": R} for stress in _STRESSES for R in ratios]
-    chosen = [order[:_KEPT]]
+    chosen = [np.append(order[:_KEPT], sites.highest)]
     for inputs in (*loadings, *others):
         each = lives(damage, inputs, sites.tensors[pool], runner)
         chosen.append(pool[np.argsort(each.log_life)[:_KEPT_FOR_OTHERS]])

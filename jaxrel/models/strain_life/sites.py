@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,15 @@ from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe import maps, porosity
+from jaxrel.fe.components import von_mises
 from jaxrel.fe.field import StressField
+from jaxrel.fe.porosity import Porosity
 from jaxrel.fe.selection import Selection
 from jaxrel.models import fe_inputs
 from jaxrel.models.strain_life.damage import Damage
 from jaxrel.models.strain_life.lives import LazyLives
+
+_HIGHER = 0.9  # of the highest stress. Porosity also draws stress to the metal beside it
 
 
 @dataclass
@@ -38,6 +42,7 @@ class Sites:
     nodes: np.ndarray
     owners: np.ndarray | None
     findings: Findings
+    fields: list[StressField]
     porosity: np.ndarray | None = None
     _last: dict[tuple[tuple[str, float], ...], LazyLives] = field(default_factory=dict)
 
@@ -75,28 +80,56 @@ class Sites:
             nodes,
             owners,
             fe_inputs.read_findings(fields) + fe_inputs.left_out_findings(stress, stored, left_out),
+            fields,
         )
         if left_out.any():
-            sites.tensors = sites.tensors * sites._kept()[:, None, None]
+            sites.tensors = sites.tensors * sites._belongs_to(~left_out)[:, None, None]
         if pores is not None:
             with at("porosity"):
                 mapped = porosity.given(pores, stress, common.get("units"))
+            values, rows = mapped.worst_by_node, nodes
             if mapped.by_element is not None and owners is not None:
-                sites.porosity = mapped.by_element[owners]
-            else:
-                sites.porosity = mapped.worst_by_node[nodes]
+                values, rows = mapped.by_element, owners
+            sites.porosity = values[rows]
+            if mapped.gaps is not None:
+                sites._ask_about(sites._in_gaps(mapped, mapped.gaps), mapped)
             sites.tensors = sites.tensors / porosity.stiffness(sites.porosity)[:, None, None]
             sites.findings += Findings(mapped.warnings, mapped.notes)
             sites.findings += note("The file's stress is raised by E0/E for the local porosity.")
         return sites
 
-    def _kept(self) -> np.ndarray:
-        """Which sites belong to an element that is not left out."""
+    def _in_gaps(self, mapped: Porosity, gaps: np.ndarray) -> np.ndarray:
+        if mapped.by_element is None:
+            return gaps[self.nodes]
+        return ~self._belongs_to(~gaps)
+
+    def _ask_about(self, gaps: np.ndarray, mapped: Porosity) -> None:
+        """Ask if the metal that the field leaves out would be the worst, were it as porous."""
+        assert self.porosity is not None
+        stress, worst = von_mises(self.tensors).max(axis=1), porosity.stiffness(self.porosity.max())
+        known = (stress / porosity.stiffness(self.porosity)).max()
+        if stress[gaps].max(initial=0) / worst > _HIGHER * known or gaps[stress.argmax()]:
+            with at("porosity"):
+                porosity.ask_outside(mapped)
+
+    @functools.cached_property
+    def highest(self) -> int:
+        """The site with the highest stress, which is the first to rupture."""
+        return int(von_mises(self.tensors).max(axis=1).argmax())
+
+    def raised(self, factor: float) -> "Sites":
+        if factor == 1:
+            return self
+        scaled = {"channels": self.channels * factor, "tensors": self.tensors * factor}
+        return replace(self, **scaled, _last={})
+
+    def _belongs_to(self, elements: np.ndarray) -> np.ndarray:
+        """Which sites belong to any of the marked elements."""
         if self.owners is not None:
-            return ~self.left_out[self.owners]
+            return elements[self.owners]
         kept = np.zeros(len(self.nodes), bool)
         for rows, where, _ in maps.at_element_nodes(self.stress, self.channels[:, :0]):
-            kept[where[~self.left_out[rows]]] = True
+            kept[where[elements[rows]]] = True
         return kept
 
     def by_element(self, at_sites: np.ndarray) -> np.ndarray:

@@ -1,64 +1,53 @@
-"""The allowable load for a target pf, its mesh error, and each population's share of the risk."""
+"""The allowable load for a target pf, and each population's share of the risk."""
 
 import math
 
 import numpy as np
 
 from jaxrel.core.findings import Findings
+from jaxrel.core.model import ModelContext
 from jaxrel.core.summary import number, percent
-from jaxrel.models import hot_regions
-from jaxrel.models.weakest_link.hot_places import HotPlaces, hot_places
+from jaxrel.models.weakest_link import scatter
 from jaxrel.models.weakest_link.load_search import LoadSearch
 
 
-def load_of(view: LoadSearch, target: float) -> float:
-    if not view.regions[0].loading.channels.any():
-        return math.nan
-    return float(view.load_for(-math.log1p(-target), view.x["cycles"]))
-
-
-def load_findings(load: float, pf: float, target: float, is_random: bool) -> Findings:
+def load_findings(
+    view: LoadSearch, context: ModelContext, at_mean: float, target: float
+) -> Findings:
+    """`at_mean` is the allowable load at the mean inputs."""
+    load, details = at_mean, {"target_pf": target}
+    if context.distributions:
+        load = scatter.allowable(view, context, target, at_mean)
+        details["allowable_load_at_mean"] = at_mean
     row = f"{number(load)} for pf {number(target)}"
     if math.isnan(load):
-        side = "under" if pf < target else "over"
-        row = f"none found: pf stays {side} {number(target)} at any load"
-    elif is_random:
-        row += ", with no scatter in the inputs"
+        row = f"none found for pf {number(target)}"
+    elif context.distributions:
+        row += ", with the scatter of the inputs"
+    rows = {"Allowable load": row}
+    if math.isfinite(at_mean) and view.evaluated(at_mean * 1.001, view.x["cycles"]).margin <= 0:
+        rows["Limited by"] = view.beyond
     return Findings(
-        rows={"Allowable load": row},
-        details={"target_pf": target, "allowable_load": load},
+        rows=rows,
+        details=details | {"allowable_load": load},
         answer="" if math.isnan(load) else f"The allowable load is {row}.",
     )
 
 
-def mesh_findings(
-    view: LoadSearch,
-    found: HotPlaces,
-    load: float,
-    coarse: LoadSearch | None,
-    target: float,
-    has_pf: bool = True,
-) -> Findings:
-    coarser = None
-    if coarse:
-        other = load_of(coarse, target)
-        doubt = hot_places(coarse, other, None).survey.doubt
-        coarser = hot_regions.Coarser(doubt, other / load - 1)
-
-    def effect(error: float) -> str:
-        hazards = view.hazards(view.x["load"] * np.array([1, 1 + error]), view.x["cycles"])
-        now, then = (number(-math.expm1(-hazard.sum()), 2) for hazard in hazards)
-        return (
-            ""
-            if now == then or not has_pf
-            else f"At the mean inputs, pf may be {then} and not {now}."
-        )
-
-    return hot_regions.mesh_findings(found.survey, coarser, effect)
-
-
-def population_shares(view: LoadSearch, hazards: np.ndarray) -> Findings:
-    shares = list(zip(view.names, hazards / hazards.sum(), strict=True))
-    row = ", ".join(f"{name} {percent(share)}" for name, share in shares)
-    listed = [{"name": name, "share": share} for name, share in shares]
-    return Findings(rows={"Share of the risk": row}, details={"populations": listed})
+def present_findings(view: LoadSearch, is_random: bool) -> tuple[float, Findings]:
+    """The pf from flaws alone at the mean inputs, and how the whole pf moves with the load."""
+    found = view.evaluated(view.x["load"] * np.array([1, 1.01]), view.x["cycles"])
+    pf, raised = -np.expm1(-found.whole)
+    findings = Findings(details={"pf_at_1_percent_more_load": float(raised)})
+    if found.margin[0] <= 0:
+        where = " at the mean inputs" if is_random else ""
+        findings += Findings(rows={f"Fails{where} by": view.beyond})
+    elif pf:
+        findings += Findings(rows={"1% more load": f"raises pf by {percent(raised / pf - 1)}"})
+    hazards = found.hazards[0]
+    if len(hazards) > 1 and hazards.any():
+        shares = list(zip(view.names, hazards / hazards.sum(), strict=True))
+        row = ", ".join(f"{name} {percent(share)}" for name, share in shares)
+        listed = [{"name": name, "share": share} for name, share in shares]
+        findings += Findings(rows={"Share of the risk": row}, details={"populations": listed})
+    return -math.expm1(-hazards.sum()), findings

@@ -15,7 +15,7 @@ from jaxrel.core.fit import Fit
 from jaxrel.core.summary import percent
 from jaxrel.fitting import likelihood
 from jaxrel.fitting.observations import sn_marks, sn_tests
-from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, FlawLaw, merged, preset
+from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, STRENGTHS, FlawLaw, merged, preset
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.mechanics.flaws import MAX_EXPONENT
 from jaxrel_kernels.random.tails import Z95
@@ -108,7 +108,9 @@ def fit_weakest_link(
     given = {choose("constant", k, known): numbers(k, v) for k, v in (constants or {}).items()}
     c = merged(preset(material), given)
     names = tuple(
-        dict.fromkeys(choose("free constant", name, c.keys() - {R_OF_STH}) for name in free)
+        dict.fromkeys(
+            choose("free constant", name, c.keys() - {R_OF_STH, *STRENGTHS}) for name in free
+        )
     )
     require(bool(names), "name at least one free constant.")
     require(

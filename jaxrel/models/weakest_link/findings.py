@@ -1,7 +1,6 @@
 """What a weakest-link result says beyond pf: its error, the allowable load, and where."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,9 +8,10 @@ import numpy as np
 
 from jaxrel.core.exhibits import Exhibit, Scene, Sheet
 from jaxrel.core.findings import Findings, note
+from jaxrel.core.model import ModelContext
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
-from jaxrel.models import hot_regions, steel
+from jaxrel.models import hot_regions
 from jaxrel.models.scenarios import Scenario
 from jaxrel.models.weakest_link import accuracy, allowable, curves
 from jaxrel.models.weakest_link.hot_places import hot_places
@@ -22,9 +22,6 @@ _HOT_SPOTS = 10
 _DECADES = 8
 # An error is reported if it exceeds both the first value and the second times the tolerance.
 _NOTABLE_ERROR, _TOLERANCES = 0.01, 3
-# A value outside these limits is probably in the wrong unit.
-_LEAST_THRESHOLD, _MOST_THRESHOLD, _MOST_SCALE = 10, 2000, 1e5  # MPa
-_LEAST_FLAW, _MOST_FLAW = 1e-2, 10  # mean flaw size / aM
 
 
 def _hot_spots(view: View, risk: np.ndarray) -> list[dict[str, Any]]:
@@ -80,10 +77,8 @@ def _map(view: View, risk: np.ndarray, marks: list[np.ndarray]) -> list[Exhibit]
     )
 
 
-def _doubts(
-    view: View, error: float, tolerance: float | None, peak: float, is_random: bool
-) -> list[str]:
-    first, loading, doubts = view.part.populations[0], view.regions[0].loading, []
+def _doubts(view: View, error: float, tolerance: float | None) -> list[str]:
+    loading, doubts = view.regions[0].loading, []
     if error > max(_NOTABLE_ERROR, _TOLERANCES * (tolerance or 0)):
         remedy = "Lower `tolerance`, or give the sharp corner a radius."
         if not (tolerance and loading.field.mesh):
@@ -97,28 +92,6 @@ def _doubts(
     if not tolerance and loading.field.mesh:
         doubts.append(
             "The solver's own points miss the peak stress at the surface, so pf is likely too low."
-        )
-    if loading.symmetry != 1 and any(r.surface and not r.planes for r in view.regions):
-        doubts.append("Faces on symmetry planes count as surface. Name them in except_planes.")
-    is_centred = view.x["load"] == 0 and is_random  # a load that scatters about zero
-    if not (steel.LEAST_STRESS <= peak <= steel.MOST_STRESS or is_centred):
-        doubts.append(f"The peak stress is {number(peak)} MPa. Check `load` and `units`.")
-    c = first.constants(view.x)
-    if "Kth" in c:
-        threshold = float(first.law.threshold(c, view.x["R"]))
-        if not _LEAST_THRESHOLD < threshold < _MOST_THRESHOLD:
-            doubts.append(
-                f"Kth and aM give Sth = {number(threshold)} MPa, which is unlikely. Kth and aM "
-                "must share one length unit."
-            )
-    for name in sorted(c.keys() & {"Sth", "scale"}):
-        if not steel.LEAST_STRESS < c[name] < _MOST_SCALE:
-            doubts.append(f"{name} = {number(c[name])} is unlikely. Give it in MPa.")
-    sizes = first.law.sizes
-    if sizes is not None and not _LEAST_FLAW < sizes.mean / c["aM"] < _MOST_FLAW:
-        doubts.append(
-            f"The flaws are far from aM = {c['aM']:g} in size. Give the flaw sizes in the same "
-            "unit as aM."
         )
     return doubts
 
@@ -151,15 +124,15 @@ def _weibull_form(view: View, volume: float) -> Findings:
 
 def explain(
     view: View,
-    coarse: View | None,
+    context: ModelContext,
     target: float,
     tolerance: float | None,
     tails: Sequence[Scenario],
 ) -> Findings:
     """`tails` are scenarios away from the means. There are none unless an input is random."""
     x, loading, is_random = view.x, view.regions[0].loading, bool(tails)
-    now, more = view.hazards(x["load"] * np.array([1, 1.01]), x["cycles"])
-    pf, raised_pf = -math.expm1(-now.sum()), -math.expm1(-more.sum())
+    now = view.hazards(x["load"], x["cycles"])
+    pf, present = allowable.present_findings(view, is_random)
     is_exact = loading.residual and not is_random
     risk, error = accuracy.by_element(view, None if is_exact else now)
     if is_random:
@@ -167,31 +140,28 @@ def explain(
     peak, where = curves.peak_stress(view), " at the mean inputs" if is_random else ""
     volume = float(sum(region.weights.sum() for region in view.regions if not region.surface))
     found = Findings(
-        _doubts(view, error, tolerance, peak, is_random),
+        _doubts(view, error, tolerance),
         rows={f"Peak stress{where}": f"{number(peak)} MPa"},
         details={"peak_stress": peak, "integration_error": error},
     )
     found += _threshold(view)
-    load = allowable.load_of(view, target)
+    if loading.symmetry != 1 and any(r.surface and not r.planes for r in view.regions):
+        found += note("Faces on symmetry planes count as surface, unless except_planes names them.")
+    load = view.allowable(target)
     hot = hot_places(view, load, risk)
-    found += allowable.load_findings(load, pf, target, is_random)
-    found += allowable.mesh_findings(view, hot, load, coarse, target)
+    found += allowable.load_findings(view, context, load, target) + present
     stresses = [hot.stress[region.top] for region in hot.survey.regions]
     title = f"Hot regions{where if pf else ' at the allowable load'}"
     found += hot_regions.region_findings(
         hot.survey, title, {} if loading.residual else {"stress": stresses}
     )
-    found += Findings(details={"pf_at_1_percent_more_load": raised_pf, "volume": volume})
-    if pf:
-        found += Findings(rows={"1% more load": f"raises pf by {percent(raised_pf / pf - 1)}"})
-    elif not is_random:
-        found += note("pf is 0 because no flaw can fail at this load within this number of cycles.")
+    found += Findings(details={"volume": volume})
+    if not (pf or is_random):
+        found += note("No flaw can fail at this load within this number of cycles.")
     if loading.field.mesh and tolerance:
         found += Findings(rows={"Integration error": f"under {percent(error)}"})
     if curves.has_weibull_form(view):
         found += _weibull_form(view, volume)
-    if len(now) > 1 and pf:
-        found += allowable.population_shares(view, now)
     spots = _hot_spots(view, risk)
     if spots:
         columns = {key: [spot[key] for spot in spots] for key in spots[0]}

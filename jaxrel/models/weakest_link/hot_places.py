@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.fe.maps import element_ids
+from jaxrel.fe.mesh import Block
 from jaxrel.fe.mesh_error.estimate import USUAL_POWER
-from jaxrel.fe.mesh_error.sample import Risk
+from jaxrel.fe.mesh_error.sample import PEAK_POWER, Risk
 from jaxrel.models import hot_regions
 from jaxrel.models.hot_regions import Survey
 from jaxrel.models.weakest_link.load_search import LoadSearch
 from jaxrel.models.weakest_link.region import Region
+from jaxrel_kernels.mechanics import elements
 
 _STEP = 1.01  # the load factor over which the power is estimated
 _POWERS = 2.0, 200.0
@@ -48,6 +50,10 @@ def _point_factors(view: LoadSearch, region: Region, load: float) -> np.ndarray:
     return np.eye(len(references))[nearest] * abs(load / references[nearest])
 
 
+def _is_linear(block: Block) -> bool:
+    return elements.linear(block.kind) == block.kind
+
+
 def hot_places(view: LoadSearch, allowable: float, risk: np.ndarray | None) -> HotPlaces:
     """Check the mesh at the `allowable` load, and find the hot regions from each
     element's `risk`.
@@ -58,6 +64,9 @@ def hot_places(view: LoadSearch, allowable: float, risk: np.ndarray | None) -> H
     if 0 < now.sum() < more.sum() < math.inf:
         power = float(np.clip(math.log(more.sum() / now.sum(), _STEP), *_POWERS))
     loading = view.regions[0].loading
+    if loading.field.mesh and all(map(_is_linear, loading.field.mesh.blocks)):
+        # The estimate for a few flat facets round a notch is too low, least so at its peak.
+        power = max(power, PEAK_POWER)
     weights, highest = np.zeros((2, len(element_ids(loading.field))))
     for region, hazard in zip(view.regions, now if now.any() else now + 1, strict=True):
         factors, own = _point_factors(view, region, load), np.zeros(len(weights))

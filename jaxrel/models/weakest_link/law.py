@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, choose
+from jaxrel.core.summary import number
 from jaxrel_kernels.mechanics import flaws
 
 MATERIALS = {
@@ -25,14 +26,17 @@ MATERIALS = {
         "n": 2.0,
         "Sth": 105.0,
         "Y": 2.0,
+        "Rm": 490.0,
+        "yield_strength": 360.0,
     }
 }
 CONSTANTS = {
     "threshold-paris": [*MATERIALS["sg-iron"], "C", "Kth", "Kc"],
-    "weibull": ["modulus", "scale", "threshold", "V0"],
+    "weibull": ["modulus", "scale", "threshold", "V0", "Rm"],
 }
 # A preset's Sth is for the R of its tests, and is converted to other R. A user's Sth is not.
 R_OF_STH, _PRESET_R = "R of Sth", 0.1
+STRENGTHS = "Rm", "yield_strength"  # against the peak stress, and against the amplitude
 _RIVALS = (("C", "C_over_aM"), ("Kth", "Sth"), ("Kc", "Kth_over_Kc"))
 Constants = Mapping[str, Any]
 
@@ -81,21 +85,24 @@ class FlawLaw:
             remedy = "" if self.weibull else ', or set material = "sg-iron"'
             raise InputError(f"the model needs {', '.join(missing)}. Give a number{remedy}.")
 
-    def check(self, c: Constants, R: float) -> None:
-        """Check the constants, which must not be traced."""
+    def check(self, c: Constants, R: Any) -> None:
         for name in c.keys() - {"alpha", "beta", "m", "threshold"}:
-            require(0 < c[name] < np.inf, f"{name} must be above 0, not {c[name]}.")
+            is_allowed = (c[name] > 0) & ((c[name] < np.inf) | (name in STRENGTHS))
+            require(is_allowed, f"{name} must be above 0, not {c[name]}.")
         for name in c.keys() & {"alpha", "beta"}:
-            limits = f"above -1 and at most {flaws.MAX_EXPONENT}"
-            require(-1 < c[name] <= flaws.MAX_EXPONENT, f"{name} must be {limits}, not {c[name]}.")
+            require(
+                (c[name] > -1) & (c[name] <= flaws.MAX_EXPONENT),
+                f"{name} must be above -1 and at most {flaws.MAX_EXPONENT}, not {c[name]}.",
+            )
         if self.weibull:
             require(c.get("threshold", 0) >= 0, "threshold must be 0 or more.")
             return
-        toughness = self.toughness(c)
-        require(0 <= c["m"] < 1 and toughness < 1, "m and Kth/Kc must lie between 0 and 1.")
-        highest = (1 - toughness) / (1 - c["m"] * toughness)
+        toughness, m = self.toughness(c), c["m"]
+        require((m >= 0) & (m < 1) & (toughness < 1), "m and Kth/Kc must lie between 0 and 1.")
+        highest = (1 - toughness) / (1 - m * toughness)
         require(
-            highest > R, f"R is {R:g}, but this law needs it under {highest:.3g}, where g > Kth/Kc."
+            highest > R,
+            f"R is {number(R)}, but this law needs it under {number(highest, 3)} (g > Kth/Kc).",
         )
 
     @staticmethod

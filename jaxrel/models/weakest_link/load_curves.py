@@ -45,7 +45,7 @@ def risk_by_load(view: LoadSearch, target: float) -> dict[str, np.ndarray]:
     ends = view.load_for(np.array([-1e-7 * math.log1p(-target), 5.0]), cycles, is_rough=True)
     ends = np.where(np.isnan(ends), [1e-3 * load, 2 * load], ends)
     loads = np.linspace(ends[0], ends[1], _POINTS)
-    return {"load": loads, "pf": -np.expm1(-view.hazards(loads, cycles).sum(axis=-1))}
+    return {"load": loads, "pf": -np.expm1(-view.evaluated(loads, cycles).whole)}
 
 
 def risk_load(

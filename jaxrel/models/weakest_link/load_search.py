@@ -1,8 +1,9 @@
 """A part at its mean inputs, whose hazard can be found for any load and life."""
 
 import abc
-from dataclasses import dataclass
-from typing import ClassVar
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,20 @@ _BATCH = 32
 _ROUGH = 0.035  # the width of a bracket in ln(load) within which a power law is assumed
 
 
+class Evaluated(NamedTuple):
+    """The `hazards` of each population along the last axis, and the `margin` of any other failure.
+
+    A hazard is `-ln(1 - pf)`.
+    """
+
+    hazards: np.ndarray
+    margin: np.ndarray
+
+    @property
+    def whole(self) -> np.ndarray:
+        return np.where(self.margin <= 0, np.inf, self.hazards.sum(axis=-1))
+
+
 @dataclass(frozen=True, kw_only=True)
 class LoadSearch(abc.ABC):
     """A search over loads. Each population has one of the `regions` and one of the `names`."""
@@ -22,16 +37,39 @@ class LoadSearch(abc.ABC):
     names: list[str]
     x: Inputs
     runner: KernelRunner
+    _loads: dict[float, float] = field(default_factory=dict, init=False)
     fine: ClassVar[float] = 2e-6  # the width of the last bracket
+    beyond: ClassVar[str] = "rupture, or yielding in every cycle"  # what the margin stands for
 
     @property
     def batch(self) -> int:
         """The loads that are tried at a time."""
         return _BATCH
 
+    @property
+    def affordable(self) -> int:
+        """The samples of the inputs that one round of a search may take."""
+        return 1024
+
     @abc.abstractmethod
+    def varied(self, rows: Inputs) -> Evaluated:
+        """Evaluate rows of inputs that replace those in `x`."""
+
+    def evaluated(self, loads: ArrayLike, cycles: ArrayLike) -> Evaluated:
+        loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
+        hazards, margin = self.varied({"load": loads.ravel(), "cycles": cycles.ravel()})
+        return Evaluated(np.reshape(hazards, (*loads.shape, -1)), np.reshape(margin, loads.shape))
+
     def hazards(self, loads: ArrayLike, cycles: ArrayLike) -> np.ndarray:
-        """`-ln(1 - pf)`, with the populations along a new last axis."""
+        return self.evaluated(loads, cycles).hazards
+
+    def allowable(self, target: float) -> float:
+        """The load at which pf is `target`, with no scatter in the inputs."""
+        if not self.regions[0].loading.channels.any():
+            return math.nan
+        if target not in self._loads:
+            self._loads[target] = float(self.load_for(-math.log1p(-target), self.x["cycles"]))
+        return self._loads[target]
 
     def ends(self, load: float) -> tuple[float, float]:
         """The factors on the file's stress at the two ends of the cycle."""
@@ -51,7 +89,7 @@ class LoadSearch(abc.ABC):
         while width > (_ROUGH if is_rough else self.fine):
             width /= ways
             trials = low[..., None] + width * np.arange(1, ways)
-            found = self.hazards(scale * np.exp(trials), cycles[..., None]).sum(axis=-1)
+            found = self.evaluated(scale * np.exp(trials), cycles[..., None]).whole
             under = (found <= hazard[..., None]).sum(axis=-1, keepdims=True)
             known = np.concatenate([ends[..., :1], found, ends[..., 1:]], axis=-1)
             low, ends = (
@@ -60,6 +98,6 @@ class LoadSearch(abc.ABC):
             )
         with np.errstate(all="ignore"):
             share = np.log(hazard / ends[..., 0]) / np.log(ends[..., 1] / ends[..., 0])
-        # Where the hazard starts from 0, the low end is the safe one.
+        # Where the hazard starts from 0 or leaps to certain failure, the low end is the safe one.
         load = scale * np.exp(low + width * np.nan_to_num(share, posinf=0, neginf=0))
         return np.where(np.isnan(ends).any(axis=-1), np.nan, load)

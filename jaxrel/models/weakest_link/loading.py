@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
@@ -48,6 +48,9 @@ class Loading:
     def _is_large(self) -> bool:
         mesh = self.field.mesh
         return mesh is not None and sum(len(block.ids) for block in mesh.blocks) >= _LARGE
+
+    def raised(self, factor: float) -> "Loading":
+        return self if factor == 1 else replace(self, channels=self.channels * factor)
 
     def measure(self, tensors: np.ndarray) -> np.ndarray:
         """The governing stresses, with the shape (points, stresses), from rows like those of

@@ -10,18 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxrel.core.checks import fraction, numbers, require
+from jaxrel.core.checks import fraction, require
 from jaxrel.core.errors import at, choose
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
-from jaxrel.core.outcome import Outcome
-from jaxrel.core.problem import check_names
+from jaxrel.core.outcome import Outcome, as_probability
+from jaxrel.core.problem import check_call
+from jaxrel.core.questions import ask, asks_later, gathered
 from jaxrel.core.result import Result
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe.selection import Selection
 from jaxrel.models import fe_inputs
+from jaxrel.models.coarse_mesh import Correction, known_means
 from jaxrel.models.scenarios import Scenario, scenarios
-from jaxrel.models.weakest_link import findings
+from jaxrel.models.weakest_link import findings, mesh_check, questions
 from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, FlawLaw, preset
 from jaxrel.models.weakest_link.loading import Loading
 from jaxrel.models.weakest_link.part import Part, Population
@@ -34,6 +36,12 @@ from jaxrel_kernels.mechanics import flaws as kernel
 
 MAX_POPULATIONS = 20
 _TENSILE_SIDE, _BOTH_SIDES = (0,), (0, 1)
+_UNITS = {
+    "V0": "mm^3",
+    **dict.fromkeys(("Sth", "Rm", "yield_strength", "scale", "threshold"), "MPa"),
+}
+_ROTATING = "a rotating load has R = -1. Remove R, or fix it at -1."
+_ROUNDING = 1e-6
 _SCENARIOS = 17  # sets of inputs that are searched for those that cause failure
 
 
@@ -46,9 +54,11 @@ class WeakestLink(Model):
     The inputs (the names under `[variables]` in a study) are:
 
     - `load` (no unit): The factor on the FE stress that gives the peak of the cycle.
-    - `R` (no unit): The stress ratio, trough over peak. It is optional for a rotating load and for
-      the `weibull` law.
-    - `cycles` (cycles): The required life, or `inf`. It is optional for the `weibull` law.
+    - `R` (no unit): The stress ratio, trough over peak. It is optional for a rotating load. The
+      `weibull` law takes it only if the trough puts another place in tension.
+    - `cycles` (cycles): The required life, or `inf`. The `weibull` law does not take it.
+    - `Rm`, `yield_strength` (MPa): The part fails if its peak stress reaches the first, or its
+      stress amplitude the second. A `material` gives both.
     - `residual` (no unit, default 1): A factor on the residual stress field, if there is one.
     - `stress` (MPa, optional): An array with the shape of the field's `values`. It replaces those
       values, so that the failure probability can be differentiated with respect to them.
@@ -84,17 +94,20 @@ class WeakestLink(Model):
         populations: Further flaw populations, each in an element `set` or on the `surface`, with
             its own constants.
         symmetry: The number of copies of the mesh that make the whole part: 4 for a quarter model.
+            It is needed if the mesh seems to be cut.
         integration: `refined` integrates inside the elements. `solver` uses only the solver's own
             integration points.
         tolerance: The relative error at which the refinement stops.
         target_pf: The failure probability for which the allowable load is reported.
         coarse: A result for the same part and load on a coarser mesh. It improves the estimate of
             the mesh error, `mesh_error`.
+        mesh_correction: If false, the stresses are used as they are, however coarse the mesh. By
+            default they are raised by an estimated error of 5% or more.
         leave_out: Regions to exclude, such as supports. Each is an element set, a sphere `{centre,
             radius}` or a box `{x, y, z}`, in mm.
         field: The name of the stress field, if the file has more than one.
-        step: The step of the file to read. It counts from 1, or from the end if it is negative. The
-            default is the last step.
+        step: The step of the file to read. It counts from 1, or from the end if it is negative. It
+            is needed if the steps are different load cases.
         components: The order of unlabelled stress components, such as `"xx yy zz xy xz yz"`.
         units: The units of the file, such as `"m Pa"`. The default is the units that the file
             records, or else `"mm MPa"`.
@@ -112,6 +125,7 @@ class WeakestLink(Model):
 
     may_hide_modes = False
 
+    @asks_later
     def __init__(
         self,
         file: load_cases.Source | None = None,
@@ -123,11 +137,12 @@ class WeakestLink(Model):
         rotating: bool = False,
         residual: Mapping[str, Any] | None = None,
         populations: Sequence[Mapping[str, Any]] = (),
-        symmetry: float = 1.0,
+        symmetry: float | None = None,
         integration: str = "refined",
         tolerance: float = 0.003,
         target_pf: float = 0.001,
         coarse: load_cases.Source | None = None,
+        mesh_correction: bool = True,
         leave_out: Selection | None = None,
         field: str | None = None,
         step: int | None = None,
@@ -139,7 +154,6 @@ class WeakestLink(Model):
     ) -> None:
         law = choose("law", law, CONSTANTS)
         constants = preset(material) if material else {}
-        require(numbers("symmetry", symmetry) > 0, f"symmetry must be above 0, not {symmetry}.")
         require(len(populations) <= MAX_POPULATIONS, f"give at most {MAX_POPULATIONS} populations.")
         require(
             law != "weibull" or flaws is None,
@@ -152,7 +166,8 @@ class WeakestLink(Model):
         common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
         fields, self._channels = fe_inputs.read_channels(common, cases, rotating, residual)
         self._found, self._material = fe_inputs.read_findings(fields), material
-        self._field, self._symmetry = fields[0], symmetry
+        self._fields, self._field, self._corrects = fields, fields[0], mesh_correction
+        self._symmetry = symmetry = fe_inputs.check_symmetry(fields[0], symmetry)
         self._rotating, self._residual = rotating, residual is not None
 
         known = tuple(CONSTANTS[law])
@@ -179,7 +194,7 @@ class WeakestLink(Model):
             self._places.insert(0, Place("volume" if rest.all() else "the rest", base, rest, None))
         kept = [place._replace(member=place.member & ~left_out) for place in self._places]
         self._places = [place for place in kept if place.member.any()]
-        self._regions: list[Region] = []
+        self._regions: dict[float, list[Region]] = {}  # by the factor that corrects the mesh
 
         self._coarse: WeakestLink | None = None
         if coarse is not None:
@@ -191,75 +206,123 @@ class WeakestLink(Model):
                 same |= dict(residual=residual, populations=populations, symmetry=symmetry)
                 same |= dict(integration=integration, tolerance=tolerance, leave_out=leave_out)
                 self._coarse = WeakestLink(**same, **fe_inputs.for_coarse(common, coarse))
+                for question in self._coarse.questions:
+                    ask(*question)
                 fe_inputs.require_same_part(self._field, self._coarse._field)  # noqa: SLF001
 
-    def _prepared(self, runner: KernelRunner) -> list[Region]:
-        if not self._regions:
+    def _prepared(self, runner: KernelRunner, factor: float) -> list[Region]:
+        if factor not in self._regions:
             loading = Loading(
                 self._field, self._channels, self._rotating, self._residual, self._symmetry, runner
-            )
-            self._regions = [
+            ).raised(factor)
+            self._regions = {k: regions for k, regions in self._regions.items() if k == 1}
+            self._regions[factor] = [
                 Region(loading, p.member, p.planes, self._tolerance) for p in self._places
             ]
-        return self._regions
+        return self._regions[factor]
 
     def input_names(self) -> InputNames:
         first = self._places[0].population
         named = [name for place in self._places for _, name in place.population.named]
-        optional = []
-        if first.law.weibull:
-            optional = ["cycles", "R"]
-        elif self._rotating:
+        optional, needed = [], ["load", "R", *([] if first.law.weibull else ["cycles"])]
+        if first.law.weibull or self._rotating:
             optional = ["R"]
-        required = [n for n in dict.fromkeys(["load", "R", "cycles", *named]) if n not in optional]
+        required = [n for n in dict.fromkeys([*needed, *named]) if n not in optional]
         optional += first.known
         if self._residual:
             optional.append("residual")
         if not self._rotating:
             optional.append("stress")
-        return InputNames(required, optional)
+        return InputNames(
+            required, optional, {"cycles": "the weibull law"} if first.law.weibull else {}
+        )
 
     def _completed(self, x: Inputs) -> Inputs:
         return {"R": -1.0 if self._rotating else 0.0, "cycles": np.inf, **x}
 
-    def check(self, context: ModelContext) -> None:
-        x = self._completed(context.means)
+    def unit_of(self, name: str) -> str | None:
+        return _UNITS.get(name)
+
+    def check_values(self, means: Inputs) -> None:
+        x = self._completed(means)
         require(x["cycles"] > 0, f"cycles must be above 0, not {x['cycles']}.")
-        require(np.isfinite(x["load"]) and x["R"] < 1, "load must be finite, and R under 1.")
-        require(
-            not self._rotating or (x["R"] == -1 and "R" not in context.distributions),
-            "a rotating load has R = -1. Remove R, or fix it at -1.",
-        )
+        require((abs(x["load"]) < np.inf) & (x["R"] < 1), "load must be finite, and R under 1.")
+        require(not self._rotating or x["R"] == -1, _ROTATING)
         for name, population, *_ in self._places:
             with at(f"the flaws of {name}" if len(self._places) > 1 else None):
                 constants = population.constants(x)
                 population.law.require_all(constants)
                 population.law.check(constants, x["R"])
 
+    def check(self, context: ModelContext) -> None:
+        require(not self._rotating or "R" not in context.distributions, _ROTATING)
+        if "stress" in context.means:
+            return
+        view = self._view(context, context.means)
+        if self._places[0].population.law.weibull and "R" in context.means and not self._rotating:
+            has_compression = max(r.peaks[1] / r.peaks[0] for r in view.regions) > _ROUNDING
+            require(
+                self._residual or (has_compression and self._sides(context) == _BOTH_SIDES),
+                "R has no effect here, as the weibull law uses only the peak stress. Remove it.",
+            )
+        fe_inputs.check_stress(self._fields, context)
+        questions.ask_about(view, set(context.means))
+
     def _sides(self, context: ModelContext) -> tuple[int, ...]:
         """The compressive side matters only if the load can change sign."""
         given = self._completed({**context.fixed, **context.distributions})
         return _BOTH_SIDES if fe_inputs.may_reverse(given, context) else _TENSILE_SIDE
 
-    def _part(self, sides: tuple[int, ...], runner: KernelRunner, exact: bool = False) -> Part:
-        regions = self._prepared(runner)
+    def _part(self, regions: list[Region], sides: tuple[int, ...], exact: bool = False) -> Part:
         sums = [r.exact(r.loading.channels) if exact else r.reduced(sides) for r in regions]
         return Part([replace(place.population, sides=sides) for place in self._places], list(sums))
 
-    def prepare(self, context: ModelContext) -> ModelFunction:
-        exact = self._residual and not context.distributions
-        return functools.partial(
-            self._outcome, self._part(self._sides(context), context.runner, exact)
+    def _view(self, context: ModelContext, x: Inputs, factor: float = 1.0) -> View:
+        regions, names = self._prepared(context.runner, factor), [p.name for p in self._places]
+        part = self._part(regions, self._sides(context))
+        return View(part, regions=regions, names=names, x=self._completed(x), runner=context.runner)
+
+    def _typical(self, runner: KernelRunner, x: Inputs) -> Correction:
+        """The mesh check for constants that are not known."""
+        regions, cycle = self._prepared(runner, 1.0), {k: x[k] for k in x.keys() & {"load", "R"}}
+        view = mesh_check.Typical(
+            regions=regions, names=[], x=self._completed(cycle), runner=runner
         )
+        return mesh_check.checked(view, None, self._target, self._corrects)
+
+    def _correction(self, context: ModelContext) -> tuple[View | None, Correction]:
+        """The part as it is meshed, at the mean inputs if they are known, and its correction."""
+        x, is_known = known_means(context)
+        if "stress" in {*context.fixed, *context.distributions} or not is_known:
+            return None, self._typical(context.runner, x)
+        view, coarse = self._view(context, x), self._coarse
+        other = None if coarse is None else functools.partial(coarse._view, context, x)  # noqa: SLF001
+        return view, mesh_check.checked(view, other, self._target, self._corrects)
+
+    def _function(self, context: ModelContext, factor: float) -> ModelFunction:
+        regions = self._prepared(context.runner, factor)
+        exact = self._residual and not context.distributions
+        part = self._part(regions, self._sides(context), exact)
+        return functools.partial(self._outcome, part, factor)
+
+    def prepare(self, context: ModelContext) -> ModelFunction:
+        view, correction = self._correction(context)
+        context.memo.update(view=view, correction=correction)
+        return self._function(context, correction.factor)
+
+    @functools.cached_property
+    def _direct(self) -> ModelFunction:
+        with concrete(), gathered():
+            factor = self._typical(Runner(), {"load": 1.0}).factor
+            part = self._part(self._prepared(Runner(), factor), _BOTH_SIDES, self._residual)
+        return functools.partial(self._outcome, part, factor)
 
     @precise
     def __call__(self, /, **inputs: ArrayLike) -> Outcome:
-        check_names(list(inputs), self.input_names())
-        with concrete():
-            part = self._part(_BOTH_SIDES, Runner(), exact=self._residual)
-        return self._outcome(part, **inputs)
+        check_call(self, inputs)
+        return as_probability(self._direct(**inputs), jnp)  # type: ignore[arg-type]
 
-    def _outcome(self, part: Part, /, **inputs: ArrayLike) -> Outcome:
+    def _outcome(self, part: Part, factor: float, /, **inputs: ArrayLike) -> Outcome:
         x = self._completed(inputs)
         if "stress" in x:
             channels: Any = self._channels
@@ -267,8 +330,8 @@ class WeakestLink(Model):
                 x["stress"].shape == (len(channels), 6),
                 f"stress must have the shape ({len(channels)}, 6).",
             )
-            channels = jnp.hstack([x["stress"], channels[:, 6:]])
-            part = replace(part, sums=[region.exact(channels, jnp) for region in self._regions])
+            channels = factor * jnp.hstack([x["stress"], channels[:, 6:]])
+            part = replace(part, sums=[r.exact(channels, jnp) for r in self._regions[1.0]])
         cautions, first = {}, part.populations[0]
         for population in part.populations:
             population.law.require_all(population.constants(x))
@@ -278,32 +341,24 @@ class WeakestLink(Model):
             cautions["R is too high for the growth law, so only static fracture is counted."] = (
                 beyond | (x["R"] >= 1)
             )
-        return Outcome(probability=-jnp.expm1(-part.hazards(x).sum()), cautions=cautions)
-
-    def _view(self, context: ModelContext) -> View:
-        part, names = (
-            self._part(self._sides(context), context.runner),
-            [p.name for p in self._places],
-        )
-        x = self._completed(context.means)
-        return View(part, regions=self._regions, names=names, x=x, runner=context.runner)
+        chance = -jnp.expm1(-part.hazards(x).sum())
+        return Outcome(part.rupture(x), probability=chance, cautions=cautions)
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
+        view, correction = context.memo["view"], context.memo["correction"]
         own = [name for name in self._places[0].population.known if name in context.means]
         checks = {
-            "Symmetry": fe_inputs.symmetry_line(self._field, self._symmetry),
+            "Symmetry": fe_inputs.symmetry_line(self._symmetry),
             "Material": fe_inputs.material_line(self._material, own),
         }
         found = self._found + Findings(checks=checks) + self._left_out
+        found += correction.with_pf(context, self._function(context, correction.factor))
         if "stress" in context.means:
-            return found + note(
-                "With `stress` as an input, there are no maps, curves or mesh check."
-            )
-        coarse = self._coarse._view(context) if self._coarse else None  # noqa: SLF001
+            return found + note("With `stress` as an input, there are no maps or curves.")
+        if correction.factor != 1:
+            view = self._view(context, context.means, correction.factor)
         tails = [
             Scenario(self._completed(s.inputs), s.distance)
             for s in scenarios(context, _SCENARIOS)[1:]
         ]
-        return found + findings.explain(
-            self._view(context), coarse, self._target, self._tolerance, tails
-        )
+        return found + findings.explain(view, context, self._target, self._tolerance, tails)

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.model import Inputs
-from jaxrel.models.weakest_link.law import FlawLaw, merged
-from jaxrel_kernels.compiling.selection import larger
+from jaxrel.models.fe_inputs import margin_of
+from jaxrel.models.weakest_link.law import STRENGTHS, FlawLaw, merged
+from jaxrel_kernels.compiling.selection import larger, largest, smaller
 from jaxrel_kernels.mechanics import principal
 
 _NUDGE = 1e-3
@@ -109,16 +110,21 @@ class Population:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Spectrum:
-    """For each side, stress `levels` and (classes, levels) `volumes`."""
+    """For each side, stress `levels`, (classes, levels) `volumes`, and the highest stress."""
 
     levels: tuple[Any, Any]
     volumes: tuple[Any, Any]
+    peaks: Any
 
     def total(self, population: Population, x: Inputs) -> Array:
         each = [
             self.volumes[k] @ population.side_hazard(x, k, self.levels[k]) for k in population.sides
         ]
         return jnp.maximum(larger(each[0], each[-1]), 0).sum()
+
+    def states(self, population: Population, x: Inputs) -> list[tuple[Array, Any, Any]]:
+        """As `Population.states`, for the highest stress of each side."""
+        return [(f * self.peaks[k], R, R) for k in population.sides for f, R in [cycle(x, k)]]
 
 
 @jax.tree_util.register_dataclass
@@ -134,6 +140,9 @@ class Tensors:
     def total(self, population: Population, x: Inputs) -> Array:
         return self.weights @ population.point_hazard(x, self.tensors)
 
+    def states(self, population: Population, x: Inputs) -> list[tuple[Array, Any, Any]]:
+        return population.states(x, self.tensors)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -144,3 +153,16 @@ class Part:
     def hazards(self, x: Inputs) -> Array:
         """`-ln(1 - pf)` of each population."""
         return jnp.stack([s.total(p, x) for p, s in zip(self.populations, self.sums, strict=True)])
+
+    def rupture(self, x: Inputs) -> Array | None:
+        """The margin against the static strengths that are known.
+
+        Metal that yields in every cycle fails in a few of them, whatever its flaws.
+        """
+        margins = []
+        for population, stresses in zip(self.populations, self.sums, strict=True):
+            c = population.constants(x)
+            for peak, _, R in stresses.states(population, x):
+                demands = zip(STRENGTHS, (peak, peak * (1 - R) / 2), strict=True)
+                margins += [margin_of(c[name], largest(s)) for name, s in demands if name in c]
+        return functools.reduce(smaller, margins) if margins else None

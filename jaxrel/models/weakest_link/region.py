@@ -170,6 +170,7 @@ class Region:
         return Spectrum(
             (levels[0, used[0]], levels[1, used[1]]),
             (volumes[0][:, used[0]], volumes[1][:, used[1]]),
+            self.peaks,
         )
 
     @functools.cached_property

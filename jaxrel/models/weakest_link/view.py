@@ -8,10 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike
 
 from jaxrel.core.model import Inputs
-from jaxrel.models.weakest_link.load_search import LoadSearch
+from jaxrel.models.weakest_link.load_search import Evaluated, LoadSearch
 from jaxrel.models.weakest_link.loading import CHUNK
 from jaxrel.models.weakest_link.part import Part, Population
 from jaxrel_kernels.mechanics import spectrum
@@ -19,9 +18,14 @@ from jaxrel_kernels.mechanics import spectrum
 _TABLE = 32 * spectrum.PANELS + 1
 
 
-def _hazards(fixed: tuple[Part, Inputs], loads: Array, cycles: Array) -> Array:
+def _evaluated(fixed: tuple[Part, Inputs], rows: Inputs) -> tuple[Array, Array]:
     part, x = fixed
-    return jax.vmap(lambda load, n: part.hazards({**x, "load": load, "cycles": n}))(loads, cycles)
+
+    def one(row: Inputs) -> tuple[Array, Array]:
+        margin = part.rupture({**x, **row})
+        return part.hazards({**x, **row}), jnp.asarray(jnp.inf if margin is None else margin)
+
+    return jax.vmap(one)(rows)
 
 
 def _log_table(population: Population, x: Inputs, peaks: Array) -> Array:
@@ -50,11 +54,10 @@ def _local(fixed: tuple[Population, Inputs], tensors: Array) -> dict[str, Array]
 class View(LoadSearch):
     part: Part
 
-    def hazards(self, loads: ArrayLike, cycles: ArrayLike) -> np.ndarray:
-        loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))
-        arrays = (self.part, self.x), loads.ravel(), cycles.ravel()
-        found = self.runner.rows(_hazards, *arrays, size=self.batch, fast_math=True)
-        return np.reshape(found, (*loads.shape, -1))
+    def varied(self, rows: Inputs) -> Evaluated:
+        fixed = self.part, self.x
+        found = self.runner.rows(_evaluated, fixed, rows, size=self.batch, fast_math=True)
+        return Evaluated(*map(np.asarray, found))
 
     def local(self, k: int, tensors: np.ndarray) -> dict[str, np.ndarray]:
         """The local results of population k for each tensor."""

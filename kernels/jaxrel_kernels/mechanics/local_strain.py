@@ -7,6 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrel_kernels.mechanics.haigh import reversed_amplitude
+
 Material = Mapping[str, Any]
 TINY = 1e-9  # MPa; a smaller stress counts as zero
 
@@ -45,6 +47,13 @@ def _strength(mean: Array, c: Material) -> Array:
     return 1.65 * jnp.maximum(c["sf"] - mean, 1e-3 * c["sf"]) / c["E"]
 
 
+def with_mean(demand: Array, mean: Array, c: Material) -> tuple[Array, Array]:
+    """Return the demand and the mean for Morrow's rule. The FKM rule leaves it no mean."""
+    if "mean_sensitivity" not in c:
+        return demand, mean
+    return reversed_amplitude(demand, 1.65 * mean / c["E"], c["mean_sensitivity"]), 0 * mean
+
+
 def capacity(log_life: Array, mean: Array, c: Material) -> Array:
     """Return the amplitude of shear plus normal strain that gives this life."""
     y = log_life + math.log(2)
@@ -52,7 +61,8 @@ def capacity(log_life: Array, mean: Array, c: Material) -> Array:
 
 
 def log_life(demand: Array, mean: Array, c: Material) -> Array:
-    """Invert `capacity`: the Brown-Miller life, with Morrow's mean stress correction."""
+    """Invert `capacity`: the Brown-Miller life, with a mean stress correction."""
+    demand, mean = with_mean(demand, mean, c)
     log = jnp.log(jnp.maximum(demand, 1e-15))
     first, second = jnp.log(_strength(mean, c)) - log, jnp.log(1.75 * c["ef"]) - log
     return -_two_powers(first, -c["b"], second, -c["c"]) - math.log(2)

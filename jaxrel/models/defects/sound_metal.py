@@ -1,0 +1,65 @@
+"""Failure with no defect: fatigue on an S-N curve through the defect-free limit, and rupture."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.model import Inputs
+from jaxrel.models.defects.mechanics import Mechanics
+from jaxrel.models.fe_inputs import margin_of
+from jaxrel_kernels.compiling.selection import larger, largest, smaller, smallest
+
+# The FKM guideline's S-N curve, and its damage sum under a variable amplitude.
+INPUTS = {"knee": 1e6, "slope": 5.0, "damage_sum": 0.3}
+_DIRECTIONS = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+_LONGEST = 1e30  # cycles
+
+
+class Sound(NamedTuple):
+    """The margin of the worst place, and its life in cycles."""
+
+    margin: Array
+    life: Array
+
+
+def outermost(stresses: np.ndarray) -> np.ndarray:
+    """The few of many pairs of applied and residual stress that can be the worst at any load."""
+    scaled = stresses / np.maximum(np.abs(stresses).max(axis=0), 1e-300)
+    rows = [(scaled @ [np.cos(angle), np.sin(angle)]).argmax() for angle in _DIRECTIONS]
+    return stresses[np.unique(rows)]
+
+
+def _fatigue(mechanics: Mechanics, x: Inputs, stress: Array) -> Sound:
+    cycle = mechanics.cycle(x, stress)
+    limit = mechanics.strength.limit(x, cycle.R, is_surface=True)
+    assert limit is not None
+    ratios = cycle.range / limit
+    margin = margin_of(1.0, top := largest(ratios))
+    if not mechanics.grows:
+        return Sound(margin, jnp.where(margin > 0, jnp.inf, 0.0))
+    knee, slope, damage_sum = (x.get(name, usual) for name, usual in INPUTS.items())
+    # Once one level exceeds the limit, all levels do damage, as in the elementary Miner's rule.
+    shares = mechanics.block.shares / damage_sum if len(ratios) > 1 and mechanics.block else 1.0
+    lasting = knee / (shares * (ratios / top) ** slope).sum()  # the life if `top` were 1
+    finite = margin_of((lasting / jnp.minimum(x["cycles"], _LONGEST)) ** (1 / slope), top)
+    return Sound(larger(margin, finite), jnp.where(margin > 0, jnp.inf, lasting / top**slope))
+
+
+def sound_metal(mechanics: Mechanics, x: Inputs, stresses: Array) -> Sound | None:
+    """`stresses` are those that can be the worst. None if neither strength is known."""
+    found = None
+    if mechanics.strength.has_limit(x):
+        found = Sound(*map(smallest, jax.vmap(lambda s: _fatigue(mechanics, x, s))(stresses)))
+    if "Rm" not in x:
+        return found
+    peak = largest(jax.vmap(lambda s: largest(mechanics.cycle(x, s).peak))(stresses))
+    margin = margin_of(x["Rm"], peak)
+    life = jnp.where(margin > 0, jnp.inf, 0.0)
+    return (
+        Sound(smaller(found.margin, margin), smaller(found.life, life))
+        if found
+        else Sound(margin, life)
+    )

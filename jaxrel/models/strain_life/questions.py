@@ -1,0 +1,56 @@
+"""What the strain-life model asks about its FE job and its constants."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrel.core.questions import ask
+from jaxrel.core.summary import number
+from jaxrel.fe.field import StressField
+from jaxrel.models import fe_inputs, steel
+from jaxrel.models.likely import ask_if_unlikely
+from jaxrel.models.strain_life.lives import LazyLives
+from jaxrel.models.strain_life.sites import Sites
+
+_LEAST_STEEL, _MOST_ALUMINIUM = 185e3, 90e3  # E, in MPa. Cast irons lie between them
+_NOTABLE_MEAN = 0.15  # of the amplitude; the rules then differ by about 5% in load
+_NEAR_RUPTURE = 0.5  # of sf, which is about twice the tensile strength of a casting
+
+
+def about_job(fields: Sequence[StressField], has_porosity: bool, has_stresses: bool) -> None:
+    origin = fields[0].origin
+    if origin and origin.job.is_softened and not has_porosity:
+        ask(
+            f"{origin.path.name} seems to be solved with porosity, which lowers the stiffness. "
+            "Which field was it? Without it the life is too long. If there was none, give 0.",
+            'porosity = "porosity.csv"',
+        )
+    if not has_stresses and any(map(fe_inputs.has_yielded, fields)):
+        ask(
+            "the job's material yields, so Neuber's rule would lower its stresses a second time.",
+            'stresses = "elastic-plastic"',
+        )
+
+
+def about_inputs(sites: Sites, lazy: LazyLives, has_rule: bool, is_ratio_random: bool) -> None:
+    x, (worst,) = lazy.x, lazy.in_order(1)
+    ask_if_unlikely(x, steel.LIKELY)
+    lives = lazy.including(np.array([worst, sites.highest]))
+    has_mean = lives.peak[worst] > (1 + _NOTABLE_MEAN) * lives.amplitude[worst] or is_ratio_random
+    if has_mean and x["E"] < _LEAST_STEEL and not has_rule:
+        # The FKM guideline's sensitivities of cast aluminium and of SG iron.
+        slope, least = (1.0, 0.2) if x["E"] < _MOST_ALUMINIUM else (0.35, 0.08)
+        sensitivity = slope * x.get("UTS", _NEAR_RUPTURE * x["sf"]) / 1000 + least
+        ask(
+            "which rule is to be used for the mean stress? Morrow's suits steel, but can give cast "
+            'aluminium or iron ten times its life. "morrow" is the other answer.',
+            'mean_stress = "fkm"',
+        )
+        ask(
+            "the FKM rule needs the mean stress sensitivity.",
+            f"mean_sensitivity = {sensitivity:.2f}",
+            "variables",
+        )
+    if "UTS" not in x and (peak := lives.peak[sites.highest]) > _NEAR_RUPTURE * x["sf"]:
+        text = f"the local stress reaches {number(peak)} MPa. What is the tensile strength, in MPa?"
+        ask(text, f"UTS = {_NEAR_RUPTURE * x['sf']:.0f}", "variables")
