@@ -6,7 +6,6 @@ from typing import Any
 
 from jaxrel.cli.process import Show, answer_kept
 from jaxrel.core.checks import whole
-from jaxrel.core.files import prepare_folder
 from jaxrel.engine.settings import MAX_SAMPLES
 from jaxrel.report import folder
 from jaxrel.report.destination import Destination
@@ -60,9 +59,10 @@ def run_deck(path: Path, samples: float | None, out: Path, show: Show, **setting
     deck = read_deck(path)
     if samples is not None:
         deck = replace(deck, samples=whole("--samples", samples, 2, MAX_SAMPLES))
-    prepare_folder(out)
+    destination = Destination(out, [path], "random2.json", ("RANDM22", "OUT1", "OUT2"))
     result = random2.run(deck, **settings)
-    with answer_kept(str(result)):
-        folder.write_exhibits(result, out)
+    with answer_kept(str(result)), destination.replaced() as new:
+        folder.write_exhibits(result, new)
+        destination.write_index(new, result.to_dict())
     written = f"Wrote RANDM22, OUT1, OUT2, pdf.png and cdf.png in {out.resolve()}"
     show(result.to_dict(), f"{result}\n\n{written}")

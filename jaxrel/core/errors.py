@@ -62,6 +62,10 @@ class AnalysisError(RuntimeError):
     """
 
 
+class OutOfTimeError(AnalysisError):
+    """`max_seconds` passed while a solver was running."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a sentence that suggests the closest known word, or lists the known words."""
     folded = {name.lower(): name for name in known}

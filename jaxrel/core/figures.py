@@ -130,6 +130,7 @@ class Figures:
     constraints: dict[str, DesignConstraint] | None = None
     modes: dict[str, Any] | None = None
     estimates: dict[str, Estimate] | None = None
+    contradicted_by: str | None = None
     effective_samples: Any = None
     design_points: list[DesignPoint] | None = None
     beta_derivatives: dict[str, Any] | None = None

@@ -132,3 +132,10 @@ def unwritable(path: Path, error: OSError) -> InputError:
     return InputError(
         f"{path}: cannot write here ({error.strerror}). Choose a folder that you can write to."
     )
+
+
+def relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()

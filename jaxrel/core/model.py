@@ -1,6 +1,7 @@
 """The interface of a model that is more than a function. docs/contributing.md has an example."""
 
 import inspect
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -251,12 +252,14 @@ class ExternalModel(Model):
         solver_inputs: The inputs that are passed to the solver. Other inputs cost no runs.
         output_names: The names of the solver's outputs.
         integers: The inputs that were given as whole numbers. The analysis sets this.
+        deadline: The `time.monotonic` at which all runs are stopped. The analysis sets this too.
     """
 
     workers: int
     solver_inputs: Collection[str]
     output_names: Sequence[str]
     integers: Collection[str] = ()
+    deadline: float = math.inf
 
     def run_together(self, samples: Sequence[Inputs], purpose: str = "") -> list[SolverRun]:
         """Run the solver for several samples at once. Later calls for these samples are fast."""

@@ -18,7 +18,7 @@ class Reason(enum.IntFlag):
         NEARER_FAILURE: A failure was seen that the design points do not account for.
         TOO_MANY_POINTS: There are more design points than can be kept.
         FEW_FAILURES: Too few samples failed.
-        UNDEFINED: The model gives NaN at the median inputs.
+        UNDEFINED: The model gives NaN at the median inputs, or for most of the failures.
         TOO_CURVED: The limit state is too strongly curved for SORM.
         FEW_NEAR_THE_LIMIT: Too few samples lie near the limit state to estimate a derivative.
         JUMP: The limit state function has a jump that cannot be differentiated.
@@ -62,7 +62,8 @@ _TEXTS = {
     ),
     Reason.FEW_FAILURES: "Too few samples failed. Use more samples, or a method for rare events.",
     Reason.UNDEFINED: (
-        "The model gives NaN at the median inputs. Check the inputs and their units."
+        "The model gives NaN at the median inputs, or for most failures. Check the inputs and "
+        "their units."
     ),
     Reason.TOO_CURVED: "The limit state curves too strongly for SORM. Use estimate instead.",
     Reason.FEW_NEAR_THE_LIMIT: (

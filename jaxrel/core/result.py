@@ -94,6 +94,7 @@ class Result(Figures, Presented):
         modes: An `Estimate` for each named failure mode, with its own `pf` and `beta`. From
             `optimize_design`, each entry is a `DesignMode`.
         estimates: The results of other methods that were run as a check, by method name.
+        contradicted_by: The name of the entry in `estimates` that shows `pf` to be wrong, if any.
         effective_samples: For weighted samples, the number of equally weighted failures that would
             give the same precision.
         design_points: The design points, starting with the nearest to the origin of standard normal
@@ -106,7 +107,7 @@ class Result(Figures, Presented):
             pf. The index is that input's fraction of the sum of the squared changes.
         sobol: From `sobol_indices`, the fraction of a variance that each input causes.
         sweep: From `sweep`, one dict for each point of the sweep.
-        events: For each of the model's events, the fraction of samples in which it occurred.
+        events: The probability of each of the model's events.
         life: The distribution of the sampled life in cycles, with its quantiles and moments.
         at_mean: The model's named outputs at the mean inputs.
         evaluations: The number of model evaluations.

@@ -25,6 +25,7 @@ METHODS = {
     "sobol-indices": "Sobol' indices",
 }
 CHECKS_TITLE = "Assumed and checked"
+MISSED = 1.2  # times its target, from which a design's pf is no rounding of it
 _SHOWN_ROWS, _SHOWN_MODES = 30, 12
 
 
@@ -84,6 +85,11 @@ def headline(result: Figures) -> str:
     if result.design is not None and result.modes:
         used = {k: m.pf_sampled / max(m.target_pf, 1e-300) for k, m in result.modes.items()}
         mode = result.modes[name := max(used, key=used.__getitem__)]
+        if mode.ci95[0] > MISSED * mode.target_pf:
+            return (
+                f"Sampling puts pf at {span(mode.ci95)}, so the design {number(result.design)} "
+                f"misses its target of {number(mode.target_pf, 3)}."
+            )
         return (
             f"The best design is {number(result.design)}, with an objective of "
             f"{number(result.objective, 6)}. Sampling puts "
@@ -113,6 +119,13 @@ def headline(result: Figures) -> str:
         return f"The model gives {number(result.at_mean)}."
     if not isinstance(result.pf, float):
         return f"The probability of failure is {result.pf}."
+    if result.contradicted_by and result.estimates:
+        check = result.estimates[result.contradicted_by]
+        return (
+            f"A check by {METHODS[result.contradicted_by]} puts the probability of failure at "
+            f"{number(check.pf, 3)}, with a 95% interval of {span(check.ci95)}. The "
+            f"{number(result.pf, 3)} from {METHODS[result.method]} is not to be trusted."
+        )
     if result.method == "evaluation" and "pf" not in result.at_mean:
         return f"With these fixed inputs, the part {'fails' if result.pf else 'does not fail'}."
     if result.pf == 0 and result.ci95 is not None:
@@ -192,7 +205,7 @@ def rows(result: Figures, more: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     if result.life is not None:
         yield from _life_rows(result.life)
     for name, share in (result.events or {}).items():
-        yield name.replace("_", " ").capitalize(), f"{percent(share)} of samples"
+        yield name.replace("_", " ").capitalize(), f"probability {number(share, 3)}"
     yield from more.items()
     if result.at_mean and (result.method != "evaluation" or list(result.at_mean) != ["pf"]):
         yield "At the mean inputs", number(result.at_mean)

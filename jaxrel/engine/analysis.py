@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -131,9 +132,9 @@ class Analysis:
             return self
         return replace(analysis, conditions=_lazy_conditions(analysis.subject, analysis.evaluator))
 
-    def of_function(self, function: ModelFunction) -> "Analysis":
-        """Return the same analysis of another function, with no checkpoint."""
-        subject = replace(self.subject, function=function)
+    def changed(self, **changes: Any) -> "Analysis":
+        """Return the same analysis of another `function` or `joint`, with no checkpoint."""
+        subject = replace(self.subject, **changes)
         evaluator, _ = evaluator_for(subject, "float64")
         return replace(
             self,
@@ -269,6 +270,8 @@ def start(
     runner, budget = Runner(device, threads), Budget.of(max_evaluations, max_seconds)
     with gathered(problem.function.questions if isinstance(problem.function, Model) else ()):
         subject = _prepared(problem, runner, derivatives if traced else Derivatives.NONE)
+    if isinstance(subject.model, ExternalModel):
+        subject.model.deadline = time.monotonic() + budget.seconds_left
     if needs_margin and isinstance(subject.model, ExternalModel) and subject.joint.distributions:
         require(
             bool(subject.model.margin_names()),
@@ -296,7 +299,7 @@ def start(
                 isinstance(checkpoint, str | os.PathLike), "checkpoint must be the name of a file."
             )
             identity = probes.identity(exact, subject.joint, seed, evaluator.precision)
-            store = Checkpoint(checkpoint, identity)
+            store = Checkpoint(checkpoint, identity, probes.program(exact))
     context = context_of(subject, evaluator)
     if unused := unused_modes(problem.system, evaluator.names.modes):
         raise InputError(

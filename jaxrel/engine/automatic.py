@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from jaxrel.core.errors import AnalysisError
 from jaxrel.core.findings import note
-from jaxrel.engine import judge, rare_event
+from jaxrel.engine import judge, rare_event, strata
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points import report, vetting
@@ -75,7 +75,7 @@ def _rare(analysis: Analysis, found: SearchResult, goal: Goal, pilot: Run | None
     chosen = rare_event.estimated(analysis, goal, found, [plain.evidence(pilot)] if pilot else [])
     if chosen is None:
         return Chosen("monte-carlo", _last_resort(analysis, goal, found, pilot))
-    answer = report.reported(analysis, found) + chosen.answer + plain.side_run(analysis)
+    answer = plain.with_side_run(analysis, report.reported(analysis, found) + chosen.answer)
     return Chosen(chosen.method, Answer() + pilot.findings + answer if pilot else answer)
 
 
@@ -105,6 +105,8 @@ def chosen_for(analysis: Analysis, goal: Goal) -> Chosen:
     searched = functools.cache(functools.partial(checks.thorough_search, analysis))
     if run and is_final and (verdict := _plain_verdict(analysis, goal, run, searched)):
         return Chosen("monte-carlo", verdict)
+    if parts := strata.split(analysis):
+        return strata.joined(parts, functools.partial(chosen_for, goal=goal))
     with_margin, found = searched()
     chosen = _rare(with_margin, found, goal, run)
     return Chosen(chosen.method, Answer() + with_margin.findings + chosen.answer)

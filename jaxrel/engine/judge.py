@@ -221,9 +221,14 @@ def checked(ours: Evidence, check: Evidence | None = None) -> Answer:
     name = METHODS[ours.method]
     name = name[0].upper() + name[1:]
     if _contradicts(check, ours):
-        return _answer(ours, [check], [check]) + warning(
-            f"{name} is not to be trusted here: it gives {number(ours.pf, 3)}, but a check by "
-            f"{check}. Use the method auto."
+        rival = Answer(Figures(contradicted_by=check.method if check.pf > 0 else None))
+        return (
+            _answer(ours, [check], [check])
+            + rival
+            + warning(
+                f"{name} is not to be trusted here: it gives {number(ours.pf, 3)}, but a check by "
+                f"{check}. Use the method auto."
+            )
         )
     answer = _answer(ours, [], [check])
     if not ours.is_sampled and check.cov > _CONFIRMING_COV and check.is_weighted:

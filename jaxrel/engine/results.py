@@ -12,11 +12,12 @@ from jaxrel.core.figures import Figures
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import ModelFunction
 from jaxrel.core.result import Result, result_of
-from jaxrel.engine import validity
+from jaxrel.engine import strata, validity
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, reliability_index
 from jaxrel.engine.automatic import chosen_for
 from jaxrel.engine.evaluators.outcomes import margins_of
+from jaxrel.engine.sampling import remarks
 from jaxrel.engine.sampling.goal import Goal
 
 _CHECKPOINTED = ("monte-carlo", "importance-sampling")
@@ -44,6 +45,9 @@ def finished(analysis: Analysis, method: str, answer: Answer) -> Result:
     if analysis.is_traced:
         figures = validity.guarded(analysis.subject, figures)
     else:
+        remarks.require_defined(analysis, figures.non_finite, figures.pf)
+        findings += _cautions(analysis, figures, findings)
+        findings += strata.doubts(analysis, figures, findings)
         for name, distribution in analysis.joint.distributions.items():
             findings += distribution.remarks(name, figures.pf)
     if analysis.subject.model and not analysis.is_traced:
@@ -55,8 +59,18 @@ def finished(analysis: Analysis, method: str, answer: Answer) -> Result:
     return result_of(replace(figures, seconds=analysis.runner.seconds()), findings)
 
 
+def _cautions(analysis: Analysis, figures: Figures, said: Findings) -> Findings:
+    """The model's cautions at the mean inputs and the design point, unless samples gave them."""
+    found = dict.fromkeys(analysis.at_mean().cautions, "the mean inputs")
+    if analysis.evaluator.names.cautions and figures.design_points:
+        outcome = analysis.evaluator.outcomes_for(1)(figures.design_points[0].u[None])
+        found |= {text: "the design point" for text, holds in outcome.cautions.items() if holds[0]}
+    new = (text for text in found if not any(text[1:] in old for old in said.warnings))
+    return Findings([f"At {found[text]}, {text}" for text in new])
+
+
 def _pf_of(analysis: Analysis, function: ModelFunction) -> float | None:
-    other = (analysis.origin or analysis).of_function(function)
+    other = (analysis.origin or analysis).changed(function=function)
     if not other.evaluator.names.can_fail:
         return None
     if not other.joint.distributions:

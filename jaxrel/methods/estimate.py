@@ -53,6 +53,8 @@ def estimate(
             return evaluated(analysis)
         if is_for_surrogate(analysis):
             return by_surrogate(analysis, runs=goal.samples, cov=cov)
+        if analysis.is_traced and analysis.joint.discrete:
+            return finished(analysis, "monte-carlo", sampled.plain(analysis, goal.samples))
         if analysis.is_traced:
             analysis = analysis.with_margin()
             answer = sampled.about_design_points(analysis, goal.samples, starts=None)

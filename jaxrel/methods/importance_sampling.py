@@ -80,4 +80,4 @@ def importance_sampling(
         answer = importance.concluded(analysis, goal, run, mixture)
         answer += checks.by_subset(analysis, run, mixture, check)
         answer += report.reported(analysis, found)
-        return finished(analysis, _NAME, answer + plain.side_run(analysis))
+        return finished(analysis, _NAME, plain.with_side_run(analysis, answer))

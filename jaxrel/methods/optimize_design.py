@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 import numpy as np
 
 from jaxrel.core.checks import fraction, numbers, require
-from jaxrel.core.errors import InputError, choose, suggestion
+from jaxrel.core.errors import AnalysisError, InputError, choose, suggestion
 from jaxrel.core.figures import Figures, Seconds
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.model import ExternalModel
 from jaxrel.core.problem import Problem
 from jaxrel.core.result import Result, findings_of, result_of
+from jaxrel.core.summary import number
 from jaxrel.engine.analysis import Analysis, start
 from jaxrel.engine.answer import Answer, reliability_index
 from jaxrel.engine.autodiff import fixed_search
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     import optax
 
 Target: TypeAlias = float | Mapping[str, float] | None
+_CORRECTIONS, _OVERSHOOT = 6, 1.1  # the true beta usually rises a little slower than FORM's
 # A sampled constraint takes about half a second by default.
 _COST, _FEWEST, _MOST_FOR_A_MODE = 1e10, 2**12, 2**17
 
@@ -90,6 +92,36 @@ def _optimum(solver: Solver, z: np.ndarray, by_form: bool) -> Answer:
     return Answer(figures, findings)
 
 
+def _meeting(
+    task: Task,
+    modes: Sequence[str],
+    targets: np.ndarray,
+    optimizer: "optax.GradientTransformation | None",
+    how: str | None,
+    settings: Settings,
+) -> tuple[Solver, np.ndarray, Analysis, Answer]:
+    """Optimise, and raise each target that sampling shows to be missed, unless FORM was named."""
+    aims, z = targets, None
+    for _ in range(_CORRECTIONS + 1):
+        solver = Solver(task, aims, optimizer)
+        z = solver.solve(solver.start if z is None else z)
+        betas = np.asarray(task.by_form(z).values.betas)
+        if how == "sampling":
+            z, betas = solver.by_sampling(z)
+        last = start(task.problem(**task.space.design(z)), **settings).with_margin()
+        last.budget.spend(task.sampled_designs * task.samples)
+        answer, shortfalls, misses = verified(last, modes, betas, targets)
+        if not misses or how == "form":
+            break
+        aims = aims + _OVERSHOOT * shortfalls
+    else:
+        raise AnalysisError(f"no design was found that meets its target. {misses[0]}")
+    answer += Findings([f"{miss} Remove `constraint`, and it is corrected." for miss in misses])
+    if aims is not targets:
+        answer += note(f"Sampling showed a miss, so the optimiser aimed at beta = {number(aims)}.")
+    return solver, z, last, _optimum(solver, z, how != "sampling") + answer
+
+
 def optimize_design(
     objective: Function,
     problem: Callable[..., Problem],
@@ -99,7 +131,7 @@ def optimize_design(
     pf: Target = None,
     constraints: Constraints = (),
     equalities: Constraints = (),
-    constraint: str = "form",
+    constraint: str | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
     samples: int | None = None,
     starts: int | None = None,
@@ -126,8 +158,9 @@ def optimize_design(
             each is a function of the design variables that must be 0 or more. The result reports
             the value and the slack of each constraint.
         equalities: Like `constraints`, but each function must equal 0.
-        constraint: How the reliability target is evaluated. `form` uses the first-order reliability
-            method. `sampling` uses samples, so that the true pf meets the target.
+        constraint: How the reliability target is evaluated. By default, the first-order reliability
+            method guides the optimiser, and any miss that sampling shows is corrected. `form` keeps
+            that method's design even then. `sampling` uses samples throughout.
         optimizer: An optax optimiser. It works on variables that are scaled to order 1. The default
             is sequential quadratic programming (SQP).
         samples: The number of samples for each evaluation of a sampled constraint.
@@ -142,7 +175,7 @@ def optimize_design(
             reliability index and the sampled pf of each failure mode.
 
     Raises:
-        AnalysisError: No feasible design was found.
+        AnalysisError: No design was found that meets every target and constraint.
 
     Examples:
         >>> import jaxrel as jr
@@ -152,7 +185,7 @@ def optimize_design(
         >>> print(f"{result.design['area']:.2f}")
         65.00
     """
-    by_form = choose("constraint", constraint, ("form", "sampling")) == "form"
+    how = constraint and choose("constraint", constraint, ("form", "sampling"))
     require(
         callable(objective) and callable(problem),
         "give the objective and the problem as functions of the design.",
@@ -176,7 +209,7 @@ def optimize_design(
             settings.get("max_evaluations") is None,
             "an optimisation takes no max_evaluations. Remove it.",
         )
-        modes = _modes(first, by_form)
+        modes = _modes(first, how != "sampling")
         targets, most = _targets(modes, beta, pf), _MOST_FOR_A_MODE * len(modes)
         task = Task(
             objective,
@@ -187,17 +220,8 @@ def optimize_design(
             starts,
             samples=samples or int(np.clip(_COST / first.evaluator.cost, _FEWEST, most)),
         )
-        solver = Solver(task, targets, optimizer)
-        z = solver.solve(solver.start)
-        if by_form:
-            betas = np.asarray(task.by_form(z).values.betas)
-        else:
-            z, betas = solver.by_sampling(z)
+        solver, z, last, answer = _meeting(task, modes, targets, optimizer, how, settings)
         optimising = first.runner.seconds()
-
-        last = start(problem(**space.design(z)), **settings).with_margin()
-        last.budget.spend(task.sampled_designs * task.samples)
-        answer = _optimum(solver, z, by_form) + verified(last, modes, betas, targets, by_form)
         result = finished(last, "design", answer)
     checking = result.seconds
     seconds = Seconds(optimising.compile + checking.compile, optimising.run + checking.run)

@@ -35,6 +35,7 @@ from jaxrel_kernels.reliability.logic import conditions_of
 
 _DEFAULT_COV = 0.005  # samples of the surface are very cheap
 _ALLOWED_ERROR, _ALLOWED_RIVALS = 0.1, 0.02  # as fractions of pf
+_CHEAP_DIRECT = 2**14
 _PLAIN_DRAWS = 2e7  # random numbers in total, which take a fraction of a second
 
 
@@ -138,15 +139,18 @@ def _on_surface(
 def _direct(analysis: Analysis, found: SearchResult, samples: int, answer: Answer) -> Answer:
     goal, guidance, figures = Goal.of(samples, None), mixtures.guidance_of(found), answer.figures
     if guidance and found.is_origin_safe:
-        run = importance.run_mixture(analysis, goal, mixtures.over(guidance))
+        run = importance.run_mixture(analysis, goal, mixtures.for_points(analysis, found))
         check = importance.evidence(run)
     else:
         run = plain.run_plain(analysis, goal)
         check = plain.evidence(run)
     ours = Evidence("response-surface", Estimate(pf=figures.pf, beta=figures.beta))
-    doubts = judge.checked(ours, check._replace(method="direct")).findings
+    verdict = judge.checked(ours, check._replace(method="direct"))
     estimates = {**(figures.estimates or {}), "direct": run.estimate}
-    return Answer(Figures(status=run.status, estimates=estimates), run.findings + doubts)
+    own = Figures(
+        status=run.status, estimates=estimates, contradicted_by=verdict.figures.contradicted_by
+    )
+    return Answer(own, run.findings + verdict.findings)
 
 
 def response_surface(
@@ -174,7 +178,7 @@ def response_surface(
         starts: The number of starting points of the design point search, for each failure mode, as
             in `form`.
         direct: Also run this many samples of the true model, to check the response surface. Their
-            result is `estimates["direct"]`.
+            result is `estimates["direct"]`. By default they are run if that takes under a second.
         **settings: The keywords that every method takes, such as `seed` and `max_evaluations`. This
             method always computes in float64.
 
@@ -216,6 +220,8 @@ def response_surface(
             "not include the error of the surface, which the check estimates at about "
             f"{number(100 * error, 2)}% of pf."
         )
+        if direct is None and analysis.is_cheap(_CHEAP_DIRECT):
+            direct = _CHEAP_DIRECT
         if direct:
             answer += _direct(analysis, found, direct, answer)
         return finished(analysis, "response-surface", answer + report.reported(analysis, found))

@@ -64,4 +64,4 @@ def subset_simulation(
             answer += checks.by_importance(analysis, None, runs.evidence, check)
         else:
             answer += judge.checked(runs.evidence)
-        return finished(analysis, "subset", answer + plain.side_run(analysis))
+        return finished(analysis, "subset", plain.with_side_run(analysis, answer))

@@ -124,7 +124,11 @@ def _joined(method: str, status: Status, points: list[_Point]) -> tuple[Figures,
         ),
     )
     shared_notes = [note for note in first.notes if all(note in r.notes for r in results)]
-    return figures, Findings(_warnings(points), shared_notes)
+    checks = {}
+    for topic, text in findings_of(first).checks.items():
+        is_shared = all(findings_of(result).checks.get(topic) == text for result in results)
+        checks[topic] = text if is_shared else f"At the first point: {text}"
+    return figures, Findings(_warnings(points), shared_notes, checks=checks)
 
 
 def sweep(

@@ -44,7 +44,7 @@ def _count_up_to(edges: Array, x: Array) -> Array:
 class _Stepped(Distribution):
     """The base class of discrete distributions. `pdf` gives the probability of a value."""
 
-    prefers_uniforms = True
+    prefers_uniforms = is_scored = True
 
     @property
     def is_discrete(self) -> bool:
@@ -71,7 +71,7 @@ class _Stepped(Distribution):
     def log_density(self, x: Array) -> Array:
         values, chances = self._table()
         row = jnp.maximum(_count_up_to(values, x) - 1, 0)
-        return jnp.log(jnp.where(values[row] == x, chances[row], 0.0))
+        return jnp.log(jnp.where(values[row] == x, chances[row], 0.0) / chances.sum())
 
     def _moments(self) -> tuple[Array, Array]:
         values, chances = self._table()

@@ -77,6 +77,7 @@ class Distribution:
     count: int | None
     _form: Any = None  # a static choice that is not a parameter
     prefers_uniforms: ClassVar[bool] = False  # whether `at_tails` is faster than `at_normal`
+    is_scored: ClassVar[bool] = False  # whether only a `location` can move the ends of its range
     positive: ClassVar[set[str]] = {"std", "cov", "sigma", "shape", "scale", "rate", "median", "df"}
 
     def __init_subclass__(cls) -> None:
@@ -164,6 +165,10 @@ class Distribution:
     @property
     def is_discrete(self) -> bool:
         return False
+
+    @property
+    def has_fixed_range(self) -> bool:
+        return self.is_scored and "location" not in self.parameters
 
     @property
     def parents(self) -> tuple[str, ...]:

@@ -92,6 +92,8 @@ class Normal(Distribution):
         250.7
     """
 
+    has_fixed_range = True
+
     def __init__(
         self,
         mean: Parameter = None,
@@ -140,6 +142,8 @@ class LogNormal(Shifted):
         >>> print(f"{jr.LogNormal(mean=300, std=30).quantile(0.5):.2f}")
         298.51
     """
+
+    is_scored = True
 
     def __init__(
         self,
@@ -288,6 +292,8 @@ class Weibull(ShapeAndScale):
         0.632
     """
 
+    is_scored = True
+
     prefers_uniforms = True
 
     def _own_parameters(self) -> tuple[Any, Any]:
@@ -344,6 +350,8 @@ class Gumbel(Distribution):
         >>> print(f"{jr.Gumbel(location=100, scale=20).quantile(0.99):.1f}")
         192.0
     """
+
+    has_fixed_range = True
 
     prefers_uniforms = True
 
@@ -405,6 +413,8 @@ class GumbelMin(Gumbel):
         208.0
     """
 
+    has_fixed_range = True
+
     def _mirror(self) -> Gumbel:
         p = {k: -v if k in ("mean", "location") else v for k, v in self.parameters.items()}
         return Gumbel.unchecked(self.count, **p)
@@ -440,6 +450,8 @@ class Exponential(Shifted):
         >>> print(f"{jr.Exponential(mean=50).sf(100):.4f}")
         0.1353
     """
+
+    is_scored = True
 
     prefers_uniforms = True
 

@@ -66,6 +66,8 @@ class Gamma(ShapeAndScale):
         40.0 20.0
     """
 
+    is_scored = True
+
     def _store(self, count: int | None, given: dict[str, Any], *forms: str) -> None:
         super()._store(count, given, *forms)
         _require_shape("the gamma's shape", self._own_parameters()[0])

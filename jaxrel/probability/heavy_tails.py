@@ -70,6 +70,8 @@ class Frechet(_PowerTail):
         0.9394
     """
 
+    is_scored = True
+
     def _by_moments(self, mean: Any, cov: Any) -> tuple[Any, Any]:
         t = inverse(lambda t: weibull_spread(-t), jnp.log1p(cov**2), 0.5)
         return 1 / t, mean * jnp.exp(-gammaln(1 - t))
@@ -248,6 +250,8 @@ class Student(Distribution):
         >>> print(f"{jr.Student(df=5).quantile(0.975):.3f}")
         2.571
     """
+
+    has_fixed_range = True
 
     def __init__(
         self,

@@ -23,7 +23,8 @@ def unfold(support: str, y: Array, low: Any, high: Any) -> Array:
         odds = jnp.exp(jnp.where(y < 0, y, -y))
         part = width * odds / (1 + odds)
         return jnp.where(y < 0, low + part, high - part)
-    return low + width * (jnp.expm1(y) - jnp.expm1(-y)) / 2
+    # Not expm1, which jax 0.10 miscompiles here under a caller's jit (see `runtime.compiler`).
+    return low + width * (jnp.exp(y) - jnp.exp(-y)) / 2
 
 
 class Interpolated(Distribution):

@@ -38,12 +38,12 @@ class Marginal:
     name: str
 
     @property
-    def count(self) -> int | None:
-        return self.joint.distributions[self.name].count
-
-    @property
     def parents(self) -> tuple[str, ...]:
         return self.joint.distributions[self.name].parents
+
+    @property
+    def count(self) -> int | None:
+        return self.joint.distributions[self.name].count
 
     def from_normal(self, u: ArrayLike | Sequence[float], /) -> np.ndarray:
         arguments = self.joint.random_part(), np.asarray(u, float)

@@ -2,28 +2,15 @@
 
 import csv
 import io
-import json
-import platform
 import re
 from collections.abc import Mapping
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jaxrel
 from jaxrel.core.exhibits import Attachment, Chart, Scene, Sheet
-from jaxrel.core.files import checksum, replacing, write_text
+from jaxrel.core.files import replacing, write_text
 from jaxrel.core.result import Presented, exhibits_of
-from jaxrel.report.destination import REPORT, RESULT, WRITTEN, Destination
-
-
-def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
-    return {"jaxrel": jaxrel.__version__, "python": platform.python_version(), **libraries}
-
-
-def to_json(value: Any) -> str:
-    return json.dumps(value, indent=2, allow_nan=False)
+from jaxrel.report.destination import REPORT, RESULT, Destination, to_json, versions
 
 
 def _cell(value: Any) -> Any:
@@ -66,5 +53,4 @@ def write(result: Presented, out: Destination, title: str, record: Mapping[str, 
         # Write the numbers first, so that they are kept even if a plot fails.
         write_text(folder / RESULT, to_json(saved) + "\n")
         write_text(folder / REPORT, page(result, saved, write_exhibits(result, folder)))
-        written = {p.name: checksum(p) for p in sorted(folder.iterdir()) if p.name != RESULT}
-        write_text(folder / RESULT, to_json(saved | {WRITTEN: written}) + "\n")
+        out.write_index(folder, saved)

@@ -1,5 +1,7 @@
 """Saves the progress of a run as a zip file of NumPy arrays. Its checksums reveal damage."""
 
+import functools
+import hashlib
 import io
 import os
 import time
@@ -8,14 +10,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
+import jaxrel
+import jaxrel_kernels
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import prepare_folder, replacing, require_file
 from jaxrel.runtime import hosts
 from jaxrel.runtime.hosts import NamedArrays
 
-FORMAT = 1
+FORMAT = 2  # format 1 has no group `program`
 INTERVAL = 3.0  # seconds between saves
 _LIMIT = 2**28
 
@@ -32,10 +37,34 @@ def alike(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
     return a.keys() == b.keys() and all(same(np.asarray(a[k]), np.asarray(b[k])) for k in a)
 
 
-class Checkpoint:
-    """A checkpoint file, as named groups of arrays. The group `study` identifies the study."""
+@functools.cache
+def _release() -> str:
+    """Identify JAX and jaxrel's own code. With other code, the same model is traced differently."""
+    digest = hashlib.sha256(jax.__version__.encode())
+    for package in (jaxrel, jaxrel_kernels):
+        for file in sorted(Path(str(package.__file__)).parent.rglob("*.py")):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
 
-    def __init__(self, path: str | os.PathLike[str], study: Mapping[str, Any]) -> None:
+
+def _near_failure(study: Mapping[str, Any]) -> dict[str, Any]:
+    """Cap the margins. Another release may add a way to fail that lowers only the large ones."""
+    return {k: np.minimum(v, 1) if k in ("margins", "output g") else v for k, v in study.items()}
+
+
+class Checkpoint:
+    """A checkpoint file, as named groups of arrays. The group `study` identifies the study.
+
+    The group `program` identifies the traced model exactly, but only for the same code and JAX.
+
+    Attributes:
+        is_proven: Whether the programs agree. If they cannot be compared, a run must check its
+            saved samples before it goes on from them.
+    """
+
+    def __init__(
+        self, path: str | os.PathLike[str], study: Mapping[str, Any], program: Mapping[str, Any]
+    ) -> None:
         self.path, self._saved = Path(path), time.monotonic()
         data = b""
         if hosts.is_first():
@@ -44,11 +73,22 @@ class Checkpoint:
                 require_file(self.path, _LIMIT)
                 data = self.path.read_bytes()
         data = hosts.from_first(data)
-        self.groups = self._read(data) if data else {"study": dict(study)}
-        if not alike(self.groups["study"], study):
-            raise self._refusal(
-                "is from another study: the model, an input, the seed or the precision differs"
-            )
+        made_by = {"made by": _release()}
+        identity = {"study": dict(study), "program": {**made_by, **program}}
+        self.groups = self._read(data) if data else identity
+        saved = self.groups.get("program", {})
+        is_comparable = bool(program) and saved.get("made by") == made_by["made by"]
+        self.is_proven = not data or (is_comparable and alike(saved, identity["program"]))
+        compared = dict if is_comparable else _near_failure
+        if (is_comparable and not self.is_proven) or not alike(
+            compared(self.groups["study"]), compared(study)
+        ):
+            raise self.of_another_study()
+
+    def of_another_study(self) -> InputError:
+        return self._refusal(
+            "is from another study: the model, an input, the seed or the precision differs"
+        )
 
     def _refusal(self, why: str) -> InputError:
         return InputError(

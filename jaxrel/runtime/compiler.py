@@ -37,8 +37,10 @@ _QUICK_OPTIONS = _TUNED_OPTIONS | {
     "xla_cpu_parallel_codegen_split_count": 2,
 }
 # In jaxlib 0.10, XLA passes long reductions to a library that skips NaN in a maximum. A sample that
-# gave NaN would then count as safe, so the library is used only for matrix products.
-_KEEPING_NAN = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
+# gave NaN would then count as safe. With that library, jaxlib 0.10 and 0.11 also compute a long sum
+# of expm1(x) - expm1(-x), or the like with log1p, as 0. It is then used only for matrix products.
+_MISCOMPILED = {"reduce_max", "reduce_min", "expm1", "log1p"}
+_WITHOUT_LIBRARY = {"xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"}
 # Otherwise a GPU adds the floats of a scatter in any order. With this, XLA sorts them first.
 GPU_OPTIONS = {"xla_gpu_exclude_nondeterministic_ops": True}
 # Compiling one equation takes as long as about 2e6 operations in NumPy. The figure here is lower,
@@ -98,6 +100,7 @@ class Kernel:
         self.jaxpr = jaxpr = self._traced.jaxpr
         self.operations, self.steps = cost.operations(jaxpr), cost.steps(jaxpr)
         self.calls_python = jaxprs.uses(jaxpr, jaxprs.CALLBACKS)
+        self._must_interpret = self.calls_python and interpreter.must_interpret(jaxpr)
         self._interpreting = np.inf  # the cost of one interpreted run, in operations
         if interpreter.can_interpret(jaxpr):
             self._interpreting = self.operations + _OPERATIONS_FOR_A_CALL * cost.steps_run(jaxpr)
@@ -109,8 +112,7 @@ class Kernel:
         return cost.width(jaxpr, list(jaxpr.invars[fixed_leaves:]))
 
     def build_for(self, runs: float) -> Build:
-        if self.calls_python:
-            # XLA would run the callback on its own thread, where 64-bit mode is not set.
+        if self._must_interpret:
             return Build.INTERPRETED
         if self._device.platform != "cpu":
             return Build.TUNED
@@ -150,7 +152,7 @@ class Kernel:
         if self._device.platform != "cpu":
             return traced.lower().compile(GPU_OPTIONS)
         lowered = traced.lower()
-        safe = _KEEPING_NAN if jaxprs.uses(traced.jaxpr, {"reduce_max", "reduce_min"}) else {}
+        safe = _WITHOUT_LIBRARY if jaxprs.uses(traced.jaxpr, _MISCOMPILED) else {}
         if build is Build.QUICK:
             return lowered.compile(_quick_options(self._device) | safe)
         is_small = cost.steps(traced.jaxpr) <= _MOST_INTERLEAVED

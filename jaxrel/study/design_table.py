@@ -32,7 +32,7 @@ def arguments(
     variables: dict[str, Any],
     beta: float | Mapping[str, float] | None = None,
     pf: float | Mapping[str, float] | None = None,
-    constraint: str = "form",
+    constraint: str | None = None,
     constraints: list[str] | None = None,
     optimizer: str = "sqp",
     learning_rate: float = 0.05,

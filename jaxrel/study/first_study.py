@@ -1,6 +1,5 @@
 """A first study for an FE result, with comments on what the file holds and what to confirm."""
 
-import os
 import textwrap
 import tomllib
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
+from jaxrel.core.files import relative
 from jaxrel.core.questions import deferred
 from jaxrel.core.summary import number
 from jaxrel.core.toml_lines import toml
@@ -176,13 +176,6 @@ def _options(field: StressField) -> Iterator[Entry]:
         yield Entry("coarse", f"coarse{field.origin.path.suffix}", comment, active=False)
 
 
-def _relative(path: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return path.resolve().as_posix()
-
-
 def first_study(
     path: Path, folder: Path, kind: str, units: str | None, **reading: Any
 ) -> tuple[str, list[str]]:
@@ -202,14 +195,14 @@ def first_study(
         Entry("kind", kind, _KINDS),
         Entry(
             "file",
-            _relative(path, folder),
+            relative(path, folder),
             f"{found['format']}, with the stress by {found['location']}.",
         ),
     ]
     for key, value in reading.items():
         if key != "step":
             model.append(
-                Entry(key, _relative(value, folder) if key == "mesh" else value, "As you gave it.")
+                Entry(key, relative(value, folder) if key == "mesh" else value, "As you gave it.")
             )
     model += [about_units, *about_steps]
     for text, line, _ in asked:

@@ -31,6 +31,7 @@ _FILE_KEYS = {"file", "mesh", "porosity", "sound", "coarse"}
 _AS_GIVEN = {"columns", "let", "must_print", "must_not_print"}
 _CODE_KEYS = {"function", "law", "geometry", "prepare", "executor"}
 _MAY_NAME_INPUTS = {"largest", "sizes"}  # distributions whose parameters may be formulas
+PATH_KEYS = _FILE_KEYS | _CODE_KEYS | {"templates", "files", "runs", "folder", "checkpoint"}
 _FUNCTION = re.compile(r"(.+\.py):(\w+)")
 
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import read_text
+from jaxrel.study import migration
 
 MAX_BYTES = 4 * 2**20
-RESULT_FORMAT = 1
-CORRECTIONS = ["Sth follows R", "residual stress across the load"]
+RESULT_FORMAT = 2
 _MAX_RESULT_BYTES = 256 * 2**20
 
 _TEXT_OR_KEY = re.compile(
@@ -64,50 +64,15 @@ class Source(NamedTuple):
 
     Attributes:
         checksums: The checksums of the study's files at the time a result was saved.
-        corrections: Reasons why a repeated run may differ from the saved result.
+        earlier: For a result of an earlier format, the changes that restore its defaults.
+        pf: The pf of a saved result.
     """
 
     table: dict[str, Any]
     folder: Path
     checksums: dict[str, str]
-    corrections: list[str]
-
-
-def _corrections(saved: dict[str, Any]) -> list[str]:
-    """Return warnings for the corrections that are missing from a saved result's own list."""
-    model, given = saved["study"].get("model", {}), saved["study"].get("variables", {})
-    has_preset = "iron" in str(model.get("material", "")).lower() and not {"Sth", "Kth"} & {*given}
-    is_affected = given.get("R") != 0.1 or "sweep" in saved["study"]
-    made, found = saved.get("corrections", []), []
-    if has_preset and is_affected and CORRECTIONS[0] not in made:
-        found.append(
-            "This result was saved when sg-iron's Sth stayed at 105 MPa for every R. That "
-            "was wrong, so pf now differs unless R is 0.1. Give Sth = 105 to reproduce the "
-            "saved result."
-        )
-    if "residual" in model and CORRECTIONS[1] not in made:
-        found.append(
-            "This result was saved when a high residual stress across the load could hide "
-            "the plane on which the load acts. That was wrong, so pf may now be higher."
-        )
-    return found
-
-
-def _method_that_ran(saved: dict[str, Any]) -> dict[str, Any]:
-    """If `auto` sampled an external solver directly, repeat with the method the result names."""
-    model, analysis = saved["study"].get("model", {}), saved["study"].get("analysis", {})
-    kinds = [str(value).lower() for key, value in model.items() if key.lower() == "kind"]
-    asked = [str(value).lower() for key, value in analysis.items() if key.lower() == "method"]
-    if kinds != ["external"] or asked not in ([], ["auto"]):
-        return {}
-    method = (saved.get("sweep") or [saved])[0].get("method")
-    if method not in ("monte-carlo", "importance-sampling", "subset"):
-        return {}
-    kept = {key: value for key, value in analysis.items() if key.lower() != "method"}
-    if method == "monte-carlo" and saved.get("samples"):
-        kept = {k: v for k, v in kept.items() if k.lower() not in ("cov", "samples")}
-        kept["samples"] = saved["samples"]
-    return {"analysis": kept | {"method": method}}
+    earlier: list[str] | None = None
+    pf: float | None = None
 
 
 def _from_result(path: Path) -> Source:
@@ -118,10 +83,10 @@ def _from_result(path: Path) -> Source:
             raise InputError(
                 f"{path}: this file was written by a newer jaxrel. Upgrade jaxrel to read it."
             )
-        study = {"title": saved.get("title", "")} | saved["study"] | _method_that_ran(saved)
-        return Source(
-            study, path.parent / saved["folder"], dict(saved["files"]), _corrections(saved)
-        )
+        study = {"title": saved.get("title", "")} | saved["study"]
+        earlier = migration.defaults(saved) if saved["format"] < RESULT_FORMAT else None
+        folder, files = path.parent / saved["folder"], dict(saved["files"])
+        return Source(changed(study, earlier or ()), folder, files, earlier, saved.get("pf"))
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
@@ -175,5 +140,5 @@ def load(path: Path, changes: Sequence[str] = ()) -> Source:
     else:
         text = read_text(path, MAX_BYTES)
         with at(path):
-            found = Source(_parse(text), path.parent, {}, [])
+            found = Source(_parse(text), path.parent, {})
     return found._replace(table=changed(found.table, changes))

@@ -10,11 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from jaxrel.core.checks import require
-from jaxrel.core.errors import InputError, at, choose
-from jaxrel.core.files import checksum
+from jaxrel.core.errors import InputError, Question, at, choose
+from jaxrel.core.files import checksum, relative
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import ExternalModel
 from jaxrel.core.problem import Problem, parents_among, takes
 from jaxrel.core.questions import gathered
 from jaxrel.core.result import Result
+from jaxrel.core.summary import number
+from jaxrel.engine.analysis import start
 from jaxrel.engine.settings import Settings
 from jaxrel.methods import METHODS, method_named
 from jaxrel.methods.optimize_design import optimize_design
@@ -22,9 +26,20 @@ from jaxrel.methods.sensitivity import sensitivity
 from jaxrel.methods.sweep import sweep
 from jaxrel.runtime.precision import float64
 from jaxrel.runtime.runner import together
-from jaxrel.study import design_table, joining, kinds, schema, source, sweep_table, variables
+from jaxrel.study import (
+    design_table,
+    joining,
+    kinds,
+    migration,
+    schema,
+    source,
+    sweep_table,
+    variables,
+)
 from jaxrel.study.consent import Consent
 
+_EARLIER = "An earlier release saved this result."
+_SAME = 0.05  # relative change of a pf
 _OWN_KEYS = "threads", "device", "checkpoint"
 PROBLEM_KEYS = ("fast_math", "black_box", "step")
 
@@ -36,25 +51,55 @@ class Study:
     tables: schema.Tables
     function: Any
     checksums: dict[str, str]
-    warnings: list[str]
+    findings: Findings
     further: list["Study"]  # one for each [[more]] table
+    saved_pf: float | None = None  # of the earlier release's result that this study repeats
 
     @classmethod
     def read(cls, path: Path, changes: Sequence[str] = (), trust: bool = False) -> "Study":
-        table, folder, before, corrections = source.load(path, changes)
-        consent = Consent(trust or not source.is_result(path), folder, before)
+        found = source.load(path, changes)
+        consent = Consent(trust or not source.is_result(path), found.folder, found.checksums)
         with at(path):
-            study = cls._of(path, consent, table, None)
-            for number, more in enumerate(study.tables.more, 1):
-                with at(f"more {number}"):
-                    study.further.append(study.changed_by(more))
-                study.checksums.update(study.further[-1].checksums)
-        changed = [name for name, now in study.checksums.items() if before.get(name, now) != now]
-        study.warnings.extend(
-            f"{name} has changed since this result was saved." for name in changed
+            study, written = cls._whole(path, consent, found.table), found.earlier or []
+            if found.earlier is not None and (asked := study.questions()):
+                answers = migration.one_threshold(found.table, asked)
+                answers += migration.answers(found.table, asked)
+                study = cls._whole(path, consent, source.changed(found.table, answers))
+                study.findings.warnings.append(
+                    f"{_EARLIER} It did not ask, and took {', '.join(answers)}."
+                )
+        if written:
+            study.findings.notes.append(
+                f"{_EARLIER} Its defaults are written in: {', '.join(written)}."
+            )
+        study.findings.warnings.extend(
+            f"{name} has changed since this result was saved."
+            for name, now in study.checksums.items()
+            if found.checksums.get(name, now) != now
         )
-        study.warnings.extend(corrections)
+        return replace(
+            study, saved_pf=found.pf if found.earlier is not None and not changes else None
+        )
+
+    @classmethod
+    def _whole(cls, path: Path, consent: Consent, table: Mapping[str, Any]) -> "Study":
+        study = cls._of(path, consent, table, None)
+        for position, more in enumerate(study.tables.more, 1):
+            with at(f"more {position}"):
+                study.further.append(study.changed_by(more))
+            study.checksums.update(study.further[-1].checksums)
         return study
+
+    def questions(self) -> Sequence[Question]:
+        """What the first analysis would ask. A design is asked once it runs."""
+        if self.tables.design or isinstance(self.function, ExternalModel):
+            return getattr(self.function, "questions", ())
+        try:
+            with gathered(), float64():
+                start(self.problem())
+        except InputError as error:
+            return error.questions
+        return ()
 
     @classmethod
     def _of(cls, path: Path, consent: Consent, table: Mapping[str, Any], function: Any) -> "Study":
@@ -71,7 +116,7 @@ class Study:
                 function, files = kinds.build(tables.model, consent, inputs)
         files = [*files, *variables.files(tables.variables, folder)]
         now = {os.path.relpath(file, folder): checksum(file) for file in files if file.is_file()}
-        return cls(path, consent, tables, function, now, [], [])
+        return cls(path, consent, tables, function, now, Findings(), [])
 
     def changed_by(self, changes: Mapping[str, Any]) -> "Study":
         """Return the study of a [[more]] table: the same model and inputs, a new analysis."""
@@ -142,14 +187,22 @@ class Study:
         asked = [question for model in models for question in getattr(model, "questions", ())]
         with at(self.path), together(), gathered(asked):
             result = self.analyse(overrides)
-            for number, study in enumerate(self.further, 1):
+            for position, study in enumerate(self.further, 1):
                 if result.status != "interrupted":
-                    with at(f"more {number}"):
+                    with at(f"more {position}"):
                         more = study.analyse(overrides | {"checkpoint": None})
                     result = joining.with_more(
-                        result, more, study.tables.title or f"Analysis {number + 1}"
+                        result, more, study.tables.title or f"Analysis {position + 1}"
                     )
-        result.warnings.extend(self.warnings)
+        result.warnings.extend(self.findings.warnings)
+        result.notes.extend(self.findings.notes)
+        then, now = self.saved_pf, result.pf
+        if then is not None and abs(now - then) > max(_SAME, 4 * (result.cov or 0)) * max(
+            now, then
+        ):
+            result.warnings.append(
+                f"{_EARLIER} It gave pf {number(then, 3)}. The changelog lists what was corrected."
+            )
         return result
 
     def facts(self) -> dict[str, str]:
@@ -168,16 +221,13 @@ class Study:
 
     def record(self, out: Path) -> dict[str, Any]:
         """Return what a result saved in `out` must record so that the study can be run again."""
-        try:
-            folder = os.path.relpath(self.folder.resolve(), out.resolve())
-        except ValueError:  # another drive
-            folder = str(self.folder.resolve())
         return {
             "format": source.RESULT_FORMAT,
-            "study": _spelled(self.tables.model_dump(exclude_defaults=True)),
-            "folder": Path(folder).as_posix(),
+            "study": _relative(
+                _spelled(self.tables.model_dump(exclude_defaults=True)), self.folder
+            ),
+            "folder": relative(self.folder, out),
             "files": self.checksums,
-            "corrections": source.CORRECTIONS,
         }
 
 
@@ -195,6 +245,16 @@ def _merged(base: Any, changes: Any) -> Any:
     if not (isinstance(base, dict) and isinstance(changes, dict)) or "dist" in changes:
         return changes
     return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+
+
+def _relative(value: Any, folder: Path, key: str = "") -> Any:
+    """Write the paths of a study's files from its folder, so that they say nothing of a machine."""
+    if isinstance(value, dict):
+        return {name: _relative(item, folder, name.lower()) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_relative(item, folder, key) for item in value]
+    is_path = key in kinds.PATH_KEYS and isinstance(value, str) and Path(value).is_absolute()
+    return relative(Path(value), folder) if is_path else value
 
 
 def _spelled(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Read a table's matched columns as numbers in the right units, and report what was read."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,8 @@ from jaxrel.tables.table import Table
 from jaxrel.tables.units import UnitSystem
 
 _DIMENSIONAL = Kind.STRESS, Kind.LENGTH, Kind.INTENSITY
+_LONE_WORD = re.compile(r"(?<![\w/*^.-])(?<!\d )[^\W\d][\w/*^]*")
+_MULTIPLES = re.compile(r"(?i)\b(thousands|millions|k(ilo)?cycles|megacycles|reversals)\b")
 _MOST_TOLD = 8  # columns that are listed in the note on what was read
 
 
@@ -94,16 +97,26 @@ class Columns:
         self._told[name] = use
 
     def warn(self, text: str) -> None:
-        self._warnings.append(f"{self.table.path}: {text}")
+        self._warnings.append(f"{self.table.path.name}: {text}")
 
     def ask(self, text: str, line: str = "") -> None:
         with at(self.table.path):
             ask(text, line)
 
     def unit_of(self, role: str | Column) -> str:
-        """The unit that the heading or the cells state, as it was typed."""
+        """The unit that the heading, the cells or the title state, as it was typed."""
         column = self._column(role)
-        return column.heading.unit or self.table.units_in_cells(column.name)[1][0]
+        in_cells = self.table.units_in_cells(column.name)[1][0]
+        return column.heading.unit or in_cells or next(iter(self._in_title(column)), "")
+
+    def _in_title(self, column: Column) -> list[str]:
+        """The title's units that this column could have. One that follows a number is a value's."""
+        if column.role.kind not in _DIMENSIONAL:
+            return []
+        wanted = column.role.kind.unit(UnitSystem())
+        words = dict.fromkeys(_LONE_WORD.findall(self.table.title))
+        stated = (word for word in words if word != "in" and units.is_familiar(word))
+        return [word for word in stated if units.factor(units.normal(word), wanted)]
 
     def has_dimensions(self) -> bool:
         return any(map(self._stated, _DIMENSIONAL))
@@ -167,11 +180,19 @@ class Columns:
             ):
                 self.ask(f"'{column.name}' has no unit, unlike the others. Add it to its heading.")
 
+    def _titled(self, column: Column) -> str:
+        """Return the unit that the title gives a column that states none."""
+        stated = self._in_title(column)
+        is_scaled = column.role.kind is Kind.CYCLES and _MULTIPLES.search(self.table.title)
+        if is_scaled or len(stated) > 1:
+            self.ask(f"its title may give the unit of '{column.name}'. Add it to that heading.")
+        return next(iter(stated), "")
+
     def _converted(
         self, column: Column, values: np.ndarray, each: list[str]
     ) -> tuple[np.ndarray, str]:
         """Convert the values. `each` holds the unit of each cell, or one unit for all cells."""
-        typed = column.heading.unit or next(filter(None, each), "")
+        typed = column.heading.unit or next(filter(None, each), "") or self._titled(column)
         if not typed or (column.role.kind in _DIMENSIONAL and units.normal(typed) == "1"):
             return values, ""
         stated = units.normal(typed)

@@ -19,9 +19,6 @@ from jaxrel.tables.workbook import sheet_rows
 _UNIT = re.compile(r"(?i)[\[(].*[\])]|[-%]?|[kmg]?(pa|n)|[kp]si|[mcu\u00b5]?m\^?[23\u00b2\u00b3]?")
 # Cells and rows at a time; this few do not trigger the garbage collector.
 _CHUNK, _LEAST_ROWS = 300, 50
-_SPEAKS_OF_UNITS = re.compile(
-    r"(?i)\b(units?|thousands|millions|k(ilo)?cycles|megacycles|reversals|ksi|mm/cycle)\b"
-)
 _COUNTS = "cycles", "kilocycles", "kcycles", "reversals"
 _SUMMARY = re.compile(
     r"(?i)((grand |sub)?totals?|summe?|gesamt|mean|average|avg|mittel(wert)?|median|max(imum)?"
@@ -78,25 +75,24 @@ def table_of_rows(path: Path, rows: Iterator[Row], separator: str, decimal: str 
     lines, parts, warnings = [], [], []
     above = head[start - 2][1] if start > 1 else ["#"]
     if is_data(above) and sum(map(bool, above)) >= width and "[" not in "".join(names):
-        warnings.append(f"{path}: line {head[start - 1][0]} is taken as the header, not as data.")
-    for number, row in head[:start]:
-        is_title = not all(cell.strip("#[]() ") in " ".join(names) for cell in row)
-        if is_title and _SPEAKS_OF_UNITS.search(" ".join(row)):
-            warnings[8:] = [
-                f"{path}: line {number} is skipped. If it gives a unit, put that unit in the "
-                "column heading."
-            ]
+        warnings.append(
+            f"{path.name}: line {head[start - 1][0]} is taken as the header, not as data."
+        )
+    titles = (
+        row for _, row in head[:start] if any(c.strip("#[]() ") not in " ".join(names) for c in row)
+    )
+    title = " ".join(chain(*titles))
     while chunk := list(islice(body, max(_CHUNK // width, _LEAST_ROWS))):
         kept = []
         for number, row in chunk:
             if not is_data(row):
                 if len(row) == width > 1 and any(map(is_number, row[1:])):
-                    warnings[8:] = [f"{path}: line {number} starts with #, so it is left out."]
+                    warnings[8:] = [f"{path.name}: line {number} starts with #, so it is left out."]
                 continue
             is_note = width > 1 and not any(row[1:]) and " " in row[0] and is_name(row[0])
             if is_note or _SUMMARY.fullmatch(row[0] or next(filter(None, row))):
                 warnings[8:] = [
-                    f"{path}: line {number} is left out, because it looks like a note or a total."
+                    f"{path.name}: line {number} is left out: it looks like a note or a total."
                 ]
                 continue
             if len(row) != width and (any(row[width:]) or separator == " "):
@@ -116,7 +112,8 @@ def table_of_rows(path: Path, rows: Iterator[Row], separator: str, decimal: str 
     filled = [(" ".join(name.split()), text) for name, text in columns if name or text.strip()]
     labels = tuple(name or f"column {i}" for i, (name, _) in enumerate(filled, 1))
     texts = [text for _, text in filled]
-    return Table(path, labels, bool(names), np.array(lines), texts, separator, decimal, warnings)
+    numbered = np.array(lines)
+    return Table(path, labels, bool(names), numbered, texts, separator, decimal, warnings, title)
 
 
 def read_table(

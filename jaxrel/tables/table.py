@@ -48,6 +48,7 @@ class Table:
     _separator: str
     _decimal: str | None
     warnings: list[str] = field(default_factory=list)
+    title: str = ""  # the rows above the header
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -155,6 +156,7 @@ class Table:
         doubt = self.error(name, (commas or rows)[0], remedy)
         if commas or self._separator == ";" or (grouped and self._separator != ","):
             raise doubt
-        if self._separator != "," and (warning := f"{doubt} Taken as '.'.") not in self.warnings:
+        warning = f"{doubt} Taken as '.'.".replace(str(self.path), self.path.name)
+        if self._separator != "," and warning not in self.warnings:
             self.warnings.append(warning)
         return "."

@@ -120,7 +120,7 @@ def of_margins(analysis: Analysis, points: OnSurface, weights: np.ndarray) -> di
 def sheet(analysis: Analysis, title: str, columns: Mapping[str, Inputs], shown: bool) -> Sheet:
     """Return a table with one row for each scalar parameter."""
     values = {**_parameters(analysis.joint.distributions), **analysis.joint.fixed}
-    names = [name for name in columns["derivative"] if not np.ndim(values[name])]
+    names = [name for name in columns["derivative"] if not np.ndim(columns["derivative"][name])]
     table = {"value": values, **columns}
     body = {label: [column[name] for name in names] for label, column in table.items()}
     return Sheet("derivatives", title, {"parameter": names, **body}, shown)

@@ -48,7 +48,7 @@ _AtPoint: TypeAlias = tuple[LimitState, Array, _Surfaces]
 
 
 def _planes(limit: LimitState, u: Array, conditions: Array) -> Planes:
-    g, gradients = jax.vmap(limit.linearised, (None, 0))(u, conditions)
+    g, gradients = limit.linearised_each(u, conditions)
     is_used = conditions >= 0
     return Planes.at(u, jnp.where(is_used, g, -1.0), jnp.where(is_used[:, None], gradients, 0.0))
 
@@ -75,7 +75,7 @@ def _root_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
     pressures, normals = _pressures(planes, u, at.is_pressing)
 
     def residuals(state: LimitState, v: Array) -> tuple[Array, Array]:
-        g, gradients = jax.vmap(state.linearised, (None, 0))(v, at.conditions)
+        g, gradients = state.linearised_each(v, at.conditions)
         gradients = jnp.where(at.is_pressing[:, None], gradients, 0.0)
         off = jnp.where(at.is_pressing, g, 0.0) / planes.slopes
         return (pressures / planes.slopes) @ gradients, off

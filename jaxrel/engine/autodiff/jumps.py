@@ -4,6 +4,7 @@ JAX would wrongly give their derivatives as 0, so they are set to NaN instead.
 """
 
 import functools
+from collections.abc import Collection
 
 import jax
 import jax.numpy as jnp
@@ -98,14 +99,17 @@ def undefined_if(limit: LimitState, reason: Array) -> Array:
     return _zero_times(jnp.where(reason == 0, 0.0, jnp.nan), floats)
 
 
-def guard(limit: LimitState, is_guessed: bool, also_smooth: bool = False) -> tuple[Array, Array]:
+def guard(
+    limit: LimitState, is_guessed: bool, also_smooth: bool = False, scored: Collection[str] = ()
+) -> tuple[Array, Array]:
     """Return a zero to add to a figure, and a `Reason`.
 
     The zero turns the derivatives that move a jump into NaN. The reason is set only if such a
-    derivative is taken.
+    derivative is taken. The inputs in `scored` have a derivative all the same.
     """
     zero, asked = jnp.zeros(()), jnp.zeros(())
-    for leaf in jax.tree.leaves(list(_jumping(limit, is_guessed, also_smooth).values())):
+    jumping = _jumping(limit, is_guessed, also_smooth)
+    for leaf in jax.tree.leaves([leaf for key, leaf in jumping.items() if key not in scored]):
         if isinstance(leaf, jax.core.Tracer) and jnp.issubdtype(leaf.dtype, jnp.floating):
             term, flag = _without_derivative(leaf.astype(float))
             zero, asked = zero + term, asked + flag

@@ -6,6 +6,8 @@ or the derivative is unreliable, it is NaN and has a `Reason`.
 
 import functools
 import math
+from collections import OrderedDict
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -15,13 +17,13 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
-from jaxrel.core.checks import require
+from jaxrel.core.checks import is_traced, require
 from jaxrel.core.figures import Estimate, Figures
 from jaxrel.core.reason import Reason
 from jaxrel.engine import judge
 from jaxrel.engine.analysis import Analysis, require_continuous
 from jaxrel.engine.answer import Answer, headline, reliability_index
-from jaxrel.engine.autodiff import fixed_search, jumps, slopes
+from jaxrel.engine.autodiff import fixed_search, jumps, scores, slopes
 from jaxrel.engine.autodiff.fixed_search import Found, Plan, flags, one_or_nan
 from jaxrel.engine.autodiff.slopes import Shape
 from jaxrel.engine.design_points import far_regions
@@ -33,6 +35,7 @@ from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel.engine.samplers import Mixture, Plain
 from jaxrel.engine.sampling.mixtures import REGION_ELEMENTS, REGION_PLANES, SHAPED_SHARE
+from jaxrel.engine.sampling.remarks import MOSTLY
 from jaxrel.engine.streams import Stream
 from jaxrel_kernels.arrays import sums_by_group
 from jaxrel_kernels.random.generator import Key, Noise
@@ -91,6 +94,11 @@ def _counted(
     return _Sampled(listed(jnp.asarray(mean)), listed(std), undefined, jnp.zeros(()))
 
 
+def _without(limit: LimitState, names: Collection[str]) -> LimitState:
+    others = OrderedDict(p for p in limit.joint.distributions.items() if p[0] not in names)
+    return replace(limit, joint=replace(limit.joint, distributions=others))
+
+
 @_counted.defjvp
 def _counted_jvp(
     shape: Shape, primals: _Arguments, tangents: _Arguments
@@ -107,8 +115,9 @@ def _counted_jvp(
     _, slope, reason = jax.jvp(smoothed, (inside,), (moving,), has_aux=True)
     # Multiplying by every tangent carries the NaN into reverse mode too. Only the system's
     # derivative is checked, so that a mode with no samples near it does not spoil the others.
-    moved = sum(t.sum() for t in jax.tree.leaves(moving) if t.dtype == slope.dtype)
-    spoilt = jnp.where(reason == 0, 0.0, jnp.nan) * moved
+    unscored = jax.tree.leaves(_without(moving, shape.scored))
+    moved = sum(t.sum() for t in unscored if t.dtype == slope.dtype)
+    spoilt = jnp.where((reason == 0) & (not shape.needs_scores), 0.0, jnp.nan) * moved
     slope = jnp.concatenate([slope[:1] + spoilt, slope[1:]]) if shape.by_mode else slope + spoilt
     return values._replace(reason=1.0 * reason), jax.tree.map(jnp.zeros_like, values)._replace(
         pf=slope
@@ -192,9 +201,14 @@ def _averaged(
 
     This probability is already smooth, so it needs no smoothing.
     """
+    stepless = replace(limit, joint=scores.with_steps_held(limit.joint))
+    discrete = [name for name in scores.scored(limit.joint) if name in limit.joint.discrete]
 
     def chance(blocks: list[Noise]) -> Array:
-        return limit.outcome(blocks, differentiable=True).probability
+        x = stepless.joint.place(blocks)
+        log = scores.log_density(limit.joint, discrete, x)
+        ratio = jnp.exp(log - lax.stop_gradient(log))  # 1, with the derivative of the score
+        return stepless.at(x, differentiable=True).probability * ratio
 
     @jax.checkpoint
     def some(start: Array) -> tuple[Array, Array]:
@@ -259,7 +273,10 @@ def _answer(
     by_mode = names.is_series and bool(names.counted_modes)
     chunk = min(evaluator.sizes.chunk, inside.sizes.chunk)
     gpu_chunk = min(map(_gpu_chunk, (evaluator, inside)))
-    shape = Shape(samples, chunk, conditions.logic, by_mode, gpu_chunk)
+    joint, jumping = analysis.joint, jumps.names_that_jump(conditions)
+    scored = tuple(k for k in scores.scored(joint) if is_traced(joint.distributions[k]))
+    needs_scores = bool({*scored}.intersection(jumping).difference(joint.discrete))
+    shape = Shape(samples, chunk, conditions.logic, by_mode, gpu_chunk, scored, needs_scores)
     roamers = far_regions.point_count(inside.cost, conditions.logic, inside.joint.dimension)
     roamers = min(roamers, _MOST_ROAMERS)
     run = analysis.runner.call(
@@ -267,13 +284,15 @@ def _answer(
     )
     (pf, *each), (std, *errors) = run.pf, run.std
     reason = flags({Reason.FEW_FAILURES: _has_few_failures(pf, std, samples, found is not None)})
+    reason |= flags({Reason.UNDEFINED: run.undefined > MOSTLY * pf})
     if found:
         # Sampling needs no exact design point, and with few variables it needs none at all.
         is_covered = evaluator.joint.dimension <= _COVERED_BY_WIDE
         forgiven = Reason.TOO_MANY_POINTS | Reason.NEARER_FAILURE if is_covered else Reason.NONE
         reason |= found.reason & ~int(forgiven)
-    zero, jumped = jumps.guard(inside.limit, conditions.logic.is_guessed)
+    zero, jumped = jumps.guard(inside.limit, conditions.logic.is_guessed, scored=scored)
     factor, modes = one_or_nan(reason), {}
+    has_unscored = is_traced(_without(inside.limit, scored))
     if by_mode:
         for name, own, error in zip(names.modes, each, errors, strict=True):
             modes[name] = replace(_estimate(own * factor + zero, error), share=own / pf * factor)
@@ -282,7 +301,7 @@ def _answer(
         seed=analysis.seed,
         modes=modes or None,
         non_finite=run.undefined,
-        reason=reason | jumped | lax.stop_gradient(run.reason).astype(int),
+        reason=reason | jumped | lax.stop_gradient(run.reason).astype(int) * has_unscored,
     )
     return headline(_estimate(pf * factor + zero, std)) + Answer(figures)
 

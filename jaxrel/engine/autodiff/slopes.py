@@ -6,6 +6,7 @@ the conditions, so a switch that moves has a derivative like any other limit sta
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -15,6 +16,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxrel.core.reason import Reason
+from jaxrel.engine.autodiff import scores
 from jaxrel.engine.autodiff.fixed_search import flags
 from jaxrel.engine.evaluators.conditions import Logic
 from jaxrel.engine.evaluators.limit_state import LimitState
@@ -40,6 +42,8 @@ class Shape(NamedTuple):
         chunk: The samples that a CPU holds at a time. A derivative uses whole chunks on any device.
         by_mode: Whether each mode gets its own derivative.
         gpu_chunk: The most samples that the GPU holds at a time, or 0 on a CPU.
+        scored: The traced inputs that have a score.
+        needs_scores: Whether one of them moves a jump, so that smoothing cannot work.
     """
 
     samples: int
@@ -47,6 +51,8 @@ class Shape(NamedTuple):
     logic: Logic
     by_mode: bool
     gpu_chunk: int
+    scored: tuple[str, ...] = ()
+    needs_scores: bool = False
 
     @property
     def events(self) -> tuple[Event, ...]:
@@ -66,6 +72,12 @@ class _Seen(NamedTuple):
     normal: Array
 
     @property
+    def all_conditions(self) -> Array:
+        """The conditions of `all_distances`."""
+        nearest = jnp.take_along_axis(self.conditions, self.distances.argmin(-1)[..., None], -1)
+        return jnp.concatenate([nearest, self.conditions], axis=-1)
+
+    @property
     def all_distances(self) -> Array:
         """The distance to the limit state of the system, followed by that of each event."""
         return jnp.concatenate(
@@ -81,6 +93,7 @@ class _Sums(NamedTuple):
     """
 
     steps: Array
+    scores: Array
     near: Array
     shift: Array
     gap: Array
@@ -122,7 +135,7 @@ def _seen(
     conditions = jnp.array(
         [e if isinstance(e, int) else logic.deciding(e, scaled) for e in shape.events], int
     )
-    g, gradients = jax.vmap(limit.linearised, (None, 0))(u, conditions)
+    g, gradients = limit.linearised_each(u, conditions)
     slopes = jnp.linalg.norm(gradients, axis=1)
     is_usable = jnp.isfinite(g / slopes + slopes + true)
     slopes = jnp.where(is_usable, slopes, 1.0)
@@ -136,7 +149,10 @@ def _seen(
 def smoothed(
     limit: LimitState, mixture: Mixture, key: Key, pf: Array, shape: Shape
 ) -> tuple[Array, Array]:
-    """Return the smoothed pf of the system and each event, and a `Reason` if the slope is bad."""
+    """Return values with the derivatives of the pf of the system and of each event.
+
+    If smoothing fails, this also returns a `Reason`, and only `Shape.scored` have a derivative.
+    """
     held, samples = lax.stop_gradient(limit), min(shape.samples, _MOST_SMOOTHED)
     chunk, scales = min(shape.chunk, samples), _scales(held, shape)
 
@@ -145,23 +161,32 @@ def smoothed(
         noise = noise_from(held, mixture, key, start, chunk)
         return jax.vmap(lambda own: _seen(held, mixture, scales, shape, own), -1)(noise)
 
-    depths = jnp.full(pf.shape, jnp.inf)
-    if not shape.logic.is_plain_series:
-        first = lax.map(look, chunk_starts(min(samples, _FOR_DEPTH), chunk))
-        distances = first.all_distances.reshape(-1, len(pf))
-        depths = jnp.asarray(smoothing.depth(distances, first.weight.reshape(-1, 1)))
-    widths = smoothing.width(ndtri(jnp.clip(pf, *_USUAL_PF)), depths)
+    first = lax.map(look, chunk_starts(min(samples, _FOR_DEPTH), chunk))
+    distances = first.all_distances.reshape(-1, len(pf))
+    deciding = first.all_conditions.reshape(-1, len(pf))
+    widths = smoothing.width(
+        ndtri(jnp.clip(pf, *_USUAL_PF)),
+        smoothing.depth(distances, first.weight.reshape(-1, 1)),
+        smoothing.clearance(distances, deciding, shape.logic.count),
+    )
+    discrete = [name for name in shape.scored if name in limit.joint.discrete]
+    stepless = replace(limit, joint=scores.with_steps_held(limit.joint))
 
     def one(seen: _Seen) -> _Sums:
         is_near = jnp.abs(seen.distances) < smoothing.REACH * widths.max()
         # Distant samples add nothing. Move them to the origin to avoid a NaN derivative.
-        moving = limit.margins(jnp.where(is_near.any(), seen.u, 0.0), differentiable=True)
+        moving = stepless.margins(jnp.where(is_near.any(), seen.u, 0.0), differentiable=True)
         each = jnp.where(is_near, moving[seen.conditions] / seen.slopes, seen.distances)
         z = jnp.append(each[seen.distances.argmin()], each) / widths
         own = seen.distances.min() / widths[0]
         shift = jnp.where(seen.has_failed, seen.weight, 0.0) * seen.u
         gap = shift - seen.weight * smoothing.kernel(own) / widths[0] * seen.normal
-        return _Sums(seen.weight * smoothing.step(-z), 1.0 * (jnp.abs(own) < 1), shift, gap, gap**2)
+        gap *= scores.is_continuous(held.joint)
+        failed = jnp.where(jnp.append(seen.has_failed, seen.distances <= 0), seen.weight, 0.0)
+        x = held.joint.random_at(seen.u) if shape.scored else {}
+        by_steps, by_all = (scores.log_density(limit.joint, k, x) for k in (discrete, shape.scored))
+        steps = seen.weight * smoothing.step(-z) + failed * by_steps
+        return _Sums(steps, failed * by_all, 1.0 * (jnp.abs(own) < 1), shift, gap, gap**2)
 
     @jax.checkpoint
     def some(start: Array) -> _Sums:
@@ -178,4 +203,6 @@ def smoothed(
         Reason.FEW_NEAR_THE_LIMIT: means.near * count < _NEAR,
         Reason.JUMP: (jnp.abs(means.gap) > allowed).any(),
     }
-    return means.steps * jnp.exp(mixture.density.log_scale), flags(reasons)
+    reason = flags(reasons)
+    chosen = jnp.where((reason == 0) & (not shape.needs_scores), means.steps, means.scores)
+    return chosen * jnp.exp(mixture.density.log_scale), reason

@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxrel.core.figures import DerivativeError, Figures
 from jaxrel.core.findings import Findings, warning
+from jaxrel.core.summary import number
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
-from jaxrel.engine.autodiff import derivatives, jumps
+from jaxrel.engine.autodiff import derivatives, jumps, scores
 from jaxrel.engine.autodiff.derivatives import OnSurface
 from jaxrel.engine.samplers import Mixture
 from jaxrel.engine.sampling import estimators
@@ -79,7 +80,11 @@ def of_pf(analysis: Analysis, mixture: Mixture, run: Run) -> Answer:
         )
     u = mixture.draw(analysis.numpy_generator(Stream.DERIVATIVES), count)
     weights, nearest = np.exp(mixture.log_weights(u)) / count, _nearest(analysis, u)
-    width = smoothing.width(run.estimate.beta, smoothing.depth(nearest.distance, weights))
+    sides = (
+        smoothing.depth(nearest.distance, weights),
+        smoothing.clearance(nearest.distance, nearest.condition, analysis.conditions().logic.count),
+    )
+    width = smoothing.width(run.estimate.beta, *sides)
     is_near = (np.abs(nearest.distance) < smoothing.REACH * width) & np.isfinite(nearest.slope)
     distance = np.where(is_near, nearest.distance, 0)
     gradient = np.where(is_near[:, None], nearest.gradient, 0)
@@ -98,6 +103,24 @@ def of_pf(analysis: Analysis, mixture: Mixture, run: Run) -> Answer:
         errors[name] = DerivativeError(
             _standard_error(groups), (widely - values[name]) / _BIAS_SHOWN
         )
+
+    # Shifting u changes pf by exactly E[u 1(failed)]. This checks the smoothing where g may jump.
+    failed, joint = in_group * np.where(nearest.failed, weights, 0), analysis.joint
+    exact = failed @ u
+    gap = (exact - (in_group * narrow) @ gradient) * scores.is_continuous(joint)
+    allowed = _STANDARD_ERRORS * _standard_error(gap) + _ALLOWED * np.linalg.norm(
+        exact.mean(axis=0)
+    )
+    is_off = (np.abs(gap.mean(axis=0)) > allowed).any() or np.count_nonzero(is_near) < _LEAST_NEAR
+    jumping = {*jumps.names_that_jump(analysis.conditions()), *joint.discrete}
+    unsmooth = [name for name in values if is_off or name.partition(".")[0] in jumping]
+    values |= {name: values[name] * np.nan for name in unsmooth}
+    if unsmooth or joint.discrete:
+        scored = analysis.runner.host.call(scores.weighted_sums, joint.random_part(), u, failed)
+        for name, groups in scored.items():
+            if name in unsmooth or name not in values:
+                values[name] = groups.mean(axis=0)
+                errors[name] = DerivativeError(_standard_error(groups), 0 * values[name])
     columns = {
         "derivative": values,
         "standard error": {name: error.std for name, error in errors.items()},
@@ -106,17 +129,9 @@ def of_pf(analysis: Analysis, mixture: Mixture, run: Run) -> Answer:
     findings = Findings(
         exhibits=[derivatives.sheet(analysis, "Derivatives of pf", columns, shown=True)]
     )
-
-    # Shifting u changes pf by exactly E[u 1(failed)]. This checks the smoothing where g may jump.
-    exact = (in_group * np.where(nearest.failed, weights, 0)) @ u
-    gap = exact - (in_group * narrow) @ gradient
-    allowed = _STANDARD_ERRORS * _standard_error(gap) + _ALLOWED * np.linalg.norm(
-        exact.mean(axis=0)
-    )
-    is_off = (np.abs(gap.mean(axis=0)) > allowed).any() or np.count_nonzero(is_near) < _LEAST_NEAR
-    if is_off or jumps.names_that_jump(analysis.conditions()):
+    if missing := [name for name in unsmooth if np.isnan(values[name]).any()]:
         findings += warning(
-            "The derivatives of pf fail their check, so do not rely on them. At the limit state, "
-            "g may jump or become NaN. Use a sweep instead to see how pf changes."
+            f"There is no derivative for {number(missing)}. At the limit state, g may jump or "
+            "become NaN. Use a sweep instead to see how pf changes."
         )
     return Answer(Figures(derivatives=values, derivative_errors=errors), findings)

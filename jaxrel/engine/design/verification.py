@@ -1,9 +1,10 @@
 """Checks the final design with independent samples."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from jaxrel.core.checks import require
 from jaxrel.core.figures import DesignMode, Estimate, Figures
@@ -22,8 +23,8 @@ _COST, _FEWEST, _MOST = 2e10, 2000, 2**18
 # An imprecise pf gets a warning, unless it is `_FAR_UNDER` times under its target.
 _ROUGH_COV, _FAR_UNDER = 0.3, 10
 _FARTHEST = 25  # standard deviations; farther out, the squares of the weights underflow
-# The factor by which pf may exceed its target. A sampled constraint has its own error as well.
-_ALLOWED_BY_FORM, _ALLOWED_BY_SAMPLING = 1.02, 1.03
+_ALLOWED = 1.03  # the factor by which pf may exceed its target
+_BY_CHANCE = 0.01  # that a design which meets its target is said to miss it
 
 
 def _sampled(analysis: Analysis, found: SearchResult, mode: int) -> tuple[Estimate, Findings]:
@@ -64,11 +65,22 @@ def _each_sampled(analysis: Analysis, count: int) -> tuple[list[Estimate], Findi
     return [estimate for estimate, _ in pairs], sum((own for _, own in pairs), Findings())
 
 
+class Verified(NamedTuple):
+    """`shortfalls` are the amounts of beta by which each mode clearly misses its target, or 0."""
+
+    answer: Answer
+    shortfalls: np.ndarray
+    misses: list[str]
+
+
 def verified(
-    analysis: Analysis, names: Sequence[str], betas: np.ndarray, targets: np.ndarray, by_form: bool
-) -> Answer:
+    analysis: Analysis, names: Sequence[str], betas: np.ndarray, targets: np.ndarray
+) -> Verified:
     """Estimate the pf of each mode, or of the system, from new, independent samples."""
     (each, findings), modes = _each_sampled(analysis, len(names)), {}
+    shortfalls, misses = np.zeros(len(names)), []
+    # Among many modes, one is likely to be high by chance.
+    errors = -ndtri(_BY_CHANCE / len(names))
     for mode, (name, sampled) in enumerate(zip(names, each, strict=True)):
         target = float(ndtr(-targets[mode]))
         if sampled.pf > target / _FAR_UNDER and sampled.cov > _ROUGH_COV:
@@ -77,13 +89,12 @@ def verified(
                 f"variation (c.o.v.) of the estimate is {percent(sampled.cov)}. Analyse this "
                 "design with the method auto."
             )
-        low, _ = sampled.ci95
-        if low > (_ALLOWED_BY_FORM if by_form else _ALLOWED_BY_SAMPLING) * target:
-            remedy = 'Use constraint = "sampling".' if by_form else "Raise `samples`."
-            findings += warning(
+        if sampled.pf * np.exp(-errors * sampled.cov) > _ALLOWED * target:
+            shortfalls[mode] = targets[mode] - max(sampled.beta, -_FARTHEST)
+            misses.append(
                 f"The design misses its target for {name}: sampling gives pf "
                 f"{number(sampled.pf, 3)}, which is {percent(sampled.pf / target - 1)} above the "
-                f"target of {number(target, 3)}. {remedy}"
+                f"target of {number(target, 3)}."
             )
         modes[name] = DesignMode(
             beta=float(betas[mode]),
@@ -92,4 +103,4 @@ def verified(
             cov=sampled.cov,
             ci95=sampled.ci95,
         )
-    return Answer(Figures(modes=modes), findings)
+    return Verified(Answer(Figures(modes=modes), findings), shortfalls, misses)

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 
 import jax
 
+from jaxrel.core.errors import InputError
 from jaxrel.core.outcome import Outcome
 from jaxrel.engine.evaluators.outcomes import Elements, OutcomeNames, margins_of
 from jaxrel_kernels.arrays import AnyArray, namespace
@@ -89,6 +90,11 @@ def observed(outcome: Outcome, weight: AnyArray | None, names: OutcomeNames) -> 
         problems.append(xp.isnan(outcome.life))
     if chance is not None:
         problems.append(~((chance >= 0) & (chance <= 1)))
+    if not problems:
+        raise InputError(
+            "this method needs a margin or a life, and the model returns only outputs. Return a "
+            "margin that is <= 0 at failure, or use sobol_indices for the variance of an output."
+        )
     undefined = functools.reduce(operator.or_, problems)
     failed = functools.reduce(operator.or_, _system_fails(outcome, names), undefined)
     if chance is not None:

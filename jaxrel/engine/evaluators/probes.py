@@ -54,6 +54,19 @@ def identity(evaluator: Evaluator, joint: Joint, seed: int, precision: str) -> d
     return found
 
 
+def program(evaluator: Evaluator) -> dict[str, object]:
+    """Return the traced computation and its numbers, or nothing for a black box."""
+    if not isinstance(evaluator, JaxFunction):
+        return {}
+    own = evaluator.limit.program
+    found: dict[str, object] = {"code": own.code.digest}
+    found["numbers"] = repr([f"{number:.10g}" for number in np.asarray(own.numbers)])
+    for k, array in enumerate(a for a in own.constants if isinstance(a, np.ndarray)):
+        flat = np.nan_to_num(array.ravel().astype(float), posinf=0, neginf=0)
+        found[f"constant {k}"] = np.array([np.abs(flat).sum(), flat @ np.cos(np.arange(len(flat)))])
+    return found
+
+
 def facts(evaluator: Evaluator, joint: Joint, seed: int) -> dict[str, object]:
     """Return the values that all processes of a run must share, under names fit for messages."""
     found: dict[str, object] = {

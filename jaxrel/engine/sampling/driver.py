@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
-from jaxrel.core.errors import AnalysisError
+import numpy as np
+
+from jaxrel.core.errors import AnalysisError, OutOfTimeError
 from jaxrel.core.figures import Estimate
 from jaxrel.core.findings import note
 from jaxrel.core.summary import number
@@ -23,6 +25,7 @@ from jaxrel.runtime.stream import Batch
 TELLING_COV = 0.3  # below this c.o.v., the error of an estimate predicts the length of its run
 # A weighted run to a target c.o.v. is seldom repeated, so it needs more work to be worth compiling.
 _BRIEF_USE = 3
+_REPEATED, _SAME = 0.1, 0.005  # the share of a saved run that is checked, and the tolerance on pf
 _COMPARED_JOBS = 256  # by this job, the jobs have reached their full size
 
 
@@ -85,6 +88,20 @@ def first_batch(analysis: Analysis, most: int) -> int:
     return min(analysis.sampled.sizes.smallest, max(most // LEAST_BATCHES, 1))
 
 
+def _repeats(analysis: Analysis, plan: Plan, saved: Run) -> bool:
+    """Whether the first samples of a saved run give the same pf again."""
+    known = {progress.samples: progress.estimate.pf for progress in saved.history}
+    fresh, most = Run(Totals(saved.totals.names, plan.scale)), _REPEATED * saved.samples
+    with closing(_continued(analysis, replace(plan, is_exact=False), fresh)) as runs:
+        for run in runs:
+            then = known.get(run.samples, run.estimate.pf)
+            if not np.isclose(then, run.estimate.pf, _SAME, 0, equal_nan=True):
+                return False
+            if run.samples >= most:
+                break
+    return True
+
+
 def _resumed(analysis: Analysis, plan: Plan) -> tuple[Run, Checkpoint | None]:
     """Return the run as a checkpoint saved it, and the checkpoint if this run may write to it."""
     empty, store = Totals(analysis.sampled.names, plan.scale), analysis.checkpoint
@@ -100,6 +117,8 @@ def _resumed(analysis: Analysis, plan: Plan) -> tuple[Run, Checkpoint | None]:
             "checkpoint was neither used nor changed."
         )
         return Run(empty, findings=note(why)), None
+    if not store.is_proven and not _repeats(analysis, plan, run):
+        raise store.of_another_study()
     resumed = note(f"Resumed from a checkpoint after {run.samples:,} samples.")
     return replace(run, findings=resumed), store
 
@@ -165,6 +184,10 @@ def accumulate(analysis: Analysis, plan: Plan) -> Run:
             raise
         analysis.budget.interrupt()
         run = replace(run, status="interrupted")
+    except OutOfTimeError:
+        if not run.history:
+            raise
+        run = replace(run, status="budget")
     finally:
         save(run)
     if not run.history:

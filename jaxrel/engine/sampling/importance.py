@@ -116,6 +116,7 @@ def concluded(analysis: Analysis, goal: Goal, run: Run, mixture: Mixture) -> Ans
     parts = estimators.by_flag(run.totals)
     return (
         sampled(run.estimate, run.samples, analysis.seed, parts.undefined.pf)
+        + Answer(Figures(events={k: event.pf for k, event in parts.events.items()} or None))
         + Answer(Figures(effective_samples=evidence(run).effective), run.findings)
         + shares.of_weighted(analysis, parts, mixture)
         + doubts(analysis, run.totals)

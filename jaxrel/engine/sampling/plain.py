@@ -130,17 +130,22 @@ def _by_products(analysis: Analysis, totals: Totals) -> Answer:
     return answer
 
 
-def side_run(analysis: Analysis) -> Answer:
-    """Estimate the life and the events from a short plain Monte Carlo run.
+def with_side_run(analysis: Analysis, weighted: Answer) -> Answer:
+    """Add the life and the events of a short plain run to an answer that sampled only failures.
 
-    This is for methods that sample only the failure region.
+    That answer has the probability of each event together with failure. For a rare event, this is
+    more than a plain run sees of it.
     """
-    names = analysis.sampled.names
+    names, rare = analysis.sampled.names, weighted.figures.events or {}
     samples = min(_SIDE_SAMPLES, int(_SIDE_COST / analysis.sampled.cost))
     is_wanted = names.has_life or bool(names.events)
     if not is_wanted or samples < _SIDE_LEAST or not analysis.is_cheap(samples):
-        return Answer()
-    return _by_products(analysis, run_plain(analysis, Goal(samples)).totals)
+        return (
+            weighted + note("Events are counted only where the part fails.") if rare else weighted
+        )
+    side = _by_products(analysis, run_plain(analysis, Goal(samples)).totals)
+    events = {k: max(share, rare.get(k, 0)) for k, share in (side.figures.events or {}).items()}
+    return weighted + side + Answer(Figures(events=events or None))
 
 
 def concluded(analysis: Analysis, goal: Goal, run: Run) -> Answer:

@@ -7,15 +7,21 @@ import numpy as np
 from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
 from jaxrel.core.figures import Estimate, Figures, Status
 from jaxrel.core.findings import Findings, note, warning
+from jaxrel.core.model import ExternalModel
+from jaxrel.core.questions import ask
 from jaxrel.core.summary import number, percent
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
+from jaxrel.engine.context import context_of
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.sampling.totals import Progress
 from jaxrel.probability.discrete import MOST_TRACED_MEAN
 
 _GOOD_ENOUGH = 0.06  # this c.o.v. needs no warning, unless the user asked for a smaller one
 _RARE = 1e-3  # below this pf, plain Monte Carlo is slow
+MOSTLY = 0.5  # of pf
+_SEARCHED = 1024
+_REMEDY = "Truncate the input distributions, or extend the model so that it covers those values."
 _SUSPECTS = 20  # the most inputs that are examined as the cause of NaN
 # An input is a likely cause of NaN if it is negative about as often as NaN occurs, and it is not
 # centred on zero.
@@ -53,10 +59,8 @@ def shortfall(
     return Answer(Figures(status=status), findings)
 
 
-def undefined(analysis: Analysis, share: float, pf: float = 0.0) -> Findings:
-    """Return a warning if the model gave NaN, naming the inputs that may be the cause."""
-    if not share > 0:
-        return Findings()
+def _causes(analysis: Analysis, share: float) -> str:
+    """Name the inputs that may be the cause of NaN, which has the probability `share`."""
     causes = ""
     for name, distribution in islice(analysis.joint.distributions.items(), _SUSPECTS):
         is_plain = not (distribution.parents or distribution.is_discrete)
@@ -69,12 +73,44 @@ def undefined(analysis: Analysis, share: float, pf: float = 0.0) -> Findings:
             "parameters are not allowed, such as a negative std or a Poisson mean over "
             f"{MOST_TRACED_MEAN}. "
         )
+    return causes or _example(analysis)
+
+
+def _example(analysis: Analysis) -> str:
+    """The inputs of the most likely of some wide samples that gives NaN."""
+    if not (analysis.evaluator.names.modes and analysis.is_cheap(_SEARCHED)):
+        return ""
+    u = np.random.default_rng(0).standard_normal((_SEARCHED, analysis.joint.dimension)) * 2
+    u = u[np.isnan(analysis.evaluator.margins(u)).any(axis=1)]
+    if not len(u):
+        return ""
+    found = context_of(analysis.subject).inputs_at(u[[np.linalg.norm(u, axis=1).argmin()]])
+    return f"It does so at {number({k: x[0] for k, x in islice(found.items(), _SUSPECTS)})}. "
+
+
+def undefined(analysis: Analysis, share: float, pf: float = 0.0) -> Findings:
+    """Return a warning if the model gave NaN."""
+    if not share > 0:
+        return Findings()
     part = f", and they make up {percent(min(share / pf, 1))} of pf" if pf > 0 else ""
     return warning(
         f"The model gave NaN with probability {number(share, 3)}. Those samples count as "
-        f"failures{part}. {causes}Truncate the input distributions, or extend the model so that "
-        "it covers those values."
+        f"failures{part}. {_causes(analysis, share)}{_REMEDY}"
     )
+
+
+def require_defined(analysis: Analysis, share: float | None, pf: float | None) -> None:
+    """Give no answer if NaN at least doubles pf. A solver's `on_failure` says what NaN means."""
+    if (
+        share
+        and pf
+        and share >= MOSTLY * pf
+        and not isinstance(analysis.subject.model, ExternalModel)
+    ):
+        ask(
+            f"the model gives NaN with probability {number(share, 3)}, which would be "
+            f"{percent(min(share / pf, 1))} of pf. {_causes(analysis, share)}{_REMEDY}"
+        )
 
 
 def convergence(history: list[Progress]) -> Findings:

@@ -1,14 +1,17 @@
 """Converts a run to and from plain arrays, for a checkpoint or for another process.
 
-The layout is checkpoint format 1. Only this module knows what each position in the arrays means.
+The layout is that of checkpoints. Only this module knows what each position in the arrays means.
 """
 
+import itertools
 from dataclasses import replace
 
 import jax
 import numpy as np
 
 from jaxrel.core.figures import Estimate
+from jaxrel.engine.evaluators.flags import Flags
+from jaxrel.engine.evaluators.outcomes import OutcomeNames
 from jaxrel.engine.samplers import Mixture, Sampler
 from jaxrel.engine.sampling.totals import Progress, Run, Totals
 from jaxrel.runtime.checkpoint import alike
@@ -90,8 +93,22 @@ def to_arrays(run: Run, sampler: Sampler) -> NamedArrays:
     }
 
 
+def _with_own_cautions(flags: np.ndarray, names: OutcomeNames) -> np.ndarray:
+    """Start the count of cautions again, if the release that saved the flags had other ones."""
+    blank = Flags.named(names, itertools.repeat(0))
+    if len(flags) == len(blank.listed()):
+        return flags
+    after = len(blank.with_system)
+    before = len(blank.listed()) - len(blank.cautions) - after
+    return np.r_[
+        flags[:before], np.zeros(len(blank.cautions), flags.dtype), flags[len(flags) - after :]
+    ]
+
+
 def from_arrays(saved: NamedArrays, empty: Totals) -> Run:
     sums = {key.removeprefix(_SUM): value for key, value in _group(saved, _SUM).items()}
+    for name in sums.keys() & {"counts", "weights", "squares"}:
+        sums[name] = _with_own_cautions(sums[name], empty.names)
     batches, batch_squares = sums.get("replicates", (0, 0))
     totals = replace(
         empty,

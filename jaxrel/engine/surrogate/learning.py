@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from jaxrel.core.checks import require
+from jaxrel.core.errors import OutOfTimeError
 from jaxrel.core.figures import Status
 from jaxrel.core.findings import Findings, warning
 from jaxrel.core.model import Inputs
@@ -193,6 +194,8 @@ def learn(analysis: Analysis, runs: Runs, most: int, tolerance: float) -> Learne
                 run_stage(analysis, runs, pool, size, pick)
             except KeyboardInterrupt:
                 analysis.budget.interrupt()
+            except OutOfTimeError:
+                continue  # the next round ends with what is known
 
 
 def trained(

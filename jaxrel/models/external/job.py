@@ -88,6 +88,8 @@ class Job:
                 log.write(f"\njaxrel: {said}\njaxrel: the inputs were {dict(inputs)}\n")
             # If a user's function lacks a module, the solver also counts as not started.
             is_missing = isinstance(error, NotStartedError | ImportError)
-            return Done(None, f"{said}. See {folder / LOG}", not is_missing)
+            return Done(
+                None, f"{said}. See {Path(self.runs.name, folder.name, LOG)}", not is_missing
+            )
         shutil.rmtree(folder, ignore_errors=True)
         return Done(outputs)

@@ -1,7 +1,9 @@
 """Finished runs, one line each, so that a study can resume without repeating any."""
 
+import hashlib
 import json
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -9,18 +11,24 @@ from typing import Any
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import prepare_folder, unwritable, write_text
 
-FORMAT = 1
+FORMAT = 2  # a line of format 1 has no `behind` and no `sum`
+
+
+def _sum(entry: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(entry).encode()).hexdigest()[:16]
 
 
 class Journal:
     """The finished runs.
 
-    A key covers the inputs and all files of a run, so stale lines never match.
+    A key covers the inputs, the command and the copied files of a run. `behind` covers any other
+    file that the command names, and what its Python functions use. So stale lines never match.
     """
 
-    def __init__(self, path: Path) -> None:
-        self._path, self.outputs = path, dict[str, dict[str, float]]()
+    def __init__(self, path: Path, behind: str) -> None:
+        self._path, self._behind, self.outputs = path, behind, dict[str, dict[str, float]]()
         self.inputs, self.purposes = dict[str, dict[str, Any]](), dict[str, str]()
+        self._earlier: dict[str, dict[str, Any]] = {}
         prepare_folder(path.parent)
         if not path.exists():
             write_text(path, json.dumps({"jaxrel_journal": FORMAT}))
@@ -30,7 +38,7 @@ class Journal:
         except OSError as error:
             raise unwritable(path, error) from None
         try:
-            known = json.loads(head)["jaxrel_journal"] <= FORMAT
+            known = (version := json.loads(head)["jaxrel_journal"]) <= FORMAT
         except (ValueError, TypeError, KeyError):
             known = False
         if not known:
@@ -39,20 +47,33 @@ class Journal:
                 "file out of this folder."
             )
         for line in lines:
-            # A run whose line was cut short is repeated.
-            with suppress(ValueError, TypeError, KeyError):
+            # A run whose line was cut short or changed is repeated.
+            with suppress(ValueError, TypeError, KeyError, AttributeError):
                 entry = json.loads(line)
-                self.outputs[entry["key"]] = dict(entry["outputs"])
-                self.inputs[entry["key"]] = dict(entry["inputs"])
-                self.purposes[entry["key"]] = str(entry.get("for", ""))
+                key, outputs, inputs = entry["key"], dict(entry["outputs"]), dict(entry["inputs"])
+                if version == 1 and not entry.keys() & {"sum", "behind"}:
+                    self._earlier[key] = entry
+                    continue
+                self._earlier.pop(key, None)
+                if entry.pop("sum") == _sum(entry) and entry["behind"] == behind:
+                    self.outputs[key], self.inputs[key] = outputs, inputs
+                    self.purposes[key] = str(entry.get("for", ""))
+
+    def adopt(self, key_of: Callable[[dict[str, Any]], str]) -> None:
+        """Tie this solver's lines of format 1 to its present scripts, by adding them again."""
+        for key, entry in self._earlier.items():
+            with suppress(TypeError, ValueError):  # the inputs are those of another model
+                if key_of(entry["inputs"]) == key:
+                    self.add(key, entry["inputs"], entry["outputs"], str(entry.get("for", "")))
 
     def add(self, key: str, inputs: Any, outputs: dict[str, float], purpose: str) -> None:
         """Record a run. `purpose` names the analysis that counts it against a budget, if any."""
         self.outputs[key], self.inputs[key], self.purposes[key] = outputs, inputs, purpose
-        entry = {"key": key, "inputs": inputs, "outputs": outputs}
+        entry = {"key": key, "inputs": inputs, "outputs": outputs, "behind": self._behind}
+        entry |= {"for": purpose} if purpose else {}
         try:
             with self._path.open("a", encoding="utf-8") as file:
-                file.write("\n" + json.dumps(entry | ({"for": purpose} if purpose else {})))
+                file.write("\n" + json.dumps(entry | {"sum": _sum(entry)}))
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:

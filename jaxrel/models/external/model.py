@@ -3,28 +3,29 @@
 import hashlib
 import inspect
 import json
-import marshal
 import math
 import os
 import shutil
+import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxrel.core.checks import fraction, numbers, require, whole
-from jaxrel.core.errors import AnalysisError, InputError, at, choose
+from jaxrel.core.errors import AnalysisError, InputError, OutOfTimeError, at, choose
 from jaxrel.core.files import require_file, unwritable
 from jaxrel.core.findings import Findings, warning
 from jaxrel.core.model import ExternalModel, InputNames, Inputs, ModelContext, SolverRun
 from jaxrel.core.outcome import Outcome
+from jaxrel.core.problem import parents_among
+from jaxrel.core.questions import ask
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number
 from jaxrel.models.expression import Expression
-from jaxrel.models.external import job, messages, processes
+from jaxrel.models.external import identity, job, messages, processes
 from jaxrel.models.external.journal import Journal
 from jaxrel.models.external.outputs import Output
 from jaxrel.models.external.placeholders import PLACEHOLDER, as_text
@@ -32,49 +33,11 @@ from jaxrel.runtime import devices
 from jaxrel.runtime.precision import precise
 
 _SCRIPTS = (".py", ".sh", ".bat", ".cmd", ".m", ".jl", ".R", ".tcl", ".mac")
+_OUT_OF_TIME = (
+    "`max_seconds` passed before there was a result. The finished runs are in the journal, so "
+    "run the study again to continue."
+)
 _MAX_TEMPLATE = 2**30
-
-
-def _as_data(value: object) -> str | None:
-    """Text that identifies a path or an array. Other objects have no text that stays the same."""
-    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-        return hashlib.sha256(value.tobytes()).hexdigest()
-    return str(value) if isinstance(value, Path) else None
-
-
-def _captured(function: Callable[..., object]) -> bytes:
-    """The plain data that a function takes from its defaults, outer variables and `self`."""
-    values = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    values += [function.__globals__.get(name) for name in function.__code__.co_names]
-    if inspect.ismethod(function) and hasattr(function.__self__, "__dict__"):
-        values.append(dict(vars(function.__self__)))
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # the variable has no value yet
-            values.append(cell.cell_contents)
-    texts = []
-    for value in values:
-        with suppress(ValueError):  # the value contains itself
-            texts.append(json.dumps(value, default=_as_data, skipkeys=True))
-    return " ".join(text for text in texts if text != "null").encode()
-
-
-def _source(function: Callable[..., object]) -> bytes:
-    """The bytes that identify a function in the journal's keys.
-
-    A name and a file are not always enough. The lambdas of a file share one name. So do the
-    functions that one outer function returns, and the methods of two objects of one class.
-    """
-    code = getattr(function, "__code__", None)
-    require(code is not None, f"{function!r} must be a plain function.")
-    file = b""
-    with suppress(OSError):
-        file = function.__qualname__.encode() + Path(function.__code__.co_filename).read_bytes()
-    name, captured = function.__qualname__, _captured(function)
-    is_one_of_several = "<lambda>" in name and file.count(b"lambda") > name.count("lambda") + 1
-    if file and (name.isidentifier() or not (captured or is_one_of_several)):
-        return file
-    body = marshal.dumps(function.__code__.replace(co_filename="", co_firstlineno=1), 2)
-    return file + body + captured
 
 
 def _arguments(function: Callable[..., object]) -> list[inspect.Parameter]:
@@ -240,7 +203,7 @@ class External(ExternalModel):
                 )
             ).encode()
         )
-        for content in (*texts.values(), *map(_source, hooks)):
+        for content in (*texts.values(), *map(identity.source, hooks)):
             digest.update(hashlib.sha256(content).digest())
         for sign in signs:
             digest.update(repr(sign).encode())
@@ -250,7 +213,10 @@ class External(ExternalModel):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         self._fingerprint = digest.hexdigest()
-        self._journal = Journal(base / runs / "journal.jsonl")
+        self._journal = Journal(
+            base / runs / "journal.jsonl", identity.behind(command, base, hooks)
+        )
+        self._journal.adopt(lambda inputs: self._keyed(inputs)[0])
         self._failed, self._ran = dict[str, str](), 0
 
     def input_names(self) -> InputNames:
@@ -264,6 +230,11 @@ class External(ExternalModel):
     def check(self, context: ModelContext) -> None:
         for name in context.means.keys() & self._job.outputs.keys():
             raise InputError(f"{name} is both an input and an output. Rename one.")
+        known = {*self.solver_inputs, *self.input_names().required}
+        parents = parents_among(context.distributions)
+        if unused := [name for name in context.distributions if name not in known | parents]:
+            names = ", ".join(unused)
+            ask(f"no template, Python function or g uses {names}. Check the placeholders.")
         self._failed, self._ran = {}, 0
 
     def _keyed(self, sample: Inputs) -> tuple[str, dict[str, Any]]:
@@ -291,12 +262,15 @@ class External(ExternalModel):
             with ThreadPoolExecutor(min(len(futures), 64)) as waiting:
                 try:
                     waits = {waiting.submit(future.result): key for future, key in futures.items()}
-                    for wait in as_completed(waits):
+                    left = self.deadline - time.monotonic()
+                    for wait in as_completed(waits, left if left < math.inf else None):
                         self._record(waits[wait], due[waits[wait]], wait, purpose)
-                except BaseException:
+                except BaseException as error:
                     for future in futures:
                         future.cancel()
                     processes.end_all(self._job.runs)
+                    if isinstance(error, TimeoutError):
+                        raise OutOfTimeError(_OUT_OF_TIME) from None
                     raise
         finally:
             if self._executor is None:
@@ -367,11 +341,5 @@ class External(ExternalModel):
             found += warning(
                 f"{len(failures)} runs failed, and count as failures of the part. In the first "
                 f"of them, {failures[0]}"
-            )
-        known = {*self.solver_inputs, *self.input_names().required}
-        if unused := [name for name in context.distributions if name not in known]:
-            found += warning(
-                f"No template, Python function or g uses {', '.join(unused)}. Check the "
-                "placeholders."
             )
         return found

@@ -87,10 +87,10 @@ class Sites:
         if pores is not None:
             with at("porosity"):
                 mapped = porosity.given(pores, stress, common.get("units"))
-            values, rows = mapped.worst_by_node, nodes
+            porous, rows = mapped.worst_by_node, nodes
             if mapped.by_element is not None and owners is not None:
-                values, rows = mapped.by_element, owners
-            sites.porosity = values[rows]
+                porous, rows = mapped.by_element, owners
+            sites.porosity = porous[rows]
             if mapped.gaps is not None:
                 sites._ask_about(sites._in_gaps(mapped, mapped.gaps), mapped)
             sites.tensors = sites.tensors / porosity.stiffness(sites.porosity)[:, None, None]

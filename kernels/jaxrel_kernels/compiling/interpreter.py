@@ -46,6 +46,25 @@ def can_interpret(jaxpr: AnyJaxpr) -> bool:
     return all(map(has_rule, jaxprs.equations(jaxpr)))
 
 
+def must_interpret(jaxpr: AnyJaxpr) -> bool:
+    """Whether Python computes some values. XLA would call it on a thread without 64-bit mode.
+
+    A callback in a branch, among primitives that NumPy lacks, is another library's error check.
+    """
+
+    def always_calls(body: AnyJaxpr) -> bool:
+        eqns = (eqn for eqn in opened(body)[0].eqns if eqn.primitive.name != "cond")
+        return any(
+            eqn.primitive.name in jaxprs.CALLBACKS or any(map(always_calls, jaxprs.inner(eqn)))
+            for eqn in eqns
+        )
+
+    is_known = (
+        has_rule(e) or e.primitive.name in jaxprs.CALLBACKS for e in jaxprs.equations(jaxpr)
+    )
+    return always_calls(jaxpr) or (jaxprs.uses(jaxpr, jaxprs.CALLBACKS) and all(is_known))
+
+
 def interpreted(closed: AnyJaxpr) -> Function:
     """Turn a jaxpr into a function of NumPy arrays. JAX runs any primitive that NumPy lacks."""
     jaxpr, consts = opened(closed)
@@ -143,7 +162,8 @@ def function_of(eqn: JaxprEqn) -> Callable[..., object]:
 
 
 def _by_jax(eqn: JaxprEqn, *operands: ndarray) -> object:
-    results = [_array(*pair) for pair in zip(jaxprs.bind(eqn, operands), eqn.outvars, strict=True)]
+    found = jaxprs.bind(eqn, [jax.numpy.asarray(operand) for operand in operands])
+    results = [_array(*pair) for pair in zip(found, eqn.outvars, strict=True)]
     return results if eqn.primitive.multiple_results else results[0]
 
 

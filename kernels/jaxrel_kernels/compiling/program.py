@@ -2,6 +2,8 @@
 
 import enum
 import functools
+import hashlib
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -73,6 +75,12 @@ class Code:
     @functools.cached_property
     def primitives(self) -> set[str]:
         return {eqn.primitive.name for eqn in jaxprs.equations(self.jaxpr)}
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """The computation as a hash that is the same in every process."""
+        text = re.sub(r"0x[0-9a-f]+", "", repr(self._identity))
+        return hashlib.sha256(text.encode()).hexdigest()
 
     @property
     def calls_lapack(self) -> bool:
@@ -187,11 +195,11 @@ def _run(code: Code, derivatives: Derivatives, numbers: AnyArray, *leaves: Any) 
 
 def _differentiable(code: Code, derivatives: Derivatives) -> differentiating.Function:
     """Return the code as a function of its numbers and leaves, differentiable in this mode."""
-    if derivatives is Derivatives.REVERSE and "while" in code.primitives:
-        if not _allows(code, Derivatives.REVERSE):
-            forward = functools.partial(_run, code, Derivatives.FORWARD)
-            return differentiating.in_both_modes(lambda *a: forward(*a), jax.jacfwd)
-    elif "custom_vjp_call" in code.primitives and not _allows(code, Derivatives.FORWARD):
+    may_need_forward = derivatives is Derivatives.REVERSE and "while" in code.primitives
+    if may_need_forward and not _allows(code, Derivatives.REVERSE):
+        forward = functools.partial(_run, code, Derivatives.FORWARD)
+        return differentiating.in_both_modes(lambda *a: forward(*a), jax.jacfwd)
+    if "custom_vjp_call" in code.primitives and not _allows(code, Derivatives.FORWARD):
         reverse = functools.partial(_run, code, Derivatives.REVERSE)
         return differentiating.in_both_modes(lambda *a: reverse(*a), jax.jacrev)
     return functools.partial(_run, code, derivatives)

@@ -8,6 +8,7 @@ which is 0.3%.
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
@@ -19,6 +20,8 @@ _BETA_TIMES_WIDTH = 0.4
 _BETAS = 2.5, 40
 # If the failures are this many times shallower than beyond a plane, their depth sets the width.
 _SHALLOWER = 1.3
+_USUAL_CLEARANCE = 0.5  # about a design point on a plane, it is 0.53
+_GROUPS, _LEAST_SAFE = 16, 100
 _LEAST_FAILURES, _DEEPEST, _TINY = 10, 100, 1e-300
 
 
@@ -33,14 +36,35 @@ def depth(distances: AnyArray, weights: AnyArray) -> AnyArray:
     return xp.where(total**2 > _LEAST_FAILURES * (weights**2).sum(axis=0), mean, math.inf)
 
 
-def width(beta: Scalar | AnyArray, depth: Scalar | AnyArray) -> AnyArray:
+def clearance(distances: AnyArray, conditions: AnyArray, count: int) -> AnyArray:
+    """Return the usual distance of a safe sample from the limit state, or inf if few are safe.
+
+    It is a geometric mean, for that one of the `count` conditions where it is least.
+    """
+    xp = namespace(distances)
+    is_safe = (distances > 0) & (distances < _DEEPEST)
+    logs = xp.log(xp.where(is_safe, distances, 1.0))[..., None]
+    is_own = is_safe[..., None] & (
+        conditions[..., None] % _GROUPS == np.arange(min(count, _GROUPS))
+    )
+    samples = is_own.sum(axis=0)
+    means = xp.exp(xp.where(is_own, logs, 0.0).sum(axis=0) / xp.maximum(samples, 1))
+    return xp.where(samples > _LEAST_SAFE, means, math.inf).min(axis=-1)
+
+
+def width(
+    beta: Scalar | AnyArray, depth: Scalar | AnyArray, clearance: Scalar | AnyArray
+) -> AnyArray:
     """Return the smoothing width.
 
     Beyond a plane, the depth of the failures is about 1 / beta. At a corner or in a thin band it is
-    less, and the width is reduced to match.
+    less, and the width is reduced to match. Near the bound of an input, or in a heavy tail, g is so
+    curved that g over its slope stays small however far a sample is, on one side or the other. The
+    width must then be small beside that.
     """
     xp = namespace(beta, depth)
-    return _BETA_TIMES_WIDTH * xp.minimum(1 / xp.clip(xp.abs(beta), *_BETAS), _SHALLOWER * depth)
+    usual = xp.minimum(1 / xp.clip(xp.abs(beta), *_BETAS), _SHALLOWER * depth)
+    return _BETA_TIMES_WIDTH * usual * xp.minimum(clearance / _USUAL_CLEARANCE, 1)
 
 
 def kernel(z: AnyArray) -> AnyArray:
