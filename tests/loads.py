@@ -78,3 +78,10 @@ def life_of_loops(loops, c):
         return np.exp(optimize.brentq(excess, -20, 600)) / 2
 
     return len(loops) / sum(1 / life(*loop) for loop in loops)
+
+
+def open_share(R):
+    """The open share of a range by Newman, with a constraint of 2 and a flow ratio of 0.3."""
+    a0, a1, R = 0.345 * np.cos(0.15 * np.pi) ** 0.5, 0.0819, np.asarray(R, float)
+    cubic = a0 + a1 * R + (2 - 3 * a0 - 2 * a1) * R**2 + (2 * a0 + a1 - 1) * R**3
+    return (1 - np.where(R < 0, a0 + a1 * np.maximum(R, -2), np.maximum(R, cubic))) / (1 - R)

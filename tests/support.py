@@ -68,6 +68,22 @@ def assert_within_error(result, truth, truth_cov=0.0):
     assert abs(result.pf - truth) <= 4 * error + 1e-12 * truth, (result.pf, truth, result.cov)
 
 
+def asks(words):
+    """The block stops with a question that has these words."""
+    import jaxrel as jr
+
+    return pytest.raises(jr.InputError, match=re.escape(words))
+
+
+def refused_nan(problem, **settings):
+    """The probability of NaN, by which Monte Carlo refuses to answer."""
+    import jaxrel as jr
+
+    with asks("gives NaN") as refusal:
+        jr.monte_carlo(problem, **settings)
+    return float(re.search(r"NaN with probability (\S+),", str(refusal.value))[1])
+
+
 def random2_inputs():
     import jaxrel as jr
 

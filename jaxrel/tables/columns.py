@@ -114,8 +114,11 @@ class Columns:
         if column.role.kind not in _DIMENSIONAL:
             return []
         wanted = column.role.kind.unit(UnitSystem())
-        words = dict.fromkeys(_LONE_WORD.findall(self.table.title))
-        stated = (word for word in words if word != "in" and units.is_familiar(word))
+        title = self.table.title
+        prose = {"in", "bar", "mil", *["m"] * ("unit" not in title.lower())}
+        words = dict.fromkeys(_LONE_WORD.findall(title))
+        words = dict.fromkeys(w for w in words if w.lower() not in prose or f"[{w}]" in title)
+        stated = filter(units.is_familiar, words)
         return [word for word in stated if units.factor(units.normal(word), wanted)]
 
     def has_dimensions(self) -> bool:

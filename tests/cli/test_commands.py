@@ -46,7 +46,14 @@ def test_random2_writes_its_files(tmp_path, samples):
     deck = EXAMPLES / "random2/NORMAL.INP"
     result = jaxrel_json("random2", deck, "--samples", samples, "--out", tmp_path)
     assert abs(result["life"]["log10_mean"] - truth["log10_life_mean"]) < 4 * 0.246 / samples**0.5
-    assert {p.name for p in tmp_path.iterdir()} == {"RANDM22", "OUT1", "OUT2", "pdf.png", "cdf.png"}
+    assert {p.name for p in tmp_path.iterdir()} == {
+        "RANDM22",
+        "OUT1",
+        "OUT2",
+        "pdf.png",
+        "cdf.png",
+        "random2.json",
+    }
     (x, density), (_, cdf) = (np.loadtxt(tmp_path / n, skiprows=1).T for n in ("OUT1", "OUT2"))
     assert len(x) == 21
     assert np.trapezoid(density, x) == pytest.approx(1, abs=1e-5)

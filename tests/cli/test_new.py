@@ -55,14 +55,14 @@ def test_compression_counts_in_the_choice_of_a_step(tmp_path):
     assert study_for("a.csv", tmp_path)[2]["step"] == 2
 
 
-def test_a_warning_about_the_model_does_not_make_a_step_a_mode_shape(monkeypatch, tmp_path):
+def test_a_mode_shape_is_never_the_step_with_the_highest_stress(monkeypatch, tmp_path):
     def inspect(path, step, **_):
-        warnings = ["This looks like an axisymmetric model.", *([MODE_SHAPE] if step == 2 else [])]
+        questions = [{"text": "which units?"}, *[{"text": MODE_SHAPE}] * (step == 2)]
         stresses = {"min_principal": 0.0, "max_principal": 100.0 * step}
-        return {"warnings": warnings, "step_labels": ["load", "mode"], **stresses}
+        return {"questions": questions, "step_labels": ["load", "mode"], **stresses}
 
     monkeypatch.setattr(first_study, "inspect", inspect)
-    found = inspect(tmp_path, 2) | {"steps": 2, "step": 2, "warnings": [first_study.OTHER_CASES]}
+    found = inspect(tmp_path, 2) | {"steps": 2, "step": 2, "questions": [{"line": "step = 1"}]}
     assert first_study._steps(tmp_path, found, {})[0] == 1
 
 

@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from jaxrel.core.errors import InputError
+from jaxrel.fe.reading import inspect, read_stress
 from jaxrel_kernels.mechanics import elements
 
 CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))], float)
@@ -65,3 +66,15 @@ def cuts(path, count=60):
         cut = path.with_stem(f"{path.stem}-{size}")
         cut.write_bytes(whole[:size])
         yield cut
+
+
+def answers(path, **keys):
+    """The keys that read a file's last step with its numbers unchanged, where jaxrel would ask."""
+    found = inspect(path, **keys)
+    plain = {"step": -1, "units": "mm MPa", "components": found["components"]}
+    asked = {question["line"].partition(" =")[0] for question in found["questions"]}
+    return keys | {key: plain[key] for key in asked}
+
+
+def as_it_stands(path, **keys):
+    return read_stress(path, **answers(path, **keys))

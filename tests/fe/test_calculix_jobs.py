@@ -5,8 +5,9 @@ import subprocess
 
 import pytest
 
+import jaxrel as jr
 from jaxrel.fe.reading import read_stress
-from support import needs
+from support import asks, needs
 
 NODES = [(10 * i, y, z) for i in range(5) for y, z in ((0, 0), (10, 0), (10, 10), (0, 10))]
 BAR = "*NODE, NSET=NALL\n" + "".join(
@@ -32,13 +33,17 @@ RING += f"1, 1, 2, 3, 4\n{METAL}*BOUNDARY\n1, 2, 2\n2, 2, 2\n*STEP\n*STATIC\n*DL
 JOBS = {
     "harmonic": (f"{BAR}{METAL}{MODES}*END STEP\n{SHAKE}{OUT}", "frd dat"),
     "vibration": (f"{BAR}{METAL}{SPIN}{MODES}*END STEP\n{WHIRL}{OUT}", "frd dat"),
-    "local coordinate": (BAR + TURNED + PULL + OUT.replace("FILE", "FILE, GLOBAL=NO"), "frd dat"),
     "symmetry = 180": (RING + OUT.replace("FILE", "FILE, OUTPUT=3D"), "frd"),
     "stopped short": (
         f"{BAR}{METAL}*STEP, NLGEOM, INC=2\n*STATIC, DIRECT\n0.1, 1\n*CLOAD\nTIP, 1, 2500\n{OUT}",
         "dat",
     ),
 }
+
+
+def iron(path, load=1.0):
+    model = jr.WeakestLink(path, material="sg-iron")
+    return jr.estimate(jr.Problem(model, {"load": load, "R": 0.1, "cycles": 1e7}))
 
 
 def solve(folder, deck):
@@ -48,10 +53,32 @@ def solve(folder, deck):
 
 
 @pytest.mark.parametrize("words", JOBS)
-def test_it_gets_a_warning(words, tmp_path):
+def test_it_gives_no_number(words, tmp_path):
     solve(tmp_path, JOBS[words][0])
     for ending in JOBS[words][1].split():
-        assert words in " ".join(read_stress(tmp_path / f"job.{ending}").warnings)
+        with asks(words):
+            iron(tmp_path / f"job.{ending}")
+
+
+def test_local_axes_are_warned_of(tmp_path):
+    solve(tmp_path, BAR + TURNED + PULL + OUT.replace("FILE", "FILE, GLOBAL=NO"))
+    for name in ("job.frd", "job.dat"):
+        assert "local coordinate" in read_stress(tmp_path / name).warnings[0]
+
+
+def test_modes_after_the_load_are_skipped(tmp_path):
+    solve(tmp_path, BAR + METAL + PULL + OUT + MODES + OUT)
+    assert read_stress(tmp_path / "job.frd").values[:, 0] == pytest.approx(100, rel=1e-4)
+
+
+def test_plastic_stresses_are_not_scaled(tmp_path):
+    plastic = METAL.replace("*DENSITY", "*PLASTIC\n80, 0\n200, 0.1\n*DENSITY")
+    solve(tmp_path, BAR + plastic + PULL + OUT)
+    assert iron(tmp_path / "job.frd").status == "ok"
+    with asks("do not scale with the load"):
+        iron(tmp_path / "job.frd", load=0.9)
+    with asks('stresses = "elastic-plastic"'):
+        jr.StrainLife(tmp_path / "job.frd", material="a216-wcb")(load=1, R=-1)
 
 
 def test_a_static_step_after_modes_and_with_repeated_nodes_gets_none(tmp_path):
@@ -61,11 +88,14 @@ def test_a_static_step_after_modes_and_with_repeated_nodes_gets_none(tmp_path):
         field = read_stress(tmp_path / name)
         assert not field.warnings
         assert field.values[:, 0] == pytest.approx(100, rel=rel)
-        assert "mode" in read_stress(tmp_path / name, step=1).warnings[0]
+        with asks("buckling mode"):
+            read_stress(tmp_path / name, step=1)
 
 
 def test_a_deck_beside_the_result_shows_sectors(tmp_path):
     solve(tmp_path, BAR + METAL + PULL + OUT)
-    for line, count in (("*Cyclic Symmetry Model, N=12", 1), ("***CYCLIC SYMMETRY MODEL", 0)):
-        (tmp_path / "job.inp").write_text(f"{BAR}{line}\n")
-        assert len(read_stress(tmp_path / "job.frd").warnings) == count
+    (tmp_path / "job.inp").write_text(f"{BAR}*Cyclic Symmetry Model, N=12\n")
+    with asks("symmetry = 12"):
+        iron(tmp_path / "job.frd")
+    (tmp_path / "job.inp").write_text(f"{BAR}***CYCLIC SYMMETRY MODEL, N=12\n")
+    assert not iron(tmp_path / "job.frd").warnings

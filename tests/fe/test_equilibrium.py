@@ -5,7 +5,8 @@ import pytest
 
 from fe.made import box
 from jaxrel.fe import components
-from jaxrel.fe.reading import read_stress
+from jaxrel.fe.reading import inspect, read_stress
+from support import asks
 
 ORDERS = [components.ORDER, components.ABAQUS_ORDER, components.VOIGT_ORDER, components.LOWER_ORDER]
 
@@ -35,21 +36,20 @@ def test_the_order_is_found(kind, seed, tmp_path):
     stress = saved(tmp_path / "a.npz", kind, lambda x: balanced(x, seed), order, by_cell)
     field = read_stress(tmp_path / "a.npz")
     np.testing.assert_allclose(field.values, stress)
-    assert len(field.warnings) == (order != components.ORDER)
+    assert " ".join(order) in field.origin.assumed["components"]
     assert read_stress(tmp_path / "a.npz", components=order).warnings == ()
 
 
-def test_a_wrong_order_that_is_given_is_kept_and_doubted(tmp_path):
-    stress = saved(tmp_path / "a.npz", "hex8", lambda x: balanced(x, 0), components.ORDER)
-    field = read_stress(tmp_path / "a.npz", components=components.ABAQUS_ORDER)
-    np.testing.assert_allclose(field.values[:, 4], stress[:, 5])
-    assert "in equilibrium only as xx yy zz xy yz xz" in field.warnings[0]
+def test_a_wrong_order_that_is_given_is_asked_about(tmp_path):
+    saved(tmp_path / "a.npz", "hex8", lambda x: balanced(x, 0), components.ORDER)
+    with asks('components = "xx yy zz xy yz xz"'):
+        read_stress(tmp_path / "a.npz", components=components.ABAQUS_ORDER)
 
 
-@pytest.mark.parametrize(("shear", "is_warned"), [(40, True), (0, False)])
-def test_uniform_stress_warns_only_if_the_order_matters(shear, is_warned, tmp_path):
+@pytest.mark.parametrize(("shear", "is_asked"), [(40, True), (0, False)])
+def test_uniform_stress_asks_only_if_the_order_matters(shear, is_asked, tmp_path):
     def uniform(points):
         return np.tile([100.0, 20, 0, 30, 0, shear], (len(points), 1))
 
     saved(tmp_path / "a.npz", "hex8", uniform, components.ORDER)
-    assert ("cannot tell" in "".join(read_stress(tmp_path / "a.npz").warnings)) == is_warned
+    assert ("cannot tell" in str(inspect(tmp_path / "a.npz")["questions"])) == is_asked

@@ -9,12 +9,12 @@ import meshlane
 import numpy as np
 import pytest
 
-from fe.made import box, fuzz, stress_at
+from fe.made import as_it_stands, box, fuzz, stress_at
 from jaxrel.core.errors import InputError
 from jaxrel.fe.formats import vtk, vtk_xml
 from jaxrel.fe.maps import at_element_nodes
 from jaxrel.fe.reading import inspect, read_stress
-from support import needs, shared
+from support import asks, needs, shared
 
 EXPORTS = Path(__file__).parent / "exports"
 WRITTEN = [
@@ -167,14 +167,15 @@ def test_elmer_with_and_without_its_displacement(moved, tmp_path):
 def test_freecad_before_it_wrote_pascals(tmp_path):
     names = [f"Stress {c} component" for c in ("xx", "yy", "zz", "xy", "yz", "xz")]
     write_cube(tmp_path / "a.vtu", None, **dict.fromkeys(names, np.full(27, 80.0)))
-    field = read_stress(tmp_path / "a.vtu")
-    assert (field.values.max(), "FreeCAD" in field.warnings[0]) == (80, True)
-    assert read_stress(tmp_path / "a.vtu", units="mm MPa").warnings == ()
+    with asks("FreeCAD"):
+        read_stress(tmp_path / "a.vtu")
+    field = read_stress(tmp_path / "a.vtu", units="mm MPa")
+    assert (field.values.max(), field.warnings) == (80, ())
 
 
 @pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_files(name):
-    field = read_stress(ordinary(name))
+    field = as_it_stands(ordinary(name))
     peak = np.linalg.eigvalsh(field.values[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]).max()
     assert (field.volume(), peak) == pytest.approx(ORDINARY[name], rel=1e-5)
 
@@ -185,14 +186,16 @@ def test_other_ordinary_files():
             read_stress(ordinary(name))
     assert inspect(ordinary("p13_FPG27.rmed"))["volume"] == pytest.approx(2000 / 3)
     assert inspect(ordinary("freecad.vtu"))["max_principal"] == pytest.approx(1.28382e8, rel=1e-5)
-    assert "cannot tell" in read_stress(ordinary("abaqus_order_unlabelled.vtu")).warnings[0]
+    with asks("cannot tell"):
+        read_stress(ordinary("abaqus_order_unlabelled.vtu"))
     assert inspect(ordinary("kt1_by_pylife.vmap"))["components"] == "xx yy zz xy xz yz"
 
 
 def test_nastran_subcases_and_hdf5(tmp_path):
     path = ordinary("four_subcases.op2")
     for peak in ("to 51.81 in step 1", "to 4,097 in step 2", "to 8,246 in step 3"):
-        assert peak in read_stress(path).warnings[0]
+        with asks(peak):
+            read_stress(path)
     assert "This is subcase 2." in inspect(path, step=2)["notes"]
     assert read_stress(path, step=4).warnings == ()
 
@@ -201,12 +204,12 @@ def test_nastran_subcases_and_hdf5(tmp_path):
     path = shutil.copyfile(ordinary("msc_static_elements.h5"), tmp_path / "a.h5")
     with h5py.File(path) as file:
         row = file["NASTRAN/RESULT/ELEMENTAL/STRESS/HEXA"][0]
-    field = read_stress(path)
+    field = as_it_stands(path)
     stored = np.stack([row[name][1:] for name in ("X", "Y", "Z", "TXY", "TYZ", "TZX")], axis=1)
     (corners,) = field.mesh.point_ids[field.mesh.blocks[0].nodes]
     order = [list(row["GRID"][1:]).index(node) for node in corners]
     np.testing.assert_allclose(field.values[field.rows(0)[0]], stored[order])
-    fuzz(path, lambda damaged: read_stress(damaged).values, 15)
+    fuzz(path, lambda damaged: read_stress(damaged, units="in psi").values, 15)
 
 
 @pytest.mark.parametrize(
@@ -220,7 +223,7 @@ def test_an_ansys_file_records_its_units(code, mm, mpa, tmp_path):
     field = read_stress(tmp_path / "a.rst")
     assert field.volume() == pytest.approx(1000 * mm**3)
     np.testing.assert_allclose(field.values, plain.values * mpa, rtol=1e-6)
-    assert "is recorded as in" in read_stress(tmp_path / "a.rst", units="mm MPa").warnings[-1]
+    assert "is recorded as in" in read_stress(tmp_path / "a.rst", units="mm MPa").notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -229,15 +232,16 @@ def test_an_ansys_file_records_its_units(code, mm, mpa, tmp_path):
     ids=["the exporter's default", "mm and tonnes", "inches and psi"],
 )
 def test_the_units_of_a_vmap_file(tmp_path, scales, mm, mpa):
-    plain, field = (read_stress(vmap_in(tmp_path, s)) for s in ((0.001, 1000, 1), scales))
+    plain, field = (as_it_stands(vmap_in(tmp_path, s)) for s in ((0.001, 1000, 1), scales))
     assert field.volume() == pytest.approx(plain.volume() * mm**3)
     assert field.values == pytest.approx(plain.values * mpa, rel=1e-5)
 
 
-def test_vmap_units_that_have_no_name_are_a_warning(tmp_path):
+def test_vmap_units_that_have_no_name_are_asked_for(tmp_path):
     path = vmap_in(tmp_path, (0.001, 10, 1))
-    assert any("1 mm and 0.01 MPa" in warning for warning in read_stress(path).warnings)
-    assert not any("0.01 MPa" in warning for warning in read_stress(path, units="mm MPa").warnings)
+    with asks("1 mm and 0.01 MPa"):
+        read_stress(path)
+    assert not as_it_stands(path).warnings
 
 
 def vmap_in(folder, scales):

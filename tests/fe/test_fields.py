@@ -51,7 +51,7 @@ def test_a_linear_field_is_recovered(kind, location, tmp_path):
     where = {"node": points, "element_node": points[cells], "integration_point": sites}[location]
     stress = stress_at(where)
     np.savez(tmp_path / "a.npz", points=points, stress=stress, location=location, **{kind: cells})
-    field = read_stress(tmp_path / "a.npz")
+    field = read_stress(tmp_path / "a.npz", components="xx yy zz xy yz xz")
     xi = elements.gauss(kind, 4)[0]
     expected = stress_at(elements.shape(kind, xi) @ points[cells])
     np.testing.assert_allclose(
@@ -113,7 +113,7 @@ def test_a_table_with_everything(tmp_path):
     [
         ("size,stress\n1,2", "names `volume`"),
         ("volume,stress\n1,2\n-1,2", "line 3 has a negative volume"),
-        ("volume,stress_Pa\n1,2", "says that it is in Pa"),
+        ("volume,stress_Pa\n1,2", "Its headings say Pa"),
         ("volume,stress [kN/mm2]\n1,2", "unit of the column"),
         ("volume,von Mises stress\n1,2", "Set `field`"),
         ("volume,sxx,syy,sxy\n1,2,3,4", "not a whole stress tensor"),

@@ -34,12 +34,11 @@ def test_a_linear_field_survives_any_placing(tmp_path, scattered):
     assert (mapped.coverage, mapped.warnings) == (1, [])
     with pytest.raises(jr.InputError, match="misses the part"):
         jr.map_porosity(path, BAR)
-    assert (
-        "covers only"
-        in jr.map_porosity(path, BAR, scale=25.4, rotate=(0, 0, 90), translate=(1, 2, 15)).warnings[
-            0
-        ]
-    )
+    shifted = dict(scale=25.4, rotate=(0, 0, 90), translate=(1, 2, 15))
+    gaps = jr.map_porosity(path, BAR, **shifted).gaps
+    assert 0 < gaps.mean() < 1
+    filled = jr.map_porosity(path, BAR, **shifted, outside=0.03)
+    assert (filled.gaps, set(filled.by_node[gaps])) == (None, {0.03})
 
 
 def test_a_grid_and_fields_by_id(tmp_path):
@@ -51,7 +50,7 @@ def test_a_grid_and_fields_by_id(tmp_path):
         jr.map_porosity(tmp_path / "cast.vtu", BAR).by_node, truth(POINTS), atol=1e-7
     )
     by_node = jr.map_porosity(
-        table(tmp_path, "node,value", np.arange(45)[::-1], truth(POINTS)[::-1]), BAR
+        table(tmp_path, "node,porosity", np.arange(45)[::-1], truth(POINTS)[::-1]), BAR
     )
     np.testing.assert_allclose(by_node.by_node, truth(POINTS))
     by_element = jr.map_porosity(table(tmp_path, "element,porosity %", [3, 4], [0.8, 0]), BAR)
@@ -74,11 +73,10 @@ def test_refusals(tmp_path, header, ids, values, words):
 
 
 def test_a_mapped_field_is_matched_by_node_id_and_keeps_its_worst_values(tmp_path):
-    mapped = jr.map_porosity(table(tmp_path, "element,porosity", [3, 4], [0.2, 0]), BAR)
+    mapped = jr.map_porosity(table(tmp_path, "element,porosity", [3, 4], [0.2, 0]), BAR, outside=0)
     arrays = {k: getattr(mapped, k)[::-1] for k in ("node_ids", "by_node", "worst_by_node")}
     used = given(replace(mapped, **arrays), BAR, None)
     np.testing.assert_array_equal(used.worst_by_node, mapped.worst_by_node)
-    assert "covers only" in used.warnings[0]
     with pytest.raises(jr.InputError, match="other node ids"):
         given(replace(mapped, node_ids=mapped.node_ids + 1), BAR, None)
 

@@ -7,11 +7,11 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from fe.made import cuts, fuzz
+from fe.made import answers, as_it_stands, cuts, fuzz
 from jaxrel.core.errors import InputError
 from jaxrel.fe.reading import inspect, read_mesh, read_stress
 from jaxrel_kernels.mechanics.elements import natural_nodes
-from support import ROOT, needs, shared, shared_json
+from support import ROOT, asks, needs, shared, shared_json
 
 EXPECTED = ROOT.parent / "shared/data/fe/expected.json"
 NAMES = list(json.loads(EXPECTED.read_text())["files"]) if EXPECTED.exists() else ["expected.json"]
@@ -34,7 +34,7 @@ def test_reads_right(name):
     assert found["max_principal"] == pytest.approx(expected["max_principal"], rel=1e-9)
     if expected["location"] in ("node", "cell", "integration_point"):
         assert found["location"] == expected["location"]
-    values = read_stress(real(name)).values
+    values = as_it_stands(real(name)).values
     ranges = [expected["component_min_max"][c] for c in ("xx", "yy", "zz", "xy", "yz", "xz")]
     np.testing.assert_allclose(np.c_[values.min(0), values.max(0)], ranges, rtol=1e-9)
 
@@ -44,11 +44,12 @@ def test_a_file_cut_short_is_refused(name, tmp_path):
     path = real(name)
     shutil.copytree(path.parent, tmp_path, dirs_exist_ok=True, copy_function=shutil.copyfile)
     tmp_path.chmod(0o700)
-    whole = read_stress(path)
+    keys = answers(path)
+    whole = read_stress(path, **keys)
     mesh = path.with_suffix(".inp") if path.suffix == ".dat" else None
     for cut in cuts(tmp_path / path.name, 8):
         try:
-            part = read_stress(cut, mesh=mesh, step=inspect(path, mesh=mesh)["steps"])
+            part = read_stress(cut, mesh=mesh, **keys | {"step": inspect(path, mesh=mesh)["steps"]})
         except InputError:
             continue
         # Some formats have no closing mark, and only lost what follows the stress.
@@ -59,31 +60,32 @@ def test_a_file_cut_short_is_refused(name, tmp_path):
     "name", ["med/static_solid_cantilever_code_aster.rmed", "ccx_dat/quadratic_mixed_3steps.dat"]
 )
 def test_integration_points_extrapolate_to_the_solvers_nodal_values(name):
-    field = read_stress(real(name))
+    field = as_it_stands(real(name))
     spread = [
         field.basis(i, natural_nodes(block.kind)) @ field.values[field.rows(i)]
         for i, block in enumerate(field.mesh.blocks)
     ]
     if name.startswith("med"):
-        nodal = read_stress(real(name), field="result__SIGM_ELNO")
+        nodal = as_it_stands(real(name), field="result__SIGM_ELNO")
         np.testing.assert_allclose(spread[0], nodal.values[nodal.rows(0)], atol=1)
     else:
-        nodal = read_stress(real(MIXED))
+        nodal = as_it_stands(real(MIXED))
         for block, values in zip(field.mesh.blocks, spread, strict=True):
             rows = np.searchsorted(nodal.mesh.point_ids, field.mesh.point_ids[block.nodes])
             assert np.corrcoef(values.ravel(), nodal.values[rows].ravel())[0, 1] > 0.95
 
 
 def test_steps_and_units():
-    first, last = (read_stress(real(MIXED), step=step) for step in (1, None))
+    first, last = (read_stress(real(MIXED), step=step) for step in (1, -1))
     np.testing.assert_array_equal(read_stress(real(MIXED), step=-3).values, first.values)
-    assert "step 3 of 3, the last" in last.notes[0]
+    assert "step 3 of 3" in last.notes[0]
     assert not np.allclose(first.values, last.values)
-    first.same_mesh_as(read_stress(real(MIXED.replace(".frd", "_binary.frd"))))
+    first.same_mesh_as(as_it_stands(real(MIXED.replace(".frd", "_binary.frd"))))
     with pytest.raises(InputError, match="no step 4: the file has 3"):
         read_stress(real(MIXED), step=4)
     metres = real("med/static_solid_cantilever_code_aster.rmed")
-    assert "unlikely" in read_stress(metres).warnings[0]
+    with asks('units = "m Pa"'):
+        read_stress(metres)
     field = read_stress(metres, units="m Pa")
     assert (field.volume(), field.warnings) == (pytest.approx(24203400), ())
     assert field.values.max() == pytest.approx(223.52818)
@@ -120,4 +122,5 @@ def test_an_ansys_analysis_that_is_not_static(kind, words, tmp_path):
     assert words not in " ".join(read_stress(real("rst/kt1.rst")).warnings)
     data[112] = kind
     data.tofile(tmp_path / "a.rst")
-    assert words in " ".join(read_stress(tmp_path / "a.rst").warnings)
+    with asks(words):
+        read_stress(tmp_path / "a.rst")

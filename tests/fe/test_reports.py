@@ -6,6 +6,7 @@ import pytest
 from fe.made import fuzz
 from jaxrel.core.errors import InputError
 from jaxrel.fe.reading import inspect, read_stress
+from support import asks
 
 NAMES = ["S11", "S22", "S33", "S12", "S13", "S23"]
 ROWS = [(element, point) for element in (1, 2) for point in (1, 2, 3, 4)]
@@ -55,7 +56,8 @@ def test_frames_and_instances(name, writer, tmp_path):
     fuzz(path, lambda damaged: read_stress(damaged).values, 80)
 
     path.write_text(writer(FRAMES))
-    assert "3 steps with different load cases" in read_stress(path).warnings[0]
+    with asks("3 steps with different load cases"):
+        read_stress(path)
     assert (read_stress(path, step=1).values[0, 0], inspect(path)["steps"]) == (50, 3)
 
     path.write_text(writer(FRAMES[:1] * 2))
@@ -68,14 +70,14 @@ def test_frames_and_instances(name, writer, tmp_path):
     [
         ("element,evol,stress\n1,80,5\n1,80,6\n2,40,7", 120, 1, ""),
         ("intpt,evol,stress\n1,80,5\n2,80,6\n1,80,7\n2,80,7", 160, 1, ""),
-        ("element,evol,stress\n1,90,5\n1,90,6\n1,90,7", 90, 1, "true shares differ"),
+        ("element,evol,stress\n1,90,5\n1,90,6\n1,90,7", 90, 1, ""),
         ("element,volume,stress\n1,80,5\n1,80,6", 160, 1, ""),
         ("time,volume,stress\n1,80,5\n1,40,6\n2,80,10\n2,40,12", 120, 2, ""),
         ("time,volume,stress\n1,80,5\n2,40,6\n3,80,10", 200, 1, "'time' is not used"),
         ("load case,volume,stress\nA,80,5\nB,80,10", 80, 2, "different load cases"),
         ("step,volume,stress\nA,80,5\na.,40,5\nB,80,10", 80, 2, "another has 2"),
         ("case,element,volume,stress\nA,1,80,5\nB,2,40,10", 120, 1, ""),
-        ("v,stress\n80,5", 80, 1, "'v' is taken as the volume"),
+        ("v,stress\n80,5", 80, 1, "Is 'v' the volume?"),
         ("V [mm3],u,stress\n80,1,5", 80, 1, "'u' is not used"),
     ],
 )

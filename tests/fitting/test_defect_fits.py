@@ -13,7 +13,7 @@ from jaxrel.core.result import exhibits_of
 from jaxrel.fitting import extremes
 from jaxrel.study.fits.choice import fit_table
 from meshes import turned_block
-from support import ROOT, shared
+from support import ROOT, asks, shared
 
 SIZES = 60 + np.random.default_rng(0).exponential(40, 120)
 LINK = (ROOT / "jaxrel/examples/ct-to-life/link.frd").as_posix()
@@ -133,15 +133,18 @@ def test_surface_areas_least_widths_and_bare_millimetres_are_not_taken(tmp_path)
         assert found.parameters == pytest.approx(true, rel=1e-5)
     found = fit("Min Feret [um],Max Feret [um]", radii, 2 * radii)
     assert found.parameters == pytest.approx(true, rel=1e-5)
-    assert "least width" in fit("Min Feret [um]", radii).warnings[0]
-    with pytest.raises(jr.InputError, match="too small for micrometres"):
+    with asks("least width"):
+        fit("Min Feret [um]", radii)
+    with asks("has no unit"):
         fit("diameter", radii / 500)
 
 
 def test_guesses_are_warned_of(tmp_path):
     (tmp_path / "a.csv").write_text("\n".join(["size", *map(str, SIZES[:30])]))
-    said = " ".join(fit_table(tmp_path / "a.csv", {}, model="defects").warnings)
-    assert all(text in said for text in ("has no unit", "--set data=scan", "--set volume="))
+    with asks("has no unit"):
+        fit_table(tmp_path / "a.csv", {}, model="defects")
+    said = " ".join(fit_table(tmp_path / "a.csv", {"unit": "um"}, model="defects").warnings)
+    assert all(text in said for text in ("--set data=scan", "--set volume="))
 
 
 def test_a_real_scan_from_imagej():

@@ -7,6 +7,7 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.runtime import interleaving
+from support import refused_nan
 
 
 def test_the_option_reaches_xla_for_one_compilation_only(tmp_path):
@@ -29,6 +30,7 @@ def test_the_option_reaches_xla_for_one_compilation_only(tmp_path):
 )
 def test_a_long_maximum_does_not_hide_an_undefined_sample(margin, fast_math):
     problem = jr.Problem(margin, {"x": jr.Normal(3, 1, count=100)}, fast_math=fast_math)
-    result = jr.monte_carlo(problem, samples=2**18)
     exact = 1 - (1 - 0.0013498980) ** 100
-    assert result.non_finite == pytest.approx(exact, abs=4 * np.sqrt(exact / 2**18))
+    assert refused_nan(problem, samples=2**18) == pytest.approx(
+        exact, abs=4 * np.sqrt(exact / 2**18)
+    )

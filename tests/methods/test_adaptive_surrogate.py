@@ -244,7 +244,7 @@ def test_an_old_result_repeats_by_its_own_method(study, tmp_path):
     saved = json.loads((tmp_path / "out/result.json").read_text())
     assert jr.run_study(tmp_path / "out/result.json", trust=True).method == "adaptive-surrogate"
     (tmp_path / "out/result.json").write_text(
-        json.dumps(saved | {"method": "monte-carlo", "samples": 30})
+        json.dumps(saved | {"format": 1, "method": "monte-carlo", "samples": 30})
     )
     old = jr.run_study(tmp_path / "out/result.json", trust=True)
     plain = jr.monte_carlo(jr.Problem(lambda F, strength: strength - F / 30, ROD), samples=30)

@@ -32,10 +32,18 @@ def optimised(name, **options):
     )
 
 
+def test_a_design_that_misses_its_target_is_corrected():
+    result = optimised("YounChoi_std0.3_beta3")
+    assert result.objective > CASES["YounChoi_std0.3_beta3"]["form_optimum"]["objective"]
+    assert not result.warnings
+    for mode in result.modes.values():
+        assert mode.pf_sampled < 1.05 * mode.target_pf
+
+
 @pytest.mark.parametrize("name", ["YounChoi_std0.3_beta3", "ShortColumn"])
 def test_form_optima_and_their_true_pf(name):
     with compilations() as seen:
-        result, truth = optimised(name), CASES[name]["form_optimum"]
+        result, truth = optimised(name, constraint="form"), CASES[name]["form_optimum"]
     assert seen.count("jit(_margins_kernel)") <= 2  # a quick build, and a tuned one
     assert result.objective == pytest.approx(truth["objective"], rel=1e-5)
     for mode, pf in zip(result.modes.values(), truth["true_pf"], strict=True):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from support import assert_within_error
+from support import asks, assert_within_error
 
 
 def test_a_part_that_is_too_safe_for_a_number():
@@ -32,8 +32,8 @@ def test_a_design_point_that_does_not_explain_pf_is_not_given():
 
 def test_the_input_that_goes_negative_is_named():
     inputs = {"a": jr.Normal(2, 1), "b": jr.Normal(0, 1)}
-    result = jr.monte_carlo(jr.Problem(lambda a, b: jnp.sqrt(a) + 9 - b, inputs))
-    assert f"a is negative with probability {stats.norm.sf(2):.3g}. Truncate" in result.warnings[0]
+    with asks(f"a is negative with probability {stats.norm.sf(2):.3g}. Truncate"):
+        jr.monte_carlo(jr.Problem(lambda a, b: jnp.sqrt(a) + 9 - b, inputs))
 
 
 def test_a_design_that_leaves_its_models_range_says_so():

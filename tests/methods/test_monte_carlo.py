@@ -84,9 +84,9 @@ def test_no_failures_give_an_upper_bound():
 
 
 def test_nan_counts_as_failure_and_is_reported():
-    result = jr.monte_carlo(jr.Problem(lambda x: jnp.sqrt(x) + 1, {"x": jr.Normal(2, 1)}))
-    assert_within_error(result, stats.norm.sf(2))
-    assert result.non_finite == result.pf
+    result = jr.monte_carlo(jr.Problem(lambda x: jnp.sqrt(x) - 1, {"x": jr.Normal(2, 1)}))
+    assert_within_error(result, stats.norm.sf(1))
+    assert result.non_finite == pytest.approx(stats.norm.sf(2), rel=0.1)
     assert "NaN" in result.warnings[0]
 
 

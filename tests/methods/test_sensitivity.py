@@ -41,10 +41,12 @@ def test_a_switch_has_a_derivative():
     assert not result.warnings
 
 
-def test_a_hidden_jump_fails_the_check():
+def test_a_hidden_jump_takes_the_score_function():
     inputs = {"a": jr.Normal(0, 1), "b": jr.Normal(0, 1)}
     result = jr.sensitivity(jr.Problem(lambda a, b: 4 - jnp.floor(a) - b, inputs))
-    assert "fail their check" in result.warnings[-1]
+    k = np.arange(-9, 10)
+    truth = (stats.norm.pdf(k) - stats.norm.pdf(k + 1)) @ stats.norm.sf(4 - k)
+    assert_derivative(result, "a.mean", truth)
 
 
 def test_a_study_asks_for_sensitivities_and_sweeps(study):

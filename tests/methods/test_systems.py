@@ -11,7 +11,7 @@ from scipy import stats
 import jaxrel as jr
 from jaxrel.core.system import event_of
 from jaxrel_kernels.reliability import logic
-from support import assert_within_error
+from support import asks, assert_within_error
 
 U = {"u": jr.Normal(0, 1, count=3)}
 UNITS = np.array([1e-3, 1.0, 1e8])
@@ -154,8 +154,9 @@ def test_a_bad_system_is_refused(system, message):
         jr.form(members(system, 3.0))
 
 
-def test_a_mode_that_no_cut_set_names_is_pointed_out():
-    assert "No cut set names [c]" in jr.form(members([["a", "b"]], 3.0)).warnings[0]
+def test_a_mode_that_no_cut_set_names_is_refused():
+    with asks("no cut set names [c]"):
+        jr.form(members([["a", "b"]], 3.0))
 
 
 @pytest.mark.usefixtures("x64")

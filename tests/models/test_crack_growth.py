@@ -12,7 +12,8 @@ import jaxrel as jr
 from jaxrel.models.crack_growth.geometries import GEOMETRIES
 from jaxrel.models.crack_growth.laws import newman_closure
 from jaxrel_kernels.mechanics.elliptical import surface_crack
-from support import assert_within_error, shared, shared_json
+from loads import open_share
+from support import asks, assert_within_error, shared, shared_json
 
 BASE = {"C": 1e-11, "m": 3.0, "stress_range": 100.0, "a0": 1e-3, "af": 2e-2}
 NASGRO = BASE | {"p": 0.5, "q": 0.5, "dKth": 5.59, "Kc": 22.0, "R": 0.1}
@@ -177,15 +178,16 @@ def test_form_finds_its_way_back_from_arrest(law):
     )
 
 
-@pytest.mark.parametrize("threshold", [{}, {"dKth": 7.0}])
+@pytest.mark.parametrize("threshold", [{}, {"dKth": 7.0, "R": 0.1}])
 def test_a_spectrum_against_a_cycle_by_cycle_loop(threshold):
     levels = [(80, 0.5, 300), (140, 0.1, 40), (260, -1, 3)]
     a, cycles = 1e-3, 0
     while a < 2e-2:
         for span, R, count in levels:
+            least = threshold.get("dKth", 0) * open_share(0.1) / open_share(R)
             for _ in range(count):
                 dK = span * math.sqrt(math.pi * a)
-                a += 1e-10 * (dK / (1 - R) ** 0.4) ** 3 * (dK > threshold.get("dKth", 0))
+                a += 1e-10 * (dK / (1 - R) ** 0.4) ** 3 * (dK > least)
             cycles += count
     spectrum = [{"amplitude": span / 2, "R": R, "cycles": count} for span, R, count in levels]
     inputs = {"C": 1e-10, "m": 3, "gamma": 0.6, "a0": 1e-3, "af": 2e-2} | threshold
@@ -217,7 +219,8 @@ def test_rainflow():
         pytest.approx(1.439717602685e11),
     )
     inputs = {"C": 1e-11, "m": 3.6, "a0": 1e-3, "af": 2e-2}
-    same = 0.1 * (counts @ (ranges**3.6 * (means + ranges / 2 > 0)) / counts.sum()) ** (1 / 3.6)
+    felt = np.clip(3 * (means + ranges / 2), 0, ranges)  # no more than at R = -2
+    same = 0.1 * (counts @ felt**3.6 / counts.sum()) ** (1 / 3.6)
     counted = life(inputs | {"load": 0.1}, history={"file": path}, residue="half")
     assert counted == pytest.approx(life(inputs | {"stress_range": same}), rel=2e-3)
 
@@ -287,8 +290,8 @@ def test_virklers_tests_fitted_and_then_simulated():
     assert lives.std == pytest.approx(18_447, rel=0.15)
 
 
-def test_a_direct_call_warns_of_an_input_that_it_ignores():
-    with pytest.warns(UserWarning, match="no input 'KIc'"):
+def test_a_direct_call_refuses_an_input_without_effect():
+    with asks("no input 'KIc'"):
         jr.CrackGrowth()(**BASE, KIc=12.0)
-    with pytest.warns(UserWarning, match="takes the place of stress_range"):
+    with asks("takes the place of stress_range"):
         jr.CrackGrowth(spectrum=[{"range": 50, "R": 0.1, "cycles": 10}])(**BASE)

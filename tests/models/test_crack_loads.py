@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate
 
 import jaxrel as jr
-from loads import counted, crack_life, random_cycles, random_history
+from loads import counted, crack_life, open_share, random_cycles, random_history
 
 PARIS = {"C": 1e-11, "m": 3.0, "a0": 1e-3, "af": 2e-2}
 ALLOY = dict(C=6.35e-10, m=2.5, p=1, q=1, dKth=0.8, Cth=2.2, Kc=35.16, a0=5e-4, af=0.01)
@@ -49,9 +49,15 @@ def table_rate(dK, R, a):
     )
 
 
+def closed(rate):
+    """A law that was measured at R = 0.1, moved by closure."""
+    return lambda dK, R, a: rate(dK * open_share(R) / open_share(0.1))
+
+
+AT_ONE_R = PARIS | {"dKth": 3.0, "R": 0.1}
 LAWS = {
-    "paris": (PARIS | {"dKth": 3.0}, {}, lambda dK, R, a: 1e-11 * dK**3 * (dK > 3)),
-    "klesnil-lukas": (PARIS | {"dKth": 3.0}, {}, lambda dK, R, a: 1e-11 * (dK**3 - 27).clip(0)),
+    "paris": (AT_ONE_R, {}, closed(lambda dK: 1e-11 * dK**3 * (dK > 3))),
+    "klesnil-lukas": (AT_ONE_R, {}, closed(lambda dK: 1e-11 * (dK**3 - 27).clip(0))),
     "walker": (PARIS | {"gamma": 0.6}, {"threshold": THRESHOLDS}, walker_rate),
     "nasgro": (ALLOY, {}, nasgro_rate),
     "table": (
@@ -151,9 +157,9 @@ def test_compression_can_be_ignored():
 
 
 @pytest.mark.parametrize("top", [-1e-3, 1e-3])
-def test_the_jump_at_a_peak_of_zero_is_told_or_gone(top):
+def test_life_is_continuous_as_a_peak_passes_zero(top):
     rows = [dict(max=50, min=0, cycles=1), dict(max=top, min=-200, cycles=1)]
-    assert "peak near zero" in run(PARIS, spectrum=rows).warnings[0]
+    assert life(PARIS, spectrum=rows) == pytest.approx(2 * life(PARIS | {"stress_range": 50}))
     ignored = run(PARIS, spectrum=rows, compression="ignored")
     assert ignored.at_mean["life"] == pytest.approx(2 * life(PARIS | {"stress_range": 50}))
     assert not ignored.warnings
@@ -191,7 +197,8 @@ def test_a_rate_table_has_a_column_for_each_r(tmp_path):
         inputs = {"a0": 1e-3, "af": 2e-2, "stress_range": 100, "R": R}
         right = life(PARIS | inputs | {"gamma": 0.6}, "walker")
         assert life(inputs, {"file": path}) == pytest.approx(right, rel=tolerance)
-    assert "R" in run(inputs | {"R": 0.7}, {"file": path}).warnings[0]
+    last, beyond = (life(inputs | {"R": R}, {"file": path}) for R in (0.5, 0.7))
+    assert beyond == pytest.approx(last * (open_share(0.5) / open_share(0.7)) ** 3, rel=1e-4)
 
 
 @pytest.mark.slow

@@ -83,7 +83,7 @@ def test_random_inputs_give_that_parts_pf():
     ],
 )
 def test_a_scan_is_read_and_placed(tmp_path, heading, row, more):
-    (tmp_path / "scan.csv").write_text(f"{heading}\n{row}\n{row}\n")
+    (tmp_path / "scan.csv").write_text(f"{heading}\n{row}\n")
     worst = judge({"file": tmp_path / "scan.csv", **more}).details["scan"]["worst"][0]
     assert [worst[key] for key in ("x", "z", "size", "depth")] == pytest.approx(
         [4.95, 20, 400, 0.05]
@@ -126,16 +126,20 @@ def test_what_cannot_be_judged_is_not_accepted(size, stress, defect, load, verdi
     assert not any("local R" in text for text in result.warnings)
 
 
-def test_close_neighbours_are_told_of():
+def test_close_neighbours_act_as_one():
     pair = {"x": [0, 0.3], "y": [0, 0], "z": [20, 20], "sqrt_area": [400, 400]}
-    assert any("acts as one defect" in text for text in judge(pair).warnings)
-    assert not judge(pair | {"x": [0, 2]}).warnings
+    radius = 0.4 / math.sqrt(math.pi)
+    outline = 1000 * math.sqrt(0.4**2 + 2 * radius * 0.3)  # two half circles and a rectangle
+    for scan, size in ((pair, max(outline, 400 * 2**0.5)), (pair | {"x": [0, 2]}, 400)):
+        assert judge(scan).details["scan"]["worst"][0]["size"] == pytest.approx(size)
 
 
 def test_a_whole_scan_is_mirrored_into_a_symmetric_mesh():
     scan = {"x": [0.3, -0.3, 0.3], "y": [2.5, -2.5, -2.5], "z": [1, 1, 1], "sqrt_area": [90] * 3}
     model = jr.Defects(scatter.fields()[0], scan=scan, symmetry=4, except_planes={"x": 0, "y": 0})
-    rows = jr.estimate(jr.Problem(model, dict(load=100, R=0, dKth=3.5))).details["scan"]["worst"]
+    rows = jr.estimate(
+        jr.Problem(model, dict(load=100, R=0, dKth=3.5, fatigue_range=np.inf))
+    ).details["scan"]["worst"]
     xx, yy, xy = scatter.kirsch(np.hypot(0.3, 2.5), np.arctan2(2.5, 0.3))
     stress = 100 * ((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy))
     assert [row["stress_range"] for row in rows] == pytest.approx([stress] * 3, rel=0.002)

@@ -13,7 +13,7 @@ from scipy import integrate, stats
 import jaxrel as jr
 import scatter
 from meshes import box, turned_block, uniaxial
-from support import ROOT, assert_within_error, needs, shared, slow_after
+from support import ROOT, asks, assert_within_error, needs, shared, slow_after
 
 GUMBEL = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
 LIMIT = {"R": 0.1, "dKth": 3.5, "fatigue_range": 315}
@@ -175,9 +175,9 @@ def test_cuts_are_no_surface():
     cuts = [{"x": 2.5, "y": -2.5}, {"normal": [0, 0, -3], "point": [7, 7, 20]}]
     model = jr.Defects(eighth, population=GUMBEL, symmetry=8, except_planes=cuts)
     assert hazard(model, load=170 / 0.9, **LIMIT) == pytest.approx(by_quadrature(170), rel=0.002)
-    assert warned(
-        run(jr.Defects(eighth, population=GUMBEL, symmetry=8), load=180, **LIMIT), "except_planes"
-    )
+    all_free = run(jr.Defects(eighth, population=GUMBEL, symmetry=8), load=170 / 0.9, **LIMIT)
+    assert all_free.pf > by_quadrature(170)
+    assert "except_planes" in " ".join(all_free.notes)
 
 
 def test_each_set_has_its_own_population():
@@ -202,7 +202,7 @@ def test_a_ray_passes_from_one_population_into_another():
     clean = [{"set": "skin", **GUMBEL, "volume": 1e12}]
     both, whole = (
         hazard(
-            jr.Defects(field, population=GUMBEL, populations=own, except_planes=cuts),
+            jr.Defects(field, population=GUMBEL, populations=own, except_planes=cuts, symmetry=1),
             load=170 / 0.9,
             **LIMIT,
         )
@@ -233,9 +233,10 @@ def test_a_residual_stress_moves_the_ratio_along_the_tables():
     expected = by_quadrature(200, dKth=5 - 2 / 1.8, limit=450 - 400 / 3)
     assert found == pytest.approx(expected, rel=0.003)
     assert hazard(model, load=100, R=-1, residual=-150) < 1e-15
-    assert warned(run(model, load=50, R=-1, residual=400), "the tables end at 0.6")
-    plain = limit_model(residual={"file": turned_block()})
-    assert warned(run(plain, load=180, residual=200, **LIMIT), "The local R reaches 0.57")
+    with asks("only up to R = 0.6"):
+        run(model, load=50, R=-1, residual=400)
+    with asks("the local R reaches 0.57"):
+        run(limit_model(residual={"file": turned_block()}), load=180, residual=200, **LIMIT)
 
 
 def test_a_residual_stress_across_the_load_hides_nothing():
@@ -320,7 +321,7 @@ def test_gradients_match_finite_differences(options):
         "largest": jr.Conditional(jr.Gumbel, location="location", scale="scale"),
         "volume": "V",
     }
-    model = jr.Defects(scatter.fields((4, 4, 1))[0], population=population, **options)
+    model = jr.Defects(scatter.fields((4, 4, 1))[0], population=population, symmetry=1, **options)
     x = PARIS | dict(load=110.0, cycles=2e5, location=80.0, scale=40.0, V=100.0, Y_surface=0.65)
     x = {name: float(value) for name, value in x.items()}
     with jax.enable_x64():
@@ -379,21 +380,38 @@ def test_the_doubt_of_a_fit_is_that_of_its_parameters():
         ({"C": 2e-8}, "Give C in m a cycle"),
         ({"C": 3.2e-13}, "Give C in m a cycle"),
         ({"final_size": 0.003}, "Give it in micrometres"),
-        ({"load": 2e8}, "Check `load` and `units`"),
-        ({"load": 360}, "sound metal may fail"),
-        ({"fatigue_range": None}, "Without `fatigue_range`"),
+        ({"load": 2e8}, "the stress reaches 2e8 MPa"),
+        ({"fatigue_range": None}, "fatigue_range = "),
     ],
 )
-def test_unlikely_inputs_are_warned_of(changes, text):
+def test_unlikely_inputs_are_asked_about(changes, text):
     inputs = PARIS | {"load": 200, "cycles": 3e5} | changes
-    assert warned(run(paris_model(), **{k: v for k, v in inputs.items() if v is not None}), text)
+    with asks(text):
+        run(paris_model(), **{k: v for k, v in inputs.items() if v is not None})
+
+
+def test_a_population_in_other_units_is_asked_about():
+    with asks("in micrometres"):
+        run(
+            limit_model(GUMBEL | {"largest": jr.Gumbel(location=0.08, scale=0.02)}),
+            load=190,
+            **LIMIT,
+        )
+    with asks("Give it in mm3"):
+        run(limit_model(GUMBEL | {"volume": 1e-7}), load=190, **LIMIT)
+
+
+def test_sound_metal_counts_in_pf_and_caps_the_allowable_load():
+    clean = limit_model({"largest": jr.Gumbel(location=4, scale=1), "volume": 1e9})
+    assert run(clean, load=190, **LIMIT).details["allowable_load"] == pytest.approx(350, rel=1e-3)
+    assert run(clean, load=351, **LIMIT).pf == 1
+    assert run(clean, load=301, Rm=300, **LIMIT).pf == 1
+    assert_within_error(run(clean, load=jr.Normal(290, 20), **LIMIT), stats.norm.sf(3))
 
 
 @pytest.mark.parametrize(
     ("population", "load", "text"),
     [
-        ({"largest": jr.Gumbel(location=0.08, scale=0.02), "volume": 100}, 190, "in micrometres"),
-        (GUMBEL | {"volume": 1e-7}, 190, "Give it in mm3"),
         (GUMBEL | {"measured": {"count": 12, "largest": 100}}, 180, "times the largest measured"),
         (GUMBEL | {"measured": {"count": 12}}, 180, "Within the uncertainty"),
         ({"threshold": 400, "scale": 90, "count": 1, "volume": 1e6}, 190, "only extrapolated"),
@@ -406,11 +424,6 @@ def test_unlikely_inputs_are_warned_of(changes, text):
             {"largest": jr.Gumbel(location=900, scale=300), "volume": 4000},
             55,
             "compared with the wall",
-        ),
-        (
-            {"largest": jr.Gumbel(location=4, scale=1), "volume": 1e9},
-            190,
-            "Sound metal then sets the allowable load",
         ),
     ],
 )

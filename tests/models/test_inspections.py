@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel as jr
-from support import assert_within_error, slow_after
+from support import asks, assert_within_error, slow_after
 
 INPUTS = dict(C=1e-11, m=3, a0=jr.LogNormal(mu=-7.5, sigma=0.5), af=0.02, stress_range=100)
 SPEED = 1e-11 * (100 * np.pi**0.5) ** 3 / 2  # at which 1/sqrt(a) falls
@@ -15,6 +15,11 @@ TABLE = {"a": [4e-4, 1e-3, 2e-3, 5e-3], "pod": [0, 0.14, 0.69, 0.9]}
 
 def run(**options):
     return jr.estimate(jr.Problem(jr.CrackGrowth(**options), INPUTS | {"cycles": 1e6}), cov=0.02)
+
+
+def test_misses_are_asked_for_where_they_matter():
+    with asks('misses = "persistent"'):
+        run(inspections=[3e5, 6e5], pod=POD)
 
 
 def exact_pf(times, chance, combine=np.prod):
@@ -32,9 +37,17 @@ def exact_pf(times, chance, combine=np.prod):
     slow_after(
         1,
         [
-            ({"pod": POD, "pod_ceiling": 0.9}, lambda a: 0.9 * SEEN(a), np.prod),
+            (
+                {"pod": POD, "pod_ceiling": 0.9, "misses": "independent"},
+                lambda a: 0.9 * SEEN(a),
+                np.prod,
+            ),
             ({"pod": POD, "misses": "persistent"}, SEEN, np.min),
-            ({"pod": TABLE}, lambda a: np.interp(a, *TABLE.values()), np.prod),
+            (
+                {"pod": TABLE, "misses": "independent"},
+                lambda a: np.interp(a, *TABLE.values()),
+                np.prod,
+            ),
         ],
     ),
     ids=["ceiling", "persistent", "table"],

@@ -11,10 +11,11 @@ import jaxrel as jr
 import shapes
 from jaxrel.fe.components import AS_MATRIX, largest_von_mises
 from meshes import bent_bar
-from support import ROOT, slow_after
+from support import ROOT, asks, slow_after
 
 PLATE = shapes.SECOND_CALIBRATION["whole plate"]
 QUARTER = shapes.SECOND_CALIBRATION["ellipse"]
+AS_MESHED = {"mesh_correction": False}
 BAR = shapes.cornered((0, 0), (60, 0), (60, 10), (0, 10))
 
 
@@ -53,12 +54,12 @@ def quarter(solve):
 
 
 def weakest_link(file, inputs=None, **options):
-    model = jr.WeakestLink(file, material="sg-iron", **options)
+    model = jr.WeakestLink(file, material="sg-iron", symmetry=1, **AS_MESHED | options)
     return jr.estimate(jr.Problem(model, {"load": 1.0, "R": 0.1, "cycles": 1e7} | (inputs or {})))
 
 
 def strain_life(file, load=0.5, **options):
-    model = jr.StrainLife(file, material="a216-wcb", **options)
+    model = jr.StrainLife(file, material="a216-wcb", **AS_MESHED | options)
     return jr.estimate(jr.Problem(model, {"load": load, "R": -1.0}))
 
 
@@ -81,7 +82,7 @@ def test_a_coarse_mesh_is_warned_of(element, fineness, quarter, converged):
     error = true_error(result, converged)
     assert error > 0.1
     assert error / 3 < result.details["mesh_error"] < 3 * error
-    assert "too high" in about_mesh(result)
+    assert "too low" in about_mesh(result)
     place = np.array(re.search(r"at \((.*?)\)", about_mesh(result))[1].split(","), float)
     assert np.hypot(place[0], place[1] - 7.5) < 3
 
@@ -93,6 +94,17 @@ def test_a_good_mesh_is_not(element, fineness, quarter, converged):
     result = weakest_link(quarter(element, fineness))
     assert abs(true_error(result, converged)) < 0.02
     assert (about_mesh(result), result.details["mesh_error"] < 0.04) == ("", True)
+
+
+def test_a_coarse_mesh_is_corrected_or_refused(quarter, converged):
+    file, load = quarter("C3D4", 4), {"load": converged.details["allowable_load"]}
+    meshed, result = (weakest_link(file, load, mesh_correction=wanted) for wanted in (False, True))
+    assert (result.warnings, result.details["pf_as_meshed"]) == ([], pytest.approx(meshed.pf))
+    raised = {"load": load["load"] * (1 + result.details["mesh_error"])}
+    assert result.pf == pytest.approx(weakest_link(file, raised).pf, rel=0.01)
+    assert -0.1 < true_error(result, converged) < 0.03
+    with asks("Refine it around element"):
+        weakest_link(quarter("C3D4", 2), mesh_correction=True)
 
 
 def test_the_advised_size_is_fine_enough(quarter, converged):
@@ -129,7 +141,8 @@ def test_two_meshes(quarter, converged):
     result = weakest_link(fine, coarse=coarse)
     assert "with the coarse mesh" in result.to_dict()["checks"]["mesh"]
     assert 0.5 < result.details["mesh_error"] / true_error(result, converged) < 2
-    assert "`coarse` is not used" in about_mesh(weakest_link(coarse, coarse=fine))
+    with asks("not clearly the coarser mesh"):
+        weakest_link(coarse, coarse=fine)
     with pytest.raises(jr.InputError, match=r"coarse: it reaches from .* Give the same part"):
         weakest_link(fine, coarse=bent_bar((1, 1, 1)))
 
@@ -140,8 +153,8 @@ def test_strain_life(quarter):
     alone, right = strain_life(files[1]), strain_life(files[2])
     for result in (alone, strain_life(files[1], coarse=files[0])):
         assert 1 / 3 < result.details["mesh_error"] / (peaks[2] / peaks[1] - 1) < 3
-    times = float(re.search(r"life may be ([\d.]+) times too long", about_mesh(alone))[1])
-    assert 0.5 < times / (alone.at_mean["life"] / right.at_mean["life"]) < 2
+    corrected = strain_life(files[1], mesh_correction=True)
+    assert 0.5 < corrected.at_mean["life"] / right.at_mean["life"] < 1.3
     assert about_mesh(right) == ""
 
 
@@ -184,7 +197,8 @@ def test_a_blunt_notch_is_a_corner_and_no_support(solve):
 def test_a_coarse_result_under_another_load(quarter):
     fine, coarse = (jr.read_stress(quarter("C3D20", fineness)) for fineness in (4, 2))
     doubled = replace(coarse, values=2 * coarse.values)
-    assert "the same load" in about_mesh(weakest_link(fine, coarse=doubled))
+    with asks("the same load"):
+        weakest_link(fine, coarse=doubled)
     assert about_mesh(weakest_link(fine, coarse=coarse)) == ""
 
 

@@ -9,7 +9,7 @@ from jaxrel.models import steel
 from jaxrel.models.strain_life import findings
 from jaxrel_kernels.mechanics import local_strain
 from meshes import bent_bar, box, calculix, mesh_lines
-from support import assert_within_error, jaxrel_json, shared_json
+from support import asks, assert_within_error, jaxrel_json, shared_json
 
 C = steel.preset("a216-wcb")
 AXIAL, SHEAR = np.diag([1.0, 0, 0]), np.array([[0, 1.0, 0], [1, 0, 0], [0, 0, 0]])
@@ -88,7 +88,11 @@ def test_planes_against_a_brute_force_search(plane):
         found = run(
             None, {}, steps=[{"file": point(tensor)} for tensor in cycle], **options
         ).at_mean["life"]
-        assert found == pytest.approx(brute_force(cycle, plane), rel=0.02)
+        # The other candidate is a proportional cycle with the von Mises amplitude of the ellipse.
+        longest = 220 * AXIAL if 3 * torsion**2 < 220**2 else torsion * SHEAR
+        longest = longest * np.hypot(220, 3**0.5 * torsion) / max(220, 3**0.5 * torsion)
+        lives = brute_force(cycle, plane), brute_force(np.array([longest, -longest]), plane)
+        assert found == pytest.approx(min(lives), rel=0.02)
 
 
 @pytest.mark.slow
@@ -99,6 +103,11 @@ def test_two_steps_are_a_load_and_a_ratio():
         field = point(tensor + tensor.T)
         steps = run(field, {}, steps=[{"factor": 1}, {"factor": R}]).at_mean["life"]
         assert steps == pytest.approx(life(field, 1, R), rel=1e-6)
+
+
+def test_plastic_stresses_are_not_scaled():
+    with asks("do not scale with the load"):
+        life(point(300 * AXIAL), 0.8, stresses="elastic-plastic")
 
 
 def test_a_history_adds_by_miner():

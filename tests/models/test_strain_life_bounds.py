@@ -83,7 +83,7 @@ def test_a_large_mesh_has_the_answer_and_the_regions_of_every_site(monkeypatch):
     field = jr.StressField.from_mesh(points, {"hex8": cells}, stress, "node")
 
     def run():
-        model = jr.StrainLife(field, material="a216-wcb")
+        model = jr.StrainLife(field, material="a216-wcb", mesh_correction=False)
         return jr.estimate(jr.Problem(model, {"load": 1, "R": -1})).to_dict()
 
     skipping = run()

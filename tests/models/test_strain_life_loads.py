@@ -9,7 +9,7 @@ from jaxrel.models.strain_life import screening
 from loads import STEEL, life_of_loops, masing_loops, random_history
 
 POINT = jr.StressField.from_points([1.0], [1.0])
-HARD = STEEL | {"K_prime": 1900, "n_prime": 0.12, "sf": 1700, "b": -0.08, "c": -0.65}
+HARD = STEEL | {"K_prime": 1900, "n_prime": 0.12, "sf": 1700, "b": -0.08, "c": -0.65, "UTS": 1500}
 AXIAL, SHEAR = np.diag([1.0, 0, 0]), np.array([[0, 1.0, 0], [1, 0, 0], [0, 0, 0]]) / 3**0.5
 
 

@@ -2,7 +2,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from support import shared_json
+from support import asks, shared_json
 
 
 def run(target=0.99, **inputs):
@@ -47,6 +47,6 @@ def test_interference_of_bounded_laws_and_numbers():
     assert jr.interference(2.0, jr.Normal(5, 1)) == jr.interference(jr.Normal(2, 1), 5.0)
 
 
-def test_a_direct_call_warns_of_an_input_that_it_ignores():
-    with pytest.warns(UserWarning, match="no input 'stress_cv'"):
+def test_a_direct_call_refuses_an_input_without_effect():
+    with asks("no input 'stress_cv'"):
         jr.StressStrength(material="a216-wcb")(stress=100, shape=10, cycles=1e6, stress_cv=0.2)

@@ -1,8 +1,9 @@
-"""Inputs in the wrong units get a warning, and the same inputs in the right ones get none."""
+"""Inputs in the wrong units are asked about, and the same inputs in the right ones are not."""
 
 import pytest
 
 import jaxrel as jr
+from support import asks
 
 CRACK = {"C": 1e-11, "m": 3, "stress_range": 200, "a0": 1e-3, "af": 0.01, "width": 0.025}
 IN_MM = {"C": 1e-11 / 1000**0.5, "a0": 1, "af": 10, "width": 25}
@@ -33,21 +34,22 @@ def warnings(name, changes):
         ("crack", {"stress_range": 2e8}, "looks like Pa"),
         ("steel", {"E": 198}, "E = 198 is unlikely"),
         ("steel", {"E": 198e9}, "is unlikely"),
-        ("steel", {"ef": 19.5}, "strains as fractions"),
+        ("steel", {"ef": 19.5}, "as a fraction"),
         ("strength", {"sf": 1015e6}, "is unlikely"),
         ("strength", {"stress": 87e6}, "in MPa"),
         ("iron", {"Sth": 105e6}, "Sth = 1.05e8"),
-        ("iron", {"load": 1e6}, "Check `load` and `units`"),
-        ("plate", {"KIc": 35}, "one length unit"),
-        (
-            "plate",
-            {"width": 0.02, "height": 0.02, "hole_diameter": 5e-3, "a": 55e-5},
-            "length unit",
-        ),
     ],
 )
 def test_wrong_units(name, changes, words):
-    assert words in warnings(name, changes)
+    with asks(words):
+        warnings(name, changes)
+
+
+@pytest.mark.parametrize(
+    "changes", [{"KIc": 35}, {"width": 0.02, "height": 0.02, "hole_diameter": 5e-3, "a": 55e-5}]
+)
+def test_a_plate_in_mixed_units(changes):
+    assert "length unit" in warnings("plate", changes)
 
 
 @pytest.mark.parametrize(
@@ -65,25 +67,28 @@ def test_consistent_units(name, changes):
 
 
 def test_a_spectrum_and_its_units(tmp_path):
-    def run(text, **changes):
+    def run(text, units=None, **changes):
         (tmp_path / "s.csv").write_text(text)
-        model = jr.CrackGrowth(spectrum={"file": tmp_path / "s.csv"})
+        model = jr.CrackGrowth(spectrum={"file": tmp_path / "s.csv"}, units=units)
         return jr.estimate(
             jr.Problem(model, {"C": 1e-11, "m": 3, "a0": 1e-3, "af": 0.01} | changes)
         )
 
     plain = "max [MPa],cycles\n100,10\n"
     assert not run(plain).warnings
-    assert "'max [ksi]' is used in ksi" in run(plain.replace("MPa", "ksi")).warnings[0]
-    assert "looks like mm" in run(plain, a0=1, af=10).warnings[0]
+    in_ksi = "max [ksi],cycles\n14.503774,10\n"
+    with asks('units = "m MPa"'):
+        run(in_ksi)
+    assert run(in_ksi, "m MPa").at_mean["life"] == pytest.approx(run(plain).at_mean["life"])
+    with asks("looks like mm"):
+        run(plain, a0=1, af=10)
     with pytest.raises(jr.InputError, match=r"s\.csv: line 3: every level"):
         run(plain + "0,10\n")
-    with pytest.raises(jr.InputError, match="takes the place of R"):
-        run(plain, R=0.1)
 
 
 def test_a_softened_result_without_its_porosity(tmp_path):
     (tmp_path / "bar-porous.csv").write_text("volume,stress\n340,200\n")
-    for porosity, count in ((None, 1), (0.05, 0)):
-        model = jr.StrainLife(tmp_path / "bar-porous.csv", material="a216-wcb", porosity=porosity)
-        assert len(jr.estimate(jr.Problem(model, {"load": 1, "R": -1})).warnings) == count
+    with asks("porosity = "):
+        jr.StrainLife(tmp_path / "bar-porous.csv", material="a216-wcb")(load=1, R=-1)
+    model = jr.StrainLife(tmp_path / "bar-porous.csv", material="a216-wcb", porosity=0.05)
+    assert not jr.estimate(jr.Problem(model, {"load": 1, "R": -1})).warnings

@@ -339,15 +339,14 @@ def test_the_presets_threshold_follows_r():
     assert run(iron(point()), 100, -1, Sth=105).pf == 0
 
 
-def test_an_old_result_says_why_it_does_not_repeat(tmp_path):
+def test_an_old_result_repeats_with_the_threshold_of_its_release(tmp_path):
     (tmp_path / "s.csv").write_text("volume,stress\n340,100\n")
     model = {"kind": "weakest-link", "file": "s.csv", "material": "sg-iron"}
     study = {"model": model, "variables": {"load": 1, "R": -1, "cycles": "inf"}}
     saved = {"format": 1, "study": study, "folder": ".", "files": {}}
     for more, is_told in (({}, True), ({"corrections": ["Sth follows R"]}, False)):
         (tmp_path / "result.json").write_text(json.dumps(saved | more))
-        warnings = jr.run_study(tmp_path / "result.json").warnings
-        assert any("105 MPa for every R" in text for text in warnings) == is_told
+        assert ("Sth=105" in " ".join(jr.run_study(tmp_path / "result.json").notes)) == is_told
 
 
 def test_the_weibull_law_refuses_flaw_sizes_in_a_population():

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
-from support import assert_within_error
+from support import assert_within_error, refused_nan
 
 
 def chain(mean=0.0, std=1.0, k=2.0):
@@ -98,11 +98,10 @@ def test_a_model_takes_a_conditional_input():
     assert_within_error(result, stats.norm.sf(2))
 
 
-def test_impossible_parameters_count_as_failures_and_are_told():
+def test_impossible_parameters_are_nan():
     inputs = {"s": jr.Normal(2, 1), "y": jr.Conditional(jr.Normal, mean=0, std="s")}
-    result = jr.monte_carlo(jr.Problem(lambda y: 100 - y, inputs), samples=2**16)
-    assert_within_error(result, stats.norm.cdf(-2))
-    assert "NaN" in result.warnings[0]
+    found = refused_nan(jr.Problem(lambda y: 100 - y, inputs), samples=2**16)
+    assert found == pytest.approx(stats.norm.cdf(-2), abs=4 * np.sqrt(0.023 / 2**16))
 
 
 @pytest.mark.parametrize(
@@ -116,9 +115,9 @@ def test_impossible_parameters_count_as_failures_and_are_told():
 )
 def test_a_mean_under_the_location_is_impossible(family, others):
     inputs = {"m": jr.Normal(2, 1), "y": jr.Conditional(family, mean="m", **others)}
-    result = jr.monte_carlo(jr.Problem(lambda y: 1e6 - y, inputs), samples=2**14)
-    assert_within_error(result, stats.norm.cdf(others.get("location", 0) - 2))
-    assert "NaN" in result.warnings[0]
+    truth = stats.norm.cdf(others.get("location", 0) - 2)
+    found = refused_nan(jr.Problem(lambda y: 1e6 - y, inputs), samples=2**14)
+    assert found == pytest.approx(truth, abs=4 * np.sqrt(truth / 2**14))
 
 
 @pytest.mark.parametrize(
@@ -138,4 +137,4 @@ def test_refusals(mean, correlation, message):
 def test_a_beta_with_an_impossible_spread_is_nan():
     y = jr.Conditional(jr.Beta, mean=0.5, std="x")
     problem = jr.Problem(lambda y: y + 1, {"y": y, "x": jr.Uniform(low=0.4, high=0.6)})
-    assert jr.monte_carlo(problem, samples=2000).non_finite == pytest.approx(0.5, abs=0.05)
+    assert refused_nan(problem, samples=2000) == pytest.approx(0.5, abs=0.05)

@@ -6,6 +6,7 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.study.fits.choice import fit_table
+from support import asks
 
 KSI, INCH = 6.894757293168361, 0.0254
 PARIS = {"C": 1e-11, "m": 3, "a0": 1e-3, "af": 0.02}
@@ -130,7 +131,7 @@ USES = {
         ({name.replace("K", "Kth", 1): f for name, f in INTENSITIES.items()}, [5, 2]),
     ),
     "pod": (
-        grown("pod", LOADED | {"cycles": 1e6}, risk_limit=0.01),
+        grown("pod", LOADED | {"cycles": 1e6}, risk_limit=0.01, misses="independent"),
         (SIZES, [1e-3, 3e-3, 9e-3]),
         (scaled(("pod", 1), ("Probability of detection (%)", 0.01)), [0.1, 0.6, 0.95]),
     ),
@@ -160,16 +161,20 @@ def test_a_rewritten_table_gives_the_same_answer_or_names_the_column(tmp_path, u
     right, _ = answer(path, None)
     for seed in range(1, 9):
         names = written(path, seed, *columns)
-        found, result = answer(path, "m MPa")
-        assert found == pytest.approx(right, rel=1e-4), names
-        assert all(f"'{name}'" in " ".join(result.notes) for name in names)
-        about_table = [text for text in result.warnings if "t.csv" in text]
-        about_table = [text for text in about_table if "has no unit" not in text]
-        assert len(about_table) == ("Temperature" in names), about_table
-        if seed % 2:  # with no `units`, a whole table in mm or ksi may suit the study
-            found, result = answer(path, None)
+        for units in ("m MPa", None)[: 1 + seed % 2]:
+            try:
+                found, result = answer(path, units)
+            except jr.InputError as error:
+                asked = [question.text for question in error.questions]
+                words = ["has no unit", *["states its unit"] * (units is None)]
+                assert asked, error
+                assert all(any(word in text for word in words) for text in asked), asked
+                continue
             is_named = any(f"'{name}' is used in" in " ".join(result.warnings) for name in names)
-            assert is_named or found == pytest.approx(right, rel=1e-4), names
+            assert (is_named and not units) or found == pytest.approx(right, rel=1e-4), names
+            assert all(f"'{name}'" in " ".join(result.notes) for name in names)
+            about_table = [text for text in result.warnings if "t.csv" in text]
+            assert not units or len(about_table) == ("Temperature" in names), about_table
 
 
 def life(path, text, key, inputs=PARIS, **keys):
@@ -185,6 +190,8 @@ def life(path, text, key, inputs=PARIS, **keys):
         "Smax,Smin,cycles\n100,0,5\n50,0,0",
         "min,max,range,R,cycles\n0,100,100,0,5",
         "amplitude,max,count\n50,100,5",
+        "Rig 4; units: s and GPa\ntime,stress\n0,0\n1,0.1\n2,0",
+        "A bar of 60 ksi steel\ntime,stress\n0,0\n1,100\n2,0",
     ],
 )
 def test_loads_of_100_mpa(tmp_path, text):
@@ -216,10 +223,10 @@ def test_columns_settle_anything_by_hand(tmp_path):
     result = life(path, text, "history", columns={"load": "CH1 [GPa]", "ignore": "CH2"})
     assert (result.at_mean["life"], result.warnings) == (pytest.approx(881834.145), [])
     assert life(path, text, "history", columns={"load": "CH1 [GPa]", "ignore": 3}).warnings == []
-    guessed = life(path, "time,CH1\n0,0\n1,100", "history")
-    assert "'CH1' is taken as load" in guessed.warnings[0]
-    odd = life(path, "corrected stress\n0\n100", "history")
-    assert "'corrected' in its heading" in odd.warnings[0]
+    with asks("is 'CH1' the load?"):
+        life(path, "time,CH1\n0,0\n1,100", "history")
+    with asks("'corrected' in its heading"):
+        life(path, "corrected stress\n0\n100", "history")
 
 
 def test_sizes_over_the_width(tmp_path):
@@ -299,16 +306,17 @@ def test_arithmetic_in_a_heading(tmp_path, key, text):
     [
         ("Stress/10\n0\n100", "'/10' in its heading"),
         ("Moment [Nm]\n0\n100", "is no stress"),
-        ("# units: s, ksi\ntime,stress\n0,0\n1,100", "line 1 is skipped"),
+        ("# units: s, ksi\ntime,stress\n0,0\n1,100", "states its unit"),
     ],
 )
 def test_what_is_not_understood_is_named(tmp_path, text, told):
-    assert told in " ".join(life(tmp_path / "t.csv", text, "history").warnings)
+    with asks(told):
+        life(tmp_path / "t.csv", text, "history")
 
 
 def test_a_column_without_a_unit_beside_one_that_is_converted(tmp_path):
-    result = life(tmp_path / "t.csv", "max [GPa],min,cycles\n0.1,0.01,5", "spectrum")
-    assert "'min' has no unit" in result.warnings[0]
+    with asks("'min' has no unit"):
+        life(tmp_path / "t.csv", "max [GPa],min,cycles\n0.1,0.01,5", "spectrum")
 
 
 @pytest.mark.parametrize(
@@ -327,8 +335,9 @@ def test_one_column_of_lives(tmp_path, heading, unit):
     assert found == pytest.approx(np.log(TESTS[1]).mean())
 
 
-def test_a_radius_is_not_silently_taken_as_the_size_of_a_defect(tmp_path):
+def test_a_radius_is_turned_into_the_size_of_a_defect(tmp_path):
     radii = np.random.default_rng(0).gumbel(80, 20, 20)
     np.savetxt(tmp_path / "t.csv", radii, header="Radius [um]", comments="")
     found = fit_table(tmp_path / "t.csv", {"volume": 5, "data": "largest"}, model="defects")
-    assert "seems to be a radius" in found.warnings[0]
+    right = jr.fit_defects(radii * np.pi**0.5, data="largest")
+    assert found.parameters == pytest.approx(right.parameters, rel=1e-5)

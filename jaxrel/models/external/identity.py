@@ -4,6 +4,8 @@ import hashlib
 import inspect
 import json
 import marshal
+import os
+import sys
 import sysconfig
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -73,32 +75,54 @@ def _names_in(code: CodeType) -> Iterator[str]:
             yield from _names_in(inner)
 
 
-def _reached(value: Any, seen: set[int]) -> Iterator[bytes]:
-    """The user's own code and plain data that a value leads to through global names."""
-    if not (inspect.isfunction(value) or inspect.ismethod(value) or inspect.ismodule(value)):
+def _with_attributes(value: object) -> object:
+    is_users = not _is_installed(_file_of(type(value)) or __file__)
+    return vars(value) if is_users and hasattr(value, "__dict__") else _as_data(value)
+
+
+def _file_of(value: Any) -> str | None:
+    if inspect.isfunction(value):
+        return value.__code__.co_filename
+    module = value if inspect.ismodule(value) else sys.modules.get(value.__module__)
+    return getattr(module, "__file__", None)
+
+
+def _reached(name: str, value: Any, seen: set[int]) -> Iterator[tuple[str, bytes]]:
+    """The user's own code and plain data that a value leads to, each with a name."""
+    if inspect.ismethod(value):
+        yield from _reached(f"{name}.self", value.__self__, seen)
+        value = value.__func__
+    if not (inspect.isfunction(value) or inspect.isclass(value) or inspect.ismodule(value)):
         with suppress(ValueError):  # the value contains itself
-            yield json.dumps(value, default=_as_data, skipkeys=True).encode()
+            yield name, json.dumps(value, default=_with_attributes, skipkeys=True).encode()
         return
-    file = getattr(value, "__file__", None) if inspect.ismodule(value) else inspect.getfile(value)
-    if id(value) in seen or not file or _is_installed(file):
+    if id(value) in seen or not (file := _file_of(value)) or _is_installed(file):
         return
     seen.add(id(value))
-    if inspect.ismodule(value):
-        yield Path(file).read_bytes()
+    if not inspect.isfunction(value):
+        yield name, Path(file).read_bytes()
         return
-    yield source(value) + _captured(value)
-    for name in _names_in(value.__code__):
-        yield from _reached(getattr(value, "__func__", value).__globals__.get(name), seen)
+    yield name, source(value)
+    used = {key: value.__globals__.get(key) for key in _names_in(value.__code__)}
+    for key, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
+        with suppress(ValueError):  # the variable has no value yet
+            used[key] = cell.cell_contents
+    used[" defaults"] = value.__defaults__, value.__kwdefaults__
+    for key, each in used.items():
+        if each is not None:
+            yield from _reached(f"{name}.{key}", each, seen)
 
 
-def behind(words: Sequence[str], base: Path, functions: Iterable[Callable[..., object]]) -> str:
-    """Identify every file that a command names, and all that the functions use."""
-    digest, seen = hashlib.sha256(), set[int]()
-    for word in words:
-        for name in dict.fromkeys([word, word.rpartition("=")[2], *word.split()]):
-            if len(name) < _LONGEST_PATH and (base / name).is_file():
-                digest.update(checksum(base / name).encode())
-    for function in functions:
-        for content in _reached(function, seen):
-            digest.update(hashlib.sha256(content).digest())
-    return digest.hexdigest()[:16]
+def behind(
+    words: Sequence[str], base: Path, functions: Iterable[Callable[..., object]]
+) -> dict[str, str]:
+    """A hash of every file that a command names, and of all that the functions use, by name."""
+    names = (name for word in words for name in (word, word.rpartition("=")[2], *word.split()))
+    files = {name for name in names if len(name) < _LONGEST_PATH and (base / name).is_file()}
+    parts, seen = {name: checksum(base / name).encode() for name in files}, set[int]()
+    for k, function in enumerate(functions):
+        parts.update(_reached(f"function {k}", function, seen))
+    return {
+        name: hashlib.sha256(os.fsencode(name) + content).hexdigest()[:12]
+        for name, content in parts.items()
+    }

@@ -23,10 +23,12 @@ class Journal:
 
     A key covers the inputs, the command and the copied files of a run. `behind` covers any other
     file that the command names, and what its Python functions use. So stale lines never match.
+    What the first run itself changes, such as a log, is an output and is left out of `behind`.
     """
 
-    def __init__(self, path: Path, behind: str) -> None:
-        self._path, self._behind, self.outputs = path, behind, dict[str, dict[str, float]]()
+    def __init__(self, path: Path, behind: Callable[[], dict[str, str]]) -> None:
+        self._path, self._behind, self.outputs = path, behind(), dict[str, dict[str, float]]()
+        self._behind_now, self._has_run = behind, False
         self.inputs, self.purposes = dict[str, dict[str, Any]](), dict[str, str]()
         self._earlier: dict[str, dict[str, Any]] = {}
         prepare_folder(path.parent)
@@ -46,6 +48,7 @@ class Journal:
                 f"{path}: this is not a journal that this version of jaxrel can read. Move the "
                 "file out of this folder."
             )
+        present = {*self._behind.values()}
         for line in lines:
             # A run whose line was cut short or changed is repeated.
             with suppress(ValueError, TypeError, KeyError, AttributeError):
@@ -55,7 +58,7 @@ class Journal:
                     self._earlier[key] = entry
                     continue
                 self._earlier.pop(key, None)
-                if entry.pop("sum") == _sum(entry) and entry["behind"] == behind:
+                if entry.pop("sum") == _sum(entry) and present.issuperset(entry["behind"]):
                     self.outputs[key], self.inputs[key] = outputs, inputs
                     self.purposes[key] = str(entry.get("for", ""))
 
@@ -64,12 +67,22 @@ class Journal:
         for key, entry in self._earlier.items():
             with suppress(TypeError, ValueError):  # the inputs are those of another model
                 if key_of(entry["inputs"]) == key:
-                    self.add(key, entry["inputs"], entry["outputs"], str(entry.get("for", "")))
+                    self._write(key, entry["inputs"], entry["outputs"], str(entry.get("for", "")))
+
+    def is_stale(self) -> bool:
+        return not self._behind.items() <= self._behind_now().items()
 
     def add(self, key: str, inputs: Any, outputs: dict[str, float], purpose: str) -> None:
         """Record a run. `purpose` names the analysis that counts it against a budget, if any."""
+        if not self._has_run:
+            self._behind = dict(self._behind.items() & self._behind_now().items())
+            self._has_run = True
+        self._write(key, inputs, outputs, purpose)
+
+    def _write(self, key: str, inputs: Any, outputs: dict[str, float], purpose: str) -> None:
         self.outputs[key], self.inputs[key], self.purposes[key] = outputs, inputs, purpose
-        entry = {"key": key, "inputs": inputs, "outputs": outputs, "behind": self._behind}
+        entry = {"key": key, "inputs": inputs, "outputs": outputs}
+        entry["behind"] = sorted(self._behind.values())
         entry |= {"for": purpose} if purpose else {}
         try:
             with self._path.open("a", encoding="utf-8") as file:

@@ -1,5 +1,6 @@
 """A model that runs the user's own solver."""
 
+import functools
 import hashlib
 import inspect
 import json
@@ -33,6 +34,7 @@ from jaxrel.runtime import devices
 from jaxrel.runtime.precision import precise
 
 _SCRIPTS = (".py", ".sh", ".bat", ".cmd", ".m", ".jl", ".R", ".tcl", ".mac")
+_JOURNAL = "journal.jsonl"
 _OUT_OF_TIME = (
     "`max_seconds` passed before there was a result. The finished runs are in the journal, so "
     "run the study again to continue."
@@ -213,9 +215,8 @@ class External(ExternalModel):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         self._fingerprint = digest.hexdigest()
-        self._journal = Journal(
-            base / runs / "journal.jsonl", identity.behind(command, base, hooks)
-        )
+        self._behind = functools.partial(identity.behind, list(command), base, hooks)
+        self._journal = Journal(base / runs / _JOURNAL, self._behind)
         self._journal.adopt(lambda inputs: self._keyed(inputs)[0])
         self._failed, self._ran = dict[str, str](), 0
 
@@ -236,6 +237,8 @@ class External(ExternalModel):
             names = ", ".join(unused)
             ask(f"no template, Python function or g uses {names}. Check the placeholders.")
         self._failed, self._ran = {}, 0
+        if self._journal.is_stale():
+            self._journal = Journal(self._job.runs / _JOURNAL, self._behind)
 
     def _keyed(self, sample: Inputs) -> tuple[str, dict[str, Any]]:
         """The journal key, from the inputs that the solver sees.

@@ -233,7 +233,7 @@ class StrainLife(Model):
             text = f"'{name}' has a unit. Which factor on the FE stress is 1 of that unit?"
             ask(text, "load = 1", "variables")
         if not self._damage.neuber and (x["load"] * top != 1 or "load" in context.distributions):
-            ask(f"the stresses are elastic-plastic. {fe_inputs.PLASTIC}")
+            questions.about_scaling(self._sites.fields, x)
         fe_inputs.check_stress(self._sites.fields, context, top)
         lazy = self._sites.lives(self._damage, x, context.runner)
         questions.about_inputs(self._sites, lazy, bool(self._rule), "R" in context.distributions)

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxrel.core.model import Inputs
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
+from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.models import fe_inputs, steel
 from jaxrel.models.likely import ask_if_unlikely
@@ -13,6 +15,7 @@ from jaxrel.models.strain_life.lives import LazyLives
 from jaxrel.models.strain_life.sites import Sites
 
 _LEAST_STEEL, _MOST_ALUMINIUM = 185e3, 90e3  # E, in MPa. Cast irons lie between them
+_ELASTIC_LIMIT = 2e-4  # a plastic strain
 _NOTABLE_MEAN = 0.15  # of the amplitude; the rules then differ by about 5% in load
 _NEAR_RUPTURE = 0.5  # of sf, which is about twice the tensile strength of a casting
 
@@ -30,6 +33,13 @@ def about_job(fields: Sequence[StressField], has_porosity: bool, has_stresses: b
             "the job's material yields, so Neuber's rule would lower its stresses a second time.",
             'stresses = "elastic-plastic"',
         )
+
+
+def about_scaling(fields: Sequence[StressField], x: Inputs) -> None:
+    """Ask if `load` scales plastic stresses. Elastic ones that are taken as real are safe."""
+    peak = max(largest_von_mises(field.values) for field in fields)
+    if peak > x["K_prime"] * _ELASTIC_LIMIT ** x["n_prime"]:
+        ask(f"the stresses are elastic-plastic. {fe_inputs.PLASTIC}")
 
 
 def about_inputs(sites: Sites, lazy: LazyLives, has_rule: bool, is_ratio_random: bool) -> None:
