@@ -8,15 +8,16 @@ from pathlib import Path
 import pytest
 
 import jaxrel as jr
-from support import needs
+from support import asks, needs
 
 # What a run says about itself, and what only the saved file has.
 NOT_THE_ANSWER = {"seconds", "notes", "title", "format", "study", "folder", "files", "versions"}
 
 
 @pytest.fixture
-def stored(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "stored/5f4ffca", tmp_path / "stored")
+def stored(tmp_path, request):
+    release = getattr(request, "param", "5f4ffca")
+    folder = shutil.copytree(Path(__file__).parent / "stored" / release, tmp_path / "stored")
     for packed in folder.glob("*.gz"):
         packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
     return folder
@@ -74,3 +75,31 @@ def test_a_journal_spares_every_run(stored):
     assert "one direction only" in warning
     expected = saved_answer(stored / "solver") | {"solver_runs": 0, "warnings": [warning]}
     assert_agrees(again.to_dict(), expected, 1e-9)
+
+
+def test_a_journal_of_format_1_is_tied_to_its_files_from_then_on(stored):
+    needs(shutil.which("awk"), "awk")
+    for _ in range(2):
+        assert jr.run_study(stored / "solver.toml").details["solver_runs"] == 0
+    lines = (stored / "runs/journal.jsonl").read_text().splitlines()[1:]
+    assert 2 * sum('"sum"' in line for line in lines) == len(lines)
+
+
+@pytest.mark.parametrize("stored", ["fb4c3e2"], indirect=True)
+@pytest.mark.parametrize(
+    ("name", "choices"), [("steps", ["step=-1"]), ("inspected", ["independent", "threshold"])]
+)
+def test_a_result_repeats_with_the_choices_of_its_release(stored, name, choices):
+    again = jr.run_study(stored / name / "result.json")
+    assert again.pf == pytest.approx(saved_answer(stored / name)["pf"], rel=1e-9)
+    assert all(choice in " ".join(again.warnings + again.notes) for choice in choices)
+    with asks("Check this line"):
+        jr.run_study(stored / f"{name}.toml")
+
+
+@pytest.mark.parametrize("stored", ["fb4c3e2"], indirect=True)
+def test_an_old_checkpoint_of_another_formula_is_refused(stored):
+    study, checkpoint = stored / "tail.toml", "analysis.checkpoint=tail.npz"
+    with asks("from another study"):
+        jr.run_study(study, [checkpoint, 'model.g="if(T > 3, -1, R - S)"'])
+    assert jr.run_study(study, [checkpoint]).pf == saved_answer(stored / "tail")["pf"]

@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.models.external.outputs import Output, abaqus_table
+from support import needs
 
 SOLVER = """import json, pathlib, sys
 load, size = map(float, open("deck.txt").read().split())
@@ -267,3 +268,51 @@ def test_a_regex_may_not_drop_an_exponent(tmp_path):
     assert Output.of({"regex": r"stress (\S+)"}).read(tmp_path, {}) == 1050
     with pytest.raises(jr.InputError, match=r"reads 1\.05 from 1\.05E\+03"):
         Output.of({"regex": "stress ([0-9.]+)"}).read(tmp_path, {})
+
+
+def test_an_edited_script_or_a_damaged_line_is_run_again(tmp_path):
+    needs(shutil.which("awk"), "awk")
+    script, journal = tmp_path / "k.awk", tmp_path / "jaxrel-runs/journal.jsonl"
+
+    def run(factor):
+        script.write_text(f'BEGIN {{ print "K =", {factor} * s }}')
+        command = ["awk", "-v", "s={{s}}", "-f", str(script)]
+        model = jr.External(
+            command=command, outputs={"K": {"regex": r"K = (\S+)"}}, g="99 - K", folder=tmp_path
+        )
+        result = jr.estimate(jr.Problem(model, {"s": 10.0}))
+        return result.at_mean["K"], result.details["solver_runs"]
+
+    assert [run(2), run(3), run(2)] == [(20, 1), (30, 1), (20, 0)]
+    journal.write_text(journal.read_text().replace('"K": 20', '"K": 21'))
+    assert run(2) == (20, 1)
+
+
+SETTINGS, SEEN = {"factor": 2.0}, []
+
+
+def scaled(value):
+    return SETTINGS["factor"] * value
+
+
+def with_factor(folder, load):
+    SEEN.append(load)
+    return {"load": scaled(load)}
+
+
+def test_a_changed_global_is_run_again_but_a_functions_own_log_is_not(solver, monkeypatch):
+    def run(model):
+        result = jr.estimate(jr.Problem(model, {"load": 10.0, "size": 1.0, "R": 99.0}))
+        return result.at_mean["s"], result.details["solver_runs"]
+
+    model = solver(prepare=with_factor)
+    assert [run(model), run(solver(prepare=with_factor))] == [(20, 1), (20, 0)]
+    monkeypatch.setitem(SETTINGS, "factor", 3.0)
+    assert run(model) == (30, 1)
+
+
+def test_max_seconds_stops_a_solver(tmp_path):
+    command = [sys.executable, "-S", "-c", "import time; time.sleep(600 + {{x}})"]
+    model = jr.External(command=command, outputs={"y": {"regex": r"(\S+)"}}, g="y", folder=tmp_path)
+    with pytest.raises(jr.AnalysisError, match="max_seconds"):
+        jr.monte_carlo(jr.Problem(model, {"x": jr.Normal(0, 1)}), samples=10, max_seconds=0.5)

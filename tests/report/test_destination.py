@@ -13,7 +13,7 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.result import result_of
 from jaxrel.report import folder, page
 from jaxrel.report.destination import Destination
-from support import jaxrel
+from support import jaxrel, jaxrel_json
 
 
 @pytest.fixture
@@ -118,3 +118,13 @@ def test_a_study_never_overwrites_its_own_table(study, tmp_path):
     assert "convergence.csv is an input" in said
     assert "The probability of failure is" in said
     assert (tmp_path / "convergence.csv").read_text() == table
+
+
+def test_saved_files_hold_no_absolute_path(study, tmp_path):
+    (tmp_path / "s.csv").write_text("range,cycles,humidity\n100,1,7\n")
+    model = f'kind = "crack-growth"\nspectrum = {{ file = "{(tmp_path / "s.csv").as_posix()}" }}'
+    path = study(f"[model]\n{model}\n[variables]\nC = 7e-12\nm = 3\na0 = 1e-3\naf = 0.02\n")
+    assert jaxrel_json("run", path, "--out", tmp_path / "out")["warnings"]
+    for name in ("result.json", "report.html"):
+        assert tmp_path.name not in (tmp_path / "out" / name).read_text()
+    assert jaxrel_json("run", tmp_path / "out/result.json")["at_mean"]["life"] > 0

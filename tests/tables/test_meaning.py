@@ -167,7 +167,7 @@ def test_a_rewritten_table_gives_the_same_answer_or_names_the_column(tmp_path, u
             except jr.InputError as error:
                 asked = [question.text for question in error.questions]
                 words = ["has no unit", *["states its unit"] * (units is None)]
-                assert asked, error
+                assert asked
                 assert all(any(word in text for word in words) for text in asked), asked
                 continue
             is_named = any(f"'{name}' is used in" in " ".join(result.warnings) for name in names)

@@ -76,10 +76,7 @@ class LimitState:
 
     def linearised_each(self, u: AnyArray, modes: AnyArray) -> Tangent:
         """As `linearised`, for several modes at one point."""
-        if "while" not in self.program.code.primitives:
-            return jax.vmap(self.linearised, (None, 0))(u, modes)
-        # Equinox's loops cannot be differentiated under a vmap that leaves their inputs unbatched.
-        return jax.vmap(self.linearised)(jnp.tile(u, (len(modes), 1)), modes)
+        return jax.vmap(self.linearised, (None, 0))(u, modes)
 
     def hessian(self, u: AnyArray, mode: ArrayLike) -> Array:
         return jax.jacfwd(lambda v: self.linearised(v, mode).gradient)(u)

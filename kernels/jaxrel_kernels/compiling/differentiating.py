@@ -88,13 +88,29 @@ def _again(eqn: JaxprEqn, inputs: list[Array], frozen: Array) -> Array:
     return bind(eqn, operands)[0]
 
 
+def _batched_alike(function: Function) -> Function:
+    """Make every output batched if any argument is, and none otherwise.
+
+    JAX needs a function and its derivative to agree in this. Those of Equinox's loops do not.
+    """
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, is_batched: list[bool], *arguments: Array) -> tuple[list[Array], list]:
+        axes = [0 if each else None for each in is_batched]
+        outputs = _batched_alike(jax.vmap(function, axes))(*arguments)
+        return outputs, [True] * len(outputs)
+
+    return wrapped
+
+
 def in_both_modes(function: Function, jacobian: Callable[..., Callable[..., object]]) -> Function:
     """Give both forward and reverse derivatives to a function that has only one of them.
 
     `jacobian` is `jax.jacfwd` or `jax.jacrev`, whichever works. A while loop has only forward
     derivatives, and a `custom_vjp` has only reverse ones. A product with the Jacobian has both.
     """
-    wrapped = jax.custom_jvp(function)
+    wrapped = jax.custom_jvp(_batched_alike(function))
 
     def rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[list[Array], list]:
         outputs = wrapped(*primals)
