@@ -87,12 +87,14 @@ def test_a_journal_of_format_1_is_tied_to_its_files_from_then_on(stored):
 
 @pytest.mark.parametrize("stored", ["fb4c3e2"], indirect=True)
 @pytest.mark.parametrize(
-    ("name", "choices"), [("steps", ["step=-1"]), ("inspected", ["independent", "threshold"])]
+    ("name", "choice"), [("steps", "step=-1"), ("inspected", "independent"), ("threshold", "dKth")]
 )
-def test_a_result_repeats_with_the_choices_of_its_release(stored, name, choices):
+def test_a_result_repeats_with_the_choices_of_its_release(stored, name, choice):
     again = jr.run_study(stored / name / "result.json")
-    assert again.pf == pytest.approx(saved_answer(stored / name)["pf"], rel=1e-9)
-    assert all(choice in " ".join(again.warnings + again.notes) for choice in choices)
+    saved = saved_answer(stored / name)
+    assert_agrees(again.to_dict(), {k: saved[k] for k in saved.keys() & {"pf", "life"}}, 1e-9)
+    assert again.at_mean.get("life", 0) == pytest.approx(saved["at_mean"].get("life", 0), rel=1e-9)
+    assert choice in " ".join(again.warnings + again.notes)
     with asks("Check this line"):
         jr.run_study(stored / f"{name}.toml")
 

@@ -208,7 +208,6 @@ def response_surface(
         surfaces = _surfaces(analysis, found, int(points))
         cost = analysis.budget.spent - searched
         error = max(cut_surface.error_of(analysis, placed) for placed in surfaces)
-        answer += _doubts(found, error)
         answer += _on_surface(analysis, _stand_in(analysis, surfaces), samples, cov)
         answer += Findings(
             details={"surface": {"points": points, "evaluations": cost, "error": error}},
@@ -224,4 +223,7 @@ def response_surface(
             direct = _CHEAP_DIRECT
         if direct:
             answer += _direct(analysis, found, direct, answer)
+        # The errors at the check points may cancel, so samples of the true model know better.
+        if not (direct and (answer.figures.estimates or {})["direct"].cov < _ALLOWED_ERROR):
+            answer += _doubts(found, error)
         return finished(analysis, "response-surface", answer + report.reported(analysis, found))

@@ -56,16 +56,13 @@ def with_more(result: Result, more: Result, title: str) -> Result:
         known = {e.name for e in exhibits_of(result) if isinstance(e, Chart)} - {"sweep"}
         return [retitled(e) for e in exhibits_of(more) if not _is_shown(e) and e.name not in known]
 
-    rows = {
-        f"{title}: {label}": text
-        for label, text in theirs.rows.items()
-        if own.rows.get(label) != text
-    }
-    if more.method != "evaluation" or more.pf is not None or not theirs.rows:
-        rows = {title: f"{summary.headline(more)} {theirs.answer}".strip()} | rows
+    rows = {title: f"{summary.headline(more)} {theirs.answer}".strip()}
+    figures = {label: text for label, text in theirs.rows.items() if own.rows.get(label) != text}
+    columns = {"figure": list(figures), "value": list(figures.values())}
+    shown = [Sheet("figures", "Figures", columns, True)] if figures else []
     differing = (pair for pair in theirs.checks.items() if pair not in own.checks.items())
     checks = {f"{title}: {topic}": text for topic, text in differing}
-    tables = [retitled(e) for e in theirs.exhibits if not callable(e) and _is_shown(e)]
+    tables = [retitled(e) for e in (*shown, *theirs.exhibits) if not callable(e) and _is_shown(e)]
     warnings = [f"{title}: {text}" for text in more.warnings]
     added = Findings(
         warnings, rows=rows, details={"more": listed}, exhibits=[*tables, drawn], checks=checks
