@@ -49,7 +49,8 @@ def test_wrong_units(name, changes, words):
     "changes", [{"KIc": 35}, {"width": 0.02, "height": 0.02, "hole_diameter": 5e-3, "a": 55e-5}]
 )
 def test_a_plate_in_mixed_units(changes):
-    assert "length unit" in warnings("plate", changes)
+    with asks("one length unit"):
+        warnings("plate", changes)
 
 
 @pytest.mark.parametrize(

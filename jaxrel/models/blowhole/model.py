@@ -14,6 +14,7 @@ from jaxrel.core.findings import Findings, warning
 from jaxrel.core.model import InputNames, Inputs, Model, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.problem import check_names
+from jaxrel.core.questions import ask
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number
 from jaxrel.models.blowhole import findings, plate
@@ -25,7 +26,8 @@ _SIZES = ("width", "height", "hole_diameter", "a")
 _COVERED = 2.5  # the series has enough terms within this many standard deviations of each size
 _NEAR_TERMS = 10  # terms that a resolution above 1 adds if the geometry is unknown
 _ROUNDING = 0.999
-_UNLIKE = 15  # a suspicious ratio of KIc and Keq: half the ratio that mixing m and mm gives
+_UNLIKE = 8  # a ratio of K and KIc; mixing m and mm gives 31.6
+_IN_MM, _WIDEST_IN_M = (300, 2e4), 2  # the toughness of metals in MPa sqrt(mm), and a plate's width
 
 
 def _completed(inputs: Inputs) -> Inputs:
@@ -134,6 +136,17 @@ class BlowHole(Model):
     def check_values(self, means: Inputs) -> None:
         _check(means)
 
+    def check(self, context: ModelContext) -> None:
+        if "KIc" not in (x := context.means):
+            return
+        rough = abs(x["stress"]) * np.sqrt(np.pi * (x["a"] + x["hole_diameter"] / 2))
+        is_in_mm = _IN_MM[0] < x["KIc"] < _IN_MM[1] and x["width"] < _WIDEST_IN_M
+        if rough > _UNLIKE * x["KIc"] or (is_in_mm and x["KIc"] > _UNLIKE * rough):
+            ask(
+                f"KIc = {number(x['KIc'])} is far from K, which is roughly {number(rough, 2)}. Give "
+                "KIc and the sizes in one length unit: 1 MPa sqrt(m) is 31.6 MPa sqrt(mm)."
+            )
+
     def _order(self, geometries: list[Inputs]) -> Order:
         """The number of terms that suffices for all `geometries`, or for any usual plate if there
         are none.
@@ -167,17 +180,12 @@ class BlowHole(Model):
         return self._function([] if is_traced(given) else [given])(**inputs)
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
-        x, equivalent = _completed(context.means), result.at_mean["Keq"]
+        x = _completed(context.means)
         found = Findings(exhibits=[*findings.picture(x, result.at_mean["angle"])])
         if x["d"] > 0 and min(plate.ligaments(x, np).values()) < _ROUNDING * THINNEST * x["d"]:
             found += warning(
                 "A ligament is thinner than a twentieth of the blow-hole's diameter d. K is not "
                 "verified for such thin ligaments."
-            )
-        if "KIc" in x and not equivalent / _UNLIKE < x["KIc"] < equivalent * _UNLIKE:
-            found += warning(
-                f"KIc = {number(x['KIc'])} is far from Keq = {number(equivalent)}. Check that "
-                "KIc and the sizes share one length unit: 1 MPa sqrt(m) is 31.6 MPa sqrt(mm)."
             )
         if self._least:
             require(
