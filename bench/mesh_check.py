@@ -4,13 +4,17 @@ The shapes are the six of `tests/shapes.py` that the estimate was not fitted to.
 seven elements, from 1 or 2 up to 16 along a quarter circle of its notch, and solved by CalculiX.
 The true error is that of the allowable load for pf 0.001 in SG iron, against a fine mesh of
 quadratic elements. For strain-life, it is that of the peak von Mises stress. With `coarse`, each
-mesh is paired with that of the same element at half its fineness. A warning that the two are too
-alike counts too. The times are for the weakest link's bars, and include the hot regions.
+mesh is paired with that of the same element at half its fineness, unless the two are too alike. A
+mesh is caught if its stresses are raised or it is refused. The last column is the range of the
+error that remains in the meshes that are not refused; a positive error is unsafe.
+
+The times are for the weakest link's bars, and include the hot regions.
 """
 
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from subprocess import CalledProcessError
 from unittest.mock import patch
@@ -20,32 +24,39 @@ import numpy as np
 import jaxrel as jr
 from common import ROOT, Row
 from jaxrel.fe.components import largest_von_mises
-from jaxrel.models.weakest_link import findings
+from jaxrel.models.weakest_link import findings, mesh_check
 from weakest_link import bar, pf
 
 sys.path.append(str(ROOT / "tests"))
 import shapes
 
+AS_MESHED = {"mesh_correction": False}
 FINENESS = {True: (1, 2, 4), False: (2, 4, 8, 16)}  # for quadratic and for linear elements
 
 
 def weakest_link(file, **options):
-    model = jr.WeakestLink(file, material="sg-iron", tolerance=0.02, **options)
+    model = jr.WeakestLink(
+        file, material="sg-iron", tolerance=0.02, symmetry=1, **AS_MESHED, **options
+    )
     return jr.estimate(jr.Problem(model, {"load": 1.0, "R": 0.1, "cycles": 1e7}))
 
 
 def strain_life(file):
     load = 150 / largest_von_mises(jr.read_stress(file).values)
-    model = jr.StrainLife(file, material="a216-wcb")
+    model = jr.StrainLife(file, material="a216-wcb", **AS_MESHED)
     return jr.estimate(jr.Problem(model, {"load": load, "R": -1.0})), load
 
 
 def outcome(result, error):
-    return error, result.details["mesh_error"], any("mesh" in text for text in result.warnings)
+    return (
+        error,
+        result.details["mesh_error"],
+        any("`mesh_correction` is off" in text for text in result.warnings),
+    )
 
 
 def outcomes_of(shape, folder):
-    """For each group of meshes: the true error, the estimate and whether it warned."""
+    """For each group of meshes: the true error, the estimate and whether it is caught."""
     element = shapes.finest_element(shape)
     converged = shapes.solved(shape, shapes.meshed(shape, element, shape.finest), element, folder)
     right, right_peak = weakest_link(converged).details["allowable_load"], strain_life(converged)[1]
@@ -65,7 +76,8 @@ def outcomes_of(shape, folder):
                 continue
             runs["Stress at integration points"] = weakest_link(file.with_suffix(".dat"))
             if coarse:
-                runs["With `coarse`"] = weakest_link(file, coarse=coarse)
+                with suppress(jr.InputError):  # the two are too alike
+                    runs["With `coarse`"] = weakest_link(file, coarse=coarse)
             for name, result in runs.items():
                 yield name, outcome(result, result.details["allowable_load"] / right - 1)
             result, load = strain_life(file)
@@ -77,22 +89,27 @@ def counted(outcomes):
     error, estimate, warned = map(np.array, zip(*outcomes, strict=True))
     is_near = (estimate > np.abs(error) / 3) & (estimate < 3 * np.abs(error))
     tests = (warned, error > 0.1), (warned, np.abs(error) < 0.02), (is_near, np.abs(error) > 0.05)
-    return [str(len(error)), *(f"{hit[among].sum()} of {among.sum()}" for hit, among in tests)]
+    left = ((1 + error) / (1 + estimate * warned) - 1)[~(warned & (estimate >= 0.2))]
+    counts = [f"{hit[among].sum()} of {among.sum()}" for hit, among in tests]
+    return [str(len(error)), *counts, f"{left.min():+.0%} to {left.max():+.0%}"]
 
 
 def added_time(side):
     field, spent, shares = bar(side), [], []
 
-    def timed(*arguments, check=findings.hot_places):
-        started = time.perf_counter()
-        found = check(*arguments)
-        spent.append(time.perf_counter() - started)
-        return found
+    def timing(module):
+        def timed(*arguments, check=module.hot_places):
+            started = time.perf_counter()
+            found = check(*arguments)
+            spent.append(time.perf_counter() - started)
+            return found
 
-    with patch.object(findings, "hot_places", timed):
+        return patch.object(module, "hot_places", timed)
+
+    with timing(findings), timing(mesh_check):
         for _ in range(3):
-            whole = pf(field).seconds.run
-            shares.append((whole, spent[-1]))
+            spent.clear()
+            shares.append((pf(field).seconds.run, sum(spent)))
     whole, check = min(shares)
     what = f"Time that it adds, {side**3:,} elements"
     return Row(what, f"{check:.2f} s to {whole - check:.2f} s", check / (whole - check), most=0.25)
@@ -106,6 +123,6 @@ def measure():
         for k, shape in enumerate(shapes.HELD_OUT.values()):
             for name, found in outcomes_of(shape, Path(folder, str(k))):
                 groups.setdefault(name, []).append(found)
-    header = ["", "Meshes", "Warned, of those over 10% too high", "Warned, of those within 2%"]
-    header.append("Within a factor of 3, of those over 5% off")
+    header = ["", "Meshes", "Caught, of those over 10% too high", "Caught, of those within 2%"]
+    header += ["Within a factor of 3, of those over 5% off", "Error that remains"]
     yield header, [[name, *counted(groups[name])] for name in sorted(groups)]

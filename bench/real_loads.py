@@ -21,7 +21,7 @@ sys.path += [str(ROOT / "tests"), str(ROOT / "tests" / "models")]
 
 import loads
 
-CRACK = {"m": 3, "a0": 1e-3, "af": 2e-2, "dKth": 3.0, "cycles": 1e7}
+CRACK = {"m": 3, "a0": 1e-3, "af": 2e-2, "dKth": 3.0, "R": 0.1, "cycles": 1e7}
 RANDOM = {"C": jr.LogNormal(mean=1e-11, cov=0.2), "load": jr.Normal(1, 0.05)}
 POINT = jr.StressField.from_points([1.0], [1.0])
 

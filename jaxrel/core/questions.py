@@ -48,6 +48,11 @@ def ask(text: str, line: str = "", table: str = "model") -> None:
     collection.questions.append(Question(text, line, table))
 
 
+def are_open() -> bool:
+    """Whether a question has been collected already."""
+    return bool((collection := _open.get()) and collection.questions)
+
+
 @contextmanager
 def deferred() -> Iterator[list[Question]]:
     """Collect the questions of a block in a list, without raising them."""

@@ -63,7 +63,8 @@ def _cautions(analysis: Analysis, figures: Figures, said: Findings) -> Findings:
     """The model's cautions at the mean inputs and the design point, unless samples gave them."""
     found = dict.fromkeys(analysis.at_mean().cautions, "the mean inputs")
     if analysis.evaluator.names.cautions and figures.design_points:
-        outcome = analysis.evaluator.outcomes_for(1)(figures.design_points[0].u[None])
+        u = figures.design_points[0].u[None, : analysis.joint.dimension]  # without an added U
+        outcome = analysis.evaluator.outcomes_for(1)(u)
         found |= {text: "the design point" for text, holds in outcome.cautions.items() if holds[0]}
     new = (text for text in found if not any(text[1:] in old for old in said.warnings))
     return Findings([f"At {found[text]}, {text}" for text in new])

@@ -7,12 +7,28 @@ from typing import Any
 
 from jaxrel.core.checks import numbers
 from jaxrel.core.errors import InputError, at, only
+from jaxrel.core.questions import ask
+from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.fe.reading import stress_in
+from jaxrel.fe.units import MPA_PER
 
 Source = str | os.PathLike[str] | StressField
 KEYS = ("file", "field", "step", "components", "units", "mesh", "sheet", "decimal", "factor")
 MAX_CASES = 200
+PLASTIC = (
+    "the stresses are plastic, so they do not scale with the load. Solve the FE model at the real "
+    "load and set load = 1, with no factor. Or solve it as elastic."
+)
+_YIELDED = 0.99  # of the yield stress
+
+
+def has_yielded(field: StressField) -> bool:
+    """Whether the job's material is plastic, and the stress reaches its yield stress."""
+    if not (field.origin and (strength := field.origin.job.yield_stress)):
+        return False
+    least = _YIELDED * strength * MPA_PER[field.origin.units.stress]
+    return largest_von_mises(field.values) > least
 
 
 def read_case(common: Mapping[str, Any], own: Mapping[str, Any]) -> StressField:
@@ -32,6 +48,8 @@ def read_case(common: Mapping[str, Any], own: Mapping[str, Any]) -> StressField:
         field = stress_in(source, **options)
     else:
         raise InputError("give the FE result as `file`.")
+    if abs(factor) != 1 and has_yielded(field):
+        ask(PLASTIC)
     return field if factor == 1 else replace(field, values=field.values * factor)
 
 

@@ -335,7 +335,8 @@ def _units(stress: StressField, stored: Stored, given: Units | None) -> tuple[Un
     else:
         # Diameter of a sphere, the most compact shape.
         size = (6 * stress.volume() / np.pi) ** (1 / 3)
-    peak = max(stress.values.max(), -stress.values.min())
+    is_load = not {*stored.warnings}.intersection(NO_LOAD)
+    peak = max(stress.values.max(), -stress.values.min()) * is_load
     stated = list(dict.fromkeys(stored.stated_units))
     likely = likely_units(stated, size, peak)
     recorded = stored.units or (likely if {*stated} == {likely.length, likely.stress} else None)

@@ -11,7 +11,7 @@ from jaxrel.core.summary import number
 from jaxrel.fe import components as names
 from jaxrel.fe.formats.source import MODE_SHAPE, Step, Stored
 
-_MOST_READ = 8  # steps that are compared with the last
+_MOST_LISTED = 8  # steps, besides the last and the highest
 _SAME_PATTERN = 0.95  # the cosine between two increments' stresses, which yielding lowers
 _HIGHER = 1.02  # times the last step's stress
 
@@ -60,7 +60,8 @@ def ask_which(steps: Sequence[Step], last: Stored, order: Sequence[str]) -> None
         return
     final, peaks = _values(last), dict[int, _Extremes]()
     cases, is_ramp = {steps[-1].case or last.case}, True
-    for k in np.unique(np.linspace(0, len(steps) - 2, _MOST_READ).round().astype(int)):
+    shown, most = np.linspace(0, len(steps) - 2, _MOST_LISTED).round(), np.abs(final).max()
+    for k in range(len(steps) - 1):
         try:
             stored = steps[k].load()
         except InputError:
@@ -72,12 +73,14 @@ def ask_which(steps: Sequence[Step], last: Stored, order: Sequence[str]) -> None
         is_ramp &= _leads_to(values, final)
         if values.any():
             cases.add(steps[k].case or stored.case)
-        peaks[k + 1] = _extremes(values, order)
+        if k in shown or np.abs(values).max() > most:
+            peaks[k + 1], most = _extremes(values, order), max(most, np.abs(values).max())
     if is_ramp and len(cases) == 1:
         return
     peaks[len(steps)] = _extremes(final, order)
-    listed = ", ".join(f"{peak} in step {k}" for k, peak in peaks.items())
     highest = max(peaks, key=lambda k: np.abs(peaks[k]).max())
+    told = (k for k in peaks if k - 1 in shown or k in (highest, len(steps)))
+    listed = ", ".join(f"{peaks[k]} in step {k}" for k in told)
     ask(
         f"which step is the load? The file holds {len(steps)} steps with different load cases. "
         f"The principal stresses run from {listed}. Loads that act together go in `cases`.",

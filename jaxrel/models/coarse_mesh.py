@@ -10,6 +10,7 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number, percent
+from jaxrel.fe.components import von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.fe.mesh_error import check
@@ -21,6 +22,7 @@ from jaxrel.runtime.precision import concrete
 _CORRECTED, _TOO_COARSE = 0.05, 0.2
 _NEGLIGIBLE = 0.01
 _SINGULAR_SHARE = 0.25  # a share of the risk that moves the allowable load by about 2%
+_STEEP = 0.6  # the fall of the stress across one element
 _MOST_BALLS = 4
 _OTHER_LOAD = 1.25  # the two meshes' loads may differ by this factor more than expected
 _BALL = 2.5  # the radius proposed for `leave_out` at a singularity, in element sizes
@@ -124,13 +126,24 @@ def _compared(doubt: MeshDoubt, coarser: Coarser) -> tuple[MeshDoubt, str]:
     return both, f"with the coarse mesh, whose load differs by {differs}"
 
 
+def _with_reduced_bricks(field: StressField, doubt: MeshDoubt) -> MeshDoubt:
+    """Two such bricks through a bent wall give a third too little stress, which looks exact."""
+    if not (doubt.is_linear and field.origin and field.origin.job.has_reduced_bricks):
+        return doubt
+    starts = np.cumsum([0, *(len(layout.rows) for layout in field.layouts)])
+    k = int(np.searchsorted(starts, doubt.element, "right")) - 1
+    stress = von_mises(field.values[field.rows(k)[doubt.element - starts[k]]])
+    change = float(np.ptp(stress) / stress.max())
+    return doubt._replace(error=max(doubt.error, change / 2)) if change > _STEEP else doubt
+
+
 def correction(found: Survey, coarser: Coarser | None, is_wanted: bool) -> Correction:
     """`is_wanted` is the key `mesh_correction`."""
     if found.doubt is None:
         reason = "nothing is stressed" if found.field.mesh else "a table of points has no mesh"
         checks = {"Mesh": f"Not checked: {reason}."}
         return Correction(1.0, Findings(checks=checks, details={"mesh_error": None}))
-    doubt, source = found.doubt, "from this result alone"
+    doubt, source = _with_reduced_bricks(found.field, found.doubt), "from this result alone"
     if coarser:
         doubt, source = _compared(doubt, coarser)
     error, factor, warnings = doubt.error, 1.0, list[str]()

@@ -14,24 +14,18 @@ from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import cases as load_cases
-from jaxrel.fe.components import largest_von_mises, von_mises
+from jaxrel.fe.components import von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.fe.mesh_error.check import singular_cause
 from jaxrel.fe.selection import Selection, selected
 from jaxrel.fe.symmetry import cuts_seen
-from jaxrel.fe.units import MPA_PER
 
 _SAME_SIZE = 0.15  # allowed difference, since a coarse mesh of a round part has less volume
 _HIGHER = 1.02  # the highest excluded stress divided by the highest remaining stress
 _MOST_STEPS_TOLD = 3
-_YIELDED = 0.99  # of the yield stress
 _LEAST_STRESS = 1.0  # MPa; a lower peak may be in GPa
 _USUAL_SCATTER = 0.1
-PLASTIC = (
-    "Plastic stresses do not scale with the load. Solve the FE model at the real load and set "
-    "load = 1, or solve it as elastic."
-)
 _LEAST_SCORE = -8.0  # normal score of a random load; lower scores have a probability under 1e-15
 
 
@@ -99,20 +93,11 @@ def symmetry_line(symmetry: float) -> str:
     return f"The part is {symmetry:g} times the mesh."
 
 
-def has_yielded(field: StressField) -> bool:
-    """Whether the job's material is plastic, and the stress reaches its yield stress."""
-    if not (field.origin and (strength := field.origin.job.yield_stress)):
-        return False
-    return (
-        largest_von_mises(field.values) > _YIELDED * strength * MPA_PER[field.origin.units.stress]
-    )
-
-
 def check_stress(fields: Sequence[StressField], context: ModelContext, factor: float = 1.0) -> None:
     """Ask if `load` times `factor` scales plastic stresses, or leaves next to no stress."""
     load = context.means.get("load", 1.0) * factor
-    if any(map(has_yielded, fields)) and (load != 1 or "load" in context.distributions):
-        ask(f"the job's material yields. {PLASTIC}")
+    if any(map(load_cases.has_yielded, fields)) and (load != 1 or "load" in context.distributions):
+        ask(load_cases.PLASTIC)
     if any(field.origin is None for field in fields):
         return
     peak = max(max(field.values.max(), -field.values.min()) for field in fields)

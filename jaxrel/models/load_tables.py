@@ -9,7 +9,7 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, only
 from jaxrel.models.columns import Tables, table_of
 from jaxrel.models.histories import Cycles
-from jaxrel.tables import roles
+from jaxrel.tables import roles, units
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.matching import is_called
 from jaxrel.tables.roles import Kind, Role
@@ -59,8 +59,12 @@ def read_history(
     columns = Columns(
         table, [Role("load", kind, *_LOAD_WORDS)], by_hand, tables.system, taken=taken
     )
-    values = columns.numbers("load")
-    if kind is Kind.ANY and columns.unit_of("load") not in ("", "-"):
+    values, unit = columns.numbers("load"), columns.unit_of("load")
+    in_mpa = units.factor(units.normal(unit), "MPa") if kind is Kind.ANY and unit else None
+    if in_mpa and not columns.says("load", "pressure"):
+        values = values * in_mpa
+        columns.tell(columns["load"].name, f"load in {unit}, as a factor on the stress for 1 MPa")
+    elif kind is Kind.ANY and unit not in ("", "-"):
         columns.other_loads.append(columns["load"].name)
     return values * _closed(columns, given, tables)
 

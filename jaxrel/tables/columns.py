@@ -21,6 +21,7 @@ from jaxrel.tables.units import UnitSystem
 _DIMENSIONAL = Kind.STRESS, Kind.LENGTH, Kind.INTENSITY
 _LONE_WORD = re.compile(r"(?<![\w/*^.-])(?<!\d )[^\W\d][\w/*^]*")
 _MULTIPLES = re.compile(r"(?i)\b(thousands|millions|k(ilo)?cycles|megacycles|reversals)\b")
+_OTHER_LOADS = "force kraft moment torque strain microstrain dehnung pressure druck"
 _MOST_TOLD = 8  # columns that are listed in the note on what was read
 
 
@@ -56,6 +57,11 @@ class Columns:
         self._was_converted = False
         self.other_loads: list[str] = []  # forces and strains, where stresses were wanted
         self._extra: list[Column] = []
+        self._title = table.title
+        for name in table.names:
+            if name.lower() in ("unit", "units", "einheit"):  # read like a title, if it is uniform
+                self._title += f" unit {' '.join(set(table.texts(name)))}"
+                self._told[name] = "the unit"
         spoken_for = [*self._told, *self._ignored]
         self._matched = matching.match(table, wanted, by_hand, taken=spoken_for, how=how)
 
@@ -114,7 +120,7 @@ class Columns:
         if column.role.kind not in _DIMENSIONAL:
             return []
         wanted = column.role.kind.unit(UnitSystem())
-        title = self.table.title
+        title = self._title
         prose = {"in", "bar", "mil", *["m"] * ("unit" not in title.lower())}
         words = dict.fromkeys(_LONE_WORD.findall(title))
         words = dict.fromkeys(w for w in words if w.lower() not in prose or f"[{w}]" in title)
@@ -166,9 +172,10 @@ class Columns:
 
     def _is_other_load(self, column: Column, stated: str) -> bool:
         """Whether the column is a force, a strain or similar, which `load` turns into a stress."""
-        if units.factor(stated, "MPa"):
-            return False
-        return bool(units.factor(stated, "N")) or not self.says(column, "stress sigma spannung")
+        is_called_stress = self.says(column, "stress sigma spannung")
+        if not stated or units.factor(stated, "MPa"):
+            return self.says(column, _OTHER_LOADS) and not is_called_stress
+        return bool(units.factor(stated, "N")) or not is_called_stress
 
     def _doubt_bare_columns(self) -> None:
         """Ask about columns with no unit.
@@ -186,9 +193,11 @@ class Columns:
     def _titled(self, column: Column) -> str:
         """Return the unit that the title gives a column that states none."""
         stated = self._in_title(column)
-        is_scaled = column.role.kind is Kind.CYCLES and _MULTIPLES.search(self.table.title)
+        is_scaled = column.role.kind is Kind.CYCLES and _MULTIPLES.search(self._title)
         if is_scaled or len(stated) > 1:
-            self.ask(f"its title may give the unit of '{column.name}'. Add it to that heading.")
+            self.ask(
+                f"the unit of '{column.name}' seems to stand elsewhere. Add it to its heading."
+            )
         return next(iter(stated), "")
 
     def _converted(
@@ -196,9 +205,11 @@ class Columns:
     ) -> tuple[np.ndarray, str]:
         """Convert the values. `each` holds the unit of each cell, or one unit for all cells."""
         typed = column.heading.unit or next(filter(None, each), "") or self._titled(column)
-        if not typed or (column.role.kind in _DIMENSIONAL and units.normal(typed) == "1"):
-            return values, ""
         stated = units.normal(typed)
+        if not typed or (column.role.kind in _DIMENSIONAL and stated == "1"):
+            if column.role.kind is Kind.STRESS and self._is_other_load(column, ""):
+                self.other_loads.append(column.name)
+            return values, ""
         if column.role.kind is Kind.CYCLES and stated == "N":  # N means cycles here, not newtons
             return values, ""
         if column.role.kind is Kind.STRESS and self._is_other_load(column, stated):

@@ -3,10 +3,12 @@
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 import jaxrel as jr
 from jaxrel.fe.reading import read_stress
+from meshes import box
 from support import asks, needs
 
 NODES = [(10 * i, y, z) for i in range(5) for y, z in ((0, 0), (10, 0), (10, 10), (0, 10))]
@@ -41,8 +43,8 @@ JOBS = {
 }
 
 
-def iron(path, load=1.0):
-    model = jr.WeakestLink(path, material="sg-iron")
+def iron(path, load=1.0, **keys):
+    model = jr.WeakestLink(path, material="sg-iron", **keys)
     return jr.estimate(jr.Problem(model, {"load": load, "R": 0.1, "cycles": 1e7}))
 
 
@@ -71,12 +73,27 @@ def test_modes_after_the_load_are_skipped(tmp_path):
     assert read_stress(tmp_path / "job.frd").values[:, 0] == pytest.approx(100, rel=1e-4)
 
 
+def test_two_reduced_bricks_through_a_bent_wall_are_too_few(tmp_path):
+    points, cells = box([10, 10, 40], (2, 2, 8))
+    z, x = points[:, 2], points[:, 0]
+    ends = "".join(f"{k + 1}, 3, {300 * x[k]:g}\n" for k in np.flatnonzero(z == z.max()))
+    held = "".join(f"{k + 1}, 1, 3\n" for k in np.flatnonzero(z == z.min()))
+    nodes = "".join(f"{k}, {a:g}, {b:g}, {c:g}\n" for k, (a, b, c) in enumerate(points, 1))
+    bricks = "".join(f"{k}, {', '.join(map(str, own + 1))}\n" for k, own in enumerate(cells, 1))
+    mesh = f"*NODE\n{nodes}*ELEMENT, TYPE=C3D8R, ELSET=EALL\n{bricks}*BOUNDARY\n{held}"
+    solve(tmp_path, f"{mesh}{METAL}*STEP\n*STATIC\n*CLOAD\n{ends}{OUT}")
+    with asks("about 50% too low"):
+        iron(tmp_path / "job.frd", symmetry=1)
+
+
 def test_plastic_stresses_are_not_scaled(tmp_path):
     plastic = METAL.replace("*DENSITY", "*PLASTIC\n80, 0\n200, 0.1\n*DENSITY")
     solve(tmp_path, BAR + plastic + PULL + OUT)
     assert iron(tmp_path / "job.frd").status == "ok"
     with asks("do not scale with the load"):
         iron(tmp_path / "job.frd", load=0.9)
+    with asks("do not scale with the load"):
+        iron(tmp_path / "job.frd", cases=[{"factor": 0.5}])
     with asks('stresses = "elastic-plastic"'):
         jr.StrainLife(tmp_path / "job.frd", material="a216-wcb")(load=1, R=-1)
 

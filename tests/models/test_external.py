@@ -276,7 +276,8 @@ def test_an_edited_script_or_a_damaged_line_is_run_again(tmp_path):
 
     def run(factor):
         script.write_text(f'BEGIN {{ print "K =", {factor} * s }}')
-        command = ["awk", "-v", "s={{s}}", "-f", str(script)]
+        (tmp_path / "run.sh").write_text(f"awk -v s=$1 -f {script}")
+        command = ["sh", str(tmp_path / "run.sh"), "{{s}}"]
         model = jr.External(
             command=command, outputs={"K": {"regex": r"K = (\S+)"}}, g="99 - K", folder=tmp_path
         )

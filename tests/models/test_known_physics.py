@@ -21,10 +21,45 @@ def run(model, **inputs):
 def test_a_part_breaks_at_its_tensile_strength():
     iron = jr.WeakestLink(POINT, material="sg-iron")
     assert run(iron, load=500, R=0.5, cycles=1).pf == 1
+    assert run(iron, load=-900, R=0.1, cycles=1).pf == 1  # it yields in every cycle
     weibull = jr.WeakestLink(POINT, law="weibull")
     result = run(weibull, load=jr.Normal(400, 30), Rm=490, modulus=20, scale=5000, V0=1000)
     assert_within_error(result, stats.norm.sf(3))
     assert run(jr.StrainLife(POINT, material="a216-wcb"), load=4000, R=-1).at_mean["life"] == 0
+
+
+def test_a_rare_failure_under_a_random_load():
+    iron, loads = jr.WeakestLink(POINT, material="sg-iron"), np.linspace(100, 170, 71)
+    given = np.array([iron(load=load, R=0.1, cycles=1e7).probability for load in loads])
+    result = run(iron, load=jr.Normal(95, 8), R=0.1, cycles=1e7)
+    assert result.method == "importance-sampling"
+    assert_within_error(result, np.trapezoid(given * stats.norm.pdf(loads, 95, 8), loads))
+
+
+def test_a_high_increment_among_many_is_asked_about(tmp_path):
+    rows = (f"{k},340,{200 if k == 2 else 5 * k}\n" for k in range(1, 21))
+    (tmp_path / "a.csv").write_text("frame,volume,stress\n" + "".join(rows))
+    with asks("step = 2"):
+        jr.read_stress(tmp_path / "a.csv")
+
+
+def test_a_stress_history_of_strain_life_is_converted(tmp_path):
+    (tmp_path / "h.csv").write_text("Stress [GPa]\n0.2\n-0.2\n")
+    read, typed = (
+        run(jr.StrainLife(POINT, material="a216-wcb", history=history)).at_mean["life"]
+        for history in ({"file": tmp_path / "h.csv"}, [200, -200])
+    )
+    assert read == pytest.approx(typed)
+
+
+def test_crack_growth_asks_for_the_ratio_and_about_units():
+    with asks("R = 0.1"):
+        run(jr.CrackGrowth(spectrum=[{"range": 60, "R": 0.7, "cycles": 1}]), **CRACK, dKth=5)
+    with asks("dKth = 160 is unlikely"):
+        run(jr.CrackGrowth(units="m MPa"), **CRACK, stress_range=100, dKth=160)
+    model = jr.CrackGrowth(inspections=[1e5], pod=jr.LogNormal(mean=3e-3, cov=0.5))
+    with asks("pod finds cracks of 10 um"):
+        run(model, C=3e-13, m=3, a0=1, af=20, stress_range=100, cycles=1e6)
 
 
 def test_the_allowable_load_includes_the_scatter():

@@ -191,6 +191,7 @@ def life(path, text, key, inputs=PARIS, **keys):
         "min,max,range,R,cycles\n0,100,100,0,5",
         "amplitude,max,count\n50,100,5",
         "Rig 4; units: s and GPa\ntime,stress\n0,0\n1,0.1\n2,0",
+        "time,stress,unit\n0,0,GPa\n1,0.1,GPa\n2,0,GPa",
         "A bar of 60 ksi steel\ntime,stress\n0,0\n1,100\n2,0",
     ],
 )
@@ -305,6 +306,8 @@ def test_arithmetic_in_a_heading(tmp_path, key, text):
     ("text", "told"),
     [
         ("Stress/10\n0\n100", "'/10' in its heading"),
+        ("Force\n0\n100", "is no stress"),
+        ("Pressure [bar]\n0\n100", "is no stress"),
         ("Moment [Nm]\n0\n100", "is no stress"),
         ("# units: s, ksi\ntime,stress\n0,0\n1,100", "states its unit"),
     ],

@@ -27,12 +27,14 @@ class Job(NamedTuple):
         unfinished: The sign that the job stopped short of its full load, if there is one.
         sectors: The number of cyclic sectors in the whole part.
         is_softened: Whether porosity lowered the stiffness, as `write_porous_deck` does.
+        has_reduced_bricks: Whether some linear bricks have only one integration point.
         yield_stress: The least stress at which a material of the deck yields, in the file's unit.
     """
 
     unfinished: str = ""
     sectors: int = 1
     is_softened: bool = False
+    has_reduced_bricks: bool = False
     yield_stress: float | None = None
     warnings: tuple[str, ...] = ()
 
@@ -82,6 +84,7 @@ def job_of(path: Path) -> Job:
         _unfinished(path, deck),
         int(sectors[1]) if sectors else 1,
         is_named_porous or SOFTENED.encode() in cards,
+        bool(re.search(rb"(?im)^\*ELEMENT[^\n]*TYPE *= *C3D8R", cards)),
         min(map(float, yields), default=None),
         tuple(text for pattern, text in known if re.search(rb"(?im)^\*" + pattern, cards)),
     )

@@ -143,8 +143,8 @@ class BlowHole(Model):
         is_in_mm = _IN_MM[0] < x["KIc"] < _IN_MM[1] and x["width"] < _WIDEST_IN_M
         if rough > _UNLIKE * x["KIc"] or (is_in_mm and x["KIc"] > _UNLIKE * rough):
             ask(
-                f"KIc = {number(x['KIc'])} is far from K, which is roughly {number(rough, 2)}. Give "
-                "KIc and the sizes in one length unit: 1 MPa sqrt(m) is 31.6 MPa sqrt(mm)."
+                f"KIc = {number(x['KIc'])} is far from K, which is roughly {number(rough, 2)}. "
+                "Give KIc and the sizes in one length unit: 1 MPa sqrt(m) is 31.6 MPa sqrt(mm)."
             )
 
     def _order(self, geometries: list[Inputs]) -> Order:

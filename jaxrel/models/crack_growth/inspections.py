@@ -57,6 +57,10 @@ class Detection:
     misses: str = field(metadata={"static": True})
     is_open: bool = field(default=False, metadata={"static": True})  # the user left `misses` out
 
+    def finds(self, size: float) -> bool:
+        """Whether one inspection finds this size more often than not."""
+        return bool(self._missed_once(jnp.asarray([size]))[0] < 0.5)
+
     def _missed_once(self, sizes: Array) -> Array:
         if isinstance(self.curve, _Table):
             unseen = 1 - jnp.interp(sizes, *self.curve, left=0.0)

@@ -29,6 +29,7 @@ from jaxrel.models.crack_growth.geometries import geometry_of
 from jaxrel.models.crack_growth.inspections import LUCK, MAX_INSPECTIONS, ask_misses, detection_of
 from jaxrel.models.crack_growth.laws import THRESHOLD_INPUTS, law_of, with_thresholds
 from jaxrel.models.crack_growth.levels import COMPRESSIONS, Levels
+from jaxrel.models.likely import ask_if_unlikely
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Normal
 from jaxrel.runtime.precision import precise
@@ -38,6 +39,7 @@ from jaxrel_kernels.compiling.selection import larger
 _FEW_BLOCKS = 20  # blocks in a life, at which one block is 5% of the life
 _TINY, _LEAST_CHANCE = 1e-30, 1e-37  # within float32's range
 _ONLY_SCATTER = 0.5  # a `load` within this factor of 1 does not turn a force into a stress
+_SEEN_BY_NONE = 1e-5  # m; no inspection finds so small a crack
 _CERTAIN = 40.0  # the normal score used when a miss is certain
 _POSITIVE = (
     "C m n a0 af c0 stress_range cycles Y Kc width thickness hole_diameter depth load".split()
@@ -267,17 +269,20 @@ class CrackGrowth(Model):
                 f"'{name}' is no stress. Which factor turns it into one? Give that beside `file`, "
                 "as in factor = 10."
             )
-        if tables.system:
-            return
         stress = self._largest_range(x)
-        reasons = study_units.doubts(x, stress)
-        if not study_units.looks_metric(x, stress):
-            if tables.has_units:
-                reasons.append("A table states its own, and the inputs do not look like m and MPa.")
-            if "intrinsic_size" not in x and self._law.intrinsic_size(x):
-                reasons.append("NASGRO's intrinsic size is 0.0381 mm, and needs converting.")
-        if reasons:
-            ask(f"in which units are the inputs? {' '.join(reasons)}", 'units = "m MPa"')
+        is_metric = study_units.looks_metric(x, stress)
+        metres = self._law.metres if tables.system or is_metric else 1e-3
+        if self._detection and self._detection.finds(_SEEN_BY_NONE / metres):
+            ask("pod finds cracks of 10 um. Give its sizes in the unit of a0.")
+        if tables.system:
+            ask_if_unlikely(x, study_units.likely(tables.system))
+        elif mixed := study_units.doubts(x, stress):
+            ask(
+                f"{' '.join(mixed)} Convert the inputs. If they are right, confirm it with `units`."
+            )
+        elif not is_metric and (tables.has_units or ("Cth" in x and "intrinsic_size" not in x)):
+            what = "A table's units" if tables.has_units else "NASGRO's intrinsic size"
+            ask(f"in which units are the inputs? {what} must be converted.", 'units = "mm MPa"')
 
     def _largest_range(self, x: Inputs) -> float:
         return (

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.model import Inputs, ModelContext
-from jaxrel.core.questions import ask
+from jaxrel.core.questions import are_open, ask
 from jaxrel.core.summary import percent
 from jaxrel.models.crack_growth.crack import Crack, Setting
 from jaxrel.models.crack_growth.inspections import Detection, ask_misses
@@ -17,6 +17,7 @@ from jaxrel.models.scenarios import scenarios, stacked
 
 _TAILS = -2.0, 2.0  # the normal scores between which a random R is taken to lie
 _WIDE = 0.15  # a range of R over which closure moves a threshold by about a tenth
+_USUAL_R = 0.1  # of a threshold test
 _MOST_OUTSIDE = 0.25  # of the life
 _SCENARIOS = 17
 
@@ -25,7 +26,8 @@ def about_threshold(context: ModelContext, setting: Setting, levels: Levels | No
     law, x = setting.law, context.means
     if not law.has_one_threshold(x):
         return
-    if levels and "R" not in x and np.ptp(R := np.maximum(levels.R, -1)) > _WIDE:
+    R = np.maximum(levels.R, -1) if levels else np.zeros(1)
+    if "R" not in x and R.max() - min(R.min(), _USUAL_R) > _WIDE:
         ask(
             f"at which R were dKth and the growth law measured? The cycles have R from "
             f"{R.min():.2f} to {R.max():.2f}, and a threshold falls as R rises.",
@@ -86,6 +88,8 @@ def about_misses(
     times: np.ndarray,
 ) -> None:
     """Compare both kinds of miss for the scenarios that fail, or else for the shortest life."""
+    if are_open():  # the lives rest on a guess, so asking now may save a round
+        return ask_misses()
     inputs = stacked(scenarios(context, _SCENARIOS))
     life, *missed = context.runner.call(
         _missed, (levels, detection, times), inputs, setting=setting
@@ -93,4 +97,4 @@ def about_misses(
     fails = life <= np.maximum(inputs.get("cycles", 0), np.nanmin(life))
     persistent, independent = (each[fails] for each in missed)
     worst = np.argmax(persistent / (independent + 1e-300))
-    ask_misses(float(persistent[worst]), float(independent[worst]))
+    return ask_misses(float(persistent[worst]), float(independent[worst]))

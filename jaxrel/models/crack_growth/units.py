@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.core.model import Inputs
 from jaxrel.core.summary import number
 from jaxrel.tables.roles import Kind
-from jaxrel.tables.units import UnitSystem
+from jaxrel.tables.units import UnitSystem, factor
 
 _USUAL_RATE, _USUAL_DK = 1.5e-7, 20  # m per cycle, at this dK in MPa sqrt(m)
 # In m and MPa, a value over these is suspect.
@@ -40,6 +40,13 @@ def unit_of(name: str, system: UnitSystem) -> str | None:
     if name in ("dKth", "DK1", "Kth", "Kc"):
         return Kind.INTENSITY.unit(system)
     return system.stress if name in ("stress_range", "yield_strength") else None
+
+
+def likely(system: UnitSystem) -> dict[str, tuple[float, float, str]]:
+    """Ranges that are too wide to leave out any metal."""
+    unit = Kind.INTENSITY.unit(system)
+    scale = factor("MPa m**0.5", unit) or 1.0
+    return {"dKth": (0, 40 * scale, unit), "Kc": (0, 600 * scale, unit)}
 
 
 def looks_metric(x: Inputs, stress: float) -> bool:

@@ -17,6 +17,7 @@ from jaxrel.models.weakest_link.loading import Loading
 _ROTATING = "a rotating load has R = -1. Remove R, or fix it at -1."
 _POSITIVE = "cycles C m n dKth Kc final_size fatigue_range Rm Rz Y_inside Y_surface".split()
 _POSITIVE += sound_metal.INPUTS
+USUAL_R = 0.1  # of a fatigue test
 
 
 def names(physics: Physics, loading: Loading) -> InputNames:
@@ -90,7 +91,7 @@ def check_ratio(physics: Physics, loading: Loading, context: ModelContext) -> No
         is_moved = False
     if is_moved or law.has_one_threshold(x) or "fatigue_range" in x:
         text = "at which R were the constants measured? They are moved to each level's own ratio."
-        ask(text, "R = 0.1", "variables")
+        ask(text, f"R = {USUAL_R}", "variables")
 
 
 def findings(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:

@@ -15,13 +15,15 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome, as_probability
 from jaxrel.core.problem import check_call
-from jaxrel.core.questions import asks_later, gathered
+from jaxrel.core.questions import are_open, ask, asks_later, gathered
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number
+from jaxrel.core.toml_lines import toml
 from jaxrel.fe import cases as load_cases
 from jaxrel.fe.selection import Selection
 from jaxrel.fe.surface import Planes as CutPlanes
 from jaxrel.fe.surface import cuts_of
+from jaxrel.fe.symmetry import cuts_seen
 from jaxrel.models import fe_inputs
 from jaxrel.models.coarse_mesh import Correction, known_means
 from jaxrel.models.columns import Tables
@@ -229,6 +231,9 @@ class Defects(Model):
         def casting(source: Mapping[str, Any]) -> Casting:
             fields, channels = fe_inputs.read_channels(source, cases, rotating, residual)
             copies = fe_inputs.check_symmetry(fields[0], symmetry, bool(cuts and sets))
+            if symmetry is None and not cuts and (planes := cuts_seen(fields[0]).planes):
+                line = f"except_planes = {toml(planes if planes[1:] else planes[0])}"
+                ask("which faces are cuts, and no free surface? A whole part has none.", line)
             loading = Loading(fields[0], channels, rotating, residual is not None, copies, Runner())
             return Casting(fields, loading, cuts, sets, listed, leave_out, resolution)
 
@@ -260,7 +265,8 @@ class Defects(Model):
         inputs.check_ratio(self._physics, self._casting.loading, context)
         factor = max(block.highs.max(), -block.lows.min()) if block else 1.0
         fe_inputs.check_stress(self._casting.fields, context, factor)
-        questions.ask_about(self._view(self._prepared(context), context, context.means))
+        guess = {"R": inputs.USUAL_R} if block and are_open() else {}
+        questions.ask_about(self._view(self._prepared(context), context, guess | context.means))
 
     def _prepared(
         self, context: ModelContext, factor: float = 1.0, casting: Casting | None = None

@@ -233,7 +233,7 @@ def scan_on(body: Body, listed: Listed) -> Scan:
             f"{is_lost.sum():,} of the scan's {len(centres):,} defects lie outside the mesh, "
             f"up to {number(listed.sizes[is_lost].max(), 3)} um in size. The defects span "
             f"{spans[0]} mm, and the mesh spans {spans[1]}. Check unit, translate, rotate and "
-            "scale."
+            "scale. If the mesh is cut, give except_planes."
         )
         require(is_lost.mean() <= 0.5, lost)
         found += warning(f"{lost} The defects outside the mesh are not judged.")

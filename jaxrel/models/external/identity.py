@@ -5,6 +5,7 @@ import inspect
 import json
 import marshal
 import os
+import re
 import sys
 import sysconfig
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,6 +19,8 @@ import numpy as np
 from jaxrel.core.checks import require
 from jaxrel.core.files import checksum
 
+SCRIPTS = (".py", ".sh", ".bat", ".cmd", ".m", ".jl", ".R", ".tcl", ".mac")
+_FILE_NAME = re.compile(r"[\w/.-]*\w\.\w+")
 _LONGEST_PATH = 250
 
 
@@ -113,12 +116,31 @@ def _reached(name: str, value: Any, seen: set[int]) -> Iterator[tuple[str, bytes
             yield from _reached(f"{name}.{key}", each, seen)
 
 
+def _files_among(names: Iterable[str], base: Path) -> set[str]:
+    return {name for name in names if len(name) < _LONGEST_PATH and (base / name).is_file()}
+
+
+def _with_those_they_name(files: set[str], base: Path) -> set[str]:
+    """Add the files that a script names by a full path, or that lie beside it, and so on."""
+    due = list(files)
+    while due:
+        if (script := Path(due.pop())).suffix in SCRIPTS:
+            words = _FILE_NAME.findall((base / script).read_text(errors="ignore"))
+            names = [
+                *filter(os.path.isabs, words),
+                *(script.with_name(Path(w).name) for w in words),
+            ]
+            due += (new := _files_among(map(str, names), base) - files)
+            files |= new
+    return files
+
+
 def behind(
     words: Sequence[str], base: Path, functions: Iterable[Callable[..., object]]
 ) -> dict[str, str]:
-    """A hash of every file that a command names, and of all that the functions use, by name."""
+    """A hash of every file that a command or its scripts name, and of all that functions use."""
     names = (name for word in words for name in (word, word.rpartition("=")[2], *word.split()))
-    files = {name for name in names if len(name) < _LONGEST_PATH and (base / name).is_file()}
+    files = _with_those_they_name(_files_among(names, base), base)
     parts, seen = {name: checksum(base / name).encode() for name in files}, set[int]()
     for k, function in enumerate(functions):
         parts.update(_reached(f"function {k}", function, seen))

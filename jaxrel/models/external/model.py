@@ -33,7 +33,6 @@ from jaxrel.models.external.placeholders import PLACEHOLDER, as_text
 from jaxrel.runtime import devices
 from jaxrel.runtime.precision import precise
 
-_SCRIPTS = (".py", ".sh", ".bat", ".cmd", ".m", ".jl", ".R", ".tcl", ".mac")
 _JOURNAL = "journal.jsonl"
 _OUT_OF_TIME = (
     "`max_seconds` passed before there was a result. The finished runs are in the journal, so "
@@ -192,7 +191,9 @@ class External(ExternalModel):
         # A script that the command names is as much a part of the model as a template.
         named = [base / word for word in command if len(word) < 200]
         scripts = [
-            p for p in named if p.is_file() and (p.suffix in _SCRIPTS or os.access(p, os.X_OK))
+            p
+            for p in named
+            if p.is_file() and (p.suffix in identity.SCRIPTS or os.access(p, os.X_OK))
         ]
         digest = hashlib.sha256(
             repr(

@@ -162,6 +162,7 @@ class StrainLife(Model):
         common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
         listed = [s if isinstance(s, Mapping) else {"step": s} for s in steps] or cases
         self._sites = Sites.read(common, listed, bool(steps), porosity, leave_out)
+        self._factors = [abs(case.get("factor", 1)) for case in listed] or [1]
         self._found, self._corrects = self._sites.findings, mesh_correction
         self._rule = mean_stress and choose("mean_stress", mean_stress, _RULES)
         self._other_loads: list[str] = []
@@ -232,8 +233,9 @@ class StrainLife(Model):
         for name in () if "load" in context.means else self._other_loads:
             text = f"'{name}' has a unit. Which factor on the FE stress is 1 of that unit?"
             ask(text, "load = 1", "variables")
-        if not self._damage.neuber and (x["load"] * top != 1 or "load" in context.distributions):
-            questions.about_scaling(self._sites.fields, x)
+        is_scaled = {x["load"] * top, *self._factors} - {0, 1} or "load" in context.distributions
+        if is_scaled and not self._damage.neuber:
+            questions.about_scaling(self._sites.fields, self._factors, x)
         fe_inputs.check_stress(self._sites.fields, context, top)
         lazy = self._sites.lives(self._damage, x, context.runner)
         questions.about_inputs(self._sites, lazy, bool(self._rule), "R" in context.distributions)

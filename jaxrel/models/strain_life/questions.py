@@ -7,9 +7,10 @@ import numpy as np
 from jaxrel.core.model import Inputs
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
+from jaxrel.fe import cases
 from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import StressField
-from jaxrel.models import fe_inputs, steel
+from jaxrel.models import steel
 from jaxrel.models.likely import ask_if_unlikely
 from jaxrel.models.strain_life.lives import LazyLives
 from jaxrel.models.strain_life.sites import Sites
@@ -28,18 +29,20 @@ def about_job(fields: Sequence[StressField], has_porosity: bool, has_stresses: b
             "Which field was it? Without it the life is too long. If there was none, give 0.",
             'porosity = "porosity.csv"',
         )
-    if not has_stresses and any(map(fe_inputs.has_yielded, fields)):
+    if not has_stresses and any(map(cases.has_yielded, fields)):
         ask(
             "the job's material yields, so Neuber's rule would lower its stresses a second time.",
             'stresses = "elastic-plastic"',
         )
 
 
-def about_scaling(fields: Sequence[StressField], x: Inputs) -> None:
-    """Ask if `load` scales plastic stresses. Elastic ones that are taken as real are safe."""
-    peak = max(largest_von_mises(field.values) for field in fields)
+def about_scaling(fields: Sequence[StressField], factors: Sequence[float], x: Inputs) -> None:
+    """Ask about scaling plastic stresses. Elastic ones that are taken as real are safe."""
+    peak = max(
+        largest_von_mises(f.values) / (k or 1) for f, k in zip(fields, factors, strict=False)
+    )
     if peak > x["K_prime"] * _ELASTIC_LIMIT ** x["n_prime"]:
-        ask(f"the stresses are elastic-plastic. {fe_inputs.PLASTIC}")
+        ask(cases.PLASTIC)
 
 
 def about_inputs(sites: Sites, lazy: LazyLives, has_rule: bool, is_ratio_random: bool) -> None:

@@ -158,7 +158,7 @@ def explain(
     found += Findings(details={"volume": volume})
     if not (pf or is_random):
         found += note("No flaw can fail at this load within this number of cycles.")
-    if loading.field.mesh and tolerance:
+    if loading.field.mesh and tolerance and error:
         found += Findings(rows={"Integration error": f"under {percent(error)}"})
     if curves.has_weibull_form(view):
         found += _weibull_form(view, volume)

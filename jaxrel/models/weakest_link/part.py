@@ -165,4 +165,7 @@ class Part:
             for peak, _, R in stresses.states(population, x):
                 demands = zip(STRENGTHS, (peak, peak * (1 - R) / 2), strict=True)
                 margins += [margin_of(c[name], largest(s)) for name, s in demands if name in c]
+            if isinstance(stresses, Spectrum) and "yield_strength" in c:  # in compression too
+                amplitude = abs(x["load"]) * (1 - x["R"]) / 2 * largest(jnp.asarray(stresses.peaks))
+                margins.append(margin_of(c["yield_strength"], amplitude))
         return functools.reduce(smaller, margins) if margins else None
