@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 import jaxrel as jr
+from loads import open_share
 from meshes import box
 
 HOLE, RIM, THICKNESS = 2.0, 6.0, 3.0
@@ -80,13 +81,14 @@ def _missed(options, x, stress, locked, depth, size):
     peak = np.maximum(np.maximum(*ends), 1e-9)
     span = np.clip(np.abs(ends[0] - ends[1]), 1e-12, 2 * peak)
     R, M = 1 - span / peak, x.get("mean_sensitivity", 0)
-    moved = _haigh(M, R) / _haigh(M, np.array(x["R"]))
+    limit = x["fatigue_range"] * _haigh(M, R) / _haigh(M, np.array(x["R"]))
+    long_crack = x["dKth"] * open_share(x["R"]) / open_share(R)
 
     def state(size, own):
         is_surface = (size / np.sqrt(np.pi) > 0.8 * depth[own])[:, None]
         Y = np.where(is_surface, 0.65, 0.5)
-        intrinsic = (x["dKth"] / (Y * x["fatigue_range"])) ** 2 / np.pi
-        threshold = x["dKth"] * moved[own] * np.sqrt(size[:, None] / (size[:, None] + intrinsic))
+        intrinsic = (long_crack[own] / (Y * limit[own])) ** 2 / np.pi
+        threshold = long_crack[own] * np.sqrt(size[:, None] / (size[:, None] + intrinsic))
         return Y * np.sqrt(np.pi * size[:, None]), threshold, is_surface[:, 0]
 
     root, threshold, _ = state(size, slice(None))

@@ -1,6 +1,7 @@
 """Populations from measured sizes, and growth from tests, through to a study."""
 
 import math
+import tomllib
 
 import numpy as np
 import pytest
@@ -158,16 +159,16 @@ def test_a_real_scan_from_imagej():
 @pytest.mark.parametrize("data", ["scan", "largest"])
 @pytest.mark.slow
 def test_the_line_for_a_study_runs_and_carries_the_doubt(study, data):
-    pf = {}
+    pf, cuts = {}, "symmetry = 8\nexcept_planes = { x = 0, y = 0, z = 0 }\n"
     for uncertainty in (False, True):
         fit = jr.fit_defects(SIZES, data=data, volume=5e3, uncertainty=uncertainty)
         model, _, variables = fit.study.partition("[variables]")
-        text = f'{model}\nkind = "defects"\nfile = "{LINK}"\n[variables]{variables}\n'
+        text = f'{model}\nkind = "defects"\nfile = "{LINK}"\n{cuts}[variables]{variables}\n'
         pf[uncertainty] = jr.run_study(
             study(f"{text}load = 7\nR = 0.1\ndKth = 2\nfatigue_range = 170")
         ).pf
     problem = jr.Problem(
-        jr.Defects(LINK, population=fit.population),
+        jr.Defects(LINK, population=fit.population, **tomllib.loads(cuts)),
         fit.inputs | dict(load=7, R=0.1, dKth=2, fatigue_range=170),
     )
     assert jr.estimate(problem).pf == pytest.approx(pf[True], rel=1e-3)

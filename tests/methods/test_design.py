@@ -67,7 +67,7 @@ def test_sampling_meets_the_true_target():
 @pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
 @pytest.mark.slow
 def test_optax_optimisers(optimizer):
-    result = optimised("YounChoi_std0.3_beta3", optimizer=optimizer, starts=3)
+    result = optimised("YounChoi_std0.3_beta3", optimizer=optimizer, starts=3, constraint="form")
     assert result.objective == pytest.approx(6.725659, rel=1e-3)
 
 

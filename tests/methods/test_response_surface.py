@@ -44,16 +44,10 @@ def test_a_new_surface_compiles_nothing():
 @pytest.mark.slow
 def test_it_notices_what_it_cannot_fit():
     inputs = {"x": jr.Normal(0, 1, count=3)}
-    assert (
-        "interact"
-        in jr.response_surface(
-            jr.Problem(jr.Expression("3 - x[2] + 2*(x[0]*x[1])**2"), inputs)
-        ).warnings[0]
-    )
-    assert (
-        "rivals"
-        in jr.response_surface(jr.Problem(jr.Expression("3 - abs(x[0])"), inputs)).warnings[0]
-    )
+    for formula, word in (("3 - x[2] + 2*(x[0]*x[1])**2", "interact"), ("3 - abs(x[0])", "rivals")):
+        problem = jr.Problem(jr.Expression(formula), inputs)
+        assert word in jr.response_surface(problem, direct=0).warnings[0]
+        assert "direct" in jr.response_surface(problem).warnings[0]
 
 
 def test_a_high_power_does_not_run_away():

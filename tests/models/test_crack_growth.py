@@ -231,7 +231,8 @@ def test_inspections():
     missed = np.prod(
         [pod.sf((1e-3**-0.5 - n * 1e-11 * (100 * math.pi**0.5) ** 3 / 2) ** -2) for n in (4e5, 7e5)]
     )
-    result = run(jr.CrackGrowth(inspections=[4e5, 7e5, 5e6], pod=pod), inputs, cov=0.003)
+    model = jr.CrackGrowth(inspections=[4e5, 7e5, 5e6], pod=pod, misses="independent")
+    result = run(model, inputs, cov=0.003)
     assert_within_error(result, missed)
     assert result.details["pf_without_inspections"] == 1
     assert {"Crack growth", "Risk against cycles"} <= {

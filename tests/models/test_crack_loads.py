@@ -98,15 +98,15 @@ def test_one_start_stop_cycle_does_not_hide_the_vibration():
     counts = ranges * np.exp(-((ranges / 5) ** 2))
     ranges, counts = np.r_[ranges, 400], np.r_[np.ceil(1e7 * counts / counts.sum()), 1]
     rows = [dict(range=s, mean=200, cycles=n) for s, n in zip(ranges, counts, strict=True)]
+    opening = ranges * open_share((200 - ranges / 2) / (200 + ranges / 2)) / open_share(0.7)
     right = crack_life(
-        lambda dK, R, a: 1e-11 * dK**3 * (dK > 2), ranges, 0, counts / counts.sum(), 0.01, 0.03
+        lambda dK, R, a: 1e-11 * dK**3 * (dK > 2), opening, 0, counts / counts.sum(), 0.01, 0.03
     )
-    inputs = dict(C=1e-11, m=3, a0=0.01, af=0.03, dKth=2.0)
+    inputs = dict(C=1e-11, m=3, a0=0.01, af=0.03, dKth=2.0, R=0.7)
     assert jr.CrackGrowth(spectrum=rows)(**inputs).life == pytest.approx(right, rel=0.01)
     C = jr.LogNormal(mu=np.log(1e-11), sigma=0.2)
     result = run(inputs | {"C": C, "cycles": right * np.exp(-0.2)}, spectrum=rows)
     assert result.pf == pytest.approx(0.1587, abs=0.01 + 3 * result.cov * result.pf)
-    assert "One threshold" in said(result)
     assert "5,001 merged into" in str(result)
 
 

@@ -59,7 +59,7 @@ def test_pf_with_inspections(options, chance, combine):
 
 @pytest.mark.slow
 def test_the_longest_interval_meets_the_risk_limit_and_a_longer_one_does_not():
-    result = run(pod=POD, pod_ceiling=0.9, risk_limit=1e-3)
+    result = run(pod=POD, pod_ceiling=0.9, risk_limit=1e-3, misses="independent")
     interval, cov = result.details["longest_interval"], result.details["cov_at_longest_interval"]
     pf, longer = (
         exact_pf(np.arange(step, 1e6, step), lambda a: 0.9 * SEEN(a))

@@ -79,11 +79,10 @@ def test_steps_say_how_far_they_are_from_proportional():
     )
     assert circle.details["non_proportionality"] == pytest.approx(0.9)
     wider = run({"load": 250 * np.hypot(1, 0.9), "R": -1}).at_mean["life"]
-    assert circle.details["non_proportional_life"] == pytest.approx(wider, rel=0.001)
-    assert "far from proportional" in circle.warnings[0]
+    assert circle.at_mean["life"] == pytest.approx(wider, rel=0.001)
 
     line = run({"load": 250}, steps=steps(AXIAL, 0.2 * AXIAL, -AXIAL))
     assert line.details["non_proportionality"] == 0
     assert not line.warnings
     twice = run({"load": 250}, steps=steps(AXIAL, -AXIAL, 0.9 * AXIAL, -0.9 * AXIAL))
-    assert "back and forth" in twice.warnings[0]
+    assert twice.at_mean["life"] == pytest.approx(line.at_mean["life"] / 1.9, rel=0.001)

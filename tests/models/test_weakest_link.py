@@ -61,7 +61,7 @@ def test_the_allowable_load_is_the_reference_strength():
     "kind", ["hex8", *(pytest.param(k, marks=pytest.mark.slow) for k in ("tet4", "wedge15"))]
 )
 def test_a_bar_two_elements_deep(kind):
-    model = iron(bent_bar(kind=kind))
+    model = iron(bent_bar(kind=kind), mesh_correction=False)
     for case in reference("bar_10x10x40_pure_bending"):
         result = run(model, case["peak_stress"], case["R"], case["cycles"], Sth=105)
         assert abs(result.pf / case["pf"] - 1) < result.details["integration_error"] + 1e-6 < 0.005

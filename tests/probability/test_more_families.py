@@ -115,13 +115,15 @@ def test_a_rare_count(method, spread):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("x64")
-def test_the_derivative_in_a_poisson_mean_is_never_a_false_zero():
+def test_the_derivative_in_a_poisson_mean_is_by_the_score():
     def pf(mean):
         return jr.monte_carlo(
-            problem("6 - x - y", x=jr.Poisson(mean), y=jr.Normal(0, 1)), samples=4096
+            problem("6 - x - y", x=jr.Poisson(mean), y=jr.Normal(0, 1)), samples=2**18
         ).pf
 
-    assert np.isnan(jax.grad(pf)(3.0))
+    k = np.arange(40)
+    right = stats.poisson.pmf(k, 3) * (k / 3 - 1) @ stats.norm.sf(6 - k)
+    assert jax.grad(pf)(3.0) == pytest.approx(right, rel=0.02)
 
 
 def test_measured_samples_say_where_they_end(tmp_path):

@@ -143,8 +143,13 @@ def kernels(precision):
     rows, history = 2**18, rng.normal(100, 100, 10_000)
     under_history = {name: CRACK[name] for name in CRACK.keys() - {"stress_range"}}
     at_hole = dict(c0=3e-4, thickness=5e-3, hole_diameter=8e-3, width=0.1, yield_strength=900)
-    detection = {"pod": jr.LogNormal(mean=1e-3, cov=0.5), "pod_ceiling": 0.9}
+    detection = {
+        "pod": jr.LogNormal(mean=1e-3, cov=0.5),
+        "pod_ceiling": 0.9,
+        "misses": "persistent",
+    }
     part = jr.read_stress(Path(jr.__file__).with_name("examples") / "ct-to-life/link.frd")
+    cuts = {"symmetry": 8, "except_planes": {"x": 0, "y": 0, "z": 0}}
     pores = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
     matrix = rng.normal(size=(300, 40))
     return {
@@ -174,7 +179,7 @@ def kernels(precision):
         ),
         "sharp threshold": lambda: counting(
             jr.CrackGrowth(history=history, threshold={"R": [0, 0.7], "dKth": [6, 3]}),
-            under_history,
+            under_history | {"R": 0.1},
             precision,
         ),
         "inspected corner crack": lambda: counting(
@@ -190,7 +195,12 @@ def kernels(precision):
         ),
         "defects": lambda: counting(
             jr.Defects(
-                part, population=pores, law="nasgro", inspections=[1e4], pod=jr.Normal(900, 99)
+                part,
+                population=pores,
+                law="nasgro",
+                inspections=[1e4],
+                pod=jr.Normal(900, 99),
+                **cuts,
             ),
             dict(load=jr.Normal(200, 9), R=-1, cycles=1e5, dKth=5, fatigue_range=500, Kc=60)
             | dict(C=1e-11, m=3, p=0.5, q=0.5),

@@ -14,6 +14,8 @@ from jaxrel_kernels.compiling.selection import largest
 from jaxrel_kernels.mechanics import planes
 from jaxrel_kernels.mechanics.principal import safe_sqrt
 
+_PRESSURE = 1e-8  # its weight: enough that rounding gives no shape to a change of pressure alone
+
 
 class Path(NamedTuple):
     """For each point:
@@ -34,7 +36,8 @@ class Path(NamedTuple):
 def _product(s: Array, t: Array) -> Array:
     """The inner product whose square root is the von Mises stress. Components come first."""
     normal = sum((s[i] - s[j]) * (t[i] - t[j]) for i, j in ((0, 1), (1, 2), (2, 0)))
-    return normal / 2 + 3 * (s[3] * t[3] + s[4] * t[4] + s[5] * t[5])
+    pressure = _PRESSURE * (s[0] + s[1] + s[2]) * (t[0] + t[1] + t[2])
+    return normal / 2 + 3 * (s[3] * t[3] + s[4] * t[4] + s[5] * t[5]) + pressure
 
 
 def path_of(t: Array) -> Path:

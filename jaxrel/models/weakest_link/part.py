@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrel.core.model import Inputs
 from jaxrel.models.fe_inputs import margin_of
-from jaxrel.models.weakest_link.law import STRENGTHS, FlawLaw, merged
+from jaxrel.models.weakest_link.law import FlawLaw, merged
 from jaxrel_kernels.compiling.selection import larger, largest, smaller
 from jaxrel_kernels.mechanics import principal
 
@@ -126,6 +126,10 @@ class Spectrum:
         """As `Population.states`, for the highest stress of each side."""
         return [(f * self.peaks[k], R, R) for k in population.sides for f, R in [cycle(x, k)]]
 
+    def unit_peak(self, population: Population) -> Array:
+        """The largest tension or compression under a unit load."""
+        return largest(jnp.asarray(self.peaks))
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -142,6 +146,9 @@ class Tensors:
 
     def states(self, population: Population, x: Inputs) -> list[tuple[Array, Any, Any]]:
         return population.states(x, self.tensors)
+
+    def unit_peak(self, population: Population) -> Array:
+        return largest(sides_of(self.tensors, population.rotating).ravel())
 
 
 @jax.tree_util.register_dataclass
@@ -162,10 +169,10 @@ class Part:
         margins = []
         for population, stresses in zip(self.populations, self.sums, strict=True):
             c = population.constants(x)
-            for peak, _, R in stresses.states(population, x):
-                demands = zip(STRENGTHS, (peak, peak * (1 - R) / 2), strict=True)
-                margins += [margin_of(c[name], largest(s)) for name, s in demands if name in c]
-            if isinstance(stresses, Spectrum) and "yield_strength" in c:  # in compression too
-                amplitude = abs(x["load"]) * (1 - x["R"]) / 2 * largest(jnp.asarray(stresses.peaks))
+            if "Rm" in c:
+                peaks = (largest(peak) for peak, *_ in stresses.states(population, x))
+                margins += [margin_of(c["Rm"], peak) for peak in peaks]
+            if "yield_strength" in c:
+                amplitude = abs(x["load"]) * (1 - x["R"]) / 2 * stresses.unit_peak(population)
                 margins.append(margin_of(c["yield_strength"], amplitude))
         return functools.reduce(smaller, margins) if margins else None
