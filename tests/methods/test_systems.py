@@ -46,7 +46,7 @@ def test_samplers(method, system):
     b = 1.0 if method is jr.monte_carlo else 3.0
     result = method(members(system, b), cov=0.03)
     if method is jr.response_surface and system == "series":
-        assert "rivals" in result.warnings[0]
+        assert "not to be trusted" in result.warnings[0]
         return
     assert_within_error(result, EXACT[system](stats.norm.sf(b)))
     assert not result.warnings
