@@ -76,13 +76,14 @@ def against_damocles(fine, is_inspected):
 def timed(side):
     field = weakest_link.bar(side)
     inputs = weakest_link.INPUTS | dict(dKth=3.5, fatigue_range=315, C=2e-11, m=3.2, Kc=20)
-    problems = (jr.Problem(jr.Defects(field, population=PORES, law="paris"), inputs) for _ in "12")
+    options = dict(population=PORES, law="paris", mesh_correction=False)
+    problems = (jr.Problem(jr.Defects(field, **options), inputs) for _ in "12")
     print(whole_run(problems))
 
 
 def timed_link(side):
     field = weakest_link.bar(side)
-    models = (jr.WeakestLink(field, material="sg-iron") for _ in "12")
+    models = (jr.WeakestLink(field, material="sg-iron", mesh_correction=False) for _ in "12")
     print(whole_run(jr.Problem(model, weakest_link.INPUTS) for model in models))
 
 

@@ -22,7 +22,9 @@ INPUTS = {"load": 1.0, "R": 0.1, "cycles": 1e6}
 
 
 def pf(field):
-    return jr.estimate(jr.Problem(jr.WeakestLink(field, material="sg-iron"), INPUTS))
+    # The stresses are made up, so the mesh check finds them out of equilibrium.
+    model = jr.WeakestLink(field, material="sg-iron", mesh_correction=False)
+    return jr.estimate(jr.Problem(model, INPUTS))
 
 
 def hazard_with_scipy(stress, cycles):

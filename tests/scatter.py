@@ -20,7 +20,12 @@ SPECTRUM = [{"max": 1.0, "R": 0.0, "cycles": 1}, {"max": 0.8, "R": 0.5, "cycles"
 CASES = {
     "Paris, the fatigue limit": ({"law": "paris"}, {"load": 90.0, "R": 0.1, "cycles": np.inf}),
     "Paris, with two inspections": (
-        {"law": "paris", "inspections": [1e5, 2e5], "pod": jr.LogNormal(**POD)},
+        {
+            "law": "paris",
+            "inspections": [1e5, 2e5],
+            "pod": jr.LogNormal(**POD),
+            "misses": "independent",
+        },
         {"load": 95.0, "R": 0.1, "cycles": 3e5},
     ),
     "Klesnil and Lukas, reversed": (

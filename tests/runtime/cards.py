@@ -203,7 +203,7 @@ def kernels(precision):
                 **cuts,
             ),
             dict(load=jr.Normal(200, 9), R=-1, cycles=1e5, dKth=5, fatigue_range=500, Kc=60)
-            | dict(C=1e-11, m=3, p=0.5, q=0.5, Rm=5000),
+            | dict(C=1e-11, m=3, p=0.5, q=0.5, Rm=3900),
             precision,
         ),
         "stress spectrum": lambda: (
