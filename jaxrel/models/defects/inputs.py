@@ -113,6 +113,9 @@ def findings(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
         )
     counted = ["fatigue"] * strength.has_limit(x) + ["rupture"] * ("Rm" in x)
     sound = f"Its {' and '.join(counted)} count{'s' * (len(counted) == 1)} in pf."
+    assumed = [f"{k} = {v:g}" for k, v in sound_metal.INPUTS.items() if k not in x]
+    if strength.has_limit(x) and mechanics.grows and x["cycles"] < np.inf and assumed:
+        sound += f" Its S-N curve is FKM's, with {', '.join(assumed)}. Give your own if you can."
     found += Findings(checks={"Sound metal": sound if counted else "No strength is given for it."})
     if mechanics.block:
         found += note(
