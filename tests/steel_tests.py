@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxrel as jr
-from jaxrel.study.fits.choice import fit_table
+from jaxrel.fitting.tables.choice import fit_table
 
 FINAL_SIZE = 2540  # um, the specimen's radius
 

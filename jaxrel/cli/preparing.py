@@ -13,7 +13,7 @@ _WHOLE = 0.99  # of the nodes; a few may lie just outside a grid
 
 
 def fit(path: Path, changes: list[str], out: Path | None, show: Show, **choices: Any) -> None:
-    from jaxrel.study.fits.choice import fit_table
+    from jaxrel.fitting.tables.choice import fit_table
     from jaxrel.study.source import changed
 
     destination = Destination(out, [path]) if out else None

@@ -2,10 +2,10 @@
 
 import graphlib
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxrel.core.errors import InputError
 
+Parameter: TypeAlias = ArrayLike | Sequence[float] | None  # of a distribution
 _conditions: ContextVar[list[jax.Array] | None] = ContextVar("conditions", default=None)
 
 

@@ -97,3 +97,18 @@ class Attachment:
 
 
 Exhibit = Chart | Scene | Sheet | Attachment
+
+
+def marked(
+    x: Any,
+    y: Any,
+    is_open: Any,
+    labels: tuple[str, str] = ("", ""),
+    colour: int | None = None,
+) -> list[Series]:
+    """One series with filled markers and one with open markers. An empty series is omitted."""
+    both = (
+        Series(x[~is_open], y[~is_open], labels[0], "points", colour=colour),
+        Series(x[is_open], y[is_open], labels[1], "open", colour=colour),
+    )
+    return [series for series in both if len(series.x)]

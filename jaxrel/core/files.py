@@ -1,7 +1,7 @@
 """Reading text in any common encoding, and writing files atomically."""
 
-import codecs
 import hashlib
+import math
 import os
 import secrets
 from collections.abc import Iterator
@@ -10,13 +10,7 @@ from pathlib import Path
 
 from jaxrel.core.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 
 
 def _bytes(size: int) -> str:
@@ -58,36 +52,22 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return data.decode("utf-16-be" if even > odd else "utf-16-le")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
+def decoded(data: bytes) -> str:
+    """The text, by its byte-order mark, as UTF-8, or in Windows's Western code page."""
+    from charset_normalizer import from_bytes
 
-        # Digits and keys are ASCII in every code page, so a wrong guess can only garble a label.
-        western = data.decode("cp1252", errors="replace")
-        foreign = [not c.isascii() for c in western[:100_000]]
-        if not any(map(all, zip(foreign, foreign[1:], foreign[2:], strict=False))):
-            return western
-        return str(from_bytes(data).best() or western)
+    # A table has too few words to judge an encoding by: left to try, the library takes a micro sign
+    # for Chinese. So it is shown one character, and goes by what decodes.
+    matches = from_bytes(data, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_ENCODINGS)
+    return str(matches.best())
 
 
 def read_text(path: Path, limit: int) -> str:
-    """Read text in any common encoding, and normalise spaces, minus signs and line ends."""
+    """Read text, and normalise spaces, minus signs and line ends."""
     require_file(path, limit)
-    try:
-        text = _decode(path.read_bytes())
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: the text is cut short or damaged. Save it as UTF-8.") from None
+    text = decoded(path.read_bytes())
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file. Save it as plain text.")
+        raise InputError(f"{path}: this is not a text file, or it is damaged. Save it as UTF-8.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for odd, plain in (("\xa0", " "), ("\u202f", " "), ("\u2212", "-")):
         text = text.replace(odd, plain)

@@ -8,6 +8,37 @@ from jaxrel.core import summary
 from jaxrel.core.result import Presented
 
 
+@dataclass(frozen=True)
+class Goodness:
+    """The test of a fit. Each p is None if there are too few values.
+
+    Attributes:
+        p: The chance that a true fit would describe its data this badly, by Anderson and Darling.
+        lower_tail_p: The chance that its lowest values would lie this far out.
+        upper_tail_p: The same for its highest values.
+        rejected: Whether any of the three is too small.
+    """
+
+    p: float | None = None
+    lower_tail_p: float | None = None
+    upper_tail_p: float | None = None
+    rejected: bool = False
+
+    def __str__(self) -> str:
+        if self.p is None:
+            return "not tested, as there are too few values"
+        return (
+            f"{'REJECTED' if self.rejected else 'accepted'}: p = {self.p:.2g}; in the lower tail "
+            f"{self.lower_tail_p:.2g}, in the upper tail {self.upper_tail_p:.2g}"
+        )
+
+    def warnings(self, what: str, remedy: str) -> list[str]:
+        tails = {"lowest": self.lower_tail_p, "highest": self.upper_tail_p}
+        far = " and ".join(name for name, p in tails.items() if p and p < 0.02)
+        where = f" The {far} values lie further out than it allows, so pf may be too low."
+        return [f"The data reject {what}.{where if far else ''} {remedy}"] if self.rejected else []
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit(Presented):
     """Parameters that were fitted to test data. The `fit_...` functions return a `Fit`.
@@ -21,6 +52,7 @@ class Fit(Presented):
         ci95_likelihood: For a small sample, likelihood-ratio intervals in addition to the Wald
             intervals in `ci95`. A limit is infinite if the data do not bound it.
         log_likelihood: The log-likelihood of the data at the fitted parameters.
+        goodness: The test of the fit, with `p`, `lower_tail_p`, `upper_tail_p` and `rejected`.
         failures: The number of observed values, not counting run-outs.
         run_outs: The number of run-outs, which are tests that were stopped before failure.
         unidentified: The names of the parameters that the data cannot determine.
@@ -46,6 +78,7 @@ class Fit(Presented):
     ci95: dict[str, tuple[float, float]] = field(default_factory=dict)
     ci95_likelihood: dict[str, tuple[float, float]] | None = None
     log_likelihood: float | None = None
+    goodness: Goodness | None = None
     failures: int | None = None
     run_outs: int | None = None
     unidentified: list[str] | None = None
@@ -68,4 +101,6 @@ class Fit(Presented):
         if self.failures is not None:
             kinds = f"failures and {self.run_outs:,} run-outs" if self.run_outs else "values"
             rows.append(("Data", f"{self.failures:,} {kinds}"))
+        if self.goodness:
+            rows.append(("Test of fit", str(self.goodness)))
         return self._headline, rows

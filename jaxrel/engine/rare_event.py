@@ -17,7 +17,7 @@ from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points.points import SearchResult
 from jaxrel.engine.judge import Evidence
-from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.samplers import Weighted
 from jaxrel.engine.sampling import checks, following, importance, mixtures, subset
 from jaxrel.engine.sampling.goal import DEFAULT_COV, Goal
 from jaxrel.engine.sampling.subset import Descents
@@ -39,7 +39,7 @@ class Chosen(NamedTuple):
 
 class _Weighted(NamedTuple):
     run: Run
-    mixture: Mixture
+    mixture: Weighted
     evidence: Evidence
 
 

@@ -102,7 +102,7 @@ def _normal(uniforms: Noise) -> Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Mixture:
+class Weighted:
     """Draws weighted samples from a mixture density that is concentrated on the failure regions."""
 
     density: Density
@@ -112,11 +112,11 @@ class Mixture:
         """The factor by which the weight of each `sample` must be multiplied."""
         return math.exp(self.density.log_scale)
 
-    def scaled_for(self, log_pf: float) -> "Mixture":
+    def scaled_for(self, log_pf: float) -> "Weighted":
         """Return the mixture rescaled for this pf, so that squared weights do not underflow."""
         if abs(log_pf - float(self.density.log_scale)) < _SCALE_SLACK:
             return self
-        return Mixture(replace(self.density, log_scale=log_pf))
+        return Weighted(replace(self.density, log_scale=log_pf))
 
     def pieces(self, rows: np.ndarray) -> list[np.ndarray]:
         """Split the rows into pieces that are small enough for their densities to fit in memory."""

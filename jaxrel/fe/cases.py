@@ -11,7 +11,6 @@ from jaxrel.core.questions import ask
 from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.fe.reading import stress_in
-from jaxrel.fe.units import MPA_PER
 
 Source = str | os.PathLike[str] | StressField
 KEYS = ("file", "field", "step", "components", "units", "mesh", "sheet", "decimal", "factor")
@@ -27,7 +26,7 @@ def has_yielded(field: StressField) -> bool:
     """Whether the job's material is plastic, and the stress reaches its yield stress."""
     if not (field.origin and (strength := field.origin.job.yield_stress)):
         return False
-    least = _YIELDED * strength * MPA_PER[field.origin.units.stress]
+    least = _YIELDED * strength * field.origin.units.mpa
     return largest_von_mises(field.values) > least
 
 

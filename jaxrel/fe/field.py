@@ -12,7 +12,7 @@ from jaxrel.core.errors import InputError, choose
 from jaxrel.fe import components as names
 from jaxrel.fe.formats.calculix_job import Job
 from jaxrel.fe.mesh import Mesh, build_mesh
-from jaxrel.fe.units import Units
+from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.mechanics import elements
 from jaxrel_kernels.mechanics.elements import Rule
 
@@ -33,7 +33,7 @@ class Origin:
     """The file of a field, its units, what was assumed about it by topic, and its solver's job."""
 
     path: Path
-    units: Units
+    units: UnitSystem
     assumed: Mapping[str, str]
     has_stated_units: bool
     job: Job

@@ -19,11 +19,12 @@ from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.fe.mesh import Mesh, positions
 from jaxrel.fe.reading import read_mesh, read_scalar
-from jaxrel.fe.units import MM_PER, parse_units
+from jaxrel.fe.units import USUAL
 from jaxrel.tables import Table, read_table
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.headings import heading_of
 from jaxrel.tables.roles import Kind, Role
+from jaxrel.tables.units import system_of
 
 _POROSITY = Role("porosity", Kind.ANY, "porosity phi shrinkage void", "total volume fraction")
 
@@ -374,7 +375,7 @@ def _on_nodes_of(mesh: Mesh, mapped: Porosity) -> Porosity:
 
 def _in_file_units(stress: StressField, units: str | None) -> Mesh | StressField:
     """Return the part in the result file's length unit, which the field and its placement use."""
-    mm = MM_PER[(stress.origin.units if stress.origin else parse_units(units)).length]
+    mm = (stress.origin.units if stress.origin else system_of(units) if units else USUAL).mm
     if stress.mesh:
         return replace(stress.mesh, points=stress.mesh.points / mm)
     return stress if stress.points is None else replace(stress, points=stress.points / mm)

@@ -23,7 +23,8 @@ from jaxrel.fe.formats.source import EXPORT_AGAIN, NO_LOAD, SIZE_LIMIT, Source, 
 from jaxrel.fe.mesh import Mesh, narrowed, positions
 from jaxrel.fe.steps import ask_which, last_load
 from jaxrel.fe.stored_values import place
-from jaxrel.fe.units import MM_PER, MPA_PER, Units, doubts, likely_units, parse_units
+from jaxrel.fe.units import USUAL, doubts, likely_units
+from jaxrel.tables.units import UnitSystem, system_of
 
 PathLike = str | os.PathLike[str]
 
@@ -97,7 +98,7 @@ def read_stress(
 
 def stress_in(file: PathLike, *, units: Any = None, **keys: Any) -> StressField:
     """As `read_stress`, but its questions join those of the caller."""
-    given, path = None if units is None else parse_units(units), Path(file)
+    given, path = None if units is None else system_of(units), Path(file)
     with _reading(path):
         source = _open(path, *(keys.get(key) for key in ("mesh", "sheet", "decimal")))
         loaded = _load(source, *(keys.get(key) for key in ("field", "step", "components")))
@@ -110,7 +111,7 @@ def stress_in(file: PathLike, *, units: Any = None, **keys: Any) -> StressField:
             warnings=(*stress.warnings, *job.warnings),
             origin=Origin(path, system, {"units": said, **loaded.assumed}, is_stated, job),
         )
-        stress = _scaled(stress, MM_PER[system.length], MPA_PER[system.stress])
+        stress = _scaled(stress, system.mm, system.mpa)
         stress.volume()  # reject folded elements now, while the error can still name the file
         return stress
 
@@ -328,7 +329,7 @@ def _coordinates(stress: StressField) -> np.ndarray | None:
     return stress.mesh.points if stress.mesh else stress.points
 
 
-def _units(stress: StressField, stored: Stored, given: Units | None) -> tuple[Units, str]:
+def _units(stress: StressField, stored: Stored, given: UnitSystem | None) -> tuple[UnitSystem, str]:
     """The file's units, and a sentence on them. If they are unknown and doubtful, ask."""
     if stress.mesh:
         size = max(np.ptp(axis) for axis in stress.mesh.points.T)
@@ -340,19 +341,19 @@ def _units(stress: StressField, stored: Stored, given: Units | None) -> tuple[Un
     stated = list(dict.fromkeys(stored.stated_units))
     likely = likely_units(stated, size, peak)
     recorded = stored.units or (likely if {*stated} == {likely.length, likely.stress} else None)
-    system = given or recorded or Units()
+    system = given or recorded or USUAL
     reasons = [] if given or recorded else [*stored.unit_doubts, *doubts(system, size, peak)]
     if not {*stated} <= {system.length, system.stress}:
-        reasons = [f"Its headings say {' and '.join(stated)}, not {system}. Use one length unit."]
+        reasons = [
+            f"Its headings say {' and '.join(stated)}, not {' and '.join(system)}. Use one length unit."
+        ]
     if reasons:
-        line = f'units = "{likely.length} {likely.stress}"'
+        line = f'units = "{likely}"'
         ask(f"which units is the file in? {' '.join(reasons)}", line)
         system = likely
-    said = (
-        f"The file is {'' if given else 'recorded as ' if recorded else 'taken to be '}in {system}."
-    )
+    said = f"The file is {'' if given else 'recorded as ' if recorded else 'taken to be '}in {' and '.join(system)}."
     if given and recorded not in (None, given):
-        said += f" It is recorded as in {recorded}."
+        said += f" It is recorded as in {' and '.join(recorded or ())}."
     return system, " ".join([said, *doubts(system, size, peak)])
 
 

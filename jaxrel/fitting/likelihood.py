@@ -1,99 +1,206 @@
-"""Maximum likelihood for a few parameters, with their covariance."""
+"""The one likelihood of all fits, and its maximum.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+A fit names its free parameters, and a law that makes a distribution of them. The densities are the
+distribution's own, and JAX gives their derivatives.
+"""
 
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from scipy import special
 
-from jaxrel_kernels.random.tails import Z95
+from jaxrel.fitting import goodness, newton
+from jaxrel.fitting.observations import Observations
+from jaxrel.probability.distribution import Distribution
+from jaxrel.runtime.runner import Runner
+from jaxrel_kernels.random.tails import Z95, Tails, between
 
-SMALL_SAMPLE = 200  # rows; with more, Wald intervals are as good as likelihood-ratio intervals
-_DOUBLINGS = 6  # doublings of the Wald half-width before an end counts as unbounded
+# From the parameters, and from what is given for each row. It must be hashable.
+Law = Callable[[dict[str, Any], Any], Distribution]
+Intervals = dict[str, tuple[float, float]]
+_SMALL_SAMPLE = 200  # rows; with more, Wald intervals are as good as likelihood-ratio intervals
+_PIECES = 128, 8192  # rows in a call. With only two sizes, little is compiled
+_CALLS = 2000  # so many that the kernel is compiled, since fits tend to come in numbers
+
+
+class Free(NamedTuple):
+    """A parameter that is `offset + size * link(t)`, for any t. The search begins at `start`."""
+
+    link: str
+    offset: Any
+    size: Any
+    start: float = 0.0
+
+    def at(self, t: Any, xp: Any = np) -> Any:
+        rising = t if self.link == "linear" else xp.exp(xp.clip(t, -600, 600))
+        return self.offset + self.size * (rising / (1 + rising) if self.link == "logit" else rising)
+
+
+def real(start: float, step: float) -> Free:
+    return Free("linear", start, step)
+
+
+def beyond(limit: float, start: float) -> Free:
+    """A parameter that stays on the same side of `limit` as it starts."""
+    return Free("log", limit, start - limit)
+
+
+def inside(low: float, high: float, start: float) -> Free:
+    return Free("logit", low, high - low, math.log((start - low) / (high - start)))
+
+
+def widening(count: float, parameters: int) -> float:
+    """The factor on standard errors that makes Wald's intervals Student's, as in least squares."""
+    freedom = max(count - parameters + 1, 1)
+    return float(special.stdtrit(freedom, 0.975) / Z95 * math.sqrt(count / freedom))
+
+
+def _tails(distribution: Distribution, x: Array, rows: Observations) -> Tails:
+    finite = jnp.where(jnp.isinf(rows.low), rows.high, rows.low)
+    own = distribution.tails_at(jnp.where(jnp.isinf(x), finite, x))
+    below, above = (
+        jnp.where(jnp.isinf(x), side * x > 0, p) for side, p in ((1, own[0]), (-1, own[1]))
+    )
+    return Tails(below, above)
+
+
+def _log_likelihood(
+    distribution: Distribution, rows: Observations, kinds: frozenset[bool]
+) -> Array:
+    """`kinds` says whether any rows are exact, and whether any are not."""
+    is_exact, each = rows.low == rows.high, jnp.zeros_like(rows.counts)
+    if True in kinds:
+        each = distribution.log_density(jnp.where(jnp.isinf(rows.low), rows.high, rows.low))
+    if False in kinds:
+        chance = between(*(_tails(distribution, end, rows) for end in rows[:2]))
+        each = jnp.where(is_exact, each, jnp.log(jnp.where(is_exact, 1.0, chance)))
+    if rows.entry is not None:
+        each -= jnp.log(_tails(distribution, rows.entry, rows).above)
+    return rows.counts @ each
+
+
+def _derivatives(
+    t: Array, scales: Array, fixed: Any, rows: Observations, *, law: Law, links: Any, kinds: Any
+) -> tuple[Array, Array, Array]:
+    def total(t: Array) -> Array:
+        own = {name: Free(link, *scales[k]).at(t[k], jnp) for k, (name, link) in enumerate(links)}
+        return _log_likelihood(law(fixed | own, rows.given), rows, kinds)
+
+    def slope(t: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = jax.value_and_grad(total)(t)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(t)
+    return value, gradient, hessian
+
+
+def _chances(values: Any, rows: Observations, *, law: Law) -> Array:
+    """The probability under, inside and over each interval, given its entry."""
+    distribution = law(values, rows.given)
+    entry = jnp.full_like(rows.low, -jnp.inf) if rows.entry is None else rows.entry
+    first, low, high = (_tails(distribution, end, rows) for end in (entry, *rows[:2]))
+    return jnp.stack([between(first, low), between(low, high), high.above]) / first.above
+
+
+def _in_pieces(rows: Observations) -> list[Observations]:
+    """Pieces of one size. The last row pads them, with no count."""
+    count = len(rows.low)
+    size = _PIECES[count > 8 * _PIECES[0]]
+    index = np.arange(math.ceil(count / size) * size)
+    padded = rows.where(np.minimum(index, count - 1))
+    padded = padded._replace(counts=padded.counts * (index < count))
+    return [padded.where(slice(start, start + size)) for start in index[::size]]
+
+
+def chances(law: Law, values: Mapping[str, Any], rows: Observations) -> np.ndarray:
+    pieces, values = _in_pieces(rows), dict(values)
+    kernel = Runner("cpu").ready(_chances, values, pieces[0], runs=len(pieces), law=law)
+    return np.hstack([kernel.call(values, piece) for piece in pieces])[:, : len(rows.low)]
 
 
 @dataclass(frozen=True)
-class Maximum:
-    """A likelihood maximum. `std` is huge along any direction in which the likelihood is flat."""
+class Likelihood:
+    """`fixed` holds the parameters of the `law` that are not `free`."""
 
-    at: np.ndarray
-    covariance: np.ndarray
-    log_likelihood: float
-    converged: bool
+    law: Law
+    rows: Observations
+    free: Mapping[str, Free]
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+
+    @functools.cached_property
+    def derivatives(self) -> newton.Derivatives:
+        pieces, own = _in_pieces(self.rows), self.free.values()
+        known = np.array([(p.offset, p.size) for p in own], float), dict(self.fixed)
+        static: dict[str, Any] = {
+            "law": self.law,
+            "links": tuple((name, p.link) for name, p in self.free.items()),
+            "kinds": frozenset(np.unique(self.rows.low == self.rows.high).tolist()),
+        }
+        first = np.zeros(len(own)), *known, pieces[0]
+        kernel = Runner("cpu").ready(_derivatives, *first, runs=_CALLS, **static)
+        return lambda t: [*map(sum, zip(*(kernel.call(t, *known, p) for p in pieces), strict=True))]
+
+    def values(self, t: np.ndarray) -> dict[str, float]:
+        return {name: float(p.at(t[k])) for k, (name, p) in enumerate(self.free.items())}
+
+    def maximum(self, start: Any = None) -> "Fitted":
+        start = [p.start for p in self.free.values()] if start is None else start
+        return Fitted(self, newton.maximise(self.derivatives, start))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    likelihood: Likelihood
+    best: newton.Maximum
 
     @property
-    def std(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.covariance))
+    def parameters(self) -> dict[str, float]:
+        return self.likelihood.values(self.best.at)
 
     @property
-    def bounds(self) -> np.ndarray:
-        """The 95% Wald intervals, with the shape (parameters, 2)."""
-        return self.at[:, None] + Z95 * np.outer(self.std, [-1, 1])
+    def covariance(self) -> np.ndarray:
+        """Of the unconstrained numbers, widened for a small sample."""
+        rows = self.likelihood.rows
+        is_pass_or_fail = np.isinf(rows.high - rows.low).all()
+        count = rows.counts.sum() if is_pass_or_fail else rows.failures
+        return self.best.covariance * widening(count, len(self.best.at)) ** 2
 
+    def _intervals(self, ends: Any) -> Intervals:
+        low, high = (self.likelihood.values(t) for t in np.transpose(ends))
+        return {k: (min(low[k], high[k]), max(low[k], high[k])) for k in low}
 
-def _differences(function: Callable[..., Any], at: np.ndarray, step: float) -> np.ndarray:
-    return np.array([function(at + h) - function(at - h) for h in step * np.eye(len(at))]) / (
-        2 * step
-    )
+    def wald(self) -> Intervals:
+        half = Z95 * np.sqrt(np.diag(self.covariance))
+        return self._intervals(self.best.at[:, None] + np.outer(half, [-1, 1]))
 
+    def by_ratio(self) -> Intervals:
+        each = range(len(self.best.at))
+        return self._intervals(
+            [newton.profile(self.likelihood.derivatives, self.best, k) for k in each]
+        )
 
-def maximise(
-    log_likelihood: Callable[[np.ndarray], Any],
-    start: Any,
-    gradient: Callable[[np.ndarray], Any] | None = None,
-) -> Maximum:
-    """Maximise by a damped Newton method. The parameters should be unbounded and of order 1."""
+    def tested(self, rows: Observations | None = None) -> goodness.Goodness:
+        own = self.likelihood
+        at = functools.partial(chances, own.law, {**own.fixed, **self.parameters})
+        return goodness.tested(own.rows if rows is None else rows, at)
 
-    def slope(at: np.ndarray) -> np.ndarray:
-        return gradient(at) if gradient else _differences(log_likelihood, at, 1e-5)
-
-    at, damping = np.array(start, float), 1e-3
-    with np.errstate(all="ignore"):
-        best, gain = float(log_likelihood(at)), np.inf
-        values, vectors = np.zeros(len(at)), np.eye(len(at))
-        for _ in range(300):
-            uphill, bend = slope(at), -_differences(slope, at, 1e-5 if gradient else 1e-4)
-            if not np.isfinite(bend + uphill).all():
-                break
-            values, vectors = np.linalg.eigh((bend + bend.T) / 2)
-            along = vectors.T @ uphill
-            gain = float(along**2 @ (1 / (np.abs(values) + 1e-3)))
-            while damping < 1e14:
-                move = vectors @ (along / (np.abs(values) + damping))
-                trial = at + move / max(np.abs(move).max(), 1)
-                if (value := float(log_likelihood(trial))) >= best:
-                    at, best, damping = trial, value, damping / 10
-                    break
-                damping = max(10 * damping, 1e-6)
-            if gain < 1e-10 or damping >= 1e14:
-                break
-    covariance = (vectors / np.maximum(values, 1e-8)) @ vectors.T
-    return Maximum(at, covariance, best, bool(gain < 1e-2 and np.isfinite(best)))
-
-
-def ratio_bounds(
-    log_likelihood: Callable[[np.ndarray], Any], best: Maximum, along: Any
-) -> tuple[float, float]:
-    """Return the 95% profile-likelihood interval of `along @ parameters`."""
-    from scipy.optimize import brentq
-
-    along = np.asarray(along, float)
-    free = np.linalg.svd(along[None])[2][1:].T
-    error = float(np.sqrt(along @ best.covariance @ along))
-    ridge = best.covariance @ along / error  # change of the best parameters per standard error
-
-    def excess(errors: float) -> float:
-        start = best.at + errors * ridge
-        others = maximise(lambda t: log_likelihood(start + free @ t), np.zeros(free.shape[1]))
-        drop = np.nan_to_num(best.log_likelihood - others.log_likelihood, nan=np.inf)
-        return float(np.sqrt(2 * np.clip(drop, 0, 100))) - Z95
-
-    def end(side: int) -> float:
-        inside = 0.0
-        for outside in side * Z95 * 2.0 ** np.arange(_DOUBLINGS):
-            if excess(outside) > 0:
-                return float(along @ best.at + error * brentq(excess, inside, outside, xtol=1e-4))
-            inside = outside
-        return side * np.inf
-
-    return end(-1), end(1)
+    def figures(self, by_ratio: bool = True) -> dict[str, Any]:
+        """The attributes of a `Fit` that follow from the likelihood."""
+        rows = self.likelihood.rows
+        is_small = by_ratio and len(rows.low) <= _SMALL_SAMPLE
+        return {
+            "parameters": self.parameters,
+            "ci95": self.wald(),
+            "ci95_likelihood": self.by_ratio() if is_small else None,
+            "log_likelihood": self.best.value,
+            "goodness": self.tested(),
+            "failures": rows.failures,
+            "run_outs": rows.run_outs,
+        }

@@ -1,78 +1,89 @@
-"""Convert test results to arrays, with the checks that all fits share."""
+"""Test results as arrays, with the checks that all fits share."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.exhibits import Series
+from jaxrel.core.exhibits import Series, marked
+
+MOST_SPECIMENS = 10**7
 
 
-def marked(values: Any, run_outs: Any, counts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the values, which of them are run-outs, and the number of specimens for each."""
-    x = np.atleast_1d(numbers("the values", values))
-    flags = np.zeros(x.shape, bool) if run_outs is None else np.asarray(run_outs)
-    weights = np.ones(x.shape) if counts is None else np.atleast_1d(numbers("counts", counts))
-    require(
-        x.ndim == 1 and x.shape == flags.shape == weights.shape,
-        "the values, run_outs and counts must be lists of one length.",
-    )
-    require(
-        flags.dtype.kind in "biuf" and np.isin(flags, (0, 1)).all(),
-        "run_outs must be true or false.",
-    )
-    require((weights >= 0) & (weights % 1 == 0), "counts must be whole numbers, 0 or more.")
-    return x, flags.astype(bool), weights
+class Observations(NamedTuple):
+    """Each row says that `counts` values lie between `low` and `high`.
 
+    An exact value has both the same, and an end that is not known is infinite.
 
-def censored(values: Any, run_outs: Any, counts: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Like `marked`, but also check that there are enough failures for a fit."""
-    x, ran_out, weights = marked(values, run_outs, counts)
-    failures = np.unique(x[(weights > 0) & ~ran_out])
-    require(
-        len(failures) > 1, "a fit needs at least two different failures. Check the run-out marks."
-    )
-    return x, ran_out, weights
-
-
-class Lives(NamedTuple):
-    """Observed lives.
-
-    Each specimen failed at `values`, failed between `after` and `values`, or `ran_out` at `values`.
+    Attributes:
+        entry: A value under this would not have been recorded.
+        given: What else is known of each row, such as its stress.
     """
 
-    values: np.ndarray
-    ran_out: np.ndarray
-    counts: np.ndarray
-    after: np.ndarray
+    low: Any
+    high: Any
+    counts: Any
+    entry: Any = None
+    given: Any = None
 
     @classmethod
-    def of(cls, values: Any, run_outs: Any, counts: Any, after: Any) -> "Lives":
-        x, ran_out, weights = censored(values, run_outs, counts)
-        before = x if after is None else np.atleast_1d(numbers("after", after))
-        require(before.shape == x.shape, "the values and `after` must be lists of one length.")
-        require(ran_out | (before <= x), "an interval must not end before it starts.")
-        kept = (weights > 0) & ~(ran_out & (x == 0))
-        return cls(x[kept], ran_out[kept], weights[kept], np.where(ran_out, x, before)[kept])
+    def of(
+        cls, values: Any, run_outs: Any = None, counts: Any = None, given: Any = None
+    ) -> "Observations":
+        x = np.atleast_1d(numbers("the values", values))
+        flags = np.zeros(x.shape, bool) if run_outs is None else np.asarray(run_outs)
+        weights = np.ones(x.shape) if counts is None else np.atleast_1d(numbers("counts", counts))
+        require(
+            x.ndim == 1 and x.shape == flags.shape == weights.shape,
+            "the values, run_outs and counts must be lists of one length.",
+        )
+        is_flag = flags.dtype.kind in "biuf" and np.isin(flags, (0, 1)).all()
+        require(is_flag, "run_outs must be true or false.")
+        require((weights >= 0) & (weights % 1 == 0), "counts must be whole numbers, 0 or more.")
+        require(0 < weights.sum() <= MOST_SPECIMENS, f"give 1 to {MOST_SPECIMENS:,} values.")
+        return cls(x, np.where(flags, np.inf, x), weights, None, given)
+
+    def where(self, kept: Any) -> "Observations":
+        return Observations(*(None if column is None else column[kept] for column in self))
+
+    @property
+    def ran_out(self) -> np.ndarray:
+        return np.asarray(self.high == np.inf)
+
+    @property
+    def failures(self) -> int:
+        return int(self.counts @ ~self.ran_out)
+
+    @property
+    def run_outs(self) -> int:
+        return int(self.counts @ self.ran_out)
 
     @property
     def middles(self) -> np.ndarray:
-        """The middle of each interval, for starting values and for plots."""
-        geometric = np.sqrt(np.abs(self.after * self.values))
-        between = np.where(self.after > 0, geometric, (self.after + self.values) / 2)
-        return np.where(self.after < self.values, between, self.values)
+        """A finite value in each interval, for starting values and for plots."""
+        low, high = (np.where(np.isinf(a), b, a) for a, b in (self[:2], self[1::-1]))
+        return np.where((low > 0) & (low < high), np.sqrt(np.abs(low * high)), (low + high) / 2)
+
+    def above_zero(self) -> "Observations":
+        """For a positive variable, where a limit of 0 says nothing and has no derivative."""
+        low, entry = (
+            None if end is None else np.where(end > 0, end, -np.inf)
+            for end in (self.low, self.entry)
+        )
+        return self._replace(low=low, entry=entry)
 
 
-def sn_tests(stress: Any, cycles: Any, run_outs: Any, counts: Any) -> tuple[np.ndarray, ...]:
-    life, ran_out, weights = censored(cycles, run_outs, counts)
-    level = np.atleast_1d(numbers("stress", stress))
-    require(level.shape == life.shape, "give one stress for each life.")
-    require((level > 0) & (life > 0), "every stress and life must be above 0.")
-    return level, life, ran_out, weights
+def sn_tests(stress: Any, cycles: Any, run_outs: Any, counts: Any) -> Observations:
+    """Lives, each `given` its stress."""
+    tests = Observations.of(cycles, run_outs, counts, np.atleast_1d(numbers("stress", stress)))
+    require(tests.given.shape == tests.low.shape, "give one stress for each life.")
+    require((tests.given > 0) & (tests.low > 0), "every stress and life must be above 0.")
+    require(
+        len(np.unique(tests.low[~tests.ran_out & (tests.counts > 0)])) > 1,
+        "a fit needs at least two different failures. Check the run-out marks.",
+    )
+    return tests
 
 
-def sn_marks(stress: np.ndarray, cycles: np.ndarray, ran_out: np.ndarray) -> list[Series]:
-    marks = [Series(cycles[~ran_out], stress[~ran_out], "failures", "points", colour=6)]
-    if ran_out.any():
-        marks.append(Series(cycles[ran_out], stress[ran_out], "run-outs", "open", colour=6))
-    return marks
+def marks(x: np.ndarray, y: np.ndarray, ran_out: np.ndarray) -> list[Series]:
+    return marked(x, y, ran_out, ("failures", "run-outs"), 6)

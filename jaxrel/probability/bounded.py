@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrel.core.checks import require
-from jaxrel.probability.distribution import Distribution, Parameter
+from jaxrel.core.checks import Parameter, require
+from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import BY_MOMENTS
 from jaxrel.probability.solving import inverse
 from jaxrel_kernels.random.tails import Tails

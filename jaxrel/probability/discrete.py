@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxrel.core.checks import is_traced, numbers, require, whole
-from jaxrel.probability.distribution import MAX_COUNT, Distribution, Parameter
+from jaxrel.core.checks import Parameter, is_traced, numbers, require, whole
+from jaxrel.probability.distribution import MAX_COUNT, Distribution
 from jaxrel_kernels.random.tails import Tails
 
 MAX_VALUES = 100_000

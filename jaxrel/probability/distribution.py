@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,6 @@ from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.tails import Tails
 
-Parameter: TypeAlias = ArrayLike | Sequence[float] | None
 MAX_COUNT = 10_000
 
 # The trapezoid rule converges geometrically on smooth functions against a normal density.

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import digamma, gammaln
 
-from jaxrel.core.checks import require
-from jaxrel.probability.distribution import Distribution, Parameter
+from jaxrel.core.checks import Parameter, require
+from jaxrel.probability.distribution import Distribution
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.tails import Tails
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import require
-from jaxrel.probability.distribution import Distribution, Parameter
+from jaxrel.core.checks import Parameter, require
+from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import ShapeAndScale
 from jaxrel.probability.interpolated import Interpolated, unfold
 from jaxrel_kernels.random.log_concave import Density

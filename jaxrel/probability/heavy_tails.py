@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxrel.core.checks import is_traced, require
-from jaxrel.probability.distribution import Distribution, Parameter
+from jaxrel.core.checks import Parameter, is_traced, require
+from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import ShapeAndScale, weibull_spread
 from jaxrel.probability.gamma_beta import tabulated
 from jaxrel.probability.interpolated import unfold
@@ -227,6 +227,18 @@ class GEV(Distribution):
         std = jnp.exp(log_first) * jnp.sqrt(jnp.expm1(weibull_spread(-k))) / jnp.abs(k)
         std = jnp.where(is_gumbel, math.pi / math.sqrt(6), std)
         return _finite_if(shape < 1, location + scale * mean), _finite_if(shape < 0.5, scale * std)
+
+
+class ParetoTail(GEV):
+    """The generalised Pareto distribution of the excesses over `location`, as fits need it."""
+
+    def tails_at(self, x: Array) -> Tails:
+        outside, reduced = self._reduced(x)
+        return tails.of_hazard(jnp.where(outside, jnp.inf, jnp.maximum(reduced, 0)))
+
+    def log_density(self, x: Array) -> Array:
+        (_, scale, shape), (outside, reduced) = self._own_parameters(), self._reduced(x)
+        return jnp.where(outside, -jnp.inf, -(1 + shape) * reduced - jnp.log(scale))
 
 
 class Student(Distribution):

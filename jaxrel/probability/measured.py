@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import numbers, require, whole
+from jaxrel.core.checks import Parameter, numbers, require, whole
 from jaxrel.core.errors import at
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.model import Model
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
-from jaxrel.probability.distribution import MAX_COUNT, Distribution, Parameter
+from jaxrel.probability.distribution import MAX_COUNT, Distribution
 from jaxrel_kernels.random.tails import Tails
 
 MAX_VALUES = 10**6

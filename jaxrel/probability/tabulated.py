@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import numbers, require, whole
+from jaxrel.core.checks import Parameter, numbers, require, whole
 from jaxrel.core.errors import InputError
-from jaxrel.probability.distribution import MAX_COUNT, Distribution, Parameter
+from jaxrel.probability.distribution import MAX_COUNT, Distribution
 from jaxrel_kernels.random.tails import Tails
 
 MAX_ROWS = 100_000

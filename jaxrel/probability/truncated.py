@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import is_traced, numbers, require
+from jaxrel.core.checks import Parameter, is_traced, numbers, require
 from jaxrel.core.errors import InputError
 from jaxrel.core.findings import Findings, warning
 from jaxrel.probability import from_scipy
-from jaxrel.probability.distribution import Distribution, Parameter, evaluate
+from jaxrel.probability.distribution import Distribution, evaluate
 from jaxrel.probability.far_tail import FarTail
-from jaxrel_kernels.random.tails import Tails
+from jaxrel_kernels.random.tails import Tails, between
 
 _LEAST_MASS = 1e-200  # keeps the tails of the truncated distribution within the float range
 _LEAST_LOG_MASS = -1e7  # below this, differences of the log-density lose their precision
@@ -23,11 +23,6 @@ def _just_under(x: Any) -> Array:
     x = jnp.asarray(x)
     limits = jnp.finfo(x.dtype)
     return x - jnp.maximum(2 * limits.eps * jnp.abs(x), limits.tiny)
-
-
-def _between(lower: Tails, upper: Tails) -> Array:
-    """The probability between two points, computed from the tail that is more accurate."""
-    return jnp.where(lower.below < 0.5, upper.below - lower.below, lower.above - upper.above)
 
 
 class Truncated(Distribution):
@@ -128,7 +123,7 @@ class Truncated(Distribution):
         return lower, upper
 
     def _mass(self) -> Array:
-        return _between(*self._ends())
+        return between(*self._ends())
 
     def for_sampling(self) -> Distribution:
         return self if self._form else self._with_base(self.parameters["base"].for_sampling())
@@ -137,7 +132,7 @@ class Truncated(Distribution):
         if self._form:
             return self._far_tail().at_tails(p)
         base, (lower, upper) = self.parameters["base"], self._ends()
-        mass = _between(lower, upper)
+        mass = between(lower, upper)
         x = base.at_tails(Tails(lower.below + p.below * mass, upper.above + p.above * mass))
         for name, end, part, sign in (("low", lower, p.below, 1), ("high", upper, p.above, -1)):
             if name in self.parameters and not self.is_discrete:
@@ -155,8 +150,8 @@ class Truncated(Distribution):
         if self._form:
             return self._far_tail().tails_at(x)
         (lower, upper), here = self._ends(), self.parameters["base"].tails_at(x)
-        parts = _between(lower, here), _between(here, upper)
-        below, above = (jnp.clip(part / _between(lower, upper), 0, 1) for part in parts)
+        parts = between(lower, here), between(here, upper)
+        below, above = (jnp.clip(part / between(lower, upper), 0, 1) for part in parts)
         return Tails(below, above)
 
     def log_density(self, x: Array) -> Array:

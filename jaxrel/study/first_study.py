@@ -18,8 +18,9 @@ from jaxrel.fe.maps import element_ids
 from jaxrel.fe.reading import inspect, stress_in
 from jaxrel.fe.selection import sets_of
 from jaxrel.fe.symmetry import cuts_seen
-from jaxrel.fe.units import MPA_PER, Units, likely_units, parse_units
+from jaxrel.fe.units import likely_units
 from jaxrel.models.strain_life.questions import about_job
+from jaxrel.tables.units import UnitSystem, system_of
 
 MARK = "CONFIRM"
 MATERIALS = {"weakest-link": "sg-iron", "defects": None, "strain-life": "a216-wcb"}
@@ -57,12 +58,12 @@ def _highest(found: dict[str, Any]) -> float:
     return max(found["max_principal"], -found["min_principal"])
 
 
-def _units(found: dict[str, Any], given: str | None) -> tuple[Units, Entry]:
+def _units(found: dict[str, Any], given: str | None) -> tuple[UnitSystem, Entry]:
     stated = found["stated_units"]
     if given:
-        units, comment = parse_units(given), "The units of the file."
+        units, comment = system_of(given), "The units of the file."
     elif len(stated) == 2:
-        units, comment = parse_units(" ".join(stated)), "The units that the file records."
+        units, comment = system_of(" ".join(stated)), "The units that the file records."
     else:
         size = max(b - a for a, b in zip(*found["bounds"], strict=True)) if found["bounds"] else 0
         size = size or found["volume"] ** (1 / 3)
@@ -222,7 +223,7 @@ def first_study(
         model += [_symmetry(field), Entry("target_pf", 1e-3, comment)]
     model += _options(field)
 
-    peak = number(chosen["max_principal"] * MPA_PER[system.stress])
+    peak = number(chosen["max_principal"] * system.mpa)
     variables = [
         Entry(
             "load",

@@ -12,7 +12,7 @@ from jaxrel.core.problem import Problem
 from jaxrel.engine.settings import Settings
 from jaxrel.methods import METHODS, method_named
 from jaxrel.methods.optimize_design import optimize_design
-from jaxrel.study import design_table, kinds, model_keys, variables
+from jaxrel.study import design_table, fitted, kinds, model_keys, variables
 from jaxrel.study.study import PROBLEM_KEYS
 
 Schema = dict[str, Any]
@@ -158,6 +158,7 @@ def study_schema() -> Schema:
     tables: dict[str, Schema] = {
         "title": {"type": "string"},
         "model": _model(),
+        "fit": {"type": "array", "items": _table(_keys(fitted.arguments), ["file"])},
         "variables": {
             "type": "object",
             "description": "Every input of the model: a number or a distribution.",

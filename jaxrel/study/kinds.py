@@ -11,7 +11,8 @@ from typing import Any
 
 from jaxrel.core.errors import InputError, at, choose, suggestion
 from jaxrel.core.files import require_file
-from jaxrel.study import schema, variables
+from jaxrel.core.keys import arguments_of, call
+from jaxrel.study import variables
 from jaxrel.study.consent import Consent
 
 # Imported on use, so that a small study starts quickly.
@@ -126,7 +127,7 @@ def build(
         consent.require("a solver's command")
     maker = maker_of(kind)
     files: list[Path] = []
-    if "folder" in schema.arguments_of(maker):
+    if "folder" in arguments_of(maker):
         keys["folder"] = folder / str(keys.get("folder", ""))
     scope = variables.Scope(variables=inputs, folder=folder)
-    return schema.call(maker, _resolved("", keys, scope, files, consent)), files
+    return call(maker, _resolved("", keys, scope, files, consent)), files

@@ -13,6 +13,7 @@ from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, Question, at, choose
 from jaxrel.core.files import checksum, relative
 from jaxrel.core.findings import Findings
+from jaxrel.core.keys import call, known_keys
 from jaxrel.core.model import ExternalModel
 from jaxrel.core.problem import Problem, parents_among, takes
 from jaxrel.core.questions import gathered
@@ -28,6 +29,7 @@ from jaxrel.runtime.precision import float64
 from jaxrel.runtime.runner import together
 from jaxrel.study import (
     design_table,
+    fitted,
     joining,
     kinds,
     migration,
@@ -53,6 +55,7 @@ class Study:
     checksums: dict[str, str]
     findings: Findings
     further: list["Study"]  # one for each [[more]] table
+    written: schema.Tables  # without the lines that its fits add
     saved_pf: float | None = None  # of the earlier release's result that this study repeats
 
     @classmethod
@@ -103,24 +106,25 @@ class Study:
 
     @classmethod
     def _of(cls, path: Path, consent: Consent, table: Mapping[str, Any], function: Any) -> "Study":
-        tables, folder, files = schema.tables(table), consent.folder, list[Path]()
+        written, folder, files = schema.tables(table), consent.folder, list[Path]()
+        tables, data, found = fitted.with_fits(written, folder)
         with at("analysis"):
             keys = {key for name in METHODS for key in _options_of(method_named(name))}
             known = ["method", *sorted(keys), "sensitivity", *PROBLEM_KEYS]
-            tables.analysis = schema.known_keys(tables.analysis, known)
+            tables.analysis = known_keys(tables.analysis, known)
         require(not (tables.design and tables.sweep), "give a [design] or a [sweep], not both.")
         if function is None:
             designed = tables.design.get("variables")
             inputs = [*tables.variables, *(designed if isinstance(designed, dict) else ())]
             with at("model"), float64():
                 function, files = kinds.build(tables.model, consent, inputs)
-        files = [*files, *variables.files(tables.variables, folder)]
+        files = [*files, *data, *variables.files(tables.variables, folder)]
         now = {os.path.relpath(file, folder): checksum(file) for file in files if file.is_file()}
-        return cls(path, consent, tables, function, now, Findings(), [])
+        return cls(path, consent, tables, function, now, found, [], written)
 
     def changed_by(self, changes: Mapping[str, Any]) -> "Study":
         """Return the study of a [[more]] table: the same model and inputs, a new analysis."""
-        own = schema.known_keys(changes, schema.Tables.model_fields.keys() - {"more"})
+        own = known_keys(changes, schema.Tables.model_fields.keys() - {"more", "fit"})
         table = _merged(self.tables.model_dump(include={"model", "variables", "correlation"}), own)
         return self._of(self.path, self.consent, table, None if "model" in own else self.function)
 
@@ -140,7 +144,7 @@ class Study:
         inputs |= {k: v for k, v in design.items() if k in parents or takes(self.function, k)}
         flags = {k: v for k, v in self.tables.analysis.items() if k in PROBLEM_KEYS}
         given = {"function": self.function, "inputs": inputs, **flags}
-        problem = schema.call(Problem, given | {"correlation": self.tables.correlation})
+        problem = call(Problem, given | {"correlation": self.tables.correlation})
         for key, value in self.tables.model.items():
             if key.lower() == "system":
                 problem = replace(problem, system=value)
@@ -160,7 +164,7 @@ class Study:
         used = _taken(optimize_design if self.tables.design else method_named(name), options)
         if self.tables.design:
             with at("design"):
-                arguments = schema.call(design_table.arguments, self.tables.design)
+                arguments = call(design_table.arguments, self.tables.design)
             result = optimize_design(problem=self.problem, **arguments, **used)
             if name != "auto":
                 result.notes.append(
@@ -224,7 +228,7 @@ class Study:
         return {
             "format": source.RESULT_FORMAT,
             "study": _relative(
-                _spelled(self.tables.model_dump(exclude_defaults=True)), self.folder
+                _spelled(self.written.model_dump(exclude_defaults=True)), self.folder
             ),
             "folder": relative(self.folder, out),
             "files": self.checksums,

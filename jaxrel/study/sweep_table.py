@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxrel.core.checks import require, whole
 from jaxrel.core.errors import at
+from jaxrel.core.keys import call
 from jaxrel.methods.sweep import MAX_POINTS
-from jaxrel.study import schema
 
 
 def _spaced(first: float, last: float, steps: int, log: bool = False) -> np.ndarray:
@@ -24,7 +24,7 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
             out[prefix + key] = value
         elif {"first", "last", "steps"} & set(value):
             with at(prefix + key):
-                out[prefix + key] = schema.call(_spaced, value)
+                out[prefix + key] = call(_spaced, value)
         else:
             out |= _flat(value, f"{prefix}{key}.")
     return out

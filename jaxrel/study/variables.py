@@ -9,37 +9,16 @@ import numpy as np
 from jaxrel.core.checks import is_integer, numbers, require
 from jaxrel.core.errors import InputError, at, choose, spelling_hint, suggestion
 from jaxrel.core.formula import Formula
-from jaxrel.probability import bounded, discrete, families, from_scipy, gamma_beta, heavy_tails
+from jaxrel.core.keys import arguments_of, call, known_keys
+from jaxrel.probability import from_scipy
 from jaxrel.probability.conditional import Conditional
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
-from jaxrel.probability.measured import Samples
-from jaxrel.probability.tabulated import Tabulated
+from jaxrel.probability.mixture import Mixture
+from jaxrel.probability.names import FAMILIES
 from jaxrel.probability.truncated import Truncated
 from jaxrel.runtime.precision import concrete, float64
-from jaxrel.study import schema
 
-FAMILIES: dict[str, Any] = {
-    "normal": families.Normal,
-    "lognormal": families.LogNormal,
-    "uniform": families.Uniform,
-    "weibull": families.Weibull,
-    "gumbel": families.Gumbel,
-    "gumbel-min": families.GumbelMin,
-    "exponential": families.Exponential,
-    "gamma": gamma_beta.Gamma,
-    "beta": gamma_beta.Beta,
-    "triangular": bounded.Triangular,
-    "loguniform": bounded.LogUniform,
-    "frechet": heavy_tails.Frechet,
-    "gev": heavy_tails.GEV,
-    "pareto": heavy_tails.Pareto,
-    "student": heavy_tails.Student,
-    "poisson": discrete.Poisson,
-    "discrete": discrete.Discrete,
-    "tabulated": Tabulated,
-    "samples": Samples,
-}
 OTHER_NAMES = {"gumbel-max": "gumbel", "fr\u00e9chet": "frechet", "student-t": "student"}
 _TEXTS = "file", "column", "sheet", "decimal", "unit"
 
@@ -91,8 +70,8 @@ def _file(table: Mapping[str, Any], folder: Path) -> Path | None:
 
 
 def files(table: Mapping[str, Any], folder: Path) -> list[Path]:
-    found = (_file(given, folder) for given in table.values() if isinstance(given, Mapping))
-    return [path for path in found if path]
+    inner = [given for given in table.values() if isinstance(given, Mapping)]
+    return [path for own in inner for path in (_file(own, folder), *files(own, folder)) if path]
 
 
 def _of_scipy(table: dict[str, Any], scope: Scope) -> Distribution:
@@ -108,13 +87,18 @@ def _of_scipy(table: dict[str, Any], scope: Scope) -> Distribution:
 
 
 def _of_family(family: Any, table: dict[str, Any], scope: Scope) -> Distribution:
-    given = schema.known_keys(table, [*schema.arguments_of(family), "truncate"])
+    given = known_keys(table, [*arguments_of(family), "truncate"])
+    for key, part in given.items() if family is Mixture else ():
+        if isinstance(part, Mapping):
+            with at(key):
+                given[key] = distribution(part, scope)
     given |= {key: scope.value(value) for key, value in given.items() if key not in _TEXTS}
     if path := _file(given, scope.folder):
         given["file"] = path
-    if any(isinstance(value, str) for key, value in given.items() if key not in _TEXTS):
+    has_formula = any(isinstance(value, str) for key, value in given.items() if key not in _TEXTS)
+    if has_formula and family is not Mixture:
         return Conditional(family, **given)
-    return schema.call(family, given)
+    return call(family, given)
 
 
 def distribution(table: Mapping[str, Any], scope: Scope) -> Distribution:
@@ -130,7 +114,7 @@ def distribution(table: Mapping[str, Any], scope: Scope) -> Distribution:
     with at("truncate"):
         if not isinstance(ours["truncate"], Mapping):
             raise InputError("give a table, as in truncate = { low = 0 }.")
-        bounds = schema.known_keys(ours["truncate"], ("low", "high"))
+        bounds = known_keys(ours["truncate"], ("low", "high"))
         return Truncated(whole, **{key: scope.number(value) for key, value in bounds.items()})
 
 

@@ -53,7 +53,9 @@ class Columns:
         self.table, self._how, self._system = table, how, system
         self._told = dict(taken or {})
         self._ignored = ignored_in(table, by_hand.pop("ignore", ()))
+        self._chosen = set(by_hand)
         self._warnings: list[str] = []
+        self._notes: list[str] = []
         self._was_converted = False
         self.other_loads: list[str] = []  # forces and strains, where stresses were wanted
         self._extra: list[Column] = []
@@ -71,15 +73,28 @@ class Columns:
     def __getitem__(self, role: str) -> Column:
         return self._matched[role]
 
+    def get(self, role: str) -> Column | None:
+        return self._matched.get(role)
+
     def says(self, role: str | Column, words: str) -> bool:
         """Whether the column's heading contains one of these words."""
         return not set(words.split()).isdisjoint(self._column(role).heading.words)
 
+    def unused(self) -> list[str]:
+        used = {*self._told, *self._ignored, *(column.name for column in self._all())}
+        return [name for name in self.table.names if name not in used]
+
     def spare(self) -> list[str]:
         """Return the columns that are neither used, ignored nor recognised."""
-        used = {*self._told, *self._ignored, *(column.name for column in self._all())}
-        names = (name for name in self.table.names if name not in used)
-        return [name for name in names if not any(is_called(name, r) for r in matching.ASIDES)]
+        return [n for n in self.unused() if not any(is_called(n, r) for r in matching.ASIDES)]
+
+    def is_chosen(self, role: str) -> bool:
+        return role in self._chosen
+
+    def doubt_spare(self, name: str, why: str, role: str) -> None:
+        """Ask whether a column has a role."""
+        yes, no = (self._how.format(role=own, name=name) for own in (role, "ignore"))
+        self.ask(f"'{name}' {why}. If that is right, give {yes}. If not, give {no}.")
 
     def leave_rest(self) -> None:
         """Ignore the unused columns, so that a wide export gets a note and not a warning."""
@@ -104,6 +119,9 @@ class Columns:
 
     def warn(self, text: str) -> None:
         self._warnings.append(f"{self.table.path.name}: {text}")
+
+    def note(self, text: str) -> None:
+        self._notes.append(f"{self.table.path.name}: {text}")
 
     def ask(self, text: str, line: str = "") -> None:
         with at(self.table.path):
@@ -280,12 +298,14 @@ class Columns:
         if len(uses) > _MOST_TOLD:
             uses[_MOST_TOLD:] = [f"{len(uses) - _MOST_TOLD:,} more"]
         left = [name for name in self.table.names if name not in self._told]
-        size = f"{len(self.table):,} rows" + (
+        size = f"{len(self.table):,} row{'s' * (len(self.table) != 1)}" + (
             f", {run_outs:,} run-outs" if run_outs is not None else ""
         )
         line = f"Read {self.table.path.name} ({size}): {'; '.join(uses)}."
         line += f" Left out: {listed(left)}." if left else ""
-        return Findings(list(dict.fromkeys([*self.table.warnings, *self._warnings])), [line])
+        return Findings(
+            list(dict.fromkeys([*self.table.warnings, *self._warnings])), [*self._notes, line]
+        )
 
 
 def ignored_in(table: Table, given: object) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError
-from jaxrel.tables import matching, units
+from jaxrel.tables import matching, size_checks, units
 from jaxrel.tables.cells import split_unit
 from jaxrel.tables.columns import Columns, ignored_in
 from jaxrel.tables.headings import heading_of
@@ -42,6 +42,9 @@ _MEASURES = {
     "diameter": (Kind.LENGTH, 1, math.sqrt(math.pi) / 2),
     "size": (Kind.LENGTH, 1, 1.0),
 }
+# The possible ratios of sqrt(area) to the longest edge of a box, and to the other measures of it.
+_OVER_BOX = 0.05, 1.5
+_OVER_OTHER = {"volume": (0.3, 10), "area": (0.2, 5), "diameter": (0.1, 5)}
 _PLANE = r"(?<![a-z])[pxyz]?[xyz](?![a-z])"
 _COUNTED = r"voxel|pixel|(?<![a-z])(px|vox)(?![a-z])"
 _AS_SPHERE = (
@@ -123,7 +126,9 @@ class SizeColumns(Columns):
     ) -> None:
         require(by_hand is None or isinstance(by_hand, Mapping), "give columns as a table.")
         by_hand, taken = dict(by_hand or {}), dict(taken or {})
+        given = set(by_hand)
         others = [name for name in table.names if any(matching.is_called(name, r) for r in roles)]
+        others += [matching.name_of(table, str(by_hand[r.name])) for r in roles if r.name in given]
         others += [*taken, *ignored_in(table, by_hand.get("ignore", ()))]
         self.measure, (first, *more) = _chosen(table, by_hand, others, how)
         role = Role(self.measure, _MEASURES[self.measure][0], "")
@@ -132,6 +137,7 @@ class SizeColumns(Columns):
         super().__init__(table, [role, *roles], by_hand, MICROMETRES, taken=taken, how=how)
         self._planes = [self[role.name], *(self.add(Column(n, heading_of(n), role)) for n in more)]
         self._unit = None if unit is None else micrometres_in(unit)
+        self._is_named = self.measure in given
 
     def _doubt_bare_columns(self) -> None:
         """Do nothing. `sizes` asks this, because it takes `unit` into account."""
@@ -174,13 +180,42 @@ class SizeColumns(Columns):
                 f"'{name}' is a defect's least width, which understates its size. Export its "
                 "projected area or its largest diameter."
             )
+        is_plain_area = self.measure == "area" and not re.search(_PROJECTED, name.lower())
+        if is_plain_area and not self._is_named and size_checks.may_count_voxels(self.table, name):
+            volume, area = (self._how.format(role=r, name=name) for r in ("volume", "area"))
+            self.ask(
+                f"the table has three axes, so '{name}' may count the voxels of each defect. If it "
+                f"does, give {volume}. If it is a projected area, give {area}."
+            )
         if re.search(_RADIUS, name.lower()):
             self.tell(name, f"{self.use_of(self._planes[0])}, the radius of a circle")
-            return as_sqrt_area("diameter", 2 * values)
+            return self._checked(as_sqrt_area("diameter", 2 * values))
         if self.measure == "volume":
             self.warn(f"the volume '{name}' {_AS_SPHERE}")
         if self.measure == "diameter":
             self.tell(name, f"{self.use_of(self._planes[0])}, of a circle")
         if self.measure == "size":
             self.tell(name, self.use_of(self._planes[0]).replace("size", "sqrt(area)", 1))
-        return as_sqrt_area(self.measure, values)
+        return self._checked(as_sqrt_area(self.measure, values))
+
+    def _checked(self, sizes: np.ndarray) -> np.ndarray:
+        """Ask about any other measure of the same defects that is out of all proportion."""
+        first, names = self._planes[0], self.unused()
+        unit, others = None if self.has_unit(first) else self._unit, []
+        if box := size_checks.bounding_box(self.table, names, unit):
+            others.append((*box, _OVER_BOX))
+        for name in names:
+            measure = _measure_of(name) if "box" not in name.lower() else None
+            if measure in _OVER_OTHER:
+                values = size_checks.in_micrometres(self.table, name, _MEASURES[measure][1], None)
+                if values is not None and values.min() >= 0:
+                    others.append((name, as_sqrt_area(measure, values), _OVER_OTHER[measure]))
+        for name, other, (least, most) in others:
+            ratio = np.median(sizes) / max(np.median(other), 1e-300)
+            if not least < ratio < most:
+                self.ask(
+                    f"the sizes from '{first.name}' are {ratio:.2g} times those from '{name}', so "
+                    "one has the wrong unit or meaning. Correct its heading, or give "
+                    f"{self._how.format(role='ignore', name=name)}."
+                )
+        return sizes

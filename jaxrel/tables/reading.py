@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.files import read_text, require_file
-from jaxrel.tables.cells import HEAD, is_data, is_name, is_number
+from jaxrel.tables.cells import HEAD, is_data, is_name, is_number, split_unit
 from jaxrel.tables.rows import CELL_LIMIT, SIZE_LIMIT, Row, text_rows
 from jaxrel.tables.table import Table
 from jaxrel.tables.units import is_familiar
@@ -33,6 +33,10 @@ def _is_unit(cell: str) -> bool:
     )
 
 
+def _is_heading(text: str) -> bool:
+    return is_name(text) and len(split_unit(text.lstrip("# "))[0].split()) <= 3
+
+
 def _header(head: list[Row]) -> tuple[list[str], int]:
     """Return the column names, if there are any, and the index of the first row of data."""
     rows = [cells for _, cells in head]
@@ -45,6 +49,15 @@ def _header(head: list[Row]) -> tuple[list[str], int]:
     start = next((i for i, at in enumerate(found) if numeric <= {*at} and is_data(rows[i])), 0)
     for i in reversed(range(start or len(rows))):
         row = rows[i][rows[i][0] == "#" and len(rows[i]) > len(rows[start]) :]
+        if row[0][:1] == "#" and len(row) != len(
+            rows[start]
+        ):  # a comment may have its own separator
+            parts = re.split(r"\s*[,;]\s*", " ".join(row))
+            row = (
+                parts
+                if len(parts) == len(rows[start]) > 1 and all(map(_is_heading, parts))
+                else row
+            )
         cells = [row[k] if k < len(row) else "" for k in numeric]
         above = rows[i - 1] if i and not found[i - 1] else []
         are_units = any(cells) and all(map(_is_unit, cells))

@@ -67,7 +67,7 @@ CUMULATIVE = (
 )
 REVERSALS = "reversals reversal 2nf 2n"
 GERMAN_CYCLES = "lastwechsel lastspiele lastspielzahl schwingspiele schwingspielzahl zyklen"
-STRESS_WORDS = "stress stresses load sigma s spannung"
+STRESS_WORDS = "stress stresses load loads sigma s spannung"
 SIZE_WORDS = "a c 2a 2c a/w 2a/w c/w 2c/w a/t a/d size length depth crack rissl\u00e4nge"
 
 LIFE = Role(

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 from jaxrel.core.errors import InputError
@@ -10,7 +11,20 @@ from jaxrel.tables.cells import EXACT, HEAD, is_data, is_number, unmarked
 
 SIZE_LIMIT = 256 * 2**20
 CELL_LIMIT = 30_000_000
+_PLAIN_SEPARATORS = ";\t|"
 Row = tuple[int, list[str]]
+
+
+def _sniffed(lines: list[str]) -> str | None:
+    """A separator that is never part of a number. A row of middle length stands for ragged rows."""
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_PLAIN_SEPARATORS)
+    for sample in (lines, sorted(lines, key=len)[len(lines) // 2 :][:1]):
+        with suppress(csv.Error):
+            return sniffer.sniff(
+                "\n".join(sample).replace("'", "")[:20_000], _PLAIN_SEPARATORS
+            ).delimiter
+    return None
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
@@ -19,10 +33,10 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     lines = [re.sub(r",\t", ",", line) for line in lines if line.strip(" \t;,|")]
     data = [x for x in lines if is_data(w := re.split(r"[\s;|,]", x)) and any(map(is_number, w))]
     data = data[len(data) // 3 :] if len(data) > 2 else data[-1:]  # titles may hold numbers
-    for mark in ";\t|":
-        if 2 * sum(mark in line.strip() for line in data) > len(data):
-            return mark
     data = [line.strip() for line in data]
+    if mark := _sniffed(data):
+        return mark
+    # A comma or a space may also stand inside a number, which no sniffer knows.
     spaced = [x for x in data if sum(map(is_number, x.split())) > 1 and ", " not in x]
     commas = sum("," in line for line in data)
     mark = "," if commas and 2 * len(spaced) <= len(data) else " "

@@ -53,6 +53,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def copy(self) -> "Table":
+        """The same table with no warnings of its own, for a look at a column that is not used."""
+        return replace(self, warnings=[])
+
     def find(self, *aliases: str) -> str | None:
         """Return the column named by the first matching alias, ignoring case, spacing and unit."""
         for alias in aliases:

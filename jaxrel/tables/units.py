@@ -6,12 +6,20 @@ from typing import Any, NamedTuple
 
 from jaxrel.core.errors import InputError
 
+_PREFIXES = dict(nano="n", micro="u", milli="m", centi="c", kilo="k", mega="M", giga="G") | {"": ""}
 _SPELLINGS = {
     **{name.lower(): name for name in ("Pa", "kPa", "MPa", "GPa", "kN", "MN", "N", "Hz")},
     **{name: name for name in ("psi", "ksi", "bar", "lbf", "kip", "kgf", "m", "mm", "cm", "nm")},
     **dict.fromkeys(["um", "\u00b5m", "\u03bcm", "micron", "microns"], "um"),
-    **dict.fromkeys(["in", "inch", "inches"], "inch"),
-    **dict.fromkeys(["metre", "metres", "meter", "meters"], "m"),
+    **dict.fromkeys(["in", "inch", "inches"], "in"),
+    **{
+        f"{prefix}{name}{plural}": f"{letter}{symbol}"
+        for prefix, letter in _PREFIXES.items()
+        for name, symbol in (("metre", "m"), ("meter", "m"), ("pascal", "Pa"), ("newton", "N"))
+        for plural in ("", "s")
+    },
+    **dict.fromkeys(["ft", "foot", "feet"], "ft"),
+    **{name: name for name in ("psf", "barye")},  # Ansys's stresses, in feet and in cm
     "ms": "millisecond",
     **dict.fromkeys(["mil", "mils"], "thou"),
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], "hour"),
@@ -33,18 +41,39 @@ class UnitSystem(NamedTuple):
     def __str__(self) -> str:
         return f"{self.length} {self.stress}"
 
+    @property
+    def mm(self) -> float:
+        return factor(self.length, "mm") or 0.0
+
+    @property
+    def mpa(self) -> float:
+        return factor(self.stress, "MPa") or 0.0
+
 
 # Units that people use for a whole study. GPa and micrometres are not among them.
-STUDY_LENGTHS, STUDY_STRESSES = ("m", "mm", "inch"), ("MPa", "Pa", "ksi", "psi")
+STUDY_LENGTHS, STUDY_STRESSES = ("m", "mm", "in"), ("MPa", "Pa", "ksi", "psi")
+
+
+def is_length(unit: str) -> bool:
+    """The usual units are known without pint, which takes half a second to load."""
+    return unit in STUDY_LENGTHS or (unit not in STUDY_STRESSES and bool(factor(unit, "m")))
+
+
+def is_stress(unit: str) -> bool:
+    return unit in STUDY_STRESSES or (unit not in STUDY_LENGTHS and bool(factor(unit, "MPa")))
+
+
+def is_dimensional(text: str) -> bool:
+    """Whether a unit is that of a stress or a size. A distance driven is none."""
+    words = set(re.findall(_WORD, normal(text)))
+    return is_familiar(text) and not words & {"km", "hour", "second", "millisecond"}
 
 
 def system_of(text: str) -> UnitSystem:
-    words = (
-        ["m", "Pa"] if str(text).lower() == "si" else normal(str(text).replace(",", " ")).split()
-    )
-    lengths = [word for word in words if factor(word, "m")]
-    stresses = [word for word in words if factor(word, "MPa")]
-    if len(lengths) != 1 or len(stresses) != 1:
+    typed = re.sub(r"(?i)[,;]|\band\b|(?<=[a-z])-", " ", re.sub(r"\s*/\s*", "/", str(text)))
+    words = ["m", "Pa"] if typed.strip().lower() == "si" else [*map(normal, typed.split())]
+    lengths, stresses = list(filter(is_length, words)), list(filter(is_stress, words))
+    if len(words) != 2 or len(lengths) != 1 or len(stresses) != 1:
         raise InputError(f'units = {text!r} must name a length and a stress, such as "m MPa".')
     return UnitSystem(lengths[0], stresses[0])
 
@@ -52,6 +81,7 @@ def system_of(text: str) -> UnitSystem:
 def _with_powers(text: str) -> str:
     text = re.sub(_ROOT, lambda m: f" {m[1] or m[2]}**0.5", text, flags=re.IGNORECASE)
     text = re.sub(r"(?i)\b(?:sq|square)[ _.]+([^\W\d_]+)", r"\1^2", text)
+    text = re.sub(r"(?i)\b(?:cu|cubic)[ _.]+([^\W\d_]+)", r"\1^3", text)
     for typed, plain in zip(
         "\u00b2\u00b3\u00bd\u00b7\u22c5\u00d7", ("^2", "^3", "^.5", *"   "), strict=True
     ):
@@ -99,7 +129,9 @@ def exists(unit: str) -> bool:
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
+    registry.define("psf = force_pound / foot**2")
+    return registry
 
 
 @functools.cache

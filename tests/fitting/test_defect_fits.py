@@ -11,8 +11,8 @@ import jaxrel as jr
 import steel_tests
 from jaxrel.core.exhibits import Chart
 from jaxrel.core.result import exhibits_of
-from jaxrel.fitting import extremes
-from jaxrel.study.fits.choice import fit_table
+from jaxrel.fitting.defects import tails
+from jaxrel.fitting.tables.choice import fit_table
 from meshes import turned_block
 from support import ROOT, asks, shared
 
@@ -53,7 +53,7 @@ def test_tails_and_maxima_match_scipy():
 def test_one_in_ten_true_tails_is_rejected():
     random = np.random.default_rng(0)
     samples = stats.genpareto.rvs(0.1, 0, 9, (400, 150), random_state=random)
-    rejected = np.mean([extremes.candidate(sizes, 0.0).misfit > 1 for sizes in samples])
+    rejected = np.mean([tails.candidate(sizes, 0.0).misfit > 1 for sizes in samples])
     assert rejected == pytest.approx(0.1, abs=3 * math.sqrt(0.09 / 400))
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxrel as jr
-from jaxrel.study.fits.choice import fit_table
+from jaxrel.fitting.tables.choice import fit_table
 from jaxrel.study.variables import inputs
 from support import assert_within_error, shared
 

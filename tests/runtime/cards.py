@@ -32,7 +32,7 @@ import jaxrel as jr
 from jaxrel.engine.analysis import start
 from jaxrel.engine.evaluators import fused
 from jaxrel.engine.evaluators.choice import evaluator_for
-from jaxrel.engine.samplers import Mixture, Plain
+from jaxrel.engine.samplers import Plain, Weighted
 from jaxrel.models import steel
 from jaxrel.models.histories import rainflow_of
 from jaxrel.models.strain_life import bounds
@@ -159,7 +159,7 @@ def kernels(precision):
         "small runs under vmap": lambda: small_runs(2048),
         "monte carlo": lambda: counting(formula, CRACK, precision),
         "importance sampling": lambda: counting(
-            formula, CRACK, precision, Mixture(Density.about(np.ones((2, 4)), np.ones(2)))
+            formula, CRACK, precision, Weighted(Density.about(np.ones((2, 4)), np.ones(2)))
         ),
         "life histogram": lambda: counting(jr.CrackGrowth(), CRACK, precision),
         "subset": lambda: walking(precision),

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import jaxrel as jr
-from jaxrel.study.fits.choice import fit_table
+from jaxrel.fitting.tables.choice import fit_table
 from support import asks
 
 KSI, INCH = 6.894757293168361, 0.0254

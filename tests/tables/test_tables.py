@@ -70,7 +70,7 @@ def test_forms_of_one_table(table, text):
     assert read.numbers("cycles").tolist() == CYCLES
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "utf-8", "cp1252"])
 def test_encodings(table, encoding):
     read = table("Größe [µm];Zahl\n1,5;2\n2,5;3\n", encoding)
     assert read.find("size", "größe") == "Größe [µm]"

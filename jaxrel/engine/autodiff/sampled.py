@@ -33,7 +33,7 @@ from jaxrel.engine.evaluators.conditions import Conditions
 from jaxrel.engine.evaluators.flags import Flags
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
-from jaxrel.engine.samplers import Mixture, Plain
+from jaxrel.engine.samplers import Plain, Weighted
 from jaxrel.engine.sampling.mixtures import REGION_ELEMENTS, REGION_PLANES, SHAPED_SHARE
 from jaxrel.engine.sampling.remarks import MOSTLY
 from jaxrel.engine.streams import Stream
@@ -51,7 +51,7 @@ _LEAST_EFFICIENCY = 1 / 50  # effective samples per sample; a short run cannot h
 _MOST_FAR, _MOST_ROAMERS = 3, 256  # extra centres, and the points that search for them
 _CHUNK_ELEMENTS, _GPU_ELEMENTS = 2**22, 2**28  # of a sampling density
 _GPU_CHUNK = 2**20  # enough to fill a GPU, and small enough for the caller to `vmap`
-_Arguments: TypeAlias = tuple[LimitState, LimitState, Mixture | None, Key]
+_Arguments: TypeAlias = tuple[LimitState, LimitState, Weighted | None, Key]
 
 
 class _Sampled(NamedTuple):
@@ -69,7 +69,7 @@ class _Sampled(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
 def _counted(
-    limit: LimitState, inside: LimitState, mixture: Mixture | None, key: Key, shape: Shape
+    limit: LimitState, inside: LimitState, mixture: Weighted | None, key: Key, shape: Shape
 ) -> _Sampled:
     """Estimate pf by counting failures. `inside` is the limit state of the model's conditions."""
     everything = np.uint64(0), np.uint64(shape.samples)
@@ -106,7 +106,7 @@ def _counted_jvp(
     (_, inside, mixture, key), (_, moving, _, _) = primals, tangents
     values = _counted(*primals, shape)
     sampler = jax.tree.map(
-        jnp.asarray, mixture or Mixture(Density.standard(inside.joint.dimension))
+        jnp.asarray, mixture or Weighted(Density.standard(inside.joint.dimension))
     )
 
     def smoothed(state: LimitState) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ def _counted_jvp(
     )
 
 
-def _mixture_over(inside: LimitState, found: Found, plan: Plan, roamers: int) -> Mixture:
+def _mixture_over(inside: LimitState, found: Found, plan: Plan, roamers: int) -> Weighted:
     """Build the sampling density.
 
     Half of the samples are divided evenly among the modes. A mode that fails at the origin is
@@ -167,12 +167,12 @@ def _mixture_over(inside: LimitState, found: Found, plan: Plan, roamers: int) ->
         )
     density = Density.about(centres, shares)
     if not regions or regions.basis.size > REGION_ELEMENTS or regions.rows.size > REGION_PLANES:
-        return Mixture(density)
+        return Weighted(density)
     last = np.arange(len(centres) - len(regions.tilt), len(centres))
     own_shares = jnp.asarray(density.shares)
     cut_off = CutOff(SHAPED_SHARE * own_shares[last], regions)
     rest = own_shares.at[last].multiply(1 - SHAPED_SHARE)
-    return Mixture(replace(density, shares=rest, log_scale=logs.max(), cut_off=cut_off))
+    return Weighted(replace(density, shares=rest, log_scale=logs.max(), cut_off=cut_off))
 
 
 def _sampled(

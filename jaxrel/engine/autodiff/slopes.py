@@ -20,7 +20,7 @@ from jaxrel.engine.autodiff import scores
 from jaxrel.engine.autodiff.fixed_search import flags
 from jaxrel.engine.evaluators.conditions import Logic
 from jaxrel.engine.evaluators.limit_state import LimitState
-from jaxrel.engine.samplers import Mixture, Sampler
+from jaxrel.engine.samplers import Sampler, Weighted
 from jaxrel_kernels.random.generator import Key, Noise
 from jaxrel_kernels.reliability import branches, logic, smoothing
 from jaxrel_kernels.reliability.logic import Event
@@ -126,7 +126,7 @@ def _scales(limit: LimitState, shape: Shape) -> Array:
 
 
 def _seen(
-    limit: LimitState, mixture: Mixture, scales: Array, shape: Shape, noise: list[Noise]
+    limit: LimitState, mixture: Weighted, scales: Array, shape: Shape, noise: list[Noise]
 ) -> _Seen:
     (u, weight), own = mixture.point(noise), shape.logic
     margins = limit.margins(u)
@@ -147,7 +147,7 @@ def _seen(
 
 
 def smoothed(
-    limit: LimitState, mixture: Mixture, key: Key, pf: Array, shape: Shape
+    limit: LimitState, mixture: Weighted, key: Key, pf: Array, shape: Shape
 ) -> tuple[Array, Array]:
     """Return values with the derivatives of the pf of the system and of each event.
 

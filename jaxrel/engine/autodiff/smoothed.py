@@ -12,7 +12,7 @@ from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.autodiff import derivatives, jumps, scores
 from jaxrel.engine.autodiff.derivatives import OnSurface
-from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.samplers import Weighted
 from jaxrel.engine.sampling import estimators
 from jaxrel.engine.sampling.totals import Run
 from jaxrel.engine.streams import Stream
@@ -71,7 +71,7 @@ def _sample_count(analysis: Analysis, run: Run) -> int:
     return 2 ** int(math.log2(count))
 
 
-def of_pf(analysis: Analysis, mixture: Mixture, run: Run) -> Answer:
+def of_pf(analysis: Analysis, mixture: Weighted, run: Run) -> Answer:
     count = _sample_count(analysis, run)
     if not count:
         return Answer() + warning(

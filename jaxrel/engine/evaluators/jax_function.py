@@ -20,7 +20,7 @@ from jaxrel.engine.evaluators.evaluator import FINE_STEP, Counter, Evaluator
 from jaxrel.engine.evaluators.launches import Demand, Launch
 from jaxrel.engine.evaluators.limit_state import LimitState, Tangent
 from jaxrel.engine.evaluators.stages import Outcomes
-from jaxrel.engine.samplers import Mixture, Plain, Sampler
+from jaxrel.engine.samplers import Plain, Sampler, Weighted
 from jaxrel.probability.joint import Held, Joint
 from jaxrel.runtime import compiler, devices
 from jaxrel.runtime.precision import transforming
@@ -128,7 +128,7 @@ class JaxFunction(Evaluator):
         """Return the most samples that the runner's device should hold at a time."""
         if not runner.on_gpu:
             return self.sizes.chunk
-        drawing = sampler.density.cost if isinstance(sampler, Mixture) else 0
+        drawing = sampler.density.cost if isinstance(sampler, Weighted) else 0
         width = max(self._width, int(drawing / _OPERATIONS_AN_ELEMENT))
         return sizes.power_of_two(devices.room(runner.device, width), 1, launches.MOST_CHUNK)
 

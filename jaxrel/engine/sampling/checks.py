@@ -17,7 +17,7 @@ from jaxrel.engine.design_points import search
 from jaxrel.engine.design_points.points import SearchResult
 from jaxrel.engine.design_points.starts import THOROUGH_STARTS
 from jaxrel.engine.judge import Evidence
-from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.samplers import Weighted
 from jaxrel.engine.sampling import importance, levels, mixtures, plain, subset
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.engine.sampling.subset import Descents
@@ -118,7 +118,7 @@ def try_subset(analysis: Analysis, goal: Goal | None = None) -> Descents | None:
     return replace(runs, status="ok") if runs.status == "budget" else runs
 
 
-def beside(run: Run, mixture: Mixture, runs: Descents) -> tuple[Evidence, np.ndarray]:
+def beside(run: Run, mixture: Weighted, runs: Descents) -> tuple[Evidence, np.ndarray]:
     """Compare a run of importance sampling with the failures that subset simulation found.
 
     Returns the evidence of the run, and the failures in regions that the run seldom reaches. This
@@ -133,7 +133,7 @@ def beside(run: Run, mixture: Mixture, runs: Descents) -> tuple[Evidence, np.nda
     return importance.evidence(run)._replace(unseen=unseen), failures[is_unseen]
 
 
-def by_subset(analysis: Analysis, run: Run, mixture: Mixture, wanted: bool | None) -> Answer:
+def by_subset(analysis: Analysis, run: Run, mixture: Weighted, wanted: bool | None) -> Answer:
     """Check a run of importance sampling by subset simulation, and return the verdict."""
     is_wanted = _is_wanted(analysis, wanted)
     if not is_wanted or not (runs := try_subset(analysis)):

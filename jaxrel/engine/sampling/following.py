@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.design_points.points import Place, SearchResult
-from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.samplers import Weighted
 from jaxrel.engine.sampling import levels, mixtures
 from jaxrel.engine.sampling.mixtures import Centre, Guidance
 from jaxrel_kernels.reliability import branches, logic
@@ -29,7 +29,7 @@ def _places(analysis: Analysis, points: np.ndarray) -> list[Place]:
 
 def towards(
     analysis: Analysis, guidance: Guidance, failures: np.ndarray
-) -> tuple[Mixture, Guidance]:
+) -> tuple[Weighted, Guidance]:
     """Return a mixture with an extra centre on each group of failures, and its guidance.
 
     Each new centre is treated as being as likely as the best centre that was already known.
@@ -43,7 +43,7 @@ def towards(
     return mixtures.adapted(analysis, replace(guidance, centres=centres), places)
 
 
-def mixture_for(analysis: Analysis, found: SearchResult) -> Mixture:
+def mixture_for(analysis: Analysis, found: SearchResult) -> Weighted:
     """Return a mixture around the design points.
 
     If there is no design point, the mixture is placed on the failures of one run of subset

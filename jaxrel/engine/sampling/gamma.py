@@ -9,7 +9,7 @@ from jaxrel.core.figures import Figures
 from jaxrel.core.findings import Findings
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
-from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.samplers import Weighted
 from jaxrel.engine.sampling import importance
 from jaxrel.engine.sampling.goal import Goal
 from jaxrel.probability.joint import Held
@@ -17,7 +17,7 @@ from jaxrel.probability.joint import Held
 _MOST_BARS = 20
 
 
-def gamma_indices(analysis: Analysis, mixture: Mixture, samples: int) -> Answer:
+def gamma_indices(analysis: Analysis, mixture: Weighted, samples: int) -> Answer:
     """Return the Gamma index of each input.
 
     Every run uses the same samples and kernel, so an input that has no effect gets exactly 0.

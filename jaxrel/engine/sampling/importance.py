@@ -12,7 +12,7 @@ from jaxrel.core.summary import percent
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, sampled
 from jaxrel.engine.judge import Evidence
-from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.samplers import Weighted
 from jaxrel.engine.sampling import driver, estimators, remarks, shares, storing
 from jaxrel.engine.sampling.driver import Plan
 from jaxrel.engine.sampling.goal import Goal
@@ -30,7 +30,7 @@ _FAIR_TRIAL = 20  # a run gets at least 1/20 of its `worth` before it is abandon
 _WORTH_A_WARNING = 1e-4  # a caution gets a warning if it affects more than this share of pf
 
 
-def _as_saved(analysis: Analysis, name: str | None, mixture: Mixture) -> Mixture:
+def _as_saved(analysis: Analysis, name: str | None, mixture: Weighted) -> Weighted:
     """Return the mixture in the checkpoint if it covers the same regions as this one.
 
     The two are seldom identical, because releases and machines differ in the last digits.
@@ -48,7 +48,7 @@ def _as_saved(analysis: Analysis, name: str | None, mixture: Mixture) -> Mixture
 def run_mixture(
     analysis: Analysis,
     goal: Goal,
-    mixture: Mixture,
+    mixture: Weighted,
     numbers: Stream = Stream.IMPORTANCE,
     alike_runs: int = 1,
     worth: float = math.inf,
@@ -107,7 +107,7 @@ def evidence(run: Run) -> Evidence:
     return Evidence("importance-sampling", run.estimate, effective, is_weighted=True)
 
 
-def concluded(analysis: Analysis, goal: Goal, run: Run, mixture: Mixture) -> Answer:
+def concluded(analysis: Analysis, goal: Goal, run: Run, mixture: Weighted) -> Answer:
     if not run.estimate.pf > 0:
         raise AnalysisError(
             f"none of {run.samples:,} samples around the design points failed. Raise `samples`, "

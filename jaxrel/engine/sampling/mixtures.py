@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, logsumexp
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.design_points import far_regions
 from jaxrel.engine.design_points.points import MAX_CURVED, Place, SearchResult
-from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.samplers import Weighted
 from jaxrel.engine.sampling import tilting
 from jaxrel.engine.sampling.tilting import Tilted
 from jaxrel.engine.streams import Stream
@@ -113,7 +113,7 @@ def _stretched(tilts: list[Tilted], shares: np.ndarray) -> Stretched:
     )
 
 
-def over(guidance: Guidance) -> Mixture:
+def over(guidance: Guidance) -> Weighted:
     """Build a mixture from the guidance.
 
     The share of each centre follows the square root of its estimated pf, because those estimates
@@ -125,7 +125,7 @@ def over(guidance: Guidance) -> Mixture:
     density = Density.about(np.array([centre.u for centre in centres]), shares)
     corners = [k for k, centre in enumerate(centres) if centre.region]
     if not corners and not tilts:
-        return Mixture(density)
+        return Weighted(density)
     own, stretched, cut_off = np.array(density.shares), None, None
     if corners:
         first = centres[corners[0]].region
@@ -141,7 +141,7 @@ def over(guidance: Guidance) -> Mixture:
         roots = np.exp((theirs - theirs.max()) / 2)
         stretched, log_scale = _stretched(tilts, roots / roots.sum()), theirs.max()
     density = Density(density.centres, density.spreads, own, log_scale, stretched, cut_off)
-    return Mixture(density.with_shares(density.all_shares / density.all_shares.sum()))
+    return Weighted(density.with_shares(density.all_shares / density.all_shares.sum()))
 
 
 class _Pilot(NamedTuple):
@@ -157,7 +157,7 @@ class _Pilot(NamedTuple):
         return self.weights.sum() ** 2 / ((self.weights**2).sum() + _TINY) / self.samples
 
 
-def _pilot(analysis: Analysis, mixture: Mixture, rng: np.random.Generator) -> _Pilot | None:
+def _pilot(analysis: Analysis, mixture: Weighted, rng: np.random.Generator) -> _Pilot | None:
     count = min(_PILOT, _PILOT_ELEMENTS // analysis.joint.dimension)
     while not analysis.is_cheap(_PILOTS_AFFORDED * count):
         count //= 2
@@ -205,7 +205,7 @@ def _moved(density: Density, u: np.ndarray, weights: np.ndarray) -> Density:
     return fitted
 
 
-def _reshared(mixture: Mixture, u: np.ndarray, weights: np.ndarray) -> Density:
+def _reshared(mixture: Weighted, u: np.ndarray, weights: np.ndarray) -> Density:
     """Give most of the samples to the components that found the failures.
 
     The remaining samples keep their old shares.
@@ -224,7 +224,7 @@ def _reshared(mixture: Mixture, u: np.ndarray, weights: np.ndarray) -> Density:
     return density.with_shares(shares / shares.sum())
 
 
-def _refitted(mixture: Mixture, pilot: _Pilot, model_cost: float) -> Mixture | None:
+def _refitted(mixture: Weighted, pilot: _Pilot, model_cost: float) -> Weighted | None:
     """Fit the mixture to half of a pilot run.
 
     Return None unless the fit lowers the variance on the other half.
@@ -234,9 +234,9 @@ def _refitted(mixture: Mixture, pilot: _Pilot, model_cost: float) -> Mixture | N
         return None
     is_plain = not (density.stretched or density.cut_off)
     if is_plain and len(density.narrow_centres()) <= _MOST_MOVED:
-        fitted = Mixture(_moved(density, u[::2], weights[::2]))
+        fitted = Weighted(_moved(density, u[::2], weights[::2]))
     else:
-        fitted = Mixture(_reshared(mixture, u[::2], weights[::2]))
+        fitted = Weighted(_reshared(mixture, u[::2], weights[::2]))
     with np.errstate(over="ignore"):
         old, new = weights[1::2], np.exp(fitted.log_weights(u[1::2]) - pilot.log_scale)
     saving = (fitted.density.cost + model_cost) / (density.cost + model_cost)
@@ -256,7 +256,7 @@ def _worth_tilting(analysis: Analysis, places: list[Place], is_efficient: bool) 
 
 def adapted(
     analysis: Analysis, guidance: Guidance, places: list[Place]
-) -> tuple[Mixture, Guidance]:
+) -> tuple[Weighted, Guidance]:
     """Return a mixture improved by pilot runs. If needed, it is tilted at some of the `places`."""
     mixture, rng = over(guidance), analysis.numpy_generator(Stream.IMPORTANCE)
     pilot = _pilot(analysis, mixture, rng)
@@ -295,6 +295,6 @@ def curved_places(found: SearchResult) -> list[Place]:
     return [point.place for point in ranked] + unsettled
 
 
-def for_points(analysis: Analysis, found: SearchResult) -> Mixture:
+def for_points(analysis: Analysis, found: SearchResult) -> Weighted:
     guidance = with_far_regions(analysis, guidance_of(found))
     return adapted(analysis, guidance, curved_places(found))[0]

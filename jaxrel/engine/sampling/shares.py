@@ -10,7 +10,7 @@ from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
 from jaxrel.engine.design_points import search
 from jaxrel.engine.evaluators.flags import Flags
-from jaxrel.engine.samplers import Mixture
+from jaxrel.engine.samplers import Weighted
 from jaxrel.engine.sampling import estimators, mixtures
 from jaxrel.engine.sampling.mixtures import Centre, Guidance
 from jaxrel.engine.streams import Stream
@@ -26,7 +26,7 @@ def _sample_count(analysis: Analysis) -> int:
     return count if analysis.is_cheap(count) else 0
 
 
-def _weighted(analysis: Analysis, mixture: Mixture, count: int) -> list[Estimate]:
+def _weighted(analysis: Analysis, mixture: Weighted, count: int) -> list[Estimate]:
     u = mixture.draw(analysis.numpy_generator(Stream.MODES), count)
     failed = ~(analysis.evaluator.margins(u) > 0)
     analysis.budget.spend(count)
@@ -76,7 +76,7 @@ def of_modes(
     return _named(analysis, each, shares)
 
 
-def of_weighted(analysis: Analysis, parts: Flags[Estimate], mixture: Mixture) -> Answer:
+def of_weighted(analysis: Analysis, parts: Flags[Estimate], mixture: Weighted) -> Answer:
     """Return the pf and share of each mode, from a run of importance sampling.
 
     In that run, a mode was counted only where the system also failed.

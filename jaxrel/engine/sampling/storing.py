@@ -12,7 +12,7 @@ import numpy as np
 from jaxrel.core.figures import Estimate
 from jaxrel.engine.evaluators.flags import Flags
 from jaxrel.engine.evaluators.outcomes import OutcomeNames
-from jaxrel.engine.samplers import Mixture, Sampler
+from jaxrel.engine.samplers import Sampler, Weighted
 from jaxrel.engine.sampling.totals import Progress, Run, Totals
 from jaxrel.runtime.checkpoint import alike
 from jaxrel.runtime.hosts import NamedArrays
@@ -65,7 +65,7 @@ def has_sampler(saved: NamedArrays, sampler: Sampler) -> bool:
     return alike(_group(saved, _SAMPLER), _described(sampler))
 
 
-def mixture_in(saved: NamedArrays, like: Mixture) -> Mixture:
+def mixture_in(saved: NamedArrays, like: Weighted) -> Weighted:
     """Return the mixture that was saved.
 
     If it has shaped components of other kinds than `like` has, return `like` instead.
@@ -77,7 +77,7 @@ def mixture_in(saved: NamedArrays, like: Mixture) -> Mixture:
     if len(leaves) > _PLAIN_MIXTURE:
         return like
     centres, spreads, shares, log_scale = leaves
-    return Mixture(Density(centres, spreads, shares, float(log_scale)))
+    return Weighted(Density(centres, spreads, shares, float(log_scale)))
 
 
 def to_arrays(run: Run, sampler: Sampler) -> NamedArrays:

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxrel.fe.formats.source import Stored
 from jaxrel.fe.formats.vtk_data import Dataset
-from jaxrel.fe.units import MOST_STRESS, Units
+from jaxrel.fe.units import MOST_STRESS
+from jaxrel.tables.units import UnitSystem
 
 FREECAD_STRESS = "Stress xx component"
 _ELMER_ONLY = {("cell", "GeometryIds"), ("node", "vonmises")}
@@ -17,7 +18,7 @@ _ON_PLANE = 1e-6
 def with_freecad_units(stored: Stored) -> Stored:
     """FreeCAD writes mm and Pa. Its early versions wrote MPa, and the file names no version."""
     if max(np.nanmax(np.abs(piece.values)) for piece in stored.pieces) > MOST_STRESS:
-        return replace(stored, units=Units("mm", "Pa"))
+        return replace(stored, units=UnitSystem("mm", "Pa"))
     doubt = (
         "FreeCAD writes stress in Pa, but its early versions wrote MPa. These values are small "
         "enough to be in MPa."

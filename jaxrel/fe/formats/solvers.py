@@ -18,7 +18,7 @@ from jaxrel.fe.formats import source
 from jaxrel.fe.formats.cell_blocks import KINDS, groups_of, joined, solid_mesh
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged
 from jaxrel.fe.mesh import sets_by_label
-from jaxrel.fe.units import Units
+from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.mechanics import elements
 
 _FORMATS = {".op2": "nastran_op2", ".h5": "nastran_h5", ".rst": "ansys_rst", ".fil": "abaqus_fil"}
@@ -32,13 +32,13 @@ _NASTRAN_MODES = (2, 8, 9)  # analysis codes of real modes, buckling and complex
 _FIL_BLOCK = 4104  # 512 words between two record markers
 _ANSYS_BUCKLING, _ANSYS_MODAL, _ANSYS_HARMONIC = 1, 2, 3  # values of ANTYPE
 _ANSYS_UNITS = {  # by the number that /UNITS leaves in the header
-    1: Units("m", "Pa"),
-    2: Units("cm", "barye"),
-    3: Units("ft", "psf"),
-    4: Units("in", "psi"),
-    5: Units("m", "Pa"),
-    6: Units("mm", "MPa"),
-    7: Units("um", "MPa"),
+    1: UnitSystem("m", "Pa"),
+    2: UnitSystem("cm", "barye"),
+    3: UnitSystem("ft", "psf"),
+    4: UnitSystem("in", "psi"),
+    5: UnitSystem("m", "Pa"),
+    6: UnitSystem("mm", "MPa"),
+    7: UnitSystem("um", "MPa"),
 }
 _NASTRAN_HARMONIC = 5
 _AT_POINTS, _AT_NODES = 0, 2  # positions of element results in a .fil file
@@ -164,7 +164,7 @@ def _read_ansys(path: Path, index: int) -> Any:
 
 
 def _ansys(
-    units: Units | None, result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray
+    units: UnitSystem | None, result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray
 ) -> Stored | None:
     if "S" not in arrays:
         return None

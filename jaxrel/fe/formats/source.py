@@ -1,6 +1,7 @@
 """What every reader returns: a mesh, and fields whose steps are loaded only when asked for."""
 
 import mmap
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,11 +12,12 @@ import numpy as np
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import read_text
 from jaxrel.fe.mesh import Mesh
-from jaxrel.fe.units import Units
+from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.mechanics import elements
 from jaxrel_kernels.mechanics.elements import Rule
 
 SIZE_LIMIT = 16 * 2**30
+_AS_SOLVERS_WRITE = re.compile(rb"(?:[\t\r -~][^\0\n]*)?\n")  # a first line in ASCII
 TEXT_LIMIT = 2 * 2**30  # for text that has to be decoded as a whole
 
 EXPORT_AGAIN = "Copy or export the file again, once the solver has finished."
@@ -73,7 +75,7 @@ class Stored:
     warnings: Sequence[str] = ()
     stated_units: Sequence[str] = ()
     notes: Sequence[str] = ()
-    units: Units | None = None
+    units: UnitSystem | None = None
     unit_doubts: Sequence[str] = ()
     mesh: Mesh | None = None
     table: Mapping[str, Any] = field(default_factory=dict)
@@ -131,11 +133,9 @@ def unsupported_solid(name: str) -> InputError:
 
 
 def mapped(path: Path) -> bytes | mmap.mmap:
-    """Return the file's bytes, read on demand. Text that an editor re-encoded is decoded first."""
+    """Return a solver's bytes, read on demand, or the text of a file that an editor saved."""
     with path.open("rb") as file:
-        head = file.read(4096)
-        marked = head.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")) or b"\0" in head[:4]
-        if marked or b"\n" not in head:
+        if not _AS_SOLVERS_WRITE.match(file.read(4096)):
             return read_text(path, TEXT_LIMIT).encode()
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 

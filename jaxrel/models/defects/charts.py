@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet, Style
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet, Style, marked
 from jaxrel.core.summary import number
 from jaxrel.fe import maps
-from jaxrel.models.defects.fit_charts import SIZE, marked
 from jaxrel.models.defects.mechanics import LEAST_SIZE, MOST_SIZE
 from jaxrel.models.defects.planes import Planes
 from jaxrel.models.defects.risks import Risks
@@ -15,6 +14,7 @@ from jaxrel.models.defects.specimens import Specimens
 from jaxrel.models.defects.view import PopulationView, View
 from jaxrel.models.weakest_link import load_curves
 
+SIZE = "Defect size, sqrt(area) (\u00b5m)"
 _LIVES = np.append(np.geomspace(1e3, 1e8, 11), np.inf)
 _KITAGAWA_SIZES = 5.0, 1e4  # micrometres, unless the data reach further
 _RANGES = np.geomspace(1, 1e4, 1024)  # MPa

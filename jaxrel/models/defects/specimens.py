@@ -47,7 +47,8 @@ def stress_ranges(columns: SizeColumns, R: float | None) -> np.ndarray:
         "stress" in columns,
         f"{columns.table.path}: name a column range (peak to trough), amplitude or max.",
     )
-    columns.warn(f"'{columns['stress'].name}' is taken as the range, from peak to trough.")
+    name = columns["stress"].name
+    columns.ask(f"is '{name}' the range, the amplitude or the max? Add the word to its heading.")
     return columns.numbers("stress")
 
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from jaxrel.core.exhibits import Series, Sheet
+from jaxrel.core.exhibits import Series, Sheet, marked
 from jaxrel.core.findings import Findings, warning
 from jaxrel.core.model import ModelContext
 from jaxrel.core.summary import number
 from jaxrel.fe.maps import element_ids
-from jaxrel.models.defects.fit_charts import marked
 from jaxrel.models.defects.mechanics import LEAST_SIZE, MOST_SIZE, turn_at
 from jaxrel.models.defects.scan import Scan
 from jaxrel.models.defects.view import ScanView, View

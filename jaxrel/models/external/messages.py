@@ -1,15 +1,14 @@
 """Checking a solver's output for failure, since some solvers fail and still exit with status 0."""
 
-import codecs
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, only
-from jaxrel.core.files import require_file
+from jaxrel.core.files import decoded, require_file
 
 LOG = "jaxrel.log"
 _LIMIT, _QUOTED = 2**31, 160  # bytes of a file, and characters of a line
@@ -26,24 +25,18 @@ _NO_LICENCE = re.compile(
 Given = str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | None
 
 
-def texts_of(path: Path) -> Iterator[str]:
-    """Yield the text of a solver's file in each possible encoding, the most likely first."""
+def text_of(path: Path) -> str:
+    """The text of a solver's file. Fortran programs may leave NUL in it."""
     require_file(path, _LIMIT)
-    raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        yield raw.decode("utf-16", "replace").replace("\r", "")
-    raw = raw.replace(b"\0", b"").replace(b"\r", b"")
-    yield raw.decode("utf-8", "replace")
-    if not raw.isascii():
-        yield raw.decode("latin-1")
+    return decoded(path.read_bytes()).replace("\0", "").replace("\r", "")
 
 
 def _line_with(pattern: re.Pattern[str], path: Path) -> str | None:
-    for text in texts_of(path) if path.is_file() and path.stat().st_size else ():
-        if found := pattern.search(text):
-            start = text.rfind("\n", 0, found.start()) + 1
-            return text[start : start + _QUOTED].partition("\n")[0].strip()
-    return None
+    text = text_of(path) if path.is_file() and path.stat().st_size else ""
+    if not (text and (found := pattern.search(text))):
+        return None
+    start = text.rfind("\n", 0, found.start()) + 1
+    return text[start : start + _QUOTED].partition("\n")[0].strip()
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any
 
 from jaxrel.core.errors import InputError, at, choose, only
 from jaxrel.core.files import read_text
-from jaxrel.models.external.messages import LOG, texts_of
+from jaxrel.models.external.messages import LOG, text_of
 
 _LIMIT = 2**31
 _HEADING = re.compile(r"K\s+F A C T O R\s+E S T I M A T E S")
@@ -123,11 +123,10 @@ class Output:
                 value = value[int(key) if isinstance(value, list) else key]
             return value
         if self.reader == "regex":
-            for text in texts_of(path):
-                if matches := deque(re.finditer(self.what, text, re.MULTILINE), maxlen=1):
-                    return _matched_number(matches[0])
+            if matches := deque(re.finditer(self.what, text_of(path), re.MULTILINE), maxlen=1):
+                return _matched_number(matches[0])
             raise InputError("nothing in it matches the regex.")
-        rows = abaqus_table(next(texts_of(path)), self.what)
+        rows = abaqus_table(text_of(path), self.what)
         # By default the last contour, at the position where the row is largest.
         contour, position = options.get("contour", len(rows[0])), options.get("position")
         if not (1 <= contour <= len(rows[0]) and (position is None or 1 <= position <= len(rows))):

@@ -38,6 +38,11 @@ class Tails(NamedTuple):
         return jnp.where(lower, size, -size)
 
 
+def between(lower: Tails, upper: Tails) -> Array:
+    """The probability between two points, computed from the tail that is more accurate."""
+    return jnp.where(lower.below < 0.5, upper.below - lower.below, lower.above - upper.above)
+
+
 def of_normal(u: Array) -> Tails:
     """Return the tails of a standard normal. u is limited so that no tail underflows."""
     reach = 37.0 if u.dtype == jnp.float64 else 12.9

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.findings import Findings, note
+from jaxrel.fitting.tables.outcomes import ask_for_one_ratio
+from jaxrel.fitting.tables.request import FLAG, Request
 from jaxrel.models.columns import crack_sizes
-from jaxrel.study.fits.request import FLAG, Request
 from jaxrel.tables import roles, units
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.headings import heading_of
@@ -32,7 +33,7 @@ def _system(request: Request) -> UnitSystem | None:
     Metric sizes become metres. Inches are kept, because the stress is then likely to be in ksi.
     """
     stated = {units.normal(heading_of(name).unit) for name in request.names}
-    return request.system or (None if stated & {"inch", "ksi", "psi"} else UnitSystem())
+    return request.system or (None if stated & {"in", "ksi", "psi"} else UnitSystem())
 
 
 def _sizes(columns: Columns, column: Column, options: Mapping[str, Any]) -> np.ndarray:
@@ -56,7 +57,7 @@ def _labels(columns: Columns, cycles: np.ndarray) -> np.ndarray:
         labels = np.array(columns.table.texts(columns["specimen"].name))
         last_filled = np.maximum.accumulate(np.where(labels != "", np.arange(len(labels)), 0))
         return labels[last_filled]
-    columns.warn(
+    columns.note(
         "no column names the specimen, so a new specimen is assumed wherever the cycle count "
         "falls. Choose the specimen column, as in "
         f"{FLAG.format(role='specimen', name=(columns.spare() or ['A'])[0])}."
@@ -77,17 +78,13 @@ def _long(request: Request, options: Mapping[str, Any]) -> tuple[Columns, Curves
     columns = request.columns(*wanted, chosen=chosen, system=_system(request))
     sizes, cycles = _sizes(columns, columns["a"], options), columns.numbers("cycles")
     labels = _labels(columns, cycles)
-    if "R" in columns and np.ptp(columns.numbers("R")):
-        columns.warn(
-            f"'{columns['R'].name}' varies, but Paris's law does not depend on the load ratio R. "
-            "Fit each R separately."
-        )
+    ask_for_one_ratio(columns)
     each, ranges = [labels == label for label in dict.fromkeys(labels)], []
     if "stress_range" in columns:
         stress = columns.numbers("stress_range") * (1 + columns.says("stress_range", "amplitude"))
         name = columns["stress_range"].name
         if not columns.says("stress_range", "range amplitude"):
-            columns.warn(f"'{name}' is taken as the range, from peak to trough.")
+            columns.ask(f"is '{name}' the range or the amplitude? Add the word to its heading.")
         is_steady = not any(np.ptp(stress[rows]) for rows in each)
         require(
             is_steady,

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel.core.checks import require
-from jaxrel.study.fits.request import FLAG, MARKS, Request
+from jaxrel.fitting.tables.request import FLAG, MARKS, Request
 from jaxrel.tables import roles
 from jaxrel.tables import run_outs as marks_in
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.headings import heading_of
-from jaxrel.tables.matching import Column
+from jaxrel.tables.matching import Column, name_of
 from jaxrel.tables.roles import Kind, Role
 
 _BESIDE = f"number no n count times time {roles.LIFE.keys} {roles.CUMULATIVE}"
@@ -22,6 +22,8 @@ RUN_OUTS = Role(
     "runouts runout censored suspensions suspended survivors survived unbroken",
     f"right {_BESIDE}",
 )
+_OVERSHOOT = 0.005  # a test machine stops a little after its limit
+_USUAL_STOPS = 1e6, 2e6, 3e6, 5e6, 1e7, 2e7, 3e7, 5e7, 1e8, 1e9
 _LEAST_STOP = 1e5  # cycles; a smaller round life is not taken as the point where tests were stopped
 
 
@@ -50,7 +52,7 @@ def _by_hand(request: Request) -> tuple[str, np.ndarray] | None:
     """Read the run-outs from `runout=COLUMN=TEXT`. Without TEXT, marks such as 1 and yes count."""
     for role in (role for role in MARKS if role in request.by_hand):
         name, _, mark = request.by_hand[role].partition("=")
-        name = request.table.named(name.strip())
+        name = name_of(request.table, name.strip())
         marks = [mark.strip().lower()] if mark else ["1", "yes", "y", "true", "x"]
         cells = [re.sub(r"[.,]0+$", "", cell.lower()) for cell in request.table.texts(name)]
         is_marked = np.isin(cells, marks)
@@ -85,34 +87,70 @@ def _counted(columns: Columns, pair: tuple[str, str]) -> Outcomes:
 
 
 def _stopped(columns: Columns, lives: np.ndarray) -> float:
-    """Return the life at which tests were stopped: a round longest life that several share."""
-    longest = lives.max()
-    at_end = int((lives == longest).sum())
-    if not (
-        1 < at_end < len(lives) and longest >= _LEAST_STOP and float(f"{longest:.1e}") == longest
-    ):
+    """Return the life at which unmarked tests were stopped, since several are bunched there."""
+    longest = float(lives.max())
+    limit, bunch = float(f"{longest:.1e}"), lives >= longest * (1 - _OVERSHOOT)
+    is_round = limit >= _LEAST_STOP and abs(longest / limit - 1) < _OVERSHOOT
+    # How many would lie so close to the longest by chance, going by the lives a little under it.
+    crowd = ((lives > 0.8 * longest) & ~bunch).sum() * _OVERSHOOT / 0.2
+    if bunch.all() or crowd > 0.2:
         return np.inf
-    columns.warn(
-        f"{at_end} unmarked lives are exactly {longest:g}, and were taken as run-outs. If they are "
-        "failures, use --run-out-at inf."
+    if is_round and bunch.sum() > 1 and (crowd < 0.05 or np.ptp(lives[bunch]) == 0):
+        columns.note(
+            f"{bunch.sum()} unmarked lives end at {limit:g}, and were taken as run-outs. If they "
+            "are failures, use --run-out-at inf."
+        )
+        return float(lives[bunch].min())
+    rest = np.unique(lives[~bunch])
+    is_coarse = np.mean([float(f"{life:.1e}") == life for life in rest[:1000]]) > 0.5
+    usual = [(abs(lives / stop - 1) < _OVERSHOOT / 5).sum() for stop in _USUAL_STOPS]
+    is_alone = limit in _USUAL_STOPS and abs(longest / limit - 1) < _OVERSHOOT / 20
+    is_bunched = (
+        bunch.sum()
+        >= 3 + (len(rest) < (~bunch).sum()) * np.unique_counts(lives[~bunch]).counts.max()
     )
-    return float(longest)
+    if is_bunched or (not is_coarse and (is_alone or max(usual) > 1 + len(lives) / 100)):
+        stop = lives[bunch].min() if is_bunched or is_alone else _USUAL_STOPS[np.argmax(usual)]
+        columns.ask(
+            f"no run-out is marked, but tests seem to have been stopped at {stop:g}. Mark the "
+            f"run-outs, or give --run-out-at {0.999 * stop:.4g}. If all failed, give "
+            "--run-out-at inf."
+        )
+    return np.inf
 
 
-def _doubt_marks(request: Request, columns: Columns) -> None:
-    """Warn about columns that may mark run-outs, when no known column marks them."""
-    for name in (*columns.spare(), *request.called(roles.REMARK), *request.called(roles.LABEL)):
+def _doubt_marks(request: Request, columns: Columns, lives: np.ndarray | None) -> None:
+    """Ask about columns that may mark run-outs. In tests at a stress, those have long `lives`."""
+    for name in dict.fromkeys([*columns.spare(), *request.called(roles.REMARK)]):
         texts = columns.table.texts(name)
-        is_named = any(re.search(r"(?i)run.?out", text) for text in texts)
-        if is_named or len(set(texts)) == 2 < len(texts) or 0 < texts.count("") < len(texts):
-            remedy = FLAG.format(role="runout", name=f"{name}=MARK")
-            columns.warn(
-                f"'{name}' sets some rows apart from the others. If those rows are run-outs, use "
-                f"{remedy}."
+        is_named = any(re.search(r"(?i)run.?out", text) for text in (name, *set(texts)))
+        is_flag = len(set(texts)) == 2 < len(texts) or 0 < texts.count("") < len(texts)
+        if is_flag and lives is not None:
+            each = (lives[np.equal(texts, text)] for text in set(texts))
+            is_flag = any(
+                own.min() >= np.median(lives) and own.max() == lives.max() for own in each
+            )
+        is_condition = heading_of(name).unit or roles.OTHER_QUANTITIES.is_named_by(heading_of(name))
+        if is_named or (is_flag and not is_condition):
+            columns.ask(
+                f"'{name}' sets some rows apart from the others. If those rows are run-outs, give "
+                f"{FLAG.format(role='runout', name=f'{name}=MARK')}. If not, give "
+                f"{FLAG.format(role='ignore', name=name)}."
             )
 
 
-def outcomes(request: Request, columns: Columns, name: str, lives: np.ndarray | None) -> Outcomes:
+def ask_for_one_ratio(columns: Columns) -> None:
+    if "R" in columns and np.ptp(columns.numbers("R")):
+        name = columns["R"].name
+        columns.ask(
+            f"'{name}' varies, but Paris's law holds for one load ratio. Fit each R apart, or pool "
+            f"them with {FLAG.format(role='ignore', name=name)}."
+        )
+
+
+def outcomes(
+    request: Request, columns: Columns, name: str, lives: np.ndarray | None, is_life: bool = True
+) -> Outcomes:
     """Return the outcome of each test.
 
     `name` is the column that may carry marks such as 5000+, and `lives` are its values.
@@ -126,14 +164,14 @@ def outcomes(request: Request, columns: Columns, name: str, lives: np.ndarray | 
         if chosen
         else marks_in.found(table, name, besides=ignored)
     )
-    if not (marks or ran_out.any()):
-        _doubt_marks(request, columns)
+    if is_life and not (marks or ran_out.any()) and request.run_out_at is None:
+        _doubt_marks(request, columns, None if "value" in columns else lives)
     if lives is not None and request.run_out_at is not None:
         # --run-out-at is in the column's own unit, or in cycles if no cell reaches that value.
         typed = table.units_in_cells(name)[0].numbers(name, marked=True, blank=True)
         own = typed if request.run_out_at <= np.nanmax(typed) else lives
         ran_out = ran_out | (own >= request.run_out_at * (1 - 1e-9))
-    elif lives is not None and not (marks or ran_out.any()):
+    elif lives is not None and is_life and not (marks or ran_out.any()):
         ran_out = lives >= _stopped(columns, lives)
     counts = columns.counts("count") if "count" in columns else np.ones(len(table))
     return Outcomes(np.arange(len(table)), ran_out, counts)

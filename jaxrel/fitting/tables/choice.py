@@ -1,6 +1,7 @@
 """Choose and run the fit that suits a table."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,19 +9,21 @@ import numpy as np
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import at, choose
-from jaxrel.core.findings import Findings, warning
+from jaxrel.core.findings import Findings, note
 from jaxrel.core.fit import Fit
+from jaxrel.core.keys import call
+from jaxrel.core.questions import ask, gathered
 from jaxrel.fitting.distributions import fit_distribution
 from jaxrel.fitting.reliability_curve import fit_reliability_curve
 from jaxrel.fitting.sn_curve import fit_sn_curve
 from jaxrel.fitting.staircase import fit_staircase
-from jaxrel.study import schema
-from jaxrel.study.fits import lives, outcomes
-from jaxrel.study.fits.request import Request, by_hand_from
+from jaxrel.fitting.tables import lives, outcomes
+from jaxrel.fitting.tables.request import Request, by_hand_from
 from jaxrel.tables import read_table, units
 from jaxrel.tables.headings import heading_of
 from jaxrel.tables.roles import LIFE, STRESS
 
+_MILLIONS = 1e6  # bearing lives and their fits are published in millions of cycles
 MODELS = (
     "distribution",
     "sn-curve",
@@ -71,46 +74,62 @@ def _usual_model(request: Request) -> str:
 
 def _distribution(request: Request, options: Mapping[str, Any]) -> tuple[Fit, Findings]:
     given, found = lives.distribution(request)
-    if given["name"] in _stresses(request) and _is_staircase(
-        given["values"], given["run_outs"], given["counts"]
-    ):
-        found += warning(
-            f"'{given['name']}' is taken as measured strengths, but it looks like the stress "
-            "levels of a staircase test. If it is a staircase test, use --model staircase."
+    is_stress = not request.model and given["name"] in _stresses(request)
+    if is_stress and _is_staircase(given["values"], given["run_outs"], given["counts"]):
+        ask(
+            f"'{given['name']}' looks like the levels of a staircase test, and not like "
+            "measured strengths. Give --model staircase or --model distribution."
         )
-    return schema.call(fit_distribution, {**given, **options}), found
+    fit = call(fit_distribution, {**given, **options})
+    if (
+        heading_of(given["name"]).multiple != _MILLIONS
+        or request.system
+        or options.keys() & {"high"}
+    ):
+        return fit, found
+    scaled = {k: v / _MILLIONS if k in ("values", "entry") else v for k, v in given.items()}
+    shown = call(fit_distribution, {**scaled, **options})
+    fits = {
+        k: own | {"study": (fit.fits or {}).get(k, {}).get("study")}
+        for k, own in (shown.fits or {}).items()
+    }
+    found += note("The figures are in millions, as in the table. The study's lines are in cycles.")
+    return replace(shown, fits=fits, study=fit.study, inputs=fit.inputs), found
 
 
 def _fit(request: Request, model: str, options: Mapping[str, Any]) -> tuple[Fit, Findings]:
     if model == "distribution":
         return _distribution(request, options)
     if model == "crack-growth":
-        from jaxrel.models.crack_growth.fitting import fit_crack_growth
-        from jaxrel.study.fits.crack_curves import crack_curves
+        from jaxrel.fitting.crack_growth import fit_crack_growth
+        from jaxrel.fitting.tables.crack_curves import crack_curves
 
         given, found = crack_curves(request, options)
         return fit_crack_growth(**given), found
     if model in ("defects", "defect-growth"):
-        from jaxrel.study.fits import defects
+        from jaxrel.fitting.tables import defects
 
         return (defects.population if model == "defects" else defects.growth)(request, options)
     if model == "weakest-link":
-        from jaxrel.models.weakest_link.calibration import fit_weakest_link
+        from jaxrel.fitting.weakest_link import fit_weakest_link
 
-        given, found = lives.sn_tests(request, units.UnitSystem("mm", "MPa"))
+        given, found = lives.sn_tests(request, options.get("R"), units.UnitSystem("mm", "MPa"))
         require(
             "R" not in given,
-            "the tests are at several R. Fit the tests of one load ratio at a time.",
+            "the tests are at several R. Choose one, as in --set R=0.1.",
         )
-        return schema.call(fit_weakest_link, {**given, **options}), found
+        return call(fit_weakest_link, {**given, **options}), found
+    if model == "sn-curve":
+        rest = {key: value for key, value in options.items() if key != "R"}
+        given, found = lives.sn_tests(request, options.get("R"))
+        return call(fit_sn_curve, {**given, **rest}), found
     readers: dict[str, Any] = {
-        "sn-curve": (lives.sn_tests, fit_sn_curve),
         "staircase": (lives.staircase, fit_staircase),
         "reliability-curve": (lives.reliability_curve, fit_reliability_curve),
     }
     reader, function = readers[model]
     given, found = reader(request)
-    return schema.call(function, {**given, **options}), found
+    return call(function, {**given, **options}), found
 
 
 def fit_table(
@@ -126,10 +145,10 @@ def fit_table(
     **reading: Any,
 ) -> Fit:
     table = read_table(path, **reading)
-    with at(path):
+    with at(path), gathered():
         by_hand = by_hand_from(columns) | ({"stress": stress} if stress else {})
         request = Request(
-            table, by_hand, column, run_out_at, units.system_of(system) if system else None
+            table, by_hand, column, run_out_at, units.system_of(system) if system else None, model
         )
         model = choose("model", model, MODELS) if model else _usual_model(request)
         if model == "distribution":  # a constant stress does not enter this fit

@@ -8,34 +8,19 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet, marked
 from jaxrel.core.findings import Findings
 from jaxrel.core.summary import number
-from jaxrel.fitting.extremes import Candidate
+from jaxrel.fitting.defects.tails import Candidate
 from jaxrel.models.columns import Tables
+from jaxrel.models.defects.charts import SIZE
 from jaxrel.models.defects.population import FIT_ERRORS, SCORES, Population, population_of
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.random.tails import Z95
 
-SIZE = "Defect size, sqrt(area) (\u00b5m)"
 _BEYOND = np.array([0.5, 0.75, 1, 1.5, 2, 3])  # times the largest size
 _MOST_POINTS, _LINE = 1500, 80
 _FEWEST_SHOWN = 1e-3  # defects in the measured volume
-
-
-def marked(
-    x: np.ndarray,
-    y: np.ndarray,
-    is_open: np.ndarray,
-    labels: tuple[str, str] = ("", ""),
-    colour: int | None = None,
-) -> list[Series]:
-    """One series with filled markers and one with open markers. An empty series is omitted."""
-    both = (
-        Series(x[~is_open], y[~is_open], labels[0], "points", colour=colour),
-        Series(x[is_open], y[is_open], labels[1], "open", colour=colour),
-    )
-    return [series for series in both if len(series.x)]
 
 
 def _log_counts(errors: Array, sizes: Array, *, population: Population) -> Array:
@@ -136,7 +121,7 @@ def gumbel_paper(sizes: np.ndarray, table: Mapping[str, Any]) -> Chart:
     shown = slice(None, None, -max(len(sizes) // _MOST_POINTS, 1))
     layers = [
         Series(rising[shown], -np.log(-np.log(positions[shown])), "measured", "points"),
-        Series(line, count, "Gumbel", colour=1),
+        Series(line, count, "fitted", colour=1),
         Series(line, count, "its 95% range", "band", high, low, 1),
     ]
     return Chart("gumbel_paper", "On Gumbel paper", Axis(SIZE), Axis("-ln(-ln F)"), layers)

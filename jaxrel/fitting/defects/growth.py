@@ -4,48 +4,51 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
-from scipy.special import exprel, log_ndtr
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet
+from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet, marked
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.fit import Fit
 from jaxrel.core.summary import number
-from jaxrel.fitting import observations
-from jaxrel.fitting.likelihood import Maximum, maximise
-from jaxrel.models.defects.fit_charts import SIZE, marked
+from jaxrel.fitting import variables
+from jaxrel.fitting.likelihood import Fitted, Likelihood, beyond, real
+from jaxrel.fitting.observations import Observations
+from jaxrel.models.defects.charts import SIZE
 from jaxrel.models.defects.mechanics import METRES, Y_SURFACE
-from jaxrel.probability.conditional import Conditional
-from jaxrel.probability.families import LogNormal, Normal
+from jaxrel.probability.families import Normal
+from jaxrel_kernels.random.tails import Z95
 
 _FEWEST, _MOST, _FOLDS = 5, 100_000, 100
 _FINAL_SIZE, _FINAL_OVER_LARGEST = 3000.0, 3  # micrometres, unless a defect is nearly as large
 _LIKELY_M = 2, 8
 _LEAST_SCATTER = 1e-4
-LogLife = Callable[[np.ndarray], np.ndarray]
 
 
-def _fitted(log_life: LogLife, lives: np.ndarray, ran_out: np.ndarray, used: np.ndarray) -> Maximum:
-    """Fit an offset, a slope, and the logarithm of the standard deviation of ln(life)."""
-
-    def log_likelihood(t: np.ndarray) -> float:
-        scatter = math.hypot(np.exp(t[2]), _LEAST_SCATTER)
-        z = ((lives - log_life(t)) / scatter)[used]
-        return float(np.where(ran_out[used], log_ndtr(-z), -z * z / 2 - np.log(scatter)).sum())
-
-    start = np.array([0.0, 3.0, 0.0])
-    start[0] = (log_life(start) - lives)[used].mean()
-    return maximise(log_likelihood, start)
+def _log_life(p: dict[str, Any], given: Any, xp: Any = np) -> Any:
+    """`given` has ln dK, ln(final size / size) and ln(radius) at the start of each test."""
+    log_dK, span, log_radius = given.T
+    power = (1 - p["m"] / 2) * span
+    power = xp.where(abs(power) < 1e-6, 1e-6, power)
+    return log_radius + xp.log(span * xp.expm1(power) / power / p["C"]) - p["m"] * log_dK
 
 
-def _left_out(log_life: LogLife, lives: np.ndarray, ran_out: np.ndarray) -> np.ndarray:
+def _law(p: dict[str, Any], given: Any) -> Normal:
+    return Normal(_log_life(p, given, jnp), p["scatter"])
+
+
+def _fitted(rows: Observations) -> Fitted:
+    start = math.exp((_log_life({"C": 1.0, "m": 3.0}, rows.given) - rows.low).mean())
+    free = {"C": beyond(0, start), "m": real(3, 1), "scatter": beyond(_LEAST_SCATTER, 1)}
+    return Likelihood(_law, rows, free).maximum()
+
+
+def _left_out(rows: Observations) -> np.ndarray:
     """Each test's ln(life), predicted from a fit to the other tests."""
-    folds, found = np.arange(len(lives)) % _FOLDS, np.zeros(len(lives))
-    for fold in np.unique(folds):
-        found[folds == fold] = log_life(_fitted(log_life, lives, ran_out, folds != fold).at)[
-            folds == fold
-        ]
+    folds, found = np.arange(len(rows.low)) % _FOLDS, np.zeros(len(rows.low))
+    for own in (folds == fold for fold in np.unique(folds)):
+        found[own] = _log_life(_fitted(rows.where(~own)).parameters, rows.given[own])
     return found
 
 
@@ -68,7 +71,7 @@ def _plots(
     line = np.geomspace(sizes.min() / 1.2, sizes.max() * 1.2, 40)
     for k, level in enumerate(levels):
         by_size.append(Series(line, curve(level, line), f"range {number(level, 3)} MPa", colour=k))
-        by_size += marked(sizes[group == k], measured[group == k], ran_out[group == k], colour=k)
+        by_size += marked(*(v[group == k] for v in (sizes, measured, ran_out)), ("", ""), k)
     lives = Axis("Measured cycles", "log"), Axis("Predicted cycles", "log")
     return [
         Chart("left_out", "Each test, predicted from the others", *lives, against),
@@ -135,7 +138,7 @@ def fit_defect_growth(
         "give one of each for each test: stress_range, cycles, sizes and any run_outs must have "
         "the same length.",
     )
-    ran_out = observations.marked(measured, ran_out, None)[1]
+    ran_out = Observations.of(measured, ran_out).ran_out
     for name, values in (tests | {"Y": numbers("Y", Y)}).items():
         require(values > 0, f"{name} must be above 0.")
     failures, found = int((~ran_out).sum()), Findings()
@@ -153,55 +156,37 @@ def fit_defect_growth(
         numbers("final_size", final_size) > start.max(),
         "final_size must exceed every defect's size, in um.",
     )
-    log_dK = np.log(Y * ranges * np.sqrt(np.pi * start * METRES))
+
+    def at_start(stress: Any, size: np.ndarray) -> np.ndarray:
+        dK, radius = Y * stress * np.sqrt(np.pi * size * METRES), size * METRES / (np.pi / 2) ** 0.5
+        return np.log(np.c_[dK, final_size / size, radius])
+
+    rows = Observations.of(np.log(measured), ran_out, given=at_start(ranges, start))
     require(
-        np.ptp(log_dK[~ran_out]) > 0.01,
+        np.ptp(rows.given[~ran_out, 0]) > 0.01,
         "the tests are all alike: they have almost the same dK. Vary the stress or the "
         "defect size.",
     )
-    centre = log_dK.mean()
-
-    def life_of(t: np.ndarray, stress: Any, size: np.ndarray) -> np.ndarray:
-        """`t[0]` is ln(rate) at the tests' middle dK."""
-        span, dK = np.log(final_size / size), Y * stress * np.sqrt(np.pi * size * METRES)
-        length = size * METRES * span * exprel((1 - t[1] / 2) * span) / math.sqrt(math.pi / 2)
-        return np.asarray(np.log(length) - t[0] - t[1] * (np.log(dK) - centre))
-
-    def log_life(t: np.ndarray) -> np.ndarray:
-        return life_of(t, ranges, start)
-
-    def from_stress(t: np.ndarray) -> np.ndarray:
-        return np.asarray(-t[0] - t[1] * (np.log(ranges) - np.log(ranges).mean()))
-
-    lives = np.log(measured)
-    best = _fitted(log_life, lives, ran_out, np.ones(len(lives), bool))
-    # The maximum likelihood scatter is biased low for few tests, as in any regression.
-    wider, freedom = failures / (failures - 2), failures - 2
-    sigma, m = math.hypot(np.exp(best.at[2]), _LEAST_SCATTER) * wider**0.5, float(best.at[1])
-    to_paris = np.array([[1, -centre], [0, 1]])
-    covariance = wider * to_paris @ best.covariance[:2, :2] @ to_paris.T
-    C, errors = math.exp(best.at[0] - m * centre), np.sqrt(np.diag(covariance))
-    student = stats.t.ppf([0.025, 0.975], freedom)
-    scatters = sigma * np.sqrt(freedom / stats.chi2.ppf([0.975, 0.025], freedom)) / math.log(10)
-    predicted = _left_out(log_life, lives, ran_out)
-    misses = [lives - predicted, lives - _left_out(from_stress, lives, ran_out)]
-    error, by_stress = (float(np.sqrt((m_[~ran_out] ** 2).mean()) / math.log(10)) for m_ in misses)
-
-    inputs: dict[str, Any] = {"C": LogNormal(median=C, sigma=sigma), "m": m}
-    lines = [f'C = {{ dist = "lognormal", median = {C:.6g}, sigma = {sigma:.6g} }}', f"m = {m:.6g}"]
-    if uncertainty:
-        slope = covariance[0, 1] / covariance[1, 1]
-        median = f"{C:.6g} * exp({slope:.6g} * (m - {m:.6g}))"
-        spread = math.sqrt(sigma**2 + covariance[0, 0] - slope * covariance[0, 1])
-        inputs = {
-            "m": Normal(m, errors[1]),
-            "C": Conditional(LogNormal, median=median, sigma=spread),
-        }
-        lines = [f'm = {{ dist = "normal", mean = {m:.6g}, std = {errors[1]:.6g} }}']
-        lines.append(f'C = {{ dist = "lognormal", median = "{median}", sigma = {spread:.6g} }}')
-    rest = {"final_size": final_size} | ({} if Y == Y_SURFACE else {"Y_surface": Y})
-    lines += [f"{name} = {value:g}" for name, value in rest.items()]
-    if not _LIKELY_M[0] < m < _LIKELY_M[1] or not best.converged:
+    fitted, freedom = _fitted(rows), failures - 2
+    figures = fitted.figures(by_ratio=False)
+    C, m, sigma = fitted.parameters.values()
+    sigma *= math.sqrt(failures / freedom)  # the likeliest scatter is too low, as in any regression
+    scatter = figures["parameters"]["scatter"] = sigma / math.log(10)
+    ratios = np.sqrt(freedom / stats.chi2.ppf([0.975, 0.025], freedom))
+    figures["ci95"]["scatter"] = tuple(scatter * ratios)
+    predicted = _left_out(rows)
+    of_one_size = _left_out(rows._replace(given=at_start(ranges, np.full(len(start), start[0]))))
+    error, by_stress = (
+        float(np.sqrt(((rows.low - own)[~ran_out] ** 2).mean()) / math.log(10))
+        for own in (predicted, of_one_size)
+    )
+    own, values = variables.of_fit(fitted, "C", uncertainty, ["m"])
+    own.pop("C_fit2", None)
+    own["C"] = {"dist": "lognormal", "median": values["C"], "sigma": sigma}
+    own |= {"final_size": final_size} | ({} if Y == Y_SURFACE else {"Y_surface": Y})
+    remedy = "Look for tests that failed from another kind of defect."
+    found += Findings(figures["goodness"].warnings("a lognormal scatter of life", remedy))
+    if not _LIKELY_M[0] < m < _LIKELY_M[1] or not fitted.best.converged:
         found += warning(
             f"m = {number(m, 3)} is unusual. Crack growth may not be what governs these lives."
         )
@@ -215,7 +200,8 @@ def fit_defect_growth(
             "Run-outs are treated as cracks that grow slowly. Leave out any run-out that lies "
             "under the threshold."
         )
-    doubt = math.exp(student[1] * math.sqrt(wider * best.covariance[0, 0]))
+    middle = np.array([1, rows.given[:, 0].mean(), 0])
+    doubt = math.exp(Z95 * math.sqrt(middle @ fitted.covariance @ middle))
     found += note(
         "In the middle of the tested range, the median life is known within a factor of "
         f"{doubt:.2f} (95% confidence)."
@@ -223,17 +209,9 @@ def fit_defect_growth(
     tests["left-out prediction"] = np.exp(predicted)
     return Fit(
         model="defect-growth",
-        parameters={"C": C, "m": m, "scatter": sigma / math.log(10)},
-        ci95={
-            "C": tuple(C * np.exp(errors[0] * student)),
-            "m": tuple(m + errors[1] * student),
-            "scatter": tuple(scatters),
-        },
-        log_likelihood=best.log_likelihood,
-        failures=failures,
-        run_outs=len(lives) - failures,
-        study="\n".join(['[model]\nlaw = "paris"\n\n[variables]', *lines]),
-        inputs=inputs | rest,
+        **figures,
+        study=f'[model]\nlaw = "paris"\n\n[variables]\n{variables.lines(own)}',
+        inputs=variables.built(own),
         warnings=found.warnings,
         notes=[
             *found.notes,
@@ -246,5 +224,9 @@ def fit_defect_growth(
             f"root-mean-square error of {error:.3f} in log10(life), against {by_stress:.3f} "
             "from the stress alone."
         ),
-        _exhibits=[*_plots(tests, ran_out, lambda s, x: np.exp(life_of(best.at, s, x)))],
+        _exhibits=[
+            *_plots(
+                tests, ran_out, lambda s, x: np.exp(_log_life({"C": C, "m": m}, at_start(s, x)))
+            )
+        ],
     )

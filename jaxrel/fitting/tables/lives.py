@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.core.checks import require
+from jaxrel.core.checks import numbers, require
 from jaxrel.core.findings import Findings
-from jaxrel.study.fits import outcomes
-from jaxrel.study.fits.request import Request
-from jaxrel.tables import measurements, roles
+from jaxrel.fitting.tables import outcomes, spare
+from jaxrel.fitting.tables.request import FLAG, Request
+from jaxrel.tables import measurements, roles, units
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.matching import listed
 from jaxrel.tables.roles import COUNT, LIFE, RATIO, STRESS, Kind, Role
@@ -18,25 +18,45 @@ from jaxrel.tables.units import UnitSystem
 Arguments = tuple[dict[str, Any], Findings]
 _WHEN = f"time times interval inspection bound limit seen found {LIFE.keys}"
 START = Role("start", Kind.CYCLES, "start from lower left after begin low", f"last ok {_WHEN}")
-END = Role("end", Kind.CYCLES, "end to upper right before until stop high", f"failed {_WHEN}")
+END = Role("end", Kind.CYCLES, "end to upper right before until stop exit high", f"failed {_WHEN}")
+ENTRY = Role("entry", Kind.CYCLES, "entry entered truncation", f"left delayed age {_WHEN}", False)
 RELIABILITY = Role("reliability", Kind.NUMBER, "reliability survival", "r t probability")
 _LEAST = Role("min", Kind.STRESS, "min minimum", roles.STRESS_WORDS, is_required=False)
 _MEAN = Role("mean", Kind.STRESS, "mean", roles.STRESS_WORDS, is_required=False)
 _LIVES = dataclasses.replace(LIFE, beside=f"{LIFE.beside} time hours")
 _CONDITIONS = Role("", Kind.ANY, "frequency weight")  # the test frequency, or the specimen's weight
 _RATIO_DIGITS = 2
-_MILLIONS = 1e6  # bearing lives and their fits are published in millions of cycles
+_MEASURED = Role("", Kind.ANY, "size area volume diameter strength stress hardness rm uts")
+
+
+def _entries(columns: Columns, rows: np.ndarray) -> dict[str, np.ndarray]:
+    if "entry" not in columns:
+        return {}
+    return {"entry": np.nan_to_num(columns.numbers("entry", blank=True))[rows]}
 
 
 def _intervals(request: Request) -> Arguments:
     """An empty start is 0, and an empty end marks a run-out."""
-    columns = request.columns(START, END, COUNT.optional())
-    start, end = (columns.numbers(role, blank=True) for role in ("start", "end"))
+    marks = outcomes.marking(request)
+    columns = request.columns(START, END, ENTRY, COUNT.optional(), taken=marks)
+    start, end = (columns.numbers(role, blank=True, marked=True) for role in ("start", "end"))
     require(~(np.isnan(start) & np.isnan(end)), "a row has neither a start nor an end.")
-    start, ran_out = np.nan_to_num(start), np.isnan(end)
-    counts = columns.counts("count") if "count" in columns else np.ones(len(end))
-    given = {"values": np.where(ran_out, start, end), "after": start, "run_outs": ran_out}
-    found = columns.findings(int(counts[ran_out].sum()))
+    start, is_open, name = np.nan_to_num(start), np.isnan(end), columns["start"].name
+    rows, ran_out, counts = outcomes.outcomes(request, columns, columns["end"].name, None)
+    # With marks, a survivor has a start too. Then it is the usual form for delayed entry.
+    is_entry = (ran_out & (start < end)[rows]).any() and not columns.is_chosen("start")
+    is_entry &= "entry" not in columns and not columns.says("start", "lower left after low last ok")
+    if is_entry and columns.says("start", "start begin") and not is_open.any():
+        columns.tell(name, "the age at which the part was first seen (delayed entry)")
+    elif is_entry:
+        entry, last = (FLAG.format(role=role, name=name) for role in ("entry", "start"))
+        columns.ask(
+            f"is '{name}' the age at which a part was first seen, or last seen intact? Give "
+            f"{entry} or {last}."
+        )
+    given = {"values": np.where(is_open, start, end)[rows], "run_outs": ran_out | is_open[rows]}
+    given |= {"entry" if is_entry else "after": start[rows], **_entries(columns, rows)}
+    found = columns.findings(int(counts[given["run_outs"]].sum()))
     return given | {"counts": counts, "name": "life"}, found
 
 
@@ -55,6 +75,8 @@ def _two_lists(request: Request, pair: tuple[str, str]) -> Arguments:
 def has_intervals(request: Request) -> bool:
     if request.by_hand.keys() >= {"start", "end"}:
         return True
+    if request.by_hand.get("entry") in request.called(START):
+        return False
     named = [name for role in (START, END) for name in request.called(role)]
     has_lives = request.values or set(request.called(LIFE)) - set(named)
     return all(map(request.called, (START, END))) and not has_lives
@@ -63,9 +85,14 @@ def has_intervals(request: Request) -> bool:
 def _rivals_of_values(request: Request) -> list[str]:
     """Return the columns that hold something other than the values to fit."""
     table, marks = request.table, outcomes.marking(request)
-    known = [*marks, *request.called(COUNT), *request.mentioning(_CONDITIONS)]
+    known = [
+        *marks,
+        *request.called(COUNT),
+        *request.called(ENTRY),
+        *request.mentioning(_CONDITIONS),
+    ]
     known += [name for name in table.names if name not in request.names]
-    known += [table.named(name) for name in [request.by_hand.get("count")] if name]
+    known += [table.named(name) for name in map(request.by_hand.get, ("count", "entry")) if name]
     # A column with only two distinct values holds flags or a test condition.
     flags = [name for name in table.names if len(set(table.texts(name))) <= 2 < len(table)]
     is_left = any(table.has_numbers(name) for name in set(table.names) - {*known, *flags})
@@ -81,23 +108,25 @@ def distribution(request: Request) -> Arguments:
     if pair and not name and not set(others) - set(request.called(roles.ROW_NUMBER)):
         return _two_lists(request, pair)
     if not name:
-        besides, lives = _rivals_of_values(request), request.called(LIFE)
-        is_plain = len(lives) == 1 and lives[0] not in besides
+        besides = _rivals_of_values(request)
+        lives = [name for name in request.called(LIFE) if name not in besides]
+        is_plain = len(lives) == 1
         name = lives[0] if is_plain else measurements.only_column(table, besides, "--column")
     own = table.find(name) or ""
-    wanted = measurements.role_of(name), COUNT.optional()
+    wanted = measurements.role_of(name), ENTRY, COUNT.optional()
     columns = request.columns(*wanted, taken=outcomes.marking(request, own), chosen={"value": name})
     values = columns.numbers("value", marked=True)
     if wanted[0].kind is Kind.CYCLES and (odd := _LIVES.unknown_words(columns["value"].heading)):
         columns.warn(f"{listed(odd)} in the heading '{name}' is not understood.")
-    ends = outcomes.outcomes(request, columns, columns["value"].name, values)
+    # A size or a strength has no run-outs but those that are marked, nor an age at entry.
+    heading = columns["value"].heading
+    is_life = not (_MEASURED.is_named_by(heading) or units.is_dimensional(heading.unit))
+    ends = outcomes.outcomes(request, columns, columns["value"].name, values, is_life)
     rows, ran_out, counts = ends
-    if columns["value"].heading.multiple == _MILLIONS and not request.system:
-        values = values / _MILLIONS
-        columns.tell(columns["value"].name, "value, in millions")
-        columns.warn(f"'{name}' is fitted in millions. For single cycles, add --units SI.")
+    if is_life and len(rows) == len(table):
+        spare.ask_about(columns, values, ran_out)
     given = {"values": values[rows], "run_outs": ran_out, "counts": counts, "name": name}
-    return given, columns.findings(ends.run_outs)
+    return given | _entries(columns, rows), columns.findings(ends.run_outs)
 
 
 def _ratios(columns: Columns, stress: np.ndarray) -> np.ndarray | None:
@@ -113,9 +142,9 @@ def _ratios(columns: Columns, stress: np.ndarray) -> np.ndarray | None:
     if not other:
         return None
     if not (is_peak or columns.says("stress", "range amplitude amp")):
-        columns.warn(
-            f"'{columns[other].name}' is not used to find R, because the stress heading does not "
-            "say max, range or amplitude. Add one of those words to the heading."
+        (columns.ask if np.ptp(columns.numbers(other)) else columns.note)(
+            f"'{columns[other].name}' cannot give R, because the stress heading does not say max, "
+            "range or amplitude. Add one of those words to the heading."
         )
         return None
     level = columns.numbers(other)
@@ -138,8 +167,8 @@ def _stress_beside_others(request: Request) -> str | None:
     return peaks[0] if len(named) > 1 and len(peaks) == 1 else None
 
 
-def sn_tests(request: Request, system: UnitSystem | None = None) -> Arguments:
-    """Read stresses and lives. The load ratio `R` is included if it varies."""
+def sn_tests(request: Request, R: Any, system: UnitSystem | None = None) -> Arguments:
+    """Read stresses and lives. The load ratios are included if they vary, and `R` chooses none."""
     wanted = LIFE, STRESS, RATIO.optional(), _LEAST, _MEAN, COUNT.optional()
     chosen = {"cycles": request.values, "stress": _stress_beside_others(request)}
     taken = outcomes.marking(request, request.table.find(request.values or "cycles"))
@@ -150,17 +179,25 @@ def sn_tests(request: Request, system: UnitSystem | None = None) -> Arguments:
     )
     given = {"stress": stress[rows], "cycles": lives[rows], "run_outs": ran_out, "counts": counts}
     ratios = _ratios(columns, stress)
-    if ratios is not None and np.ptp(ratios):
-        groups = ((ratios[rows] == R) & ~ran_out for R in np.unique(ratios))
-        if all(counts[own].sum() > 2 and np.ptp(stress[rows][own]) for own in groups):
-            given["R"] = ratios[rows]
-        else:
+    if ratios is None or not np.ptp(ratios):
+        if len(rows) == len(lives):
+            spare.ask_about(columns, lives, ran_out, stress)
+    elif R is not None:
+        is_used = np.isclose(ratios[rows], numbers("R", R), atol=10.0**-_RATIO_DIGITS / 2)
+        require(is_used.any(), f"no test has R = {R}. They have {np.unique(ratios).tolist()}.")
+        given = {key: column[is_used] for key, column in given.items()}
+        columns.note(f"only the {is_used.sum()} rows at R = {R} are used.")
+    else:
+        given["R"] = ratios[rows]
+        groups = ((ratios[rows] == own) & ~ran_out for own in np.unique(ratios))
+        if not all(counts[own].sum() > 2 and np.ptp(stress[rows][own]) for own in groups):
             named = next(columns[role].name for role in ("R", "min", "mean") if role in columns)
-            columns.warn(
-                f"according to '{named}', R runs from {ratios.min():g} to {ratios.max():g}. "
-                "At least one R has too few failures for its own curve, so all tests are "
-                "pooled. This is valid only if R does not matter, or if the mean or minimum "
-                "stress is the same in service."
+            del given["R"]
+            columns.ask(
+                f"according to '{named}', R runs from {ratios.min():g} to {ratios.max():g}, and "
+                "some R has too few failures for its own curve. Choose one, as in --set "
+                f"R={ratios.max():g}. If R does not matter, or the mean or minimum stress is the "
+                f"same in service, pool the tests with {FLAG.format(role='ignore', name=named)}."
             )
     return given, columns.findings(ends.run_outs)
 

@@ -13,9 +13,10 @@ from jaxrel.core.exhibits import Axis, Chart, Series, Sheet
 from jaxrel.core.fit import Fit
 from jaxrel.core.model import InputNames
 from jaxrel.core.problem import check_names
+from jaxrel.fitting import goodness, variables
+from jaxrel.fitting.likelihood import widening
 from jaxrel.models.columns import Tables
 from jaxrel.models.crack_growth.geometries import geometry_of
-from jaxrel.probability.families import LogNormal, Normal
 from jaxrel.runtime.precision import float64
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -48,6 +49,7 @@ def fit_crack_growth(
     *,
     stress_range: float | Sequence[float],
     geometry: Any = "constant",
+    uncertainty: bool = False,
     **sizes: float,
 ) -> Fit:
     """Fit the joint distribution of the Paris constants C and m to crack growth curves.
@@ -62,6 +64,8 @@ def fit_crack_growth(
             specimen.
         geometry: The stress intensity factor solution, as in `CrackGrowth`. Cracks with two sizes,
             such as `surface-crack`, cannot be fitted.
+        uncertainty: Whether the result's `study` and `inputs` are widened to include the
+            statistical uncertainty of the fit, as a prediction interval is.
         **sizes: The inputs of the geometry, such as `width`, in the length unit of the crack sizes.
 
     Returns:
@@ -132,8 +136,15 @@ def fit_crack_growth(
         "specimens.",
     )
     rho = float(np.clip(np.corrcoef(logs, exponents)[0, 1], -0.999999, 0.999999))
+    wider = widening(n, 2) * math.sqrt(1 - n**-2) if uncertainty else 1.0
+    own = {
+        "C": {"dist": "lognormal", "mu": mu, "sigma": wider * sigma},
+        "m": {"dist": "normal", "mean": m, "std": wider * spread},
+    }
     # A study takes the correlation of C itself, which is weaker than that of ln C.
-    pearson = rho * sigma / math.sqrt(math.expm1(sigma**2))
+    pearson = rho * wider * sigma / math.sqrt(math.expm1((wider * sigma) ** 2))
+    # Life follows the rate at the tested dK, which is ln C with the effect of m taken out.
+    test = goodness.of_scores(rho * sigma / spread * exponents - logs)
     student = stats.t.ppf([0.025, 0.975], n - 1) / n**0.5
     ratio = np.sqrt((n - 1) / stats.chi2.ppf([0.975, 0.025], n - 1))
     fisher = np.tanh(np.arctanh(rho) + stats.norm.ppf([0.025, 0.975]) / max(n - 3, 1e-3) ** 0.5)
@@ -143,14 +154,12 @@ def fit_crack_growth(
         model="crack-growth",
         parameters=values,
         ci95={name: tuple(end) for name, end in zip(values, ends, strict=True)},
-        study=(
-            f'[variables]\nC = {{ dist = "lognormal", mu = {mu:.8g}, sigma = {sigma:.8g} }}\n'
-            f'm = {{ dist = "normal", mean = {m:.8g}, std = {spread:.8g} }}\n\n'
-            f"[correlation]\nC.m = {pearson:.8g}"
-        ),
-        inputs={"C": LogNormal(mu=mu, sigma=sigma), "m": Normal(m, spread)},
+        study=f"[variables]\n{variables.lines(own)}\n\n[correlation]\nC.m = {pearson:.8g}",
+        inputs=variables.built(own),
         correlation={("C", "m"): pearson},
-        warnings=tables.found.warnings,
+        goodness=test,
+        warnings=tables.found.warnings
+        + test.warnings("a lognormal rate", "Look for an odd specimen."),
         notes=[
             *tables.found.notes,
             "Keep the correlation of C and m in your study, because the scatter of life depends "

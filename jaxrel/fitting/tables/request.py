@@ -41,6 +41,7 @@ class Request:
     values: str | None
     run_out_at: float | None
     system: UnitSystem | None
+    model: str | None
 
     @property
     def names(self) -> list[str]:

@@ -13,39 +13,46 @@ from jaxrel.core.errors import AnalysisError, choose
 from jaxrel.core.exhibits import Axis, Chart, Series
 from jaxrel.core.fit import Fit
 from jaxrel.core.summary import percent
-from jaxrel.fitting import likelihood
-from jaxrel.fitting.observations import sn_marks, sn_tests
+from jaxrel.fitting import variables
+from jaxrel.fitting.likelihood import Likelihood, beyond
+from jaxrel.fitting.observations import Observations, marks, sn_tests
 from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, STRENGTHS, FlawLaw, merged, preset
+from jaxrel.probability.distribution import Distribution
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.mechanics.flaws import MAX_EXPONENT
-from jaxrel_kernels.random.tails import Z95
+from jaxrel_kernels.random.tails import Z95, Tails, of_hazard
 
 _LAW = FlawLaw(None, False)
 _LOOSE = 3.0  # a constant whose interval exceeds this factor each way is unidentified
-
-
-def _offset(name: str) -> float:
-    """Each constant is fitted as the logarithm of its distance from its lower limit."""
-    return float(name in ("alpha", "beta"))
 
 
 def _hazard(c: Mapping[str, Any], stress: Array, cycles: Array) -> Array:
     return c["volume"] * _LAW.hazard(c, stress, c["R"], c["R"], cycles)
 
 
-def _log_likelihood(theta: Array, known: Any, data: Any, *, names: tuple[str, ...]) -> Any:
-    stress, cycles, ran_out, counts = data
+class _Life(Distribution):
+    """The life of a specimen at each `stress`. Its parameters are the law's constants."""
 
-    def value(theta: Array) -> Array:
-        c = known | {name: jnp.exp(theta[k]) - _offset(name) for k, name in enumerate(names)}
-        hazard, rate = jax.jvp(lambda n: _hazard(c, stress, n), (cycles,), (cycles,))
-        total = counts @ (jnp.log(jnp.where(ran_out, 1.0, rate)) - hazard)
-        return jnp.where(jnp.maximum(c["alpha"], c["beta"]) <= MAX_EXPONENT, total, -jnp.inf)
+    def _hazard_at(self, cycles: Array) -> Array:
+        c = self.parameters
+        is_known = jnp.maximum(c["alpha"], c["beta"]) <= MAX_EXPONENT
+        return jnp.where(is_known, _hazard(c, c["stress"], cycles), jnp.nan)
 
-    return jax.value_and_grad(value)(theta)
+    def tails_at(self, x: Array) -> Tails:
+        return of_hazard(self._hazard_at(x))
+
+    def log_density(self, x: Array) -> Array:
+        hazard, rate = jax.jvp(self._hazard_at, (x,), (jnp.ones_like(x),))
+        # A run-out under the threshold has no density, and its logarithm would spoil the gradient.
+        return jnp.where(rate > 0, jnp.log(jnp.where(rate > 0, rate, 1.0)), -jnp.inf) - hazard
 
 
-def _chart(c: dict[str, Any], stress: np.ndarray, cycles: np.ndarray, ran_out: np.ndarray) -> Chart:
+def _life(constants: dict[str, Any], stress: Array) -> _Life:
+    return _Life.unchecked(None, **constants, stress=stress)
+
+
+def _chart(c: dict[str, Any], tests: Observations) -> Chart:
+    stress, cycles = tests.given, tests.low
     lives = np.geomspace(cycles.min() / 2, cycles.max() * 2, 60)
     levels = np.geomspace(stress.min() / 3, stress.max() * 3, 400)
     hazards = Runner().call(_hazard, c, levels, lives[:, None])
@@ -62,7 +69,7 @@ def _chart(c: dict[str, Any], stress: np.ndarray, cycles: np.ndarray, ran_out: n
         "Tests and the fitted model",
         Axis("Cycles", "log"),
         Axis("Peak stress (MPa)"),
-        layers + sn_marks(stress, cycles, ran_out),
+        layers + marks(cycles, stress, tests.ran_out),
     )
 
 
@@ -77,6 +84,7 @@ def fit_weakest_link(
     free: Sequence[str] = ("alpha", "beta", "Sth", "C_over_aM"),
     material: str = "sg-iron",
     constants: Mapping[str, float] | None = None,
+    uncertainty: bool = False,
 ) -> Fit:
     """Fit constants of `WeakestLink` to uniaxial fatigue tests, by maximum likelihood.
 
@@ -90,6 +98,8 @@ def fit_weakest_link(
         free: The names of the constants to fit.
         material: The preset that gives the starting values, and the constants that are not fitted.
         constants: Values that override those of `material`, in the units of `WeakestLink`.
+        uncertainty: Whether the fitted constants are random in the result's `study` and `inputs`,
+            so that pf includes their statistical uncertainty.
 
     Returns:
         A `Fit`, with the fitted constants as `parameters` and their 95% intervals as `ci95`. Its
@@ -103,7 +113,7 @@ def fit_weakest_link(
         >>> print(round(fit.parameters["Sth"], -1))
         110.0
     """
-    stress, cycles, ran_out, counts = data = sn_tests(stress, cycles, run_outs, counts)
+    tests = sn_tests(stress, cycles, run_outs, counts)
     known = CONSTANTS["threshold-paris"]
     given = {choose("constant", k, known): numbers(k, v) for k, v in (constants or {}).items()}
     c = merged(preset(material), given)
@@ -122,56 +132,41 @@ def fit_weakest_link(
     if "Sth" in names and R_OF_STH in c:  # a fitted Sth is for the R of the tests
         del c[R_OF_STH]
     c = {name: np.float64(value) for name, value in (c | {"R": R, "volume": volume}).items()}
-    runner = Runner()
-
-    def both(theta: np.ndarray) -> Any:
-        return runner.call(_log_likelihood, theta, c, data, names=names)
+    unknown = {name: beyond(-(name in ("alpha", "beta")), c[name]) for name in names}
+    likelihood = Likelihood(_life, tests, unknown, c)
 
     # A failure below the threshold has zero likelihood, so search for a start that avoids that.
-    start = np.log([c[name] + _offset(name) for name in names])
-    strength, rate = (
-        [name in group for name in names] for group in (("Sth", "Kth"), ("C", "C_over_aM"))
-    )
-    trials = [
-        start + s * np.array(strength) + r * np.array(rate)
-        for s in np.linspace(-2, 2, 21)
-        for r in range(-6, 7, 2)
-    ]
-    start = max(trials, key=lambda theta: np.nan_to_num(both(theta)[0], nan=-np.inf))
-    if not np.isfinite(both(start)[0]):
+    strength, rate = np.isin(names, ("Sth", "Kth")), np.isin(names, ("C", "C_over_aM"))
+    trials = [s * strength + r * rate for s in np.linspace(-2, 2, 21) for r in range(-6, 7, 2)]
+    values = np.nan_to_num([likelihood.derivatives(t)[0] for t in trials], nan=-np.inf)
+    if values.max() < -1e300:
         raise AnalysisError(
             "some of the observed failures are impossible with these constants. Add Sth and "
             "C_over_aM to `free`, and check that the stress is the peak stress, in MPa."
         )
-    best = likelihood.maximise(lambda theta: both(theta)[0], start, lambda theta: both(theta)[1])
-    values = {
-        name: float(np.exp(t) - _offset(name)) for name, t in zip(names, best.at, strict=True)
-    }
-    ends = np.exp(np.clip(best.bounds, -700, 700)) - [[_offset(name)] for name in names]
-    loose = [name for name, std in zip(names, best.std, strict=True) if Z95 * std > np.log(_LOOSE)]
-    warnings = []
+    found = likelihood.maximum(trials[values.argmax()])
+    figures, errors = found.figures(by_ratio=False), np.sqrt(np.diag(found.best.covariance))
+    loose = [name for name, std in zip(names, errors, strict=True) if Z95 * std > np.log(_LOOSE)]
+    warnings = figures["goodness"].warnings("these constants", "Add others to `free`.")
     if loose:
-        warnings.append(
-            f"The data cannot identify {', '.join(loose)}: other values fit equally well. Hold "
-            "some constants fixed, or test at more stress levels."
+        text = (
+            f"data cannot identify {', '.join(loose)}: other values fit equally well. Take some "
+            "constants out of `free`, or test at more stress levels."
         )
-    if not best.converged:
+        require(not uncertainty, f"the uncertainty has no bound, as the {text}")
+        warnings.insert(0, f"The {text}")
+    if not found.best.converged:
         warnings.append(
             "The likelihood has no clear maximum, so the confidence intervals are only approximate."
         )
+    own = given | variables.of_fit(found, "", uncertainty, names)[0]
     return Fit(
         model="weakest-link",
-        parameters=values,
-        ci95={
-            name: (float(low), float(high)) for name, (low, high) in zip(names, ends, strict=True)
-        },
-        log_likelihood=best.log_likelihood,
-        failures=int(counts[~ran_out].sum()),
-        run_outs=int(counts[ran_out].sum()),
+        **figures,
         unidentified=loose,
-        study="\n".join(f"{name} = {value:.6g}" for name, value in (given | values).items()),
-        inputs=given | values,
+        study=variables.lines(own),
+        inputs=variables.built(own),
         warnings=warnings,
-        _headline=f"The weakest-link constants that best fit the tests at R = {R:g}.",
-        _exhibits=[_chart(c | values, stress, cycles, ran_out)],
+        _headline=f"The weakest-link constants that come closest to the tests at R = {R:g}.",
+        _exhibits=[_chart(c | found.parameters, tests)],
     )
