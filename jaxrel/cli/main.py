@@ -271,7 +271,7 @@ def inspect(
     decimal: Decimal = None,
     as_json: Json = False,
 ) -> None:
-    """Describe the contents of a finite element result file.
+    """Describe a finite element result, or the channels of a load file (RPC-III, TDMS or MDF).
 
     Values are shown in the file's own units. Anything that was left out is listed.
     """

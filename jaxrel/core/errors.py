@@ -1,9 +1,11 @@
 """The exceptions that jaxrel raises, and helpers that build their messages."""
 
 import difflib
+import importlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import ModuleType
 from typing import NamedTuple
 
 _LONG_NAME = 6  # in a name of this length or more, one wrong letter is taken as a typo
@@ -121,3 +123,13 @@ def at(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}", error.questions) from error.__cause__
     finally:
         places.reset(token)
+
+
+def optional_package(name: str, extra: str, files: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f"reading {files} needs an optional package. Install it with: "
+            f'pip install ".[{extra}]" in the jaxrel folder'
+        ) from None

@@ -1,5 +1,6 @@
 """Reading text in any common encoding, and writing files atomically."""
 
+import errno
 import hashlib
 import math
 import os
@@ -8,7 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxrel.core.errors import InputError
+import numpy as np
+
+from jaxrel.core.errors import InputError, at
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 
@@ -45,6 +48,28 @@ def require_file(path: Path, limit: int) -> None:
             f"{path}: {_bytes(size)} is over the limit of {_bytes(limit)} for this kind of file. "
             "Check that you named the right file."
         )
+
+
+@contextmanager
+def parsing(path: Path, remedy: str) -> Iterator[None]:
+    """Name the file in every error. Libraries raise many kinds of exception for a damaged file."""
+    try:
+        # Damaged bytes make NaN and overflow, which are refused with a better message.
+        with at(path), np.errstate(all="ignore"):
+            yield
+    except (InputError, ImportError):
+        raise
+    except Exception as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            raise InputError(
+                f"{path}: the file does not fit in memory, or it is damaged and declares a "
+                "wrong size. Export less of it."
+            ) from None
+        cause = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")[:200]
+        raise InputError(
+            f"{path}: this is cut short, damaged or not a {path.suffix} file of a kind that can be "
+            f"read ({cause}). {remedy}"
+        ) from error
 
 
 def checksum(path: Path) -> str:

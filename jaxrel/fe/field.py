@@ -3,14 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrel.core.errors import InputError, choose
 from jaxrel.fe import components as names
-from jaxrel.fe.formats.calculix_job import Job
 from jaxrel.fe.mesh import Mesh, build_mesh
 from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.mechanics import elements
@@ -26,6 +25,25 @@ class Layout:
 
     rows: np.ndarray
     rule: Rule | None = None
+
+
+class Job(NamedTuple):
+    """What is known of the job that gave a result.
+
+    Attributes:
+        unfinished: The sign that the job stopped short of its full load, if there is one.
+        sectors: The number of cyclic sectors in the whole part.
+        is_softened: Whether porosity lowered the stiffness, as `write_porous_deck` does.
+        has_reduced_bricks: Whether some linear bricks have only one integration point.
+        yield_stress: The least stress at which a material of the deck yields, in the file's unit.
+    """
+
+    unfinished: str = ""
+    sectors: int = 1
+    is_softened: bool = False
+    has_reduced_bricks: bool = False
+    yield_stress: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,22 @@
 """Reading an FE result: choosing its format, field and step, and saying what was assumed."""
 
-import errno
 import importlib
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.core.errors import InputError, at
-from jaxrel.core.files import require_file
+from jaxrel.core.errors import InputError
+from jaxrel.core.files import parsing, require_file
 from jaxrel.core.questions import ask, deferred, gathered
 from jaxrel.fe import components as names
 from jaxrel.fe.choosing import Order, choose_field, choose_order, choose_scalar, choose_step
-from jaxrel.fe.field import Layout, Origin, StressField
+from jaxrel.fe.field import Job, Layout, Origin, StressField
 from jaxrel.fe.formats import dat, table
-from jaxrel.fe.formats.calculix_job import Job, job_of
+from jaxrel.fe.formats.calculix_job import job_of
 from jaxrel.fe.formats.source import EXPORT_AGAIN, NO_LOAD, SIZE_LIMIT, Source, Stored
 from jaxrel.fe.mesh import Mesh, narrowed, positions
 from jaxrel.fe.steps import ask_which, last_load
@@ -99,7 +97,7 @@ def read_stress(
 def stress_in(file: PathLike, *, units: Any = None, **keys: Any) -> StressField:
     """As `read_stress`, but its questions join those of the caller."""
     given, path = None if units is None else system_of(units), Path(file)
-    with _reading(path):
+    with parsing(path, EXPORT_AGAIN):
         source = _open(path, *(keys.get(key) for key in ("mesh", "sheet", "decimal")))
         loaded = _load(source, *(keys.get(key) for key in ("field", "step", "components")))
         stress, stored, job = loaded.stress, loaded.stored, _job(path, source)
@@ -125,7 +123,7 @@ def _job(path: Path, source: Source) -> Job:
 
 def read_mesh(path: PathLike) -> Mesh:
     """The solid mesh of a result file or of an Abaqus or CalculiX deck, in the file's own unit."""
-    with _reading(Path(path)):
+    with parsing(Path(path), EXPORT_AGAIN):
         mesh = _solid_of(_open(Path(path)))
         mesh = narrowed(mesh, mesh.blocks)
         mesh.volumes()
@@ -147,7 +145,7 @@ def read_scalar(path: PathLike, field: str | None = None) -> ScalarField:
 
     By default it is the only scalar, or the only one named like porosity.
     """
-    with _reading(Path(path)):
+    with parsing(Path(path), EXPORT_AGAIN):
         source = _open(Path(path))
         name, stored = choose_scalar(source, field)
         solid = stored.mesh or _solid_of(source)
@@ -169,7 +167,7 @@ def inspect(
     decimal: str | None = None,
 ) -> dict[str, Any]:
     """What `read_stress` finds in a file, as plain JSON values in the file's own units."""
-    with _reading(Path(path)), deferred() as asked:
+    with parsing(Path(path), EXPORT_AGAIN), deferred() as asked:
         source = _open(Path(path), mesh, sheet, decimal)
         stress, stored, choice, _ = _load(source, field, step, components)
         solid, points = stress.mesh, _coordinates(stress)
@@ -198,28 +196,6 @@ def inspect(
         }
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Name the file in every error. Libraries raise many kinds of exception for a damaged file."""
-    try:
-        # Damaged bytes make NaN and overflow, which are refused with a better message.
-        with at(path), np.errstate(all="ignore"):
-            yield
-    except (InputError, ImportError):
-        raise
-    except Exception as error:
-        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-            raise InputError(
-                f"{path}: the file does not fit in memory, or it is damaged and declares a "
-                "wrong size. Export fewer steps or fields."
-            ) from None
-        cause = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")[:200]
-        raise InputError(
-            f"{path}: this is cut short, damaged or not a {path.suffix} file of a kind that can be "
-            f"read ({cause}). {EXPORT_AGAIN}"
-        ) from error
-
-
 def _open(
     path: Path,
     mesh: PathLike | None = None,
@@ -236,7 +212,7 @@ def _open(
         )
     if reader == "dat" and dat.is_solver_output(path):
         companion = dat.companion(path) if mesh is None else Path(mesh)
-        with _reading(companion):
+        with parsing(companion, EXPORT_AGAIN):
             if companion.suffix.lower() == ".dat":
                 raise InputError("`mesh` must be the job's .inp or .frd file.")
             solid = _solid_of(_open(companion))
@@ -344,14 +320,14 @@ def _units(stress: StressField, stored: Stored, given: UnitSystem | None) -> tup
     system = given or recorded or USUAL
     reasons = [] if given or recorded else [*stored.unit_doubts, *doubts(system, size, peak)]
     if not {*stated} <= {system.length, system.stress}:
-        reasons = [
-            f"Its headings say {' and '.join(stated)}, not {' and '.join(system)}. Use one length unit."
-        ]
+        headed = " and ".join(stated)
+        reasons = [f"Its headings say {headed}, not {' and '.join(system)}. Use one length unit."]
     if reasons:
         line = f'units = "{likely}"'
         ask(f"which units is the file in? {' '.join(reasons)}", line)
         system = likely
-    said = f"The file is {'' if given else 'recorded as ' if recorded else 'taken to be '}in {' and '.join(system)}."
+    how = "" if given else "recorded as " if recorded else "taken to be "
+    said = f"The file is {how}in {' and '.join(system)}."
     if given and recorded not in (None, given):
         said += f" It is recorded as in {' and '.join(recorded or ())}."
     return system, " ".join([said, *doubts(system, size, peak)])

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,8 @@ _SPLITS = 0.05, 0.25, 0.5, 0.75, 0.95
 _FEWEST_IN_PART, _NARROWEST_PART = 2.5, 0.01  # a spike on a few values has any likelihood
 
 
-class Family(NamedTuple):
+@dataclass(frozen=True)
+class Family:
     """The law of one of `NAMES`. The parameters of a mixture's parts end in _1 and _2."""
 
     name: str

@@ -23,7 +23,7 @@ from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.random.tails import Z95, Tails, between
 
 # From the parameters, and from what is given for each row. It must be hashable.
-Law = Callable[[dict[str, Any], Any], Distribution]
+Law = Callable[..., Distribution]
 Intervals = dict[str, tuple[float, float]]
 _SMALL_SAMPLE = 200  # rows; with more, Wald intervals are as good as likelihood-ratio intervals
 _PIECES = 128, 8192  # rows in a call. With only two sizes, little is compiled

@@ -103,7 +103,7 @@ def _of_line(line: Fitted, options: _Options) -> tuple[Fit, variables.Variables]
     own, values = variables.of_fit(line, "A", options.uncertainty and is_measured, ["k"])
     std = values["std"] if is_measured else options.std or "A_std"
     own["A"] = {"dist": "normal", "mean": values["A"], "std": std}
-    figures = line.figures() if is_measured else {"parameters": line.parameters}
+    figures: Any = line.figures() if is_measured else {"parameters": line.parameters}
     fit = Fit(model="sn-curve", **figures, _headline=_HEADLINE)
     if options.std:
         fit.parameters["std"] = options.std

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import choose
-from jaxrel.models.columns import MAX_VALUES
+from jaxrel.loads.channels import MOST_POINTS
 
 _COUNTED = np.dtype([("count", float), ("start", np.int32), ("end", np.int32)])
 RESIDUES = {
@@ -39,8 +39,8 @@ class Rainflow(NamedTuple):
 def _reversals(history: Any, residue: str) -> np.ndarray:
     x = numbers("the history", history)
     require(
-        np.ndim(x) == 1 and 2 <= len(x) <= MAX_VALUES,
-        f"a history must be a list of 2 to {MAX_VALUES:,} loads.",
+        np.ndim(x) == 1 and 2 <= len(x) <= MOST_POINTS,
+        f"a history must be a list of 2 to {MOST_POINTS:,} loads.",
     )
     require(np.ptp(x) > 0, "the history never changes, so it has no cycles.")
     if choose("residue", residue, RESIDUES) == "repeat":

@@ -1,17 +1,21 @@
 """A load history or a spectrum, from a list or a file."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, only
+from jaxrel.loads import files
+from jaxrel.loads.channels import LoadFile
 from jaxrel.models.columns import Tables, table_of
 from jaxrel.models.histories import Cycles
-from jaxrel.tables import roles, units
-from jaxrel.tables.columns import Columns
-from jaxrel.tables.matching import is_called
+from jaxrel.tables import Table, roles, units
+from jaxrel.tables.columns import Columns, ignored_in
+from jaxrel.tables.headings import heading_of
+from jaxrel.tables.matching import is_called, listed
 from jaxrel.tables.roles import Kind, Role
 
 _SIZES, _LEVELS = ("range", "amplitude", "max"), ("R", "mean", "min")
@@ -44,22 +48,74 @@ _LOAD_WORDS = (
 )
 
 
+def _history_table(given: Mapping[str, Any]) -> Table:
+    if format := files.format_of(path := Path(given.get("file", ""))):
+        only(given, "file", "columns", "column", "factor")
+        return files.open_load_file(path, format)
+    return table_of(given, "column", "factor")
+
+
+def _ask_which(columns: Columns) -> None:
+    """Ask if another column may as well be the load, as 'Force Y' beside 'Force X'."""
+    load = columns["load"]
+    rivals = [
+        name
+        for name in columns.spare()
+        if load.role.is_named_by(heading := heading_of(name))
+        or heading.unit == load.heading.unit != ""
+    ]
+    if rivals and not columns.is_chosen("load"):
+        columns.ask(
+            f"{listed([load.name, *rivals])} could each be the load. Choose one beside `file`, as "
+            f'in column = "{load.name}".'
+        )
+    if isinstance(columns.table, LoadFile) or rivals:
+        columns.leave_rest()
+
+
+def _in_time_order(values: np.ndarray, columns: Columns, time: str) -> np.ndarray:
+    table = columns.table.copy().units_in_cells(time)[0]
+    try:
+        stamps = table.numbers(time, blank=True)
+    except InputError:
+        stamps = np.array(table.texts(time))  # times of one length sort as text
+        if len({*map(len, stamps)}) != 1:
+            return values
+    is_earlier = stamps[1:] < stamps[:-1]
+    if len(stamps) != len(values) or not is_earlier.any():
+        return values
+    if is_earlier.all():
+        columns.tell(time, "time, with the latest row first")
+        return values[::-1]
+    columns.ask(
+        f"'{time}' runs backwards at {table.place(is_earlier.argmax() + 1)}, and the order of the "
+        f"loads decides their cycles. Sort the rows, or if their order is right, give columns = "
+        f'{{ ignore = "{time}" }}.'
+    )
+    return values
+
+
 def read_history(
     given: Sequence[float] | Mapping[str, Any], tables: Tables, kind: Kind = Kind.STRESS
 ) -> Any:
     """Read a load history. `kind` is `ANY` if the values are only factors."""
     if not isinstance(given, Mapping):
         return given
-    table = table_of(given, "column", "factor")
+    table = _history_table(given)
     by_hand = given.get("columns", {})
     if "column" in given:
         by_hand = {**by_hand, "load": given["column"]}
+    elif isinstance(table, LoadFile) and len(table.names) == 1:
+        by_hand = {"load": table.names[0], **by_hand}
     times = [name for name in table.names if is_called(name, roles.TIME)]
     taken = dict.fromkeys(times if len(table.names) > 1 else (), "time")
     columns = Columns(
         table, [Role("load", kind, *_LOAD_WORDS)], by_hand, tables.system, taken=taken
     )
     values, unit = columns.numbers("load"), columns.unit_of("load")
+    _ask_which(columns)
+    for name in {*taken} - {*ignored_in(table, by_hand.get("ignore", ()))}:
+        values = _in_time_order(values, columns, name)
     in_mpa = units.factor(units.normal(unit), "MPa") if kind is Kind.ANY and unit else None
     if in_mpa and not columns.says("load", "pressure"):
         values = values * in_mpa

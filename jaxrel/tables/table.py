@@ -79,10 +79,13 @@ class Table:
     def _text(self, name: str) -> str:
         return self._columns[self.names.index(self.named(name))]
 
+    def place(self, row: int | np.integer) -> str:
+        return f"line {self.lines[row]}"
+
     def error(self, name: str, row: int | np.integer, problem: str) -> InputError:
         cell = self.texts(name)[row][:40]
         what = f"'{cell}'" if cell else "the empty cell"
-        return InputError(f"{self.path}, line {self.lines[row]}, '{name}': {what} {problem}")
+        return InputError(f"{self.path}, {self.place(row)}, '{name}': {what} {problem}")
 
     def texts(self, name: str) -> list[str]:
         """A column's cells, trimmed."""

@@ -117,9 +117,10 @@ def of_pf(analysis: Analysis, mixture: Weighted, run: Run) -> Answer:
     values |= {name: values[name] * np.nan for name in unsmooth}
     if unsmooth or joint.discrete:
         scored = analysis.runner.host.call(scores.weighted_sums, joint.random_part(), u, failed)
-        for name, sums in scored.items():
+        for name, each in scored.items():
             if name in unsmooth or name not in values:
-                values[name] = np.asarray(sums).mean(axis=0)
+                groups = np.asarray(each)
+                values[name] = groups.mean(axis=0)
                 errors[name] = DerivativeError(_standard_error(groups), 0 * values[name])
     columns = {
         "derivative": values,

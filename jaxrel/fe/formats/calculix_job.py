@@ -3,9 +3,9 @@
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 from jaxrel.core.errors import InputError
+from jaxrel.fe.field import Job
 from jaxrel.fe.formats.source import LOCAL_AXES, mapped
 
 SOFTENED = "** The temperature stands for the porosity."
@@ -18,25 +18,6 @@ _NUMBER = rb"[ \t]*([\d.]+(?:[eE][-+]?\d+)?)"
 _COMMENTS = rb"[^\n]*\n(?:\*\*[^\n]*\n)*"  # the rest of a keyword's line, and any comments
 # In a .sta file: the step, increment, attempt, iterations, total time, step time and increment.
 _INCREMENT = re.compile(rb"(?m)^ *(\d+) +\d+ +\d+(U?) +\d+ +\S+ +(\S+) +\S+\s*$")
-
-
-class Job(NamedTuple):
-    """What is known of the job that gave a result.
-
-    Attributes:
-        unfinished: The sign that the job stopped short of its full load, if there is one.
-        sectors: The number of cyclic sectors in the whole part.
-        is_softened: Whether porosity lowered the stiffness, as `write_porous_deck` does.
-        has_reduced_bricks: Whether some linear bricks have only one integration point.
-        yield_stress: The least stress at which a material of the deck yields, in the file's unit.
-    """
-
-    unfinished: str = ""
-    sectors: int = 1
-    is_softened: bool = False
-    has_reduced_bricks: bool = False
-    yield_stress: float | None = None
-    warnings: tuple[str, ...] = ()
 
 
 def beside(path: Path, *endings: str) -> Path | None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrel.core.errors import InputError
+from jaxrel.core.errors import InputError, optional_package
 from jaxrel.fe.components import ABAQUS_ORDER, ORDER
 from jaxrel.fe.formats import source
 from jaxrel.fe.formats.cell_blocks import KINDS, groups_of, joined, solid_mesh
@@ -255,14 +255,9 @@ def _first(arrays: dict[str, np.ndarray], names: tuple[str, ...], count: int) ->
 
 def read(path: Path) -> Source:
     suffix = path.suffix.lower() if path.suffix.lower() in _FORMATS else ".h5"
-    try:
-        import meshioplusplus
-    except ImportError:
-        raise InputError(
-            f"reading {suffix} files needs an optional package. Install it with: "
-            'pip install ".[solvers]" in the jaxrel folder'
-        ) from None
-    library = getattr(meshioplusplus, _FORMATS[suffix])
+    library = getattr(
+        optional_package("meshioplusplus", "solvers", f"{suffix} files"), _FORMATS[suffix]
+    )
     convert: Any = _nastran
     if suffix == ".rst":
         convert = partial(_ansys, _ANSYS_UNITS.get(int(np.fromfile(path, "<i4", 7)[6])))

@@ -71,7 +71,7 @@ def _plots(
     line = np.geomspace(sizes.min() / 1.2, sizes.max() * 1.2, 40)
     for k, level in enumerate(levels):
         by_size.append(Series(line, curve(level, line), f"range {number(level, 3)} MPa", colour=k))
-        by_size += marked(*(v[group == k] for v in (sizes, measured, ran_out)), ("", ""), k)
+        by_size += marked(sizes[own := group == k], measured[own], ran_out[own], colour=k)
     lives = Axis("Measured cycles", "log"), Axis("Predicted cycles", "log")
     return [
         Chart("left_out", "Each test, predicted from the others", *lives, against),

@@ -87,10 +87,11 @@ def _of_scan(
     figures["parameters"] = {"threshold": used.threshold, **fitted.parameters, "count": count}
     figures["ci95"]["count"] = tuple(count * np.exp(np.array([-Z95, Z95]) / math.sqrt(count)))
     found += charts.doubt_table(curves[tail], over[-1])
+    figures |= {"failures": None, "run_outs": None} | _for_a_study(table, own)
     how = "the lowest threshold at which a tail fits" if threshold is None else "as given"
     return Fit(
         model=f"{tail} tail",
-        **figures | {"failures": None, "run_outs": None} | _for_a_study(table, own),
+        **figures,
         fits={
             name: both[name].parameters | {"log_likelihood": both[name].best.value}
             for name in sorted(both, key=lambda name: name != tail)

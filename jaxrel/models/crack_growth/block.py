@@ -19,14 +19,17 @@ _TOLERABLE = 0.01  # relative error in life
 class Block:
     """One load block.
 
-    Its `fine` levels are used if the inputs are unknown in advance, as under `jit`.
+    A `sign` of -1 turns it over, for a negative `load`. Its `fine` levels are used
+    if the inputs are unknown in advance, as under `jit`.
     """
 
-    def __init__(self, cycles: Cycles, setting: Setting) -> None:
+    def __init__(self, cycles: Cycles, setting: Setting, sign: int) -> None:
+        cycles = cycles._replace(means=sign * cycles.means)
         is_tensile = (cycles.means + cycles.ranges / 2 > 0).any()
         require(is_tensile, "the stress is never tensile, so no crack grows.")
         self.cycles, self.length, self._setting = cycles, float(cycles.counts.sum()), setting
-        self._every = Levels.of(cycles, setting.least_R)
+        every = Levels.of(cycles, setting.least_R)
+        self._every = every._replace(highest=sign * every.highest)
         self.fine = merging.for_any_law(self._every)
         self._last: dict[tuple[tuple[str, bytes], ...], Merger] = {}
 

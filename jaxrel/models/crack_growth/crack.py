@@ -95,7 +95,8 @@ class Crack:
                 self.ranges, self.R = smaller(self.ranges, self.peak), larger(self.R, 0.0)
         else:
             load = x.get("load", 1.0)
-            self.ranges, self.R = load * jnp.asarray(levels.ranges), jnp.asarray(levels.R)
+            self.ranges = load * jnp.sign(levels.highest) * jnp.asarray(levels.ranges)
+            self.R = jnp.asarray(levels.R)
             self.shares, self.peak = jnp.asarray(levels.shares), load * levels.highest
         self.threshold = law.threshold_at(x, self.R)
         self._limits = self._overloads()

@@ -20,7 +20,8 @@ class Levels(NamedTuple):
     Attributes:
         shares: Each level's fraction of all the block's cycles. They add up to less than 1 if some
             cycles never open the crack.
-        highest: The block's highest stress, which decides fracture.
+        highest: The block's most tensile stress, which decides fracture. It is negative if the
+            levels are those for a negative `load`.
     """
 
     ranges: Any

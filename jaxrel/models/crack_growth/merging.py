@@ -52,7 +52,7 @@ def for_any_law(levels: Levels) -> Levels:
 
 
 def _peak_harm(levels: Levels) -> np.ndarray:
-    return (levels.ranges / (1 - levels.R) / levels.highest) ** USUAL_EXPONENT
+    return (levels.ranges / (1 - levels.R) / abs(levels.highest)) ** USUAL_EXPONENT
 
 
 class _Felt(NamedTuple):
@@ -63,7 +63,7 @@ class _Felt(NamedTuple):
 
 
 def _felt(levels: Levels, x: Inputs, *, setting: Setting) -> _Felt:
-    law, relative = setting.law, levels.ranges / levels.highest
+    law, relative = setting.law, levels.ranges / abs(levels.highest)
     threshold = law.threshold_at(x, levels.R)
     thresholds = jnp.ones_like(relative) * (1.0 if threshold is None else threshold)
     thresholds = jnp.where(thresholds > 0, thresholds, _SLIGHT)

@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from jaxrel.core.checks import fraction, numbers, require, whole
+from jaxrel.core.checks import fraction, is_traced, numbers, require, whole
 from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import InputNames, Inputs, Model, ModelContext, ModelFunction
@@ -29,6 +29,7 @@ from jaxrel.models.crack_growth.geometries import geometry_of
 from jaxrel.models.crack_growth.inspections import LUCK, MAX_INSPECTIONS, ask_misses, detection_of
 from jaxrel.models.crack_growth.laws import THRESHOLD_INPUTS, law_of, with_thresholds
 from jaxrel.models.crack_growth.levels import COMPRESSIONS, Levels
+from jaxrel.models.histories import Cycles
 from jaxrel.models.likely import ask_if_unlikely
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Normal
@@ -41,9 +42,7 @@ _TINY, _LEAST_CHANCE = 1e-30, 1e-37  # within float32's range
 _ONLY_SCATTER = 0.5  # a `load` within this factor of 1 does not turn a force into a stress
 _SEEN_BY_NONE = 1e-5  # m; no inspection finds so small a crack
 _CERTAIN = 40.0  # the normal score used when a miss is certain
-_POSITIVE = (
-    "C m n a0 af c0 stress_range cycles Y Kc width thickness hole_diameter depth load".split()
-)
+_POSITIVE = "C m n a0 af c0 stress_range cycles Y Kc width thickness hole_diameter  depth".split()
 _POSITIVE_UNLESS_OWN = "diameter", "yield_strength", "threshold_factor"
 
 
@@ -65,7 +64,7 @@ class CrackGrowth(Model):
     - `R` (no unit, default 0): The stress ratio, minimum over maximum, for a constant amplitude.
       With a `spectrum` or `history`, it is the ratio at which the constants were measured, and
       closure moves them to each cycle's own ratio.
-    - `load` (no unit, default 1): A factor on a `spectrum` or `history`.
+    - `load` (no unit, default 1): A factor on a `spectrum` or `history`. It may be negative.
     - `dKth` (unit of K): The threshold range of K. It is optional unless the law uses it.
     - `intrinsic_size` (length, optional): El Haddad's length, which lowers the threshold of a short
       crack.
@@ -194,17 +193,28 @@ class CrackGrowth(Model):
             )
         self._detection = None if pod is None else detection_of(pod, pod_ceiling, misses, tables)
 
-        self._block: Block | None = None
+        self._cycles: Cycles | None = None
+        self._blocks: dict[int, Block] = {}
         require(spectrum is None or history is None, "give a spectrum or a history, not both.")
         with at("history" if spectrum is None else "spectrum"):
             if spectrum is not None:
-                self._block = Block(load_tables.read_spectrum(spectrum, tables), self._setting)
+                self._cycles = load_tables.read_spectrum(spectrum, tables)
             elif history is not None:
                 stresses = load_tables.read_history(history, tables)
-                self._block = Block(histories.count_cycles(stresses, residue), self._setting)
+                self._cycles = histories.count_cycles(stresses, residue)
                 tables.found += note(histories.RESIDUES[residue])
         if self._limit and misses is None:
             ask_misses()
+
+    def _block(self, x: Mapping[str, Any]) -> Block | None:
+        """The block for the sign of `load`. A traced one is taken to be positive."""
+        if self._cycles is None:
+            return None
+        load = x.get("load", 1.0)
+        sign = -1 if not is_traced(load) and np.mean(load) < 0 else 1
+        if sign not in self._blocks:
+            self._blocks[sign] = Block(self._cycles, self._setting, sign)
+        return self._blocks[sign]
 
     def input_names(self) -> InputNames:
         required = [*self._law.required, "a0", *self._geometry.required]
@@ -215,7 +225,7 @@ class CrackGrowth(Model):
         if self._has_thresholds:
             unused = [name for name in THRESHOLD_INPUTS if name not in (*required, *optional)]
             replaced |= dict.fromkeys(unused, "a table of thresholds")
-        if self._block is None:
+        if self._cycles is None:
             required, optional = [*required, "stress_range"], [*optional, "R"]
         else:
             optional += ["load", "R"]
@@ -236,6 +246,7 @@ class CrackGrowth(Model):
         ours = {name: means[name] for name in means.keys() - {*self._law.own, *self._geometry.own}}
         for name in [*means.keys() & _POSITIVE, *ours.keys() & _POSITIVE_UNLESS_OWN]:
             require(means[name] > 0, f"{name} must be above 0, not {means[name]}.")
+        require(means.get("load", 1) != 0, "load must not be 0.")
         require(means.get("R", 0) < 1, "R must be under 1.")
         require(
             abs(ours.get("bending_share", 0) - 0.5) <= 0.5,
@@ -257,13 +268,13 @@ class CrackGrowth(Model):
             "a crack of size a0 is already through the part. Check the units.",
         )
         require(
-            not (self._block and self._setting.ignores_compression) or means.get("R", 0) >= 0,
+            not (self._cycles and self._setting.ignores_compression) or means.get("R", 0) >= 0,
             "with compression ignored, give the constants for the tensile part of a cycle, and "
             "R = 0.",
         )
 
     def _ask_about_units(self, x: Inputs) -> None:
-        tables, load = self._tables, x.get("load", 1.0)
+        tables, load = self._tables, abs(x.get("load", 1.0))
         for name in tables.other_loads if _ONLY_SCATTER < load < 1 / _ONLY_SCATTER else ():
             ask(
                 f"'{name}' is no stress. Which factor turns it into one? Give that beside `file`, "
@@ -285,12 +296,13 @@ class CrackGrowth(Model):
             ask(f"in which units are the inputs? {what} must be converted.", 'units = "mm MPa"')
 
     def _largest_range(self, x: Inputs) -> float:
-        return (
-            x.get("load", 1) * self._block.cycles.ranges.max() if self._block else x["stress_range"]
-        )
+        if self._cycles is None:
+            return x["stress_range"]
+        return abs(x.get("load", 1)) * self._cycles.ranges.max()
 
     def check(self, context: ModelContext) -> None:
-        setting, levels = self._setting, self._block.fine if self._block else None
+        block = self._block(context.means or context.fixed)
+        setting, levels = self._setting, block.fine if block else None
         self._ask_about_units(context.means)
         questions.about_threshold(context, setting, levels)
         if not self._extrapolates:
@@ -333,9 +345,9 @@ class CrackGrowth(Model):
                 history["missed"] = self._detection.missed(
                     self._times, growth.cycles, cycles, sizes[:, 0]
                 )
-        if self._block is not None:
+        if self._cycles is not None:
             few = f"life is under {_FEW_BLOCKS} blocks, so it may be up to one block off."
-            cautions[few] = (life > 0) & (life < _FEW_BLOCKS * self._block.length)
+            cautions[few] = (life > 0) & (life < _FEW_BLOCKS * self._cycles.counts.sum())
         margin = self._margin(x, growth, history.get("missed")) if "cycles" in x else None
         ends = growth.ends if len(growth.ends) > 1 else {}
         return Outcome(margin, life=life, events=ends, cautions=cautions, details=history)
@@ -343,17 +355,19 @@ class CrackGrowth(Model):
     @precise
     def __call__(self, /, **inputs: ArrayLike) -> Outcome:
         check_call(self, inputs)
-        return self._outcome(self._block.fine if self._block else None, False, **inputs)
+        block = self._block(inputs)
+        return self._outcome(block.fine if block else None, False, **inputs)
 
     def _function(self, context: ModelContext, with_history: bool) -> ModelFunction:
-        levels = self._block.levels_for(context) if self._block else None
+        block = self._block(context.means or context.fixed)
+        levels = block.levels_for(context) if block else None
         return functools.partial(self._outcome, levels, with_history)
 
     def prepare(self, context: ModelContext) -> ModelFunction:
         return self._function(context, with_history=False)
 
     def explain(self, context: ModelContext, result: Result) -> Findings:
-        means, block, found = context.means, self._block, self._tables.found
+        means, block, found = context.means, self._block(context.means), self._tables.found
         if block:
             found += block.findings(context)
         if (

@@ -266,7 +266,9 @@ class Defects(Model):
         factor = max(block.highs.max(), -block.lows.min()) if block else 1.0
         fe_inputs.check_stress(self._casting.fields, context, factor)
         guess = {"R": inputs.USUAL_R} if block and are_open() else {}
-        questions.ask_about(self._view(self._prepared(context), context, guess | context.means))
+        questions.ask_about(
+            self._view(self._prepared(context), context, {**guess, **context.means})
+        )
 
     def _prepared(
         self, context: ModelContext, factor: float = 1.0, casting: Casting | None = None

@@ -1,0 +1,1 @@
+"""Loads in time: the files of test rigs and loggers."""
