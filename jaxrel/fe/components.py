@@ -15,14 +15,29 @@ TENSOR6_ORDER = ("xx", "xy", "xz", "yy", "yz", "zz")
 AS_MATRIX = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])  # the columns of ORDER
 FULL_ORDER = tuple(a + b for a in "xyz" for b in "xyz")
 
-_NAME = re.compile(r"(?i)(.*?)[\s_.,:(\[-]*([xyz]{2}|(?<!\d)[123]{2})[)\]]?(?:[ _]component)?")
-_SINGLE = re.compile(r"(?i)^(s?)([xyz])$")  # Ansys calls the normal components SX, SY and SZ
+# COMSOL ends a name with 'component' and with the step, as in 'Stress, xy-component @ t=1'.
+_FORM = r"(?i)(.*?)[\s_.,:(\[-]*({})[)\]]?(?:[ _-]component)?([ _]*@.*)?"
+_NAME = re.compile(_FORM.format(r"[xyz]{2}|(?<!\d)[123]{2}"))
+_SHORT_NAME = re.compile(_FORM.format("[xyz]"))  # Ansys and COMSOL call sxx just sx
 
 
-def split_name(name: str) -> tuple[str, str] | None:
-    """'stress_zx' as ('stress', 'zx') and 'S12' as ('S', 'xy'). None for any other name."""
-    match = _NAME.fullmatch(name.strip())
-    return (match[1], match[2].lower().translate(str.maketrans("123", "xyz"))) if match else None
+def split_name(name: str, short: bool = False) -> tuple[str, str] | None:
+    """'stress_zx' as ('stress', 'zx') and 'S12' as ('S', 'xy'). None for any other name.
+
+    With `short`, one axis stands for a normal component.
+    """
+    if not (
+        match := _NAME.fullmatch(name.strip()) or (short and _SHORT_NAME.fullmatch(name.strip()))
+    ):
+        return None
+    axes = match[2].lower().translate(str.maketrans("123", "xyz"))
+    return match[1] + (match[3] or ""), (axes * 2)[:2]
+
+
+def siblings(name: str, among: Iterable[str]) -> list[str]:
+    """The names of the components of the same tensor as `name`, if it is one."""
+    stems = {other: parts[0] for other in among if (parts := split_name(other, short=True))}
+    return [other for other, stem in stems.items() if stem == stems.get(name)]
 
 
 def _upper(component: str) -> str:
@@ -31,8 +46,7 @@ def _upper(component: str) -> str:
 
 def order_of(names: Iterable[str]) -> tuple[str, ...] | None:
     """The components that the names end in, if they make up a whole tensor."""
-    names = [_SINGLE.sub(r"\1\2\2", name.strip()) for name in names]
-    order = tuple(parts[1] if (parts := split_name(name)) else "" for name in names)
+    order = tuple(parts[1] if (parts := split_name(name, short=True)) else "" for name in names)
     if sorted(order) == sorted(FULL_ORDER):
         return order
     order = tuple(map(_upper, order))
@@ -52,11 +66,14 @@ def parse_order(components: str | Sequence[str]) -> tuple[str, ...]:
 
 def tensors_among(names: Iterable[str]) -> dict[str, list[str]]:
     """Scalars such as stress_xx, stress_yy, ... that make up whole tensors, by their stem."""
-    stems: dict[str, list[str]] = {}
-    for name in names:
-        if parts := split_name(name):
-            stems.setdefault(parts[0] or "stress", []).append(name)
-    return {stem: group for stem, group in stems.items() if order_of(group)}
+    names, found = list(names), dict[str, list[str]]()
+    for short in (True, False):
+        stems: dict[str, list[str]] = {}
+        for name in names:
+            if (parts := split_name(name, short)) and (parts[0] or not short):
+                stems.setdefault(parts[0] or "stress", []).append(name)
+        found |= {stem: group for stem, group in stems.items() if order_of(group)}
+    return found
 
 
 def standard(values: np.ndarray, order: Sequence[str]) -> np.ndarray:

@@ -260,12 +260,18 @@ def _load(source: Source, field: str | None, step: int | None, components: Order
     else:
         number = choose_step(step, len(steps))
         stored = steps[number - 1].load()
+    for text in {*stored.warnings}.intersection(() if stored.pieces else NO_LOAD):
+        raise InputError(text)
     layouts: tuple[Layout, ...] = ()
     notes: list[str] = []
     if source.mesh is None:
         mesh, raw = None, stored.pieces[0].values[:, 0]
     else:
         mesh, raw, layouts, notes = place(stored.mesh or source.mesh, stored)
+    if raw.shape[1] == 1 and len(group := names.siblings(name, source.fields)) > 1:
+        raise InputError(
+            f"{', '.join(group)} are only part of a tensor. Export all six components."
+        )
     if raw.shape[1] == 1 and field is None and name != source.default_field:
         raise InputError(
             f"'{name}' is a scalar, not a stress tensor. Export the tensor, or if this is the "

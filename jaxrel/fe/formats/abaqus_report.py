@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from jaxrel.core.errors import InputError
@@ -21,9 +22,12 @@ def _rows(lines: list[str]) -> Iterator[Row]:
     """Yield a header, and then every row with its step, frame and instance in front."""
     origin, header = {"ODB": "", "Step": "", "Frame": "", "Instance": ""}, None
     names: list[str] = []
-    for number, line in enumerate(lines, 1):
+    numbered, wraps, is_header = enumerate(lines, 1), 0, False
+    for number, line in numbered:
         if _ROW.match(line) and names:
-            cells = line.split()
+            # A row that is wider than the page goes on in further lines, as the header does.
+            rest = islice((more for _, more in numbered if more.strip()), wraps)
+            cells, is_header = " ".join([line, *rest]).split(), False
             own = [*origin, *_LABELS[: len(cells) - len(names)], *names]
             if header is None:
                 header = own
@@ -39,8 +43,9 @@ def _rows(lines: list[str]) -> Iterator[Row]:
         elif place := _PLACE.fullmatch(line):
             origin["Instance"], names = (place[2] or "").split(".")[0], []
         elif "@Loc" in line:
-            names = re.split(r"\s{2,}|\s(?=[A-Z]+\.)", lines[number - 2].strip())
-            names = names[-line.count("@Loc") :]
+            above = re.split(r"\s{2,}|\s(?=[A-Z]+\.)", lines[number - 2].strip())
+            names, wraps = (names, wraps + 1) if is_header and names else ([], 0)
+            names, is_header = [*names, *above[-line.count("@Loc") :]], True
     if header is None:
         raise InputError(
             "it is not a field output report. In Abaqus/CAE, use Report, Field Output, with S and "
@@ -50,6 +55,6 @@ def _rows(lines: list[str]) -> Iterator[Row]:
 
 def read(path: Path) -> Source:
     text = read_text(path, SIZE_LIMIT)
-    if _ROW.match(text.rpartition("\n")[2]):
+    if re.match(r"\s*[-+.]?\d", text.rpartition("\n")[2]):
         raise damaged("the last line is incomplete")
     return table.source_of(table_of_rows(path, _rows(text.splitlines()), ",", "."))

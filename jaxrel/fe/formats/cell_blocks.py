@@ -9,6 +9,7 @@ import numpy as np
 from jaxrel.fe.components import order_of, tensors_among
 from jaxrel.fe.formats.source import Piece, Stored, damaged, unsupported_solid
 from jaxrel.fe.mesh import Mesh, build_mesh, sets_by_label
+from jaxrel_kernels.mechanics import elements
 
 KINDS = {
     "tetra": "tet4",
@@ -109,3 +110,21 @@ def fields_among(names: Mapping[str, Iterable[str]]) -> dict[str, tuple[str, lis
         for name, group in [*tensors.items(), *single]:
             fields[f"{name} (by {location})" if name in fields else name] = location, group
     return fields
+
+
+def solid_pieces(result: Any, ids: np.ndarray, values: np.ndarray, at_nodes: bool) -> list[Piece]:
+    """Extract the solids' rows of `values` (cells, places, 6). NaN marks padding or no value."""
+    pieces, start = [], 0
+    for block in result.cells:
+        rows, start = slice(start, start + len(block.data)), start + len(block.data)
+        if block.type not in KINDS:
+            continue
+        counts = (~np.isnan(values[rows]).all(axis=2)).sum(axis=1)
+        if at_nodes:
+            corners = elements.corners(KINDS[block.type])
+            counts = np.where(
+                counts < block.data.shape[1], np.where(counts > 0, corners, 0), counts
+            )
+        for count in np.unique(counts[counts > 0]):
+            pieces.append(Piece(ids[rows][counts == count], values[rows][counts == count, :count]))
+    return pieces

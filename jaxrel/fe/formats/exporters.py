@@ -1,22 +1,33 @@
 """Handle the conventions of a VTK file's exporter, which is recognised by its array names."""
 
+import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from jaxrel.fe.formats.source import Stored
+from jaxrel.fe.components import ORDER
+from jaxrel.fe.formats.source import MODE_SHAPE, Stored
 from jaxrel.fe.formats.vtk_data import Dataset
 from jaxrel.fe.units import MOST_STRESS
 from jaxrel.tables.units import UnitSystem
 
-FREECAD_STRESS = "Stress xx component"
 _ELMER_ONLY = {("cell", "GeometryIds"), ("node", "vonmises")}
 _NOTABLE_MOTION = 0.003  # fraction of the part's size; this much motion can change the volume by 1%
 _ON_PLANE = 1e-6
 
 
-def with_freecad_units(stored: Stored) -> Stored:
-    """FreeCAD writes mm and Pa. Its early versions wrote MPa, and the file names no version."""
+def as_freecad_means(stored: Stored, data: Dataset, names: Collection[str]) -> Stored:
+    """Add what FreeCAD leaves unsaid, if it wrote these arrays."""
+    if re.search("(?i)frequency|buckling", data.analysis):
+        stored = replace(stored, warnings=[*stored.warnings, MODE_SHAPE])
+    if "Stress" in names and (data.analysis or ("node", "Tresca Stress") in data.arrays):
+        return replace(stored, order=stored.order or ORDER)
+    return _with_freecad_units(stored) if "Stress xx component" in names else stored
+
+
+def _with_freecad_units(stored: Stored) -> Stored:
+    """With a scalar for each component, FreeCAD writes mm and Pa, or in early versions MPa."""
     if max(np.nanmax(np.abs(piece.values)) for piece in stored.pieces) > MOST_STRESS:
         return replace(stored, units=UnitSystem("mm", "Pa"))
     doubt = (

@@ -82,18 +82,19 @@ class _Cursor:
         return lambda: (rows["id"].astype(np.int64), rows["values"].astype(np.float64))
 
     def elements(self, count: int | None, form: int) -> Elements:
+        """There may be more than `count`: a layered shell counts once, but has a brick a layer."""
         if form < 2:
             found = frd_text.connectivity(self.data[self._text_block()], 10 if form else 5)
-            _check_count(count, len(found[0]), "elements")
+            _check_count(count, min(len(found[0]), count or 0), "elements")
             return found
         words = np.frombuffer(self.data, "<i4", (len(self.data) - self.at) // 4, self.at)
         runs, start, left, reach = [], 0, count or 0, 16
-        while left:
+        while left > 0 or (start + 4 < len(words) and words[start + 1] in _TYPES):
             # Records differ in length by type, so take a run of one type at a time.
             if start + 4 > len(words):
                 raise damaged("the elements run past the end")
             size = 4 + _type(words[start + 1])[1]
-            ahead = min(left, reach, (len(words) - start) // size)
+            ahead = min(reach, (len(words) - start) // size)
             if not ahead:
                 raise damaged("the elements run past the end")
             run = words[start : start + ahead * size].reshape(ahead, size)

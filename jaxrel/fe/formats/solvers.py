@@ -14,12 +14,11 @@ import numpy as np
 
 from jaxrel.core.errors import InputError, optional_package
 from jaxrel.fe.components import ABAQUS_ORDER, ORDER
-from jaxrel.fe.formats import source
-from jaxrel.fe.formats.cell_blocks import KINDS, groups_of, joined, solid_mesh
+from jaxrel.fe.formats import nastran, source
+from jaxrel.fe.formats.cell_blocks import groups_of, joined, solid_mesh, solid_pieces
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged
 from jaxrel.fe.mesh import sets_by_label
 from jaxrel.tables.units import UnitSystem
-from jaxrel_kernels.mechanics import elements
 
 _FORMATS = {".op2": "nastran_op2", ".h5": "nastran_h5", ".rst": "ansys_rst", ".fil": "abaqus_fil"}
 _TITLES = {
@@ -28,7 +27,6 @@ _TITLES = {
     ".rst": "Ansys .rst",
     ".fil": "Abaqus .fil",
 }
-_NASTRAN_MODES = (2, 8, 9)  # analysis codes of real modes, buckling and complex modes
 _FIL_BLOCK = 4104  # 512 words between two record markers
 _ANSYS_BUCKLING, _ANSYS_MODAL, _ANSYS_HARMONIC = 1, 2, 3  # values of ANTYPE
 _ANSYS_UNITS = {  # by the number that /UNITS leaves in the header
@@ -40,21 +38,36 @@ _ANSYS_UNITS = {  # by the number that /UNITS leaves in the header
     6: UnitSystem("mm", "MPa"),
     7: UnitSystem("um", "MPa"),
 }
-_NASTRAN_HARMONIC = 5
 _AT_POINTS, _AT_NODES = 0, 2  # positions of element results in a .fil file
 # The library's remarks on elements that are not solids and tables that are not stress.
 _HARMLESS = re.compile(
     r"no cell type: (C(DAMP|ELAS|MASS)\w*,? ?)+$|C(QUAD|TRIA)\w* element|connect scalar points"
     r"|/ENERGY/"
 )
+_SOUND = {
+    "distributed solve": "this is one part of a distributed Ansys result. Give the combined file, "
+    "or the part whose name ends in 0, with all the others beside it.",
+    "no GEOM1": "it holds results, but no mesh. Solve with PARAM,POST,-1, or put the input deck "
+    "beside it under the same name.",
+}
 _ANSYS_IDS = (
     "The ids of an .rst file are not available: elements are numbered from 1, by kind, in the "
     "order stored. Find a place by its coordinates."
 )
-_NASTRAN_AXES = (
-    "The model defines local coordinate systems. The stress is taken to be in the basic "
-    "coordinate system. Check CORDM on the PSOLID cards."
-)
+
+
+@contextmanager
+def _sound_refusals() -> Iterator[None]:
+    """The library has one kind of error, for a sound file too."""
+    from meshioplusplus import ReadError
+
+    try:
+        yield
+    except ReadError as error:
+        for sign, text in _SOUND.items():
+            if sign in str(error):
+                raise InputError(text) from None
+        raise
 
 
 @contextmanager
@@ -80,53 +93,6 @@ def _remarks() -> Iterator[list[str]]:
     for remark in found:
         if re.search(r"\b(GRID|CTETRA|CPENTA|CHEXA|CPYRAM)\b.*skipped", remark):
             raise damaged(f"part of the mesh cannot be read ({remark})")
-
-
-def _solid_pieces(result: Any, ids: np.ndarray, values: np.ndarray, at_nodes: bool) -> list[Piece]:
-    """Extract the solids' rows of `values` (cells, places, 6). NaN marks padding or no value."""
-    pieces, start = [], 0
-    for block in result.cells:
-        rows, start = slice(start, start + len(block.data)), start + len(block.data)
-        if block.type not in KINDS:
-            continue
-        counts = (~np.isnan(values[rows]).all(axis=2)).sum(axis=1)
-        if at_nodes:
-            corners = elements.corners(KINDS[block.type])
-            counts = np.where(
-                counts < block.data.shape[1], np.where(counts > 0, corners, 0), counts
-            )
-        for count in np.unique(counts[counts > 0]):
-            pieces.append(Piece(ids[rows][counts == count], values[rows][counts == count, :count]))
-    return pieces
-
-
-def _nastran(result: Any, arrays: dict[str, np.ndarray], ids: np.ndarray) -> Stored | None:
-    names = [f"STRESS:{name}" for name in ("X", "Y", "Z", "TXY", "TYZ", "TZX")]
-    if any(name not in arrays for name in names):
-        return None
-    values = np.stack([arrays[name] for name in names], axis=1)[:, None]
-    at_nodes = all(f"{name}@corner" in arrays for name in names)
-    if at_nodes:
-        corners = np.stack([arrays[f"{name}@corner"] for name in names], axis=2)
-        centre_only = np.isnan(corners).all(axis=(1, 2))[:, None, None]
-        corners = np.pad(
-            corners, ((0, 0), (0, 8 - corners.shape[1]), (0, 0)), constant_values=np.nan
-        )
-        values = np.where(centre_only, values, corners)
-        sizes = [elements.corners(KINDS.get(block.type, "hex8")) for block in result.cells]
-        own = np.repeat(sizes, [len(block.data) for block in result.cells])
-        values[np.arange(8) >= own[:, None]] = np.nan
-    warnings = []
-    if result.field_data["nastran:analysis"].item() in _NASTRAN_MODES:
-        warnings.append(source.MODE_SHAPE)
-    elif result.field_data["nastran:analysis"].item() == _NASTRAN_HARMONIC:
-        warnings.append(source.HARMONIC)
-    if any(key.startswith("nastran:CORD") for key in result.field_data):
-        warnings.append(_NASTRAN_AXES)
-    pieces = _solid_pieces(result, ids, values, at_nodes)
-    case = f"subcase {result.field_data['nastran:subcase'].item()}"
-    location, notes = "element_node" if at_nodes else "cell", [f"This is {case}."]
-    return Stored(location, pieces, ORDER, warnings=warnings, notes=notes, case=case)
 
 
 def _ansys_doubts(path: Path) -> list[str]:
@@ -168,7 +134,7 @@ def _ansys(
 ) -> Stored | None:
     if "S" not in arrays:
         return None
-    pieces = _solid_pieces(result, ids, arrays["S"].reshape(len(ids), -1, 6), at_nodes=True)
+    pieces = solid_pieces(result, ids, arrays["S"].reshape(len(ids), -1, 6), at_nodes=True)
     case = str(result.field_data["ansys:load_step"].item())
     return Stored("element_node", pieces, ORDER, notes=[_ANSYS_IDS], units=units, case=case)
 
@@ -245,7 +211,7 @@ def _abaqus(
         if name := places.get(location):
             count = result.field_data.get(f"abaqus:layout:{name}", [1])[0]
             values = arrays[name].reshape(len(ids), count, -1)
-            return found(location, _solid_pieces(result, ids, values, location == "element_node"))
+            return found(location, solid_pieces(result, ids, values, location == "element_node"))
     return None
 
 
@@ -258,11 +224,13 @@ def read(path: Path) -> Source:
     library = getattr(
         optional_package("meshioplusplus", "solvers", f"{suffix} files"), _FORMATS[suffix]
     )
-    convert: Any = _nastran
+    convert: Any
     if suffix == ".rst":
         convert = partial(_ansys, _ANSYS_UNITS.get(int(np.fromfile(path, "<i4", 7)[6])))
     elif suffix == ".fil":
         convert = partial(_abaqus, _fil_positions(path))
+    else:
+        convert = partial(nastran.stress, nastran.properties_in_local_axes(path))
 
     @lru_cache(1)
     def read_step(index: int) -> Any:
@@ -270,9 +238,14 @@ def read(path: Path) -> Source:
             return _read_ansys(path, index)
         return library.read(str(path), time_step=index)
 
-    with _remarks() as said:
+    with _remarks() as said, _sound_refusals():
         times = library.time_values(str(path))
         result = read_step(max(len(times) - 1, 0))
+    if not times and suffix == ".op2":
+        raise InputError(
+            "it holds no static or transient stress in SORT1 order. A harmonic or random response "
+            "cannot be used. Solve a static subcase with STRESS(SORT1) = ALL."
+        )
     arrays = joined(result.cell_data)
     ids = _first(arrays, ("nastran:eid", "abaqus:id"), sum(len(b.data) for b in result.cells))
     point_ids = _first(result.point_data, ("nastran:nid", "abaqus:id"), len(result.points))

@@ -12,7 +12,7 @@ from jaxrel.core.errors import InputError
 from jaxrel.core.questions import ask
 from jaxrel.fe.components import order_of, split_name, tensors_among
 from jaxrel.fe.formats import table_rows
-from jaxrel.fe.formats.source import Piece, Source, Step, Stored
+from jaxrel.fe.formats.source import HARMONIC, MODE_SHAPE, Piece, Source, Step, Stored
 from jaxrel.fe.formats.table_rows import find
 from jaxrel.fe.mesh import first_of_each, sets_by_label
 from jaxrel.fe.units import stated_units, without_unit
@@ -29,6 +29,11 @@ _ABAQUS_EXTRA = re.compile(r"(?i)s[.-](mises|max|mid|min|tresca|pressure|third)|
 _PRINCIPAL = (
     *("max principal", "max principal stress", "maximum principal stress", "principal stress"),
     *("s max principal", "s-max. principal", "principal", "s1", "sigma1", "stress", "sigma", "s"),
+)
+# How Abaqus describes a frame.
+_NO_LOAD = (
+    (re.compile(r"(?i)\bmode \d+ ?:"), MODE_SHAPE),
+    (re.compile(r"(?i): frequency ?="), HARMONIC),
 )
 # Ansys and Nastran call the normal components SX, SY, SZ and the shears SXY or TXY.
 _NORMAL = re.compile(r"(?i)(s|sig|sigma|stress)[ _]?([xyz])")
@@ -124,9 +129,10 @@ class _Points:
 
 
 def _stored(
-    points: _Points, rows: np.ndarray, known: dict[str, str], columns: dict[str, str]
+    points: _Points, frame: table_rows.Frame, known: dict[str, str], columns: dict[str, str]
 ) -> Stored:
     """Read the stress of these rows. `known` describes the use of each other column."""
+    rows = frame.rows
     table, rest = points.table, points.stored(rows)
     values = np.stack([table.numbers(name)[rows] for name in columns.values()], axis=1)
     uses = known | dict.fromkeys(columns.values(), "the stress")
@@ -135,7 +141,7 @@ def _stored(
         rest,
         pieces=[Piece(np.arange(len(rows)), values[:, None])],
         order=order_of(columns),
-        warnings=read.warnings,
+        warnings=[*read.warnings, *(why for sign, why in _NO_LOAD if sign.search(frame.label))],
         notes=[*read.notes, *rest.notes],
         stated_units=[*rest.stated_units, *_units(*columns.values())],
     )
@@ -163,7 +169,7 @@ def source_of(table: Table) -> Source:
     default = stresses[0] if len(stresses) == 1 else None if stresses else principal
     fields = {
         name: [
-            Step(frame.label, partial(_stored, points, frame.rows, known, listed), frame.case)
+            Step(frame.label, partial(_stored, points, frame, known, listed), frame.case)
             for frame in points.frames
         ]
         for name, listed in (scalars | tensors).items()

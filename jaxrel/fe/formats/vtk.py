@@ -122,7 +122,7 @@ def source_of(title: str, data: Dataset) -> Source:
         found = stored(location, ids[location], chosen, data.labels[key])
         if welded:
             found = welded.placed(found, key in data.partial)
-        return exporters.with_freecad_units(found) if exporters.FREECAD_STRESS in chosen else found
+        return exporters.as_freecad_means(found, data, chosen)
 
     fields = {}
     for name, (location, group) in fields_among(arrays).items():

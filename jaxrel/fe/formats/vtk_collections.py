@@ -34,6 +34,8 @@ def _entries(path: Path) -> list[dict[str, str]]:
     visit(root, "")
     if not 0 < len(found) <= MAX_FILES:
         raise InputError(f"it lists {len(found):,} files. It must list 1 to {MAX_FILES:,}.")
+    if root.find(vtk_xml.TIME_INFO) is not None:  # FreeCAD's blocks are steps
+        return [entry | {"frame": str(k)} for k, entry in enumerate(found, 1)]
     return found
 
 
@@ -68,7 +70,10 @@ def _series(entries: list[dict[str, str]]) -> list[dict[str, list[dict[str, str]
     seen: Counter[tuple[str, ...]] = Counter()
     series: dict[int, dict[str, list[dict[str, str]]]] = {}
     for entry in entries:
-        key = tuple(entry.get(name, "") for name in ("timestep", "part", "group", "name"))
+        label = (
+            f"frame {entry['frame']}" if "frame" in entry else f"time {entry.get('timestep', '')}"
+        )
+        key = label, *(entry.get(name, "") for name in ("part", "group", "name"))
         series.setdefault(seen[key], {}).setdefault(key[0], []).append(entry)
         seen[key] += 1
     return list(series.values())
@@ -76,16 +81,16 @@ def _series(entries: list[dict[str, str]]) -> list[dict[str, list[dict[str, str]
 
 def read(path: Path) -> Source:
     entries = _entries(path)
-    if path.suffix.lower() != ".pvd":
+    if path.suffix.lower() != ".pvd" and "frame" not in entries[0]:
         return _grid(path, entries)
     fields: dict[str, list[Step]] = {}
     for series in _series(entries):
-        *earlier, (time, listed) = series.items()
+        *earlier, (label, listed) = series.items()
         grid = _grid(path, listed)
         for name, (last,) in grid.fields.items():
             steps = fields.setdefault(name, [])
-            steps += [Step(f"time {t}", partial(_load, path, own, name)) for t, own in earlier]
-            steps.append(Step(f"time {time}", partial(_on_own_mesh, grid, last)))
+            steps += [Step(said, partial(_load, path, own, name)) for said, own in earlier]
+            steps.append(Step(label, partial(_on_own_mesh, grid, last)))
     return replace(grid, fields=fields)
 
 

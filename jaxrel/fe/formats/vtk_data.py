@@ -18,7 +18,8 @@ class Dataset:
 
     `arrays` and `labels` (the names of components) are keyed by location and name. `name` is the
     name of a block. If the grid `is_joined` from pieces, `block_names` gives each cell's block, and
-    `partial` lists the arrays that some piece lacks.
+    `partial` lists the arrays that some piece lacks. `analysis` is FreeCAD's word for the kind of
+    result, such as 'Static'.
     """
 
     points: np.ndarray | None = None
@@ -29,6 +30,7 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     name: str = ""
+    analysis: str = ""
     is_joined: bool = False
     block_names: np.ndarray | None = None
     partial: set[tuple[str, str]] = field(default_factory=set)

@@ -13,11 +13,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.files import read_text
+from jaxrel.core.files import decoded, read_text
 from jaxrel.fe.formats.source import SIZE_LIMIT, TEXT_LIMIT, damaged
 from jaxrel.fe.formats.vtk_data import Dataset, parsed
 
 _GRIDS = ("UnstructuredGrid", "ImageData", "RectilinearGrid", "StructuredGrid")
+TIME_INFO = "FieldData/*[@Name='TimeInfo']"  # which FreeCAD writes
 _NUMERIC = re.compile(r"U?Int(8|16|32|64)|Float(32|64)")
 
 
@@ -96,6 +97,17 @@ class _Decoder:
             blocks.append(block)
         return b"".join(blocks)
 
+    def _stream(self, node: ElementTree.Element, words: list[str]) -> _Stream:
+        if node.get("format") == "appended":
+            return _Stream(self.appended, int(node.attrib["offset"]), self.is_raw)
+        return _Stream("".join(words).encode(), 0, False)
+
+    def text(self, node: ElementTree.Element) -> str:
+        """The first string of an array of strings."""
+        words, is_ascii = (node.text or "").split(), node.get("format", "ascii") == "ascii"
+        data = bytes(map(int, words)) if is_ascii else self._bytes(self._stream(node, words), 4096)
+        return decoded(data.partition(b"\0")[0])
+
     def array(self, node: ElementTree.Element, rows: int) -> np.ndarray:
         """The array as (rows, components)."""
         name, form = node.get("Name", ""), node.get("format", "ascii")
@@ -110,11 +122,7 @@ class _Decoder:
         if form == "ascii":
             values = parsed(words, dtype, name)
         else:
-            if form == "appended":
-                stream = _Stream(self.appended, int(node.attrib["offset"]), self.is_raw)
-            else:
-                stream = _Stream("".join(words).encode(), 0, False)
-            values = np.frombuffer(self._bytes(stream, size), dtype)
+            values = np.frombuffer(self._bytes(self._stream(node, words), size), dtype)
         # Some writers give the connectivity a column for each node.
         if values.size != rows * (1 if name == "connectivity" else width):
             raise damaged(f"'{name}' has {values.size:,} numbers in place of {rows * width:,}")
@@ -139,7 +147,8 @@ def decode(path: Path) -> list[Dataset]:
 
 
 def _piece(decoder: _Decoder, grid: ElementTree.Element, piece: ElementTree.Element) -> Dataset:
-    data = Dataset()
+    info = grid.find(TIME_INFO)
+    data = Dataset(analysis="" if info is None else decoder.text(info))
     if grid.tag == "UnstructuredGrid":
         counts = int(piece.attrib["NumberOfPoints"]), int(piece.attrib["NumberOfCells"])
         nodes = {node.get("Name"): node for node in piece.findall("Cells/DataArray")}
