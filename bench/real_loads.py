@@ -19,7 +19,7 @@ from common import ROOT, Row, growth, seconds
 
 sys.path += [str(ROOT / "tests"), str(ROOT / "tests" / "models")]
 
-import loads
+import made_loads as loads
 
 CRACK = {"m": 3, "a0": 1e-3, "af": 2e-2, "dKth": 3.0, "R": 0.1, "cycles": 1e7}
 RANDOM = {"C": jr.LogNormal(mean=1e-11, cov=0.2), "load": jr.Normal(1, 0.05)}

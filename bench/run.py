@@ -25,6 +25,8 @@ SECTIONS = [
     "untuned",
     "rare_events",
     "intervals",
+    "fit_trials",
+    "big_files",
     "frd_reading",
     "weakest_link",
     "mesh_check",

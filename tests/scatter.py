@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 import jaxrel as jr
-from loads import open_share
+from made_loads import open_share
 from meshes import box
 
 HOLE, RIM, THICKNESS = 2.0, 6.0, 3.0

@@ -17,7 +17,7 @@ from jaxrel.fe.formats.source import Source, Stored
 Order = str | Sequence[str] | None
 
 _NOTABLE_CHANGE = 0.02  # of the stress, which about doubles a pf
-_PLAINLY_STRESS = re.compile(r"s|sig|sigma|(nodal|cauchy)?stress(es|cauchy|tensor)?")
+_PLAINLY_STRESS = re.compile(r"(solid\d*)?s|sig|sigma|(nodal|cauchy)?stress(es|cauchy|tensor)?")
 _PLACES = ("nodal", "elementnodal", "centroid")
 _LIKE_STRESS = re.compile(r"stress|sigma|cauchy")
 _ANOTHER_MEASURE = re.compile(

@@ -62,7 +62,7 @@ def likely_units(stated: list[str], size: float, peak: float) -> UnitSystem:
     length = "m" if is_small or (is_high and size < _MOST_SIZE / 1000) else "mm"
     if is_high and not is_small and peak < _MOST_PSI:
         length = "in"
-    length = next(filter(units.is_length, stated), length)
+    length = next(filter(units.is_length, stated), "mm" if "mm" in "".join(stated) else length)
     usual = "psi" if length == "in" else "Pa"
     return UnitSystem(length, next(filter(units.is_stress, stated), usual if is_high else "MPa"))
 

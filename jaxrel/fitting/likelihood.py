@@ -168,9 +168,20 @@ class Fitted:
     def covariance(self) -> np.ndarray:
         """Of the unconstrained numbers, widened for a small sample."""
         rows = self.likelihood.rows
-        is_pass_or_fail = np.isinf(rows.high - rows.low).all()
-        count = rows.counts.sum() if is_pass_or_fail else rows.failures
+        count = rows.counts.sum() if rows.is_pass_or_fail else rows.failures
         return self.best.covariance * widening(count, len(self.best.at)) ** 2
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The mean of the unconstrained numbers, given the data. The likeliest scatter is too low.
+
+        It is one Newton step on the slope of the likelihood, averaged round its maximum.
+        """
+        at, covariance = self.best.at, self.best.covariance
+        steps = np.linalg.cholesky(covariance * len(at)).T
+        slope = np.mean([self.likelihood.derivatives(at + s)[1] for s in (*steps, *-steps)], axis=0)
+        errors = np.sqrt(np.diag(covariance))
+        return at + np.clip(np.nan_to_num(covariance @ slope), -errors, errors)
 
     def _intervals(self, ends: Any) -> Intervals:
         low, high = (self.likelihood.values(t) for t in np.transpose(ends))
@@ -194,11 +205,12 @@ class Fitted:
     def figures(self, by_ratio: bool = True) -> dict[str, Any]:
         """The attributes of a `Fit` that follow from the likelihood."""
         rows = self.likelihood.rows
-        is_small = by_ratio and len(rows.low) <= _SMALL_SAMPLE
+        ratio = self.by_ratio() if by_ratio and len(rows.low) <= _SMALL_SAMPLE else None
         return {
             "parameters": self.parameters,
-            "ci95": self.wald(),
-            "ci95_likelihood": self.by_ratio() if is_small else None,
+            # Where tests only pass or fail, Wald's intervals cover 90% at best.
+            "ci95": dict(ratio) if ratio and rows.is_pass_or_fail else self.wald(),
+            "ci95_likelihood": ratio,
             "log_likelihood": self.best.value,
             "goodness": self.tested(),
             "failures": rows.failures,

@@ -20,6 +20,7 @@ class Maximum(NamedTuple):
     converged: bool
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def maximise(derivatives: Derivatives, start: Any) -> Maximum:
     """Damped Newton steps. Unlike SciPy's, they back away from where the data are impossible."""
     at, damping, gain = np.array(start, float), 1e-3, np.inf

@@ -51,6 +51,10 @@ class Observations(NamedTuple):
         return np.asarray(self.high == np.inf)
 
     @property
+    def is_pass_or_fail(self) -> bool:
+        return bool(np.isinf(self.high - self.low).all())
+
+    @property
     def failures(self) -> int:
         return int(self.counts @ ~self.ran_out)
 

@@ -67,7 +67,7 @@ def of_fit(
     order = [list(free).index(key) for key in keys]
     root = np.linalg.cholesky(fitted.covariance[np.ix_(order, order)])
     variables, formulas, scores = Variables(), {}, list[str]()
-    for k, (key, t, slopes) in enumerate(zip(keys, fitted.best.at[order], root, strict=True)):
+    for k, (key, t, slopes) in enumerate(zip(keys, fitted.centre[order], root, strict=True)):
         own = free[key]
         if key not in inputs:
             scores.append(f"{name}_fit{k + 1 - len(inputs)}")

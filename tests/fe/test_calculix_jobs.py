@@ -116,3 +116,19 @@ def test_a_deck_beside_the_result_shows_sectors(tmp_path):
         iron(tmp_path / "job.frd")
     (tmp_path / "job.inp").write_text(f"{BAR}***CYCLIC SYMMETRY MODEL, N=12\n")
     assert not iron(tmp_path / "job.frd").warnings
+
+
+@pytest.mark.parametrize("output", ["*EL FILE", "*ELEMENT OUTPUT"])
+def test_a_layered_shell_has_more_bricks_than_its_header_counts(output, tmp_path):
+    corners = [(0, 0), (10, 0), (10, 10), (0, 10), (5, 0), (10, 5), (5, 10), (0, 5)]
+    nodes = "".join(f"{k}, {x}, {y}, 0\n" for k, (x, y) in enumerate(corners, 1))
+    solve(
+        tmp_path,
+        f"*NODE\n{nodes}*ELEMENT, TYPE=S8R, ELSET=E\n1, 1, 2, 3, 4, 5, 6, 7, 8\n"
+        "*MATERIAL, NAME=M\n*ELASTIC\n200000, 0\n*SHELL SECTION, ELSET=E, COMPOSITE\n"
+        "1,,M\n1,,M\n1,,M\n"
+        "*BOUNDARY\n1, 1, 6\n4, 1, 6\n8, 1, 6\n*STEP\n*STATIC\n"
+        f"*CLOAD\n2, 1, 500\n3, 1, 500\n6, 1, 2000\n{output}\nS\n*END STEP\n",
+    )
+    field = read_stress(tmp_path / "job.frd")
+    assert (field.volume(), field.values.max()) == pytest.approx((300, 100), rel=1e-3)

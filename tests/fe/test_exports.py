@@ -11,6 +11,7 @@ import pytest
 
 from fe.made import as_it_stands, box, fuzz, stress_at
 from jaxrel.core.errors import InputError
+from jaxrel.fe.components import principal_values
 from jaxrel.fe.formats import vtk, vtk_xml
 from jaxrel.fe.maps import at_element_nodes
 from jaxrel.fe.reading import inspect, read_stress
@@ -275,3 +276,77 @@ def test_xdmf_with_all_its_arrays_in_one_raw_file(tmp_path):
     (tmp_path / "all.bin").write_bytes(raw[:-8])
     with pytest.raises(InputError, match=r"raw\.xdmf"):
         read_stress(path)
+
+
+def test_freecads_pipelines():
+    folder = shared("data/ordinary/freecad")
+    assert inspect(folder / "increments_pipeline.vtm")["steps"] == 4
+    field = read_stress(folder / "increments_pipeline.vtm")
+    (data,) = vtk_xml.decode(folder / "increments_pipeline/increments_pipeline_3.vtu")
+    own = data.arrays["node", "Major Principal Stress"][:, 0]
+    assert principal_values(field.values)[:, 2] == pytest.approx(own, abs=1e-3)
+    assert not field.warnings
+    for name in ("frequency_pipeline.vtm", "frequency_pipeline/frequency_pipeline_0.vtu"):
+        with asks("vibration or buckling mode"):
+            read_stress(folder / name)
+
+
+@pytest.mark.parametrize(
+    ("form", "normals"),
+    [
+        ("Stress_tensor,_{}-component", "xx yy zz"),
+        ("Stress_tensor,_{}_component", "x y z"),
+        ("Stress_tensor,_{}_component_@_t=1", "x y z"),
+        ("solid.s{}", "x y z"),
+    ],
+)
+def test_comsols_names(form, normals, tmp_path):
+    def written(count):
+        names = map(form.format, f"{normals} xy yz xz".split()[:count])
+        arrays = {n: np.full(4, s) for n, s in zip(names, [100.0, 100, 0, 60, 0, 0], strict=False)}
+        mesh = meshlane.Mesh(10 * np.eye(4)[:, 1:], [("tetra", [range(4)])], point_data=arrays)
+        meshlane.write(tmp_path / "a.vtu", mesh)
+        return tmp_path / "a.vtu", next(iter(arrays))
+
+    assert inspect(written(6)[0])["max_principal"] == pytest.approx(160)
+    path, first = written(4)
+    with asks("only part of a tensor"):
+        read_stress(path, field=first)
+
+
+def test_nastrans_axes_matter_only_if_the_stress_is_in_them(tmp_path):
+    def is_warned(path):
+        return any("CORDM" in text for text in inspect(path)["warnings"])
+
+    op2, h5 = (
+        shutil.copyfile(ordinary(n), tmp_path / n)
+        for n in ("four_subcases.op2", "msc_static_elements.h5")
+    )
+    assert not is_warned(op2)
+    assert not is_warned(h5)
+    data = bytearray(op2.read_bytes())
+    data[data.index(np.array([2402, 24, 281], "<i4").tobytes()) + 20] = 7
+    (tmp_path / "local.op2").write_bytes(data)
+    with h5py.File(h5, "r+") as file:
+        file["NASTRAN/INPUT/PROPERTY/PSOLID"]["CORDM"] = -1
+    assert is_warned(tmp_path / "local.op2")
+    assert is_warned(h5)
+
+
+def test_a_nastran_harmonic_response_is_not_called_damaged(tmp_path):
+    with h5py.File(
+        path := shutil.copyfile(ordinary("msc_static_elements.h5"), tmp_path / "a.h5"), "r+"
+    ) as file:
+        file["NASTRAN/RESULT/DOMAINS"]["ANALYSIS"] = 5
+        for kind in ("HEXA", "PENTA", "TETRA"):
+            del file[f"NASTRAN/RESULT/ELEMENTAL/STRESS/{kind}"]
+    with asks("harmonic response"):
+        read_stress(path)
+
+
+def test_one_part_of_a_distributed_result_is_not_called_damaged(tmp_path):
+    words = np.fromfile(ordinary("shell_and_solid_2024.rst"), "<i4")
+    words[words[0] + 5 + 48] = 10**6  # the nodes of the whole model
+    words.tofile(tmp_path / "file2.rst")
+    with asks("one part of a distributed"):
+        read_stress(tmp_path / "file2.rst")

@@ -114,7 +114,7 @@ def test_a_table_with_everything(tmp_path):
         ("size,stress\n1,2", "names `volume`"),
         ("volume,stress\n1,2\n-1,2", "line 3 has a negative volume"),
         ("volume,stress_Pa\n1,2", "Its headings say Pa"),
-        ("volume,stress [kN/mm2]\n1,2", "unit of the column"),
+        ("volume,stress [furlongs]\n1,2", "unit of the column"),
         ("volume,von Mises stress\n1,2", "Set `field`"),
         ("volume,sxx,syy,sxy\n1,2,3,4", "not a whole stress tensor"),
         ("volume,stress_xx\n1,2", "not a stress tensor"),

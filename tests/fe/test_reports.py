@@ -87,3 +87,36 @@ def test_what_a_row_stands_for(text, volume, steps, warned, tmp_path):
     assert (found["volume"], found["steps"]) == (volume, steps)
     assert bool(found["warnings"]) == bool(warned)
     assert warned in "".join(found["warnings"])
+
+
+def wrapped(frame):
+    """A report whose rows are wider than its page."""
+
+    def lines(lead, cells):
+        both = [*lead, *cells[:5]], ["", "", *cells[5:]]
+        return ["".join(f"{cell:>16}" for cell in line) for line in both]
+
+    names = lines(["Element", "Int"], ["IVOL", *(f"S.{name}" for name in NAMES)])
+    header = zip(names, lines(["Label", "Pt"], ["@Loc 1"] * 7), ["-" * 80] * 2, strict=True)
+    rows = [lines([k, 1], ["500.", "1.", "2.", "3.", "4.", "6.", "5."]) for k in (1, 2)]
+    top = f"Frame: {frame}\nField Output reported at integration points for part: A-1"
+    return "\n".join([top, *(line for group in (*header, *rows) for line in group), ""])
+
+
+def test_rows_that_wrap(tmp_path):
+    (tmp_path / "a.rpt").write_text(wrapped("Increment 1: Step Time = 1.000"))
+    field = read_stress(tmp_path / "a.rpt")
+    assert (field.volume(), field.values.tolist()) == (1000, [[1, 2, 3, 4, 5, 6]] * 2)
+
+
+@pytest.mark.parametrize(
+    ("frame", "words"),
+    [
+        ("Mode         1: Value =  1.2E+06 Freq =   176.84     (cycles/time)", "buckling mode"),
+        ("Increment      3: Frequency =    20.00", "harmonic"),
+    ],
+)
+def test_frames_that_are_no_load(frame, words, tmp_path):
+    (tmp_path / "a.rpt").write_text(wrapped(frame))
+    with asks(words):
+        read_stress(tmp_path / "a.rpt")

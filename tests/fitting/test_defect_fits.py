@@ -43,10 +43,11 @@ def test_tails_and_maxima_match_scipy():
         [shape, scale], rel=1e-3
     )
     assert fit.fits["exponential"]["scale"] == pytest.approx(sizes[sizes > 70].mean() - 70)
-    fit = jr.fit_defects(SIZES, data="largest", area=150)
-    assert list(fit.fits["gumbel"].values()) == pytest.approx(stats.gumbel_r.fit(SIZES), rel=1e-5)
-    assert fit.population["volume"] == pytest.approx(150 * SIZES.mean() / 1000)
-    level = stats.gumbel_r.isf(1e-3, *stats.gumbel_r.fit(SIZES))
+    maxima = np.random.default_rng(0).gumbel(100, 20, 120)
+    fit, right = jr.fit_defects(maxima, data="largest", area=150), stats.gumbel_r.fit(maxima)
+    assert list(fit.fits["gumbel"].values()) == pytest.approx(right, rel=1e-5)
+    assert fit.population["volume"] == pytest.approx(150 * maxima.mean() / 1000)
+    level = stats.gumbel_r.isf(1e-3, *right)
     assert fit.parameters["largest_in_1000_volumes"] == pytest.approx(level, rel=1e-5)
 
 
@@ -140,12 +141,14 @@ def test_surface_areas_least_widths_and_bare_millimetres_are_not_taken(tmp_path)
         fit("diameter", radii / 500)
 
 
-def test_guesses_are_warned_of(tmp_path):
+def test_nothing_is_guessed(tmp_path):
     (tmp_path / "a.csv").write_text("\n".join(["size", *map(str, SIZES[:30])]))
     with asks("has no unit"):
         fit_table(tmp_path / "a.csv", {}, model="defects")
-    said = " ".join(fit_table(tmp_path / "a.csv", {"unit": "um"}, model="defects").warnings)
-    assert all(text in said for text in ("--set data=scan", "--set volume="))
+    with asks("--set data=scan"):
+        fit_table(tmp_path / "a.csv", {"unit": "um"}, model="defects")
+    fit = fit_table(tmp_path / "a.csv", {"unit": "um", "data": "scan"}, model="defects")
+    assert 'volume = "measured_volume"' in fit.study
 
 
 def test_a_real_scan_from_imagej():

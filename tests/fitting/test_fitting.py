@@ -7,7 +7,7 @@ from scipy import stats
 import jaxrel as jr
 from jaxrel.fitting.tables.choice import fit_table
 from jaxrel.study.variables import inputs
-from support import jaxrel_json, shared
+from support import asks, jaxrel_json, shared
 
 
 def fit(path, options=(), **choices):
@@ -115,7 +115,7 @@ def test_woehler_files_as_users_save_them():
     )
     assert (plain.failures, plain.run_outs) == (22, 8)
     assert plain.parameters == pytest.approx(flagged.parameters)
-    assert "taken as run-outs" in plain.warnings[0]
+    assert "taken as run-outs" in " ".join(plain.notes)
     assert fit(shared("data/fatigue/woehler_plain.csv"), run_out_at=np.inf).run_outs == 0
     assert fit(shared("data/fatigue/woehler_452_tests.xlsx")).model == "sn-curve"
     assert fit(shared("data/fatigue/laminate_panel.csv")).run_outs == 10
@@ -140,7 +140,8 @@ def test_a_frequency_is_no_count_and_a_multiplier_counts(tmp_path):
     plain = run("stress,cycles,Frequency [Hz]")
     assert plain.failures == 4
     assert "'Frequency [Hz]' is not used" in plain.warnings[0]
-    assert "'weight' is not used" in run("stress,cycles,weight").warnings[0]
+    with asks("count=weight"):
+        run("stress,cycles,weight")
     assert run("stress,cycles,count").failures == 90
     for unit, power in (
         ("x1000", 3),

@@ -91,16 +91,18 @@ def test_the_design_curve_is_the_tolerance_limit_of_least_squares():
 
 
 def test_a_staircase_that_shows_no_scatter_says_so():
-    with pytest.raises(jr.AnalysisError, match="smaller steps"):
-        jr.fit_staircase([300, 280, 300, 280], [0, 1, 0, 1])
+    stress, ran_out = [200, 190, 180, 190, 200, 190, 180, 190], [0, 0, 1, 1, 0, 0, 1, 0]
+    fit = jr.fit_staircase(stress, ran_out)
+    assert fit.parameters == {"median": pytest.approx((180 + 190 + 180) / 3 + 5)}  # Dixon and Mood
+    assert 'sigma = "strength_sigma"' in fit.study
+    assert "sigma = 0.08" in jr.fit_staircase(stress, ran_out, sigma=0.08).study
     with pytest.raises(jr.AnalysisError, match="not more frequent"):
         jr.fit_staircase([300, 280, 300, 280], [1, 0, 1, 0])
 
 
-def mixed_pf(z, variance):
-    """Of a normal whose mean has this variance, and whose ln std has a variance of 1 / 28."""
-    u, weights = np.polynomial.hermite_e.hermegauss(40)
-    return weights @ stats.norm.cdf(z / np.sqrt(np.exp(2 * u / 28**0.5) + variance)) / weights.sum()
+def predicted(z, leverage, freedom):
+    """Student's exact prediction from 14 tests, z likeliest standard deviations from the mean."""
+    return pytest.approx(stats.t.cdf(z * (freedom / 14 / (1 + leverage)) ** 0.5, freedom), rel=0.2)
 
 
 def test_the_study_line_carries_the_uncertainty_of_a_distribution():
@@ -109,7 +111,7 @@ def test_the_study_line_carries_the_uncertainty_of_a_distribution():
     limit = {"limit": np.exp(logs.mean() - 3 * logs.std())}
     for given in (fit.inputs, inputs(tomllib.loads(fit.study), {})):
         result = jr.estimate(jr.Problem(jr.Expression("x - limit"), given | limit))
-        assert_within_error(result, mixed_pf(-3, 1 / 14))
+        assert result.pf == predicted(-3, 1 / 14, 13)
 
 
 def test_the_study_line_carries_the_uncertainty_of_an_sn_curve():
@@ -121,4 +123,4 @@ def test_the_study_line_carries_the_uncertainty_of_an_sn_curve():
         "cycles": 10 ** (A - 2 * k - 3 * std),
     }
     result = jr.estimate(jr.Problem(jr.Expression(fit.study.split('"')[1]), given))
-    assert_within_error(result, mixed_pf(-3, (1 + (2 - s.mean()) ** 2 / s.var()) / 14))
+    assert result.pf == predicted(-3, (1 + (2 - s.mean()) ** 2 / s.var()) / 14, 12)

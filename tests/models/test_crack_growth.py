@@ -12,7 +12,7 @@ import jaxrel as jr
 from jaxrel.models.crack_growth.geometries import GEOMETRIES
 from jaxrel.models.crack_growth.laws import newman_closure
 from jaxrel_kernels.mechanics.elliptical import surface_crack
-from loads import open_share
+from made_loads import open_share
 from support import asks, assert_within_error, shared, shared_json
 
 BASE = {"C": 1e-11, "m": 3.0, "stress_range": 100.0, "a0": 1e-3, "af": 2e-2}

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate
 
 import jaxrel as jr
-from loads import counted, crack_life, open_share, random_cycles, random_history
+from made_loads import counted, crack_life, open_share, random_cycles, random_history
 
 PARIS = {"C": 1e-11, "m": 3.0, "a0": 1e-3, "af": 2e-2}
 ALLOY = dict(C=6.35e-10, m=2.5, p=1, q=1, dKth=0.8, Cth=2.2, Kc=35.16, a0=5e-4, af=0.01)

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxrel as jr
-from loads import open_share
+from made_loads import open_share
 from meshes import turned_block
 from support import ROOT, asks, assert_within_error, jaxrel_json
 

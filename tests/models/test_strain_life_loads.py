@@ -6,7 +6,7 @@ import pytest
 
 import jaxrel as jr
 from jaxrel.models.strain_life import screening
-from loads import STEEL, life_of_loops, masing_loops, random_history
+from made_loads import STEEL, life_of_loops, masing_loops, random_history
 
 POINT = jr.StressField.from_points([1.0], [1.0])
 HARD = STEEL | {"K_prime": 1900, "n_prime": 0.12, "sf": 1700, "b": -0.08, "c": -0.65, "UTS": 1500}

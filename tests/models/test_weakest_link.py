@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxrel as jr
+from iron_tests import simulated_tests
 from jaxrel.models.weakest_link import region
 from jaxrel.report import folder
 from meshes import bent_bar, box, calculix, mesh_lines, uniaxial
@@ -275,17 +276,6 @@ def test_the_weibull_form_is_as_high_as_models_md_says():
 def test_refusals(options, inputs, words):
     with pytest.raises(jr.InputError, match=words):
         run(iron(point(), **options), 150, **inputs)
-
-
-def simulated_tests(count, stresses):
-    """Lives from the paper's closed form for n = 2."""
-    x0 = stats.beta(3.3, 19).rvs(count, np.random.default_rng(0)) ** 0.5
-    stress, g = np.resize(stresses, count), 0.9 / 0.941
-    xt = 105 / stress
-    gap, xc = np.maximum(x0 - xt, 1e-30), xt * g / 0.33
-    work = 2 * np.log((xc - xt) / gap) - 2 * xc / (xc - xt) + 2 * x0 / gap
-    life = work / (5.9e-5 * (0.33 / (1 - 0.33 / g) / xt) ** 2)
-    return stress[life > 0], np.minimum(life, 1e7)[life > 0], life[life > 0] > 1e7
 
 
 @pytest.mark.slow

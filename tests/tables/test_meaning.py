@@ -264,7 +264,8 @@ def test_ways_to_write_run_outs(tmp_path, text, flags):
     assert "3 run-outs" in found.notes[-1]
     assert not any("t.csv" in text for text in found.warnings)
     if flags:
-        assert "'zz' sets some rows apart" in fit_table(tmp_path / "t.csv", {}).warnings[0]
+        with asks("'zz' sets some rows apart"):
+            fit_table(tmp_path / "t.csv", {})
 
 
 def test_growth_rates_are_not_crack_curves(tmp_path):

@@ -14,8 +14,9 @@ from jaxrel.core.fit import Fit
 from jaxrel.core.summary import number
 from jaxrel.fitting import families, variables
 from jaxrel.fitting.defects import charts, tails
-from jaxrel.fitting.likelihood import Fitted
+from jaxrel.fitting.likelihood import Fitted, Likelihood, beyond, real
 from jaxrel.fitting.observations import MOST_SPECIMENS, Observations
+from jaxrel.probability.families import Gumbel
 from jaxrel_kernels.random.tails import Z95
 
 DATA, TAILS = ("scan", "largest"), ("auto", "exponential", "pareto")
@@ -112,6 +113,18 @@ def _of_scan(
     )
 
 
+def _by_level(p: dict[str, Any], given: Any) -> Gumbel:
+    return Gumbel(location=p["level"] - p["y"] * p["scale"], scale=p["scale"])
+
+
+def _level_by_ratio(
+    rows: Observations, level: float, scale: float, y: float
+) -> tuple[float, float]:
+    """The standard's interval is symmetric, so it ends too low."""
+    free = {"level": real(level, scale), "scale": beyond(0, scale)}
+    return Likelihood(_by_level, rows, free, {"y": y}).maximum().by_ratio()["level"]
+
+
 def _of_largest(sizes: np.ndarray, volume: float | str, period: float, uncertainty: bool) -> Fit:
     require(
         len(np.unique(sizes)) >= _FEWEST_MAXIMA, f"give at least {_FEWEST_MAXIMA} different sizes."
@@ -141,6 +154,8 @@ def _of_largest(sizes: np.ndarray, volume: float | str, period: float, uncertain
         y = -math.log(-math.log1p(-1 / period))
         error = fitted.parameters["scale"] * math.sqrt((1.109 + 0.514 * y + 0.608 * y**2) / count)
         figures["ci95"][name] = level - Z95 * error, level + Z95 * error
+        if by_ratio := figures["ci95_likelihood"]:
+            by_ratio[name] = _level_by_ratio(rows, level, fitted.parameters["scale"], y)
         found += charts.doubt_table(plain, sizes.max())
     title = "Gumbel's law" if family == "gumbel" else "The generalised extreme value law"
     return Fit(

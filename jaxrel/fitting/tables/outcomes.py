@@ -93,9 +93,10 @@ def _stopped(columns: Columns, lives: np.ndarray) -> float:
     is_round = limit >= _LEAST_STOP and abs(longest / limit - 1) < _OVERSHOOT
     # How many would lie so close to the longest by chance, going by the lives a little under it.
     crowd = ((lives > 0.8 * longest) & ~bunch).sum() * _OVERSHOOT / 0.2
-    if bunch.all() or crowd > 0.2:
+    if bunch.all() or (crowd > 0.2 and bunch.sum() < 3 + 4 * crowd):
         return np.inf
-    if is_round and bunch.sum() > 1 and (crowd < 0.05 or np.ptp(lives[bunch]) == 0):
+    width = np.ptp([*lives[bunch], limit]) / (limit * _OVERSHOOT)
+    if is_round and bunch.sum() > 1 and crowd * min(width, 1) < 0.05 and crowd <= 0.2:
         columns.note(
             f"{bunch.sum()} unmarked lives end at {limit:g}, and were taken as run-outs. If they "
             "are failures, use --run-out-at inf."
