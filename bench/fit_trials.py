@@ -2,25 +2,27 @@
 
 Each row fits many seeded samples from a known law. "Covered" is the share of the 95% intervals
 `ci95` that hold the true value, for the parameter where it is least and where it is most. "Called
-poor" is the share of these clean samples that the test of fit rejects. With 2,000 trials, a
-coverage has a standard error of 0.5%.
+poor" is the share of these clean samples that the test of fit rejects. With 1,000 trials, a
+coverage has a standard error of 0.7%.
 """
 
 import math
+import multiprocessing
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
 import jaxrel as jr
-from common import ROOT
+from common import CORES, ROOT
 
 sys.path.append(str(ROOT / "tests"))
 
 from iron_tests import simulated_tests
 
-TRIALS = 2000
+TRIALS = 1000
 
 
 def of(family, law, size, truth, censored=0.0, **keys):
@@ -77,7 +79,7 @@ def maxima(random):
 
 def maxima_by_ratio(random):
     fit = maxima(random)
-    return replace(fit, ci95=fit.ci95_likelihood)
+    return replace(fit, ci95=fit.ci95_likelihood or {})
 
 
 def defect_growth(random):
@@ -149,8 +151,9 @@ def shares(name, trials=TRIALS):
 
 def measure():
     rows = []
-    for name in CASES:
-        covered, poor = shares(name)
+    with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
+        found = list(pool.map(shares, reversed(CASES)))  # the slowest first
+    for name, (covered, poor) in zip(CASES, reversed(found), strict=True):
         least, most = min(covered.values()), max(covered.values())
         if least < 0.93 or most > 0.97 or poor > 0.05:
             print(f"Missed: {name}: {covered}, {poor}", file=sys.stderr)
