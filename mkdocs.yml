@@ -57,6 +57,7 @@ nav:
       - fe-files.md
       - mesh.md
       - tables.md
+      - load-files.md
       - fits.md
   - Reference:
       - glossary.md

@@ -30,12 +30,9 @@ WRITERS = {
 CRACK = {"C": 1e-11, "m": 3, "a0": 1e-3, "af": 1e-2}
 
 
-@pytest.fixture(autouse=True)
-def _libraries():
-    needs(find_spec("nptdms") and find_spec("asammdf"), "the `loads` extra")
-
-
 def written(folder, name, own=CHANNELS, **keys):
+    is_own = name.endswith((".rsp", ".tim"))
+    needs(is_own or (find_spec("nptdms") and find_spec("asammdf")), "the `loads` extra")
     WRITERS[name](folder / name, own, **keys)
     return folder / name
 
