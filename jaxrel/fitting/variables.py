@@ -38,15 +38,19 @@ def built(value: Any) -> Any:
 
 
 def _sum(constant: float, slopes: Any, scores: Sequence[str]) -> str | float:
-    terms = (f" + {slope:.8g}*{score}" for slope, score in zip(slopes, scores, strict=False))
-    return f"{constant:.10g}{''.join(terms)}".replace("+ -", "- ") if scores else constant
+    pairs = zip(slopes, scores, strict=False)
+    terms = "".join(
+        f" + {k:.8g}*{score}" for k, score in pairs if abs(k) > 1e-9 * abs(slopes).max()
+    )
+    return f"{constant:.10g}{terms}".replace("+ -", "- ") if terms else float(f"{constant:.10g}")
 
 
 def _formula(free: Free, t: float, slopes: np.ndarray, scores: Sequence[str]) -> str | float:
     if free.link == "linear":
         return _sum(free.at(t), free.size * slopes, scores)
     if free.link == "log":
-        rest = f"{free.at(t) - free.offset:.8g}*exp({str(_sum(0, slopes, scores))[2:].strip('+ ')})"
+        power = str(_sum(0, slopes, scores)).removeprefix("0 ").strip("+ ")
+        rest = f"{free.at(t) - free.offset:.8g}*exp({power})"
     else:
         rest = f"{free.size:.8g}/(1 + exp({_sum(-t, -slopes, scores)}))"
     return f"{free.offset:.8g} + {rest}".replace("+ -", "- ") if free.offset else rest

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, only
-from jaxrel.loads import files
+from jaxrel.loads import files, history_checks
 from jaxrel.loads.channels import LoadFile
 from jaxrel.models.columns import Tables, table_of
 from jaxrel.models.histories import Cycles
@@ -46,6 +46,7 @@ _LOAD_WORDS = (
     f"{roles.STRESS_WORDS} force moment torque pressure signal factor",
     "history nominal applied",
 )
+_INDEX = Role("", Kind.ANY, "sample index idx point step", "no nr number")
 
 
 def _history_table(given: Mapping[str, Any]) -> Table:
@@ -73,28 +74,6 @@ def _ask_which(columns: Columns) -> None:
         columns.leave_rest()
 
 
-def _in_time_order(values: np.ndarray, columns: Columns, time: str) -> np.ndarray:
-    table = columns.table.copy().units_in_cells(time)[0]
-    try:
-        stamps = table.numbers(time, blank=True)
-    except InputError:
-        stamps = np.array(table.texts(time))  # times of one length sort as text
-        if len({*map(len, stamps)}) != 1:
-            return values
-    is_earlier = stamps[1:] < stamps[:-1]
-    if len(stamps) != len(values) or not is_earlier.any():
-        return values
-    if is_earlier.all():
-        columns.tell(time, "time, with the latest row first")
-        return values[::-1]
-    columns.ask(
-        f"'{time}' runs backwards at {table.place(is_earlier.argmax() + 1)}, and the order of the "
-        f"loads decides their cycles. Sort the rows, or if their order is right, give columns = "
-        f'{{ ignore = "{time}" }}.'
-    )
-    return values
-
-
 def read_history(
     given: Sequence[float] | Mapping[str, Any], tables: Tables, kind: Kind = Kind.STRESS
 ) -> Any:
@@ -113,24 +92,29 @@ def read_history(
         table, [Role("load", kind, *_LOAD_WORDS)], by_hand, tables.system, taken=taken
     )
     values, unit = columns.numbers("load"), columns.unit_of("load")
+    clocks = {*taken, *(name for name in columns.unused() if is_called(name, _INDEX))}
+    clocks -= {*ignored_in(table, by_hand.get("ignore", ()))}
+    history_checks.ask_about(columns, values, sorted(clocks))
     _ask_which(columns)
-    for name in {*taken} - {*ignored_in(table, by_hand.get("ignore", ()))}:
-        values = _in_time_order(values, columns, name)
+    values = history_checks.in_time_order(values, columns, sorted(clocks))
     in_mpa = units.factor(units.normal(unit), "MPa") if kind is Kind.ANY and unit else None
-    if in_mpa and not columns.says("load", "pressure"):
-        values = values * in_mpa
-        columns.tell(columns["load"].name, f"load in {unit}, as a factor on the stress for 1 MPa")
+    if in_mpa and not columns.is_pressure("load"):
+        values, changed = values * in_mpa, "converted to MPa, " * (in_mpa != 1)
+        use = f"load in {unit}, {changed}as a factor on the stress for 1 MPa"
+        columns.tell(columns["load"].name, use)
     elif kind is Kind.ANY and unit not in ("", "-"):
         columns.other_loads.append(columns["load"].name)
-    return values * _closed(columns, given, tables)
+    return values * _closed(columns, given, tables, "load")
 
 
-def _closed(columns: Columns, given: Mapping[str, Any], tables: Tables) -> Any:
+def _closed(columns: Columns, given: Mapping[str, Any], tables: Tables, role: str) -> Any:
     """Take note of the table, and return its `factor`, which turns any other load into a stress."""
     factor = numbers("factor", given.get("factor", 1.0))
     require(np.ndim(factor) == 0 and factor != 0, "factor must be one number, and not 0.")
     if "factor" in given:
         columns.other_loads.clear()
+    if abs(factor) != 1:
+        columns.doubt_factor(role)
     tables.close(columns, is_load=True)
     return factor
 
@@ -197,5 +181,5 @@ def read_spectrum(given: Sequence[Mapping[str, Any]] | Mapping[str, Any], tables
             'columns = { range = "NAME" }.',
         )
         cycles = _filled(*_level(row, table.lines))
-    factor = _closed(columns, given, tables)
+    factor = _closed(columns, given, tables, next(iter(row)))
     return Cycles(cycles.ranges * abs(factor), cycles.means * factor, cycles.counts)

@@ -1,12 +1,13 @@
 """The [[fit]] tables of a study. Each fits a table of data, and adds the lines that it gives."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxrel.core.checks import require
-from jaxrel.core.errors import at
+from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
 from jaxrel.core.keys import call
 from jaxrel.study.schema import Tables
@@ -79,6 +80,15 @@ def _joined(own: Mapping[str, Any], fitted: Mapping[str, Any], depth: int) -> di
     return both
 
 
+def _as_keys(text: str) -> str:
+    """Rewrite the flags of `jaxrel fit` in a message as the keys of a [[fit]]."""
+    text = re.sub(r'--columns "(\w+)=([^"]*)"', r'columns = { \1 = "\2" }', text)
+    text = re.sub(r"--set (\w+)=([a-z]+)", r'set = { \1 = "\2" }', text)
+    text = re.sub(r"--set (\w+)=(\S*\d)", r"set = { \1 = \2 }", text)
+    text = re.sub(r"--model ([\w-]+)", r'model = "\1"', text)
+    return text.replace("--run-out-at ", "run_out_at = ")
+
+
 def with_fits(tables: Tables, folder: Path) -> Fitted:
     whole, files, found = tables.model_dump(), [], Findings()
     for position, table in enumerate(tables.fit, 1):
@@ -87,7 +97,13 @@ def with_fits(tables: Tables, folder: Path) -> Fitted:
         with at(f"fit {position}"):
             given = call(arguments, table)
             files.append(folder / given.pop("path"))
-            fit = fit_table(files[-1], **given)
+            if whole["model"].get("kind") == "crack-growth":  # others state their file's units
+                given["system"] = given["system"] or whole["model"].get("units")
+            try:
+                fit = fit_table(files[-1], **given)
+            except InputError as error:
+                asked = [q._replace(text=_as_keys(q.text)) for q in error.questions]
+                raise InputError(_as_keys(str(error)), asked) from None
             require(bool(fit.study), " ".join(fit.warnings[:1]))
             lines = fit.study if fit.study[0] == "[" else f"[variables]\n{fit.study}"
             whole = _joined(whole, tomllib.loads(lines), 1)

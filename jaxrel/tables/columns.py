@@ -22,6 +22,7 @@ _DIMENSIONAL = Kind.STRESS, Kind.LENGTH, Kind.INTENSITY
 _LONE_WORD = re.compile(r"(?<![\w/*^.-])(?<!\d )[^\W\d][\w/*^]*")
 _MULTIPLES = re.compile(r"(?i)\b(thousands|millions|k(ilo)?cycles|megacycles|reversals)\b")
 _OTHER_LOADS = "force kraft moment torque strain microstrain dehnung pressure druck"
+_STRESS, _PRESSURES = "stress sigma spannung", ("bar", "mbar", "hPa")
 _MOST_TOLD = 8  # columns that are listed in the note on what was read
 
 
@@ -81,7 +82,7 @@ class Columns:
         return not set(words.split()).isdisjoint(self._column(role).heading.words)
 
     def unused(self) -> list[str]:
-        used = {*self._told, *self._ignored, *(column.name for column in self._all())}
+        used = {*self._told, *self._ignored, *(column.name for column in self.all())}
         return [name for name in self.table.names if name not in used]
 
     def spare(self) -> list[str]:
@@ -148,11 +149,11 @@ class Columns:
     def has_dimensions(self) -> bool:
         return any(map(self._stated, _DIMENSIONAL))
 
-    def _all(self) -> list[Column]:
+    def all(self) -> list[Column]:
         return [*self._matched.values(), *self._extra]
 
     def _stated(self, kind: Kind) -> list[str]:
-        own = (column for column in self._all() if column.role.kind is kind)
+        own = (column for column in self.all() if column.role.kind is kind)
         found = map(self.unit_of, own)
         return [units.normal(unit) for unit in found if unit]
 
@@ -190,17 +191,32 @@ class Columns:
 
     def _is_other_load(self, column: Column, stated: str) -> bool:
         """Whether the column is a force, a strain or similar, which `load` turns into a stress."""
-        is_called_stress = self.says(column, "stress sigma spannung")
         if not stated or units.factor(stated, "MPa"):
-            return self.says(column, _OTHER_LOADS) and not is_called_stress
-        return bool(units.factor(stated, "N")) or not is_called_stress
+            is_other = self.says(column, _OTHER_LOADS) or stated in _PRESSURES
+            return is_other and not self.says(column, _STRESS)
+        is_signal = any(units.factor(stated, unit) for unit in ("N", "V"))
+        return is_signal or not self.says(column, _STRESS)
+
+    def is_pressure(self, role: str) -> bool:
+        return self._is_other_load(self[role], units.normal(self.unit_of(role)))
+
+    def doubt_factor(self, role: str) -> None:
+        """Ask if a `factor` may have been meant for the values before they were converted."""
+        name, unit = self[role].name, self.unit_of(role)
+        if "converted" in self._told[name] and not self.says(role, _STRESS):
+            plain = f"{split_unit(name)[0]} [{(self._system or UnitSystem()).stress}]"
+            self.ask(
+                f"does `factor` multiply '{name}' in {unit}, or after its conversion? For the "
+                f"first, give {self._how.format(role=role, name=plain)}. For the second, put the "
+                "conversion into `factor` too, or call the column a stress."
+            )
 
     def _doubt_bare_columns(self) -> None:
         """Ask about columns with no unit.
 
         They probably share the unit of a column that was converted, but were not converted with it.
         """
-        for column in self._all() if self._was_converted else ():
+        for column in self.all() if self._was_converted else ():
             if (
                 not self.has_unit(column)
                 and column.role.kind in _DIMENSIONAL
@@ -277,7 +293,7 @@ class Columns:
         return np.diff(totals, prepend=0) if (steps >= 0).all() else -np.diff(totals, append=0)
 
     def findings(self, run_outs: int | None = None) -> Findings:
-        for column in self._all():
+        for column in self.all():
             self._told.setdefault(column.name, column.role.name)
             if column.doubt:
                 settled = self._how.format(role=column.role.name, name=column.name)

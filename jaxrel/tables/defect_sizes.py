@@ -47,6 +47,7 @@ _OVER_BOX = 0.05, 1.5
 _OVER_OTHER = {"volume": (0.3, 10), "area": (0.2, 5), "diameter": (0.1, 5)}
 _PLANE = r"(?<![a-z])[pxyz]?[xyz](?![a-z])"
 _COUNTED = r"voxel|pixel|(?<![a-z])(px|vox)(?![a-z])"
+_SUMMED = r"(?<![a-z])(total|sum|average|gesamt)"
 _AS_SPHERE = (
     "is taken as the volume of a sphere. A flat or branched defect, such as shrinkage, has a "
     "larger sqrt(area) than a sphere of the same volume. Use projected areas if the scan has "
@@ -128,7 +129,9 @@ class SizeColumns(Columns):
         by_hand, taken = dict(by_hand or {}), dict(taken or {})
         given = set(by_hand)
         others = [name for name in table.names if any(matching.is_called(name, r) for r in roles)]
-        others += [matching.name_of(table, str(by_hand[r.name])) for r in roles if r.name in given]
+        others += [
+            matching.by_choice(table, r, by_hand[r.name]).name for r in roles if r.name in given
+        ]
         others += [*taken, *ignored_in(table, by_hand.get("ignore", ()))]
         self.measure, (first, *more) = _chosen(table, by_hand, others, how)
         role = Role(self.measure, _MEASURES[self.measure][0], "")
@@ -137,6 +140,7 @@ class SizeColumns(Columns):
         super().__init__(table, [role, *roles], by_hand, MICROMETRES, taken=taken, how=how)
         self._planes = [self[role.name], *(self.add(Column(n, heading_of(n), role)) for n in more)]
         self._unit = None if unit is None else micrometres_in(unit)
+        self._is_voxel = not isinstance(unit, str | None)
         self._is_named = self.measure in given
 
     def _doubt_bare_columns(self) -> None:
@@ -147,7 +151,7 @@ class SizeColumns(Columns):
         is_counted &= not units.is_familiar(column.heading.unit)
         remedy = 'unit = "um"' if self._how == matching.IN_A_STUDY else "--set unit=um"
         require(
-            not is_counted or self._unit is not None,
+            not is_counted or self._is_voxel,
             f"{self.table.path}: '{column.name}' counts voxels or pixels. Give the edge "
             "length of one voxel or pixel in micrometres, as in "
             f"{remedy.replace('um', '12.5').replace(chr(34), '')}.",
@@ -181,11 +185,23 @@ class SizeColumns(Columns):
                 "projected area or its largest diameter."
             )
         is_plain_area = self.measure == "area" and not re.search(_PROJECTED, name.lower())
-        if is_plain_area and not self._is_named and size_checks.may_count_voxels(self.table, name):
-            volume, area = (self._how.format(role=r, name=name) for r in ("volume", "area"))
+        may_count = is_plain_area and size_checks.may_count_voxels(self.table, name, self._is_voxel)
+        if self.measure == "size" and not self.has_unit(self._planes[0]):
+            may_count = self._is_voxel and not (self.table.numbers(name) % 1).any()
+        if self.measure == "size" and re.search(_COUNTED, name.lower()):
+            may_count = self._is_voxel and not units.is_familiar(self._planes[0].heading.unit)
+        if may_count and not (self._is_named and self.measure == "area"):
+            volume, area, length = (
+                self._how.format(role=r, name=name) for r in ("volume", "area", "sqrt_area")
+            )
             self.ask(
-                f"the table has three axes, so '{name}' may count the voxels of each defect. If it "
-                f"does, give {volume}. If it is a projected area, give {area}."
+                f"'{name}' may count the voxels of each defect. If it does, give {volume}. If it "
+                f"is a projected area, give {area}, and if it is a length, {length}."
+            )
+        if re.search(_SUMMED, name.lower()) and not self._is_named:
+            self.ask(
+                f"'{name}' seems to sum up several defects. Export the size of each. If it is one "
+                f"defect's, give {self._how.format(role=self.measure, name=name)}."
             )
         if re.search(_RADIUS, name.lower()):
             self.tell(name, f"{self.use_of(self._planes[0])}, the radius of a circle")
@@ -202,6 +218,8 @@ class SizeColumns(Columns):
         """Ask about any other measure of the same defects that is out of all proportion."""
         first, names = self._planes[0], self.unused()
         unit, others = None if self.has_unit(first) else self._unit, []
+        if self._is_voxel and sizes.max() < 1:
+            self.ask(f"every size is under 1 um. `unit` is in micrometres, and is {self._unit:g}.")
         if box := size_checks.bounding_box(self.table, names, unit):
             others.append((*box, _OVER_BOX))
         for name in names:

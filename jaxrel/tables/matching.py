@@ -44,7 +44,7 @@ def name_of(table: Table, text: str) -> str:
     return table.named(text)
 
 
-def _by_hand(table: Table, role: Role, text: object) -> Column:
+def by_choice(table: Table, role: Role, text: object) -> Column:
     """Return the column that the user chose.
 
     `text` is a heading, or a column number from 1. A unit in brackets replaces the unit in the
@@ -126,7 +126,7 @@ def match(
         how: The syntax for choosing a column, as shown in messages.
     """
     only(by_hand, *(role.name for role in wanted))
-    found = {r.name: _by_hand(table, r, by_hand[r.name]) for r in wanted if r.name in by_hand}
+    found = {r.name: by_choice(table, r, by_hand[r.name]) for r in wanted if r.name in by_hand}
 
     def free() -> list[str]:
         used = {*taken, *(column.name for column in found.values())}

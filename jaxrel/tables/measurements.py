@@ -8,13 +8,14 @@ import numpy as np
 
 from jaxrel.core.checks import require
 from jaxrel.core.findings import Findings
-from jaxrel.tables import roles, run_outs
+from jaxrel.tables import roles, run_outs, units
 from jaxrel.tables.columns import Columns, ignored_in
 from jaxrel.tables.headings import heading_of
 from jaxrel.tables.matching import ASIDES, is_called, listed
 from jaxrel.tables.reading import read_table
 from jaxrel.tables.roles import Kind, Role
 from jaxrel.tables.table import Table
+from jaxrel.tables.units import UnitSystem
 
 VALUE = Role("value", Kind.ANY, "")
 
@@ -30,10 +31,14 @@ def only_column(table: Table, besides: list[str], how: str) -> str:
     return rivals[0]
 
 
-def role_of(name: str) -> Role:
-    """Lives are converted to cycles. Any other quantity keeps its unit."""
-    is_life = roles.LIFE.is_named_by(heading_of(name))
-    return Role("value", Kind.CYCLES, "") if is_life else VALUE
+def role_of(name: str, system: UnitSystem | None = None) -> Role:
+    """Lives are converted to cycles. Any other quantity keeps its unit, without a `system`."""
+    heading = heading_of(name)
+    for kind in (Kind.STRESS, Kind.LENGTH, Kind.INTENSITY):
+        unit = units.normal(heading.unit) if units.is_dimensional(heading.unit) else ""
+        if system and unit and units.factor(unit, kind.unit(system)):
+            return Role("value", kind, "")
+    return Role("value", Kind.CYCLES, "") if roles.LIFE.is_named_by(heading) else VALUE
 
 
 def read(

@@ -63,10 +63,14 @@ def _aside(name: str, keys: str, beside: str = "") -> Role:
 
 
 CUMULATIVE = (
-    "cumulative cumulated cum accumulated exceedance exceedances exceeding summenh\u00e4ufigkeit"
+    "cumulative cumulated cum accumulated exceedance exceedances exceeding summenh\u00e4ufigkeit "
+    "kumuliert"
 )
 REVERSALS = "reversals reversal 2nf 2n"
-GERMAN_CYCLES = "lastwechsel lastspiele lastspielzahl schwingspiele schwingspielzahl zyklen"
+GERMAN_CYCLES = (
+    "lastwechsel lastspiele lastspielzahl schwingspiele schwingspielzahl zyklen "
+    "bruchlastspielzahl bruchschwingspielzahl"
+)
 STRESS_WORDS = "stress stresses load loads sigma s spannung"
 SIZE_WORDS = "a c 2a 2c a/w 2a/w c/w 2c/w a/t a/d size length depth crack rissl\u00e4nge"
 
@@ -84,7 +88,9 @@ STRESS = Role(
     "applied nominal level alternating cyclic",
 )
 RATIO = Role("R", Kind.NUMBER, "r ratio", "stress load")
-COUNT = Role("count", Kind.NUMBER, "count counts quantity qty", f"number specimens {CUMULATIVE}")
+COUNT = Role(
+    "count", Kind.NUMBER, "count counts quantity qty anzahl", f"number specimens {CUMULATIVE}"
+)
 SIZE = Role("a", Kind.LENGTH, SIZE_WORDS, "flaw")
 
 # Columns that are recognised but do not affect a result.
@@ -95,7 +101,7 @@ LABEL = _aside(
     "no nr num number",
 )
 REMARK = _aside("remark", "remark remarks note notes comment comments date operator bemerkung")
-TIME = _aside("time", "time t zeit timestamp seconds", "stamp elapsed")
+TIME = _aside("time", "time t zeit timestamp seconds zeitstempel uhrzeit", "stamp elapsed")
 # A column whose heading names one of these quantities is never given another role.
 OTHER_QUANTITIES = _aside(
     "",

@@ -12,7 +12,8 @@ from jaxrel.tables.table import Table
 _FAILED = r"fail(ed|ures?)?|fractured?|broken?|ruptured?|bruch|ausfall"
 _RAN_OUT = (
     r"r(u|a)nouts?|(right)?censored|suspen(ded|sions?)|surviv(ed|or)|durchl(\u00e4|ae)ufer|intact"
-    rf"|(no|not|un|didnot|didnt)({_FAILED}|break)"
+    r"|pass(ed)?"
+    rf"|(no|not|un|didnot|didnt|kein|ohne)({_FAILED}|break)"
 )
 _STATUS = r"status|state|event|flag|censor(ing)?|cens|outcome|result|delta|column\d+"
 _SEEN = r"^(event|failure)?(observed|occurred)$"
@@ -21,7 +22,7 @@ _YES = {"1", "true", "yes", "y", "x", "wahr", "ja"}
 _NO = {"0", "false", "no", "n", "falsch", "nein"}
 _UNCLEAR = (
     "does not say whether the part failed. Write 'failed' or 'runout' in each row, or name a "
-    "column of 1 and 0 `failed` or `runout`."
+    "column of 1 and 0 `failed` or `runout`. A fit also takes --columns runout=COLUMN=MARK."
 )
 
 

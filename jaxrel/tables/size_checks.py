@@ -12,6 +12,7 @@ from jaxrel.tables.table import Table
 
 _BOX = re.compile(r"(?i)box|bounding|(?<![a-z])bb(?![a-z])")
 _THIRD_AXIS = re.compile(r"(?i)(?<![a-z])z(m|min|max|box)?(?![a-z])|vox|(centroid|bbox)\D*[25]$")
+_FLAT = re.compile(r"(?i)(?<![a-z])(ym?|px|pixels?)(?![a-z])|perim|circ")
 _BY_INDEX = re.compile(r"(?i)(centroid|bbox)\D*\d$")  # as scikit-image writes them
 
 
@@ -25,11 +26,19 @@ def in_micrometres(table: Table, name: str, power: int, unit: float | None) -> n
         return None
 
 
-def may_count_voxels(table: Table, area: str) -> bool:
+def may_count_voxels(table: Table, area: str, is_in_voxels: bool) -> bool:
     """Whether an area with no unit may be a volume, as scikit-image's `area` is in three axes."""
-    if units.is_familiar(heading_of(area).unit) or not any(map(_THIRD_AXIS.search, table.names)):
+    if units.is_familiar(heading_of(area).unit):
         return False
-    return any(map(_BY_INDEX.search, table.names)) or not (table.numbers(area) % 1).any()
+    has_centres, is_whole = any(map(_BY_INDEX.search, table.names)), _is_whole(table, area)
+    if any(map(_THIRD_AXIS.search, table.names)):
+        return has_centres or is_whole
+    is_flat = has_centres or any(map(_FLAT.search, table.names))
+    return is_in_voxels and is_whole and not is_flat
+
+
+def _is_whole(table: Table, name: str) -> bool:
+    return not (table.units_in_cells(name)[0].numbers(name) % 1).any()
 
 
 def bounding_box(

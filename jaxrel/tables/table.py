@@ -137,6 +137,8 @@ class Table:
                 elif cells[row] or not blank:
                     kind = f" with the decimal mark '{mark}'" if is_number(cell) else ""
                     problem = f"is not a number{kind}. Correct it, or remove the row."
+                    if re.fullmatch(r"[\d.,]+ ?[-\u2013] ?[\d.,]+", cell):
+                        problem = "is a range. Give one number, such as its middle."
                     raise self.error(name, row, problem) from None
         if np.isinf(values).any():
             raise self.error(name, np.isinf(values).argmax(), "is too large. Correct it.")

@@ -157,3 +157,40 @@ def test_the_order_of_time(stamp, tmp_path):
     with asks("runs backwards at line 5"):
         read([0, 2, 4, 1, 3, 5])
     assert read([2, 3, 0, 1], columns={"ignore": "Time"}) == pytest.approx(STRESS[[2, 3, 0, 1]])
+
+
+def table(folder, header, *columns):
+    rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
+    (folder / "t.csv").write_text("\n".join([header, *rows]))
+    return folder / "t.csv"
+
+
+@pytest.mark.parametrize(
+    ("heading", "scale"),
+    [("p1 [bar]", 1), ("Spannung [V]", 1), ("Pressure [psi]", 1), ("Stress [kPa]", 1e-3)],
+)
+def test_a_factor_turns_a_signal_into_a_stress(tmp_path, heading, scale):
+    path = table(tmp_path, heading, STRESS)
+    assert history(path, column=heading, factor=3) == pytest.approx(3 * scale * STRESS)
+
+
+def test_a_factor_on_what_may_be_a_stress_or_a_pressure(tmp_path):
+    path = table(tmp_path, "ch1 [psi]", STRESS)
+    with asks("or after its conversion"):
+        history(path, column="ch1", factor=3)
+    assert history(path, column="ch1 [MPa]", factor=3) == pytest.approx(3 * STRESS)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "question"),
+    [
+        ("Stress max,Stress min", [STRESS + 200, STRESS], "two ends"),
+        ("Stress,Sample", [STRESS, np.roll(np.arange(1100), 5)], "runs backwards"),
+        ("Stress,Zeitstempel", [STRESS, np.roll(np.arange(1100), 5)], "runs backwards"),
+        ("Stress", [np.where(np.arange(1100) == 7, -9999, STRESS)], "no reading"),
+        ("Stress,t,Gauge", [STRESS, np.arange(1100) // 2, ["a", "b"] * 550], "several rows"),
+    ],
+)
+def test_a_column_that_is_not_one_signal(tmp_path, header, columns, question):
+    with asks(question):
+        history(table(tmp_path, header, *columns), column="1")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxrel.core.errors import InputError
+from jaxrel.core.files import decoded
 from jaxrel.fe.components import order_of
 from jaxrel.fe.formats import frd_text, source
 from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged, mapped
@@ -51,7 +52,7 @@ class _Cursor:
             end = len(self.data) if end < 0 else end
             line, self.at = self.data[self.at : min(end, self.at + 200)], end + 1
             if line.strip():
-                return line.decode("latin-1").rstrip()
+                return line.decode("latin-1").rstrip()  # columns are counted in bytes
         raise damaged("the closing line 9999 is missing")
 
     def _text_block(self) -> slice:
@@ -212,7 +213,7 @@ def read(path: Path) -> Source:
         elif line.startswith("    1PMODE"):
             is_mode = True
         elif line.startswith("    1UMAT"):
-            materials[line[9:14].strip()] = line[14:].strip()
+            materials[line[9:14].strip()] = decoded(line[14:].encode("latin-1")).strip()
         elif key not in ("1C", "1U", "1P"):
             raise damaged(f"the line {line[:30]!r} is not a .frd record")
     if cursor.data[cursor.at : cursor.at + 4096].strip(b" \t\r\n\x1a"):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.files import read_text
+from jaxrel.core.files import decoded, read_text
 from jaxrel.fe.mesh import Mesh
 from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.mechanics import elements
@@ -145,5 +145,5 @@ def text_of(characters: object) -> str:
     if isinstance(characters, np.ndarray):
         characters = characters.item() if characters.dtype == object else characters.tobytes()
     if isinstance(characters, bytes):
-        characters = characters.split(b"\0")[0].decode(errors="replace")
+        characters = decoded(characters.split(b"\0")[0])
     return str(characters).strip()

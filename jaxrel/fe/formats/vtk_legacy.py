@@ -7,6 +7,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from jaxrel.core.errors import InputError
+from jaxrel.core.files import decoded
 from jaxrel.fe.formats.source import damaged, mapped
 from jaxrel.fe.formats.vtk_data import Dataset, parsed
 
@@ -36,7 +37,7 @@ class _Cursor:
         end = self.data.find(b"\n", self.at)
         end = len(self.data) if end < 0 else end
         line, self.at = self.data[self.at : min(end, self.at + 1000)], end + 1
-        return line.decode(errors="replace").strip()
+        return decoded(line).strip()
 
     def _next_word(self) -> int:
         blanks = _BLANKS.match(self.data, min(self.at, len(self.data)))

@@ -13,8 +13,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from jaxrel.core.errors import InputError
-from jaxrel.core.files import decoded, read_text
-from jaxrel.fe.formats.source import SIZE_LIMIT, TEXT_LIMIT, damaged
+from jaxrel.core.files import decoded
+from jaxrel.fe.formats.source import SIZE_LIMIT, damaged
 from jaxrel.fe.formats.vtk_data import Dataset, parsed
 
 _GRIDS = ("UnstructuredGrid", "ImageData", "RectilinearGrid", "StructuredGrid")
@@ -66,11 +66,7 @@ class _Decoder:
             if b"</VTKFile>" not in data[-200:]:
                 raise damaged("the closing tag is missing")
             self.appended, data = data[start.end() :], data[: start.start()] + b"</VTKFile>"
-        try:
-            self.root = ElementTree.fromstring(data)
-        except (ElementTree.ParseError, ValueError):
-            # An editor may have changed the encoding, or put a blank line in front.
-            self.root = ElementTree.fromstring(read_text(path, TEXT_LIMIT).strip())
+        self.root = ElementTree.fromstring(decoded(data).strip())
         self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.header = self._dtype(self.root.get("header_type", "UInt32"))
 

@@ -175,6 +175,8 @@ def _require_room(sizes: np.ndarray, volume: float | None, is_scan: bool) -> Non
     spheres, room = _SPHERE * sizes**3, volume or 0
     most, total = spheres.max(), spheres.sum() if is_scan else np.median(spheres)
     is_apart = len(sizes) > _ENOUGH and most > max(0.02 * room, 100 * (spheres.sum() - most))
+    if is_scan and len(sizes) > _ENOUGH and (np.diff(sizes) > 0).any():
+        is_apart |= spheres[0] > 1000 * spheres[1:].max()  # label 0 comes first
     require(
         not is_apart and (not volume or total < _MOST_FILLED * volume),
         f"these sizes are not possible. The largest, number {sizes.argmax() + 1:,}, is a sphere of "

@@ -42,7 +42,7 @@ def _kind_of_data(
     request: Request, columns: SizeColumns, sizes: np.ndarray, options: Mapping[str, Any]
 ) -> str:
     """Whether the rows are a scan or maxima. It is asked unless the table or an option shows it."""
-    has_groups = "group" in columns or defect_rows.named_group(request)
+    has_groups = "group" in columns or defect_rows.named_groups(request)
     if options.keys() & {"threshold", "tail"}:
         return "scan"
     if request.called(LIFE):
@@ -58,7 +58,7 @@ def _kind_of_data(
         "do the rows list every defect that a scan found, or the largest defect of each specimen "
         "or section? Give --set data=scan or --set data=largest. If they list every defect of "
         f"several sections, name the sections' column too, as in "
-        f"{FLAG.format(role='group', name=defect_rows.named_group(request) or 'NAME')}."
+        f"{FLAG.format(role='group', name=[*defect_rows.named_groups(request), 'NAME'][0])}."
     )
     return "largest" if "area" in options else "scan"
 
@@ -73,8 +73,10 @@ def population(request: Request, options: Mapping[str, Any]) -> tuple[Fit, Findi
     if str(options["data"]).lower() == "largest":
         sizes = defect_rows.maxima(request, columns, sizes, rows)
         read_as = f"the largest defects of {len(sizes):,} specimens or sections"
-    elif group := defect_rows.named_group(request):
-        read_as = f"every defect of all the groups in '{group}', so `volume` must be their total"
+    elif groups := defect_rows.named_groups(request):
+        read_as = (
+            f"every defect of all the groups in '{groups[0]}', so `volume` must be their total"
+        )
     columns.leave_rest()
     found = columns.findings() + note(f"The sizes are taken as {read_as}.")
     if are_open():

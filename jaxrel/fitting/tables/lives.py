@@ -21,10 +21,13 @@ START = Role("start", Kind.CYCLES, "start from lower left after begin low", f"la
 END = Role("end", Kind.CYCLES, "end to upper right before until stop exit high", f"failed {_WHEN}")
 ENTRY = Role("entry", Kind.CYCLES, "entry entered truncation", f"left delayed age {_WHEN}", False)
 RELIABILITY = Role("reliability", Kind.NUMBER, "reliability survival", "r t probability")
-_LEAST = Role("min", Kind.STRESS, "min minimum", roles.STRESS_WORDS, is_required=False)
-_MEAN = Role("mean", Kind.STRESS, "mean", roles.STRESS_WORDS, is_required=False)
+_LEAST = Role(
+    "min", Kind.STRESS, "min minimum unterspannung", roles.STRESS_WORDS, is_required=False
+)
+_MEAN = Role("mean", Kind.STRESS, "mean mittelspannung", roles.STRESS_WORDS, is_required=False)
 _LIVES = dataclasses.replace(LIFE, beside=f"{LIFE.beside} time hours")
 _CONDITIONS = Role("", Kind.ANY, "frequency weight")  # the test frequency, or the specimen's weight
+_PEAK = "max maximum peak oberspannung"
 _RATIO_DIGITS = 2
 _MEASURED = Role("", Kind.ANY, "size area volume diameter strength stress hardness rm uts")
 
@@ -113,7 +116,7 @@ def distribution(request: Request) -> Arguments:
         is_plain = len(lives) == 1
         name = lives[0] if is_plain else measurements.only_column(table, besides, "--column")
     own = table.find(name) or ""
-    wanted = measurements.role_of(name), ENTRY, COUNT.optional()
+    wanted = measurements.role_of(name, request.system), ENTRY, COUNT.optional()
     columns = request.columns(*wanted, taken=outcomes.marking(request, own), chosen={"value": name})
     values = columns.numbers("value", marked=True)
     if wanted[0].kind is Kind.CYCLES and (odd := _LIVES.unknown_words(columns["value"].heading)):
@@ -138,10 +141,10 @@ def _ratios(columns: Columns, stress: np.ndarray) -> np.ndarray | None:
     if "R" in columns:
         return columns.numbers("R")
     other = next((role for role in ("min", "mean") if role in columns), None)
-    is_peak = columns.says("stress", "max maximum peak")
+    is_peak = columns.says("stress", _PEAK)
     if not other:
         return None
-    if not (is_peak or columns.says("stress", "range amplitude amp")):
+    if not (is_peak or columns.says("stress", "range amplitude amp spannungsamplitude")):
         (columns.ask if np.ptp(columns.numbers(other)) else columns.note)(
             f"'{columns[other].name}' cannot give R, because the stress heading does not say max, "
             "range or amplitude. Add one of those words to the heading."
@@ -163,7 +166,7 @@ def _ratios(columns: Columns, stress: np.ndarray) -> np.ndarray | None:
 def _stress_beside_others(request: Request) -> str | None:
     """If several columns give the stress, return the one that holds the maximum stress."""
     named = request.called(STRESS)
-    peaks = request.called(dataclasses.replace(STRESS, keys="max maximum peak", beside=STRESS.keys))
+    peaks = request.called(dataclasses.replace(STRESS, keys=_PEAK, beside=STRESS.keys))
     return peaks[0] if len(named) > 1 and len(peaks) == 1 else None
 
 
@@ -180,6 +183,11 @@ def sn_tests(request: Request, R: Any, system: UnitSystem | None = None) -> Argu
     given = {"stress": stress[rows], "cycles": lives[rows], "run_outs": ran_out, "counts": counts}
     ratios = _ratios(columns, stress)
     if ratios is None or not np.ptp(ratios):
+        spare.ask_about_ratios(columns)
+        require(
+            ratios is None or R is None or abs(ratios[0] - numbers("R", R)) < 10.0**-_RATIO_DIGITS,
+            f"no test has R = {R}. The table gives another.",
+        )
         if len(rows) == len(lives):
             spare.ask_about(columns, lives, ran_out, stress)
     elif R is not None:

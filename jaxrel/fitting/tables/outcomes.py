@@ -11,18 +11,21 @@ from jaxrel.tables import roles
 from jaxrel.tables import run_outs as marks_in
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.headings import heading_of
-from jaxrel.tables.matching import Column, name_of
+from jaxrel.tables.matching import Column, listed, name_of
 from jaxrel.tables.roles import Kind, Role
 
 _BESIDE = f"number no n count times time {roles.LIFE.keys} {roles.CUMULATIVE}"
-FAILURES = Role("failures", Kind.CYCLES, "failures failure failed fails broken", _BESIDE)
+FAILURES = Role(
+    "failures", Kind.CYCLES, "failures failure failed fails broken br\u00fcche", _BESIDE
+)
 RUN_OUTS = Role(
     "run-outs",
     Kind.CYCLES,
-    "runouts runout censored suspensions suspended survivors survived unbroken",
+    "runouts runout censored suspensions suspended survivors survived unbroken durchl\u00e4ufer",
     f"right {_BESIDE}",
 )
 _OVERSHOOT = 0.005  # a test machine stops a little after its limit
+_LATE = 1.05  # and an operator later still
 _USUAL_STOPS = 1e6, 2e6, 3e6, 5e6, 1e7, 2e7, 3e7, 5e7, 1e8, 1e9
 _LEAST_STOP = 1e5  # cycles; a smaller round life is not taken as the point where tests were stopped
 
@@ -101,30 +104,53 @@ def _stopped(columns: Columns, lives: np.ndarray) -> float:
             f"{bunch.sum()} unmarked lives end at {limit:g}, and were taken as run-outs. If they "
             "are failures, use --run-out-at inf."
         )
+        _ask_about_stops(columns, lives[~bunch])
         return float(lives[bunch].min())
     rest = np.unique(lives[~bunch])
-    is_coarse = np.mean([float(f"{life:.1e}") == life for life in rest[:1000]]) > 0.5
-    usual = [(abs(lives / stop - 1) < _OVERSHOOT / 5).sum() for stop in _USUAL_STOPS]
     is_alone = limit in _USUAL_STOPS and abs(longest / limit - 1) < _OVERSHOOT / 20
     is_bunched = (
         bunch.sum()
         >= 3 + (len(rest) < (~bunch).sum()) * np.unique_counts(lives[~bunch]).counts.max()
     )
-    if is_bunched or (not is_coarse and (is_alone or max(usual) > 1 + len(lives) / 100)):
-        stop = lives[bunch].min() if is_bunched or is_alone else _USUAL_STOPS[np.argmax(usual)]
-        columns.ask(
-            f"no run-out is marked, but tests seem to have been stopped at {stop:g}. Mark the "
-            f"run-outs, or give --run-out-at {0.999 * stop:.4g}. If all failed, give "
-            "--run-out-at inf."
-        )
+    passed = max((stop for stop in _USUAL_STOPS if stop <= longest), default=longest)
+    late, near = (lives >= passed).sum(), ((lives > 0.7 * passed) & (lives < passed)).sum()
+    if 1 < longest / passed < _LATE and late > 2 + near / 2:
+        _ask_about_stop(columns, passed)
+    elif is_bunched or (is_alone and not _are_round(rest)):
+        _ask_about_stop(columns, lives[bunch].min())
+    else:
+        _ask_about_stops(columns, lives)
     return np.inf
+
+
+def _are_round(lives: np.ndarray) -> bool:
+    return 2 * sum(float(f"{life:.1e}") == life for life in lives[:1000]) > len(lives[:1000])
+
+
+def _ask_about_stops(columns: Columns, lives: np.ndarray) -> None:
+    """Ask if several lives end at a usual limit, though others go beyond it."""
+    at_stop = [abs(lives / stop - 1) < _OVERSHOOT / 5 for stop in _USUAL_STOPS]
+    most = np.argmax(np.sum(at_stop, axis=1))
+    others = np.unique(lives[~at_stop[most]])
+    if at_stop[most].sum() > 1 + len(lives) / 100 and not _are_round(others):
+        _ask_about_stop(columns, _USUAL_STOPS[most])
+
+
+def _ask_about_stop(columns: Columns, stop: float) -> None:
+    columns.ask(
+        f"no run-out is marked, but tests seem to have been stopped at {stop:g}. Mark the "
+        f"run-outs, or give --run-out-at {0.999 * stop:.4g}. If all failed, give --run-out-at inf."
+    )
 
 
 def _doubt_marks(request: Request, columns: Columns, lives: np.ndarray | None) -> None:
     """Ask about columns that may mark run-outs. In tests at a stress, those have long `lives`."""
-    for name in dict.fromkeys([*columns.spare(), *request.called(roles.REMARK)]):
+    labels = request.called(roles.LABEL)
+    for name in dict.fromkeys([*columns.spare(), *request.called(roles.REMARK), *labels]):
         texts = columns.table.texts(name)
-        is_named = any(re.search(r"(?i)run.?out", text) for text in (name, *set(texts)))
+        is_named = any(
+            re.search(r"(?i:run.?out)|[ (](RO|DL)\b", text) for text in (name, *set(texts))
+        )
         is_flag = len(set(texts)) == 2 < len(texts) or 0 < texts.count("") < len(texts)
         if is_flag and lives is not None:
             each = (lives[np.equal(texts, text)] for text in set(texts))
@@ -132,9 +158,10 @@ def _doubt_marks(request: Request, columns: Columns, lives: np.ndarray | None) -
                 own.min() >= np.median(lives) and own.max() == lives.max() for own in each
             )
         is_condition = heading_of(name).unit or roles.OTHER_QUANTITIES.is_named_by(heading_of(name))
-        if is_named or (is_flag and not is_condition):
+        if is_named or (is_flag and not is_condition and name not in labels):
             columns.ask(
-                f"'{name}' sets some rows apart from the others. If those rows are run-outs, give "
+                f"'{name}' sets some rows apart, with {listed(sorted(set(texts) - {''}), 4)}. If a "
+                "mark means a run-out, give "
                 f"{FLAG.format(role='runout', name=f'{name}=MARK')}. If not, give "
                 f"{FLAG.format(role='ignore', name=name)}."
             )
@@ -165,7 +192,13 @@ def outcomes(
         if chosen
         else marks_in.found(table, name, besides=ignored)
     )
-    if is_life and not (marks or ran_out.any()) and request.run_out_at is None:
+    for other in set(columns.spare()) & {*request.called(FAILURES), *request.called(RUN_OUTS)}:
+        columns.ask(
+            f"'{other}' seems to count specimens. Give two columns of counts, `failures` and "
+            f"`run-outs`, or else {FLAG.format(role='ignore', name=other)}."
+        )
+    is_repeated = 2 * len(set(table.texts(name))) <= len(table)  # as the levels of a staircase are
+    if (is_life or is_repeated) and not (marks or ran_out.any()) and request.run_out_at is None:
         _doubt_marks(request, columns, None if "value" in columns else lives)
     if lives is not None and request.run_out_at is not None:
         # --run-out-at is in the column's own unit, or in cycles if no cell reaches that value.

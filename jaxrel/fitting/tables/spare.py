@@ -1,5 +1,6 @@
 """Ask about a spare column whose numbers suggest that it changes the meaning of the tests."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -39,6 +40,16 @@ def _explains(cells: list[str], values: np.ndarray | None, scatter: np.ndarray) 
         return True
     rho = 0.0 if values is None else abs(rank_correlation(values, scatter))
     return rho < _DERIVED and len(cells) > 5 and np.arctanh(rho) * (len(cells) - 3) ** 0.5 > 3.5
+
+
+def ask_about_ratios(columns: Columns) -> None:
+    for name in columns.unused():
+        text = " ".join(set(columns.table.texts(name)))
+        if len({*re.findall(r"\bR ?= ?([-+]?\d[\d.,]*)", text)}) > 1:
+            columns.ask(
+                f"'{name}' names several load ratios. Put them in a column R. To pool the tests "
+                f'all the same, give --columns "ignore={name}".'
+            )
 
 
 def ask_about(
