@@ -238,8 +238,8 @@ def test_a_fit_in_a_study_takes_the_units_of_the_study(tmp_path):
         '[[fit]]\nfile = "t.csv"\nuncertainty = false\n'
     )
     (tmp_path / "s.toml").write_text(study + 'set = { families = ["lognormal"], name = "a0" }')
-    size = Study.read(tmp_path / "s.toml").problem().variables["a0"]
-    assert size.ppf(0.5) == pytest.approx(1e-6 * stats.gmean(DIAMETERS[:50]), rel=0.01)
+    size = Study.read(tmp_path / "s.toml").problem().inputs["a0"]
+    assert size.quantile(0.5) == pytest.approx(1e-6 * stats.gmean(DIAMETERS[:50]), rel=0.01)
     (tmp_path / "s.toml").write_text(study + 'model = "defects"')
     with asks('set = { data = "scan" }'):
         Study.read(tmp_path / "s.toml")
