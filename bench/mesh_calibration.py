@@ -24,10 +24,10 @@ from jaxrel.core.errors import InputError
 from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import Layout, StressField
 from jaxrel.fe.maps import at_element_nodes
-from jaxrel.fe.mesh_error import estimate, sample
-from jaxrel.fe.mesh_error.patch import Patch
-from jaxrel.fe.mesh_error.signs import Signs
 from jaxrel.fe.reading import read_stress
+from jaxrel.part.mesh_error import estimate, sample
+from jaxrel.part.mesh_error.patch import Patch
+from jaxrel.part.mesh_error.signs import Signs
 from jaxrel_kernels.mechanics import elements
 from weakest_link import hazard_with_scipy
 

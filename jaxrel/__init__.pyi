@@ -45,6 +45,7 @@ from .models.histories import count_cycles as count_cycles
 from .models.strain_life.model import StrainLife as StrainLife
 from .models.stress_strength import StressStrength as StressStrength
 from .models.weakest_link.model import WeakestLink as WeakestLink
+from .part.hazard.damage_law import DamageLaw as DamageLaw
 from .probability.bounded import LogUniform as LogUniform
 from .probability.bounded import Triangular as Triangular
 from .probability.conditional import Conditional as Conditional

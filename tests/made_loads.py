@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 
 import jaxrel as jr
-from jaxrel.models import steel
+from jaxrel.materials import steel
 
 STEEL = steel.preset("a216-wcb")
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack, get_args, get_origin
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
@@ -51,8 +51,22 @@ def refusal(error: ValidationError, key: str | None = None) -> InputError:
     return InputError(f"{place} must be {words}, not {shown}.")
 
 
+def unpacked(parameter: inspect.Parameter) -> type | None:
+    is_group = get_origin(parameter.annotation) is Unpack
+    return get_args(parameter.annotation)[0] if is_group else None
+
+
 def arguments_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    return dict(inspect.signature(function).parameters)
+    """The arguments, with the keys of an unpacked `TypedDict` in place of `**keys`."""
+    arguments = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if (group := unpacked(parameter)) is None:
+            arguments[name] = parameter
+            continue
+        for key, annotation in group.__annotations__.items():
+            kind = parameter.KEYWORD_ONLY
+            arguments[key] = inspect.Parameter(key, kind, default=None, annotation=annotation)
+    return arguments
 
 
 def call(function: Callable[..., T], table: Mapping[str, Any]) -> T:

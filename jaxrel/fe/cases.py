@@ -2,11 +2,9 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-from jaxrel.core.checks import numbers
-from jaxrel.core.errors import InputError, at, only
+from jaxrel.core.errors import InputError, only
 from jaxrel.core.questions import ask
 from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import StressField
@@ -14,7 +12,6 @@ from jaxrel.fe.reading import stress_in
 
 Source = str | os.PathLike[str] | StressField
 KEYS = ("file", "field", "step", "components", "units", "mesh", "sheet", "decimal", "factor")
-MAX_CASES = 200
 PLASTIC = (
     "the stresses are plastic, so they do not scale with the load. Solve the FE model at the real "
     "load and set load = 1, with no factor. Or solve it as elastic."
@@ -30,15 +27,13 @@ def has_yielded(field: StressField) -> bool:
     return largest_von_mises(field.values) > least
 
 
-def read_case(common: Mapping[str, Any], own: Mapping[str, Any]) -> StressField:
-    """Read one load case and apply its factor. Keys missing from `own` come from `common`."""
-    if not isinstance(own, Mapping):
-        raise InputError('give it as a table, as in { file = "other.frd" } or { step = 2 }.')
-    only(own, *KEYS)
+def read_case(common: Mapping[str, Any], case: Mapping[str, Any]) -> StressField:
+    """Read one unit case, without its factor. Keys missing from `case` come from `common`."""
+    only(case, *KEYS)
     # A step or a field belongs to its file; units and the component order belong to the solver.
-    shared = {k: v for k, v in common.items() if "file" not in own or k in ("units", "components")}
-    options = {key: value for key, value in (shared | dict(own)).items() if value is not None}
-    source, factor = options.pop("file", None), numbers("factor", options.pop("factor", 1.0))
+    shared = {k: v for k, v in common.items() if "file" not in case or k in ("units", "components")}
+    options = {key: value for key, value in (shared | dict(case)).items() if value is not None}
+    source, factor = options.pop("file", None), options.pop("factor", 1.0)
     if isinstance(source, StressField):
         if options:
             raise InputError(f"{', '.join(options)} applies only to a file. Remove it.")
@@ -49,22 +44,7 @@ def read_case(common: Mapping[str, Any], own: Mapping[str, Any]) -> StressField:
         raise InputError("give the FE result as `file`.")
     if abs(factor) != 1 and has_yielded(field):
         ask(PLASTIC)
-    return field if factor == 1 else replace(field, values=field.values * factor)
-
-
-def read_cases(
-    common: Mapping[str, Any], cases: Sequence[Mapping[str, Any]], name: str = "case"
-) -> list[StressField]:
-    if len(cases) > MAX_CASES:
-        raise InputError(f"{len(cases)} load cases are over the limit of {MAX_CASES}.")
-    if not cases:
-        return [read_case(common, {})]
-    fields: list[StressField] = []
-    for number, case in enumerate(cases, 1):
-        with at(f"{name} {number}"):
-            fields.append(read_case(common, case))
-            fields[0].same_mesh_as(fields[-1])
-    return fields
+    return field
 
 
 def messages(fields: Sequence[StressField]) -> tuple[list[str], list[str]]:

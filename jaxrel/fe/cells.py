@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxrel.fe.field import StressField
+from jaxrel_kernels.arrays import namespace
 from jaxrel_kernels.mechanics import elements
 
 _GRID = np.array([*product((0, 0.5, 1), repeat=3)])
@@ -106,14 +107,12 @@ class Cells:
         """Return the interpolation matrix when all the boxes are the same."""
         return _from_grid(tuple(tuple(t[0].tolist()) for t in self._places(line)), slope_along)
 
-    def _carry(
-        self, to_grid: np.ndarray, nodal: Any, line: Line, along: int | None, xp: Any
-    ) -> Any:
-        """Interpolate `nodal` (cells, nodes, channels), or its slope, to each cell's points."""
+    def _carry(self, to_grid: np.ndarray, nodal: Any, line: Line, along: int | None) -> Any:
+        """Interpolate `nodal` (cells, nodes, columns), or its slope, to each cell's points."""
         if len(self.low) == 1:
             return (self._from_grid(line, along) @ to_grid) @ nodal
         a, b, c = (lagrange(t, k == along) for k, t in enumerate(self._places(line)))
-        count, width = len(a), nodal.shape[-1]
+        count, width, xp = len(a), nodal.shape[-1], namespace(nodal)
         values = xp.matmul(a, (to_grid @ nodal).reshape(count, 3, -1))
         values = xp.matmul(b[:, None], values.reshape(count, -1, 3, 3 * width))
         return xp.matmul(c[:, None], values.reshape(count, -1, 3, width)).reshape(count, -1, width)
@@ -122,11 +121,11 @@ class Cells:
         assert field.mesh is not None
         return field.basis(self.block, _natural_grid(field.mesh.blocks[self.block].kind))
 
-    def values(self, field: StressField, channels: Any, line: Line, xp: Any = np) -> Any:
-        """Interpolate `channels`, which has a row for each row of `field.values`, to the points."""
+    def values(self, field: StressField, stored: Any, line: Line) -> Any:
+        """Interpolate `stored`, which has a row for each row of `field.values`, to the points."""
         rows = field.rows(self.block).take(self.rows, axis=0)
-        nodal = channels.take(rows, axis=0) if isinstance(channels, np.ndarray) else channels[rows]
-        return self._carry(self._basis(field), nodal, line, None, xp)
+        nodal = stored.take(rows, axis=0) if isinstance(stored, np.ndarray) else stored[rows]
+        return self._carry(self._basis(field), nodal, line, None)
 
     def stored_rows(self, field: StressField, line: Line) -> np.ndarray | None:
         """Return the (points, cells) rows of `field.values`, if each point has its own row."""
@@ -138,27 +137,27 @@ class Cells:
             return None
         return field.rows(self.block).take(self.rows, axis=0).T[nearest]
 
-    def _edges(self, field: StressField, line: Line, axes: list[int]) -> list[np.ndarray]:
+    def _edges(self, field: StressField, line: Line, axes: list[int], points: Any) -> list[Any]:
         """The slope of the position along each of `axes`, as (3, points, cells)."""
         assert field.mesh is not None
         block = field.mesh.blocks[self.block]
         nodes, to_grid = block.nodes.take(self.rows, axis=0), _shape_on_grid(block.kind)
-        if len(self.low) > 1:
-            nodal = field.mesh.points[nodes]
-            return [self._carry(to_grid, nodal - nodal[:, :1], line, k, np).T for k in axes]
+        if len(self.low) > 1 or points is not None:
+            nodal = (field.mesh.points if points is None else points)[nodes]
+            return [self._carry(to_grid, nodal - nodal[:, :1], line, k).T for k in axes]
         # With the cells on the last axis, this is one large product instead of many small ones.
         offsets = field.mesh.coordinates.take(nodes.T, axis=1)
         offsets -= offsets[:, :1].copy()
         return [(self._from_grid(line, k) @ to_grid) @ offsets for k in axes]
 
-    def weights(self, field: StressField, line: Line) -> np.ndarray:
-        """Return the quadrature weight of each point, as a volume or an area."""
+    def weights(self, field: StressField, line: Line, points: Any = None) -> Any:
+        """Return each point's weight, as a volume or an area. `points` replace the mesh's."""
         axes = [k for k in range(3) if k != self.flat]
-        a, b, *third = self._edges(field, line, axes)
+        a, b, *third = self._edges(field, line, axes, points)
         normal = [a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]
         other = third[0] if third else normal
         dot = normal[0] * other[0] + normal[1] * other[1] + normal[2] * other[2]
-        measure = np.abs(dot) if third else np.sqrt(dot)
+        measure = abs(dot) if third else namespace(dot).sqrt(dot)
         rule = functools.reduce(np.multiply.outer, [weights for _, weights in self.lines(line)])
         scale = rule.ravel() * self.size[:, axes].prod(axis=1, keepdims=True)
-        return np.multiply(measure.T, scale, order="C")
+        return np.multiply(measure.T, scale, order="C") if points is None else measure.T * scale

@@ -11,7 +11,8 @@ from jaxrel.core.questions import ask
 from jaxrel.core.summary import percent
 from jaxrel.fe import components as names
 from jaxrel.fe import equilibrium
-from jaxrel.fe.field import ONE_COLUMN, StressField
+from jaxrel.fe.arrays import ONE_COLUMN
+from jaxrel.fe.field import StressField
 from jaxrel.fe.formats.source import Source, Stored
 
 Order = str | Sequence[str] | None

@@ -1,22 +1,23 @@
 """A stress field on a mesh or at a table of points."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxrel.core.checks import is_traced, require
 from jaxrel.core.errors import InputError, choose
-from jaxrel.fe import components as names
+from jaxrel.fe import arrays
 from jaxrel.fe.mesh import Mesh, build_mesh
+from jaxrel.fe.traced import Traced, stand_in, traced_of, value_of
 from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.mechanics import elements
 from jaxrel_kernels.mechanics.elements import Rule
 
 MESH_LOCATIONS = ("node", "cell", "integration_point", "element_node")
-ONE_COLUMN = "The single stress value is taken as the principal stress of a uniaxial state."
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,8 @@ class StressField:
         notes: Remarks on how the data were read.
         warnings: Doubts about the data that neither the file nor you can settle.
         origin: The file that the field was read from, its units, and what was assumed about it.
+        traced: The stresses, coordinates, volumes and areas that JAX is tracing, if there are any.
+            Every FE model can be differentiated with respect to them.
 
     Examples:
         >>> import jaxrel as jr
@@ -101,6 +104,7 @@ class StressField:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     origin: Origin | None = None
+    traced: Traced | None = None
 
     def rows(self, block_index: int) -> np.ndarray:
         """Indices into `values`, (elements, k). An element's stress is `basis @ values[rows]`."""
@@ -138,6 +142,41 @@ class StressField:
         parts: Any = self.mesh.volumes() if self.mesh else [self.volumes]
         return float(sum(part.sum() for part in parts))
 
+    def varied(self, stress: Any = None, points: Any = None) -> "StressField":
+        """Return the field with other stresses or node coordinates, which JAX may trace.
+
+        Under `jit`, this field serves as the reference: its mesh is checked, and its stresses
+        choose the integration points. So keep the two alike.
+
+        Args:
+            stress: The stresses in MPa, with the shape of `values`.
+            points: The coordinates of the mesh's nodes in mm, with the shape (nodes, 3).
+
+        Returns:
+            A `StressField` with the same elements and sets.
+
+        Examples:
+            >>> import jaxrel as jr
+            >>> field = jr.StressField.from_points(2.0, [100.0])
+            >>> float(field.varied(stress=1.5 * field.values).values[0, 0])
+            150.0
+        """
+        plain, mesh = self.values, self.mesh
+        nodes: Any = mesh and mesh.points
+        for name, new, old in (("stress", stress, plain), ("points", points, nodes)):
+            if new is not None:
+                require(old is not None, "a table of points has no nodes to move.")
+                shape = np.shape(old)
+                require(np.shape(new) == shape, f"{name} must have the shape {shape}.")
+        if stress is not None and not is_traced(value := value_of(stress)):
+            plain = arrays.finite("stress", value)
+        if mesh and points is not None and not is_traced(value := value_of(points)):
+            mesh = replace(mesh, points=arrays.finite("points", value))
+        traced = traced_of(values=stress, points=points)
+        return replace(
+            self, mesh=mesh, values=plain, traced=traced and traced._replace(has_reference=True)
+        )
+
     def same_mesh_as(self, other: "StressField") -> None:
         """Raise InputError unless the two fields' `values` can be added row by row."""
         if difference := self._difference(other):
@@ -166,12 +205,12 @@ class StressField:
         if self.mesh is None:
             given = {"ids": self.ids, "volumes": self.volumes, "coordinates": self.points}
             return {what: array for what, array in given.items() if array is not None}
-        arrays = {"node coordinates": self.mesh.points}
+        named = {"node coordinates": self.mesh.points}
         for i, block in enumerate(self.mesh.blocks):
-            arrays[f"{block.kind} ids (block {i})"] = block.ids
-            arrays[f"{block.kind} nodes (block {i})"] = block.nodes
-            arrays[f"{block.kind} integration points (block {i})"] = self.sites(i)[0]
-        return arrays
+            named[f"{block.kind} ids (block {i})"] = block.ids
+            named[f"{block.kind} nodes (block {i})"] = block.nodes
+            named[f"{block.kind} integration points (block {i})"] = self.sites(i)[0]
+        return named
 
     @classmethod
     def from_points(
@@ -209,10 +248,15 @@ class StressField:
             >>> stress.volume()
             6.0
         """
-        values, notes = _stress_rows(stress, components)
-        count = len(values)
-        labels = np.arange(count) if ids is None else _array("ids", ids, (count,), whole=True)
-        volumes = _measure("volume", volume, labels)
+        values, notes = arrays.stress_rows(stand_in(stress), components)
+        traced = traced_of(
+            values=arrays.traced_rows(stress, components), volumes=volume, areas=area
+        )
+        count, (volume, points, area) = len(values), map(stand_in, (volume, points, area))
+        labels = (
+            np.arange(count) if ids is None else arrays.finite("ids", ids, (count,), whole=True)
+        )
+        volumes = arrays.measure("volume", volume, labels)
         if not volumes.any():
             raise InputError("every volume is zero. Give the volume of each point.")
         return cls(
@@ -221,10 +265,11 @@ class StressField:
             values,
             volumes=volumes,
             ids=labels,
-            points=None if points is None else _array("points", points, (count, 3)),
-            areas=None if area is None else _measure("area", area, labels),
-            sets=_checked_sets(sets, labels),
+            points=None if points is None else arrays.finite("points", points, (count, 3)),
+            areas=None if area is None else arrays.measure("area", area, labels),
+            sets=arrays.sets_of(sets, labels),
             notes=notes,
+            traced=traced,
         )
 
     @classmethod
@@ -268,17 +313,18 @@ class StressField:
         """
         if not isinstance(cells, Mapping):
             raise InputError('cells must map kinds to node rows, such as {"hex8": nodes}.')
-        coordinates = _array("points", points, (-1, 3))
+        traced = traced_of(values=arrays.traced_rows(stress, components), points=points)
+        coordinates = arrays.finite("points", stand_in(points), (-1, 3))
         groups, total = [], 0
         for name, given in cells.items():
             kind = choose("element kind", name, elements.NODES)
-            nodes = _array(f"cells['{name}']", given, (-1, elements.NODES[kind]), whole=True)
+            nodes = arrays.finite(f"cells['{name}']", given, (-1, elements.NODES[kind]), whole=True)
             groups.append((kind, nodes, total + np.arange(len(nodes))))
             total += len(nodes)
-        members = _checked_sets(sets, np.arange(total))
+        members = arrays.sets_of(sets, np.arange(total))
         mesh = build_mesh(coordinates, np.arange(len(coordinates)), groups, members)
         mesh.volumes()
-        values, notes = _stress_rows(stress, components)
+        values, notes = arrays.stress_rows(stand_in(stress), components)
         if location is None:
             sizes = {"node": len(coordinates), "cell": total}
             fitting = [where for where, size in sizes.items() if size == len(values)]
@@ -291,7 +337,7 @@ class StressField:
             location = fitting[0]
         location = choose("location", location, MESH_LOCATIONS)
         layouts = _plain_layouts(mesh, location, len(values))
-        return cls(mesh, location, values, layouts, sets=mesh.sets, notes=notes)
+        return cls(mesh, location, values, layouts, sets=mesh.sets, notes=notes, traced=traced)
 
 
 def _plain_layouts(mesh: Mesh, location: str, count: int) -> tuple[Layout, ...]:
@@ -322,67 +368,3 @@ def rule_of(kind: str, count: int | None) -> Rule:
             f"no known rule has {count} integration points in a {kind}, so they cannot be placed. "
             "Give the stress at the nodes, or as a table with each point's volume."
         ) from None
-
-
-def _array(name: str, given: Any, shape: tuple[int, ...] = (), whole: bool = False) -> np.ndarray:
-    """Return a copy of `given`, checked to be finite. In `shape`, -1 means any length."""
-    try:
-        array = np.asarray(given)
-    except (ValueError, TypeError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "iuf" or not array.size:
-        raise InputError(f"{name} must be an array of real numbers, with rows of equal length.")
-    if shape and (
-        array.ndim != len(shape)
-        or any(n not in (-1, m) for n, m in zip(shape, array.shape, strict=True))
-    ):
-        wanted = str(shape).replace("-1", "n")
-        raise InputError(f"{name} must have the shape {wanted}, not {array.shape}.")
-    array = array.astype(np.float64, copy=False) if array.dtype.kind == "f" else array
-    bad = ~(np.abs(array) < 1e18 if whole else np.abs(array) < 1e30) | np.ma.getmask(given)
-    if bad.any():
-        row = np.argwhere(np.atleast_1d(bad))[0, 0]
-        raise InputError(f"{name} must be finite, but row {row} (counted from 0) is not.")
-    if whole and (array % 1).any():
-        raise InputError(f"{name} must be whole numbers.")
-    return array.astype(np.int64 if whole else np.float64)
-
-
-def _measure(name: str, given: ArrayLike, ids: np.ndarray) -> np.ndarray:
-    array = _array(name, given)
-    array = np.full(len(ids), array) if array.ndim == 0 else _array(name, array, ids.shape)
-    if (array < 0).any():
-        raise InputError(f"{name} must not be negative, as it is at id {ids[array < 0][0]}.")
-    return array
-
-
-def _checked_sets(sets: Mapping[str, ArrayLike] | None, ids: np.ndarray) -> dict[str, np.ndarray]:
-    checked = {}
-    for name, given in (sets or {}).items():
-        checked[name] = np.unique(_array(f"the ids of set '{name}'", given, (-1,), whole=True))
-        unknown = checked[name][~np.isin(checked[name], ids)]
-        if len(unknown):
-            raise InputError(
-                f"set '{name}' holds the id {unknown[0]}, but no element or point has that id."
-            )
-    return checked
-
-
-def _stress_rows(
-    stress: ArrayLike, components: str | Sequence[str] | None
-) -> tuple[np.ndarray, tuple[str, ...]]:
-    array = _array("stress", stress)
-    if array.ndim < 2 or array.shape[1:] == (1,):
-        return names.standard(array.reshape(-1, 1), ["xx"]), (ONE_COLUMN,)
-    if array.ndim > 2 and array.shape[-2:] == (3, 3):
-        array = array.reshape(-1, 9)
-    default = names.FULL_ORDER if array.shape[-1] == 9 else names.ORDER
-    order = default if components is None else names.parse_order(components)
-    if array.shape[-1] != len(order):
-        raise InputError(
-            f"stress must have the shape (n,), (n, {len(order)}) or (n, 3, 3), not {array.shape}."
-        )
-    array = array.reshape(-1, len(order))
-    if not names.is_symmetric(array, order):
-        raise InputError("stress is not symmetric. Give the Cauchy stress.")
-    return names.standard(array, order), (f"Components are taken as {' '.join(order)}.",)

@@ -1,13 +1,14 @@
 """Find the element that contains a point, and the stress at that point."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrel.fe.field import StressField
 from jaxrel.fe.mesh import Mesh
+from jaxrel_kernels.arrays import namespace
 from jaxrel_kernels.mechanics import elements
 
 _TRIED = 4, 16, 128  # numbers of elements to try, nearest centres first
@@ -156,10 +157,31 @@ class Locator:
             self._improve(best, lost, points, self._tree.query(points[lost])[1])
         return best
 
-    def values(self, field: StressField, channels: np.ndarray, places: Located) -> np.ndarray:
-        """Interpolate `channels`, which has a row for each row of `field.values`, to `places`."""
-        found = np.empty((len(places.elements), channels.shape[1]))
-        for k, own, rows in self._by_block(places.elements):
-            nodal = channels[field.rows(k)[rows]]
-            found[own] = (field.basis(k, places.xi[own])[:, None] @ nodal)[:, 0]
-        return found
+    def _gathered(self, places: Located, each: Callable[[int, np.ndarray, np.ndarray], Any]) -> Any:
+        """`each(block, its rows, their natural coordinates)`, in the order of the `places`."""
+        pieces = list(self._by_block(places.elements))
+        values = [each(k, rows, places.xi[chosen]) for k, chosen, rows in pieces]
+        joined = namespace(*values).concatenate(values)
+        order = np.concatenate([chosen for _, chosen, _ in pieces])
+        return joined[np.argsort(order)] if self.mesh.blocks[1:] else joined
+
+    def values(self, field: StressField, stored: Any, places: Located) -> Any:
+        """Interpolate `stored`, which has a row for each row of `field.values`, to `places`."""
+        if not len(places.elements):
+            return stored[:0]
+        return self._gathered(
+            places,
+            lambda k, rows, xi: (field.basis(k, xi)[:, None] @ stored[field.rows(k)[rows]])[:, 0],
+        )
+
+    def geometry(self, points: Any, places: Located) -> tuple[Any, Any]:
+        """The position and the Jacobian, whose rows are tangents, with the nodes at `points`."""
+
+        def each(k: int, rows: np.ndarray, xi: np.ndarray) -> Any:
+            block = self.mesh.blocks[k]
+            slopes = elements.gradient(block.kind, xi).transpose(0, 2, 1)
+            weights = np.concatenate([elements.shape(block.kind, xi)[:, None], slopes], axis=1)
+            return weights @ points[block.nodes[rows]]
+
+        both = self._gathered(places, each)
+        return both[:, 0], both[:, 1:]

@@ -26,16 +26,16 @@ _FANS = {
 
 
 def at_element_nodes(
-    field: StressField, channels: np.ndarray
+    field: StressField, stored: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Yield chunks of (elements numbered across blocks, their nodes, `channels` at the nodes)."""
+    """Yield chunks of (elements numbered across blocks, their nodes, `stored` at the nodes)."""
     assert field.mesh is not None
     first = 0
     for k, block in enumerate(field.mesh.blocks):
         basis = field.basis(k, elements.natural_nodes(block.kind))
         for start in range(0, len(block.ids), _CHUNK):
             rows = np.arange(start, min(start + _CHUNK, len(block.ids)))
-            yield first + rows, block.nodes[rows], basis @ channels[field.rows(k)[rows]]
+            yield first + rows, block.nodes[rows], basis @ stored[field.rows(k)[rows]]
         first += len(block.ids)
 
 

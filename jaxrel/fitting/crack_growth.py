@@ -15,9 +15,9 @@ from jaxrel.core.model import InputNames
 from jaxrel.core.problem import check_names
 from jaxrel.fitting import goodness, variables
 from jaxrel.fitting.likelihood import widening
-from jaxrel.models.columns import Tables
 from jaxrel.models.crack_growth.geometries import geometry_of
 from jaxrel.runtime.precision import float64
+from jaxrel.tables.keyed import Tables
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _EXPONENTS = (0.5, 15.0)

@@ -17,6 +17,7 @@ from jaxrel.fitting import variables
 from jaxrel.fitting.likelihood import Likelihood, beyond
 from jaxrel.fitting.observations import Observations, marks, sn_tests
 from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, STRENGTHS, FlawLaw, merged, preset
+from jaxrel.part.hazard.cycles import StressCycles
 from jaxrel.probability.distribution import Distribution
 from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.mechanics.flaws import MAX_EXPONENT
@@ -27,7 +28,10 @@ _LOOSE = 3.0  # a constant whose interval exceeds this factor each way is uniden
 
 
 def _hazard(c: Mapping[str, Any], stress: Array, cycles: Array) -> Array:
-    return c["volume"] * _LAW.hazard(c, stress, c["R"], c["R"], cycles)
+    one = np.ones(1)
+    return c["volume"] * _LAW.hazard(
+        c, StressCycles(stress, one, c["R"] * one, one), c["R"], cycles
+    )
 
 
 class _Life(Distribution):

@@ -19,8 +19,8 @@ from jaxrel.core.outcome import Outcome
 from jaxrel.core.problem import check_call
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number, percent
-from jaxrel.models import steel
-from jaxrel.models.likely import ask_if_unlikely
+from jaxrel.materials import steel
+from jaxrel.materials.likely import ask_if_unlikely
 from jaxrel.probability.distribution import GRID, GRID_WEIGHTS
 from jaxrel.runtime.precision import precise
 

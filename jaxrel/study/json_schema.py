@@ -8,10 +8,13 @@ from collections import abc
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from jaxrel.core.keys import arguments_of
 from jaxrel.core.problem import Problem
 from jaxrel.engine.settings import Settings
+from jaxrel.loads.duty import DutyKeys
 from jaxrel.methods import METHODS, method_named
 from jaxrel.methods.optimize_design import optimize_design
+from jaxrel.part.part import PartKeys
 from jaxrel.study import design_table, fitted, kinds, model_keys, variables
 from jaxrel.study.study import PROBLEM_KEYS
 
@@ -47,6 +50,9 @@ def _descriptions(thing: object) -> dict[str, str]:
     return {name: " ".join(text.split()) for names, text in entries for name in names.split(", ")}
 
 
+_SHARED_TEXTS = _descriptions(Settings) | _descriptions(DutyKeys) | _descriptions(PartKeys)
+
+
 def _key(annotation: Any, description: str | None, default: object = None) -> Schema:
     names = _json_types(annotation)
     found: Schema = {"type": sorted(names)} if names else {}
@@ -58,18 +64,16 @@ def _key(annotation: Any, description: str | None, default: object = None) -> Sc
 
 
 def _keys(function: Callable[..., Any], described_by: object = None) -> dict[str, Schema]:
-    texts = _descriptions(described_by or function)
-    parameters = inspect.signature(function).parameters.values()
+    texts = _SHARED_TEXTS | _descriptions(described_by or function)
     return {
-        p.name: _key(p.annotation, texts.get(p.name), p.default)
-        for p in parameters
+        name: _key(p.annotation, texts.get(name), p.default)
+        for name, p in arguments_of(function).items()
         if p.kind is not p.VAR_KEYWORD
     }
 
 
 def _required(function: Callable[..., Any]) -> list[str]:
-    parameters = inspect.signature(function).parameters.values()
-    return [p.name for p in parameters if p.default is p.empty]
+    return [name for name, p in arguments_of(function).items() if p.default is p.empty]
 
 
 def _table(keys: Mapping[str, Schema], required: list[str] | None = None) -> Schema:
@@ -134,8 +138,7 @@ def _model() -> Schema:
 
 
 def _analysis() -> Schema:
-    texts = _descriptions(Settings)
-    keys = {name: _key(kind, texts.get(name)) for name, kind in Settings.__annotations__.items()}
+    keys: dict[str, Schema] = {}
     for method in map(method_named, reversed(METHODS)):
         for name, key in _keys(method).items():
             key.pop("default", None)  # it differs between methods

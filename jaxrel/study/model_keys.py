@@ -5,8 +5,10 @@ from collections.abc import Collection
 
 from jaxrel.fe import cases
 from jaxrel.fe.porosity import map_porosity
-from jaxrel.models import histories, steel
-from jaxrel.models.crack_growth import geometries, inspections, laws, levels
+from jaxrel.loads import counting
+from jaxrel.materials import growth_laws, steel
+from jaxrel.models import inspections
+from jaxrel.models.crack_growth import geometries, levels
 from jaxrel.models.defects import strength
 from jaxrel.models.strain_life.findings import Specimen
 from jaxrel.models.weakest_link import law
@@ -47,21 +49,27 @@ INNER_KEYS_BY_KIND: dict[str, Names] = {
 }
 CHOICES_BY_KIND: dict[str, Names] = {
     "crack-growth": {
-        "law": laws.LAWS,
+        "law": growth_laws.LAWS,
         "geometry": geometries.GEOMETRIES,
-        "residue": histories.RESIDUES,
+        "residue": counting.RESIDUES,
         "compression": levels.COMPRESSIONS,
         "misses": inspections.MISSES,
     },
     "weakest-link": {
         "law": law.CONSTANTS,
         "material": law.MATERIALS,
+        "residue": counting.RESIDUES,
         "integration": ("refined", "solver"),
     },
-    "defects": {"law": laws.LAWS, "material": strength.ALLOYS, "misses": inspections.MISSES},
+    "defects": {
+        "law": growth_laws.LAWS,
+        "material": strength.ALLOYS,
+        "misses": inspections.MISSES,
+        "residue": counting.RESIDUES,
+    },
     "strain-life": {
         "material": steel.MATERIALS,
-        "residue": histories.RESIDUES,
+        "residue": counting.RESIDUES,
         "stresses": ("elastic", "elastic-plastic"),
         "mean_stress": ("morrow", "fkm"),
         "plane": ("max-shear", "max-damage"),

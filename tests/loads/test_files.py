@@ -11,8 +11,8 @@ import pytest
 import jaxrel as jr
 from fe.made import cuts, fuzz
 from jaxrel.loads import channels, files
-from jaxrel.models.columns import Tables
-from jaxrel.models.load_tables import read_history
+from jaxrel.loads.reading import read_history
+from jaxrel.tables.keyed import Tables
 from jaxrel.tables.units import UnitSystem
 from load_files import write_mdf, write_rpc, write_tdms
 from support import asks, jaxrel, jaxrel_json, needs, shared

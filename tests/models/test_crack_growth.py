@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 import jaxrel as jr
+from jaxrel.materials.growth_laws import newman_closure
 from jaxrel.models.crack_growth.geometries import GEOMETRIES
-from jaxrel.models.crack_growth.laws import newman_closure
 from jaxrel_kernels.mechanics.elliptical import surface_crack
 from made_loads import open_share
 from support import asks, assert_within_error, shared, shared_json

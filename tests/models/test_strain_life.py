@@ -5,7 +5,7 @@ from scipy import optimize, stats
 from scipy.spatial.transform import Rotation
 
 import jaxrel as jr
-from jaxrel.models import steel
+from jaxrel.materials import steel
 from jaxrel.models.strain_life import findings
 from jaxrel_kernels.mechanics import local_strain
 from meshes import bent_bar, box, calculix, mesh_lines

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxrel as jr
-from jaxrel.models import steel
-from jaxrel.models.histories import rainflow_of
+from jaxrel.loads.counting import rainflow_of
+from jaxrel.materials import steel
 from jaxrel.models.strain_life import bounds, lives
 from jaxrel.models.strain_life.damage import Damage
 from jaxrel.models.strain_life.loops import merged

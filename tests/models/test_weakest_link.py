@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import jaxrel as jr
 from iron_tests import simulated_tests
-from jaxrel.models.weakest_link import region
+from jaxrel.part.hazard import region
 from jaxrel.report import folder
 from meshes import bent_bar, box, calculix, mesh_lines, uniaxial
 from support import assert_within_error, shared_json

@@ -33,8 +33,8 @@ from jaxrel.engine.analysis import start
 from jaxrel.engine.evaluators import fused
 from jaxrel.engine.evaluators.choice import evaluator_for
 from jaxrel.engine.samplers import Plain, Weighted
-from jaxrel.models import steel
-from jaxrel.models.histories import rainflow_of
+from jaxrel.loads.counting import rainflow_of
+from jaxrel.materials import steel
 from jaxrel.models.strain_life import bounds
 from jaxrel.models.strain_life.damage import Damage
 from jaxrel.models.strain_life.lives import lives_kernel

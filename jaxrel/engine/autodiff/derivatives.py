@@ -22,7 +22,7 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer
-from jaxrel.engine.design_points.points import PRESSING, Point
+from jaxrel.engine.design_points.points import ACTIVE, Point
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel.probability.distribution import Distribution
@@ -136,11 +136,11 @@ def of_beta(analysis: Analysis, point: Point) -> Answer:
     if point.is_corner and not point.region:
         return Answer()
     if point.is_corner and point.region:
-        conditions, planes, pressures, *_ = point.region
-        own = np.flatnonzero(pressures > PRESSING)
+        conditions, planes, multipliers, *_ = point.region
+        own = np.flatnonzero(multipliers > ACTIVE)
         gradients = -planes.normals[own] * planes.slopes[own, None]
         points = OnSurface(np.tile(point.u, (len(own), 1)), conditions[own], gradients)
-        weights = pressures[own] / planes.slopes[own] / point.beta
+        weights = multipliers[own] / planes.slopes[own] / point.beta
     sums = of_margins(analysis, points, weights[None])
     slopes = {name: only for name, (only,) in sums.items()}
     table = sheet(analysis, "Derivatives of FORM's beta", {"derivative": slopes}, shown=False)

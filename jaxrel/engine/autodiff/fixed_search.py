@@ -87,7 +87,7 @@ class Found(NamedTuple):
         planes: The tangent planes at the nearest points of `single`, in the form that
             `nearest_corner.planes_of` takes.
         tangents: The tangent planes at each of the `corners`. Their Lagrange multipliers are in
-            `pressures`.
+            `multipliers`.
     """
 
     at_origin: Array
@@ -95,7 +95,7 @@ class Found(NamedTuple):
     planes: Planes
     corners: Kept | None
     tangents: Planes | None
-    pressures: Array | None
+    multipliers: Array | None
     reason: Array
 
 
@@ -249,17 +249,17 @@ def points_kernel(limit: LimitState, *, plan: Plan) -> Found:
     single = _kept(search, is_near & is_facing & (search.status == STALLED), count, _KEPT)
     if plan.logic.is_guessed:
         single = _without_false_points(limit, search, single, plan)
-    corners = tangents = pressures = None
+    corners = tangents = multipliers = None
     if joined:
         is_near = (joined.planes.excess(joined.u) < NEAR_SURFACE).all(axis=1)
         corners = _kept(
             joined, is_near & (joined.status == STALLED), len(plan.joined), _KEPT_CORNERS
         )
         tangents = jax.tree.map(lambda a: a[corners.lanes], joined.planes)
-        pressures = jnp.asarray(joined.pressures)[corners.lanes]
+        multipliers = jnp.asarray(joined.multipliers)[corners.lanes]
     planes, _ = own_planes(search, at_origin[:count])
     reason = _reason(at_origin, single, corners, plan)
-    return Found(at_origin[:count], single, planes, corners, tangents, pressures, reason)
+    return Found(at_origin[:count], single, planes, corners, tangents, multipliers, reason)
 
 
 def find(analysis: Analysis, starts: int | None) -> tuple[LimitState, Plan, Found]:

@@ -21,7 +21,7 @@ from jaxrel.engine.autodiff import fixed_search, jumps
 from jaxrel.engine.autodiff.fixed_search import Found, Kept, Plan
 from jaxrel.engine.design_points import report
 from jaxrel.engine.design_points.corners import FINE_REGIONS, ROUGH_POINTS
-from jaxrel.engine.design_points.points import PRESSING
+from jaxrel.engine.design_points.points import ACTIVE
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.reliability import asymptotic, nearest_corner, polyhedron
@@ -41,7 +41,7 @@ class _Surfaces(NamedTuple):
     """The conditions at a design point, and which of them are active constraints there."""
 
     conditions: Array
-    is_pressing: Array
+    is_active: Array
 
 
 _AtPoint: TypeAlias = tuple[LimitState, Array, _Surfaces]
@@ -53,12 +53,12 @@ def _planes(limit: LimitState, u: Array, conditions: Array) -> Planes:
     return Planes.at(u, jnp.where(is_used, g, -1.0), jnp.where(is_used[:, None], gradients, 0.0))
 
 
-def _pressures(planes: Planes, u: Array, is_pressing: Array) -> tuple[Array, Array]:
+def _multipliers(planes: Planes, u: Array, is_active: Array) -> tuple[Array, Array]:
     """Return the Lagrange multipliers, and the normals of the active planes."""
-    normals = jnp.where(is_pressing[:, None], planes.normals, 0.0)
+    normals = jnp.where(is_active[:, None], planes.normals, 0.0)
     if len(normals) == 1:
         return normals @ u, normals
-    gram = normals @ normals.T + jnp.diag(jnp.where(is_pressing, _RIDGE, 1.0))
+    gram = normals @ normals.T + jnp.diag(jnp.where(is_active, _RIDGE, 1.0))
     return jnp.linalg.solve(gram, normals @ u), normals
 
 
@@ -72,17 +72,17 @@ def _root(limit: LimitState, u: Array, at: _Surfaces) -> Array:
 def _root_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
     (limit, _, at), (moving, _, _), u = primals, tangents, _root(*primals)
     planes = _planes(limit, u, at.conditions)
-    pressures, normals = _pressures(planes, u, at.is_pressing)
+    multipliers, normals = _multipliers(planes, u, at.is_active)
 
     def residuals(state: LimitState, v: Array) -> tuple[Array, Array]:
         g, gradients = state.linearised_each(v, at.conditions)
-        gradients = jnp.where(at.is_pressing[:, None], gradients, 0.0)
-        off = jnp.where(at.is_pressing, g, 0.0) / planes.slopes
-        return (pressures / planes.slopes) @ gradients, off
+        gradients = jnp.where(at.is_active[:, None], gradients, 0.0)
+        off = jnp.where(at.is_active, g, 0.0) / planes.slopes
+        return (multipliers / planes.slopes) @ gradients, off
 
     _, changes = jax.jvp(lambda state: residuals(state, u), (limit,), (moving,))
     block = (1 + _RIDGE) * jnp.eye(len(u)) + jax.jacfwd(lambda v: residuals(limit, v)[0])(u)
-    slack = jnp.diag(jnp.where(at.is_pressing, -(_RIDGE**1.5), 1.0))
+    slack = jnp.diag(jnp.where(at.is_active, -(_RIDGE**1.5), 1.0))
     matrix = jnp.block([[block, -normals.T], [-normals, slack]])
     return u, -jnp.linalg.inv(matrix)[: len(u)] @ jnp.concatenate(changes)
 
@@ -92,8 +92,8 @@ def _weights(limit: LimitState, u: Array, at: _Surfaces) -> tuple[AnyArray, AnyA
     planes = _planes(limit, u, at.conditions)
     if len(at.conditions) == 1:
         return planes.normals[0] @ u, 1 / planes.slopes
-    beta = jnp.sqrt(jnp.where(at.is_pressing.any(), u @ u, 1.0))
-    return beta, _pressures(planes, u, at.is_pressing)[0] / planes.slopes / beta
+    beta = jnp.sqrt(jnp.where(at.is_active.any(), u @ u, 1.0))
+    return beta, _multipliers(planes, u, at.is_active)[0] / planes.slopes / beta
 
 
 @jax.custom_jvp
@@ -107,7 +107,7 @@ def _distance_jvp(primals: _AtPoint, tangents: _AtPoint) -> tuple[Array, Array]:
     (limit, _, at), (moving, _, _), u = primals, tangents, _root(*primals)
 
     def margins(state: LimitState) -> Array:
-        return jnp.where(at.is_pressing, state.margins(u, differentiable=True)[at.conditions], 0.0)
+        return jnp.where(at.is_active, state.margins(u, differentiable=True)[at.conditions], 0.0)
 
     return _distance(*primals), jnp.asarray(_weights(limit, u, at)[1]) @ jax.jvp(
         margins, (limit,), (moving,)
@@ -180,37 +180,39 @@ def _corners(
 ) -> _Points:
     kept, nearest = found.corners, jax.tree.map(lambda a: a[:, 0], singles)
     assert kept
-    assert found.pressures is not None
+    assert found.multipliers is not None
     has_point = jnp.abs(found.planes.offsets) < FAR
     normals = jnp.where(has_point[:, None], nearest.normal, 0.0)
     planes = Planes(
         normals, jnp.where(has_point, nearest.beta, found.planes.offsets), found.planes.slopes
     )
-    table = jnp.broadcast_to(plan.joined[:, None], found.pressures.shape)
-    limit, (points, table, pressures) = _usable(limit, kept, (table, found.pressures))
+    table = jnp.broadcast_to(plan.joined[:, None], found.multipliers.shape)
+    limit, (points, table, multipliers) = _usable(limit, kept, (table, found.multipliers))
     samples = {} if kept.is_used.size <= FINE_REGIONS else {"points": ROUGH_POINTS}
 
-    def one(u: Array, conditions: Array, pressures: Array, is_used: Array) -> _Points:
+    def one(u: Array, conditions: Array, multipliers: Array, is_used: Array) -> _Points:
         at, own = (
-            _Surfaces(conditions, pressures > PRESSING),
+            _Surfaces(conditions, multipliers > ACTIVE),
             nearest_corner.planes_of(planes, conditions),
         )
         beta, u = _distance(limit, u, at), _root(limit, u, at) if _moves(kept) else u
         bounds = nearest_corner.bounding(_planes(limit, u, conditions), own, u)
-        pf = polyhedron.polyhedron(bounds.normals, bounds.offsets, pressures).probability(**samples)
+        pf = polyhedron.polyhedron(bounds.normals, bounds.offsets, multipliers).probability(
+            **samples
+        )
         formulas = None
         if second_order:
-            is_smooth = at.is_pressing.sum() == 1
-            curved, formulas = _curved(limit, u, conditions[pressures.argmax()], beta)
+            is_smooth = at.is_active.sum() == 1
+            curved, formulas = _curved(limit, u, conditions[multipliers.argmax()], beta)
             pf *= jnp.where(is_smooth, curved / jnp.maximum(ndtr(-beta), _TINY), 1.0)
             formulas = jax.tree.map(lambda a: a + jnp.nan, formulas)
         # If the origin is in the failure region, the design point is the nearest safe point.
-        is_inside, exit = ~at.is_pressing.any(), jnp.argmax(own.offsets)
+        is_inside, exit = ~at.is_active.any(), jnp.argmax(own.offsets)
         normal = jnp.where(is_inside, own.normals[exit], u / beta)
         beta = jnp.where(is_inside, own.offsets[exit], beta)
         return _Points(is_used, jnp.asarray(pf), beta, beta * normal, normal, formulas)
 
-    return jax.vmap(one)(points, table, pressures, kept.is_used.ravel())
+    return jax.vmap(one)(points, table, multipliers, kept.is_used.ravel())
 
 
 class _System(NamedTuple):

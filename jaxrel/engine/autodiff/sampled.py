@@ -143,7 +143,7 @@ def _mixture_over(inside: LimitState, found: Found, plan: Plan, roamers: int) ->
             lambda a: a[:, None], nearest_corner.planes_of(found.planes, plan.joined)
         )
         planes = nearest_corner.bounding(found.tangents, own, corners.u)
-        arrays = planes.normals, planes.offsets, jnp.asarray(found.pressures), corners.u
+        arrays = planes.normals, planes.offsets, jnp.asarray(found.multipliers), corners.u
         *shaped, u = (jnp.nan_to_num(a).reshape(-1, *a.shape[2:]) for a in arrays)
         regions = polyhedron.polyhedron(*shaped)
         logs = jnp.append(logs, jnp.log(regions.probability(ROUGH_POINTS) + 1e-300))

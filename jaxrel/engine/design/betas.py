@@ -86,7 +86,7 @@ def _of_corners(search: CornerSearch, table: np.ndarray, single: _Levers) -> _Le
         distances.min(axis=1),
     )
     weights = (
-        search.pressures[lanes] / search.planes.slopes[lanes] / xp.maximum(beta, _TINY)[:, None]
+        search.multipliers[lanes] / search.planes.slopes[lanes] / xp.maximum(beta, _TINY)[:, None]
     )
     corners = _Levers(
         beta, u[lanes], xp.asarray(np.maximum(table, 0)), xp.where(table < 0, 0.0, weights)

@@ -34,9 +34,9 @@ class _Round(NamedTuple):
     scales: np.ndarray
     is_equality: np.ndarray
 
-    def pressures(self, constraints: AnyArray) -> AnyArray:
-        pressures = self.multipliers - self.penalty * constraints / self.scales
-        return namespace(pressures).where(self.is_equality | (pressures > 0), pressures, 0.0)
+    def updated(self, constraints: AnyArray) -> AnyArray:
+        estimates = self.multipliers - self.penalty * constraints / self.scales
+        return namespace(estimates).where(self.is_equality | (estimates > 0), estimates, 0.0)
 
 
 def _in_box(y: AnyArray) -> AnyArray:
@@ -65,8 +65,8 @@ class AugmentedLagrangian(Generic[T]):
     def _descent_kernel(self, y: Array, terms: _Round, settings: T) -> Array:
         def merit(y: Array) -> Array:
             objective, constraints = self._values(_in_box(y), settings)
-            pressure = terms.pressures(constraints)
-            return jnp.sum(pressure**2) / (2 * terms.penalty) + objective
+            estimate = terms.updated(constraints)
+            return jnp.sum(estimate**2) / (2 * terms.penalty) + objective
 
         def step(k: Array, state: tuple[Array, object]) -> tuple[Array, object]:
             y, inner = state
@@ -90,7 +90,7 @@ class AugmentedLagrangian(Generic[T]):
             terms = _Round(multipliers, penalty, damping, first.scales, first.is_equality)
             y = self._runner.call(self._descent_kernel, y, terms, settings)
             seen.append(np.asarray(_in_box(y)))
-            multipliers = np.asarray(terms.pressures(at(seen[-1]).constraints))
+            multipliers = np.asarray(terms.updated(at(seen[-1]).constraints))
             penalty *= _PENALTY_GROWTH
 
         def rank(z: np.ndarray) -> tuple[float, float]:

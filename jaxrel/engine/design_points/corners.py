@@ -9,7 +9,7 @@ import numpy as np
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.design_points import starts as starting
 from jaxrel.engine.design_points import surfaces
-from jaxrel.engine.design_points.points import PRESSING, Place, Point, Region
+from jaxrel.engine.design_points.points import ACTIVE, Place, Point, Region
 from jaxrel.engine.design_points.surfaces import SAME, SAME_FAILURE, SLACK, Surfaces
 from jaxrel.engine.evaluators.limit_state import Tangent
 from jaxrel_kernels.reliability import nearest_corner, on_host, polyhedron
@@ -58,11 +58,11 @@ def _searched(
     return on_host.corners_to_the_end(search, linearised)
 
 
-def _polyhedra(planes: Planes, pressures: np.ndarray) -> list[tuple[Polyhedron, float]]:
-    count, width = pressures.shape
+def _polyhedra(planes: Planes, multipliers: np.ndarray) -> list[tuple[Polyhedron, float]]:
+    count, width = multipliers.shape
     found, step = [], max(_ELEMENTS // (ROUGH_POINTS * width**2), 1)
     for first in range(0, count, step):
-        some = (a[first : first + step] for a in (planes.normals, planes.offsets, pressures))
+        some = (a[first : first + step] for a in (planes.normals, planes.offsets, multipliers))
         regions = polyhedron.polyhedron(*some)
         for k, pf in enumerate(regions.probability(ROUGH_POINTS)):
             found.append((jax.tree.map(lambda a, k=k: a[k], regions), float(pf)))
@@ -70,7 +70,7 @@ def _polyhedra(planes: Planes, pressures: np.ndarray) -> list[tuple[Polyhedron, 
 
 
 def _point(cut_set: int, u: np.ndarray, region: Region, single: Surfaces) -> Point | None:
-    conditions, planes, pressures = region.conditions, region.planes, region.pressures
+    conditions, planes, multipliers = region.conditions, region.planes, region.multipliers
     used = conditions[conditions >= 0]
     if (single.at_origin[used] <= 0).all():
         # The origin is in the failure region, so the design point is the nearest safe point.
@@ -81,9 +81,9 @@ def _point(cut_set: int, u: np.ndarray, region: Region, single: Surfaces) -> Poi
         return Point(
             exit.condition, exit.u, exit.beta, exit.gradient, region=region, cut_set=cut_set
         )
-    most, beta = pressures.argmax(), float(np.linalg.norm(u))
+    most, beta = multipliers.argmax(), float(np.linalg.norm(u))
     gradient = -float(planes.slopes[most]) * u / beta
-    is_corner = bool(np.count_nonzero(pressures > PRESSING) > 1)
+    is_corner = bool(np.count_nonzero(multipliers > ACTIVE) > 1)
     return Point(
         int(conditions[most]), u, beta, gradient, is_corner, region=region, cut_set=cut_set
     )
@@ -109,12 +109,12 @@ def find(analysis: Analysis, single: Surfaces, table: np.ndarray, starts: int | 
     chosen = np.array(lanes, int)
     local = jax.tree.map(lambda a: a[chosen], search.planes)
     theirs = jax.tree.map(lambda a: a[chosen // count], own)
-    pressures = np.asarray(search.pressures[chosen])
-    shapes = _polyhedra(nearest_corner.bounding(local, theirs, u[chosen]), pressures)
+    multipliers = np.asarray(search.multipliers[chosen])
+    shapes = _polyhedra(nearest_corner.bounding(local, theirs, u[chosen]), multipliers)
     points = []
     for k, lane in enumerate(lanes):
         planes = jax.tree.map(lambda a, k=k: a[k], local)
-        region = Region(table[lane // count], planes, pressures[k], *shapes[k])
+        region = Region(table[lane // count], planes, multipliers[k], *shapes[k])
         if point := _point(lane // count, u[lane], region, single):
             points.append(point)
 

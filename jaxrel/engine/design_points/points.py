@@ -16,7 +16,7 @@ from jaxrel_kernels.reliability.polyhedron import Polyhedron
 MAX_CURVED = 1000  # the most variables for curvatures; a Hessian grows as their square
 _HESSIAN_ELEMENTS = 2**20  # the most elements that are in memory together
 _FLAT = 1e-9  # a smaller curvature (per standard deviation) counts as 0
-PRESSING = 1e-6  # a condition is active if its Lagrange multiplier is above this
+ACTIVE = 1e-6  # a condition is active if its Lagrange multiplier is above this
 
 
 class Place(NamedTuple):
@@ -39,13 +39,13 @@ class Region(NamedTuple):
 
     Attributes:
         conditions: The numbers of the conditions, padded with -1.
-        planes: The tangent planes at that point. Their Lagrange multipliers are in `pressures`.
+        planes: The tangent planes at that point. Their Lagrange multipliers are in `multipliers`.
         pf: A rough estimate of the probability of the `polyhedron`.
     """
 
     conditions: np.ndarray
     planes: Planes
-    pressures: np.ndarray
+    multipliers: np.ndarray
     polyhedron: Polyhedron
     pf: float
 

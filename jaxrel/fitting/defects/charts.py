@@ -12,10 +12,10 @@ from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Sheet, marked
 from jaxrel.core.findings import Findings
 from jaxrel.core.summary import number
 from jaxrel.fitting.defects.tails import Candidate
-from jaxrel.models.columns import Tables
 from jaxrel.models.defects.charts import SIZE
 from jaxrel.models.defects.population import FIT_ERRORS, SCORES, Population, population_of
 from jaxrel.runtime.runner import Runner
+from jaxrel.tables.keyed import Tables
 from jaxrel_kernels.random.tails import Z95
 
 _BEYOND = np.array([0.5, 0.75, 1, 1.5, 2, 3])  # times the largest size

@@ -10,10 +10,10 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.findings import Findings, note
 from jaxrel.fitting.tables.outcomes import ask_for_one_ratio
 from jaxrel.fitting.tables.request import FLAG, Request
-from jaxrel.models.columns import crack_sizes
 from jaxrel.tables import roles, units
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.headings import heading_of
+from jaxrel.tables.keyed import crack_sizes
 from jaxrel.tables.matching import ASIDES, Column
 from jaxrel.tables.roles import LABEL, LIFE, RATIO, SIZE, Kind, Role
 from jaxrel.tables.units import UnitSystem

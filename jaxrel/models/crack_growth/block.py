@@ -3,20 +3,20 @@
 from jaxrel.core.checks import require
 from jaxrel.core.findings import Findings, note, warning
 from jaxrel.core.model import ModelContext
+from jaxrel.core.scenarios import scenarios, stacked
 from jaxrel.core.summary import percent
+from jaxrel.loads.counting import Cycles
 from jaxrel.models.crack_growth import merging
 from jaxrel.models.crack_growth.crack import Setting
-from jaxrel.models.crack_growth.inspections import LUCK
 from jaxrel.models.crack_growth.levels import Levels
 from jaxrel.models.crack_growth.merging import Merger
-from jaxrel.models.histories import Cycles
-from jaxrel.models.scenarios import scenarios, stacked
+from jaxrel.models.inspections import DETECTION_SCORE
 
 _SCENARIOS = 16
 _TOLERABLE = 0.01  # relative error in life
 
 
-class Block:
+class MergedBlock:
     """One load block.
 
     A `sign` of -1 turns it over, for a negative `load`. Its `fine` levels are used
@@ -35,7 +35,11 @@ class Block:
 
     def _merger(self, context: ModelContext) -> Merger:
         inputs = stacked(scenarios(context, _SCENARIOS))
-        inputs = {name: values for name, values in inputs.items() if name not in ("cycles", LUCK)}
+        inputs = {
+            name: values
+            for name, values in inputs.items()
+            if name not in ("cycles", DETECTION_SCORE)
+        }
         key = tuple((name, values.tobytes()) for name, values in inputs.items())
         if key not in self._last:
             self._last = {

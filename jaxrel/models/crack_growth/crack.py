@@ -11,8 +11,8 @@ from jax import Array
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.model import Inputs
+from jaxrel.materials.growth_laws import LAWS, LEAST_NEWMAN_R, GrowthLaw
 from jaxrel.models.crack_growth.geometries import Geometry
-from jaxrel.models.crack_growth.laws import LAWS, LEAST_NEWMAN_R, GrowthLaw
 from jaxrel.models.crack_growth.levels import Levels
 from jaxrel_kernels.compiling.selection import larger, largest, smaller
 from jaxrel_kernels.mechanics import crack_life, paris, switching

@@ -14,7 +14,7 @@ from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number, percent
 from jaxrel.models.crack_growth import intervals
-from jaxrel.models.crack_growth.inspections import MISSES, Detection
+from jaxrel.models.inspections import MISSES, Detection
 
 _PATHS = 2048  # samples whose sizes are kept
 _INSPECTED = 2**18  # samples for the risk with inspections

@@ -13,8 +13,8 @@ from jax import Array
 from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
 from jaxrel.core.model import Inputs
-from jaxrel.models.columns import Tables
-from jaxrel.models.crack_growth.laws import users_function
+from jaxrel.materials.growth_laws import users_function
+from jaxrel.tables.keyed import Tables
 from jaxrel.tables.roles import SIZE, Kind, Role
 from jaxrel_kernels.compiling.vector_math import sine_reduced
 from jaxrel_kernels.mechanics import elliptical

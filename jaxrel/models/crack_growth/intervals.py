@@ -16,7 +16,7 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.model import KernelRunner, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.summary import number, percent
-from jaxrel.models.crack_growth.inspections import LUCK, MAX_INSPECTIONS, Detection
+from jaxrel.models.inspections import DETECTION_SCORE, MAX_INSPECTIONS, Detection
 from jaxrel_kernels.random.tails import Z95
 
 _ROUND, _LEAST_ROUNDS, _MOST_ROUNDS = 2**13, 4, 12
@@ -37,7 +37,7 @@ class Cracks(NamedTuple):
     log_sizes: np.ndarray
 
 
-class Plan(NamedTuple):
+class Schedule(NamedTuple):
     """Inspections that divide the service life into `periods`. The last period may be shorter.
 
     Attributes:
@@ -77,7 +77,7 @@ class _Search(NamedTuple):
     limit: float
     runner: KernelRunner
 
-    def plan(self, periods: float) -> Plan:
+    def plan(self, periods: float) -> Schedule:
         times = np.arange(1, math.ceil(periods)) * (self.service / periods)
         risks = self.cracks.weights
         if len(times) and len(risks):
@@ -88,19 +88,19 @@ class _Search(NamedTuple):
             fixed = self.detection, padded[: MAX_INSPECTIONS + 1]
             risks = risks * self.runner.rows(_missed, fixed, life, cycles, sizes, size=_PIECE)
         variance = max(risks @ risks - risks.sum() ** 2 / self.drawn, 0)
-        return Plan(periods, times, risks, math.sqrt(variance))
+        return Schedule(periods, times, risks, math.sqrt(variance))
 
-    def meets(self, plan: Plan) -> bool:
+    def meets(self, plan: Schedule) -> bool:
         return plan.pf + Z95 * plan.error <= self.limit
 
-    def rough(self) -> Plan:
+    def rough(self) -> Schedule:
         """A plan within a factor of 2 of the best, or the densest plan if none meets the limit."""
         plan = self.plan(1)
         while not self.meets(plan) and plan.periods <= MAX_INSPECTIONS:
             plan = self.plan(min(2 * plan.periods, MAX_INSPECTIONS + 1))
         return plan
 
-    def best(self) -> Plan:
+    def best(self) -> Schedule:
         good = self.rough()
         if good.periods == 1 or not self.meets(good):
             return good
@@ -129,7 +129,7 @@ def _weights(points: np.ndarray, centres: list[np.ndarray], spreads: list[float]
 
 
 def _next_centre(
-    points: np.ndarray, life: np.ndarray, failed: np.ndarray, plan: Plan
+    points: np.ndarray, life: np.ndarray, failed: np.ndarray, plan: Schedule
 ) -> np.ndarray:
     if np.count_nonzero(plan.risks) < _LEADERS:
         return points[np.argsort(life)[:_LEADERS]].mean(axis=0)
@@ -147,7 +147,7 @@ def _lives(outcome: Outcome) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def longest_interval(
     context: ModelContext, function: ModelFunction | None, detection: Detection, limit: float
-) -> tuple[Cracks, Plan, Findings]:
+) -> tuple[Cracks, Schedule, Findings]:
     """`function` returns outcomes with a growth history, if the model's usual
     outcomes have none.
     """
@@ -158,7 +158,7 @@ def longest_interval(
         failing = Cracks(*(column[failed] for column in cracks))
         return _Search(failing, len(failed), detection, service, limit, context.runner), failed
 
-    if not context.distributions.keys() - {LUCK}:
+    if not context.distributions.keys() - {DETECTION_SCORE}:
         life, cycles, sizes = _lives(next(context.sample(1, function)))
         search, _ = search_among(Cracks(life, np.ones(1), cycles, sizes))
     else:
@@ -182,7 +182,7 @@ def longest_interval(
     return search.cracks, plan, _findings(search, plan)
 
 
-def _findings(search: _Search, plan: Plan) -> Findings:
+def _findings(search: _Search, plan: Schedule) -> Findings:
     limit, interval, doubts = f"pf {number(search.limit)}", search.service / plan.periods, []
     if not search.meets(plan):
         interval, row = math.nan, f"none meets {limit}"

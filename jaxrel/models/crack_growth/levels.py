@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.models.histories import Cycles
+from jaxrel.loads.counting import Cycles
 
 COMPRESSIONS = {
     "whole": "Some cycles go below zero stress, and their whole range counts. In a block, it "

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.model import Inputs, KernelRunner
+from jaxrel.loads.merging import group_means, grouped
 from jaxrel.models.crack_growth.crack import USUAL_EXPONENT, Crack, Setting
 from jaxrel.models.crack_growth.levels import Levels
-from jaxrel.models.grouping import group_means, grouped
 
 FEW, FINE = 192, 2048  # levels: for an analysis, and for inputs that are not known beforehand
 # Pairs of a level count and a weight on ln(1 - R). The first that is accurate enough is used.
@@ -29,7 +29,7 @@ _FINER = 3  # times the usual nodes, for the reference life
 _SLIGHT = 1e-9  # a threshold so small that it has no effect on the rate
 
 
-def _standing(onsets: np.ndarray, harms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _damage_ranks(onsets: np.ndarray, harms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each level's position, from the strongest down, and its share of the cumulative damage."""
     order, totals = np.argsort(onsets, kind="stable"), np.empty(len(harms))
     totals[order] = np.cumsum(harms[order])
@@ -42,8 +42,8 @@ def for_any_law(levels: Levels) -> Levels:
         return levels
     log_range, log_swing = np.log(levels.ranges), np.log1p(-levels.R)
     harms = levels.shares * (levels.ranges / levels.ranges[0]) ** USUAL_EXPONENT
-    by_range, share = _standing(-log_range, harms)
-    by_peak, peak_share = _standing(log_swing - log_range, levels.shares * _peak_harm(levels))
+    by_range, share = _damage_ranks(-log_range, harms)
+    by_peak, peak_share = _damage_ranks(log_swing - log_range, levels.shares * _peak_harm(levels))
     places = np.stack([by_range, by_peak, _ANY_LAW * log_swing])
     groups = grouped(places, share + peak_share, FINE)
     ranges, swings = (np.exp(group_means(groups, harms, v)) for v in (log_range, log_swing))
@@ -55,22 +55,22 @@ def _peak_harm(levels: Levels) -> np.ndarray:
     return (levels.ranges / (1 - levels.R) / abs(levels.highest)) ** USUAL_EXPONENT
 
 
-class _Felt(NamedTuple):
+class _Response(NamedTuple):
     """For each level: its threshold, and the damage of one cycle far above that threshold."""
 
     thresholds: Any
     harms: Any
 
 
-def _felt(levels: Levels, x: Inputs, *, setting: Setting) -> _Felt:
+def _response(levels: Levels, x: Inputs, *, setting: Setting) -> _Response:
     law, relative = setting.law, levels.ranges / abs(levels.highest)
     threshold = law.threshold_at(x, levels.R)
     thresholds = jnp.ones_like(relative) * (1.0 if threshold is None else threshold)
     thresholds = jnp.where(thresholds > 0, thresholds, _SLIGHT)
     if not law.is_separable:
-        return _Felt(thresholds, relative**USUAL_EXPONENT)
+        return _Response(thresholds, relative**USUAL_EXPONENT)
     dK = relative * _TYPICAL_PEAK * jnp.where(jnp.isinf(x.get("Kc", 1.0)), 1.0, x.get("Kc", 1.0))
-    return _Felt(thresholds, law.rate_at({**x, "dKth": _SLIGHT * dK}, dK, levels.R, x["a0"]))
+    return _Response(thresholds, law.rate_at({**x, "dKth": _SLIGHT * dK}, dK, levels.R, x["a0"]))
 
 
 def _lives(levels: Levels, inputs: Inputs, *, setting: Setting) -> Array:
@@ -109,21 +109,21 @@ class Merger:
     inputs: Inputs
     runner: KernelRunner
 
-    def _felt(self, levels: Levels) -> _Felt:
+    def _response(self, levels: Levels) -> _Response:
         means = {name: values[0] for name, values in self.inputs.items()}
-        return self.runner.call(_felt, levels, means, setting=self.setting)
+        return self.runner.call(_response, levels, means, setting=self.setting)
 
     def _merged(self, most: int, weight_of_R: float) -> Levels:
         """Merge the levels. Each new level keeps the damage and the mean onset of its group."""
-        fine, felt = self.fine, self._felt(self.fine)
-        onsets, log_swing = np.log(felt.thresholds / fine.ranges), np.log1p(-fine.R)
-        harms = np.maximum(fine.shares * felt.harms, np.finfo(float).tiny)
-        place, share = _standing(onsets, harms)
+        fine, response = self.fine, self._response(self.fine)
+        onsets, log_swing = np.log(response.thresholds / fine.ranges), np.log1p(-fine.R)
+        harms = np.maximum(fine.shares * response.harms, np.finfo(float).tiny)
+        place, share = _damage_ranks(onsets, harms)
         groups = grouped(np.stack([place, weight_of_R * log_swing]), share, most)
         R = -np.expm1(group_means(groups, harms, log_swing))
         merged = Levels(1 - R, R, np.ones(len(R)), fine.highest)
-        ranges = self._felt(merged).thresholds / np.exp(group_means(groups, harms, onsets))
-        shares = np.bincount(groups, harms) / self._felt(merged._replace(ranges=ranges)).harms
+        ranges = self._response(merged).thresholds / np.exp(group_means(groups, harms, onsets))
+        shares = np.bincount(groups, harms) / self._response(merged._replace(ranges=ranges)).harms
         return Levels.sorted(ranges, R, shares, fine.highest)
 
     def _lives(self, levels: Levels, setting: Setting, count: int | None = None) -> np.ndarray:

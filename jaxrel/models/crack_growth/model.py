@@ -19,21 +19,21 @@ from jaxrel.core.outcome import Outcome
 from jaxrel.core.problem import check_call
 from jaxrel.core.questions import ask, asks_later
 from jaxrel.core.result import Result
-from jaxrel.models import histories, load_tables
-from jaxrel.models.columns import Tables
+from jaxrel.loads.duty import Duty, DutyKeys
+from jaxrel.materials import growth_units as study_units
+from jaxrel.materials.growth_laws import THRESHOLD_INPUTS, law_of, with_thresholds
+from jaxrel.materials.likely import ask_if_unlikely
 from jaxrel.models.crack_growth import findings, questions
-from jaxrel.models.crack_growth import units as study_units
-from jaxrel.models.crack_growth.block import Block
+from jaxrel.models.crack_growth.block import MergedBlock
 from jaxrel.models.crack_growth.crack import USUAL_EXPONENT, Crack, Growth, Setting
 from jaxrel.models.crack_growth.geometries import geometry_of
-from jaxrel.models.crack_growth.inspections import LUCK, MAX_INSPECTIONS, ask_misses, detection_of
-from jaxrel.models.crack_growth.laws import THRESHOLD_INPUTS, law_of, with_thresholds
 from jaxrel.models.crack_growth.levels import COMPRESSIONS, Levels
-from jaxrel.models.histories import Cycles
-from jaxrel.models.likely import ask_if_unlikely
+from jaxrel.models.inspections import DETECTION_SCORE, MAX_INSPECTIONS, ask_misses, detection_of
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Normal
 from jaxrel.runtime.precision import precise
+from jaxrel.tables.keyed import Tables
+from jaxrel.tables.roles import Kind
 from jaxrel.tables.units import UnitSystem, factor, system_of
 from jaxrel_kernels.compiling.selection import larger
 
@@ -158,7 +158,6 @@ class CrackGrowth(Model):
     ) -> None:
         self._tables = tables = Tables(None if units is None else system_of(units))
         self._extrapolates = extrapolate
-        residue = choose("residue", residue, histories.RESIDUES)
         compression = choose("compression", compression, COMPRESSIONS)
         with at("law"):
             self._law = law_of(law, tables)
@@ -193,27 +192,20 @@ class CrackGrowth(Model):
             )
         self._detection = None if pod is None else detection_of(pod, pod_ceiling, misses, tables)
 
-        self._cycles: Cycles | None = None
-        self._blocks: dict[int, Block] = {}
-        require(spectrum is None or history is None, "give a spectrum or a history, not both.")
-        with at("history" if spectrum is None else "spectrum"):
-            if spectrum is not None:
-                self._cycles = load_tables.read_spectrum(spectrum, tables)
-            elif history is not None:
-                stresses = load_tables.read_history(history, tables)
-                self._cycles = histories.count_cycles(stresses, residue)
-                tables.found += note(histories.RESIDUES[residue])
+        loads = DutyKeys(spectrum=spectrum, history=history, residue=residue)
+        self._cycles = Duty.read(loads, tables, Kind.STRESS).cycles
+        self._blocks: dict[int, MergedBlock] = {}
         if self._limit and misses is None:
             ask_misses()
 
-    def _block(self, x: Mapping[str, Any]) -> Block | None:
+    def _block(self, x: Mapping[str, Any]) -> MergedBlock | None:
         """The block for the sign of `load`. A traced one is taken to be positive."""
         if self._cycles is None:
             return None
         load = x.get("load", 1.0)
         sign = -1 if not is_traced(load) and np.mean(load) < 0 else 1
         if sign not in self._blocks:
-            self._blocks[sign] = Block(self._cycles, self._setting, sign)
+            self._blocks[sign] = MergedBlock(self._cycles, self._setting, sign)
         return self._blocks[sign]
 
     def input_names(self) -> InputNames:
@@ -234,7 +226,7 @@ class CrackGrowth(Model):
         return InputNames(required, optional, replaced)
 
     def hidden_inputs(self) -> dict[str, Distribution]:
-        return {LUCK: Normal(0.0, 1.0)} if len(self._times) else {}
+        return {DETECTION_SCORE: Normal(0.0, 1.0)} if len(self._times) else {}
 
     def unit_of(self, name: str) -> str | None:
         return study_units.unit_of(name, self._tables.system) if self._tables.system else None
@@ -325,11 +317,11 @@ class CrackGrowth(Model):
             # converge. The slope gives the margin the same scale on both sides.
             safe = USUAL_EXPONENT * growth.arrest + _TINY
             margin = larger(margin + jnp.maximum(safe, 0), safe)
-        if LUCK not in x or missed is None:
+        if DETECTION_SCORE not in x or missed is None:
             return margin
         missed = jnp.clip(missed, _LEAST_CHANCE, 1)
         score = jnp.where(missed < 1, ndtri(jnp.where(missed < 1, missed, 0.5)), _CERTAIN)
-        return larger(margin, x[LUCK] - score)
+        return larger(margin, x[DETECTION_SCORE] - score)
 
     def _outcome(
         self, levels: Levels | None, with_history: bool, /, **inputs: ArrayLike

@@ -9,11 +9,11 @@ from jax import Array
 
 from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.core.questions import are_open, ask
+from jaxrel.core.scenarios import scenarios, stacked
 from jaxrel.core.summary import percent
 from jaxrel.models.crack_growth.crack import Crack, Setting
-from jaxrel.models.crack_growth.inspections import Detection, ask_misses
 from jaxrel.models.crack_growth.levels import Levels
-from jaxrel.models.scenarios import scenarios, stacked
+from jaxrel.models.inspections import Detection, ask_misses
 
 _TAILS = -2.0, 2.0  # the normal scores between which a random R is taken to lie
 _WIDE = 0.15  # a range of R over which closure moves a threshold by about a tenth

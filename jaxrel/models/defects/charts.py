@@ -8,21 +8,22 @@ from jaxrel.core.exhibits import Axis, Chart, Exhibit, Scene, Series, Sheet, Sty
 from jaxrel.core.summary import number
 from jaxrel.fe import maps
 from jaxrel.models.defects.mechanics import LEAST_SIZE, MOST_SIZE
-from jaxrel.models.defects.planes import Planes
 from jaxrel.models.defects.risks import Risks
 from jaxrel.models.defects.specimens import Specimens
-from jaxrel.models.defects.view import PopulationView, View
-from jaxrel.models.weakest_link import load_curves
+from jaxrel.models.defects.view import DefectAssessment
+from jaxrel.part.planes import Planes
 
 SIZE = "Defect size, sqrt(area) (\u00b5m)"
-_LIVES = np.append(np.geomspace(1e3, 1e8, 11), np.inf)
+LIVES = np.append(np.geomspace(1e3, 1e8, 11), np.inf)
 _KITAGAWA_SIZES = 5.0, 1e4  # micrometres, unless the data reach further
 _RANGES = np.geomspace(1, 1e4, 1024)  # MPa
 _MAP_SPAN = 8
 _MOST_DEPTHS = 0.999  # the fraction of the failures that the plot of depths covers
 
 
-def kitagawa(view: View, tests: Specimens | None, more: Sequence[Series]) -> list[Exhibit]:
+def kitagawa(
+    view: DefectAssessment, tests: Specimens | None, more: Sequence[Series]
+) -> list[Exhibit]:
     """The Kitagawa diagram. `more` holds further points to show."""
     x, layers = view.x, list(more)
     if tests:
@@ -76,30 +77,22 @@ def killers(risks: Risks, sizes: np.ndarray, smaller: np.ndarray) -> list[Exhibi
     ]
 
 
-def loads(view: PopulationView, target: float) -> list[Exhibit]:
-    columns = load_curves.risk_by_load(view, target)
-    layers = [Series(columns["load"], columns["pf"], "pf")]
-    found: list[Exhibit] = [*load_curves.risk_load(columns, layers, target)]
-    if view.mechanics.grows:
-        labels, allowed = load_curves.loads_by_life(view, target, _LIVES, is_rough=True)
-        found += load_curves.load_life(view, labels, _LIVES, allowed)
-    return found
-
-
-def _at_nodes(view: View, planes: Planes) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _at_nodes(view: DefectAssessment, planes: Planes) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the nodes of the included elements and their stresses, in pieces. Nodes may repeat."""
-    field, channels = planes.loading.field, planes.loading.channels
+    field, stored = planes.loading.field, planes.loading.tensors
     member = np.logical_or.reduce([region.member for region in view.regions])
-    for rows, all_nodes, tensors in maps.at_element_nodes(field, channels):
+    for rows, all_nodes, tensors in maps.at_element_nodes(field, stored):
         nodes = all_nodes[member[rows]].ravel()
         if len(nodes) and field.location == "node":
             distinct = np.unique(nodes)
-            yield distinct, planes.of(channels[distinct])
+            yield distinct, planes.of(stored[distinct])
         elif len(nodes):
             yield nodes, planes.of(tensors[member[rows]].reshape(len(nodes), -1))
 
 
-def acceptance_map(view: View, planes: Planes, marks: Sequence[np.ndarray]) -> list[Exhibit]:
+def acceptance_map(
+    view: DefectAssessment, planes: Planes, marks: Sequence[np.ndarray]
+) -> list[Exhibit]:
     field = planes.loading.field
     assert field.mesh is not None
     count = len(field.mesh.points)

@@ -10,7 +10,7 @@ from jaxrel.core.model import Inputs
 from jaxrel.core.summary import number, percent
 from jaxrel.models.defects.population import Population
 from jaxrel.models.defects.risks import Killers
-from jaxrel.models.defects.view import PopulationView
+from jaxrel.models.defects.view import PopulationAssessment
 
 _NOTABLE = 0.1  # fraction of the failures
 _FAR_BEYOND = 2.0  # times the largest size that was measured
@@ -28,7 +28,7 @@ def of_population(population: Population, x: Inputs) -> Iterator[str]:
             )
 
 
-def _of_sizes(view: PopulationView, killers: Killers) -> Iterator[str]:
+def _of_sizes(view: PopulationAssessment, killers: Killers) -> Iterator[str]:
     for k, population in enumerate(view.physics.populations):
         share, sizes = killers.share * (killers.member == k), killers.critical
         counts = np.array(view.runner.call(_log_counts, view.x, np.log(sizes), own=population))
@@ -54,7 +54,7 @@ def _log_counts(x: Inputs, sizes: Array, *, own: Population) -> list[Array]:
     return own.log_counts(x, sizes)
 
 
-def of_killers(view: PopulationView, killers: Killers) -> Iterator[str]:
+def of_killers(view: PopulationAssessment, killers: Killers) -> Iterator[str]:
     yield from _of_sizes(view, killers)
     radius = killers.critical / (1000 * math.sqrt(math.pi))
     if (steep := killers.share @ (radius * killers.falls > _STEEP)) > 2 * _NOTABLE:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.summary import number, span
 from jaxrel.models.defects.population import FIT_ERRORS, SCORES
-from jaxrel.models.defects.view import PopulationView
+from jaxrel.models.defects.view import PopulationAssessment
 from jaxrel_kernels.random.tails import Z95
 
 _STEPS = 3  # iterations towards the worst and the best parameters
@@ -15,7 +15,9 @@ _NUDGE = 0.05
 _WIDE = 10  # times pf
 
 
-def _end(view: PopulationView, shape: tuple[int, int], used: np.ndarray, side: int) -> np.ndarray:
+def _end(
+    view: PopulationAssessment, shape: tuple[int, int], used: np.ndarray, side: int
+) -> np.ndarray:
     """The parameter errors on the 95% boundary that give the highest or the lowest hazard."""
     errors, nudges = np.zeros(math.prod(shape)), _NUDGE * np.eye(math.prod(shape))[used]
     for _ in range(_STEPS):
@@ -29,7 +31,7 @@ def _end(view: PopulationView, shape: tuple[int, int], used: np.ndarray, side: i
     return errors.reshape(shape)
 
 
-def findings(view: PopulationView, pf: float, target: float, is_random: bool) -> Findings:
+def findings(view: PopulationAssessment, pf: float, target: float, is_random: bool) -> Findings:
     kinds = [kind for population in view.physics.populations for kind in population.kinds]
     used = np.repeat([kind.has_errors for kind in kinds], SCORES)
     if not used.any():

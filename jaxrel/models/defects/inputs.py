@@ -8,24 +8,24 @@ from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import InputNames, Inputs, ModelContext
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
-from jaxrel.models.crack_growth.inspections import MISSES
+from jaxrel.loads.duty import Duty
 from jaxrel.models.defects import sound_metal
 from jaxrel.models.defects.mechanics import Y_INSIDE, Y_SURFACE, Mechanics
-from jaxrel.models.defects.part import Physics
-from jaxrel.models.weakest_link.loading import Loading
+from jaxrel.models.defects.volumes import Physics
+from jaxrel.models.inspections import MISSES
 
-_ROTATING = "a rotating load has R = -1. Remove R, or fix it at -1."
 _POSITIVE = "cycles C m n dKth Kc final_size fatigue_range Rm Rz Y_inside Y_surface".split()
 _POSITIVE += sound_metal.INPUTS
 USUAL_R = 0.1  # of a fatigue test
 
 
-def names(physics: Physics, loading: Loading) -> InputNames:
+def names(physics: Physics, duty: Duty) -> InputNames:
     mechanics, strength = physics.mechanics, physics.mechanics.strength
-    required = ["load", *strength.law.required]
+    loads = duty.input_names()
+    required = [*loads.required, *strength.law.required]
     optional = [*strength.law.optional, "Kc", "Y_inside", "Y_surface", "mean_sensitivity"]
     replaced = {}
-    (optional if loading.rotating or mechanics.block else required).append("R")
+    optional += loads.optional or ()
     (required if mechanics.grows else optional).append("cycles")
     required += [name for population in physics.populations for name in population.inputs]
     if mechanics.grows:
@@ -40,13 +40,12 @@ def names(physics: Physics, loading: Loading) -> InputNames:
         required.append("Rm")
         optional.append("Rz")
     optional.append("Rm")
-    if loading.residual:
-        optional.append("residual")
+
     required = list(dict.fromkeys(required))
     return InputNames(required, [name for name in optional if name not in required], replaced)
 
 
-def check(physics: Physics, loading: Loading, x: Inputs) -> None:
+def check(physics: Physics, x: Inputs) -> None:
     mechanics, law = physics.mechanics, physics.mechanics.strength.law
     for name in x.keys() - set(law.own):
         require(np.ndim(x[name]) == 0, f"{name} must be one number, not a vector.")
@@ -58,7 +57,7 @@ def check(physics: Physics, loading: Loading, x: Inputs) -> None:
         "by that load.",
     )
     require(x.get("mean_sensitivity", 0) >= 0, "mean_sensitivity must be 0 or more.")
-    require(not loading.rotating or x["R"] == -1, _ROTATING)
+
     require(
         x.get("Y_surface", Y_SURFACE) >= x.get("Y_inside", Y_INSIDE),
         f"Y_surface ({Y_SURFACE} by default) must be at least Y_inside ({Y_INSIDE}).",
@@ -81,20 +80,20 @@ def check(physics: Physics, loading: Loading, x: Inputs) -> None:
             population.check(x)
 
 
-def check_ratio(physics: Physics, loading: Loading, context: ModelContext) -> None:
+def check_ratio(physics: Physics, duty: Duty, context: ModelContext) -> None:
     block, law, x = physics.mechanics.block, physics.mechanics.strength.law, context.means
-    require(not loading.rotating or "R" not in context.distributions, _ROTATING)
+
     if not block or "R" in x:
         return
     is_moved = physics.mechanics.grows and not (law.has_ratio or law.highest_R)
-    if is_moved and block.ratio is not None and not loading.residual:
+    if is_moved and block.ratio is not None and not duty.motion.has_mean:
         is_moved = False
     if is_moved or law.has_one_threshold(x) or "fatigue_range" in x:
         text = "at which R were the constants measured? They are moved to each level's own ratio."
         ask(text, f"R = {USUAL_R}", "variables")
 
 
-def findings(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
+def assumptions(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
     strength, line = mechanics.strength, "Your own constants."
     if material:
         taken = [] if "fatigue_range" in x or strength.limits else ["its value"]
@@ -105,9 +104,9 @@ def findings(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
             if taken
             else line
         )
-    found = Findings(checks={"Material": line})
+    findings = Findings(checks={"Material": line})
     if not mechanics.grows and x["cycles"] < np.inf:
-        found += note(
+        findings += note(
             f"With no growth `law`, the result is for infinite life, not {number(x['cycles'])} "
             "cycles."
         )
@@ -116,12 +115,14 @@ def findings(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
     assumed = [f"{k} = {v:g}" for k, v in sound_metal.INPUTS.items() if k not in x]
     if strength.has_limit(x) and mechanics.grows and x["cycles"] < np.inf and assumed:
         sound += f" Its S-N curve is FKM's, with {', '.join(assumed)}. Give your own if you can."
-    found += Findings(checks={"Sound metal": sound if counted else "No strength is given for it."})
-    if mechanics.block:
-        found += note(
+    findings += Findings(
+        checks={"Sound metal": sound if counted else "No strength is given for it."}
+    )
+    if mechanics.block and mechanics.motion.kind != "steps":
+        findings += note(
             "`cycles` counts the individual cycles of the spectrum, not its blocks. The order of "
             "the cycles has no effect."
         )
     if mechanics.detection and len(mechanics.inspections) > 1:
-        found += note(MISSES[mechanics.detection.misses])
-    return found
+        findings += note(MISSES[mechanics.detection.misses])
+    return findings

@@ -1,6 +1,6 @@
 """One defect under one stress: its critical size, its life, and the probability of missing it.
 
-A stress is a pair on one plane: the stress under a unit load, and the residual stress. A size is
+A stress is a pair on one plane: the stress under a unit load, and the mean stress. A size is
 the logarithm of sqrt(area) in micrometres.
 """
 
@@ -16,8 +16,10 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.model import Inputs
-from jaxrel.models.crack_growth.inspections import Detection
+from jaxrel.loads.merging import Block
+from jaxrel.loads.motion import Motion
 from jaxrel.models.defects.strength import Strength
+from jaxrel.models.inspections import Detection
 from jaxrel_kernels.compiling.fences import kept
 from jaxrel_kernels.compiling.selection import larger, largest, smaller, smallest
 from jaxrel_kernels.mechanics.defect_life import GAUSS, Defect, Growth, Limits
@@ -26,7 +28,6 @@ Y_INSIDE, Y_SURFACE = 0.5, 0.65  # Murakami's values
 METRES = 1e-6  # metres in a micrometre
 LEAST_SIZE, MOST_SIZE = math.log(1e-3), math.log(1e7)
 LEAST_LOG_COUNT = -700.0
-USUAL_TOLERANCE = 0.003  # the tolerance that the usual numbers of cells, rays and levels meet
 _BREAKS_THROUGH = 0.8  # a defect's radius divided by the depth of its centre
 _LEAST_STRESS = 1e-6  # MPa; treated as no stress
 _GROWTH_CELLS, _CROWDING = 32, 2.5  # cells are densest near the threshold, where the rate bends
@@ -40,22 +41,6 @@ LogCount = Callable[[Array], Array]
 def turn_at(depth: Any) -> Any:
     """The size at which a defect at this depth, in mm, becomes a surface defect."""
     return np.log(_BREAKS_THROUGH * math.sqrt(math.pi) * 1000 * np.maximum(depth, 1e-9))
-
-
-class Block(NamedTuple):
-    """The levels of a spectrum: their highest and lowest load factors, and their
-    cycle fractions.
-    """
-
-    highs: Any
-    lows: Any
-    shares: Any
-
-    @property
-    def ratio(self) -> float | None:
-        """The R of every level, if they all have the same."""
-        ratios = self.lows / np.maximum(self.highs, 1e-300)
-        return float(ratios[0]) if np.ptp(ratios) < 1e-6 and self.highs.min() > 0 else None
 
 
 class Cycle(NamedTuple):
@@ -77,6 +62,7 @@ class Mechanics:
     strength: Strength
     grows: bool
     block: Block | None
+    motion: Motion
     inspections: np.ndarray
     detection: Detection | None
     fineness: float
@@ -92,9 +78,13 @@ class Mechanics:
         count = math.ceil(math.log(_SKIN / first, ratio))
         return np.append(0, np.geomspace(first, _SKIN, count + 1))
 
+    def mean_factor(self, x: Inputs) -> Any:
+        """The factor on the second of a pair of stresses."""
+        return x.get("residual", 1.0) if self.motion.has_residual else x["load"]
+
     def cycle(self, x: Inputs, stress: Array) -> Cycle:
         highs, lows = self.block[:2] if self.block else (np.ones(1), x["R"] * np.ones(1))
-        residual = x.get("residual", 1.0) * stress[1] if len(stress) > 1 else 0.0
+        residual = self.mean_factor(x) * stress[1] if len(stress) > 1 else 0.0
         first, second = (x["load"] * stress[0] * ends + residual for ends in (highs, lows))
         peak = larger(larger(first, second), _LEAST_STRESS)
         # A crack is closed in compression, so compression counts only as far as in the constants.

@@ -1,9 +1,8 @@
 """The model of a part whose defects were measured."""
 
 import functools
-import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,49 +10,42 @@ from jax.typing import ArrayLike
 
 from jaxrel.core.checks import fraction, require
 from jaxrel.core.errors import InputError, at
-from jaxrel.core.findings import Findings
-from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
-from jaxrel.core.outcome import Outcome, as_probability
-from jaxrel.core.problem import check_call
-from jaxrel.core.questions import are_open, ask, asks_later, gathered
+from jaxrel.core.findings import Findings, note
+from jaxrel.core.model import InputNames, Inputs, KernelRunner, ModelContext, ModelFunction
+from jaxrel.core.outcome import Outcome
+from jaxrel.core.questions import are_open, ask, asks_later
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number
 from jaxrel.core.toml_lines import toml
-from jaxrel.fe import cases as load_cases
-from jaxrel.fe.selection import Selection
-from jaxrel.fe.surface import Planes as CutPlanes
-from jaxrel.fe.surface import cuts_of
+from jaxrel.fe.cases import Source
 from jaxrel.fe.symmetry import cuts_seen
-from jaxrel.models import fe_inputs
-from jaxrel.models.coarse_mesh import Correction, known_means
-from jaxrel.models.columns import Tables
-from jaxrel.models.defects import charts, findings, inputs, part, questions, settings
-from jaxrel.models.defects.casting import Casting, Prepared
-from jaxrel.models.defects.part import Physics, Volumes
+from jaxrel.models.defects import charts, findings, inputs, questions, settings
+from jaxrel.models.defects.casting import Casting, Prepared, owners_in
 from jaxrel.models.defects.scan import judged, listed_in
-from jaxrel.models.defects.skin import Resolution
 from jaxrel.models.defects.sound_metal import sound_metal
 from jaxrel.models.defects.specimens import specimens_of
 from jaxrel.models.defects.verdict import verdict
-from jaxrel.models.defects.view import PopulationView, ScanView, View
-from jaxrel.models.scenarios import Scenario, scenarios
-from jaxrel.models.weakest_link import mesh_check
-from jaxrel.models.weakest_link.loading import Loading
-from jaxrel.runtime.precision import concrete, precise
+from jaxrel.models.defects.view import DefectAssessment, PopulationAssessment, ScanAssessment
+from jaxrel.models.defects.volumes import Physics, hazards
+from jaxrel.part import checks
+from jaxrel.part.loading import Loading
+from jaxrel.part.model import PartModel
+from jaxrel.part.part import PartKeys
+from jaxrel.part.skin import Resolution
+from jaxrel.part.volume import Typical
 from jaxrel.runtime.runner import Runner
+from jaxrel.tables.keyed import Tables
 from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.compiling.selection import smaller, smallest
 
-_SCENARIOS = 17  # sets of inputs that are searched for those that cause failure
 _UNITS = {"fatigue_range": "MPa", "Rm": "MPa", "Rz": "um", "final_size": "um"}
 _UNITS |= dict.fromkeys(("dKth", "DK1", "Kth", "Kc"), "MPa m^0.5")
-Arrays = list[Volumes] | tuple[np.ndarray, np.ndarray, np.ndarray]  # of populations, or of a scan
 
 
 def _outcome(arrays: Any, extremes: Any, x: Inputs, *, physics: Physics) -> Outcome:
     sound = sound_metal(physics.mechanics, x, extremes)
     if physics.populations:
-        chance = -jnp.expm1(-part.hazards(physics, arrays, x).sum())
+        chance = -jnp.expm1(-hazards(physics, arrays, x).sum())
         return Outcome(sound.margin if sound else None, probability=chance)
     local, sizes = judged(x, *arrays, mechanics=physics.mechanics), arrays[-1]
     margin, life = smallest(local["critical"] - sizes), smallest(local["life"])
@@ -62,7 +54,7 @@ def _outcome(arrays: Any, extremes: Any, x: Inputs, *, physics: Physics) -> Outc
     return Outcome(margin, life=life if physics.mechanics.grows else None)
 
 
-class Defects(Model):
+class Defects(PartModel[Casting]):
     """The probability that a part fails from one of its defects within `cycles`.
 
     The model combines a finite element (FE) stress field with a measured population of defects, or
@@ -73,8 +65,8 @@ class Defects(Model):
 
     - `load` (no unit): The factor on the FE stress that gives the peak of the cycle.
     - `R` (no unit): The stress ratio, trough over peak. It is -1 for a rotating load. With a
-      `spectrum`, it is the ratio at which the constants were measured. Closure moves `dKth` and
-      the growth rate to the local ratio.
+      `spectrum`, a `history` or `steps`, it is the ratio at which the constants were measured.
+      Closure moves `dKth` and the growth rate to the local ratio.
     - `cycles` (cycles): The required life, or `inf`. Without a `law`, the result is for infinite
       life.
     - `dKth` (MPa sqrt(m)): The threshold range of a long crack.
@@ -102,15 +94,12 @@ class Defects(Model):
         scan: The defects of one part, to be accepted or rejected: a `file`, and the keys that
             position the scan on the mesh.
         law: Any growth law of `CrackGrowth`. Without a law, only the fatigue limit is assessed.
-        except_planes: Cut planes, such as symmetry planes, that are not free surfaces: `{"x": 0}`.
         material: An alloy group of the FKM guideline: `cast-steel`, `sg-iron`, `grey-iron` or
             `cast-aluminium`. It uses the inputs `Rm` and `Rz`.
         threshold: A table `{"R": [...], "dKth": [...]}`, in MPa sqrt(m), that replaces the input
             `dKth`.
         fatigue_limit: A table `{"R": [...], "fatigue_range": [...]}`, in MPa, that replaces the
             input `fatigue_range`.
-        spectrum: A block of load levels, written as in `CrackGrowth`. Each value, times `load`, is
-            a factor on the FE stress.
         inspections: The cycle counts at which the part is inspected. 0 is the new part.
         pod: The probability of detection against sqrt(area), in micrometres. Give a distribution,
             or a table `{"sqrt_area": [...], "pod": [...]}`.
@@ -121,31 +110,10 @@ class Defects(Model):
             inspection counts. It is asked for where it matters.
         tests: Specimens to show on the Kitagawa diagram: a `file`, or lists of `stress_range` (MPa)
             and `sqrt_area` (micrometres).
-        cases: Load cases whose stresses are added. Each has a `factor`, and the keys in which it
-            differs from the main result: `step`, `field` or `file`.
-        rotating: If true, the two `cases` A and B combine as `A cos t + B sin t`, as in rotating
-            bending. R is then -1.
-        residual: A residual stress field, which is constant in time. Give it like a load case.
-        symmetry: The number of copies of the mesh that make the whole part: 4 for a quarter model.
-            It is needed if the mesh seems to be cut.
         tolerance: The relative error at which the integration over the part stops refining.
-        target_pf: The failure probability for which the allowable load is reported.
-        coarse: A result for the same part and load on a coarser mesh. It improves the estimate of
-            the mesh error, `mesh_error`.
-        mesh_correction: If false, the stresses are used as they are, however coarse the mesh. By
-            default they are raised by an estimated error of 5% or more.
-        leave_out: Regions to exclude, such as supports. Each is an element set, a sphere `{centre,
-            radius}` or a box `{x, y, z}`, in mm.
-        field: The name of the stress field, if the file has more than one.
-        step: The step of the file to read. It counts from 1, or from the end if it is negative. It
-            is needed if the steps are different load cases.
-        components: The order of unlabelled stress components, such as `"xx yy zz xy xz yz"`.
-        units: The units of the file, such as `"m Pa"`. The default is the units that the file
-            records, or else `"mm MPa"`.
-        mesh: The input deck or .frd file that belongs to a CalculiX .dat file, if it is not in the
-            same folder.
-        sheet: The sheet to read, if the file is a workbook. See `read_table`.
-        decimal: The decimal mark, if the file is a text table. See `read_table`.
+        **keys: The keys of the duty (`cases`, `rotating`, `steps`, `residual`, `spectrum`,
+            `history`) and of the part (`step`, `units`, `symmetry`, `leave_out`, `coarse` and so
+            on). See `DutyKeys` and `PartKeys`.
 
     Examples:
         >>> import jaxrel as jr
@@ -158,219 +126,167 @@ class Defects(Model):
         0.038
     """
 
-    may_hide_modes = False
     needs_float64 = True
 
     @asks_later
     def __init__(
         self,
-        file: load_cases.Source | None = None,
+        file: Source | None = None,
         *,
         population: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         populations: Sequence[Mapping[str, Any]] = (),
         scan: Mapping[str, Any] | None = None,
         law: str | Mapping[str, Any] | Callable[..., Any] | None = None,
-        except_planes: CutPlanes = (),
         material: str | None = None,
         threshold: Mapping[str, Any] | None = None,
         fatigue_limit: Mapping[str, Any] | None = None,
-        spectrum: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
         inspections: Sequence[float] = (),
         pod: object = None,
         pod_ceiling: float = 1.0,
         misses: str | None = None,
         tests: Mapping[str, Any] | None = None,
-        cases: Sequence[Mapping[str, Any]] = (),
-        rotating: bool = False,
-        residual: Mapping[str, Any] | None = None,
-        symmetry: float | None = None,
         tolerance: float = 0.003,
-        target_pf: float = 0.001,
-        coarse: load_cases.Source | None = None,
-        mesh_correction: bool = True,
-        leave_out: Selection | None = None,
-        field: str | None = None,
-        step: int | None = None,
-        components: str | Sequence[str] | None = None,
-        units: str | None = None,
-        mesh: str | os.PathLike[str] | None = None,
-        sheet: str | int | None = None,
-        decimal: str | None = None,
+        **keys: Unpack[PartKeys],
     ) -> None:
-        require(
-            not (rotating and spectrum),
-            "a rotating load takes no spectrum. Remove `rotating` or `spectrum`.",
-        )
-        self._target, tables = fraction("target_pf", target_pf), Tables(UnitSystem())
-        tolerance = fraction("tolerance", tolerance)
+        tables, tolerance = Tables(UnitSystem()), fraction("tolerance", tolerance)
+        with at("scan"):
+            self._listed = None if scan is None else listed_in(scan, tables)
+        with at("tests"):
+            self._tests = None if tests is None else specimens_of(tests, tables)
+        self._sets = settings.populations_of(population, populations, tables)
+        if not self._sets and not self._listed:
+            raise InputError("give a `population` of defects, or the `scan` of one part.")
+        require(bool(self._sets) or not len(inspections), "inspections need a `population`.")
+        super().__init__(file, keys)
         self._mechanics = settings.mechanics_of(
             law,
             tables,
             material=material,
             threshold=threshold,
             fatigue_limit=fatigue_limit,
-            spectrum=spectrum,
+            duty=self.duty,
             inspections=inspections,
             detection=(pod, pod_ceiling, misses),
             tolerance=tolerance,
         )
-        with at("scan"):
-            listed = None if scan is None else listed_in(scan, tables)
-        with at("tests"):
-            self._tests = None if tests is None else specimens_of(tests, tables)
-        sets = settings.populations_of(population, populations, tables)
-        if not sets and not listed:
-            raise InputError("give a `population` of defects, or the `scan` of one part.")
-        require(bool(sets) or not len(inspections), "inspections need a `population`.")
-        with at("except_planes"):
-            cuts = cuts_of(except_planes)
-        common = dict(file=file, field=field, step=step, components=components, units=units)
-        common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
-        resolution = Resolution(tolerance, self._mechanics.depths)
+        self._check_part(keys.get("symmetry"))
+        self._resolution = Resolution(tolerance, self._mechanics.depths)
+        self._of_tables, self._material = tables.found, material
+        self._physics = Physics(self._mechanics, owners_in(self.part, self._sets).populations)
 
-        def casting(source: Mapping[str, Any]) -> Casting:
-            fields, channels = fe_inputs.read_channels(source, cases, rotating, residual)
-            copies = fe_inputs.check_symmetry(fields[0], symmetry, bool(cuts and sets))
-            if symmetry is None and not cuts and (planes := cuts_seen(fields[0]).planes):
-                line = f"except_planes = {toml(planes if planes[1:] else planes[0])}"
-                ask("which faces are cuts, and no free surface? A whole part has none.", line)
-            loading = Loading(fields[0], channels, rotating, residual is not None, copies, Runner())
-            return Casting(fields, loading, cuts, sets, listed, leave_out, resolution)
-
-        self._casting, self._coarse = casting(common), None
-        if coarse is not None:
-            with at("coarse"):
-                fe_inputs.require_one_file([*cases, residual or {}])
-                self._coarse = casting(fe_inputs.for_coarse(common, coarse))
-                fe_inputs.require_same_part(self._casting.loading.field, self._coarse.loading.field)
-        self._found, self._material, self._corrects = tables.found, material, mesh_correction
-        self._physics = Physics(self._mechanics, self._casting.populations)
+    def _check_part(self, symmetry: float | None) -> None:
+        part = self.part
+        require(
+            part.has_reference,
+            "under jit or vmap, the depths in a traced field cannot be found. Make the field once "
+            "from plain arrays, and trace its `varied`.",
+        )
+        require(
+            bool(self._sets) or part.arrays.points is None,
+            "a scan belongs to one shape, so its nodes cannot be traced. Trace only the stress.",
+        )
+        if part.surface.cuts and self._sets:
+            checks.symmetry_of(part.field, symmetry, is_cut=True)
+        if symmetry is None and not part.cuts and (planes := cuts_seen(part.field).planes):
+            line = f"except_planes = {toml(planes if planes[1:] else planes[0])}"
+            ask("which faces are cuts, and no free surface? A whole part has none.", line)
 
     def input_names(self) -> InputNames:
-        return inputs.names(self._physics, self._casting.loading)
+        return inputs.names(self._physics, self.duty)
 
     def unit_of(self, name: str) -> str | None:
         return _UNITS.get(name)
 
-    def _completed(self, x: Inputs) -> Inputs:
-        # With a spectrum, R is only the ratio at which the constants were measured.
-        ratio = self._mechanics.block.ratio if self._mechanics.block else None
-        return {"R": -1.0 if ratio is None else ratio, "cycles": np.inf, **x}
+    def completed(self, x: Inputs) -> Inputs:
+        return super().completed({"cycles": np.inf, **x})
 
     def check_values(self, means: Inputs) -> None:
-        inputs.check(self._physics, self._casting.loading, self._completed(means))
+        inputs.check(self._physics, self.completed(means))
+        super().check_values(means)
 
     def check(self, context: ModelContext) -> None:
-        block = self._mechanics.block
-        inputs.check_ratio(self._physics, self._casting.loading, context)
-        factor = max(block.highs.max(), -block.lows.min()) if block else 1.0
-        fe_inputs.check_stress(self._casting.fields, context, factor)
-        guess = {"R": inputs.USUAL_R} if block and are_open() else {}
-        questions.ask_about(
-            self._view(self._prepared(context), context, {**guess, **context.means})
-        )
+        super().check(context)
+        inputs.check_ratio(self._physics, self.duty, context)
+        guess = {"R": inputs.USUAL_R} if self.duty.block and are_open() else {}
+        x = self.completed({**guess, **context.means})
+        questions.ask_about(self.assessment(self.points(context.runner), context, x))
 
-    def _prepared(
-        self, context: ModelContext, factor: float = 1.0, casting: Casting | None = None
-    ) -> Prepared:
-        given = self._completed({**context.fixed, **context.distributions})
-        if block := self._mechanics.block:
-            given = {**given, "R": block.lows.min()}
-        reverses = fe_inputs.may_reverse(given, context)
-        return (casting or self._casting).prepared(reverses, context.runner, factor)
+    def discretised(self, loading: Loading) -> Casting:
+        loading.require_one_cycle()
+        return Casting(loading, owners_in(loading.part, self._sets), self._listed, self._resolution)
 
-    def _view(
-        self, prepared: Prepared, context: ModelContext, x: Inputs, of_scan: bool = False
-    ) -> View:
+    def _prepared(self, casting: Casting, context: ModelContext | None) -> Prepared:
+        return casting.prepared(context is None or self.duty.may_reverse(context))
+
+    def assessment(
+        self, points: Casting, context: ModelContext, x: Inputs, of_scan: bool = False
+    ) -> DefectAssessment:
+        prepared = self._prepared(points, context)
         random = tuple(dict.fromkeys(["load", "cycles", *context.distributions]))
-        common: dict[str, Any] = dict(regions=prepared.regions, names=self._casting.names)
-        common |= dict(x=self._completed(x), runner=context.runner)
+        common: dict[str, Any] = dict(regions=points.regions, names=points.owners.names)
+        common |= dict(loading=points.loading, x=x, runner=context.runner)
         first = self._mechanics, prepared.extremes, random
-        if of_scan or not self._physics.populations:
-            return ScanView(*first, prepared.scan, **common)
-        return PopulationView(*first, self._physics, prepared.shares, prepared.skin, **common)
+        if of_scan or not self._sets:
+            return ScanAssessment(*first, prepared.scan, **common)
+        return PopulationAssessment(*first, self._physics, prepared.shares, prepared.skin, **common)
 
-    def _typical(self, prepared: Prepared, runner: KernelRunner, x: Inputs) -> Correction:
-        """The mesh check for constants that are not known."""
-        cycle = self._completed({k: x[k] for k in x.keys() & {"load", "R"}})
-        view = mesh_check.Typical(regions=prepared.regions, names=[], x=cycle, runner=runner)
-        return mesh_check.checked(view, None, self._target, self._corrects)
+    def typical(self, points: Casting, runner: KernelRunner, x: Inputs) -> Typical:
+        return Typical(loading=points.loading, regions=points.regions, x=x, runner=runner)
 
-    def _correction(self, context: ModelContext) -> tuple[View | None, Correction]:
-        """The part as it is meshed, at the mean inputs if they are known, and its correction."""
-        x, is_known = known_means(context)
-        if not is_known:
-            return None, self._typical(self._prepared(context), context.runner, x)
+    def _traced(self, prepared: Prepared) -> tuple[Any, Any]:
+        arrays = self.part.arrays
+        if self._sets:
+            volumes = [share.traced(arrays) for share in prepared.shares]
+            return volumes, prepared.traced_extremes(arrays)
+        stresses = prepared.body.traced_stresses(arrays, prepared.scan.places)
+        return (stresses, *prepared.scan.arrays[1:]), prepared.traced_extremes(arrays)
 
-        def coarse() -> View:
-            return self._view(self._prepared(context, casting=self._coarse), context, x)
+    def function(self, points: Casting, context: ModelContext | None) -> ModelFunction:
+        prepared = self._prepared(points, context)
+        defects = [s.volumes for s in prepared.shares] if self._sets else prepared.scan.arrays
+        plain = defects, prepared.extremes
 
-        view, other = (
-            self._view(self._prepared(context), context, x),
-            coarse if self._coarse else None,
-        )
-        return view, mesh_check.checked(view, other, self._target, self._corrects)
+        def outcome(**given: ArrayLike) -> Outcome:
+            x = self.completed(given)
+            flaws, extremes = self._traced(prepared) if self.part.is_traced else plain
+            if context:
+                return _outcome(flaws, extremes, x, physics=self._physics)
+            x = {name: value * 1.0 for name, value in x.items()}
+            return Runner().call(_outcome, flaws, extremes, x, physics=self._physics)
 
-    def _arrays(self, prepared: Prepared) -> tuple[Arrays, np.ndarray]:
-        if self._physics.populations:
-            return [share.volumes for share in prepared.shares], prepared.extremes
-        return prepared.scan.arrays, prepared.extremes
+        return outcome
 
-    def _function(self, prepared: Prepared) -> ModelFunction:
-        arrays = self._arrays(prepared)
-        return lambda **given: _outcome(*arrays, self._completed(given), physics=self._physics)
+    def assumptions(self, context: ModelContext) -> Findings:
+        cuts, surface = self.part.cuts, "Every outer face of the mesh is free"
+        surface += f", except on {' and '.join(cut.name for cut in cuts)}." if cuts else "."
+        assumed = Findings(checks={"Surface": surface}) + self._of_tables
+        if self.part.symmetry != 1 and not cuts:
+            assumed += note(checks.CUTS_ARE_FREE)
+        x = self.completed(context.means)
+        return assumed + inputs.assumptions(self._mechanics, x, self._material)
 
-    def prepare(self, context: ModelContext) -> ModelFunction:
-        view, correction = self._correction(context)
-        context.memo.update(view=view, correction=correction)
-        return self._function(self._prepared(context, correction.factor))
-
-    @functools.cached_property
-    def _direct(self) -> tuple[Arrays, np.ndarray]:
-        with concrete(), gathered():
-            meshed = self._casting.prepared(True, Runner())
-            factor = self._typical(meshed, Runner(), {"load": 1.0, "R": 0.0}).factor
-            return self._arrays(self._casting.prepared(True, Runner(), factor))
-
-    @precise
-    def __call__(self, /, **given: ArrayLike) -> Outcome:
-        check_call(self, given)
-        x = {name: value * 1.0 for name, value in self._completed(given).items()}
-        outcome = Runner().call(_outcome, *self._direct, x, physics=self._physics)
-        return as_probability(outcome, jnp) if self._physics.populations else outcome
-
-    def explain(self, context: ModelContext, result: Result) -> Findings:
-        casting, target = self._casting, self._target
-        view, correction = context.memo["view"], context.memo["correction"]
-        prepared = self._prepared(context, correction.factor)
-        if correction.factor != 1:
-            view = self._view(prepared, context, context.means)
-        peak = findings.peak_stress(view) + 0.0
-        where = " at the mean inputs" if context.distributions else ""
-        found = casting.findings() + self._found
-        found += inputs.findings(self._mechanics, view.x, self._material)
-        found += correction.with_pf(context, self._function(prepared))
-        found += Findings(
+    def findings(
+        self, points: Casting, view: DefectAssessment, context: ModelContext, result: Result
+    ) -> Findings:
+        peak, where = view.peak_stress + 0.0, " at the mean inputs" if context.distributions else ""
+        told = Findings(
             rows={f"Peak stress{where}": f"{number(peak)} MPa"}, details={"peak_stress": peak}
         )
-        if is_population := isinstance(view, PopulationView):
-            tails = [
-                Scenario(self._completed(s.inputs), s.distance)
-                for s in scenarios(context, _SCENARIOS)[1:]
-            ]
-            own = findings.of_population(view, context, target, casting.resolution.tolerance, tails)
+        if isinstance(view, PopulationAssessment):
+            tolerance = self._resolution.tolerance
+            more, marks, dots = findings.of_population(view, context, self.target, tolerance)
         else:
-            own = findings.of_scan_alone(view, context, target)
-        found, points = found + own.found, own.points
-        if casting.listed:
-            scan: Any = self._view(prepared, context, view.x, True) if is_population else view
-            judgement, scanned = verdict(
-                scan, context, target, None if is_population else result.pf
-            )
-            answer = f"{found.answer} {judgement.answer}".strip()
-            found, points = found + judgement + Findings(answer=answer), [*scanned, *points]
+            more, marks, dots = findings.of_scan_alone(view, context, self.target)
+        told += more
+        if self._listed:
+            scan: Any = self.assessment(points, context, view.x, True) if self._sets else view
+            pf = None if self._sets else result.pf
+            judgement, scanned = verdict(scan, context, self.target, pf)
+            answer = f"{told.answer} {judgement.answer}".strip()
+            told, dots = told + judgement + Findings(answer=answer), [*scanned, *dots]
+        planes = self._prepared(points, context).body.planes
         plots = (
-            functools.partial(charts.acceptance_map, view, prepared.body.planes, own.marks),
-            functools.partial(charts.kitagawa, view, self._tests, points),
+            functools.partial(charts.acceptance_map, view, planes, marks),
+            functools.partial(charts.kitagawa, view, self._tests, dots),
         )
-        return Findings(exhibits=[*plots]) + found
+        return Findings(exhibits=[*plots]) + told

@@ -13,12 +13,12 @@ from jaxrel.core.checks import numbers, require, whole
 from jaxrel.core.errors import InputError, at, only
 from jaxrel.core.formula import Formula
 from jaxrel.core.model import Inputs
-from jaxrel.models.columns import Tables
 from jaxrel.models.defects import size_tables
 from jaxrel.models.defects.mechanics import LEAST_LOG_COUNT
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Gumbel
+from jaxrel.tables.keyed import Tables
 from jaxrel_kernels.mechanics.defect_life import log1p_over
 from jaxrel_kernels.mechanics.polyline import polyline
 
@@ -44,7 +44,7 @@ class Measured:
 
 
 @dataclass(frozen=True)
-class Kind(abc.ABC):
+class DefectKind(abc.ABC):
     """Defects with one size distribution. `values` are numbers, or formulas of the inputs."""
 
     values: Mapping[str, Any]
@@ -80,7 +80,7 @@ class Kind(abc.ABC):
 
 
 @dataclass(frozen=True)
-class _Distributed(Kind):
+class _Distributed(DefectKind):
     sizes: Distribution
 
     @property
@@ -123,7 +123,7 @@ class Sizes(_Distributed):
         return jnp.log(self.at(x)["count"]) + jnp.log(jnp.maximum(above, 1e-150))
 
 
-class Tail(Kind):
+class Tail(DefectKind):
     """`count` defects over a `threshold`: exponential, or Pareto if there is a `shape`."""
 
     @property
@@ -160,7 +160,7 @@ class Tail(Kind):
 
 
 @dataclass(frozen=True)
-class Exceedances(Kind):
+class Exceedances(DefectKind):
     """A table of exceedances, interpolated and extrapolated linearly on logarithmic axes."""
 
     sizes: np.ndarray
@@ -180,7 +180,7 @@ class Exceedances(Kind):
 class Population:
     """The sum of its `kinds`. Their fit errors start at the row `first` of `FIT_ERRORS`."""
 
-    kinds: Sequence[Kind]
+    kinds: Sequence[DefectKind]
     first: int
 
     @property
@@ -250,7 +250,7 @@ def _distribution(given: Mapping[str, Any], key: str) -> Distribution:
     return found
 
 
-def _kind(given: Mapping[str, Any], tables: Tables) -> Kind:
+def _kind(given: Mapping[str, Any], tables: Tables) -> DefectKind:
     require(isinstance(given, Mapping) and len(given) > 0, _FORMS)
     given = dict(given)
     measured = _measured(given.pop("measured", {}))

@@ -10,12 +10,12 @@ from jax import Array
 from jaxrel.core.model import Inputs
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
-from jaxrel.models.crack_growth.inspections import ask_misses
-from jaxrel.models.crack_growth.units import TOO_FAST, TOO_SLOW, log_rate_over_usual
+from jaxrel.materials.growth_units import TOO_FAST, TOO_SLOW, log_rate_over_usual
+from jaxrel.materials.likely import ask_if_unlikely
 from jaxrel.models.defects.mechanics import Mechanics
 from jaxrel.models.defects.population import Largest, Population
-from jaxrel.models.defects.view import PopulationView, View
-from jaxrel.models.likely import ask_if_unlikely
+from jaxrel.models.defects.view import DefectAssessment, PopulationAssessment
+from jaxrel.models.inspections import ask_misses
 
 LIKELY = {
     "dKth": (0.3, 30, "MPa sqrt(m)"),
@@ -60,7 +60,7 @@ def _cycles(x: Inputs, stresses: Array, *, mechanics: Mechanics) -> tuple[Array,
     return tuple(jax.vmap(lambda stress: mechanics.cycle(x, stress))(stresses))[:3]
 
 
-def _about_stresses(view: View) -> None:
+def _about_stresses(view: DefectAssessment) -> None:
     x, strength = view.x, view.mechanics.strength
     peaks, ranges, ratios = view.runner.call(_cycles, x, view.extremes, mechanics=view.mechanics)
     highest = ratios[ranges >= _NOTABLE_RANGE * ranges.max()].max() if x["load"] else x["R"]
@@ -100,7 +100,7 @@ def _about_population(population: Population, x: Inputs) -> None:
                 )
 
 
-def _about_misses(view: PopulationView) -> None:
+def _about_misses(view: PopulationAssessment) -> None:
     mechanics = view.mechanics
     if not (mechanics.detection and mechanics.detection.is_open and mechanics.inspections[1:].size):
         return
@@ -109,10 +109,10 @@ def _about_misses(view: PopulationView) -> None:
     ask_misses(*(each.hazards(view.x["load"], view.x["cycles"]).sum() for each in (view, other)))
 
 
-def ask_about(view: View) -> None:
+def ask_about(view: DefectAssessment) -> None:
     _about_constants(view.mechanics, view.x)
     _about_stresses(view)
-    if isinstance(view, PopulationView):
+    if isinstance(view, PopulationAssessment):
         for population in view.physics.populations:
             _about_population(population, view.x)
         _about_misses(view)

@@ -14,8 +14,8 @@ from jax import Array
 
 from jaxrel.core.model import Inputs
 from jaxrel.models.defects.mechanics import LEAST_LOG_COUNT, LEAST_SIZE, turn_at
-from jaxrel.models.defects.part import Physics
-from jaxrel.models.defects.view import PopulationView, rows_at_once
+from jaxrel.models.defects.view import PopulationAssessment, rows_at_once
+from jaxrel.models.defects.volumes import Physics
 from jaxrel_kernels.mechanics.defect_life import GAUSS
 
 _SAMPLED = 1024  # cells, with two depths in each
@@ -86,7 +86,7 @@ def _exact(
 
 
 def _counts(
-    view: PopulationView,
+    view: PopulationAssessment,
     member: np.ndarray,
     stresses: np.ndarray,
     depth: np.ndarray,
@@ -107,7 +107,7 @@ def _counts(
     return found
 
 
-def _killers(view: PopulationView, risks: list[np.ndarray]) -> tuple[Killers | None, float]:
+def _killers(view: PopulationAssessment, risks: list[np.ndarray]) -> tuple[Killers | None, float]:
     """Sample failure sites from the cell hazards. Also returns exact hazard / cell hazard."""
     skin, ticks = view.skin, np.cumsum(np.concatenate(risks))
     if not (len(ticks) and ticks[-1] > 0):
@@ -143,7 +143,9 @@ def _killers(view: PopulationView, risks: list[np.ndarray]) -> tuple[Killers | N
     return killers, float(ratios.mean())
 
 
-def size_distribution(view: PopulationView, killers: Killers) -> tuple[np.ndarray, np.ndarray]:
+def size_distribution(
+    view: PopulationAssessment, killers: Killers
+) -> tuple[np.ndarray, np.ndarray]:
     """Sizes, and the share of the failures that start from a smaller defect."""
     first, last = (np.log(killers.quantile(killers.critical, level)) for level in (0.001, 0.99))
     sizes = first + (last + _REACH - first) * np.linspace(0, 1, _SIZES) ** 2
@@ -151,14 +153,14 @@ def size_distribution(view: PopulationView, killers: Killers) -> tuple[np.ndarra
     return np.exp(sizes), 1 - killers.share @ (counts[:, 2:] / np.maximum(counts[:, 1:2], 1e-300))
 
 
-def _rule_errors(view: PopulationView, k: int, deep: np.ndarray, skin: float) -> float:
+def _rule_errors(view: PopulationAssessment, k: int, deep: np.ndarray, skin: float) -> float:
     """The error in the hazard from the quadrature rules over the volume and the faces."""
     share, table = view.shares[k], view.tables[k]
     region, looked_up, error = share.region, share.levels.looked_up, 0.0
     if region.rule:
         lesser = sum(
             weights @ looked_up(table, share.planes.of(tensors), np.array(-1))
-            for tensors, weights, _ in region.points(region.loading.channels, np, True)
+            for tensors, weights, _ in region.points(check=True)
         )
         error += abs(lesser - deep[: region.refined_points].sum()) + region.rule.bound * deep.sum()
     if (faces := view.skin.rules.get(k)) and faces.rule.refined:
@@ -170,7 +172,7 @@ def _rule_errors(view: PopulationView, k: int, deep: np.ndarray, skin: float) ->
     return float(error)
 
 
-def risks_of(view: PopulationView) -> Risks:
+def risks_of(view: PopulationAssessment) -> Risks:
     skin = view.skin
     by_element, by_depth = np.zeros(len(skin.body.members)), np.zeros(len(skin.depths))
     error, uneven, whole_cells = 0.0, 0.0, []

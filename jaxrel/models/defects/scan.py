@@ -18,15 +18,16 @@ from jaxrel.core.model import Inputs
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
 from jaxrel.fe.depth import Depths
+from jaxrel.fe.locating import Located
 from jaxrel.fe.porosity import placed
 from jaxrel.fe.surface import Cut
-from jaxrel.models.columns import Tables, table_of
 from jaxrel.models.defects.mechanics import MOST_SIZE, Mechanics, turn_at
-from jaxrel.models.defects.skin import Body
+from jaxrel.part.skin import Body
 from jaxrel.tables import Table, matching
 from jaxrel.tables.columns import Columns
 from jaxrel.tables.defect_sizes import SizeColumns, micrometres_in
 from jaxrel.tables.headings import heading_of
+from jaxrel.tables.keyed import Tables, table_of
 from jaxrel.tables.roles import LABEL, Kind, Role
 from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.compiling.selection import largest, smallest
@@ -171,7 +172,7 @@ class Surroundings(NamedTuple):
 
 
 def _in_mesh(body: Body, points: np.ndarray) -> np.ndarray:
-    if body.planes.loading.symmetry == 1:
+    if body.planes.loading.part.symmetry == 1:
         return points
     return _mirrored(points, list(body.surface.cuts), body.surface.mesh.points.mean(axis=0))
 
@@ -204,7 +205,7 @@ class Scan:
     defects: Listed
     depths: np.ndarray
     stresses: np.ndarray
-    elements: np.ndarray
+    places: Located
     around: Surroundings
     largest_lost: float
     found: Findings
@@ -253,7 +254,7 @@ def scan_on(body: Body, listed: Listed) -> Scan:
         defects,
         np.where(is_outside, 0.0, depths)[kept],
         body.stresses(places.some(kept)),
-        places.elements[kept],
+        places.some(kept),
         _surroundings(body, surface, defects),
         float(listed.sizes[is_lost].max(initial=0)),
         found,

@@ -8,17 +8,18 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import at
-from jaxrel.models import load_tables
-from jaxrel.models.columns import Tables
-from jaxrel.models.crack_growth.inspections import Detection, detection_of
-from jaxrel.models.crack_growth.laws import LAWS, law_of, with_thresholds
+from jaxrel.loads.duty import Duty
+from jaxrel.materials.growth_laws import LAWS, law_of, with_thresholds
 from jaxrel.models.defects import size_tables
-from jaxrel.models.defects.mechanics import USUAL_TOLERANCE, Block, Mechanics
+from jaxrel.models.defects.mechanics import Mechanics
 from jaxrel.models.defects.population import Given, Population, population_of
 from jaxrel.models.defects.strength import strength_of
+from jaxrel.models.inspections import Detection, detection_of
+from jaxrel.part.refinement import USUAL_TOLERANCE
 from jaxrel.probability.conversion import as_distribution
+from jaxrel.tables.keyed import Tables
 
-MAX_POPULATIONS, MAX_INSPECTIONS, MAX_LEVELS = 20, 20, 500
+MAX_POPULATIONS, MAX_INSPECTIONS = 20, 20
 _FINENESS = 0.25, 2.5  # limits of the factor on the number of cells
 _LIMIT_ALONE = replace(LAWS["paris"], required=("dKth",), optional=())
 _POD_FORMS = (
@@ -55,12 +56,6 @@ def populations_of(
     return found
 
 
-def _block(spectrum: Any, tables: Tables) -> Block:
-    ranges, means, counts = load_tables.read_spectrum(spectrum, tables)
-    require(len(counts) <= MAX_LEVELS, f"give at most {MAX_LEVELS} levels. Merge similar levels.")
-    return Block(means + ranges / 2, means - ranges / 2, counts / counts.sum())
-
-
 def _detection(pod: object, ceiling: float, misses: str | None, tables: Tables) -> Detection:
     with at("pod"):
         if isinstance(pod, Mapping):
@@ -77,7 +72,7 @@ def mechanics_of(
     material: str | None,
     threshold: Mapping[str, Any] | None,
     fatigue_limit: Mapping[str, Any] | None,
-    spectrum: Any,
+    duty: Duty,
     inspections: Sequence[float],
     detection: tuple[object, float, str | None],
     tolerance: float,
@@ -88,8 +83,6 @@ def mechanics_of(
     if threshold is not None:
         with at("threshold"):
             growth = with_thresholds(growth, threshold, tables)
-    with at("spectrum"):
-        block = None if spectrum is None else _block(spectrum, tables)
     times = np.sort(np.ravel(numbers("inspections", inspections)))
     require(len(times) <= MAX_INSPECTIONS, f"give at most {MAX_INSPECTIONS} inspections.")
     require(times >= 0, "inspections must be at 0 cycles or later.")
@@ -105,4 +98,4 @@ def mechanics_of(
     strength = strength_of(replace(growth, follows_closure=True), material, fatigue_limit, tables)
     # The error is proportional to the square of a cell's width.
     fineness = float(np.clip(np.sqrt(USUAL_TOLERANCE / tolerance), *_FINENESS))
-    return Mechanics(strength, law is not None, block, times, found, fineness)
+    return Mechanics(strength, law is not None, duty.block, duty.motion, times, found, fineness)

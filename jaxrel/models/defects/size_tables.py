@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import only
-from jaxrel.models.columns import Tables, table_of
-from jaxrel.models.crack_growth.inspections import CHANCE, LogTable, require_chances
+from jaxrel.models.inspections import CHANCE, LogTable, require_chances
 from jaxrel.tables.defect_sizes import SizeColumns, as_sqrt_area, micrometres_in
+from jaxrel.tables.keyed import Tables, table_of
 from jaxrel.tables.roles import CUMULATIVE, Kind, Role
 
 _EXCEEDANCES = Role(

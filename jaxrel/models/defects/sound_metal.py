@@ -1,6 +1,6 @@
 """Failure with no defect: fatigue on an S-N curve through the defect-free limit, and rupture."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxrel.core.model import Inputs
 from jaxrel.models.defects.mechanics import Mechanics
-from jaxrel.models.fe_inputs import margin_of
+from jaxrel_kernels.arrays import namespace
 from jaxrel_kernels.compiling.selection import larger, largest, smaller, smallest
+from jaxrel_kernels.mechanics.margins import margin_of
 
 # The FKM guideline's S-N curve, and its damage sum under a variable amplitude.
 INPUTS = {"knee": 1e6, "slope": 5.0, "damage_sum": 0.3}
@@ -25,11 +26,12 @@ class Sound(NamedTuple):
     life: Array
 
 
-def outermost(stresses: np.ndarray) -> np.ndarray:
-    """The few of many pairs of applied and residual stress that can be the worst at any load."""
-    scaled = stresses / np.maximum(np.abs(stresses).max(axis=0), 1e-300)
-    rows = [(scaled @ [np.cos(angle), np.sin(angle)]).argmax() for angle in _DIRECTIONS]
-    return stresses[np.unique(rows)]
+def outermost(stresses: Any) -> Any:
+    """The few of many pairs of applied and mean stress that can be the worst at any load."""
+    xp = namespace(stresses)
+    scaled = stresses / xp.maximum(xp.abs(stresses).max(axis=0), 1e-300)
+    rows = xp.stack([(scaled @ np.array([np.cos(a), np.sin(a)])).argmax() for a in _DIRECTIONS])
+    return stresses[np.unique(rows) if xp is np else rows]
 
 
 def _fatigue(mechanics: Mechanics, x: Inputs, stress: Array) -> Sound:

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import only
-from jaxrel.models.columns import Tables, table_of
 from jaxrel.tables import run_outs
 from jaxrel.tables.defect_sizes import SizeColumns
+from jaxrel.tables.keyed import Tables, table_of
 from jaxrel.tables.roles import LIFE, RATIO, STRESS_WORDS, Kind, Role
 
 _BESIDE = f"{STRESS_WORDS} applied nominal"

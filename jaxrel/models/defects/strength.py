@@ -10,8 +10,8 @@ from jax import Array
 from jaxrel.core.checks import require
 from jaxrel.core.errors import at, choose
 from jaxrel.core.model import Inputs
-from jaxrel.models.columns import Curve, Tables
-from jaxrel.models.crack_growth.laws import GrowthLaw
+from jaxrel.materials.growth_laws import GrowthLaw
+from jaxrel.tables.keyed import Curve, Tables
 from jaxrel.tables.roles import RATIO, STRESS_WORDS, Kind, Role
 from jaxrel_kernels.mechanics.haigh import reversed_amplitude
 

@@ -9,8 +9,8 @@ from jaxrel.core.summary import number
 from jaxrel.fe.maps import element_ids
 from jaxrel.models.defects.mechanics import LEAST_SIZE, MOST_SIZE, turn_at
 from jaxrel.models.defects.scan import Scan
-from jaxrel.models.defects.view import ScanView, View
-from jaxrel.models.weakest_link import scatter
+from jaxrel.models.defects.view import DefectAssessment, ScanAssessment
+from jaxrel.part import scatter
 from jaxrel.tables.matching import listed
 
 _SHOWN, _IN_JSON, _PLOTTED = 10, 100, 2000
@@ -18,7 +18,7 @@ _NEGLIGIBLE = 0.01  # defects below this fraction of the worst size ratio are no
 _NEARLY = 0.5  # of the acceptable size, from which a neighbour could reject the part
 
 
-def _doubtful(view: View, scan: Scan, ratio: np.ndarray) -> np.ndarray:
+def _doubtful(view: DefectAssessment, scan: Scan, ratio: np.ndarray) -> np.ndarray:
     """Which defects are too large for the model to accept. `ratio` is size / acceptable size."""
     rows, stresses, is_thin, is_through = scan.around
     probes, (_, turns, sizes) = stresses.shape[1], scan.arrays
@@ -29,7 +29,9 @@ def _doubtful(view: View, scan: Scan, ratio: np.ndarray) -> np.ndarray:
     return is_doubtful & (ratio < 1)
 
 
-def _undecided(view: View, scan: Scan, is_doubtful: np.ndarray) -> tuple[bool, Findings]:
+def _undecided(
+    view: DefectAssessment, scan: Scan, is_doubtful: np.ndarray
+) -> tuple[bool, Findings]:
     least = np.exp(view.judged(view.extremes[:, None], np.array(LEAST_SIZE))["critical"].min())
     if not is_doubtful.any():
         return bool(scan.largest_lost >= least), Findings()
@@ -41,7 +43,7 @@ def _undecided(view: View, scan: Scan, is_doubtful: np.ndarray) -> tuple[bool, F
     )
 
 
-def _with_scatter(view: ScanView, context: ModelContext, target: float) -> ScanView:
+def _with_scatter(view: ScanAssessment, context: ModelContext, target: float) -> ScanAssessment:
     """The view at the load that uses up as much margin as the scatter of the inputs does."""
     at_mean = view.allowable(target)
     if not context.distributions:
@@ -51,7 +53,7 @@ def _with_scatter(view: ScanView, context: ModelContext, target: float) -> ScanV
 
 
 def verdict(
-    view: ScanView, context: ModelContext, target: float, pf: float | None
+    view: ScanAssessment, context: ModelContext, target: float, pf: float | None
 ) -> tuple[Findings, list[Series]]:
     """The verdict on the scan, and its defects as points for the Kitagawa diagram.
 
@@ -68,7 +70,7 @@ def verdict(
     columns = {
         "defect": np.array(defects.names),
         **dict(zip("xyz", defects.centres.T, strict=True)),
-        "element": element_ids(view.regions[0].loading.field)[scan.elements],
+        "element": element_ids(view.loading.field)[scan.places.elements],
         "depth": scan.depths,
         "kind": np.where(np.log(defects.sizes) >= turn_at(scan.depths), "surface", "inside"),
         "stress_range": local["range"],

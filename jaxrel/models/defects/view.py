@@ -1,8 +1,7 @@
 """Evaluating a part with defects at one set of inputs, for the findings and plots."""
 
 import functools
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +10,13 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxrel.core.model import Inputs
-from jaxrel.models.defects import part
 from jaxrel.models.defects.mechanics import Mechanics
-from jaxrel.models.defects.part import Physics, Share, Volumes
 from jaxrel.models.defects.scan import Scan, judged
-from jaxrel.models.defects.skin import Skin
 from jaxrel.models.defects.sound_metal import sound_metal
-from jaxrel.models.weakest_link.load_search import Evaluated, LoadSearch
+from jaxrel.models.defects.volumes import Physics, Share, Volumes, hazards
+from jaxrel.part.assessment import Evaluated
+from jaxrel.part.skin import Skin
+from jaxrel.part.volume import VolumeAssessment
 from jaxrel_kernels.compiling.selection import smaller
 
 _WORK = 2**22  # values in one piece of a kernel
@@ -44,8 +43,8 @@ def _of_populations(
     volumes, extremes, x = fixed
 
     def one(row: Inputs) -> tuple[Array, Array]:
-        own = {**x, **row}
-        return part.hazards(physics, volumes, own), _sound_margin(physics.mechanics, own, extremes)
+        inputs = {**x, **row}
+        return hazards(physics, volumes, inputs), _sound_margin(physics.mechanics, inputs, extremes)
 
     return jax.vmap(one)(rows)
 
@@ -60,16 +59,16 @@ def _of_scan(
     arrays, extremes, x = fixed
 
     def one(row: Inputs) -> tuple[Array, Array]:
-        own = {**x, **row}
-        margin = (judged(own, *arrays, mechanics=mechanics)["critical"] - arrays[-1]).min()
-        margins = margin, _sound_margin(mechanics, own, extremes)
+        inputs = {**x, **row}
+        margin = (judged(inputs, *arrays, mechanics=mechanics)["critical"] - arrays[-1]).min()
+        margins = margin, _sound_margin(mechanics, inputs, extremes)
         return jnp.exp(-_STEEPNESS * margin)[None] * _NO_HAZARD, smaller(*margins)
 
     return jax.vmap(one)(rows)
 
 
 @dataclass(frozen=True)
-class View(LoadSearch):
+class DefectAssessment(VolumeAssessment):
     """`extremes` are the stresses that can be the worst. The inputs in `random` may be varied."""
 
     mechanics: Mechanics
@@ -82,10 +81,14 @@ class View(LoadSearch):
     def batch(self) -> int:
         return super().batch if self.runner.on_gpu else 1  # one load already fills a CPU's call
 
-    def ends(self, load: float) -> tuple[float, float]:
-        if block := self.mechanics.block:
-            return load * block.highs.max(), load * block.lows.min()
-        return super().ends(load)
+    @property
+    def peak_stress(self) -> float:
+        if not self.loading.motion.has_mean:
+            factors = self.side_factors(self.x["load"])
+            return float(max((region.peaks * factors).max() for region in self.regions))
+        applied, mean = self.extremes.T
+        ends = np.outer(self.ends(self.x["load"]), applied)
+        return float(max((ends + self.mechanics.mean_factor(self.x) * mean).max(), 0))
 
     @property
     def affordable(self) -> int:
@@ -96,9 +99,6 @@ class View(LoadSearch):
         count = len(next(iter(rows.values())))
         return {name: np.full(count, self.x[name]) for name in self.random} | dict(rows)
 
-    def changed(self, **inputs: Any) -> Self:
-        return replace(self, x={**self.x, **inputs})
-
     def judged(self, stresses: np.ndarray, turns: np.ndarray, sizes: ArrayLike = 0.0) -> Inputs:
         """As `scan.judged`, for any number of points."""
         arrays = stresses, *np.broadcast_arrays(turns, sizes, stresses[:, 0, 0])[:2]
@@ -107,7 +107,7 @@ class View(LoadSearch):
 
 
 @dataclass(frozen=True)
-class ScanView(View):
+class ScanAssessment(DefectAssessment):
     """A view of a scanned part. Its hazard only tells the mesh check how steep the risk is."""
 
     scan: Scan
@@ -123,7 +123,7 @@ class ScanView(View):
 
 
 @dataclass(frozen=True)
-class PopulationView(View):
+class PopulationAssessment(DefectAssessment):
     physics: Physics
     shares: list[Share]
     skin: Skin
@@ -133,10 +133,8 @@ class PopulationView(View):
             ([share.volumes for share in self.shares], self.extremes, self.x),
             self._whole(rows),
         )
-        found = self.runner.rows(
-            _of_populations, fixed, rows, size=self.batch, physics=self.physics
-        )
-        return Evaluated(*map(np.asarray, found))
+        both = self.runner.rows(_of_populations, fixed, rows, size=self.batch, physics=self.physics)
+        return Evaluated(*map(np.asarray, both))
 
     @functools.cached_property
     def tables(self) -> list[np.ndarray]:

@@ -111,7 +111,7 @@ def _most_mean(sums: Array, steps: int) -> Array:
 def sequence_kernel(fixed: tuple[Damage, Inputs], tensors: Array) -> Array:
     """A bound on `Damage.lives` for steps."""
     damage, x = fixed
-    t = planes.stored(x["load"] * jnp.transpose(tensors, (2, 1, 0)))
+    t = planes.stored(jnp.transpose(damage.loaded(x, tensors), (2, 1, 0)))
     if t.shape[1] == 2:
         return _of_cycle(damage, x, t)
     path = path_of(t)

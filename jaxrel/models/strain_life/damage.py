@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import jax
@@ -62,12 +62,14 @@ def _half_and_top(x: Inputs) -> tuple[Array, Array]:
 class Damage:
     """The damage calculation.
 
-    `loops` are the hysteresis loops of a load history, if there is one.
+    `loops` are the hysteresis loops of a load history, if there is one. Any residual stress is
+    the last of each point's tensors.
     """
 
     loops: Loops | None
     neuber: bool = field(metadata={"static": True})
     max_shear: bool = field(metadata={"static": True})
+    has_residual: bool = field(default=False, metadata={"static": True})
 
     @property
     def radius_factor(self) -> float:
@@ -78,8 +80,20 @@ class Damage:
         """The local stress divided by the stress in the file."""
         return local_strain.neuber(stress, x) if self.neuber else jnp.ones_like(stress)
 
+    def loaded(self, x: Inputs, tensors: Array) -> Array:
+        """The steps of the cycle, from `tensors` (points, steps, 6) under a unit load."""
+        if not self.has_residual:
+            return x["load"] * tensors
+        steps = tensors[:, :-1]
+        if steps.shape[1] == 1:
+            steps = jnp.concatenate([steps, x["R"] * steps], axis=1)
+        return x["load"] * steps + x.get("residual", 1.0) * tensors[:, -1:]
+
     def lives(self, x: Inputs, tensors: Array) -> Lives:
         """`tensors` is (points, steps, 6), under a unit load."""
+        if self.has_residual:
+            plain = replace(self, has_residual=False)
+            return plain.lives({**x, "load": 1.0}, self.loaded(x, tensors))
         t = jnp.transpose(tensors, (1, 2, 0))
         if len(t) == 1:
             return self._proportional(x, t[0])

@@ -13,10 +13,11 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs, KernelRunner
 from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
+from jaxrel.models.strain_life.assessment import LifeAssessment, LoadedSites
 from jaxrel.models.strain_life.damage import NO_STRESS, Damage, Lives
 from jaxrel.models.strain_life.lives import lives
 from jaxrel.models.strain_life.paths import path_of
-from jaxrel.models.strain_life.sites import Sites
+from jaxrel.part.sites import Sites
 
 _SPOTS = 10
 _CANDIDATES = 100 * _SPOTS  # sites, since many may share one node
@@ -24,7 +25,7 @@ _DECADES = 3
 
 
 def _place(sites: Sites, each: Lives, k: int) -> dict[str, Any]:
-    field, node = sites.stress, sites.nodes[k]
+    field, node = sites.field, sites.nodes[k]
     place: dict[str, Any] = {"node": int(field.mesh.point_ids[node])} if field.mesh else {}
     if sites.owners is not None:
         place["element"] = int(maps.element_ids(field)[sites.owners[k]])
@@ -56,7 +57,7 @@ def _map(sites: Sites, each: Lives, marks: list[np.ndarray]) -> list[Exhibit]:
         low_is_bad=True,
         marks=marks,
     )
-    return maps.exhibits(sites.stress, scene, data)
+    return maps.exhibits(sites.field, scene, data)
 
 
 def _shortest(sites: Sites, each: Lives) -> np.ndarray:
@@ -67,16 +68,9 @@ def _shortest(sites: Sites, each: Lives) -> np.ndarray:
     return near[np.sort(firsts)][:_SPOTS]
 
 
-def explain(
-    sites: Sites,
-    sound: Sites | None,
-    marks: list[np.ndarray],
-    damage: Damage,
-    x: Inputs,
-    runner: KernelRunner,
-) -> Findings:
+def explain(view: LifeAssessment, sound: LoadedSites | None, marks: list[np.ndarray]) -> Findings:
     """`marks` are the places of the hot regions."""
-    lazy = sites.lives(damage, x, runner)
+    sites, damage, lazy, runner = view.points.sites, view.points.damage, view.lives, view.runner
     each = lazy.shortest(_SPOTS if len(sites.nodes) == sites.nodes.max() + 1 else _CANDIDATES)
     first = int(each.log_life.argmin())
     spots, place = (
@@ -88,7 +82,7 @@ def explain(
     pores = f", with {percent(place['porosity'])} porosity" if "porosity" in place else ""
     kind = "largest shear" if damage.max_shear else "largest damage"
     columns = {key: [spot[key] for spot in spots] for key in spots[0]}
-    found = Findings(
+    findings = Findings(
         rows={
             "First crack": where + pores,
             "Critical plane": f"of {kind}, with the normal {number(normal.round(3) + 0.0)}",
@@ -101,20 +95,20 @@ def explain(
     )
     if damage.loops:
         repeats = place["life"] / damage.loops.length
-        found += Findings(
+        findings += Findings(
             rows={"Repeats of the history": number(repeats)}, details={"repeats": repeats}
         )
     if sound:
-        life = math.exp(sound.lives(damage, x, runner).shortest().log_life.min())
+        life = math.exp(sound.lives(view.x, runner).shortest().log_life.min())
         row = f"{number(life)} cycles, {number(life / place['life'], 3)} times as long"
-        found += Findings(rows={"Sound part": row}, details={"sound_life": life})
-    if sites.tensors.shape[1] > 2:
-        _, (width,), (turns,) = runner.call(path_of, sites.tensors[[first]].T)
+        findings += Findings(rows={"Sound part": row}, details={"sound_life": life})
+    if (steps := sites.tensors.shape[1] - damage.has_residual) > 2:
+        _, (width,), (turns,) = runner.call(path_of, sites.tensors[[first], :steps].T)
         details = {"non_proportionality": round(width, 6), "non_proportional_life": place["life"]}
         row = f"{number(round(width, 6), 2)} (0 is a line, 1 a circle)"
         row += f"; the steps count as {number(turns, 3)} cycles" if turns > 1.001 else ""
-        found += Findings(rows={"Non-proportionality": row}, details=details)
-    return found
+        findings += Findings(rows={"Non-proportionality": row}, details=details)
+    return findings
 
 
 class Specimen(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.models.grouping import group_means, grouped
+from jaxrel.loads.merging import group_means, grouped, importance_of
 from jaxrel.models.strain_life.memory import Memory
 
 _NODES = 32  # branches at which Neuber's rule is solved
@@ -58,8 +58,7 @@ def _groups(memory: Memory, relative: np.ndarray, counts: np.ndarray) -> np.ndar
     yielding = np.maximum(memory.branches / highest, 1e-12) ** (_PLASTIC - 1)
     means = (_BY_MEAN * memory.means(reliefs) / highest for reliefs in (1.0, yielding))
     places = np.stack([_BY_RANGE * np.log(relative), *means])
-    harms = (counts * relative**power for power in _POWERS)
-    importance = np.mean([harm / harm.sum() for harm in harms], axis=0) + np.finfo(float).tiny
+    importance = importance_of(relative, counts, _POWERS)
     for most in _TRIALS:
         groups = grouped(places, importance, most)
         scatter = sum(

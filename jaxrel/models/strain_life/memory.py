@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrel.models.histories import Rainflow
+from jaxrel.loads.counting import Rainflow
 
 
 def _origins(loads: np.ndarray) -> np.ndarray:

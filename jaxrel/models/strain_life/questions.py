@@ -10,10 +10,10 @@ from jaxrel.core.summary import number
 from jaxrel.fe import cases
 from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import StressField
-from jaxrel.models import steel
-from jaxrel.models.likely import ask_if_unlikely
+from jaxrel.materials import steel
+from jaxrel.materials.likely import ask_if_unlikely
 from jaxrel.models.strain_life.lives import LazyLives
-from jaxrel.models.strain_life.sites import Sites
+from jaxrel.part.sites import Sites
 
 _LEAST_STEEL, _MOST_ALUMINIUM = 185e3, 90e3  # E, in MPa. Cast irons lie between them
 _ELASTIC_LIMIT = 2e-4  # a plastic strain
@@ -36,11 +36,9 @@ def about_job(fields: Sequence[StressField], has_porosity: bool, has_stresses: b
         )
 
 
-def about_scaling(fields: Sequence[StressField], factors: Sequence[float], x: Inputs) -> None:
+def about_scaling(fields: Sequence[StressField], x: Inputs) -> None:
     """Ask about scaling plastic stresses. Elastic ones that are taken as real are safe."""
-    peak = max(
-        largest_von_mises(f.values) / (k or 1) for f, k in zip(fields, factors, strict=False)
-    )
+    peak = max(largest_von_mises(field.values) for field in fields)
     if peak > x["K_prime"] * _ELASTIC_LIMIT ** x["n_prime"]:
         ask(cases.PLASTIC)
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrel.core.model import Inputs, KernelRunner
-from jaxrel.models.strain_life.damage import Damage, von_mises
+from jaxrel.models.strain_life.assessment import LoadedSites
+from jaxrel.models.strain_life.damage import von_mises
 from jaxrel.models.strain_life.lives import LazyLives, lives
-from jaxrel.models.strain_life.sites import Sites
+from jaxrel.part.sites import Sites
 
 _KEPT, _KEPT_FOR_OTHERS = 8, 4
 _POOL = 1024
@@ -21,13 +22,14 @@ def worst_of(sites: Sites, lazy: LazyLives) -> np.ndarray:
 
 
 def worst_under_any(
-    sites: Sites, damage: Damage, x: Inputs, others: Sequence[Inputs], runner: KernelRunner
+    points: LoadedSites, x: Inputs, others: Sequence[Inputs], runner: KernelRunner
 ) -> np.ndarray:
     """The sites with the shortest lives at `x`, at the `others`, and at very different loads."""
+    sites, damage = points.sites, points.damage
     if len(sites.nodes) <= _KEPT:
         return np.arange(len(sites.nodes))
-    order = sites.lives(damage, x, runner).in_order(_POOL)
-    by_step = sites.tensors.transpose(2, 1, 0)
+    order = points.lives(x, runner).in_order(_POOL)
+    by_step = sites.tensors[:, : sites.tensors.shape[1] - damage.has_residual].transpose(2, 1, 0)
     swing = by_step[:, 0] if by_step.shape[1] == 1 else np.ptp(by_step, axis=1)
     size = runner.call(von_mises, swing)
     pool = np.union1d(order, np.argsort(-size)[:_POOL])

@@ -13,7 +13,7 @@ from jaxrel.core.summary import percent
 from jaxrel.models.strain_life.damage import NO_STRESS, Damage, Lives, von_mises
 from jaxrel.models.strain_life.lives import LazyLives, constants_of
 from jaxrel.models.strain_life.memory import Memory
-from jaxrel.models.strain_life.sites import Sites
+from jaxrel.part.sites import Sites
 
 _TOLERABLE = 0.01  # relative error in life
 _BUDGET = 4e6  # evaluations of one cycle at one site; this many take a second or two
@@ -73,47 +73,48 @@ class Trial(NamedTuple):
 
     def _merging(self, memory: Memory, tried: list[tuple[Inputs, Lives]]) -> Findings:
         error = _largest([self._merging_error(memory, x, each) for x, each in tried])
-        found = Findings(details={"history_error": error})
+        findings = Findings(details={"history_error": error})
         every, few = (
             len(memory.counted.counts),
             len(self.damage.loops.ranges if self.damage.loops else ()),
         )
         if abs(error) > 1e-9:
             row = f"{every:,} merged into {few:,}; life is within {percent(abs(error))}"
-            found += Findings(rows={"Loops": row})
+            findings += Findings(rows={"Loops": row})
         if abs(error) > _TOLERABLE:
-            found += warning(
+            findings += warning(
                 "Compared with the sum over every loop of the history, a computed life was "
                 f"{percent(abs(error))} too {'long' if error > 0 else 'short'}. Allow for "
                 "this error in `cycles`."
             )
-        return found
+        return findings
 
     def _screening(self, kept: np.ndarray, tried: list[tuple[Inputs, Lives]]) -> Findings:
         error = _largest([_lost_by(kept, each) for _, each in tried])
-        found = Findings(details={"screening_error": error})
+        findings = Findings(details={"screening_error": error})
         if error > _TOLERABLE:
-            found += warning(
+            findings += warning(
                 f"Each sample is evaluated at the {len(set(kept))} worst nodes only. Under some "
                 f"inputs another node fails first, and the life was {percent(error)} too long. "
                 "So pf may be too low. Run a separate study for each sign of the load, or for "
                 "each narrower range of the inputs."
             )
-        return found
+        return findings
 
     def findings(
-        self, x: Inputs, others: Sequence[Inputs], kept: np.ndarray | None, memory: Memory | None
+        self,
+        at_mean: LazyLives,
+        others: Sequence[Inputs],
+        kept: np.ndarray | None,
+        memory: Memory | None,
     ) -> Findings:
-        """`x` holds the means.
-
-        `kept` are the sites that samples evaluate, if any input is random.
-        """
-        found = Findings()
+        """`kept` are the sites that samples evaluate, if any input is random."""
+        findings = Findings()
         if kept is not None and len(set(kept)) == len(self.sites.nodes):
             kept = None
         if kept is None and memory is None:
-            return found
-        every = [self.sites.lives(self.damage, x, self.runner)]
+            return findings
+        every = [at_mean]
         for inputs in others[: self._affordable(memory)]:
             every.append(LazyLives(self.damage, inputs, self.sites.tensors, self.runner))
         if kept is not None:
@@ -121,5 +122,5 @@ class Trial(NamedTuple):
                 lazy.including(np.unique(kept))
         tried = [(lazy.x, lazy.shortest()) for lazy in every]
         if memory:
-            found += self._merging(memory, tried)
-        return found if kept is None else found + self._screening(kept, tried)
+            findings += self._merging(memory, tried)
+        return findings if kept is None else findings + self._screening(kept, tried)

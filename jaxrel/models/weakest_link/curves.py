@@ -8,10 +8,11 @@ from scipy.special import betainccinv, betaln
 
 from jaxrel.core.exhibits import Axis, Chart, Exhibit, Series, Surface
 from jaxrel.core.summary import number, percent
-from jaxrel.models.weakest_link import load_curves
-from jaxrel.models.weakest_link.view import View
-
-LIVES = np.append(np.geomspace(1e3, 1e10, 22), np.inf)
+from jaxrel.models.weakest_link.law import Flaws
+from jaxrel.part import curves
+from jaxrel.part.curves import LIVES
+from jaxrel.part.hazard.assessment import HazardAssessment
+from jaxrel_kernels.mechanics.flaws import closure
 
 _EFFECTIVE_VOLUME = (
     "The effective volume is the volume that would have the same pf if all of it were at the peak "
@@ -20,40 +21,29 @@ _EFFECTIVE_VOLUME = (
 
 
 def _cycle(load: Any, R: float) -> list[tuple[Any, float]]:
-    """`part.cycle` for both sides, in NumPy, for loads of one sign."""
+    """The peak factor and the ratio on both sides, for loads of one sign."""
     ends = np.copysign(1, np.ravel(load)[0]) * np.array([[1, R], [-1, -R]])
     return [
         (np.abs(load) * max(e.max(), 0), e.min() / e.max() if e.max() > 0 else 0.0) for e in ends
     ]
 
 
-def peak_stress(view: View) -> float:
-    if not view.regions[0].loading.channels.any():
-        return 0.0
-    if view.regions[0].loading.residual:
-        pieces = (
-            (k, t) for k, r in enumerate(view.regions) for t, _, _ in r.points(r.loading.channels)
-        )
-        return float(max(view.local(k, tensors)["peak_stress"].max() for k, tensors in pieces))
-    factors = np.array([factor for factor, _ in _cycle(view.x["load"], view.x["R"])])
-    return float(max((region.peaks * factors).max() for region in view.regions))
+def has_weibull_form(view: HazardAssessment, flaws: Flaws) -> bool:
+    duty = view.loading.duty
+    is_plain = duty.is_constant and not (duty.motion.has_mean or flaws.law.weibull)
+    return len(view.regions) == 1 and is_plain and not flaws.law.sizes
 
 
-def has_weibull_form(view: View) -> bool:
-    law = view.part.populations[0].law
-    return len(view.regions) == 1 and not (
-        law.weibull or law.sizes or view.regions[0].loading.residual
-    )
-
-
-def heterogeneity(view: View, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def heterogeneity(
+    view: HazardAssessment, flaws: Flaws, loads: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """H*, and pf by the Weibull form that holds near the threshold."""
-    population, region = view.part.populations[0], view.regions[0]
-    c, spectrum = population.constants(view.x), region.spectrum(population.sides)
+    region, used = view.regions[0], view.sums.cycling.sides
+    c, spectrum = flaws.constants(view.x), region.spectrum(used)
     k, cycle = c["beta"] + 1, _cycle(loads, view.x["R"])
-    sides = [
-        (s, cycle[s][0] / float(population.law.threshold(c, cycle[s][1]))) for s in population.sides
-    ]
+    # A ratio of the closures moves the threshold from the input R to each side's own.
+    at_R = float(flaws.law.threshold(c, view.x["R"]) * closure(view.x["R"], c["m"]))
+    sides = [(s, cycle[s][0] * closure(cycle[s][1], c["m"]) / at_R) for s in used]
     top = np.maximum(np.max([scale * region.peaks[s] for s, scale in sides], axis=0) - 1, 0)
     powers = [
         spectrum.volumes[s]
@@ -80,8 +70,8 @@ def _gigacycle(labels: list[str], loads: np.ndarray) -> Chart:
     return Chart("gigacycle", "Gigacycle extrapolation", *axes, falls, fall)
 
 
-def _endurance(view: View, target: float) -> Chart:
-    c = view.part.populations[0].constants(view.x)
+def _endurance(view: HazardAssessment, flaws: Flaws, target: float) -> Chart:
+    c = flaws.constants(view.x)
     alpha = np.linspace(0, max(10, 2 * c["alpha"]), 60)
     beta = np.linspace(0, max(40, 2 * c["beta"]), 60)
     ratio = betainccinv(alpha + 1, beta[:, None] + 1, target) ** -0.5
@@ -93,17 +83,17 @@ def _endurance(view: View, target: float) -> Chart:
     return Chart("endurance_map", "Endurance map", Axis("alpha"), Axis("beta"), layers, caption)
 
 
-def charts(view: View, target: float) -> list[Exhibit]:
+def charts(view: HazardAssessment, flaws: Flaws, target: float) -> list[Exhibit]:
     x, hazard, out = view.x, -math.log1p(-target), list[Exhibit]()
-    if not view.part.populations[0].law.weibull:
-        labels, allowed = load_curves.loads_by_life(view, target, LIVES)
-        chart, sheet = load_curves.load_life(view, labels, LIVES, allowed)
+    if not flaws.law.weibull:
+        labels, allowed = curves.loads_by_life(view, target, LIVES)
+        chart, sheet = curves.load_life(view, labels, LIVES, allowed)
         out = [chart, _gigacycle(labels, allowed), sheet]
-    columns = load_curves.risk_by_load(view, target)
+    columns = curves.risk_by_load(view, target)
     loads, layers = columns["load"], [Series(columns["load"], columns["pf"], "exact")]
     more: list[Exhibit] = []
-    if has_weibull_form(view):
-        star, columns["Weibull pf"] = heterogeneity(view, loads)
+    if has_weibull_form(view, flaws):
+        star, columns["Weibull pf"] = heterogeneity(view, flaws, loads)
         columns |= {"H*": star, "effective volume": star * view.regions[0].weights.sum()}
         layers.append(Series(loads, columns["Weibull pf"], "Weibull approximation", "dashed"))
         for name, key, label in (
@@ -115,18 +105,18 @@ def charts(view: View, target: float) -> list[Exhibit]:
                 Chart(
                     name,
                     title,
-                    Axis(load_curves.LOAD),
+                    Axis(curves.LOAD),
                     Axis(label, "log"),
                     [Series(loads, columns[key])],
                     _EFFECTIVE_VOLUME,
                 )
             )
-        more.append(_endurance(view, target))
+        more.append(_endurance(view, flaws, target))
     sizes = np.geomspace(1e-2, 1e2, 16)
     effect = Series(sizes, view.load_for(hazard / sizes, x["cycles"]))
     caption = f"For pf {number(target)}, with the same stresses in a larger or smaller part."
     return [
-        *load_curves.risk_load(columns, layers, target),
+        *curves.risk_load(columns, layers, target),
         *out,
         Chart(
             "volume_effect",

@@ -11,7 +11,10 @@ from jax import Array
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, choose
+from jaxrel.core.model import Inputs
 from jaxrel.core.summary import number
+from jaxrel.part.hazard.cycles import StressCycles
+from jaxrel_kernels.compiling.selection import larger, largest
 from jaxrel_kernels.mechanics import flaws
 
 MATERIALS = {
@@ -121,26 +124,63 @@ class FlawLaw:
             else c["Kth"] / (c["Y"] * flaws.closure(R, c["m"]) * c["aM"] ** 0.5)
         )
 
-    def root(self, c: Constants, stress: Array, R: Any, local: Any, cycles: Any) -> Array:
-        """`sqrt(a / aM)` of the critical flaw. A residual stress turns the ratio R into `local`."""
-        g = jnp.maximum(flaws.closure(local, c["m"]), 1e-6)
-        ratio = stress / self.threshold(c, R) * (g / flaws.closure(R, c["m"]))
-        rate = c["C"] / c["aM"] if "C" in c else c["C_over_aM"]
-        growth = {"g": g, "rate": rate, "toughness": self.toughness(c), "n": c["n"]}
-        return flaws.critical_root(jnp.maximum(ratio, 1e-9), cycles, **growth)
+    def root(self, c: Constants, stress: StressCycles, R: Any, cycles: Any) -> Array:
+        """`sqrt(a / aM)` of the critical flaw. `R` is the ratio for which `Sth` holds."""
+        g = jnp.maximum(flaws.closure(stress.R, c["m"]), 1e-6)
+        first = larger(largest(g * stress.levels), 1e-9)
+        ratio = stress.highest / self.threshold(c, R) * (first / flaws.closure(R, c["m"]))
+        ratio, rate = jnp.maximum(ratio, 1e-9), c["C"] / c["aM"] if "C" in c else c["C_over_aM"]
+        growth = {"rate": rate, "toughness": self.toughness(c), "n": c["n"]}
+        if len(g) == 1:
+            return flaws.critical_root(ratio, cycles, g=g[0], **growth)
+        levels = g * stress.levels / first
+        return flaws.critical_root_of_levels(ratio, cycles, levels, stress.shares, g=g, **growth)
 
-    def hazard(self, c: Constants, stress: Array, R: Any, local: Any, cycles: Any) -> Array:
+    def hazard(self, c: Constants, stress: StressCycles, R: Any, cycles: Any) -> Array:
         """`-ln(1 - P0) / V0`."""
         if self.weibull:
-            excess = (stress - self.threshold(c, R)) / c["scale"]
+            excess = (stress.highest - self.threshold(c, R)) / c["scale"]
             return (
                 jnp.where(excess > 0, jnp.where(excess > 0, excess, 1.0) ** c["modulus"], 0.0)
                 / c["V0"]
             )
-        root = self.root(c, stress, R, local, cycles)
+        root = self.root(c, stress, R, cycles)
         if self.sizes is None:
             value = flaws.beta_hazard(root, c["alpha"], c["beta"])
         else:
             tails = self.sizes.tails_at(c["aM"] * root**2)
             value = -tails._replace(below=jnp.maximum(tails.below, 1e-30)).log_below()
-        return jnp.where(jnp.isnan(root), jnp.nan, jnp.where(stress > 0, value, 0.0)) / c["V0"]
+        value = jnp.where(stress.highest > 0, value, 0.0)
+        return jnp.where(jnp.isnan(root), jnp.nan, value) / c["V0"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Flaws:
+    """Flaws of one kind, as a `HazardLaw`.
+
+    Attributes:
+        fixed: The constants that override both the `defaults` and the inputs.
+        named: Pairs of a constant and the input that gives it.
+        known: The constants that an input of the same name gives.
+    """
+
+    law: FlawLaw
+    defaults: dict[str, Any]
+    fixed: dict[str, Any]
+    named: tuple[tuple[str, str], ...] = field(metadata={"static": True})
+    known: tuple[str, ...] = field(metadata={"static": True})
+
+    def constants(self, x: Inputs) -> dict[str, Any]:
+        given = {name: x[name] for name in self.known if name in x}
+        return merged(self.defaults, given, self.fixed | {key: x[name] for key, name in self.named})
+
+    def density(self, x: Inputs, stress: StressCycles) -> Array:
+        self.law.require_all(c := self.constants(x))
+        return self.law.hazard(c, stress, x["R"], x["cycles"])
+
+    def limits(self, x: Inputs, stress: StressCycles) -> dict[str, Array]:
+        if self.law.weibull:
+            return {}
+        c = self.constants(x)
+        return {"tolerable_flaw": c["aM"] * self.law.root(c, stress, x["R"], x["cycles"]) ** 2}

@@ -1,51 +1,33 @@
 """The weakest-link model of an elastic FE result."""
 
-import functools
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
-
-import jax.numpy as jnp
-import numpy as np
-from jax.typing import ArrayLike
+from typing import Any, Unpack, cast
 
 from jaxrel.core.checks import fraction, require
 from jaxrel.core.errors import at, choose
-from jaxrel.core.findings import Findings, note
-from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
-from jaxrel.core.outcome import Outcome, as_probability
-from jaxrel.core.problem import check_call
-from jaxrel.core.questions import ask, asks_later, gathered
+from jaxrel.core.exhibits import Exhibit
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import InputNames, Inputs, ModelContext
+from jaxrel.core.questions import asks_later
 from jaxrel.core.result import Result
-from jaxrel.fe import cases as load_cases
-from jaxrel.fe.selection import Selection
-from jaxrel.models import fe_inputs
-from jaxrel.models.coarse_mesh import Correction, known_means
-from jaxrel.models.scenarios import Scenario, scenarios
-from jaxrel.models.weakest_link import findings, mesh_check, questions
-from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, FlawLaw, preset
-from jaxrel.models.weakest_link.loading import Loading
-from jaxrel.models.weakest_link.part import Part, Population
-from jaxrel.models.weakest_link.places import Place, flaw_sizes, place_of
-from jaxrel.models.weakest_link.region import Region
-from jaxrel.models.weakest_link.view import View
-from jaxrel.runtime.precision import concrete, precise
-from jaxrel.runtime.runner import Runner
-from jaxrel_kernels.mechanics import flaws as kernel
+from jaxrel.fe.cases import Source
+from jaxrel.models.weakest_link import curves, findings, places, questions
+from jaxrel.models.weakest_link.law import CONSTANTS, R_OF_STH, FlawLaw, Flaws, preset
+from jaxrel.part import checks
+from jaxrel.part.hazard.assessment import HazardAssessment
+from jaxrel.part.hazard.model import HazardModel, Population, Regions
+from jaxrel.part.part import Part, PartKeys
+from jaxrel_kernels.mechanics.flaws import closure
 
 MAX_POPULATIONS = 20
-_TENSILE_SIDE, _BOTH_SIDES = (0,), (0, 1)
 _UNITS = {
     "V0": "mm^3",
     **dict.fromkeys(("Sth", "Rm", "yield_strength", "scale", "threshold"), "MPa"),
 }
-_ROTATING = "a rotating load has R = -1. Remove R, or fix it at -1."
 _ROUNDING = 1e-6
-_SCENARIOS = 17  # sets of inputs that are searched for those that cause failure
 
 
-class WeakestLink(Model):
+class WeakestLink(HazardModel):
     """The probability that a casting fails within `cycles`, by weakest-link theory.
 
     The model integrates the risk of failure from random flaws over an elastic finite element (FE)
@@ -55,7 +37,8 @@ class WeakestLink(Model):
 
     - `load` (no unit): The factor on the FE stress that gives the peak of the cycle.
     - `R` (no unit): The stress ratio, trough over peak. It is optional for a rotating load. The
-      `weibull` law takes it only if the trough puts another place in tension.
+      `weibull` law takes it only if the trough puts another place in tension. With a
+      `spectrum`, a `history` or `steps`, it is the ratio at which your own `Sth` was measured.
     - `cycles` (cycles): The required life, or `inf`. The `weibull` law does not take it.
     - `Rm`, `yield_strength` (MPa): The part fails if its peak stress reaches the first, or its
       stress amplitude the second. A `material` gives both.
@@ -86,35 +69,14 @@ class WeakestLink(Model):
             every constant.
         law: The failure law: `threshold-paris` or `weibull`.
         flaws: A distribution of flaw sizes, in the unit of `aM`. It replaces the beta distribution.
-        cases: Load cases whose stresses are added. Each has a `factor`, and the keys in which it
-            differs from the main result: `step`, `field` or `file`.
-        rotating: If true, the two `cases` A and B combine as `A cos t + B sin t`, as in rotating
-            bending. R is then -1.
-        residual: A residual stress field, which is constant in time. Give it like a load case.
         populations: Further flaw populations, each in an element `set` or on the `surface`, with
             its own constants.
-        symmetry: The number of copies of the mesh that make the whole part: 4 for a quarter model.
-            It is needed if the mesh seems to be cut.
         integration: `refined` integrates inside the elements. `solver` uses only the solver's own
             integration points.
         tolerance: The relative error at which the refinement stops.
-        target_pf: The failure probability for which the allowable load is reported.
-        coarse: A result for the same part and load on a coarser mesh. It improves the estimate of
-            the mesh error, `mesh_error`.
-        mesh_correction: If false, the stresses are used as they are, however coarse the mesh. By
-            default they are raised by an estimated error of 5% or more.
-        leave_out: Regions to exclude, such as supports. Each is an element set, a sphere `{centre,
-            radius}` or a box `{x, y, z}`, in mm.
-        field: The name of the stress field, if the file has more than one.
-        step: The step of the file to read. It counts from 1, or from the end if it is negative. It
-            is needed if the steps are different load cases.
-        components: The order of unlabelled stress components, such as `"xx yy zz xy xz yz"`.
-        units: The units of the file, such as `"m Pa"`. The default is the units that the file
-            records, or else `"mm MPa"`.
-        mesh: The input deck or .frd file that belongs to a CalculiX .dat file, if it is not in the
-            same folder.
-        sheet: The sheet to read, if the file is a workbook. See `read_table`.
-        decimal: The decimal mark, if the file is a text table. See `read_table`.
+        **keys: The keys of the duty (`cases`, `rotating`, `steps`, `residual`, `spectrum`,
+            `history`) and of the part (`step`, `units`, `symmetry`, `leave_out`, `coarse` and so
+            on). See `DutyKeys` and `PartKeys`.
 
     Examples:
         >>> import jaxrel as jr
@@ -123,242 +85,95 @@ class WeakestLink(Model):
         0.0577
     """
 
-    may_hide_modes = False
-
     @asks_later
     def __init__(
         self,
-        file: load_cases.Source | None = None,
+        file: Source | None = None,
         *,
         material: str | None = None,
         law: str = "threshold-paris",
         flaws: object = None,
-        cases: Sequence[Mapping[str, Any]] = (),
-        rotating: bool = False,
-        residual: Mapping[str, Any] | None = None,
         populations: Sequence[Mapping[str, Any]] = (),
-        symmetry: float | None = None,
         integration: str = "refined",
         tolerance: float = 0.003,
-        target_pf: float = 0.001,
-        coarse: load_cases.Source | None = None,
-        mesh_correction: bool = True,
-        leave_out: Selection | None = None,
-        field: str | None = None,
-        step: int | None = None,
-        components: str | Sequence[str] | None = None,
-        units: str | None = None,
-        mesh: str | os.PathLike[str] | None = None,
-        sheet: str | int | None = None,
-        decimal: str | None = None,
+        **keys: Unpack[PartKeys],
     ) -> None:
         law = choose("law", law, CONSTANTS)
-        constants = preset(material) if material else {}
+        constants, known = preset(material) if material else {}, tuple(CONSTANTS[law])
         require(len(populations) <= MAX_POPULATIONS, f"give at most {MAX_POPULATIONS} populations.")
         require(
             law != "weibull" or flaws is None,
             "the Weibull law has no flaw sizes. Remove the key `flaws`.",
         )
-        refined = choose("integration", integration, ("refined", "solver")) == "refined"
-        self._tolerance = fraction("tolerance", tolerance) if refined else None
-        self._target = fraction("target_pf", target_pf)
-        common = dict(file=file, field=field, step=step, components=components, units=units)
-        common |= dict(mesh=mesh, sheet=sheet, decimal=decimal)
-        fields, self._channels = fe_inputs.read_channels(common, cases, rotating, residual)
-        self._found, self._material = fe_inputs.read_findings(fields), material
-        self._fields, self._field, self._corrects = fields, fields[0], mesh_correction
-        self._symmetry = symmetry = fe_inputs.check_symmetry(fields[0], symmetry)
-        self._rotating, self._residual = rotating, residual is not None
-
-        known = tuple(CONSTANTS[law])
+        is_refined = choose("integration", integration, ("refined", "solver")) == "refined"
+        super().__init__(file, keys, fraction("tolerance", tolerance) if is_refined else None)
         defaults = {
             k: v for k, v in constants.items() if k in known or (k == R_OF_STH and "Sth" in known)
         }
-        base = Population(
-            FlawLaw(flaw_sizes(flaws), law == "weibull"),
-            defaults,
-            {},
-            (),
-            known,
-            rotating,
-            _BOTH_SIDES,
-        )
-        self._places: list[Place] = []
-        left_out = fe_inputs.left_out(fields[0], leave_out)
-        self._left_out = fe_inputs.left_out_findings(fields[0], self._channels, left_out)
-        rest = np.ones(len(left_out), bool)
-        for number, table in enumerate(populations, 1):
-            with at(f"population {number}"):
-                self._places.append(place_of(fields[0], base, table, rest))
-        if rest.any():
-            self._places.insert(0, Place("volume" if rest.all() else "the rest", base, rest, None))
-        kept = [place._replace(member=place.member & ~left_out) for place in self._places]
-        self._places = [place for place in kept if place.member.any()]
-        self._regions: dict[float, list[Region]] = {}  # by the factor that corrects the mesh
+        self._is_weibull, self._material, self._tables = law == "weibull", material, populations
+        sizes = places.flaw_sizes(flaws)
+        self._base = Flaws(FlawLaw(sizes, self._is_weibull), defaults, {}, (), known)
+        self._flaws = [cast(Flaws, population.law) for population in self.populations]
 
-        self._coarse: WeakestLink | None = None
-        if coarse is not None:
-            with at("coarse"):
-                fe_inputs.require_one_file([*cases, residual or {}])
-                same: dict[str, Any] = dict(
-                    material=material, law=law, flaws=flaws, cases=cases, rotating=rotating
-                )
-                same |= dict(residual=residual, populations=populations, symmetry=symmetry)
-                same |= dict(integration=integration, tolerance=tolerance, leave_out=leave_out)
-                self._coarse = WeakestLink(**same, **fe_inputs.for_coarse(common, coarse))
-                for question in self._coarse.questions:
-                    ask(*question)
-                fe_inputs.require_same_part(self._field, self._coarse._field)  # noqa: SLF001
-
-    def _prepared(self, runner: KernelRunner, factor: float) -> list[Region]:
-        if factor not in self._regions:
-            loading = Loading(
-                self._field, self._channels, self._rotating, self._residual, self._symmetry, runner
-            ).raised(factor)
-            self._regions = {k: regions for k, regions in self._regions.items() if k == 1}
-            self._regions[factor] = [
-                Region(loading, p.member, p.planes, self._tolerance) for p in self._places
-            ]
-        return self._regions[factor]
+    def populations_in(self, part: Part) -> list[Population]:
+        return places.populations_in(part, self._base, self._tables)
 
     def input_names(self) -> InputNames:
-        first = self._places[0].population
-        named = [name for place in self._places for _, name in place.population.named]
-        optional, needed = [], ["load", "R", *([] if first.law.weibull else ["cycles"])]
-        if first.law.weibull or self._rotating:
-            optional = ["R"]
-        required = [n for n in dict.fromkeys([*needed, *named]) if n not in optional]
-        optional += first.known
-        if self._residual:
-            optional.append("residual")
-        if not self._rotating:
-            optional.append("stress")
-        return InputNames(
-            required, optional, {"cycles": "the weibull law"} if first.law.weibull else {}
-        )
+        duty = self.duty.input_names()
+        named = [name for flaws in self._flaws for _, name in flaws.named]
+        needed = [name for name in duty.required if name != "R" or not self._is_weibull]
+        required = list(dict.fromkeys([*needed, *["cycles"] * (not self._is_weibull), *named]))
+        optional = [name for name in ("R", *(duty.optional or ())) if name not in required]
+        optional += [*self._base.known, *["stress"] * (self.duty.motion.kind == "proportional")]
+        replaced = {"cycles": "the weibull law"} if self._is_weibull else {}
+        return InputNames(required, list(dict.fromkeys(optional)), replaced)
 
-    def _completed(self, x: Inputs) -> Inputs:
-        return {"R": -1.0 if self._rotating else 0.0, "cycles": np.inf, **x}
+    def completed(self, x: Inputs) -> Inputs:
+        return super().completed({"R": self.duty.ratio or 0.0, **x})
 
     def unit_of(self, name: str) -> str | None:
         return _UNITS.get(name)
 
     def check_values(self, means: Inputs) -> None:
-        x = self._completed(means)
-        require(x["cycles"] > 0, f"cycles must be above 0, not {x['cycles']}.")
-        require((abs(x["load"]) < np.inf) & (x["R"] < 1), "load must be finite, and R under 1.")
-        require(not self._rotating or x["R"] == -1, _ROTATING)
-        for name, population, *_ in self._places:
-            with at(f"the flaws of {name}" if len(self._places) > 1 else None):
-                constants = population.constants(x)
-                population.law.require_all(constants)
-                population.law.check(constants, x["R"])
+        super().check_values(means)
+        x = self.completed(means)
+        for population, flaws in zip(self.populations, self._flaws, strict=True):
+            with at(f"the flaws of {population.name}" if self._flaws[1:] else None):
+                flaws.law.require_all(constants := flaws.constants(x))
+                flaws.law.check(constants, x["R"])
 
     def check(self, context: ModelContext) -> None:
-        require(not self._rotating or "R" not in context.distributions, _ROTATING)
-        if "stress" in context.means:
-            return
-        view = self._view(context, context.means)
-        if self._places[0].population.law.weibull and "R" in context.means and not self._rotating:
+        if "stress" in context.means or not self.part.has_reference:
+            return self.duty.check(context)
+        super().check(context)
+        view = self.assessment(self.points(context.runner), context, self.completed(context.means))
+        if self._is_weibull and "R" in context.means and not self.duty.motion.is_symmetric:
             has_compression = max(r.peaks[1] / r.peaks[0] for r in view.regions) > _ROUNDING
+            reverses = has_compression and self.duty.may_reverse(context)
             require(
-                self._residual or (has_compression and self._sides(context) == _BOTH_SIDES),
+                self.duty.is_constant and (self.duty.motion.has_residual or reverses),
                 "R has no effect here, as the weibull law uses only the peak stress. Remove it.",
             )
-        fe_inputs.check_stress(self._fields, context)
-        questions.ask_about(view, set(context.means))
+        questions.ask_about(view, self._flaws, set(context.means))
 
-    def _sides(self, context: ModelContext) -> tuple[int, ...]:
-        """The compressive side matters only if the load can change sign."""
-        given = self._completed({**context.fixed, **context.distributions})
-        return _BOTH_SIDES if fe_inputs.may_reverse(given, context) else _TENSILE_SIDE
+    def cautions(self, x: Inputs) -> dict[str, Any]:
+        if self._is_weibull:
+            return {}
+        c, R = self._flaws[0].constants(x), x["R"]
+        is_beyond = (closure(R, c["m"]) <= FlawLaw.toughness(c)) | (R >= 1)
+        return {"R is too high for the growth law, so only static fracture is counted.": is_beyond}
 
-    def _part(self, regions: list[Region], sides: tuple[int, ...], exact: bool = False) -> Part:
-        sums = [r.exact(r.loading.channels) if exact else r.reduced(sides) for r in regions]
-        return Part([replace(place.population, sides=sides) for place in self._places], list(sums))
+    def assumptions(self, context: ModelContext) -> Findings:
+        overridden = [name for name in self._base.known if name in context.means]
+        return Findings(checks={"Material": checks.material_line(self._material, overridden)})
 
-    def _view(self, context: ModelContext, x: Inputs, factor: float = 1.0) -> View:
-        regions, names = self._prepared(context.runner, factor), [p.name for p in self._places]
-        part = self._part(regions, self._sides(context))
-        return View(part, regions=regions, names=names, x=self._completed(x), runner=context.runner)
+    def charts(self, view: HazardAssessment) -> list[Exhibit]:
+        return curves.charts(view, self._flaws[0], self.target)
 
-    def _typical(self, runner: KernelRunner, x: Inputs) -> Correction:
-        """The mesh check for constants that are not known."""
-        regions, cycle = self._prepared(runner, 1.0), {k: x[k] for k in x.keys() & {"load", "R"}}
-        view = mesh_check.Typical(
-            regions=regions, names=[], x=self._completed(cycle), runner=runner
-        )
-        return mesh_check.checked(view, None, self._target, self._corrects)
-
-    def _correction(self, context: ModelContext) -> tuple[View | None, Correction]:
-        """The part as it is meshed, at the mean inputs if they are known, and its correction."""
-        x, is_known = known_means(context)
-        if "stress" in {*context.fixed, *context.distributions} or not is_known:
-            return None, self._typical(context.runner, x)
-        view, coarse = self._view(context, x), self._coarse
-        other = None if coarse is None else functools.partial(coarse._view, context, x)  # noqa: SLF001
-        return view, mesh_check.checked(view, other, self._target, self._corrects)
-
-    def _function(self, context: ModelContext, factor: float) -> ModelFunction:
-        regions = self._prepared(context.runner, factor)
-        exact = self._residual and not context.distributions
-        part = self._part(regions, self._sides(context), exact)
-        return functools.partial(self._outcome, part, factor)
-
-    def prepare(self, context: ModelContext) -> ModelFunction:
-        view, correction = self._correction(context)
-        context.memo.update(view=view, correction=correction)
-        return self._function(context, correction.factor)
-
-    @functools.cached_property
-    def _direct(self) -> ModelFunction:
-        with concrete(), gathered():
-            factor = self._typical(Runner(), {"load": 1.0}).factor
-            part = self._part(self._prepared(Runner(), factor), _BOTH_SIDES, self._residual)
-        return functools.partial(self._outcome, part, factor)
-
-    @precise
-    def __call__(self, /, **inputs: ArrayLike) -> Outcome:
-        check_call(self, inputs)
-        return as_probability(self._direct(**inputs), jnp)  # type: ignore[arg-type]
-
-    def _outcome(self, part: Part, factor: float, /, **inputs: ArrayLike) -> Outcome:
-        x = self._completed(inputs)
-        if "stress" in x:
-            channels: Any = self._channels
-            require(
-                x["stress"].shape == (len(channels), 6),
-                f"stress must have the shape ({len(channels)}, 6).",
-            )
-            channels = factor * jnp.hstack([x["stress"], channels[:, 6:]])
-            part = replace(part, sums=[r.exact(channels, jnp) for r in self._regions[1.0]])
-        cautions, first = {}, part.populations[0]
-        for population in part.populations:
-            population.law.require_all(population.constants(x))
-        if not first.law.weibull:
-            c = first.constants(x)
-            beyond = kernel.closure(x["R"], c["m"]) <= first.law.toughness(c)
-            cautions["R is too high for the growth law, so only static fracture is counted."] = (
-                beyond | (x["R"] >= 1)
-            )
-        chance = -jnp.expm1(-part.hazards(x).sum())
-        return Outcome(part.rupture(x), probability=chance, cautions=cautions)
-
-    def explain(self, context: ModelContext, result: Result) -> Findings:
-        view, correction = context.memo["view"], context.memo["correction"]
-        own = [name for name in self._places[0].population.known if name in context.means]
-        checks = {
-            "Symmetry": fe_inputs.symmetry_line(self._symmetry),
-            "Material": fe_inputs.material_line(self._material, own),
-        }
-        found = self._found + Findings(checks=checks) + self._left_out
-        found += correction.with_pf(context, self._function(context, correction.factor))
-        if "stress" in context.means:
-            return found + note("With `stress` as an input, there are no maps or curves.")
-        if correction.factor != 1:
-            view = self._view(context, context.means, correction.factor)
-        tails = [
-            Scenario(self._completed(s.inputs), s.distance)
-            for s in scenarios(context, _SCENARIOS)[1:]
-        ]
-        return found + findings.explain(view, context, self._target, self._tolerance, tails)
+    def findings(
+        self, points: Regions, view: HazardAssessment | None, context: ModelContext, result: Result
+    ) -> Findings:
+        general, flaws = super().findings(points, view, context, result), self._flaws[0]
+        if view and curves.has_weibull_form(view, flaws):
+            general += findings.weibull_form(view, flaws)
+        return general + findings.threshold(view, flaws) if view else general

@@ -1,28 +1,21 @@
 """Which flaws lie where, from the model's `populations`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxrel.core.checks import numbers, require
-from jaxrel.core.errors import InputError, only
-from jaxrel.fe.field import StressField
+from jaxrel.core.errors import InputError, at, only
 from jaxrel.fe.selection import in_set
-from jaxrel.models.weakest_link.part import Population
+from jaxrel.fe.surface import cuts_of
+from jaxrel.models.weakest_link.law import Flaws
+from jaxrel.part.hazard.model import Population
+from jaxrel.part.part import Part
 from jaxrel.probability.conversion import as_distribution
 
 _POPULATION_KEYS = ("set", "surface", "flaws", "except_planes", "A0")
-
-
-class Place(NamedTuple):
-    """A population and its elements. A surface has `planes`, whose faces are excluded."""
-
-    name: str
-    population: Population
-    member: np.ndarray
-    planes: dict[str, float] | None
 
 
 def flaw_sizes(flaws: Any) -> Any:
@@ -34,16 +27,17 @@ def flaw_sizes(flaws: Any) -> Any:
     return law
 
 
-def place_of(
-    field: StressField, base: Population, table: Mapping[str, Any], rest: np.ndarray
-) -> Place:
+def _population(part: Part, base: Flaws, table: Mapping[str, Any], rest: np.ndarray) -> Population:
     """Read one entry of `populations`.
 
     The elements of a volume population are removed from `rest`.
     """
     known = [*_POPULATION_KEYS, *base.known]
     only(table, *known)
-    surface, own = table.get("surface", False), {k: v for k, v in table.items() if k in base.known}
+    surface, constants = (
+        table.get("surface", False),
+        {k: v for k, v in table.items() if k in base.known},
+    )
     require(isinstance(surface, bool), "surface must be true or false.")
     require(surface or "set" in table, "give a `set` of elements, or surface = true.")
     require(
@@ -55,7 +49,7 @@ def place_of(
     )
     name, member = "surface", np.ones(len(rest), bool)
     if "set" in table:
-        name, member = in_set(field, table["set"])
+        name, member = in_set(part.field, table["set"])
         if surface:
             name += " surface"
     planes = table.get("except_planes", {})
@@ -64,18 +58,32 @@ def place_of(
         "write except_planes as { x = 0 }.",
     )
     if surface:
-        own["V0"] = table["A0"]
+        constants["V0"] = table["A0"]
     else:
         require(
             rest[member].all(),
             f"the set {name} overlaps an earlier set. Each element can have only one population.",
         )
         rest &= ~member
-    population = replace(
+    flaws = replace(
         base,
         law=replace(base.law, sizes=flaw_sizes(table["flaws"])) if "flaws" in table else base.law,
-        own={key: numbers(key, value) for key, value in own.items() if not isinstance(value, str)},
-        named=tuple((key, value) for key, value in own.items() if isinstance(value, str)),
+        fixed={
+            key: numbers(key, value)
+            for key, value in constants.items()
+            if not isinstance(value, str)
+        },
+        named=tuple((key, value) for key, value in constants.items() if isinstance(value, str)),
     )
-    cuts = {axis: numbers(axis, value) for axis, value in planes.items()}
-    return Place(name, population, member, cuts if surface else None)
+    return Population(name, flaws, member, [*part.cuts, *cuts_of(planes)] if surface else None)
+
+
+def populations_in(
+    part: Part, base: Flaws, tables: Sequence[Mapping[str, Any]]
+) -> list[Population]:
+    rest, populations = np.ones_like(part.left_out), []
+    for number, table in enumerate(tables, 1):
+        with at(f"population {number}"):
+            populations.append(_population(part, base, table, rest))
+    others = Population("volume" if rest.all() else "the rest", base, rest)
+    return [others, *populations] if rest.any() else populations

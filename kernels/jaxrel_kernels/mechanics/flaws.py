@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
@@ -11,6 +12,7 @@ from jaxrel_kernels.mechanics.paris import exprel
 MAX_EXPONENT = 300  # up to this beta density exponent, the continued fraction keeps nine digits
 _TERMS = 28
 _NEWTON = 8
+_DEPTHS = 14 * np.linspace(0, 1, 49) ** 1.5
 
 
 def closure(R: Any, m: Any) -> Array:
@@ -46,6 +48,40 @@ def critical_root(ratio: Array, cycles: Any, *, g: Any, rate: Any, toughness: An
     )
     # Where the threshold is above Kc, the flaw breaks at once or never.
     return (1 + jnp.where(grows, jnp.where(finite, yc * jnp.exp(-z), 0.0), top)) / ratio
+
+
+def critical_root_of_levels(
+    ratio: Array,
+    cycles: Any,
+    levels: Array,
+    shares: Any,
+    *,
+    g: Array,
+    rate: Any,
+    toughness: Any,
+    n: Any,
+) -> Array:
+    """As `critical_root`, under levels of stress along the first axis of `levels` and `g`.
+
+    `ratio` is that of the level which starts to grow first, and `levels` are the others' fractions
+    of it. The flaw breaks at the first level that reaches Kc.
+    """
+    tops = g / toughness - 1
+    breaks = ((1 + tops) / jnp.maximum(levels, 1e-9)).min(axis=0) - 1
+    yc = jnp.where(breaks > 1e-9, breaks, 1.0)
+    y = yc * np.exp(-_DEPTHS)[:, None]
+    over = levels[:, None] * (1 + y) - 1
+    is_growing = (over > 0) & (tops > 1e-9)[:, None]
+    each = jnp.where(is_growing, over * (g / jnp.maximum(tops, 1e-9))[:, None], 1.0) ** n
+    rates = (shares[:, None, None] * jnp.where(is_growing, each, 0.0)).sum(axis=0)
+    # Between two depths z = ln(yc / y), the cycles for each unit of z are an exponential.
+    logs, widths = jnp.log(2 * (1 + y) * y) - jnp.log(rates + 1e-100), np.diff(_DEPTHS)[:, None]
+    first, rise = widths * jnp.exp(logs[:-1]), jnp.diff(logs, axis=0)
+    cells, finite = first * exprel(rise), cycles < jnp.inf
+    work = rate * jnp.where(finite, cycles, 1.0) * ratio**2
+    left = jnp.clip(work - (jnp.cumsum(cells, axis=0) - cells), 0, cells) / first
+    z = (widths * left / exprel(jnp.log1p(rise * left))).sum(axis=0)
+    return (1 + jnp.where(breaks > 1e-9, jnp.where(finite, yc * jnp.exp(-z), 0.0), breaks)) / ratio
 
 
 def beta_hazard(root: Array, alpha: Any, beta: Any) -> Array:

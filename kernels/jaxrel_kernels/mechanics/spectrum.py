@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrel_kernels.arrays import namespace
 from jaxrel_kernels.compiling import vector_math
 
 PANELS = 144
@@ -36,19 +37,20 @@ def levels(count: int = LEVELS) -> np.ndarray:
     return np.exp(-depth)
 
 
-def _placed(sides: Array, peaks: Array) -> tuple[Array, Array]:
-    logs = vector_math.log_abs(jnp.maximum(sides, 1e-300))
+def _placed(sides: Array, peaks: Array, is_traced: bool = False) -> tuple[Array, Array]:
+    """The vectorised logarithms work on bits, and so have no derivative."""
+    logs = (jnp.log if is_traced else vector_math.log_abs)(jnp.maximum(sides, 1e-300))
     depth = jnp.clip(jnp.log(peaks) - logs, 0, 50)
-    return _position(depth, vector_math.log_positive), logs
+    return _position(depth, jnp.log if is_traced else vector_math.log_positive), logs
 
 
-def binned(peaks: Array, sides: Array, weights: Array) -> Array:
+def binned(peaks: Array, sides: Array, weights: Array, is_traced: bool = False) -> Array:
     """Return the volumes, (2, CLASSES, PANELS, 4), for the stresses in `sides`, (points, 2).
 
     Stresses under 1.5% of a peak are dropped.
     """
     out = []
-    places = [_placed(sides[:, k], peaks[k]) for k in range(2)]
+    places = [_placed(sides[:, k], peaks[k], is_traced) for k in range(2)]
     ratio = jnp.floor((places[1][1] - places[0][1]) / _CLASS_WIDTH) + CLASSES // 2
     group = jnp.clip(ratio, 0, CLASSES - 1).astype(jnp.int32)
     for position, _ in places:
@@ -61,11 +63,12 @@ def binned(peaks: Array, sides: Array, weights: Array) -> Array:
     return jnp.stack(out).reshape(2, CLASSES, PANELS, 4)
 
 
-def joined(panels: np.ndarray) -> np.ndarray:
+def joined(panels: Any) -> Any:
     """Merge the level that neighbouring panels share, to give shape (2, CLASSES, LEVELS)."""
-    volumes = np.pad(panels[..., :3].reshape(2, CLASSES, -1), ((0, 0), (0, 0), (0, 1)))
-    volumes[..., 3::3] += panels[..., 3]
-    return volumes
+    xp, whole = namespace(panels), ((0, 0), (0, 0))
+    last = (panels[..., 3:] * np.array([0, 0, 1])).reshape(2, CLASSES, -1)
+    rest = panels[..., :3].reshape(2, CLASSES, -1)
+    return xp.pad(rest, (*whole, (0, 1))) + xp.pad(last, (*whole, (1, 0)))
 
 
 def looked_up(table: tuple[Array, Array], sides: Array) -> Array:

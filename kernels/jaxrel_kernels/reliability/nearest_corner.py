@@ -56,7 +56,7 @@ class Planes(NamedTuple):
         """Return the distance by which a point lies on the safe side of each plane."""
         return self.offsets - times(self.normals, u)
 
-    def pressures(self) -> AnyArray:
+    def multipliers(self) -> AnyArray:
         """Return the Lagrange multipliers at the nearest point of the region."""
         return polyhedron.multipliers(self.normals @ self.normals.swapaxes(-1, -2), self.offsets)
 
@@ -72,7 +72,7 @@ class CornerSearch(NamedTuple):
     Attributes:
         conditions: The conditions of the lane's cut set, padded with -1.
         planes: The tangent planes at `u`.
-        pressures: The Lagrange multiplier of each plane.
+        multipliers: The Lagrange multiplier of each plane.
         contradictions: The number of times that the planes enclosed no region.
     """
 
@@ -80,7 +80,7 @@ class CornerSearch(NamedTuple):
     tolerance: AnyArray
     u: AnyArray
     planes: Planes
-    pressures: AnyArray
+    multipliers: AnyArray
     metric: AnyArray | None
     move: AnyArray
     length: AnyArray
@@ -117,7 +117,7 @@ def started(points: AnyArray, conditions: AnyArray, tolerance: float) -> CornerS
         tolerance=zero + tolerance,
         u=xp.asarray(points),
         planes=Planes(xp.zeros((*conditions.shape, size)), each + FAR, each + 1),
-        pressures=each,
+        multipliers=each,
         metric=first_metric(points),
         move=xp.zeros(points.shape),
         length=zero + 1,
@@ -128,22 +128,22 @@ def started(points: AnyArray, conditions: AnyArray, tolerance: float) -> CornerS
     )
 
 
-def _error(u: AnyArray, planes: Planes, pressures: AnyArray) -> AnyArray:
+def _error(u: AnyArray, planes: Planes, multipliers: AnyArray) -> AnyArray:
     """Return how far a point is from meeting the Karush-Kuhn-Tucker conditions."""
     xp, excess = namespace(u), planes.excess(u)
-    off = xp.abs(xp.maximum(excess, -pressures)).max(axis=-1)
-    return off + norm(u - planes.along(pressures))
+    off = xp.abs(xp.maximum(excess, -multipliers)).max(axis=-1)
+    return off + norm(u - planes.along(multipliers))
 
 
 def _is_better(old: CornerSearch, step: AnyArray, g: AnyArray, new: Planes) -> AnyArray:
     xp = namespace(step)
-    penalty = 2 * xp.minimum(old.pressures.max(axis=-1), REACH) + norm(old.u) + 1
+    penalty = 2 * xp.minimum(old.multipliers.max(axis=-1), REACH) + norm(old.u) + 1
     before = xp.maximum(old.planes.excess(old.u), 0).sum(axis=-1)
     after = xp.maximum(g / old.planes.slopes, 0).sum(axis=-1)
     merit_change = (step * (old.u + step / 2)).sum(axis=-1) + penalty * (after - before)
-    error = _error(old.u, old.planes, old.pressures)
-    pressures = old.pressures * new.slopes / old.planes.slopes
-    is_halved = _error(old.u + step, new, pressures) < error / 2
+    error = _error(old.u, old.planes, old.multipliers)
+    multipliers = old.multipliers * new.slopes / old.planes.slopes
+    is_halved = _error(old.u + step, new, multipliers) < error / 2
     return (merit_change < 0) | (is_halved & (error < _CLOSE))
 
 
@@ -159,19 +159,19 @@ def _stepped(old: CornerSearch, g: AnyArray, gradients: AnyArray) -> CornerSearc
 
     metric, pull, pushes = old.metric, u, planes.normals
     if metric is not None:
-        turned = new.along(old.pressures * new.slopes / old.planes.slopes)
-        change = step - turned + old.planes.along(old.pressures)
+        turned = new.along(old.multipliers * new.slopes / old.planes.slopes)
+        change = step - turned + old.planes.along(old.multipliers)
         is_near = (old.planes.excess(old.u) < 1).all(axis=-1)
-        is_sound = usable & ~first & is_near & (old.pressures.max(axis=-1) < _CONTRADICTORY)
+        is_sound = usable & ~first & is_near & (old.multipliers.max(axis=-1) < _CONTRADICTORY)
         metric = choose(is_sound, learnt(metric, step, change), metric)
         pull, pushes = times(metric, u), planes.normals @ metric
     gram = pushes @ planes.normals.swapaxes(-1, -2)
-    pressures = polyhedron.multipliers(gram, planes.excess(u - pull))
-    move = times(pushes.swapaxes(-1, -2), pressures) - pull
+    multipliers = polyhedron.multipliers(gram, planes.excess(u - pull))
+    move = times(pushes.swapaxes(-1, -2), multipliers) - pull
     allowed = xp.where(accept, LONGEST_STEP, norm(step) / 2)
 
-    contradictions = old.contradictions + (pressures.max(axis=-1) > _CONTRADICTORY)
-    arrived = (_error(u, planes, pressures) < old.tolerance) & (norm(move) < old.tolerance)
+    contradictions = old.contradictions + (multipliers.max(axis=-1) > _CONTRADICTORY)
+    arrived = (_error(u, planes, multipliers) < old.tolerance) & (norm(move) < old.tolerance)
     is_flat = (planes.offsets >= FAR).any(axis=-1)
     ran_off = (distance >= REACH) & (norm(u) > AT_THE_RIM)
     is_empty = is_flat | ran_off | (contradictions >= _MOST_CONTRADICTIONS)
@@ -181,7 +181,7 @@ def _stepped(old: CornerSearch, g: AnyArray, gradients: AnyArray) -> CornerSearc
     return old._replace(
         u=u,
         planes=planes,
-        pressures=pressures,
+        multipliers=multipliers,
         metric=metric,
         move=move,
         length=xp.minimum(allowed / norm(move), 1.0),
@@ -212,10 +212,10 @@ def first_guesses(own: Planes, others: AnyArray) -> AnyArray:
     """
     xp = namespace(own.offsets, others)
     known = own._replace(offsets=xp.where(own.offsets < FAR, own.offsets, -FAR))
-    pressures = known.pressures()
-    guess = known.along(pressures)
-    is_usable = (pressures.max(axis=-1) < _CONTRADICTORY) & (norm(guess) < AT_THE_RIM)
-    farthest = xp.arange(pressures.shape[-1]) == known.offsets.argmax(axis=-1)[:, None]
+    multipliers = known.multipliers()
+    guess = known.along(multipliers)
+    is_usable = (multipliers.max(axis=-1) < _CONTRADICTORY) & (norm(guess) < AT_THE_RIM)
+    farthest = xp.arange(multipliers.shape[-1]) == known.offsets.argmax(axis=-1)[:, None]
     guess = choose(
         is_usable, guess, known.along(xp.where(farthest, xp.maximum(known.offsets, 0), 0))
     )

@@ -191,15 +191,15 @@ def _lattice(count: int, size: int) -> np.ndarray:
     return 1 - np.abs(2 * points - 1)
 
 
-def polyhedron(normals: AnyArray, offsets: AnyArray, pressures: AnyArray) -> Polyhedron:
+def polyhedron(normals: AnyArray, offsets: AnyArray, multipliers: AnyArray) -> Polyhedron:
     """Build the polyhedron, with the planes in order of decreasing multiplier.
 
-    `pressures` are the Lagrange multipliers at the nearest point.
+    `multipliers` are the Lagrange multipliers at the nearest point.
     """
     xp, size = namespace(normals, offsets), offsets.shape[-1]
-    order = xp.argsort(-(pressures + _INDEPENDENT * offsets / FAR), axis=-1)
+    order = xp.argsort(-(multipliers + _INDEPENDENT * offsets / FAR), axis=-1)
     normals = xp.take_along_axis(normals, order[..., None], axis=-2)
-    offsets, pressures = (xp.take_along_axis(a, order, axis=-1) for a in (offsets, pressures))
+    offsets, multipliers = (xp.take_along_axis(a, order, axis=-1) for a in (offsets, multipliers))
 
     def step(k: AnyArray | int, basis: AnyArray) -> AnyArray:
         is_next = (xp.arange(size) == k)[:, None]
@@ -216,7 +216,7 @@ def polyhedron(normals: AnyArray, offsets: AnyArray, pressures: AnyArray) -> Pol
     last = xp.where(xp.abs(rows) > _INDEPENDENT / 2, xp.arange(size), -1).max(axis=-1)
     bounds, is_before = xp.arange(size) == last[..., None], xp.arange(size) < last[..., None]
     rows = xp.where(bounds | is_before, rows, 0.0)
-    tilt = (pressures[..., None] * xp.where(is_before, rows, 0.0)).sum(axis=-2)
+    tilt = (multipliers[..., None] * xp.where(is_before, rows, 0.0)).sum(axis=-2)
     region = Polyhedron(basis, rows, bounds, offsets, tilt)
     if xp is np:
         return region.retilted()

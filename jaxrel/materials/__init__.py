@@ -1,0 +1,1 @@
+"""Presets, estimates and laws of the material, which several models share."""

@@ -1,0 +1,1 @@
+"""Damage laws whose hazard is integrated over a volume or a surface."""

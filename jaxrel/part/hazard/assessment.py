@@ -1,0 +1,103 @@
+"""Evaluating a hazard law at the mean inputs: other loads, other lives, and each point's share."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.model import Inputs
+from jaxrel.part.assessment import Evaluated
+from jaxrel.part.hazard.cycles import Cycling
+from jaxrel.part.hazard.region import ReducedQuadrature
+from jaxrel.part.hazard.sums import HazardLaw, Sums, point_hazards
+from jaxrel.part.loading import CHUNK
+from jaxrel.part.volume import VolumeAssessment
+from jaxrel_kernels.mechanics import spectrum
+
+_TABLE = 32 * spectrum.PANELS + 1
+Fixed = tuple[HazardLaw, Cycling, Inputs]
+
+
+def _evaluated(fixed: tuple[Sums, Inputs], rows: Inputs) -> tuple[Array, Array]:
+    sums, x = fixed
+
+    def one(row: Inputs) -> tuple[Array, Array]:
+        margin = sums.rupture({**x, **row})
+        return sums.hazards({**x, **row}), jnp.asarray(jnp.inf if margin is None else margin)
+
+    return jax.vmap(one)(rows)
+
+
+def _log_table(fixed: Fixed, peaks: Array) -> Array:
+    (law, cycling, x), levels = fixed, peaks[:, None] * spectrum.levels(_TABLE)
+    rows = [
+        law.density(x, cycling.on_side(x, k, levels[k])) if k in cycling.sides else 0 * levels[k]
+        for k in (0, 1)
+    ]
+    return jnp.log(jnp.maximum(jnp.stack(rows), 1e-305))
+
+
+def _local(fixed: Fixed, tensors: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+    law, cycling, x = fixed
+    planes = cycling.at(x, tensors)
+    highest = {
+        "risk_density": point_hazards(*fixed, tensors),
+        "peak_stress": functools.reduce(jnp.maximum, [each.highest for each in planes]),
+    }
+    limits = [law.limits(x, each) for each in planes]
+    return highest, jax.tree.map(lambda *each: functools.reduce(jnp.minimum, each), *limits)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HazardAssessment(VolumeAssessment):
+    regions: Sequence[ReducedQuadrature]
+    sums: Sums
+
+    def varied(self, rows: Inputs) -> Evaluated:
+        fixed = self.sums, self.x
+        hazards = self.runner.rows(_evaluated, fixed, rows, size=self.batch, fast_math=True)
+        return Evaluated(*map(np.asarray, hazards))
+
+    def _fixed(self, k: int) -> Fixed:
+        return self.sums.laws[k], self.sums.cycling, self.x
+
+    def local(self, k: int, tensors: np.ndarray) -> tuple[Inputs, Inputs]:
+        """For each tensor in population k: values whose highest counts, and the law's limits."""
+        return self.runner.rows(_local, self._fixed(k), tensors, size=CHUNK // 16)
+
+    @property
+    def peak_stress(self) -> float:
+        if not self.loading.tensors.any():
+            return 0.0
+        if self.loading.motion.has_mean:
+            pieces = (
+                (k, t) for k, region in enumerate(self.regions) for t, _, _ in region.points()
+            )
+            return float(max(self.local(*piece)[0]["peak_stress"].max() for piece in pieces))
+        factors = self.side_factors(self.x["load"])
+        return float(max((region.peaks * factors).max() for region in self.regions))
+
+    def point_hazards(self, k: int, check: bool = False) -> Iterator[np.ndarray]:
+        """Yield the hazard of each point of population k, in pieces.
+
+        `check` uses a lower-order rule.
+        """
+        region = self.regions[k]
+        if self.loading.motion.has_mean:
+            for tensors, weights, _ in region.points(check=check):
+                yield weights * self.local(k, tensors)[0]["risk_density"]
+            return
+        stresses, weights = region.stresses, region.weights
+        if check:
+            stresses, weights, _ = region.measured(check=True)
+        if not len(weights):
+            return
+        logs = self.runner.call(_log_table, self._fixed(k), region.peaks)
+        pieces = self.runner.pieces(spectrum.looked_up, (region.peaks, logs), stresses, size=CHUNK)
+        for start, densities in zip(range(0, len(weights), CHUNK), pieces, strict=True):
+            piece = weights[start : start + CHUNK]
+            yield piece * np.asarray(densities)[: len(piece)]

@@ -1,0 +1,97 @@
+"""The cycles of normal stress that a duty gives a point, on each plane that may be the worst."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrel.core.model import Inputs
+from jaxrel.loads.merging import Block
+from jaxrel.loads.motion import Motion
+from jaxrel_kernels.compiling.selection import larger, largest
+
+
+class StressCycles(NamedTuple):
+    """The normal stress on one plane of many points, in MPa. It has a level for each kind of cycle.
+
+    Attributes:
+        highest: Shape (points,). The highest stress, or 0 if there is no tension.
+        levels: Shape (levels, points or 1). Each level's peak, as a fraction of `highest`.
+        R: With the shape of `levels`. Each level's trough over its peak.
+        shares: Shape (levels,). Each level's fraction of all the cycles.
+    """
+
+    highest: Any
+    levels: Any
+    R: Any
+    shares: Any
+
+    @property
+    def peak(self) -> Array:
+        return self.highest * self.levels
+
+    @property
+    def amplitude(self) -> Array:
+        return self.peak * (1 - self.R) / 2
+
+
+def _between(first: Array, second: Array, shares: Any, scale: Any = 1.0) -> StressCycles:
+    """Cycles between two stresses (levels, points or 1), which `scale` multiplies."""
+    peak, trough = jnp.maximum(first, second), jnp.minimum(first, second)
+    R = jnp.where(peak > 0, trough / jnp.where(peak > 0, peak, 1.0), 0.0)
+    highest = jnp.maximum(largest(peak), 0)
+    levels = np.ones((1, 1)) if len(peak) == 1 else larger(peak, 0.0) / larger(highest, 1e-30)
+    return StressCycles(highest * scale, levels, R, shares)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Cycling:
+    """A duty inside a kernel. `sides` are 0 for tension, and 1 for compression if that reverses."""
+
+    block: Block | None
+    motion: Motion = field(metadata={"static": True})
+    sides: tuple[int, ...] = field(metadata={"static": True})
+
+    def _loads(self, x: Inputs) -> Block:
+        highs, lows, shares = self.block or (np.ones(1), x["R"] * np.ones(1), np.ones(1))
+        return Block(x["load"] * highs[:, None], x["load"] * lows[:, None], shares)
+
+    def amplitude(self, x: Inputs) -> Array:
+        """The largest amplitude of the load."""
+        highs, lows, _ = self._loads(x)
+        return largest(jnp.abs(highs - lows)[:, 0]) / 2
+
+    def on_side(self, x: Inputs, side: int, stress: Array) -> StressCycles:
+        """Where a unit load gives this tension, or on side 1 this compression."""
+        highs, lows, shares = self._loads(x)
+        sign = -1 if side else 1
+        return _between(sign * highs, sign * lows, shares, stress)
+
+    def _with_residual(self, x: Inputs, tensors: Array) -> list[StressCycles]:
+        (highs, lows, shares), motion, cycles = self._loads(x), self.motion, []
+        ends = highs[0, 0], lows[0, 0]
+        if self.block:
+            ends = x["load"] * self.block.highs.max(), x["load"] * self.block.lows.min()
+        for here, there in [ends] if motion.is_symmetric else [ends, ends[::-1]]:
+            here = jnp.where(jnp.abs(here) > 1e-6 * jnp.abs(there), here, 1e-6 * there + 1e-30)
+            span = jnp.where(here == there, 1.0, here - there)
+            # A high residual stress across the load would hide the plane on which the load swings.
+            for plane in (motion.on_peak_plane, motion.on_load_plane):
+                peak, applied = plane(tensors, here, x.get("residual", 1.0))
+                slope = jnp.maximum(applied * (1 - there / here), 0) / span
+                first, second = (peak + slope * (loads - here) for loads in (highs, lows))
+                cycles.append(_between(first, second, shares))
+        return cycles
+
+    def at(self, x: Inputs, tensors: Array) -> list[StressCycles]:
+        if self.motion.has_residual:
+            return self._with_residual(x, tensors)
+        if self.motion.kind == "steps":
+            planes = x["load"] * self.motion.on_planes(tensors, None).transpose(1, 2, 0)[:, :, None]
+            return [_between(mean + half, mean - half, np.ones(1)) for half, mean in planes]
+        sides = self.motion.sides(tensors)
+        return [self.on_side(x, k, sides[:, k]) for k in self.sides]

@@ -1,0 +1,185 @@
+"""What to do about a mesh's error: nothing, raise the stresses, or ask for a finer mesh."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrel.core.checks import is_traced
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import Inputs, ModelContext
+from jaxrel.core.questions import ask
+from jaxrel.core.summary import number, percent
+from jaxrel.fe.components import von_mises
+from jaxrel.fe.field import StressField
+from jaxrel.fe.maps import element_ids
+from jaxrel.part.assessment import Assessment
+from jaxrel.part.hot_regions import HotRegion, Survey, rounded
+from jaxrel.part.mesh_error import check
+from jaxrel.part.mesh_error.check import MeshError
+from jaxrel.runtime.precision import concrete
+
+# From these errors, the stresses are raised, and the estimate is too rough to correct them.
+_CORRECTED, _TOO_COARSE = 0.05, 0.2
+_NEGLIGIBLE = 0.01
+_SINGULAR_SHARE = 0.25  # a share of the risk that moves the allowable load by about 2%
+_STEEP = 0.6  # the fall of the stress across one element
+_MOST_BALLS = 4
+_OTHER_LOAD = 1.25  # the two meshes' loads may differ by this factor more than expected
+_BALL = 2.5  # the radius proposed for `leave_out` at a singularity, in element sizes
+
+
+class Coarser(NamedTuple):
+    """The same part on a coarser mesh. `change` is the relative increase in its allowable load."""
+
+    doubt: MeshError | None
+    change: float
+
+
+class Correction(NamedTuple):
+    """The `factor` on every stress, and what the result says of the mesh."""
+
+    factor: float = 1.0
+    findings: Findings = Findings()
+
+    def with_pf(self, context: ModelContext, function: Callable[..., Any]) -> Findings:
+        """The findings, with the pf that the corrected `function` gives on the mesh's stresses."""
+        if self.factor == 1:
+            return self.findings
+
+        def as_meshed(**x: Any) -> Any:
+            return function(**self.undone(x))
+
+        if (pf := context.pf_of(as_meshed)) is None:
+            return self.findings
+        row = {"pf as meshed": f"{number(pf, 3)}, with the stresses of the file"}
+        return self.findings + Findings(rows=row, details={"pf_as_meshed": pf})
+
+    def undone(self, x: Inputs) -> Inputs:
+        return {**x, **{name: x.get(name, 1.0) / self.factor for name in ("load", "residual")}}
+
+
+def known_means(context: ModelContext) -> tuple[Inputs, bool]:
+    """The means that JAX is not tracing, and whether they are all but `load`.
+
+    The check does not depend on the size of the load, so a traced load is taken as 1.
+    """
+    if context.means:
+        return context.means, True
+    known = {name: value for name, value in context.fixed.items() if not is_traced(value)}
+    with concrete():
+        for name, distribution in context.distributions.items():
+            if hasattr(distribution, "parameters") and not is_traced(distribution):
+                known[name] = distribution.mean
+    return {"load": 1.0, **known}, {*context.fixed, *context.distributions} <= {"load", *known}
+
+
+def _at(place: np.ndarray, size: float) -> str:
+    return ", ".join(f"{value:.10g}" for value in rounded(place, size))
+
+
+def _singular_warning(regions: Sequence[tuple[int, HotRegion]]) -> str:
+    numbers = ", ".join(str(k) for k, _ in regions)
+    causes = " or ".join(dict.fromkeys(f"a {region.peak.singular}" for _, region in regions))
+    balls = ", ".join(
+        f"{{ centre = [{_at(place, size)}], radius = {number(_BALL * size, 2)} }}"
+        for place, size, _ in (region.peak for _, region in regions[:_MOST_BALLS])
+    )
+    return (
+        f"{percent(sum((region.share for _, region in regions)))} of the risk seems to lie at "
+        f"{causes} (hot region {numbers}). The stress there grows as the mesh is refined, so "
+        "the result depends on the mesh. If the real part has a radius or a contact area there, "
+        "model it with several elements. If the stress there is an artefact of the model, leave "
+        f"the region out, as with leave_out = [{balls}]. For a whole edge or face, give a box "
+        "such as { x = [0, 5] }."
+    )
+
+
+def _advice(field: StressField, doubt: MeshError) -> str:
+    where = f"element {element_ids(field)[doubt.element]}, at ({_at(doubt.place, doubt.size)})"
+    advice = (
+        f"Refine it around {where}, from about {number(doubt.size, 2)} mm to "
+        f"{number(doubt.advised_size(), 2)} mm"
+    )
+    if doubt.is_linear:
+        advice += f", or use quadratic elements of {number(doubt.size * 0.7, 2)} mm"
+    elif field.location == "cell":
+        advice += ", or export the stress at the nodes"
+    return f"{advice}."
+
+
+def _compared(doubt: MeshError, coarser: Coarser) -> tuple[MeshError, str]:
+    """The error estimate from both meshes, and a phrase that names its source."""
+    both = coarser.doubt and check.with_coarser(doubt, coarser.doubt, coarser.change)
+    if not (both and coarser.doubt and np.isfinite(coarser.change)):
+        ask(
+            "coarse: this is not clearly the coarser mesh where the risk lies. Give a mesh whose "
+            "elements in that region are about twice as large, or remove `coarse`."
+        )
+        return doubt, "from this result alone"
+    differs = percent(abs(coarser.change))
+    surprise = (1 + coarser.change) * (1 + doubt.error) / (1 + coarser.doubt.error)
+    if not 1 / _OTHER_LOAD < surprise < _OTHER_LOAD * (1 + abs(coarser.doubt.error)):
+        ask(
+            f"coarse: the two results differ by {differs}, far more than their meshes can "
+            "explain. Give a result with the same load, step and supports."
+        )
+    return both, f"with the coarse mesh, whose load differs by {differs}"
+
+
+def _with_reduced_bricks(field: StressField, doubt: MeshError) -> MeshError:
+    """Two such bricks through a bent wall give a third too little stress, which looks exact."""
+    if not (doubt.is_linear and field.origin and field.origin.job.has_reduced_bricks):
+        return doubt
+    starts = np.cumsum([0, *(len(layout.rows) for layout in field.layouts)])
+    k = int(np.searchsorted(starts, doubt.element, "right")) - 1
+    stress = von_mises(field.values[field.rows(k)[doubt.element - starts[k]]])
+    change = float(np.ptp(stress) / stress.max())
+    return doubt._replace(error=max(doubt.error, change / 2)) if change > _STEEP else doubt
+
+
+def _correction(found: Survey, coarser: Coarser | None, is_wanted: bool) -> Correction:
+    """`is_wanted` is the key `mesh_correction`."""
+    if found.doubt is None:
+        reason = "nothing is stressed" if found.field.mesh else "a table of points has no mesh"
+        checks = {"Mesh": f"Not checked: {reason}."}
+        return Correction(1.0, Findings(checks=checks, details={"mesh_error": None}))
+    doubt, source = _with_reduced_bricks(found.field, found.doubt), "from this result alone"
+    if coarser:
+        doubt, source = _compared(doubt, coarser)
+    error, factor, warnings = doubt.error, 1.0, list[str]()
+    size = f"about {percent(abs(error))}" if abs(error) > _NEGLIGIBLE else "under 1%"
+    line = f"The error of the allowable load is {size}, estimated {source}."
+    singular = [(k, region) for k, region in enumerate(found.regions, 1) if region.peak.singular]
+    share = sum(region.share for _, region in singular)
+    if found.is_peak:  # only the worst place gives the life
+        share = float(any(k == 1 for k, _ in singular))
+    if share >= _SINGULAR_SHARE:
+        warnings.append(_singular_warning(singular))
+        line = "Some of the risk lies where the stress does not converge; see the warning."
+    # Refining a singularity does not help, but a radius of a few linear facets looks like one.
+    if abs(error) >= _CORRECTED and (share < 0.5 or doubt.is_linear):
+        advice = _advice(found.field, doubt)
+        coarse = f"too coarse: its stresses are {size} too {'low' if error > 0 else 'high'}"
+        line = f"The mesh is {coarse}, estimated {source}. {advice}"
+        if error > 0 and is_wanted:
+            factor = 1 + error
+            line = f"The stresses are raised by {percent(error)}. {line}"
+        elif error > 0:
+            warnings.append(f"The mesh is {coarse}, and `mesh_correction` is off. {advice}")
+        if error >= _TOO_COARSE and is_wanted:
+            ask(
+                f"the mesh is {coarse} where the risk lies. {advice} Only for a rough first look, "
+                "set mesh_correction = false."
+            )
+    checks = {"Mesh": line}
+    return Correction(factor, Findings(warnings, details={"mesh_error": abs(error)}, checks=checks))
+
+
+def checked(
+    view: Assessment, coarse: Assessment | None, target: float, is_wanted: bool
+) -> Correction:
+    coarser = None
+    if coarse:
+        coarser = Coarser(coarse.survey(target).doubt, view.load_ratio(coarse, target) - 1)
+    return _correction(view.survey(target), coarser, is_wanted)

@@ -1,0 +1,148 @@
+"""The assessment of a law whose hazard is integrated over quadrature points."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from jaxrel.core.findings import Findings
+from jaxrel.core.model import Inputs, ModelContext
+from jaxrel.core.scenarios import Scenario
+from jaxrel.fe.maps import element_ids
+from jaxrel.fe.mesh import Block
+from jaxrel.part import allowable, hot_regions
+from jaxrel.part.assessment import Assessment, Evaluated
+from jaxrel.part.hot_regions import Survey
+from jaxrel.part.mesh_error.estimate import USUAL_POWER
+from jaxrel.part.mesh_error.sample import PEAK_POWER, Risk
+from jaxrel.part.quadrature import Quadrature
+from jaxrel_kernels.mechanics import elements
+
+_STEP = 1.01  # the load factor over which the power is estimated
+_POWERS, _TYPICAL_POWER = (2.0, 200.0), 20
+_PIECE = 2**18
+
+
+class HotPlaces(NamedTuple):
+    """The hot regions. `stress` is each element's highest stress, in MPa, at the given load."""
+
+    survey: Survey
+    stress: np.ndarray
+
+
+def _is_linear(block: Block) -> bool:
+    return elements.linear(block.kind) == block.kind
+
+
+@dataclass(frozen=True, kw_only=True)
+class VolumeAssessment(Assessment):
+    """Each population has one of the `regions` and one of the `names`."""
+
+    regions: Sequence[Quadrature]
+    names: Sequence[str] = ()
+
+    @property
+    def unit_peak(self) -> float:
+        applied, residual = self.loading.motion.split(self.loading.tensors)
+        if residual is not None:
+            return float(np.abs(applied[:, 0]).max())
+        return max(region.peaks.max() for region in self.regions)
+
+    @property
+    def volume(self) -> float:
+        return float(sum(region.weights.sum() for region in self.regions if not region.surface))
+
+    def side_factors(self, load: float) -> np.ndarray:
+        """The factors on the largest tension and on the largest compression under a unit load."""
+        ends = self.ends(load)
+        return np.array([max(*ends, 0), -min(*ends, 0)])
+
+    def _states(self) -> list[tuple[float, int]]:
+        motion, load = self.loading.motion, self.x["load"]
+        if motion.kind != "proportional":
+            patterns = range(motion.split(self.loading.tensors).applied.shape[1])
+            return [(sign, k) for k in patterns for sign in (1.0, -1.0)]
+        tension, compression = self.side_factors(load) / (abs(load) or 1)
+        return [(factor, 0) for factor in (tension, -compression) if factor] or [(1.0, 0)]
+
+    def _point_factors(self, load: float) -> np.ndarray:
+        """The factors on the columns of a region's `stresses`. A point takes the largest."""
+        references = self.loading.references
+        if references is None:
+            return self.side_factors(load)
+        load, residual = self.ends(load)[0], self.x.get("residual", 1.0) or 1e-9
+        nearest = np.abs(np.arcsinh(references) - np.arcsinh(load / residual)).argmin()
+        return np.eye(len(references))[nearest] * abs(load / references[nearest])
+
+    def hot_places(self, target: float, risk: np.ndarray | None = None) -> HotPlaces:
+        """Check the mesh at the allowable load, and find hot regions from each element's `risk`."""
+        load, mesh = self.allowable(target), self.loading.field.mesh
+        load = load if math.isfinite(load) else self.x["load"]
+        now, more = self.hazards(load * np.array([1, _STEP]), self.x["cycles"])
+        power = USUAL_POWER
+        if 0 < now.sum() < more.sum() < math.inf:
+            power = float(np.clip(math.log(more.sum() / now.sum(), _STEP), *_POWERS))
+        if mesh and all(map(_is_linear, mesh.blocks)):
+            # The estimate for a few flat facets round a notch is too low, least so at its peak.
+            power = max(power, PEAK_POWER)
+        weights, highest = np.zeros((2, len(element_ids(self.loading.field))))
+        factors = self._point_factors(load)
+        for region, hazard in zip(self.regions, now if now.any() else now + 1, strict=True):
+            peak, sums = (factors * region.peaks).max() or 1.0, np.zeros(len(weights))
+            for start in range(0, len(region.owners), _PIECE):
+                rows = slice(start, start + _PIECE)
+                sides = [f * region.stresses[rows, k] for k, f in enumerate(factors) if f]
+                stress = np.max(sides, axis=0) if sides else 0 * region.weights[rows]
+                np.maximum.at(highest, region.owners[rows], stress)
+                np.add.at(
+                    sums, region.owners[rows], region.weights[rows] * (stress / peak) ** power
+                )
+            weights += sums * (hazard / sums.sum() if sums.any() else 0)
+        shares = risk if risk is not None and risk.any() else weights
+        steepness = Risk(np.nan_to_num(weights), power, self._states())
+        survey = hot_regions.survey(self.loading, steepness, shares, highest)
+        return HotPlaces(survey, highest * abs(self.x["load"] / (load or 1)))
+
+    def survey(self, target: float) -> Survey:
+        return self.hot_places(target).survey
+
+    def by_weight(self, scenarios: Sequence[Scenario]) -> list[tuple[Self, np.ndarray, float]]:
+        """Each scenario's assessment, hazards and contribution to pf, with the largest first."""
+        views = [self.changed(**scenario.inputs) for scenario in scenarios]
+        used = [view.hazards(view.x["load"], view.x["cycles"]) for view in views]
+        hazards = np.nan_to_num([each.sum() for each in used])
+        weights = np.minimum(hazards, 1) * ndtr([-scenario.distance for scenario in scenarios])
+        return [(views[k], used[k], weights[k]) for k in np.argsort(-weights, kind="stable")]
+
+    def findings(
+        self, context: ModelContext, target: float, risk: np.ndarray
+    ) -> tuple[Findings, list[np.ndarray]]:
+        """The allowable load and the hot regions, and the places of those regions."""
+        hot, is_random = self.hot_places(target, risk), bool(context.distributions)
+        findings = allowable.load_findings(self, context, target)
+        findings += allowable.present_findings(self, self.names, is_random)
+        where = " at the mean inputs" if is_random else ""
+        if not self.pf and math.isfinite(self.allowable(target)):
+            where = " at the allowable load"
+        stresses = {"stress": [hot.stress[region.top] for region in hot.survey.regions]}
+        more = {} if self.loading.motion.has_mean else stresses
+        findings += hot_regions.region_findings(hot.survey, f"Hot regions{where}", more)
+        return findings + Findings(details={"volume": self.volume}), hot.survey.marks()
+
+    @property
+    def pf(self) -> float:
+        """From the hazard alone, without any other way to fail."""
+        return -math.expm1(-self.hazards(self.x["load"], self.x["cycles"]).sum())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Typical(VolumeAssessment):
+    """A typical hazard, which stands in for the model's own while its constants are not known."""
+
+    def varied(self, rows: Inputs) -> Evaluated:
+        peaks = np.array([region.peaks.max() for region in self.regions])
+        hazards = np.abs(np.outer(rows["load"], peaks) / 100) ** _TYPICAL_POWER
+        return Evaluated(hazards, np.full(len(hazards), np.inf))
