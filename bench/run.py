@@ -19,7 +19,6 @@ SECTIONS = [
     "throughput",
     "formulas",
     "distributions",
-    "first_release",
     "overhead",
     "examples",
     "untuned",

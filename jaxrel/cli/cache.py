@@ -24,23 +24,9 @@ def enable() -> None:
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         if os.access(folder, os.W_OK):
-            _mark_as_unused(folder)
             if "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
                 jax.config.update("jax_compilation_cache_max_size", MAX_BYTES)
             jax.config.update("jax_compilation_cache_dir", str(folder))
-
-
-def _mark_as_unused(folder: Path) -> None:
-    """Add missing access times.
-
-    JAX records none for a kernel stored without a size limit, and would then refuse to store more
-    kernels.
-    """
-    names = set(os.listdir(folder))
-    for name in names:
-        stamp = name.removesuffix("-cache") + "-atime"
-        if name.endswith("-cache") and stamp not in names:
-            (folder / stamp).touch()
 
 
 def _processor() -> str:

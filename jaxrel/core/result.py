@@ -10,16 +10,7 @@ import numpy as np
 from jaxrel.core import summary
 from jaxrel.core.errors import InputError, choose
 from jaxrel.core.exhibits import Chart, Exhibit, Scene, Sheet
-
-# A result that was pickled by the first release looks for these classes here.
-from jaxrel.core.figures import (  # noqa: F401
-    DerivativeError,
-    DesignMode,
-    DesignPoint,
-    Estimate,
-    Figures,
-    Seconds,
-)
+from jaxrel.core.figures import Figures
 from jaxrel.core.findings import Findings, LazyExhibit
 
 if TYPE_CHECKING:
@@ -34,7 +25,6 @@ class Presented:
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict, metadata={"json": False})
     _exhibits: list[LazyExhibit] = field(default_factory=list, metadata={"json": False})
-    # These are class-level defaults, so that a result pickled without these fields still loads.
     _checks: tuple[tuple[str, str], ...] = field(default=(), metadata={"json": False})
     _answer: str = field(default="", metadata={"json": False})
 

@@ -31,7 +31,8 @@ class Traced(NamedTuple):
 
 def value_of(array: Any) -> Any:
     """The value without its derivatives. It is still traced under `jit` and `vmap`."""
-    return jax.lax.stop_gradient(jnp.asarray(array)) if is_traced(array) else array
+    value = jax.lax.stop_gradient(jnp.asarray(array)) if is_traced(array) else array
+    return np.asarray(value) if isinstance(value, jax.Array) and not is_traced(value) else value
 
 
 def stand_in(array: Any) -> Any:

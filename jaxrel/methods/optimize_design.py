@@ -17,13 +17,13 @@ from jaxrel.core.result import Result, findings_of, result_of
 from jaxrel.core.summary import number
 from jaxrel.engine.analysis import Analysis, start
 from jaxrel.engine.answer import Answer, reliability_index
-from jaxrel.engine.autodiff import fixed_search
 from jaxrel.engine.design import charts, search
 from jaxrel.engine.design.constraints import Constraints, Function, listed
 from jaxrel.engine.design.solver import Solver
 from jaxrel.engine.design.space import Bounds, Space
 from jaxrel.engine.design.task import Task
 from jaxrel.engine.design.verification import verified
+from jaxrel.engine.design_points import fused_search
 from jaxrel.engine.results import finished
 from jaxrel.engine.settings import Settings
 from jaxrel.engine.surrogate.design import design_round_solver
@@ -62,7 +62,7 @@ def _modes(analysis: Analysis, by_form: bool) -> tuple[str, ...]:
         "no input is random, so there is no pf to compare with the target. Give at least one "
         "input a distribution.",
     )
-    names = fixed_search.differentiable(analysis.with_margin().evaluator).names
+    names = fused_search.differentiable(analysis.with_margin().evaluator).names
     if not names.is_series:
         return ("system",)
     are_counted = len(names.modes) == 1 or bool(names.counted_modes)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.core.checks import fraction, numbers, require
@@ -23,12 +23,13 @@ from jaxrel.materials import steel
 from jaxrel.materials.likely import ask_if_unlikely
 from jaxrel.probability.distribution import GRID, GRID_WEIGHTS
 from jaxrel.runtime.precision import precise
+from jaxrel_kernels import roots
 
 _LIVES = np.geomspace(1e3, 1e9, 61)
 _MAX_CURVES = 8
 _EVERY = 4  # every fourth normal score of the grid is enough for this smooth integrand
 _CERTAIN = 700  # the largest hazard used, so that its exponential is still a finite float
-_HALVINGS, _FIRST_STEP = 50, 20  # of the bisection for the logarithm of the safe stress
+_LOG_REACH = 40.0  # of the bisection for the logarithm of the safe stress
 _UNLIKELY = 10  # stress / sf above which the unit is probably wrong
 
 
@@ -51,10 +52,10 @@ def _pf(x: Inputs) -> Array:
 
 
 def _safe_stress(x: Inputs, pf: Array) -> Array:
-    def halve(k: Array, log: Array) -> Array:
-        return log + jnp.sign(pf - _pf({**x, "stress": jnp.exp(log)})) * _FIRST_STEP * 0.5**k
+    def excess(log: Array) -> Array:
+        return _pf({**x, "stress": jnp.exp(log)}) - pf
 
-    return jnp.exp(lax.fori_loop(0, _HALVINGS, halve, 0.0))
+    return jnp.exp(roots.bisected(excess, jnp.zeros(()), _LOG_REACH))
 
 
 def _at_lives(x: Inputs, pf: Array, lives: Array) -> tuple[Array, Array]:

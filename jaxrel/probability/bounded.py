@@ -9,8 +9,8 @@ from jax import Array
 from jaxrel.core.checks import Parameter, require
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import BY_MOMENTS
-from jaxrel.probability.solving import inverse
 from jaxrel_kernels.random.tails import Tails
+from jaxrel_kernels.roots import inverse
 
 _TINY = 1e-37  # within float32's range
 _WIDEST = 300.0  # half of ln(high / low)
@@ -42,10 +42,10 @@ class Triangular(Distribution):
 
     def __init__(
         self,
-        *,
         low: Parameter = None,
         mode: Parameter = None,
         high: Parameter = None,
+        *,
         mean: Parameter = None,
         std: Parameter = None,
         cov: Parameter = None,
@@ -140,9 +140,9 @@ class LogUniform(Distribution):
 
     def __init__(
         self,
-        *,
         low: Parameter = None,
         high: Parameter = None,
+        *,
         mean: Parameter = None,
         std: Parameter = None,
         cov: Parameter = None,

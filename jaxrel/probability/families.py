@@ -9,11 +9,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.special import digamma, gammaln
+from jax import Array
+from jax.scipy.special import gammaln
 
 from jaxrel.core.checks import Parameter, require
 from jaxrel.probability.distribution import Distribution
+from jaxrel_kernels import roots
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.tails import Tails
 
@@ -226,9 +227,9 @@ class Uniform(Distribution):
 
     def __init__(
         self,
-        *,
         low: Parameter = None,
         high: Parameter = None,
+        *,
         mean: Parameter = None,
         std: Parameter = None,
         cov: Parameter = None,
@@ -302,10 +303,7 @@ class Weibull(ShapeAndScale):
         mean, cov = self._excess_moments()
         target = jnp.log1p(cov**2)
 
-        def newton(_: int, t: Array) -> Array:
-            return t - (weibull_spread(t) - target) / (2 * (digamma(1 + 2 * t) - digamma(1 + t)))
-
-        t = lax.fori_loop(0, 8, newton, jnp.sqrt(6 * target) / math.pi)
+        t = roots.newton(lambda t: weibull_spread(t) - target, jnp.sqrt(6 * target) / math.pi, 8)
         return 1 / t, mean * jnp.exp(-gammaln(1 + t))
 
     def for_sampling(self) -> Distribution:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel_kernels import roots
 from jaxrel_kernels.random.tails import Tails
 
 # A far tail decays almost exponentially, so a few Gauss-Laguerre points integrate it.
@@ -58,11 +59,14 @@ class FarTail(NamedTuple):
         close = jnp.log1p(jnp.minimum(inner, 0.5) * jnp.expm1(end))
         wanted = jnp.where(inner < 0.5, close, jnp.log(jnp.exp(end) - outer * jnp.expm1(end)))
 
-        def newton(_: int, x: Array) -> Array:
+        def newton(x: Array) -> Array:
             step = (self._drop(x) - wanted) * jnp.exp(self._log_depth(x))
             return x + self.side * step
 
-        return self._inside(lax.fori_loop(0, _NEWTON_STEPS, newton, self.near + 0 * wanted))
+        start = self.near + 0 * wanted
+        return self._inside(
+            roots.newton(lambda x: self._drop(x) - wanted, start, _NEWTON_STEPS, newton)
+        )
 
     def tails_at(self, x: Array) -> Tails:
         drop, end = self._drop(self._inside(x)), self._drop_at_far()

@@ -1,6 +1,7 @@
 """Converting frozen SciPy distributions to jaxrel distributions."""
 
 import math
+import sys
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -27,10 +28,12 @@ def converted(value: Any, truncated: Callable[..., Distribution]) -> Distributio
     """
     if isinstance(value, Distribution):
         return value
-    if not type(value).__module__.startswith("scipy.stats"):
+    stats = sys.modules.get("scipy.stats")  # slow to import, and loaded if `value` is from it
+    families = (stats.rv_continuous, stats.rv_discrete) if stats else ()
+    if not isinstance(getattr(value, "dist", None), families):
+        if isinstance(value, families) or hasattr(value, "icdf"):
+            raise InputError("a SciPy distribution must be frozen, as in scipy.stats.norm(10, 2).")
         return None
-    if not hasattr(value, "dist"):
-        raise InputError("a SciPy distribution must be frozen, as in scipy.stats.norm(10, 2).")
     shapes = (value.dist.shapes or "").replace(",", " ").split()
     given = dict(zip([*shapes, "loc", "scale"], value.args, strict=False)) | value.kwds
     if any(np.ndim(parameter) for parameter in given.values()):

@@ -139,11 +139,11 @@ class Beta(Distribution):
 
     def __init__(
         self,
-        *,
         alpha: Parameter = None,
         beta: Parameter = None,
         low: Parameter = None,
         high: Parameter = None,
+        *,
         mean: Parameter = None,
         std: Parameter = None,
         cov: Parameter = None,

@@ -13,10 +13,10 @@ from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import ShapeAndScale, weibull_spread
 from jaxrel.probability.gamma_beta import tabulated
 from jaxrel.probability.interpolated import unfold
-from jaxrel.probability.solving import inverse
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.log_concave import Density
 from jaxrel_kernels.random.tails import Tails
+from jaxrel_kernels.roots import inverse
 
 _SMALL = 1e-3  # below this, a short series replaces a ratio that would lose precision
 _NO_GUMBEL = "a shape that is not near 0"  # this allows a faster formula

@@ -4,9 +4,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxrel.probability.distribution import Distribution
+from jaxrel_kernels import roots
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.log_concave import interpolate
 from jaxrel_kernels.random.tails import Tails
@@ -42,14 +43,7 @@ class Interpolated(Distribution):
         return jax.jvp(self.at_normal, (u,), (jnp.ones_like(u),))
 
     def normal_at(self, x: Array) -> Array:
-        def halve(k: Array, u: Array) -> Array:
-            step = (20 * 0.5**k).astype(u.dtype)
-            return lax.stop_gradient(jnp.where(self.at_normal(u) < x, u + step, u - step))
-
-        u = lax.fori_loop(0, 50, halve, jnp.zeros_like(x))
-        value, slope = self._slope(u)
-        usable = (jnp.abs(u) < 39) & (slope > 0)
-        return u + jnp.where(usable, x - value, 0.0) / jnp.where(usable, slope, 1.0)
+        return roots.bisected(lambda u: self.at_normal(u) - x, jnp.zeros_like(x), 40.0, 58)
 
     def tails_at(self, x: Array) -> Tails:
         return tails.exactly_of_normal(self.normal_at(x))

@@ -13,8 +13,8 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.formula import Formula
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
-from jaxrel.probability.solving import inverse
 from jaxrel_kernels.random.tails import Tails
+from jaxrel_kernels.roots import inverse
 
 _PARTS = "first", "second"
 _ROOM = 1e-5  # widens the bracket, so that it is open where the parts' quantiles are equal
@@ -37,7 +37,7 @@ class Mixture(Distribution):
 
     prefers_uniforms = True
 
-    def __init__(self, first: Any, second: Any, *, share: Any) -> None:
+    def __init__(self, first: Any, second: Any, share: Any) -> None:
         self.parameters, self.count = {}, None
         for name, given in zip(_PARTS, (first, second), strict=True):
             part = as_distribution(given)

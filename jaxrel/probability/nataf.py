@@ -5,10 +5,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrel.core.checks import is_traced
 from jaxrel.core.errors import InputError
@@ -16,10 +15,11 @@ from jaxrel.probability.distribution import GRID, GRID_WEIGHTS, Distribution, co
 from jaxrel.probability.pearson import Pearson
 from jaxrel.runtime.precision import concrete
 from jaxrel.runtime.runner import Runner
+from jaxrel_kernels import roots
 from jaxrel_kernels.arrays import AnyArray, namespace
 
 _TERMS = 64
-_HALVINGS = 44  # accurate to 6e-14; a Newton step then gives the last digits and the derivative
+
 _PAIRS_AT_A_TIME = 4096
 _LEAST_EIGENVALUE = 1e-12
 
@@ -79,12 +79,7 @@ def _normal_correlations(_: None, pairs: _Pairs) -> Array:
     def excess(rho: Array) -> Array:
         return jnp.polyval(series[::-1], rho, unroll=1)
 
-    def halve(k: Array, rho: Array) -> Array:
-        return lax.stop_gradient(rho - jnp.sign(excess(rho)) * 0.5 ** (k + 1))
-
-    rho = lax.fori_loop(0, _HALVINGS, halve, jnp.zeros(len(up)))
-    value, slope = jax.jvp(excess, (rho,), (jnp.ones_like(rho),))
-    return rho - value / slope
+    return roots.bisected(excess, jnp.zeros(len(up)), 1.0)
 
 
 def _require_possible(pairs: _Pairs, pearson: Pearson, names: list[str]) -> None:

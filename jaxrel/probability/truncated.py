@@ -44,7 +44,7 @@ class Truncated(Distribution):
 
     prefers_uniforms = True
 
-    def __init__(self, base: Any, *, low: Parameter = None, high: Parameter = None) -> None:
+    def __init__(self, base: Any, low: Parameter = None, high: Parameter = None) -> None:
         distribution = from_scipy.converted(base, Truncated)
         if distribution is None:
             raise InputError(f"only a distribution can be truncated, not {base!r}.")

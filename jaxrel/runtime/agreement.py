@@ -31,12 +31,8 @@ def _code() -> str:
 
 
 def _read(data: bytes) -> dict[str, np.ndarray]:
-    """Read the facts of one process. The data from an older jaxrel gives an empty dict."""
-    try:
-        with np.load(io.BytesIO(data)) as file:
-            return dict(file)
-    except (ValueError, EOFError):
-        return {}
+    with np.load(io.BytesIO(data)) as file:
+        return dict(file)
 
 
 def _first_difference(one: Mapping[str, np.ndarray], other: Mapping[str, np.ndarray]) -> str | None:

@@ -11,14 +11,12 @@ import functools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import nullcontext
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxrel.runtime.interleaving import interleaved
 from jaxrel.runtime.precision import computing_on
 from jaxrel_kernels.compiling import cost, interpreter, jaxprs
 from jaxrel_kernels.compiling.retune import run_retuned
@@ -54,7 +52,7 @@ _STEPS_TO_START = 500  # the fixed cost of any compilation, in equations
 _OPERATIONS_FOR_A_GPU_STEP, _STEPS_TO_START_A_GPU = 1e8, 1500
 _OPERATIONS_FOR_A_CALL = 2000  # the fixed cost of a NumPy call, in operations
 _QUICK_GAIN = 2  # a quick build helps only if NumPy's total cost is this many times its arithmetic
-_MOST_INTERLEAVED = 4000  # equations; LLVM can take minutes to interleave a longer loop four times
+
 _KERNELS_KEPT = 512
 
 
@@ -155,9 +153,7 @@ class Kernel:
         safe = _WITHOUT_LIBRARY if jaxprs.uses(traced.jaxpr, _MISCOMPILED) else {}
         if build is Build.QUICK:
             return lowered.compile(_quick_options(self._device) | safe)
-        is_small = cost.steps(traced.jaxpr) <= _MOST_INTERLEAVED
-        with interleaved() if is_small else nullcontext():
-            return lowered.compile(_TUNED_OPTIONS | safe)
+        return lowered.compile(_TUNED_OPTIONS | safe)
 
 
 _kernels: OrderedDict[Hashable, Kernel] = OrderedDict()

@@ -22,7 +22,9 @@ T = TypeVar("T")
 
 def transforming() -> bool:
     """Whether the caller is inside `jit`, `grad`, `vmap` or another transformation."""
-    return type(find_top_trace(())).__name__ != "EvalTrace"
+    current = find_top_trace(())
+    with jax.core.eval_context():
+        return current is not find_top_trace(())
 
 
 @contextmanager

@@ -28,20 +28,6 @@ def _kind(study: Mapping[str, Any]) -> str:
     return "".join(filter(str.isalpha, str(_lowered(study, "model").get("kind")).lower()))
 
 
-def _method_that_ran(saved: Mapping[str, Any]) -> list[str]:
-    """If `auto` sampled an external solver directly, repeat with the method the result names."""
-    asked = str(_lowered(saved["study"], "analysis").get("method", "auto")).lower()
-    method = (saved.get("sweep") or [saved])[0].get("method")
-    is_direct = method in ("monte-carlo", "importance-sampling", "subset")
-    if _kind(saved["study"]) != "external" or asked != "auto" or not is_direct:
-        return []
-    is_counted = method == "monte-carlo" and saved.get("samples")
-    return [
-        f"analysis.method={method}",
-        *[f"analysis.samples={saved['samples']}"] * bool(is_counted),
-    ]
-
-
 def _without_spare_inputs(study: dict[str, Any]) -> None:
     """The Weibull law ignored `cycles`, and an R of 0 or more."""
     if _kind(study) == "weakestlink" and _lowered(study, "model").get("law") == "weibull":
@@ -67,7 +53,7 @@ def defaults(saved: dict[str, Any]) -> list[str]:
     is_moved = has_preset and model.get("law") != "weibull" and not {"Sth", "Kth"} & {*given}
     if is_moved and given.get("R") != 0.1 and "corrections" not in saved:
         changes.append("variables.Sth=105")
-    return changes + _method_that_ran(saved)
+    return changes
 
 
 def answers(study: Mapping[str, Any], questions: Iterable[Question]) -> list[str]:

@@ -38,11 +38,12 @@ def test_a_local_folder_has_a_limit(chosen):
     assert chosen("kernels")["jax_compilation_cache_max_size"] == cache.MAX_BYTES
 
 
-def test_a_cache_from_the_first_release_is_brought_under_the_limit(study, tmp_path, monkeypatch):
+def test_the_cache_stays_under_its_limit(study, tmp_path, monkeypatch):
     folder, limit = tmp_path / "cache", 500_000
     folder.mkdir()
     for k in range(4):
         (folder / f"old{k}-cache").write_bytes(bytes(limit // 2))
+        (folder / f"old{k}-atime").write_bytes(bytes(8))
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(folder))
     monkeypatch.setenv("JAX_COMPILATION_CACHE_MAX_SIZE", str(limit))
     assert jaxrel_json("run", study(STUDY.format(g="3 - x")), fresh=True)["pf"] > 0

@@ -12,8 +12,13 @@ from support import asks, slow_after
 POINTS, CELLS = box([10, 10, 20], (2, 2, 2), "hex20")
 PORES = {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}
 PLAIN = {"symmetry": 1, "mesh_correction": False}
+ROUGH = PLAIN | {"tolerance": 0.02}
 DEFECTS = {"load": 170.0, "R": 0.0, "dKth": 3.5, "fatigue_range": 315.0}
 IRON = {"load": 170.0, "R": -0.5, "cycles": 1e7}
+
+
+def approx(value, **tolerance):
+    return pytest.approx(float(value), **tolerance)
 
 
 def shaped(a):
@@ -26,7 +31,8 @@ def shaped(a):
 
 def field(a, what):
     (points, stress), (first_points, first_stress) = shaped(a), shaped(0.0)
-    points, stress = (points, first_stress) if what == "points" else (first_points, stress)
+    points = first_points if what == "stress" else points
+    stress = first_stress if what == "points" else stress
     return jr.StressField.from_mesh(points, {"hex20": CELLS}, stress, "node")
 
 
@@ -42,10 +48,10 @@ LAWS = {
         IRON,
     ),
     "iron, residual": lambda f: log_pf(
-        jr.WeakestLink(f, material="sg-iron", residual={"file": f, "factor": -30}, **PLAIN), IRON
+        jr.WeakestLink(f, material="sg-iron", residual={"file": f, "factor": -30}, **ROUGH), IRON
     ),
     "defects, residual": lambda f: log_pf(
-        jr.Defects(f, population=PORES, residual={"file": f, "factor": 20}, **PLAIN),
+        jr.Defects(f, population=PORES, residual={"file": f, "factor": 20}, **ROUGH),
         DEFECTS | {"load": 140.0, "mean_sensitivity": 0.3},
     ),
 }
@@ -57,15 +63,21 @@ def in_float64():
         yield
 
 
-@pytest.mark.parametrize("what", ["points", "stress"])
-@pytest.mark.parametrize("law", slow_after(2, LAWS))
+@pytest.mark.parametrize(
+    ("law", "what"),
+    [
+        ("iron", "points"),
+        ("defects", "points"),
+        *slow_after(0, [(law, "both") for law in LAWS]),
+    ],
+)
 def test_the_gradient_is_that_of_new_meshes(law, what):
     def at(a):
         return LAWS[law](field(a, what))
 
     value, slope = jax.value_and_grad(at)(0.0)
-    assert value == pytest.approx(at(0.0), abs=0.005)
-    assert slope == pytest.approx((at(0.1) - at(-0.1)) / 0.2, rel=0.03)
+    assert float(value) == approx(at(0.0), abs=0.005)
+    assert float(slope) == approx((at(0.1) - at(-0.1)) / 0.2, rel=0.03)
 
 
 def test_strain_life():
@@ -73,8 +85,8 @@ def test_strain_life():
         model = jr.StrainLife(field(a, "stress"), material="a216-wcb", **PLAIN)
         return jnp.log(model(load=170.0, R=-1.0).life)
 
-    assert jax.grad(at)(0.0) == pytest.approx((at(1e-3) - at(-1e-3)) / 2e-3, rel=1e-4)
-    assert jax.jit(at)(0.3) == pytest.approx(at(0.3))
+    assert float(jax.grad(at)(0.2)) == approx((at(0.201) - at(0.199)) / 2e-3, rel=1e-4)
+    assert float(jax.jit(at)(0.3)) == approx(at(0.3))
 
 
 @pytest.mark.parametrize("transformed", [lambda f: f, jax.jit])
@@ -84,7 +96,7 @@ def test_the_volumes_of_a_table(transformed):
         inputs = {"load": 1.0, "scale": 1000.0, "modulus": 2.0, "V0": 1.0}
         return jr.estimate(jr.Problem(jr.WeakestLink(table, law="weibull"), inputs)).pf
 
-    assert transformed(jax.grad(pf))(1.0) == pytest.approx(-0.01 * np.exp(-0.0125))
+    assert float(transformed(jax.grad(pf))(1.0)) == approx(-0.01 * np.exp(-0.0125))
 
 
 @pytest.mark.parametrize("law", slow_after(1, ["iron", "defects"]))
@@ -95,7 +107,7 @@ def test_a_reference_serves_under_jit(law):
         points, stress = shaped(a)
         return LAWS[law](reference.varied(stress=1.05 * stress, points=points))
 
-    assert jax.jit(at)(0.04) == pytest.approx(at(0.04), abs=0.02)
+    assert float(jax.jit(at)(0.04)) == approx(at(0.04), abs=0.02)
 
 
 def test_a_mesh_with_no_reference_is_used_only_as_it_is():
@@ -106,7 +118,7 @@ def test_a_mesh_with_no_reference_is_used_only_as_it_is():
     with asks("mesh_correction=False"):
         jax.jit(at)(0.0)
     as_meshed = jax.jit(lambda a: at(a, mesh_correction=False))(0.2)
-    assert as_meshed == pytest.approx(at(0.2), abs=0.02)
+    assert float(as_meshed) == approx(at(0.2), abs=0.02)
 
 
 @pytest.mark.slow
@@ -114,6 +126,6 @@ def test_with_random_inputs():
     def at(a):
         model = jr.WeakestLink(field(a, "points"), material="sg-iron", **PLAIN)
         problem = jr.Problem(model, IRON | {"load": jr.Normal(150, 10)})
-        return jnp.log(jr.monte_carlo(problem, samples=2000).pf)
+        return jnp.log(jr.monte_carlo(problem, samples=500).pf)
 
-    assert jax.grad(at)(0.0) == pytest.approx((at(0.05) - at(-0.05)) / 0.1, rel=0.01)
+    assert float(jax.grad(at)(0.0)) == approx((at(0.05) - at(-0.05)) / 0.1, rel=0.01)

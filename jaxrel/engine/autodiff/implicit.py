@@ -17,10 +17,10 @@ from jaxrel.core.figures import DesignPoint, Estimate, Figures
 from jaxrel.core.reason import Reason
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, reliability_index
-from jaxrel.engine.autodiff import fixed_search, jumps
-from jaxrel.engine.autodiff.fixed_search import Found, Kept, Plan
-from jaxrel.engine.design_points import report
+from jaxrel.engine.autodiff import jumps
+from jaxrel.engine.design_points import fused_search, report
 from jaxrel.engine.design_points.corners import FINE_REGIONS, ROUGH_POINTS
+from jaxrel.engine.design_points.fused_search import FusedPoints, Kept, SearchPlan
 from jaxrel.engine.design_points.points import ACTIVE
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel_kernels.arrays import AnyArray
@@ -176,7 +176,7 @@ def _singles(limit: LimitState, kept: Kept, second_order: bool) -> _Points:
 
 
 def _corners(
-    limit: LimitState, found: Found, singles: _Points, plan: Plan, second_order: bool
+    limit: LimitState, found: FusedPoints, singles: _Points, plan: SearchPlan, second_order: bool
 ) -> _Points:
     kept, nearest = found.corners, jax.tree.map(lambda a: a[:, 0], singles)
     assert kept
@@ -228,7 +228,9 @@ class _System(NamedTuple):
     reason: Array
 
 
-def _system(limit: LimitState, found: Found, *, plan: Plan, second_order: bool) -> _System:
+def _system(
+    limit: LimitState, found: FusedPoints, *, plan: SearchPlan, second_order: bool
+) -> _System:
     cut_sets, singles = plan.cut_sets, _singles(limit, found.single, second_order)
     points = jax.tree.map(lambda a: a[plan.alone].reshape(-1, *a.shape[2:]), singles)
     numbers = np.repeat(np.flatnonzero(cut_sets.is_single), singles.pf.shape[1])
@@ -243,12 +245,12 @@ def _system(limit: LimitState, found: Found, *, plan: Plan, second_order: bool) 
         jnp.where(points.is_used, points.pf, 0.0),
         jnp.where(points.is_used, points.beta, jnp.inf),
     )
-    reason = found.reason | fixed_search.flags(
+    reason = found.reason | fused_search.flags(
         {Reason.TOO_CURVED: jnp.isnan(pf).any() & (found.reason == 0)}
     )
     normals = jnp.where(points.is_used[:, None], points.normal, 0.0)
     spaces = HalfSpaces(pf, betas, normals, numbers, modes, cut_sets.overlaps(numbers))
-    bounds, factor = asymptotic.union(spaces, modes=count), fixed_search.one_or_nan(reason)
+    bounds, factor = asymptotic.union(spaces, modes=count), fused_search.one_or_nan(reason)
     own = jnp.where(modes == np.arange(count)[:, None], betas, jnp.inf)
     each = jnp.take_along_axis(own, own.argmin(axis=1)[:, None], axis=1)[:, 0]
     nearest = jax.tree.map(lambda a: a[betas.argmin()] * factor, points)
@@ -256,7 +258,7 @@ def _system(limit: LimitState, found: Found, *, plan: Plan, second_order: bool) 
 
 
 def approximated(analysis: Analysis, starts: int | None, second_order: bool) -> Answer:
-    (limit, plan, found), call = fixed_search.find(analysis, starts), analysis.runner.call
+    (limit, plan, found), call = fused_search.find(analysis, starts), analysis.runner.call
     system, names = (
         call(_system, limit, found, plan=plan, second_order=second_order),
         analysis.evaluator.names,
@@ -276,7 +278,7 @@ def approximated(analysis: Analysis, starts: int | None, second_order: bool) -> 
     modes = {}
     if names.is_series and len(names.modes) > 1:
         each = system.by_mode + zero
-        betas = system.betas * fixed_search.one_or_nan(system.reason) + zero
+        betas = system.betas * fused_search.one_or_nan(system.reason) + zero
         columns = each, reliability_index(each) if second_order else betas, each / pf
         for name, (own, beta, share) in zip(names.modes, zip(*columns, strict=True), strict=True):
             modes[name] = Estimate(pf=own, beta=beta, share=share)

@@ -23,11 +23,11 @@ from jaxrel.core.reason import Reason
 from jaxrel.engine import judge
 from jaxrel.engine.analysis import Analysis, require_continuous
 from jaxrel.engine.answer import Answer, headline, reliability_index
-from jaxrel.engine.autodiff import fixed_search, jumps, scores, slopes
-from jaxrel.engine.autodiff.fixed_search import Found, Plan, flags, one_or_nan
+from jaxrel.engine.autodiff import jumps, scores, slopes
 from jaxrel.engine.autodiff.slopes import Shape
-from jaxrel.engine.design_points import far_regions
+from jaxrel.engine.design_points import far_regions, fused_search
 from jaxrel.engine.design_points.corners import ROUGH_POINTS
+from jaxrel.engine.design_points.fused_search import FusedPoints, SearchPlan, flags, one_or_nan
 from jaxrel.engine.evaluators import fused
 from jaxrel.engine.evaluators.conditions import Conditions
 from jaxrel.engine.evaluators.flags import Flags
@@ -124,7 +124,9 @@ def _counted_jvp(
     )
 
 
-def _mixture_over(inside: LimitState, found: Found, plan: Plan, roamers: int) -> Weighted:
+def _mixture_over(
+    inside: LimitState, found: FusedPoints, plan: SearchPlan, roamers: int
+) -> Weighted:
     """Build the sampling density.
 
     Half of the samples are divided evenly among the modes. A mode that fails at the origin is
@@ -178,11 +180,11 @@ def _mixture_over(inside: LimitState, found: Found, plan: Plan, roamers: int) ->
 def _sampled(
     limit: LimitState,
     inside: LimitState,
-    found: Found | None,
+    found: FusedPoints | None,
     key: Key,
     *,
     shape: Shape,
-    plan: Plan | None,
+    plan: SearchPlan | None,
     roamers: int,
 ) -> _Sampled:
     mixture = _mixture_over(inside, found, plan, roamers) if found and plan else None
@@ -264,7 +266,11 @@ def _gpu_chunk(evaluator: JaxFunction) -> int:
 
 
 def _answer(
-    analysis: Analysis, samples: int, conditions: Conditions, plan: Plan | None, found: Found | None
+    analysis: Analysis,
+    samples: int,
+    conditions: Conditions,
+    plan: SearchPlan | None,
+    found: FusedPoints | None,
 ) -> Answer:
     evaluator, inside = analysis.sampled, conditions.evaluator
     assert isinstance(evaluator, JaxFunction)
@@ -337,5 +343,5 @@ def about_design_points(analysis: Analysis, samples: int | None, starts: int | N
     """Run importance sampling. The analysis must come from `with_margin`."""
     require_continuous(analysis, "inside jit, grad or vmap, this method")
     _, samples = _begun(analysis, samples, _MOST_WEIGHTED)
-    _, plan, found = fixed_search.find(analysis, starts)
+    _, plan, found = fused_search.find(analysis, starts)
     return _answer(analysis, samples, analysis.searchable(), plan, found)

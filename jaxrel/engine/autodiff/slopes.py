@@ -17,7 +17,7 @@ from jax.scipy.special import ndtri
 
 from jaxrel.core.reason import Reason
 from jaxrel.engine.autodiff import scores
-from jaxrel.engine.autodiff.fixed_search import flags
+from jaxrel.engine.design_points.fused_search import flags
 from jaxrel.engine.evaluators.conditions import Logic
 from jaxrel.engine.evaluators.limit_state import LimitState
 from jaxrel.engine.samplers import Sampler, Weighted

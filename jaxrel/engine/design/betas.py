@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.autodiff import fixed_search
-from jaxrel.engine.autodiff.fixed_search import Plan
+from jaxrel.engine.design_points import fused_search, stages
 from jaxrel.engine.design_points import starts as starting
-from jaxrel.engine.design_points.surfaces import TOLERANCE
+from jaxrel.engine.design_points.fused_search import SearchPlan
+from jaxrel.engine.design_points.stages import TOLERANCE
 from jaxrel_kernels.arrays import AnyArray, namespace
 from jaxrel_kernels.reliability import nearest_point, on_host
 from jaxrel_kernels.reliability.nearest_corner import EMPTY, CornerSearch
@@ -57,7 +57,7 @@ class _Levers(NamedTuple):
 
 def _of_conditions(search: Search, at_origin: AnyArray, width: int) -> _Levers:
     xp, count = namespace(search.u), len(at_origin)
-    planes, lanes = fixed_search.own_planes(search, at_origin)
+    planes, lanes = stages.nearest_planes(search, at_origin)
     # If a search stalled at a hidden corner, use the nearest failure that it saw.
     seen = norm(search.crossing).reshape(count, -1)
     nearest = seen.argmin(axis=1) + seen.shape[1] * np.arange(count)
@@ -110,7 +110,7 @@ def _for_each(table: np.ndarray, designs: int, count: int) -> np.ndarray:
 
 
 def _levers(
-    plan: Plan, at_origin: AnyArray, search: Search, corners: CornerSearch | None
+    plan: SearchPlan, at_origin: AnyArray, search: Search, corners: CornerSearch | None
 ) -> _Levers:
     """Return the `_Levers` of the nearest cut set, for each design and each target."""
     xp, cut_sets, count = namespace(search.u), plan.cut_sets, plan.logic.count
@@ -134,10 +134,10 @@ def in_kernel(analysis: Analysis, starts: int | None) -> Array:
     """Return the betas for an analysis whose design variables are traced by JAX."""
     conditions = analysis.searchable()
     limit, plan = (
-        fixed_search.differentiable(conditions.evaluator).limit,
-        fixed_search.plan_for(conditions, starts),
+        fused_search.differentiable(conditions.evaluator).limit,
+        fused_search.plan_for(conditions, starts),
     )
-    at_origin, *searches = fixed_search.searched(lax.stop_gradient(limit), plan)
+    at_origin, *searches = fused_search.searched(lax.stop_gradient(limit), plan)
     levers = _levers(plan, at_origin[: plan.logic.count], *searches).rows(0)  # type: ignore[arg-type]
     margins = jax.vmap(lambda u: limit.margins(u, differentiable=True))(levers.u)
     g = jnp.where(levers.weights != 0, jnp.take_along_axis(margins, levers.conditions, axis=1), 0.0)
@@ -145,7 +145,7 @@ def in_kernel(analysis: Analysis, starts: int | None) -> Array:
 
 
 def by_steps(
-    linearised: Linearised, designs: np.ndarray, plan: Plan, size: int
+    linearised: Linearised, designs: np.ndarray, plan: SearchPlan, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the betas, with shape (designs, targets), and their slopes.
 
@@ -181,11 +181,11 @@ def by_steps(
     with np.errstate(all="ignore"):
         if plan.corner_starts:
             own, table = (
-                fixed_search.own_planes(search, at_origin)[0],
+                stages.nearest_planes(search, at_origin)[0],
                 _for_each(plan.joined, len(designs), count),
             )
             corners = on_host.corners_to_the_end(
-                fixed_search.started_corners(own, table, plan.corner_starts), tangents
+                stages.started_corners(own, table, plan.corner_starts), tangents
             )
         levers = _levers(plan, at_origin, search, corners)
         design, target, place = np.nonzero(levers.weights)

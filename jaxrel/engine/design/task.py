@@ -14,12 +14,13 @@ from jaxrel.core.errors import InputError
 from jaxrel.core.problem import Problem
 from jaxrel.engine.analysis import Analysis, start
 from jaxrel.engine.answer import reliability_index
-from jaxrel.engine.autodiff import fixed_search, sampled
-from jaxrel.engine.autodiff.fixed_search import Plan
+from jaxrel.engine.autodiff import sampled
 from jaxrel.engine.design import betas
 from jaxrel.engine.design.betas import Margins
 from jaxrel.engine.design.constraints import Constraint, Function
 from jaxrel.engine.design.space import Space
+from jaxrel.engine.design_points import fused_search
+from jaxrel.engine.design_points.fused_search import SearchPlan
 from jaxrel.engine.evaluators.conditions import Logic
 from jaxrel.engine.evaluators.limit_state import MOST_FORWARD
 from jaxrel.runtime.runner import ByRows, Runner
@@ -133,7 +134,7 @@ class Task:
             def margin(u: Array, z: Array) -> tuple[Array, Array]:
                 evaluator, logic = self._analysis(z, forward).searchable()
                 found.append(logic)
-                g = fixed_search.differentiable(evaluator).limit.margin(u, mode)
+                g = fused_search.differentiable(evaluator).limit.margin(u, mode)
                 return g, g
 
             derivative = jax.jacfwd if forward else jax.grad
@@ -154,7 +155,7 @@ class Task:
         return _with_slopes(sampled_betas, z, forward)
 
     def _kernel(self, runs: int) -> ByRows[tuple[Margins, Logic]]:
-        plan = fixed_search.plan_for(self.first.searchable(), self.starts)
+        plan = fused_search.plan_for(self.first.searchable(), self.starts)
         size = min(plan.logic.count * plan.starts, plan.chunk)
         return self.runner.by_rows(
             self._margins_kernel, self.space.start, *self._lane, size=size, runs=runs
@@ -165,9 +166,9 @@ class Task:
         return np.zeros((1, self.first.joint.dimension)), np.zeros(1, int)
 
     @functools.cached_property
-    def _plan(self) -> Plan:
+    def _plan(self) -> SearchPlan:
         _, logic = self._kernel(runs=_USUAL_STEPS)(*self._lane)
-        return fixed_search.plan_for(self.first.searchable()._replace(logic=logic), self.starts)
+        return fused_search.plan_for(self.first.searchable()._replace(logic=logic), self.starts)
 
     @functools.cached_property
     def is_equality(self) -> np.ndarray:

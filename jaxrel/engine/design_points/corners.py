@@ -1,20 +1,20 @@
 """The design points of cut sets with several conditions, as in a parallel system."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points import stages, surfaces
 from jaxrel.engine.design_points import starts as starting
-from jaxrel.engine.design_points import surfaces
 from jaxrel.engine.design_points.points import ACTIVE, Place, Point, Region
-from jaxrel.engine.design_points.surfaces import SAME, SAME_FAILURE, SLACK, Surfaces
+from jaxrel.engine.design_points.stages import SLACK
+from jaxrel.engine.design_points.surfaces import SAME_FAILURE, Surfaces
 from jaxrel.engine.evaluators.limit_state import Tangent
 from jaxrel_kernels.reliability import nearest_corner, on_host, polyhedron
 from jaxrel_kernels.reliability.nearest_corner import CornerSearch, Planes
-from jaxrel_kernels.reliability.nearest_point import AT_THE_RIM, CONVERGED
+from jaxrel_kernels.reliability.nearest_point import AT_THE_RIM
 from jaxrel_kernels.reliability.polyhedron import FAR, Polyhedron
 
 # Samples for the probability of a polyhedron; the error is a few percent at worst.
@@ -37,12 +37,11 @@ class Corners(NamedTuple):
 
 
 def _searched(
-    analysis: Analysis, own: Planes, table: np.ndarray, starts: int | None
+    analysis: Analysis, planes: Planes, table: np.ndarray, starts: int | None
 ) -> CornerSearch:
-    evaluator, budget, size = analysis.evaluator, analysis.budget, analysis.joint.dimension
+    evaluator, budget = analysis.evaluator, analysis.budget
     count = starting.corner_start_count(evaluator, starts, table.shape)
-    points = nearest_corner.first_guesses(own, starting.starting_points(count, size)[1:])
-    lanes = np.repeat(table, count, axis=0)
+    search = stages.started_corners(planes, table, count, surfaces.tolerance_for(evaluator))
 
     def linearised(points: np.ndarray, conditions: np.ndarray) -> Tangent | None:
         runs = len(points)
@@ -51,10 +50,8 @@ def _searched(
         if not budget.affords(runs):
             return None
         budget.spend(runs)
-        return evaluator.linearised(points, conditions, most=lanes.size)
+        return evaluator.linearised(points, conditions, most=count * table.size)
 
-    tolerance = surfaces.tolerance_for(evaluator)
-    search = nearest_corner.started(points.reshape(-1, size), lanes, tolerance)
     return on_host.corners_to_the_end(search, linearised)
 
 
@@ -94,25 +91,18 @@ def find(analysis: Analysis, single: Surfaces, table: np.ndarray, starts: int | 
 
     The analysis must come from `inside`, called with the conditions.
     """
-    own = nearest_corner.planes_of(single.planes(), table)
-    search = _searched(analysis, own, table, starts)
+    joined = nearest_corner.planes_of(single.planes(), table)
+    search = _searched(analysis, single.planes(), table, starts)
     count, u = len(search.u) // len(table), np.asarray(search.on_surface())
     distances = np.linalg.norm(u, axis=1)
-    seen, lanes, nearest = defaultdict[int, list[Place]](list), [], np.full(len(table), np.inf)
-    for lane in np.argsort(distances):
-        place = Place(lane // count, u[lane])
-        if search.status[lane] == CONVERGED and place.is_apart(seen[place.owner], SAME):
-            seen[place.owner].append(place)
-            nearest[place.owner] = min(nearest[place.owner], distances[lane])
-            lanes.append(lane)
-
-    chosen = np.array(lanes, int)
+    chosen, nearest = stages.distinct_lanes(search, len(table)), np.full(len(table), np.inf)
+    np.minimum.at(nearest, chosen // count, distances[chosen])
     local = jax.tree.map(lambda a: a[chosen], search.planes)
-    theirs = jax.tree.map(lambda a: a[chosen // count], own)
+    theirs = jax.tree.map(lambda a: a[chosen // count], joined)
     multipliers = np.asarray(search.multipliers[chosen])
     shapes = _polyhedra(nearest_corner.bounding(local, theirs, u[chosen]), multipliers)
     points = []
-    for k, lane in enumerate(lanes):
+    for k, lane in enumerate(chosen):
         planes = jax.tree.map(lambda a, k=k: a[k], local)
         region = Region(table[lane // count], planes, multipliers[k], *shapes[k])
         if point := _point(lane // count, u[lane], region, single):
@@ -124,6 +114,6 @@ def find(analysis: Analysis, single: Surfaces, table: np.ndarray, starts: int | 
     for lane in sorted(np.flatnonzero(is_nearer), key=reached.__getitem__):
         if (place := Place(int(lane) // count, crossing[lane])).is_apart(loose, SAME_FAILURE):
             loose.append(place)
-    is_beyond = (own.offsets >= FAR) & single.ran_off[table]
+    is_beyond = (joined.offsets >= FAR) & single.ran_off[table]
     ran_off = is_beyond.any(axis=1) | (distances[::count] > AT_THE_RIM)
     return Corners(points, loose, ran_off, bool(search.running.any()))

@@ -7,8 +7,9 @@ import numpy as np
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.design_points import corners, surfaces
 from jaxrel.engine.design_points.points import Place, Point, SearchResult
+from jaxrel.engine.design_points.stages import SAME, SLACK
 from jaxrel.engine.design_points.starts import USUAL_STARTS
-from jaxrel.engine.design_points.surfaces import SAME, SLACK, Surfaces
+from jaxrel.engine.design_points.surfaces import Surfaces
 from jaxrel.engine.evaluators.conditions import Conditions, CutSets
 from jaxrel_kernels.reliability import logic
 

@@ -11,25 +11,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points import stages
 from jaxrel.engine.design_points import starts as starting
 from jaxrel.engine.design_points.hidden_corners import corner_near
 from jaxrel.engine.design_points.points import MAX_CURVED, Place, Point, with_curvatures
+from jaxrel.engine.design_points.stages import NEAR_SURFACE, SAME, SLACK, TOLERANCE
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.reliability import nearest_point
 from jaxrel_kernels.reliability.nearest_corner import Planes
-from jaxrel_kernels.reliability.nearest_point import CONVERGED, STALLED, Search
+from jaxrel_kernels.reliability.nearest_point import STALLED, Search
 from jaxrel_kernels.reliability.polyhedron import FAR
 
 # Distances are in standard deviations.
-# With exact gradients, and the best possible with finite differences.
-TOLERANCE, _COARSE_TOLERANCE = 1e-6, 1e-4
-SAME = 0.05  # points that are closer together than this are the same point
-SLACK = 1e-3  # rounding alone can make a failure seem this much nearer than a design point
+_COARSE_TOLERANCE = 1e-4  # the best possible with finite differences
 SAME_FAILURE = 0.5  # failures that are closer together than this share one sampling centre
-# A stalled search is tested for a corner if it is this near the surface, this far from earlier
-# tests, and not much farther out than the best point of its condition.
-_MOST_CORNERS, NEAR_SURFACE, _NOT_FAR_BEHIND = 6, 0.3, 1.5
+# A stalled search is tested for a corner if it is not much farther out than the best point.
+_MOST_CORNERS, _NOT_FAR_BEHIND = 6, 1.5
 # A saddle has 1 + beta * curvature below this; on a ring of design points it is about 0.
 _SADDLE = -1e-4
 # Few searches end on a saddle, so only the nearest points are tested. That takes under a second.
@@ -76,13 +74,13 @@ def tolerance_for(evaluator: Evaluator) -> float:
     return max(_COARSE_TOLERANCE, evaluator.step) if evaluator.step else TOLERANCE
 
 
-def _searched(analysis: Analysis, starts: AnyArray, signs: np.ndarray) -> Search:
+def _searched(analysis: Analysis, starts: AnyArray, at_origin: np.ndarray) -> Search:
     """Run one search from each start. `starts` has shape (conditions, starts, variables)."""
     evaluator, budget = analysis.evaluator, analysis.budget
-    conditions = np.repeat(np.arange(len(signs)), starts.shape[1])
-    points = starts.reshape(len(conditions), -1)
-    search = nearest_point.started(points, conditions, signs[conditions], tolerance_for(evaluator))
-    may_run_out = budget.is_limited and not analysis.is_cheap(len(points) * nearest_point.MAX_STEPS)
+    search = stages.started(starts, at_origin, tolerance_for(evaluator))
+    may_run_out = budget.is_limited and not analysis.is_cheap(
+        len(search.u) * nearest_point.MAX_STEPS
+    )
     search = evaluator.searched(search, budget if may_run_out else None)
     budget.spend(int(search.steps.sum()) * evaluator.linearising_cost)
     return search
@@ -94,16 +92,13 @@ def _nearest_first(search: Search, points: np.ndarray, wanted: AnyArray) -> list
     return [(k, Place(int(search.condition[k]), points[k])) for k in order[wanted[order]]]
 
 
-def _converged(search: Search) -> list[Point]:
+def _converged(search: Search, conditions: int) -> list[Point]:
     """Return the distinct points at which the searches converged, nearest first."""
-    points, seen = list[Point](), defaultdict[int, list[Place]](list)
-    on_surface = np.asarray(search.on_surface())
-    for lane, place in _nearest_first(search, np.asarray(search.u), search.status == CONVERGED):
-        if place.is_apart(seen[place.owner], SAME):
-            seen[place.owner].append(place)
-            sign, u = float(search.sign[lane]), on_surface[lane]
-            gradient = sign * np.asarray(search.gradient[lane])
-            points.append(Point(place.owner, u, sign * float(np.linalg.norm(u)), gradient))
+    points, on_surface = [], np.asarray(search.on_surface())
+    for lane in stages.distinct_lanes(search, conditions):
+        sign, u = float(search.sign[lane]), on_surface[lane]
+        gradient, beta = sign * np.asarray(search.gradient[lane]), sign * float(np.linalg.norm(u))
+        points.append(Point(int(search.condition[lane]), u, beta, gradient))
     return points
 
 
@@ -133,8 +128,7 @@ def _add_corners(
     """Add to `points` the corners found near searches that stalled close to the surface."""
     tried = list[Place]()
     with np.errstate(all="ignore"):
-        is_near = np.abs(search.g) < NEAR_SURFACE * np.linalg.norm(search.gradient, axis=1)
-    stalled = is_near & (search.status == STALLED)
+        stalled = stages.is_stalled_near(search)
     for lane, place in _nearest_first(search, np.asarray(search.u), stalled):
         may_matter = place.distance < _least_beta(points[place.owner]) + _NOT_FAR_BEHIND
         if len(tried) < _MOST_CORNERS and may_matter and place.is_apart(seen + tried, NEAR_SURFACE):
@@ -176,7 +170,7 @@ def _loose(search: Search, points: defaultdict[int, list[Point]]) -> list[Place]
 
 
 def _sifted(analysis: Analysis, search: Search, at_origin: np.ndarray) -> Surfaces:
-    converged = _with_cheap_curvatures(analysis, _converged(search))
+    converged = _with_cheap_curvatures(analysis, _converged(search, len(at_origin)))
     points = defaultdict[int, list[Point]](list)
     for point in converged:
         if not _is_saddle(point):
@@ -204,17 +198,17 @@ def find(analysis: Analysis, at_origin: np.ndarray, starts: int | None, most: in
     if starts is None:
         each = _USUAL_STEPS * evaluator.linearising_cost * conditions
         count = int(np.clip(analysis.budget.left / each, 1, count))
-    signs, lanes = np.where(at_origin < 0, -1.0, 1.0), conditions * count
+    lanes = conditions * count
 
     def linearised(points: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         analysis.budget.spend(len(points) * evaluator.linearising_cost)
         return evaluator.linearised(points, own, most=lanes)  # type: ignore[return-value]
 
-    search = _searched(analysis, starting.for_each(conditions, count, size, linearised), signs)
+    search = _searched(analysis, starting.for_each(conditions, count, size, linearised), at_origin)
     found = _sifted(analysis, search, at_origin)
     if starts is None and count < _SECOND_TRY and not found.points and not found.is_cut_short:
         others = np.tile(starting.starting_points(_SECOND_TRY, size)[count:], (conditions, 1, 1))
-        again = _sifted(analysis, _searched(analysis, others, signs), at_origin)
+        again = _sifted(analysis, _searched(analysis, others, at_origin), at_origin)
         undefined = np.minimum(found.undefined, again.undefined)
         found = replace(again, undefined=undefined, from_origin=found.from_origin)
     return found

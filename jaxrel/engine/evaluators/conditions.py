@@ -24,7 +24,7 @@ from jaxrel.engine.evaluators.outcomes import Elements, OutcomeNames, margins_of
 from jaxrel.probability.joint import Joint
 from jaxrel.runtime.precision import concrete
 from jaxrel_kernels.arrays import AnyArray, namespace
-from jaxrel_kernels.compiling.dataflow import Arrays, Graph, Kind
+from jaxrel_kernels.compiling.dataflow import Arrays, Dependence, Graph
 from jaxrel_kernels.compiling.program import Program
 from jaxrel_kernels.reliability import logic, unfolding
 from jaxrel_kernels.reliability.choices import KNOWN_CALLS, Choices
@@ -165,7 +165,9 @@ def looked_into(evaluator: Evaluator, means: Inputs) -> Conditions:
         return Conditions.of_modes(evaluator)
     joint, program, names = evaluator.joint, evaluator.limit.program, evaluator.names
     shapes = joint.shapes(evaluator.precision)
-    kinds = {k: Kind.RANDOM if k in joint.distributions else Kind.PARAMETER for k in shapes}
+    kinds = {
+        k: Dependence.RANDOM if k in joint.distributions else Dependence.PARAMETER for k in shapes
+    }
     examples = {name: means[name] for name in shapes}
     graph = Graph(program, jax.tree.leaves(kinds), jax.tree.leaves(examples), KNOWN_CALLS)
 

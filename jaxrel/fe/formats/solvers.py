@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
@@ -50,6 +51,8 @@ _SOUND = {
     "no GEOM1": "it holds results, but no mesh. Solve with PARAM,POST,-1, or put the input deck "
     "beside it under the same name.",
 }
+# In a solution's header: the number of reactions, and the pointers to the displacements.
+_ANSYS_NODAL = np.array([7, 10, 104, 105])
 _ANSYS_IDS = (
     "The ids of an .rst file are not available: elements are numbered from 1, by kind, in the "
     "order stored. Find a place by its coordinates."
@@ -107,26 +110,31 @@ def _ansys_doubts(path: Path) -> list[str]:
     return [source.HARMONIC] if kind == _ANSYS_HARMONIC else []
 
 
+def _without_displacements(path: Path, copy: Path) -> Path:
+    """Copy an .rst file, and clear each result set's pointers to its nodal solution."""
+    words = np.memmap(shutil.copyfile(path, copy), "<i4")
+    header = words[words[0] + 3 + 2 :]
+    most, count = header[3], header[8]
+    index = words[int(header[[10, 40]].view("<i8")[0]) + 2 :]
+    for start in np.c_[index[:count], index[most : most + count]].view("<i8").ravel():
+        words[start + 2 + _ANSYS_NODAL] = 0
+    words.flush()
+    return copy
+
+
 def _read_ansys(path: Path, index: int) -> Any:
-    """Read one step of an .rst file, skipping the displacements if they cannot be read.
-
-    The library fails on the packed displacements of Ansys 2024 R2 and later, which are not needed.
-    It has no option to skip them, so its Python reader is run without that stage.
-    """
-    from unittest.mock import patch
-
+    """The library fails on the packed displacements of Ansys 2024 R2 on, which are not needed."""
     from meshioplusplus import ReadError, ansys_rst
-    from meshioplusplus.ansys_rst import _ansys_rst as reader
 
     # Without `lenient`, the library stops at contact and surface-load elements.
-    options = {"time_step": index, "lenient": True}
+    read = partial(ansys_rst.read, time_step=index, lenient=True)
     try:
-        return ansys_rst.read(str(path), **options)
+        return read(str(path))
     except ReadError as error:
         if "sparse record" not in str(error):
             raise
-    with patch(f"{reader.__name__}._Model.solution"), patch(f"{reader.__name__}._Model.reactions"):
-        return reader.read(str(path), arrays=["S"], **options)
+    with tempfile.TemporaryDirectory() as folder:
+        return read(str(_without_displacements(path, Path(folder, path.name))), arrays=["S"])
 
 
 def _ansys(

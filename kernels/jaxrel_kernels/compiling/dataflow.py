@@ -17,12 +17,11 @@ from jaxrel_kernels.compiling.jaxprs import AnyJaxpr, dtype_of, shape_of
 from jaxrel_kernels.compiling.program import Program
 
 # JAX's own functions choose between formulas for accuracy. Those choices are not failure modes.
-_LIBRARIES = ("jax/_src/scipy", "jax/_src/nn")
-_LIBRARY_CALLS = {"hypot", "remainder", "floor_divide", "sinc", "nan_to_num", "_interp", "norm"}
-_CHOOSING = {"select_n", "abs", "max", "min", "lt", "le", "gt", "ge", *jaxprs.JIT}
+_LIBRARY_CALLS = {"hypot", "remainder", "floor_divide", "sinc", "nan_to_num", "interp", "norm"}
+_LIBRARY_CALLS |= {"gammasgn", *dir(jax.nn)}
 
 
-class Kind(enum.IntEnum):
+class Dependence(enum.IntEnum):
     CONSTANT = 0  # written in the function
     PARAMETER = 1  # a fixed input, or a value that the caller traces
     RANDOM = 2
@@ -45,20 +44,18 @@ class Value:
         on_device: Takes the arrays of `inputs`, and returns the list of the operation's results.
         on_host: The same function, in NumPy.
         output: The position of this value in that list of results.
-        is_library: Whether the value is a step inside one of JAX's own functions.
     """
 
     number: int
     shape: tuple[int, ...]
     dtype: np.dtype
-    kind: Kind
+    kind: Dependence
     operation: str = ""
     inputs: Sequence["Value"] = ()
     params: Mapping[str, Any] = field(default_factory=dict)
     on_device: Callable[..., list] = list
     on_host: Callable[..., list] = list
     output: int = 0
-    is_library: bool = False
 
     @property
     def size(self) -> int:
@@ -66,7 +63,7 @@ class Value:
 
     @property
     def is_random(self) -> bool:
-        return self.kind is Kind.RANDOM
+        return self.kind is Dependence.RANDOM
 
 
 class Arrays:
@@ -97,16 +94,6 @@ class Arrays:
         return self._results[value.on_device][value.output]
 
 
-def _is_library(eqn: JaxprEqn) -> bool:
-    if eqn.params.get("name") in _LIBRARY_CALLS:
-        return True
-    traceback = eqn.source_info.traceback if eqn.primitive.name in _CHOOSING else None
-    if traceback is None:
-        return False
-    files = " ".join(frame.file_name for frame in traceback.frames).replace("\\", "/")
-    return any(library in files for library in _LIBRARIES)
-
-
 class Graph:
     """The values of a program in order, with its calls and two-way branches inlined.
 
@@ -117,7 +104,7 @@ class Graph:
     def __init__(
         self,
         program: Program,
-        kinds: Sequence[Kind],
+        kinds: Sequence[Dependence],
         examples: Sequence[Any],
         known: Mapping[str, Known],
     ) -> None:
@@ -140,12 +127,12 @@ class Graph:
         given = dict(zip(self._arguments, arguments, strict=True))
         return Arrays(self._constants | given, on_host=False)
 
-    def _new(self, shape: tuple[int, ...], dtype: np.dtype, kind: Kind, **more: Any) -> Value:
+    def _new(self, shape: tuple[int, ...], dtype: np.dtype, kind: Dependence, **more: Any) -> Value:
         self.values.append(Value(next(self._numbers), shape, dtype, kind, **more))
         return self.values[-1]
 
     def _constant(self, array: Any) -> Value:
-        kind = Kind.PARAMETER if isinstance(array, jax.core.Tracer) else Kind.CONSTANT
+        kind = Dependence.PARAMETER if isinstance(array, jax.core.Tracer) else Dependence.CONSTANT
         value = self._new(np.shape(array), array.dtype, kind)
         self._constants[value] = array
         return value
@@ -163,8 +150,8 @@ class Graph:
         return jaxprs.interpret(closed, arguments, self._apply, self._literal, self._constant)
 
     def _apply(self, eqn: JaxprEqn, inputs: list[Value]) -> list[Value]:
-        name, is_library = eqn.primitive.name, _is_library(eqn)
-        kind = max((value.kind for value in inputs), default=Kind.CONSTANT)
+        name = eqn.primitive.name
+        kind = max((value.kind for value in inputs), default=Dependence.CONSTANT)
         params: Mapping[str, Any] = eqn.params
         operation = name
 
@@ -180,14 +167,14 @@ class Graph:
         if name in jaxprs.JIT and params["name"] in self._known:
             operation, function, params = self._known[params["name"]]
             on_device = functools.partial(_listed, function)
-        elif name in jaxprs.JIT and not is_library:
+        elif name in jaxprs.JIT and params["name"].strip("_") not in _LIBRARY_CALLS:
             return self._read(jaxprs.called(eqn), inputs)
         elif name == "cond" and jaxprs.is_enterable(eqn) and len(params["branches"]) == 2:
             return list(self._both_branches(params["branches"], *inputs))
         elif jaxprs.is_enterable(eqn):
             on_device = functools.partial(self._loop, eqn)
         more: dict[str, Any] = {"operation": operation, "inputs": inputs, "params": params}
-        more |= {"on_device": on_device, "on_host": on_host, "is_library": is_library}
+        more |= {"on_device": on_device, "on_host": on_host}
         results = [
             self._new(shape_of(v), getattr(v.aval, "dtype", None), kind, output=k, **more)  # type: ignore[arg-type]
             for k, v in enumerate(eqn.outvars)

@@ -5,7 +5,7 @@ This is several times slower than XLA's code, but it starts at once, so a small 
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -24,22 +24,10 @@ _KNOWN = {*ELEMENTWISE, *WITH_PARAMETERS, *jaxprs.CALLS, "scan", "cond"}
 _TYPES = {np.dtype(code) for code in ("f8", "c16", "?", "i4", "i8", "u4", "u8")}
 
 
-def _search_in(eqn: JaxprEqn) -> Callable[..., object] | None:
-    """Return NumPy's form of `searchsorted` in one table, which is a primitive in newer JAX."""
-    search: Any = eqn.params.get("_prim")
-    if type(search).__name__ != "SearchSorted" or len(shape_of(eqn.invars[0])) != 1:
-        return None
-    if search.batch_dims:
-        return None
-    dtype = dtype_of(eqn.outvars[0])
-    return lambda table, x: [np.searchsorted(table, x, search.side).astype(dtype)]
-
-
 def has_rule(eqn: JaxprEqn) -> bool:
     """Whether NumPy supports the primitive of an equation, and the types of its results."""
     types = (getattr(variable.aval, "dtype", None) for variable in eqn.outvars)
-    is_known = eqn.primitive.name in _KNOWN or _search_in(eqn) is not None
-    return is_known and all(dtype in _TYPES for dtype in types)
+    return eqn.primitive.name in _KNOWN and all(dtype in _TYPES for dtype in types)
 
 
 def can_interpret(jaxpr: AnyJaxpr) -> bool:
@@ -158,7 +146,7 @@ def function_of(eqn: JaxprEqn) -> Callable[..., object]:
         return _body(jaxprs.called(eqn))
     if name in jaxprs.CONTROL:
         return {"scan": _scan, "while": _while, "cond": _cond}[name](eqn)
-    return _search_in(eqn) or functools.partial(_by_jax, eqn)
+    return functools.partial(_by_jax, eqn)
 
 
 def _by_jax(eqn: JaxprEqn, *operands: ndarray) -> object:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel_kernels import roots
 from jaxrel_kernels.compiling.selection import smaller, smallest
 
 Scalar = Callable[[Array], Array]
@@ -28,16 +29,13 @@ def first_root(function: Scalar, low: Array, high: Array) -> Array:
         trial = high - (high - low) * (k / 16).astype(t.dtype)
         return lax.stop_gradient(jnp.where(function(trial) >= 0, trial, t))
 
-    def halve(k: Array, t: Array) -> Array:
-        trial = t - (high - low) * (0.5 ** (k + 5)).astype(t.dtype)
-        return lax.stop_gradient(jnp.where(function(trial) >= 0, trial, t))
-
-    found = lax.fori_loop(0, 17, scan, lax.stop_gradient(high + 0 * function(low)))
-    t = lax.fori_loop(0, 16, halve, found)
-    value, slope = jax.jvp(function, (t,), (jnp.ones_like(t),))
-    inside = (value >= 0) & (t > low) & (slope > 0)
-    polished = t - value / jnp.where(inside, slope, 1.0)
-    return jnp.where(inside, polished, jnp.where(t <= low, low, jnp.where(value >= 0, t, high)))
+    first = lax.fori_loop(0, 17, scan, lax.stop_gradient(high + 0 * function(low)))
+    reach, before = (high - low) / 32, lax.stop_gradient(function(first))
+    t = roots.newton(function, roots.halved(function, first - reach, reach, 16), 1)
+    is_inside = (before >= 0) & (first > low + reach)
+    return jnp.where(
+        is_inside, jnp.clip(t, first - 2 * reach, first), jnp.where(before >= 0, low, high)
+    )
 
 
 def doubling_distance(speed: Scalar, t: Array) -> Array:

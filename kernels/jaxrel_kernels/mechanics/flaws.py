@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from jaxrel_kernels import roots
 from jaxrel_kernels.mechanics.paris import exprel
 
 MAX_EXPONENT = 300  # up to this beta density exponent, the continued fraction keeps nine digits
@@ -34,8 +35,11 @@ def critical_root(ratio: Array, cycles: Any, *, g: Any, rate: Any, toughness: An
     log_work += n * jnp.log(toughness * (1 + 1 / yc)) + (n - 1) * jnp.log(yc)
     work, most = jnp.exp(log_work), 70 / jnp.maximum(n - 1, 1.75)
 
-    def newton(_: int, z: Array) -> Array:
-        total = z * (exprel((n - 1) * z) + yc * exprel((n - 2) * z))
+    def integral(z: Array) -> Array:
+        return z * (exprel((n - 1) * z) + yc * exprel((n - 2) * z))
+
+    def newton(z: Array) -> Array:
+        total = integral(z)
         slope = jnp.exp((n - 1) * z) + yc * jnp.exp((n - 2) * z)
         return jnp.clip(z + (log_work - jnp.log(total)) * (total / slope), z / 4, most)
 
@@ -43,9 +47,8 @@ def critical_root(ratio: Array, cycles: Any, *, g: Any, rate: Any, toughness: An
     # is below the root, so Newton's method converges monotonically.
     scaled = work / (1 + yc)
     x = jnp.clip((n - 1) * scaled, -1 + 1e-6, 1e30)
-    z = lax.fori_loop(
-        0, _NEWTON, newton, lax.stop_gradient(jnp.minimum(scaled / exprel(jnp.log1p(x)), most))
-    )
+    start = jnp.minimum(scaled / exprel(jnp.log1p(x)), most)
+    z = roots.newton(lambda z: jnp.log(integral(z)) - log_work, start, _NEWTON, newton)
     # Where the threshold is above Kc, the flaw breaks at once or never.
     return (1 + jnp.where(grows, jnp.where(finite, yc * jnp.exp(-z), 0.0), top)) / ratio
 

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxrel_kernels import roots
 from jaxrel_kernels.mechanics.haigh import reversed_amplitude
 
 Material = Mapping[str, Any]
@@ -20,11 +21,14 @@ def _two_powers(first: Any, p: Any, second: Any, q: Any) -> Array:
     converges.
     """
 
-    def newton(_: int, y: Array) -> Array:
+    def excess(y: Array) -> Array:
+        return jnp.exp(first + p * y) + jnp.exp(second + q * y) - 1
+
+    def newton(y: Array) -> Array:
         a, b = jnp.exp(first + p * y), jnp.exp(second + q * y)
         return y - jnp.log(a + b) * (a + b) / (p * a + q * b)
 
-    return lax.fori_loop(0, 6, newton, lax.stop_gradient(jnp.minimum(-first / p, -second / q)))
+    return roots.newton(excess, jnp.minimum(-first / p, -second / q), 6, newton)
 
 
 def neuber(elastic: Array, c: Material) -> Array:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrel_kernels import roots
 from jaxrel_kernels.random import tails
 
 # A double-exponential rule on (0, inf), for integrands that fall at least exponentially.
@@ -63,23 +64,20 @@ class Density(NamedTuple):
         side = jnp.where(u < 0, -1.0, 1.0).astype(u.dtype)
         target, log_total = tails.of_normal(side * u).log_above(), self.log_total()
 
-        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = jnp.sqrt(bracket[0] * bracket[1])
-            near = self.log(self.mode) - self.log(self.mode + side * middle) < u * u / 2
-            ends = jnp.where(near, middle, bracket[0]), jnp.where(near, bracket[1], middle)
-            return lax.stop_gradient(ends)
+        def fallen(log_distance: Array) -> Array:
+            y = self.mode + side * jnp.exp(log_distance)
+            return self.log(self.mode) - self.log(y) - u * u / 2
 
         def newton(y: Array) -> Array:
             log_tail = self._log_tail(y, side, log_total)
             return y + side * (log_tail - target) * jnp.exp(log_tail + log_total - self.log(y))
 
         # Start where the density has fallen by as much as the normal density has. The log of a tail
-        # is concave, so Newton's method converges from there. Only the last two steps carry
-        # derivatives.
-        bracket = jnp.full_like(u, 1e-8), jnp.full_like(u, 1e6)
-        y = lax.stop_gradient(self.mode + side * lax.fori_loop(0, 24, halve, bracket)[0])
-        y = lax.fori_loop(0, 8, lambda _, y: lax.stop_gradient(newton(y)), y)
-        return lax.fori_loop(0, 2, lambda _, y: newton(y), y)
+        # is concave, so Newton's method converges from there.
+        start = self.mode + side * jnp.exp(roots.halved(fallen, jnp.full_like(u, -2.3), 16.2, 24))
+        return roots.newton(
+            lambda y: self._log_tail(y, side, log_total) - target, start, 10, newton
+        )
 
     def quantile_table(self, u: Array) -> Array:
         """Return quintic pieces through the quantiles at equally spaced `u`, for `interpolate`."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxrel_kernels.compiling import jaxprs
-from jaxrel_kernels.compiling.dataflow import Arrays, Kind, Value
+from jaxrel_kernels.compiling.dataflow import Arrays, Dependence, Value
 from jaxrel_kernels.compiling.numpy_rules import ELEMENTWISE
 
 POINTWISE = {*ELEMENTWISE, "integer_pow", "convert_element_type", "round"}
@@ -49,11 +49,10 @@ def _sole_sources(value: Value, typical: Arrays) -> Iterator[tuple[Value, list[V
         if not _is_pointwise(last) or last.shape != value.shape:
             return
         # A parameter that is 0 now, such as c in `g - c`, still has a derivative.
-        if any(operand.kind is not Kind.CONSTANT for operand in fixed):
+        if any(operand.kind is not Dependence.CONSTANT for operand in fixed):
             return
         # A comparison with a nonzero number could select a band too thin for the grid to detect.
-        is_test = last.operation in COMPARISONS and not last.is_library
-        if is_test and any(np.any(typical[operand]) for operand in fixed):
+        if last.operation in COMPARISONS and any(np.any(typical[operand]) for operand in fixed):
             return
         steps.insert(0, last)
         front = (front - {last}) | {operand for operand in last.inputs if operand.is_random}

@@ -1,7 +1,7 @@
 """The design point search as a single kernel, with arrays of fixed size.
 
-It has the same stages as `design_points.search`. A kernel cannot raise an exception, so it reports
-a problem as a `Reason`.
+It runs the `stages` as `search` does, but cannot repair one or raise an exception. So it reports a
+problem as a `Reason`.
 """
 
 from collections.abc import Mapping
@@ -16,18 +16,18 @@ from jax.scipy.special import log_ndtr, logsumexp
 from jaxrel.core.errors import InputError
 from jaxrel.core.reason import Reason
 from jaxrel.engine.analysis import Analysis
+from jaxrel.engine.design_points import stages
 from jaxrel.engine.design_points import starts as starting
-from jaxrel.engine.design_points.surfaces import NEAR_SURFACE, SAME, SLACK, TOLERANCE
+from jaxrel.engine.design_points.stages import NEAR_SURFACE, SLACK
 from jaxrel.engine.evaluators import fused
 from jaxrel.engine.evaluators.conditions import Conditions, CutSets, Logic, too_many_cut_sets
 from jaxrel.engine.evaluators.evaluator import Evaluator
 from jaxrel.engine.evaluators.jax_function import JaxFunction
 from jaxrel.engine.evaluators.limit_state import LimitState
-from jaxrel_kernels.arrays import AnyArray, namespace
-from jaxrel_kernels.reliability import logic, nearest_corner, nearest_point
+from jaxrel_kernels.arrays import AnyArray
+from jaxrel_kernels.reliability import logic
 from jaxrel_kernels.reliability.nearest_corner import CornerSearch, Planes
-from jaxrel_kernels.reliability.nearest_point import CONVERGED, STALLED, Search
-from jaxrel_kernels.reliability.polyhedron import FAR
+from jaxrel_kernels.reliability.nearest_point import STALLED, Search
 
 _KEPT, _KEPT_CORNERS = 12, 4  # design points kept for one condition, and for one cut set
 _ALL_KEPT, _LEAST_KEPT = 48, 3  # with many conditions, fewer points are kept for each
@@ -35,7 +35,7 @@ _STILL_MATTERS = 2.0  # standard deviations beyond the nearest design point
 _NEGLIGIBLE = np.log(2e-3)  # the dropped points may add this share of pf
 
 
-class Plan(NamedTuple):
+class SearchPlan(NamedTuple):
     """The settings of a search that are fixed at compile time."""
 
     logic: Logic
@@ -80,7 +80,7 @@ class Kept(NamedTuple):
         return jnp.where(self.is_used, jnp.linalg.norm(self.u, axis=-1), jnp.inf)
 
 
-class Found(NamedTuple):
+class FusedPoints(NamedTuple):
     """The result of the search. No derivatives flow through these values.
 
     Attributes:
@@ -108,12 +108,12 @@ def differentiable(evaluator: Evaluator) -> JaxFunction:
     return evaluator
 
 
-def plan_for(conditions: Conditions, starts: int | None) -> Plan:
+def plan_for(conditions: Conditions, starts: int | None) -> SearchPlan:
     evaluator, own = differentiable(conditions.evaluator), conditions.logic
     if own.cut_sets is None:
         raise InputError(f"{too_many_cut_sets()} Use monte_carlo.")
     chunk = evaluator.chunk_on(evaluator.runner_for(0))
-    plan = Plan(own, starting.start_count(evaluator, starts, own.count), 0, chunk)
+    plan = SearchPlan(own, starting.start_count(evaluator, starts, own.count), 0, chunk)
     if not len(plan.joined):
         return plan
     return plan._replace(
@@ -121,29 +121,7 @@ def plan_for(conditions: Conditions, starts: int | None) -> Plan:
     )
 
 
-def own_planes(search: Search, at_origin: AnyArray) -> tuple[Planes, AnyArray]:
-    """Return the plane at each condition's nearest design point, and the lane that found it."""
-    xp, count = namespace(search.u), len(at_origin)
-    u = search.on_surface()
-    distances = xp.where(search.status == CONVERGED, nearest_point.norm(u), np.inf)
-    distances = distances.reshape(count, -1)
-    lanes = distances.argmin(axis=1) + distances.shape[1] * np.arange(count)
-    is_found, gradients = distances.min(axis=1) < np.inf, search.gradient[lanes]
-    slopes = xp.where(is_found, nearest_point.norm(gradients), 1.0)
-    normals = xp.where(is_found[:, None], -(search.sign[lanes] / slopes)[:, None] * gradients, 0.0)
-    nowhere = xp.where(at_origin <= 0, -FAR, FAR)
-    offsets = xp.where(is_found, search.sign[lanes] * distances.min(axis=1), nowhere)
-    return Planes(normals, offsets, slopes), lanes
-
-
-def started_corners(own: Planes, table: np.ndarray, count: int) -> CornerSearch:
-    size = own.normals.shape[-1]
-    planes = nearest_corner.planes_of(own, table)
-    points = nearest_corner.first_guesses(planes, starting.starting_points(count, size)[1:])
-    return nearest_corner.started(points.reshape(-1, size), np.repeat(table, count, 0), TOLERANCE)
-
-
-def searched(limit: LimitState, plan: Plan) -> tuple[Array, Search, CornerSearch | None]:
+def searched(limit: LimitState, plan: SearchPlan) -> tuple[Array, Search, CornerSearch | None]:
     """Run the searches. Return the margins at the origin and the final state of each search."""
     size, count = limit.joint.dimension, plan.logic.count
     at_origin = limit.margins(jnp.zeros(size))
@@ -153,44 +131,33 @@ def searched(limit: LimitState, plan: Plan) -> tuple[Array, Search, CornerSearch
             limit, jnp.asarray(points), jnp.asarray(conditions), chunk=plan.chunk
         )
 
-    points = jnp.reshape(starting.for_each(count, plan.starts, size, linearised), (-1, size))
-    conditions = jnp.repeat(jnp.arange(count), plan.starts)
-    signs = jnp.where(at_origin < 0, -1.0, 1.0)[conditions]
-    begun = nearest_point.started(points, conditions, signs, TOLERANCE)
+    begun = stages.started(
+        starting.for_each(count, plan.starts, size, linearised), at_origin[:count]
+    )
     single = fused.search_kernel(limit, begun, chunk=plan.chunk)
     if not plan.corner_starts:
         return at_origin, single, None
-    own, _ = own_planes(single, at_origin[:count])
-    corners = started_corners(own, plan.joined, plan.corner_starts)
+    planes, _ = stages.nearest_planes(single, at_origin[:count])
+    corners = stages.started_corners(planes, plan.joined, plan.corner_starts)
     return at_origin, single, fused.corners_kernel(limit, corners, chunk=plan.chunk)
 
 
 def _kept(search: Search | CornerSearch, is_stuck: AnyArray, owners: int, most: int) -> Kept:
-    def one(u: Array, has_converged: Array, is_stuck: Array, crossing: Array) -> Kept:
-        distances = jnp.linalg.norm(u, axis=1)
-        order = jnp.argsort(jnp.where(has_converged, distances, jnp.inf))
-        ranked = u[order]
-        gaps = distances[order] ** 2 + distances[order, None] ** 2 - 2 * ranked @ ranked.T
-        is_new = has_converged[order] & ~jnp.tril(gaps < SAME**2, -1).any(axis=1)
-        first = jnp.argsort(~is_new, stable=True)
-        kept, dropped = first[:count], first[count:]
-        logs = jnp.where(is_new[dropped], log_ndtr(-distances[order[dropped]]), -jnp.inf)
-        seen = jnp.minimum(
-            jnp.linalg.norm(crossing, axis=1), jnp.where(is_stuck, distances, jnp.inf)
-        )
-        nearest = jnp.where(has_converged, distances, jnp.inf).min()
-        trouble = jnp.where(seen.min() < nearest - SLACK, seen.min(), jnp.inf)
-        log_dropped = logsumexp(jnp.append(logs, -jnp.inf))
-        return Kept(ranked[kept], is_new[kept], order[kept], log_dropped, trouble)
-
-    starts = len(search.u) // owners
-    count = min(starts, most, max(_ALL_KEPT // owners, _LEAST_KEPT))
-    arrays = search.on_surface(), search.status == CONVERGED, is_stuck, search.crossing
-    kept = jax.vmap(one)(*(jnp.reshape(a, (owners, starts, *a.shape[1:])) for a in arrays))
-    return kept._replace(lanes=kept.lanes + starts * jnp.arange(owners)[:, None])
+    lanes, is_new = map(jnp.asarray, stages.distinct(search, owners))
+    count = min(lanes.shape[1], most, max(_ALL_KEPT // owners, _LEAST_KEPT))
+    order = jnp.argsort(~is_new, axis=1, stable=True)
+    lanes, is_new = (jnp.take_along_axis(each, order, axis=1) for each in (lanes, is_new))
+    u, crossing = jnp.asarray(search.on_surface())[lanes], jnp.asarray(search.crossing)[lanes]
+    distances = jnp.linalg.norm(u, axis=-1)
+    stuck = jnp.where(jnp.asarray(is_stuck)[lanes], distances, jnp.inf)
+    seen = jnp.minimum(jnp.linalg.norm(crossing, axis=-1), stuck).min(axis=1)
+    distances = jnp.where(is_new, distances, jnp.inf)
+    trouble = jnp.where(seen < distances.min(axis=1) - SLACK, seen, jnp.inf)
+    logs = jnp.where(is_new & (np.arange(lanes.shape[1]) >= count), log_ndtr(-distances), -jnp.inf)
+    return Kept(u[:, :count], is_new[:, :count], lanes[:, :count], logsumexp(logs, axis=1), trouble)
 
 
-def _without_false_points(limit: LimitState, search: Search, kept: Kept, plan: Plan) -> Kept:
+def _without_false_points(limit: LimitState, search: Search, kept: Kept, plan: SearchPlan) -> Kept:
     """Drop the points at which an extracted condition fails but the model itself does not."""
     lanes, count = kept.lanes.ravel(), plan.logic.count
     gradients = search.sign[lanes, None] * search.gradient[lanes]
@@ -203,7 +170,7 @@ def _without_false_points(limit: LimitState, search: Search, kept: Kept, plan: P
     )
 
 
-def _reason(at_origin: Array, single: Kept, corners: Kept | None, plan: Plan) -> Array:
+def _reason(at_origin: Array, single: Kept, corners: Kept | None, plan: SearchPlan) -> Array:
     holds = at_origin[: plan.logic.count] <= 0
     each = [jax.tree.map(lambda a: a[plan.alone], single)]
     has_no_exit = (holds & ~single.is_used.any(axis=1))[plan.alone].any()
@@ -241,12 +208,12 @@ def one_or_nan(reason: Array) -> Array:
     return jnp.where(reason == 0, 1.0, jnp.nan)
 
 
-def points_kernel(limit: LimitState, *, plan: Plan) -> Found:
+def points_kernel(limit: LimitState, *, plan: SearchPlan) -> FusedPoints:
     limit, count = lax.stop_gradient(limit), plan.logic.count
     at_origin, search, joined = searched(limit, plan)
-    is_near = jnp.abs(search.g) < NEAR_SURFACE * jnp.linalg.norm(search.gradient, axis=1)
+
     is_facing = (search.u * search.gradient).sum(axis=1) <= 0
-    single = _kept(search, is_near & is_facing & (search.status == STALLED), count, _KEPT)
+    single = _kept(search, stages.is_stalled_near(search) & is_facing, count, _KEPT)
     if plan.logic.is_guessed:
         single = _without_false_points(limit, search, single, plan)
     corners = tangents = multipliers = None
@@ -257,12 +224,12 @@ def points_kernel(limit: LimitState, *, plan: Plan) -> Found:
         )
         tangents = jax.tree.map(lambda a: a[corners.lanes], joined.planes)
         multipliers = jnp.asarray(joined.multipliers)[corners.lanes]
-    planes, _ = own_planes(search, at_origin[:count])
+    planes, _ = stages.nearest_planes(search, at_origin[:count])
     reason = _reason(at_origin, single, corners, plan)
-    return Found(at_origin[:count], single, planes, corners, tangents, multipliers, reason)
+    return FusedPoints(at_origin[:count], single, planes, corners, tangents, multipliers, reason)
 
 
-def find(analysis: Analysis, starts: int | None) -> tuple[LimitState, Plan, Found]:
+def find(analysis: Analysis, starts: int | None) -> tuple[LimitState, SearchPlan, FusedPoints]:
     """Search for design points. Return the conditions as a limit state, the plan and the points.
 
     The analysis must come from `with_margin`.
