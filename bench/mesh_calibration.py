@@ -1,43 +1,42 @@
-"""Fit the estimate of the mesh's error: `python bench/mesh_calibration.py FOLDER`.
+"""Fit the weights of the bound on the mesh error: `python bench/mesh_calibration.py FOLDER`.
 
 It solves every shape of `tests/shapes.py` that is not held out, with each element at several sizes,
-and writes `jaxrel/fe/mesh_error/calibration.json`. The results stay in FOLDER, so a second run
+and prints `ROWS` for `jaxrel/part/mesh_error/bound.py`. The results stay in FOLDER, so a second run
 only fits. The first takes about 25 minutes on two cores.
 """
 
-import json
 import os
 import pickle
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from operator import itemgetter
 from pathlib import Path
 from subprocess import CalledProcessError
 
 from common import ROOT  # isort: skip  (first, since it limits the threads of NumPy)
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize
+from scipy.special import expit
 
 from jaxrel.core.errors import InputError
 from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import Layout, StressField
 from jaxrel.fe.maps import at_element_nodes
 from jaxrel.fe.reading import read_stress
-from jaxrel.part.mesh_error import estimate, sample
+from jaxrel.part.mesh_error import bound, sample
 from jaxrel.part.mesh_error.patch import Patch
-from jaxrel.part.mesh_error.signs import Signs
 from jaxrel_kernels.mechanics import elements
 from weakest_link import hazard_with_scipy
 
 sys.path.append(str(ROOT / "tests"))
 import shapes
 
-VARIED, STRUCTURED = 72, 36  # shapes of random proportions
+VARIED, STRUCTURED = 48, 24  # shapes of random proportions
 HAZARDS = 3e-2, 1e-3, 1e-6  # at the allowable load, which give powers from 5 to 80
-MOST_NODES, MOST_ERROR = 7000, 1.5
-NETWORKS, UNITS, STEPS, BATCH, PENALTY = 4, 24, 7000, 256, 7e-5
+MOST_NODES, MOST_ERROR = 7000, 1.0
+CENTRAL = "element means", "linear bricks, reduced", "linear tets, unaveraged"
+MISSED = 0.03  # the share of these meshes whose error may exceed the bound
 
 
 def largest_principal(tensors):
@@ -100,8 +99,7 @@ def fields_of(folder, with_listing):
 def sample_of(field, risk):
     hot, stands_for = sample.hot_elements(risk.weights, [])
     patch = Patch(field, hot)
-    own = patch.corner_stress(field.values)
-    return sample.sample_of(patch, field.values, own, risk, stands_for)
+    return sample.sample_of(patch, patch.averaged(field.values[:, None]), risk, stands_for)
 
 
 def solve(shape, folder, seed):
@@ -136,57 +134,61 @@ def cases_of(name, shape, folder, seed):
         converged = [load for load, _ in risks(read_stress(folder / "ref/part.frd"))]
         cases = []
         for k, done in enumerate(sorted(folder.glob("C*/ok"))):
-            for field in fields_of(done.parent, with_listing=(k + seed) % 3 == 0):
+            for field in fields_of(done.parent, with_listing=k % 2 == 0):
                 for (load, risk), right in zip(risks(field), converged, strict=True):
                     cases.append((sample_of(field, risk), load / right - 1))
         (folder / "cases.pickle").write_bytes(pickle.dumps(cases))
     return [c for c in pickle.loads((folder / "cases.pickle").read_bytes()) if c[-1] < MOST_ERROR]
 
 
-def fit(cases, seed):
-    import jax
-    import jax.numpy as jnp
-    import optax
+def bounds_of(samples, exponent):
+    """A function from the weights to the bound of each sample."""
+    indicators, weights = (np.concatenate([s[k] for s in samples]) for k in (0, 1))
+    owner = np.repeat(np.arange(len(samples)), [len(s.weights) for s in samples])
+    every = samples[0]._replace(weights=weights, power=np.array([s.power for s in samples])[owner])
 
-    def misfit(fitted, nodes, error):
-        found = estimate.log_error(estimate.shortfalls(fitted, nodes, jnp), nodes, jnp)
-        # Differences count under 3% and ratios above it. The unsafe side counts more.
-        gap = jnp.arcsinh(found / 0.03) - jnp.arcsinh(jnp.log1p(error) / 0.03)
-        return gap**2 * jnp.where(error > 0.05, 2.0, 1.0)
+    def bounds(factors):
+        totals = indicators @ factors
+        shares = bound.shares(every, totals, exponent)
+        means = np.bincount(owner, shares * totals) / np.bincount(owner, shares)
+        return bound.formula(means, exponent)
 
-    def loss(fitted, batch):
-        misfits = jax.vmap(misfit, (None, 0, 0))(fitted, *batch)
-        return misfits.mean() + PENALTY * sum((part**2).sum() for part in fitted.values())
+    return bounds
 
-    rng, signs, classes = (
-        np.random.default_rng(seed),
-        len(Signs._fields),
-        len(sample.ELEMENT_CLASSES),
-    )
-    inputs = {"first_from_signs": signs, "first_from_mean_signs": signs, "first_from_whole": 4}
-    inputs |= {
-        "first_from_class": classes,
-        "second_from_first": UNITS,
-        "second_from_class": classes,
-    }
-    fitted = {name: rng.normal(0, 0.2, (count, UNITS)) for name, count in inputs.items()}
-    fitted |= {
-        "to_weights": np.zeros((UNITS, signs)),
-        "weights_by_class": np.zeros((classes, signs)),
-    }
-    rate = optax.warmup_cosine_decay_schedule(0, 0.01, 200, STEPS)
-    optimiser = optax.chain(optax.clip_by_global_norm(3.0), optax.adam(rate))
-    state, columns = optimiser.init(fitted), jax.tree.map(lambda *each: np.array(each), *cases)
 
-    @jax.jit
-    def step(fitted, state, batch):
-        updates, state = optimiser.update(jax.grad(loss)(fitted, batch), state)
-        return optax.apply_updates(fitted, updates), state
+def scaled(cases, exponent, weights):
+    """The least factor on the weights at which few errors exceed their bound."""
+    samples, errors = zip(*cases, strict=True)
+    bounds = bounds_of(samples, exponent)
+    return brentq(lambda k: np.mean(errors > bounds(k * weights)) - MISSED, 0.1, 30, xtol=0.01)
 
-    for _ in range(STEPS):
-        rows = rng.integers(len(cases), size=BATCH)
-        fitted, state = step(fitted, state, jax.tree.map(itemgetter(rows), columns))
-    return {name: np.round(np.asarray(part, float), 3).tolist() for name, part in fitted.items()}
+
+def fit(kind, cases):
+    """Few errors above the bound, few good meshes above 5%, and no needless excess."""
+    exponent = 3.0 if kind.startswith("quadratic") else 1.5
+    volume, peak = ([c for c in cases if c[0].is_peak == is_peak] for is_peak in (False, True))
+    samples, errors = zip(*volume[::2], strict=True)  # half of them are enough
+    bounds, errors = bounds_of(samples, exponent), np.maximum(errors, 1e-4)
+    is_good = np.abs([error for _, error in volume[::2]]) < 0.02
+    # Only a stress from the middle of an element is wrong where the true one is linear.
+    is_used = np.arange(6) >= (kind not in CENTRAL)
+    sizes = is_used / (np.mean([s.weights @ s.indicators for s in samples], axis=0) + 1e-4)
+
+    def loss(roots):
+        found = bounds(sizes * roots**2)
+        missed = expit(np.log(errors / found) / 0.12).mean()
+        doubted = expit(np.log(found[is_good] / 0.05) / 0.12).mean() if is_good.sum() > 25 else 0
+        excess = np.log((found + 0.03) / (errors + 0.03)).mean()
+        # Several indicators together carry over to other shapes better than the best one alone.
+        shares = is_used * roots**2 / (is_used @ roots**2)
+        alone = shares @ shares
+        return 12 * max(missed - MISSED, 0) + 3 * missed + doubted + 0.6 * excess + alone
+
+    options = {"xtol": 0.01, "ftol": 1e-3}
+    roots = minimize(loss, np.full(6, 0.7), method="Powell", options=options).x
+    weights = sizes * roots**2 * (roots**2 > 0.05 * (is_used * roots**2).sum())
+    weights = tuple(float(f"{w:.2g}") for w in weights * scaled(volume, exponent, weights))
+    return bound.Row(exponent, weights, round(max(scaled(peak, exponent, np.array(weights)), 1), 1))
 
 
 def every_shape():
@@ -203,11 +205,13 @@ def main(folder):
     numbers = range(len(every_shape()))
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         by_shape = list(pool.map(cases_by_number, numbers, [folder] * len(numbers)))
-        cases = [case for own in by_shape for case in own]
-        networks = list(pool.map(fit, [cases] * NETWORKS, range(NETWORKS)))
-    text = "[\n" + ",\n".join(json.dumps(own, separators=",:") for own in networks) + "\n]\n"
-    (ROOT / "jaxrel/fe/mesh_error/calibration.json").write_text(text)
-    print(f"Fitted to {len(cases):,} cases of {len(by_shape)} shapes.")
+    groups = {}
+    for case in (case for cases in by_shape for case in cases):
+        groups.setdefault(kind := case[0].main_kind, []).append(case)
+        if kind in ("linear bricks, full", "linear bricks, reduced"):
+            groups.setdefault("linear bricks, unknown", []).append(case)
+    for kind in sorted(groups):
+        print(f'    "{kind}": Row{tuple(fit(kind, groups[kind]))},', flush=True)
 
 
 if __name__ == "__main__":

@@ -1,19 +1,23 @@
 """The mesh check.
 
-The shapes are the six of `tests/shapes.py` that the estimate was not fitted to. Each is meshed with
-seven elements, from 1 or 2 up to 16 along a quarter circle of its notch, and solved by CalculiX.
-The true error is that of the allowable load for pf 0.001 in SG iron, against a fine mesh of
-quadratic elements. For strain-life, it is that of the peak von Mises stress. With `coarse`, each
-mesh is paired with that of the same element at half its fineness, unless the two are too alike. A
-mesh is caught if its stresses are raised or it is refused. The last column is the range of the
-error that remains in the meshes that are not refused; a positive error is unsafe.
+The shapes are the six of `tests/shapes.py` that are held out, and eight more of random proportions.
+The bound was fitted to none of them. Each is meshed with seven elements, from 1 or 2 up to 16 along
+a quarter circle of its notch, and solved by CalculiX. The true error is that of the allowable load
+for pf 0.001 in SG iron, against a fine mesh of quadratic elements. For strain-life, it is that of
+the peak von Mises stress. With `coarse`, each mesh is paired with that of the same element at half
+its fineness, unless the two are too alike. A mesh is caught if its stresses are raised or it is
+refused. The last column is the largest error that remains in a mesh that is not caught.
 
 The times are for the weakest link's bars, and include the hot regions.
 """
 
+import itertools
+import multiprocessing
+import os
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from subprocess import CalledProcessError
@@ -22,9 +26,9 @@ from unittest.mock import patch
 import numpy as np
 
 import jaxrel as jr
-from common import ROOT, Row
+from common import CORES, ROOT, Row
 from jaxrel.fe.components import largest_von_mises
-from jaxrel.models.weakest_link import findings, mesh_check
+from jaxrel.part.volume import VolumeAssessment
 from weakest_link import bar, pf
 
 sys.path.append(str(ROOT / "tests"))
@@ -86,27 +90,24 @@ def outcomes_of(shape, folder):
 
 
 def counted(outcomes):
-    error, estimate, warned = map(np.array, zip(*outcomes, strict=True))
-    is_near = (estimate > np.abs(error) / 3) & (estimate < 3 * np.abs(error))
-    tests = (warned, error > 0.1), (warned, np.abs(error) < 0.02), (is_near, np.abs(error) > 0.05)
-    left = ((1 + error) / (1 + estimate * warned) - 1)[~(warned & (estimate >= 0.2))]
+    error, bound, is_caught = map(np.array, zip(*outcomes, strict=True))
+    is_good, every = np.abs(error) < 0.02, np.ones(len(error), bool)
+    tests = (error <= bound, every), (bound < 0.05, is_good), (is_caught, is_good)
+    tests += ((is_caught, error > 0.1),)
     counts = [f"{hit[among].sum()} of {among.sum()}" for hit, among in tests]
-    return [str(len(error)), *counts, f"{left.min():+.0%} to {left.max():+.0%}"]
+    return [*counts, f"{error[~is_caught].max(initial=0):.0%}"]
 
 
 def added_time(side):
     field, spent, shares = bar(side), [], []
 
-    def timing(module):
-        def timed(*arguments, check=module.hot_places):
-            started = time.perf_counter()
-            found = check(*arguments)
-            spent.append(time.perf_counter() - started)
-            return found
+    def timed(*arguments, usual=VolumeAssessment.hot_places):
+        started = time.perf_counter()
+        places = usual(*arguments)
+        spent.append(time.perf_counter() - started)
+        return places
 
-        return patch.object(module, "hot_places", timed)
-
-    with timing(findings), timing(mesh_check):
+    with patch.object(VolumeAssessment, "hot_places", timed):
         for _ in range(3):
             spent.clear()
             shares.append((pf(field).seconds.run, sum(spent)))
@@ -115,14 +116,20 @@ def added_time(side):
     return Row(what, f"{check:.2f} s to {whole - check:.2f} s", check / (whole - check), most=0.25)
 
 
+def listed(number):
+    shape = [*shapes.HELD_OUT.values(), *shapes.held_out_at_random()][number]
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with tempfile.TemporaryDirectory() as folder:
+        return list(outcomes_of(shape, Path(folder)))
+
+
 def measure():
     yield added_time(46)
     yield added_time(100)
-    groups = {}
-    with tempfile.TemporaryDirectory() as folder:
-        for k, shape in enumerate(shapes.HELD_OUT.values()):
-            for name, found in outcomes_of(shape, Path(folder, str(k))):
-                groups.setdefault(name, []).append(found)
-    header = ["", "Meshes", "Caught, of those over 10% too high", "Caught, of those within 2%"]
-    header += ["Within a factor of 3, of those over 5% off", "Error that remains"]
+    groups, numbers = {}, range(len(shapes.HELD_OUT) + len(shapes.held_out_at_random()))
+    with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
+        for name, outcome in itertools.chain(*pool.map(listed, numbers)):
+            groups.setdefault(name, []).append(outcome)
+    header = ["", "Error within the bound", "Bound under 5%, of those within 2%"]
+    header += ["Caught, of those", "Caught, of those over 10% too high", "Error that remains"]
     yield header, [[name, *counted(groups[name])] for name in sorted(groups)]

@@ -357,6 +357,10 @@ HELD_OUT = {
 }
 
 
+def held_out_at_random():
+    return [*map(varied, range(100, 106)), structured(100), structured(102)]
+
+
 def elements_of(shape):
     return ELEMENTS if shape.depth or shape.angle else TETS
 

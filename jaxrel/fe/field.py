@@ -35,14 +35,14 @@ class Job(NamedTuple):
         unfinished: The sign that the job stopped short of its full load, if there is one.
         sectors: The number of cyclic sectors in the whole part.
         is_softened: Whether porosity lowered the stiffness, as `write_porous_deck` does.
-        has_reduced_bricks: Whether some linear bricks have only one integration point.
+        has_reduced_bricks: Whether some linear bricks have only one integration point, if known.
         yield_stress: The least stress at which a material of the deck yields, in the file's unit.
     """
 
     unfinished: str = ""
     sectors: int = 1
     is_softened: bool = False
-    has_reduced_bricks: bool = False
+    has_reduced_bricks: bool | None = None
     yield_stress: float | None = None
     warnings: tuple[str, ...] = ()
 

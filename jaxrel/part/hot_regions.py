@@ -31,14 +31,14 @@ class HotRegion(NamedTuple):
 
 @dataclass(frozen=True)
 class Survey:
-    """The hot regions, and the mesh error (`doubt`).
+    """The hot regions, and the mesh error.
 
-    A table of points has no `doubt`. Without coordinates, it has no `regions` either.
+    A table of points has no `error`. Without coordinates, it has no `regions` either.
     """
 
     field: StressField
     regions: list[HotRegion]
-    doubt: MeshError | None
+    error: MeshError | None
     is_peak: bool = False
 
     def marks(self) -> list[np.ndarray]:
@@ -64,14 +64,14 @@ def survey(loading: Loading, risk: Risk, shares: np.ndarray, stress: np.ndarray)
         summed[tops] = shares[tops] / shares[tops].sum()
     tops = tops[np.argsort(-summed[tops], kind="stable")][:_MOST_EXAMINED]
     if field.mesh:
-        doubt, peaks = check.examine(
+        error, peaks = check.examine(
             field, loading.motion.split(loading.tensors).applied, risk, tops.tolist()
         )
     else:
-        doubt, peaks = None, [Peak(np.asarray(field.points)[top], 0, None) for top in tops]
-    found = [HotRegion(float(summed[t]), int(t), s) for t, s in zip(tops, peaks, strict=True)]
-    listed = [region for region in found if region.share >= _LEAST_SHARE] or found
-    return Survey(field, listed[:_MOST_REGIONS], doubt, risk.is_peak)
+        error, peaks = None, [Peak(np.asarray(field.points)[top], 0, None) for top in tops]
+    regions = [HotRegion(float(summed[t]), int(t), s) for t, s in zip(tops, peaks, strict=True)]
+    listed = [region for region in regions if region.share >= _LEAST_SHARE] or regions
+    return Survey(field, listed[:_MOST_REGIONS], error, risk.is_peak)
 
 
 def rounded(place: np.ndarray, size: float) -> list[float]:
@@ -81,10 +81,10 @@ def rounded(place: np.ndarray, size: float) -> list[float]:
     return (np.round(place, 2 - int(np.floor(np.log10(size)))) + 0.0).tolist() if size else [*place]
 
 
-def region_findings(found: Survey, title: str, more: dict[str, list[float]]) -> Findings:
+def region_findings(survey: Survey, title: str, more: dict[str, list[float]]) -> Findings:
     """`more` has further columns, with a value for each region."""
-    ids, listed = element_ids(found.field), list[dict[str, Any]]()
-    for k, (share, top, peak) in enumerate(found.regions):
+    ids, listed = element_ids(survey.field), list[dict[str, Any]]()
+    for k, (share, top, peak) in enumerate(survey.regions):
         place = dict(zip("xyz", rounded(peak.place, peak.size), strict=True))
         listed.append({"region": k + 1, "share": share, **place, "element": int(ids[top])})
         listed[-1] |= {name: float(values[k]) for name, values in more.items()}

@@ -10,7 +10,6 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number, percent
-from jaxrel.fe.components import von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.fe.maps import element_ids
 from jaxrel.part.assessment import Assessment
@@ -19,11 +18,11 @@ from jaxrel.part.mesh_error import check
 from jaxrel.part.mesh_error.check import MeshError
 from jaxrel.runtime.precision import concrete
 
-# From these errors, the stresses are raised, and the estimate is too rough to correct them.
-_CORRECTED, _TOO_COARSE = 0.05, 0.2
-_NEGLIGIBLE = 0.01
+# From these bounds, a finer mesh is advised, the stresses are raised, and there is no answer. The
+# likely error is a third of the bound.
+_ADVISED, _CORRECTED, _TOO_COARSE = 0.05, 0.15, 0.5
 _SINGULAR_SHARE = 0.25  # a share of the risk that moves the allowable load by about 2%
-_STEEP = 0.6  # the fall of the stress across one element
+_ALONE = "going by this result alone"
 _MOST_BALLS = 4
 _OTHER_LOAD = 1.25  # the two meshes' loads may differ by this factor more than expected
 _BALL = 2.5  # the radius proposed for `leave_out` at a singularity, in element sizes
@@ -32,7 +31,7 @@ _BALL = 2.5  # the radius proposed for `leave_out` at a singularity, in element 
 class Coarser(NamedTuple):
     """The same part on a coarser mesh. `change` is the relative increase in its allowable load."""
 
-    doubt: MeshError | None
+    error: MeshError | None
     change: float
 
 
@@ -95,31 +94,30 @@ def _singular_warning(regions: Sequence[tuple[int, HotRegion]]) -> str:
     )
 
 
-def _advice(field: StressField, doubt: MeshError) -> str:
-    where = f"element {element_ids(field)[doubt.element]}, at ({_at(doubt.place, doubt.size)})"
+def _advice(field: StressField, error: MeshError) -> str:
+    where = f"element {element_ids(field)[error.element]}, at ({_at(error.place, error.size)})"
     advice = (
-        f"Refine it around {where}, from about {number(doubt.size, 2)} mm to "
-        f"{number(doubt.advised_size(), 2)} mm"
+        f"Refine it around {where}, from about {number(error.size, 2)} mm to "
+        f"{number(error.advised_size(), 2)} mm"
     )
-    if doubt.is_linear:
-        advice += f", or use quadratic elements of {number(doubt.size * 0.7, 2)} mm"
+    if error.order == 1:
+        advice += f", or use quadratic elements of {number(error.size * 0.7, 2)} mm"
     elif field.location == "cell":
         advice += ", or export the stress at the nodes"
     return f"{advice}."
 
 
-def _compared(doubt: MeshError, coarser: Coarser) -> tuple[MeshError, str]:
-    """The error estimate from both meshes, and a phrase that names its source."""
-    both = coarser.doubt and check.with_coarser(doubt, coarser.doubt, coarser.change)
-    if not (both and coarser.doubt and np.isfinite(coarser.change)):
+def _compared(error: MeshError, coarser: Coarser) -> tuple[MeshError, str]:
+    """The bound from both meshes, and a phrase that names its source."""
+    both = coarser.error and check.with_coarser(error, coarser.error, coarser.change)
+    if not (both and coarser.error and np.isfinite(coarser.change)):
         ask(
             "coarse: this is not clearly the coarser mesh where the risk lies. Give a mesh whose "
             "elements in that region are about twice as large, or remove `coarse`."
         )
-        return doubt, "from this result alone"
+        return error, _ALONE
     differs = percent(abs(coarser.change))
-    surprise = (1 + coarser.change) * (1 + doubt.error) / (1 + coarser.doubt.error)
-    if not 1 / _OTHER_LOAD < surprise < _OTHER_LOAD * (1 + abs(coarser.doubt.error)):
+    if not 1 / _OTHER_LOAD < 1 + coarser.change < _OTHER_LOAD * (1 + coarser.error.bound / 2):
         ask(
             f"coarse: the two results differ by {differs}, far more than their meshes can "
             "explain. Give a result with the same load, step and supports."
@@ -127,53 +125,40 @@ def _compared(doubt: MeshError, coarser: Coarser) -> tuple[MeshError, str]:
     return both, f"with the coarse mesh, whose load differs by {differs}"
 
 
-def _with_reduced_bricks(field: StressField, doubt: MeshError) -> MeshError:
-    """Two such bricks through a bent wall give a third too little stress, which looks exact."""
-    if not (doubt.is_linear and field.origin and field.origin.job.has_reduced_bricks):
-        return doubt
-    starts = np.cumsum([0, *(len(layout.rows) for layout in field.layouts)])
-    k = int(np.searchsorted(starts, doubt.element, "right")) - 1
-    stress = von_mises(field.values[field.rows(k)[doubt.element - starts[k]]])
-    change = float(np.ptp(stress) / stress.max())
-    return doubt._replace(error=max(doubt.error, change / 2)) if change > _STEEP else doubt
-
-
-def _correction(found: Survey, coarser: Coarser | None, is_wanted: bool) -> Correction:
+def _correction(survey: Survey, coarser: Coarser | None, is_wanted: bool) -> Correction:
     """`is_wanted` is the key `mesh_correction`."""
-    if found.doubt is None:
-        reason = "nothing is stressed" if found.field.mesh else "a table of points has no mesh"
+    if survey.error is None:
+        reason = "nothing is stressed" if survey.field.mesh else "a table of points has no mesh"
         checks = {"Mesh": f"Not checked: {reason}."}
         return Correction(1.0, Findings(checks=checks, details={"mesh_error": None}))
-    doubt, source = _with_reduced_bricks(found.field, found.doubt), "from this result alone"
-    if coarser:
-        doubt, source = _compared(doubt, coarser)
-    error, factor, warnings = doubt.error, 1.0, list[str]()
-    size = f"about {percent(abs(error))}" if abs(error) > _NEGLIGIBLE else "under 1%"
-    line = f"The error of the allowable load is {size}, estimated {source}."
-    singular = [(k, region) for k, region in enumerate(found.regions, 1) if region.peak.singular]
+    error, source = _compared(survey.error, coarser) if coarser else (survey.error, _ALONE)
+    bound, factor, warnings = error.bound, 1.0, list[str]()
+    size, advice = f"up to {percent(bound)}", _advice(survey.field, error)
+    line = f"The allowable load may be {size} too high, {source}."
+    singular = [(k, region) for k, region in enumerate(survey.regions, 1) if region.peak.singular]
     share = sum(region.share for _, region in singular)
-    if found.is_peak:  # only the worst place gives the life
+    if survey.is_peak:  # only the worst place gives the life
         share = float(any(k == 1 for k, _ in singular))
     if share >= _SINGULAR_SHARE:
         warnings.append(_singular_warning(singular))
         line = "Some of the risk lies where the stress does not converge; see the warning."
+    elif bound >= _ADVISED:
+        line += f" {advice}"
     # Refining a singularity does not help, but a radius of a few linear facets looks like one.
-    if abs(error) >= _CORRECTED and (share < 0.5 or doubt.is_linear):
-        advice = _advice(found.field, doubt)
-        coarse = f"too coarse: its stresses are {size} too {'low' if error > 0 else 'high'}"
-        line = f"The mesh is {coarse}, estimated {source}. {advice}"
-        if error > 0 and is_wanted:
-            factor = 1 + error
-            line = f"The stresses are raised by {percent(error)}. {line}"
-        elif error > 0:
+    if bound >= _CORRECTED and (share < 0.5 or error.order == 1):
+        coarse = f"too coarse: its stresses may be {size} too low"
+        line = f"The mesh is {coarse}, {source}. {advice}"
+        if is_wanted:
+            factor, line = 1 + bound, f"The stresses are raised by {percent(bound)}. {line}"
+        else:
             warnings.append(f"The mesh is {coarse}, and `mesh_correction` is off. {advice}")
-        if error >= _TOO_COARSE and is_wanted:
+        if bound >= _TOO_COARSE and is_wanted:
             ask(
                 f"the mesh is {coarse} where the risk lies. {advice} Only for a rough first look, "
                 "set mesh_correction = false."
             )
     checks = {"Mesh": line}
-    return Correction(factor, Findings(warnings, details={"mesh_error": abs(error)}, checks=checks))
+    return Correction(factor, Findings(warnings, details={"mesh_error": bound}, checks=checks))
 
 
 def checked(
@@ -181,5 +166,5 @@ def checked(
 ) -> Correction:
     coarser = None
     if coarse:
-        coarser = Coarser(coarse.survey(target).doubt, view.load_ratio(coarse, target) - 1)
+        coarser = Coarser(coarse.survey(target).error, view.load_ratio(coarse, target) - 1)
     return _correction(view.survey(target), coarser, is_wanted)

@@ -12,14 +12,11 @@ from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.core.scenarios import Scenario
 from jaxrel.fe.maps import element_ids
-from jaxrel.fe.mesh import Block
 from jaxrel.part import allowable, hot_regions
 from jaxrel.part.assessment import Assessment, Evaluated
 from jaxrel.part.hot_regions import Survey
-from jaxrel.part.mesh_error.estimate import USUAL_POWER
-from jaxrel.part.mesh_error.sample import PEAK_POWER, Risk
+from jaxrel.part.mesh_error.sample import USUAL_POWER, Risk
 from jaxrel.part.quadrature import Quadrature
-from jaxrel_kernels.mechanics import elements
 
 _STEP = 1.01  # the load factor over which the power is estimated
 _POWERS, _TYPICAL_POWER = (2.0, 200.0), 20
@@ -31,10 +28,6 @@ class HotPlaces(NamedTuple):
 
     survey: Survey
     stress: np.ndarray
-
-
-def _is_linear(block: Block) -> bool:
-    return elements.linear(block.kind) == block.kind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,15 +72,12 @@ class VolumeAssessment(Assessment):
 
     def hot_places(self, target: float, risk: np.ndarray | None = None) -> HotPlaces:
         """Check the mesh at the allowable load, and find hot regions from each element's `risk`."""
-        load, mesh = self.allowable(target), self.loading.field.mesh
+        load = self.allowable(target)
         load = load if math.isfinite(load) else self.x["load"]
         now, more = self.hazards(load * np.array([1, _STEP]), self.x["cycles"])
         power = USUAL_POWER
         if 0 < now.sum() < more.sum() < math.inf:
             power = float(np.clip(math.log(more.sum() / now.sum(), _STEP), *_POWERS))
-        if mesh and all(map(_is_linear, mesh.blocks)):
-            # The estimate for a few flat facets round a notch is too low, least so at its peak.
-            power = max(power, PEAK_POWER)
         weights, highest = np.zeros((2, len(element_ids(self.loading.field))))
         factors = self._point_factors(load)
         for region, hazard in zip(self.regions, now if now.any() else now + 1, strict=True):

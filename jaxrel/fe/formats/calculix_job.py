@@ -60,12 +60,13 @@ def job_of(path: Path) -> Job:
     sectors = re.search(rb"(?im)^\*CYCLIC *SYMMETRY[^\n]*\bN *= *(\d+)", cards)
     is_plastic = re.search(rb"(?im)^\*PLASTIC", cards)
     yields = re.findall(rb"(?im)^\*PLASTIC" + _COMMENTS + _NUMBER, deck) if is_plastic else []
+    bricks = re.findall(rb"(?im)^\*ELEMENT[^\n]*TYPE *= *C3D8(R?)", cards)
     known = _OF_FRD.items() if path.suffix.lower() == ".frd" else ()
     return Job(
         _unfinished(path, deck),
         int(sectors[1]) if sectors else 1,
         is_named_porous or SOFTENED.encode() in cards,
-        bool(re.search(rb"(?im)^\*ELEMENT[^\n]*TYPE *= *C3D8R", cards)),
+        any(bricks) if bricks else None,
         min(map(float, yields), default=None),
         tuple(text for pattern, text in known if re.search(rb"(?im)^\*" + pattern, cards)),
     )

@@ -1,1 +1,1 @@
-"""Estimate the discretisation error of a finite element result from that result alone."""
+"""A bound on the discretisation error of a finite element result."""

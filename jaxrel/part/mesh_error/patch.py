@@ -31,7 +31,6 @@ class Skin(NamedTuple):
         flat_normals: The outward normal of the plane through the face's corners.
         normals: The outward normal at the corner itself, which differs on a curved face.
         inward: The direction from the corner into the face.
-        turns: The angle through which the face's most concave edge turns.
     """
 
     nodes: np.ndarray
@@ -39,7 +38,6 @@ class Skin(NamedTuple):
     flat_normals: np.ndarray
     normals: np.ndarray
     inward: np.ndarray
-    turns: np.ndarray
 
 
 def _grown(mesh: Mesh, nodes: np.ndarray) -> np.ndarray:
@@ -90,17 +88,15 @@ class Patch:
     def at_nodes(self, by_pair: np.ndarray) -> np.ndarray:
         return mean_by(self.nodes, by_pair, len(self.points))
 
-    def corner_stress(self, values: np.ndarray) -> np.ndarray:
-        """Return each element's unaveraged stress at its corners.
-
-        `values` is like `field.values`.
-        """
+    def averaged(self, values: np.ndarray) -> np.ndarray:
+        """Return the stress at the nodes. `values` has a row for each row of `field.values`."""
         parts = []
         for k, rows in enumerate(self.rows_by_block(self.elements)):
-            kind = self.mesh.blocks[k].kind
-            basis = self.field.basis(k, elements.natural_nodes(elements.linear(kind)))
-            parts.append((basis @ values[self.field.rows(k)[rows]]).reshape(-1, values.shape[1]))
-        return np.concatenate(parts)
+            corners = elements.natural_nodes(elements.linear(self.mesh.blocks[k].kind))
+            stored = values[self.field.rows(k)[rows]]
+            at_corners = np.einsum("cr,er...->ec...", self.field.basis(k, corners), stored)
+            parts.append(at_corners.reshape(-1, *values.shape[1:]))
+        return self.at_nodes(np.concatenate(parts))
 
     def sizes(self) -> np.ndarray:
         """Return the typical edge length of each element."""
@@ -135,13 +131,10 @@ class Patch:
         forward = unit(4 * middles - 3 * here - ahead)
         backward = unit(4 * np.roll(middles, 1, axis=1) - 3 * here - behind)
         normals = unit(np.cross(forward, backward)) * outward[:, None, None]
-        sag = (((here + ahead) / 2 - middles) * flat[:, None]).sum(axis=2)
-        turns = 8 * sag / np.maximum(np.linalg.norm(ahead - here, axis=2), 1e-300)
         return Skin(
             np.searchsorted(self.mesh_nodes, corners.ravel()),
             np.repeat(first + np.arange(len(cells)), count),
             np.repeat(flat, count, axis=0),
             normals.reshape(-1, 3),
             unit(forward + backward).reshape(-1, 3),
-            np.repeat(turns.max(axis=1, initial=0), count),
         )

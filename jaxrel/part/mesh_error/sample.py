@@ -7,24 +7,16 @@ import numpy as np
 
 from jaxrel.fe.components import principal_values
 from jaxrel.fe.field import StressField
+from jaxrel.part.mesh_error.indicators import Indicators, indicators_at
 from jaxrel.part.mesh_error.patch import Patch
-from jaxrel.part.mesh_error.signs import Signs, signs_at
 from jaxrel_kernels.mechanics import elements
 
+USUAL_POWER = 15.0
 PEAK_POWER = 40.0  # approximates a risk that depends only on the largest stress
-ELEMENT_CLASSES = [
-    f"{order} {shape}, {stress}"
-    for order in ("linear", "quadratic")
-    for shape in ("tets", "bricks")
-    for stress in ("nodal", "constant", "unaveraged")
-]
 # Counts of the riskiest elements (always taken) and of those sampled from the others.
 _RISKIEST, _SPREAD = 48, 32
-_RISKIEST_NODES, _SPREAD_NODES = 32, 16  # the same two counts for their corner nodes
 # Fraction of the peak; indicators are relative to a node's stress, so mean little if it is low.
 _LEAST_LEVEL = 0.4
-# Cap on the rise from averaging; elements that rise more are too rare in the sample.
-_MOST_RAISED = 1.35
 _MOST_SHARING_POWER = 12.0  # cap on the exponent that shares an element's risk among its corners
 
 
@@ -33,7 +25,7 @@ class Risk(NamedTuple):
 
     Attributes:
         weights: The risk of each element, numbered across all blocks, in any unit.
-        states: The stress states of the cycle, each as a factor and the first of its six columns.
+        states: The stress states of the cycle, each as a factor and the number of a pattern.
         is_peak: Whether only the largest stress matters, and not the stressed volume.
     """
 
@@ -44,25 +36,26 @@ class Risk(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The sampled nodes, with a row for each.
+    """The sampled nodes, with a row for each. `power` and `is_peak` are as in `Risk`.
 
     Attributes:
-        weights: The node's share of the risk, after the stress is averaged at the nodes.
-        classes: The index of the node's element type in `ELEMENT_CLASSES`.
-        averaging: The logarithm of the stress change that is equivalent to this averaging.
-        power: As in `Risk`.
-        is_peak: As in `Risk`.
-        owners: The element of the patch that contributes most to the node's risk.
+        weights: The node's share of the risk.
+        owners: The element of the patch that contributes most to that share.
+        kinds: That element's kind, as `kind_of` names it.
     """
 
-    signs: np.ndarray
+    indicators: np.ndarray
     weights: np.ndarray
-    classes: np.ndarray
-    averaging: float
-    power: float
-    is_peak: float
     nodes: np.ndarray
     owners: np.ndarray
+    kinds: np.ndarray
+    power: float
+    is_peak: bool
+
+    @property
+    def main_kind(self) -> str:
+        kinds, which = np.unique(self.kinds, return_inverse=True)
+        return str(kinds[np.bincount(which, self.weights).argmax()])
 
 
 def hot_elements(weights: np.ndarray, also: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -81,104 +74,47 @@ def hot_elements(weights: np.ndarray, also: Sequence[int]) -> tuple[np.ndarray, 
     return np.sort(chosen), stands_for[np.argsort(chosen)]
 
 
-def _class_of(field: StressField, block: int) -> int:
+def kind_of(field: StressField, block: int) -> str:
+    """The element's order and shape, and how the file gives its stress."""
     assert field.mesh is not None
     kind = field.mesh.blocks[block].kind
     order = "linear" if kind == elements.linear(kind) else "quadratic"
-    shape = "tets" if elements.family(kind) in ("tet", "pyramid") else "bricks"
-    stress = "constant" if field.rows(block).shape[1] == 1 else "unaveraged"
-    if field.location == "node":
-        stress = "nodal"
-    elif stress == "unaveraged" and kind == "tet4":
-        stress = "constant"  # repeated at each of its nodes
-    return ELEMENT_CLASSES.index(f"{order} {shape}, {stress}")
+    name = f"{order} {'tets' if elements.family(kind) in ('tet', 'pyramid') else 'bricks'}"
+    if field.location != "node":
+        is_mean = field.rows(block).shape[1] == 1 and name != "linear tets"
+        return "element means" if is_mean else f"{name}, unaveraged"
+    if name != "linear bricks":
+        return name
+    is_reduced = field.origin.job.has_reduced_bricks if field.origin else None
+    return f"{name}, {'unknown' if is_reduced is None else 'reduced' if is_reduced else 'full'}"
 
 
-def largest_in_states(tensors: np.ndarray, risk: Risk) -> np.ndarray:
-    """The largest principal stress in each state, along a new first axis."""
-    columns = {first for _, first in risk.states}
-    values = {first: principal_values(tensors[..., first : first + 6]) for first in columns}
-    return np.array([(factor * values[first]).max(axis=-1) for factor, first in risk.states])
+def largest_in_states(patterns: np.ndarray, risk: Risk) -> np.ndarray:
+    """The largest principal stress of (nodes, patterns, 6), in each state along a first axis."""
+    values = {k: principal_values(patterns[:, k]) for k in {k for _, k in risk.states}}
+    return np.array([(factor * values[k]).max(axis=-1) for factor, k in risk.states])
 
 
-def _averaged_over_own(
-    patch: Patch, channels: np.ndarray, stress: np.ndarray, risk: Risk
-) -> np.ndarray:
-    """By what factor each hot element's risk changes if its stress is averaged at the nodes."""
-    field, ratios = patch.field, []
-    for k, rows in enumerate(patch.rows_by_block(patch.elements[patch.hot])):
-        block = patch.mesh.blocks[k]
-        linear = elements.linear(block.kind)
-        xi, weights = elements.gauss(block.kind, 2)
-        if risk.is_peak:
-            xi, weights = elements.natural_nodes(linear), np.ones(elements.corners(linear))
-        corners = np.searchsorted(patch.mesh_nodes, block.nodes[rows, : elements.corners(linear)])
-        both = (
-            elements.shape(linear, xi) @ stress[corners],
-            field.basis(k, xi) @ channels[field.rows(k)[rows]],
-        )
-        averaged, own = (largest_in_states(tensors, risk).max(axis=0).clip(0) for tensors in both)
-        top = np.maximum(own, averaged / 3).max(axis=1, keepdims=True, initial=1e-300)
-        new, old = (((s / top) ** risk.power * weights) for s in (averaged, own))
-        combine = np.max if risk.is_peak else np.sum
-        ratios.append(combine(new, axis=1) / np.maximum(combine(old, axis=1), 1e-100))
-    return np.minimum(np.concatenate(ratios), _MOST_RAISED**risk.power)
-
-
-def _thinned(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sample a fixed number of rows, which may repeat. Return the rows and their weights."""
-    order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-    shares = np.r_[weights[order] / weights.sum(), np.zeros(_RISKIEST_NODES)]
-    order = np.r_[order, np.full(_RISKIEST_NODES, order[0])]
-    rest = np.cumsum(shares[_RISKIEST_NODES:])
-    ticks = (np.arange(_SPREAD_NODES) + 0.5) / _SPREAD_NODES * rest[-1]
-    rows = order[np.r_[:_RISKIEST_NODES, _RISKIEST_NODES + np.searchsorted(rest, ticks)]]
-    return rows, np.r_[shares[:_RISKIEST_NODES], np.full(len(ticks), rest[-1] / len(ticks))] + 1e-30
-
-
-def sample_of(
-    patch: Patch, channels: np.ndarray, own: np.ndarray, risk: Risk, stands_for: np.ndarray
-) -> Sample:
-    """Sample the nodes.
-
-    `own` is `patch.corner_stress(channels)`, and `stands_for` is the risk that each hot element
-    represents.
-    """
-    stress, weights = patch.at_nodes(own), stands_for / stands_for.sum()
-    if patch.field.location != "node":
-        weights = weights * _averaged_over_own(patch, channels, stress, risk)
-    change = weights.max() * stands_for.sum() / stands_for.max() if risk.is_peak else weights.sum()
-
+def sample_of(patch: Patch, stress: np.ndarray, risk: Risk, stands_for: np.ndarray) -> Sample:
+    """`stress` is at the patch's nodes. `stands_for` is the risk that a hot element stands for."""
     pairs = np.flatnonzero(np.isin(patch.owners, patch.hot))
     hot = np.searchsorted(patch.hot, patch.owners[pairs])
     sites, site = np.unique(patch.nodes[pairs], return_inverse=True)
     largest = largest_in_states(stress[sites], risk)
     level = largest.max(axis=0).clip(0) / max(largest.max(), 1e-300)
     shares = level[site] ** min(risk.power, _MOST_SHARING_POWER) + 1e-100
-    shares *= (weights / np.bincount(hot, shares))[hot]
-    by_share = np.argsort(shares)
-    owners = np.empty(len(sites), int)
+    shares *= (stands_for / stands_for.sum() / np.bincount(hot, shares))[hot]
+    by_share, owners = np.argsort(shares), np.empty(len(sites), int)
     owners[site[by_share]] = patch.owners[pairs[by_share]]
 
-    rows, on_sites = _thinned(
-        (np.bincount(site, shares) + 1e-300) * (level >= min(_LEAST_LEVEL, level.max()))
-    )
-    kept, repeated = np.unique(rows, return_inverse=True)
-    signs, state = np.empty((len(kept), len(Signs._fields))), largest.argmax(axis=0)[kept]
-    for k in np.unique(state):
-        factor, first = risk.states[k]
-        nodes = sites[kept[state == k]]
-        signs[state == k] = signs_at(patch, factor * own[:, first : first + 6], nodes)
-    by_block = [_class_of(patch.field, k) for k in range(len(patch.mesh.blocks))]
-    classes = np.repeat(by_block, [len(own) for own in patch.rows_by_block(patch.elements)])
-    averaging = float(np.log(max(change, 1e-300)) / risk.power)
-    return Sample(
-        signs[repeated],
-        on_sites,
-        classes[owners[rows]],
-        averaging,
-        risk.power,
-        float(risk.is_peak),
-        sites[rows],
-        owners[rows],
-    )
+    kept = level >= min(_LEAST_LEVEL, level.max())
+    sites, owners, weights = sites[kept], owners[kept], np.bincount(site, shares)[kept] + 1e-300
+    indicators = np.empty((len(sites), len(Indicators._fields)))
+    states = largest.argmax(axis=0)[kept]
+    for state in np.unique(states):
+        (factor, k), chosen = risk.states[state], states == state
+        indicators[chosen] = indicators_at(patch, factor * stress[:, k], sites[chosen])
+    by_block = [kind_of(patch.field, k) for k in range(len(patch.mesh.blocks))]
+    kinds = np.repeat(by_block, [*map(len, patch.rows_by_block(patch.elements))])[owners]
+    weights /= weights.sum()
+    return Sample(indicators, weights, sites, owners, kinds, risk.power, risk.is_peak)

@@ -1,4 +1,4 @@
-"""Error indicators of a coarse mesh at each node, as fractions of its stress or as angles.
+"""Error indicators of a coarse mesh at each node, as fractions of its stress.
 
 The stress of a node is its normal stress along its own largest principal direction.
 """
@@ -15,21 +15,15 @@ _FACING = 4  # exponent that favours the face towards which the stress rises
 _NO_FACE = 0.02  # faces with a smaller total weight than this have little effect
 
 
-class Signs(NamedTuple):
-    drop: np.ndarray  # stress drop from the node to the mean of its elements
-    next_drop: np.ndarray  # the same, one layer further in
-    linear_drop: np.ndarray  # the part of `drop` that a linear gradient explains
-    kink: np.ndarray  # gradient one layer further in, minus the gradient here, times the depth
-    bend: np.ndarray  # how much the slopes of its elements differ, times their size
-    tensor_bend: np.ndarray  # the same, for all the components
-    imbalance: np.ndarray  # the divergence in its elements, which should vanish, times the depth
-    outward_imbalance: np.ndarray  # the part of it that points to the surface
-    jump: np.ndarray  # stress jump between its elements, if the file has not averaged them
-    normal_traction: np.ndarray  # residual tension on its free faces
-    shear_traction: np.ndarray
-    surface_drop: np.ndarray  # stress drop from the node to the middle of its free faces
-    turn: np.ndarray  # turning angle of a curved element's concave edge
-    tilt: np.ndarray  # angle between the stress direction and its free faces
+class Indicators(NamedTuple):
+    """All but the first are 0 for an exact stress that varies linearly."""
+
+    drop: np.ndarray  # from the node to the mean of its elements
+    curvature: np.ndarray  # the part of that drop which a linear gradient does not explain
+    flattening: np.ndarray  # how much less the stress rises in the last element than before it
+    surface_change: np.ndarray  # from the node to the middle of its free faces
+    traction: np.ndarray  # the shear that remains on those faces
+    imbalance: np.ndarray  # the divergence towards the surface, times the depth of its elements
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -46,9 +40,9 @@ def _slopes(patch: Patch, stress: np.ndarray) -> np.ndarray:
     return np.linalg.solve(spread, moments)
 
 
-def signs_at(patch: Patch, own: np.ndarray, sites: np.ndarray) -> np.ndarray:
-    """Return the (sites, signs) indicators at corner nodes. `own` is `patch.corner_stress`."""
-    stress, count = patch.at_nodes(own), len(sites)
+def indicators_at(patch: Patch, stress: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """Return the (sites, indicators) at corner nodes. `stress` is averaged at the patch's nodes."""
+    count = len(sites)
     values, vectors = np.linalg.eigh(stress[sites][:, AS_MATRIX])
     size, direction = (
         np.maximum(values[:, 2], 1e-3 * np.abs(values).max() + 1e-300),
@@ -60,7 +54,7 @@ def signs_at(patch: Patch, own: np.ndarray, sites: np.ndarray) -> np.ndarray:
     slot[sites] = np.arange(count)
 
     smoothed = patch.on_nodes(patch.on_elements(stress))
-    twice = patch.on_nodes(patch.on_elements(smoothed))
+
     depth = (patch.points - patch.on_nodes(patch.centres))[sites]
     slopes = _slopes(patch, stress)
     at_nodes = patch.on_nodes(slopes)
@@ -68,12 +62,8 @@ def signs_at(patch: Patch, own: np.ndarray, sites: np.ndarray) -> np.ndarray:
     deeper = _dot(patch.on_nodes(patch.on_elements(at_nodes))[sites], along[:, None])
 
     pairs = np.flatnonzero(slot[patch.nodes] >= 0)
-    site, nodes, owners = slot[patch.nodes[pairs]], patch.nodes[pairs], patch.owners[pairs]
-    bends = np.einsum("pic,pi->pc", slopes[owners] - at_nodes[nodes], patch.offsets[pairs])
+    site, owners = slot[patch.nodes[pairs]], patch.owners[pairs]
     divergence = slopes[owners][:, np.arange(3), AS_MATRIX].sum(axis=2) / size[site, None]
-
-    def typical(squares: np.ndarray) -> np.ndarray:
-        return np.sqrt(mean_by(site, squares, count))
 
     skin = patch.skin
     rows = np.flatnonzero(slot[skin.nodes] >= 0)
@@ -88,20 +78,13 @@ def signs_at(patch: Patch, own: np.ndarray, sites: np.ndarray) -> np.ndarray:
         total = np.bincount(corner, weights, count) + _NO_FACE
         return np.bincount(corner, weights * each, count) / total
 
-    found = Signs(
-        drop=_dot((stress - smoothed)[sites], along),
-        next_drop=_dot((smoothed - twice)[sites], along),
-        linear_drop=_dot(rise, depth),
-        kink=_dot(deeper - rise, depth),
-        bend=typical(_dot(bends, along[site]) ** 2),
-        tensor_bend=typical(_dot(bends, bends)) / size,
-        imbalance=typical(_dot(divergence, divergence)) * np.linalg.norm(depth, axis=1),
-        outward_imbalance=_dot(mean_by(site, divergence, count), depth),
-        jump=typical(_dot(own[pairs] - stress[nodes], along[site]) ** 2),
-        normal_traction=on_free_faces(np.maximum(pull, 0)),  # pressure is a true load
-        shear_traction=on_free_faces(np.linalg.norm(traction - pull[:, None] * normals, axis=1)),
-        surface_drop=on_free_faces(_dot(stress[sites][corner] - on_face, along[corner])),
-        turn=on_free_faces(skin.turns[rows]),
-        tilt=np.sqrt(on_free_faces(tilt**2)),
+    drop = _dot((stress - smoothed)[sites], along)
+    indicators = Indicators(
+        drop=drop,
+        curvature=drop - _dot(rise, depth),
+        flattening=np.maximum(_dot(deeper - rise, depth), 0),
+        surface_change=on_free_faces(_dot(stress[sites][corner] - on_face, along[corner])),
+        traction=on_free_faces(np.linalg.norm(traction - pull[:, None] * normals, axis=1)),
+        imbalance=_dot(mean_by(site, divergence, count), depth),
     )
-    return np.clip(np.stack(found, axis=1), -1, 1)
+    return np.minimum(np.abs(np.stack(indicators, axis=1)), 1)
