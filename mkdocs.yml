@@ -48,6 +48,7 @@ nav:
   - Models:
       - crack-growth.md
       - random2.md
+      - parts.md
       - weakest-link.md
       - defects.md
       - steel-castings.md

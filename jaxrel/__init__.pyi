@@ -24,6 +24,7 @@ from .fitting.reliability_curve import fit_reliability_curve as fit_reliability_
 from .fitting.sn_curve import fit_sn_curve as fit_sn_curve
 from .fitting.staircase import fit_staircase as fit_staircase
 from .fitting.weakest_link import fit_weakest_link as fit_weakest_link
+from .loads.counting import count_cycles as count_cycles
 from .methods.adaptive_surrogate import adaptive_surrogate as adaptive_surrogate
 from .methods.estimate import estimate as estimate
 from .methods.form import form as form
@@ -41,7 +42,6 @@ from .models.crack_growth.model import CrackGrowth as CrackGrowth
 from .models.defects.model import Defects as Defects
 from .models.expression import Expression as Expression
 from .models.external.model import External as External
-from .models.histories import count_cycles as count_cycles
 from .models.strain_life.model import StrainLife as StrainLife
 from .models.stress_strength import StressStrength as StressStrength
 from .models.weakest_link.model import WeakestLink as WeakestLink

@@ -10,8 +10,15 @@ from scipy import stats
 
 import jaxrel as jr
 from jaxrel.cli.main import app
+from jaxrel.core.keys import arguments_of
 from jaxrel.engine.settings import Settings
 from support import assert_within_error
+
+
+def arguments(thing):
+    """The keys of a model are spelled out. Those of the methods are listed once, as settings."""
+    is_model = isinstance(thing, type) and issubclass(thing, jr.Model)
+    return list(arguments_of(thing) if is_model else inspect.signature(thing).parameters)
 
 
 def surface():
@@ -26,7 +33,7 @@ def surface():
         elif thing in (jr.InputError, jr.AnalysisError, jr.Distribution, jr.StressField):
             found[name] = []
         else:
-            found[name] = list(inspect.signature(thing).parameters)
+            found[name] = arguments(thing)
     for name in ("from_points", "from_mesh"):
         found[f"StressField.{name}"] = list(
             inspect.signature(getattr(jr.StressField, name)).parameters
@@ -37,7 +44,7 @@ def surface():
 
 
 def test_the_public_surface_changes_only_on_purpose():
-    """Add to the file what is new. What stands there may never leave it."""
+    """Add to the file what is new. Remove a name only with an upgrade step."""
     lines = Path(__file__).with_name("released.txt").read_text().splitlines()
     pairs = (line.split(":") for line in lines)
     assert surface() == {name: words.split() for name, words in pairs}

@@ -15,16 +15,18 @@ REFERENCES = {
     "problems": ("Problems and results", ("core", "study")),
     "distributions": ("Distributions", ("probability",)),
     "methods": ("Methods", ("methods",)),
-    "models": ("Models and FE results", ("models", "fe")),
+    "models": ("Models and FE results", ("models", "part", "fe")),
     "fits": ("Fits", ("fitting",)),
 }
+KEYS = "jaxrel.loads.duty.DutyKeys", "jaxrel.part.part.PartKeys"
 # The other members of a class are internal, or are listed in its docstring.
 MEMBERS = {
     "Distribution": "mean std pdf cdf sf quantile from_normal to_normal",
     "Fit": "plot to_dict",
     "Result": "plot to_dict",
     "Model": "input_names check prepare explain",
-    "StressField": "from_points from_mesh volume",
+    "StressField": "from_points from_mesh volume varied",
+    "DamageLaw": "hazard",
 }
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 FUNCTION = re.compile(r"<mi>(?:ln|exp|sin|cos|arctan)</mi>(?!<mo)")
@@ -41,7 +43,7 @@ def reference(title, packages):
             members = MEMBERS.get(name, "").split()
             options = [f"members: {members}", f"inherited_members: {members}"]
             lines.append("\n      ".join([f"::: {module}.{name}\n    options:", *options]))
-    return "\n\n".join(lines)
+    return "\n\n".join([*lines, *(f"::: {name}" for name in KEYS if "part" in packages)])
 
 
 def on_files(files, config):

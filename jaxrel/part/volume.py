@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -36,6 +36,7 @@ class VolumeAssessment(Assessment):
 
     regions: Sequence[Quadrature]
     names: Sequence[str] = ()
+    _steep: dict[float, tuple[Risk, np.ndarray]] = field(default_factory=dict, init=False)
 
     @property
     def unit_peak(self) -> float:
@@ -70,8 +71,8 @@ class VolumeAssessment(Assessment):
         nearest = np.abs(np.arcsinh(references) - np.arcsinh(load / residual)).argmin()
         return np.eye(len(references))[nearest] * abs(load / references[nearest])
 
-    def hot_places(self, target: float, risk: np.ndarray | None = None) -> HotPlaces:
-        """Check the mesh at the allowable load, and find hot regions from each element's `risk`."""
+    def _steepness(self, target: float) -> tuple[Risk, np.ndarray]:
+        """The risk at the allowable load, and each element's highest stress at the present one."""
         load = self.allowable(target)
         load = load if math.isfinite(load) else self.x["load"]
         now, more = self.hazards(load * np.array([1, _STEP]), self.x["cycles"])
@@ -91,10 +92,16 @@ class VolumeAssessment(Assessment):
                     sums, region.owners[rows], region.weights[rows] * (stress / peak) ** power
                 )
             weights += sums * (hazard / sums.sum() if sums.any() else 0)
-        shares = risk if risk is not None and risk.any() else weights
         steepness = Risk(np.nan_to_num(weights), power, self._states())
-        survey = hot_regions.survey(self.loading, steepness, shares, highest)
-        return HotPlaces(survey, highest * abs(self.x["load"] / (load or 1)))
+        return steepness, highest * abs(self.x["load"] / (load or 1))
+
+    def hot_places(self, target: float, risk: np.ndarray | None = None) -> HotPlaces:
+        """Check the mesh at the allowable load, and find hot regions from each element's `risk`."""
+        if target not in self._steep:
+            self._steep[target] = self._steepness(target)
+        steepness, highest = self._steep[target]
+        shares = risk if risk is not None and risk.any() else steepness.weights
+        return HotPlaces(hot_regions.survey(self.loading, steepness, shares, highest), highest)
 
     def survey(self, target: float) -> Survey:
         return self.hot_places(target).survey
