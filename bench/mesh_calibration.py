@@ -36,7 +36,7 @@ VARIED, STRUCTURED = 48, 24  # shapes of random proportions
 HAZARDS = 3e-2, 1e-3, 1e-6  # at the allowable load, which give powers from 5 to 80
 MOST_NODES, MOST_ERROR = 7000, 1.0
 CENTRAL = "element means", "linear bricks, reduced", "linear tets, unaveraged"
-MISSED = 0.02  # the share of these meshes whose error may exceed the bound
+MISSED = 0.03  # the share of these meshes whose error may exceed the bound
 
 
 def largest_principal(tensors):

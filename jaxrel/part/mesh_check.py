@@ -18,10 +18,9 @@ from jaxrel.part.mesh_error import check
 from jaxrel.part.mesh_error.check import MeshError
 from jaxrel.runtime.precision import concrete
 
-# From these bounds, a finer mesh is advised, and there is no answer.
-_ADVISED, _TOO_COARSE = 0.05, 0.5
-# By element order: the bound from which the likely error nears 5%, and the stresses are raised.
-_CORRECTED = {1: 0.1, 2: 0.15}
+# From these bounds, a finer mesh is advised, the stresses are raised, and there is no answer. The
+# likely error is a third of the bound.
+_ADVISED, _CORRECTED, _TOO_COARSE = 0.05, 0.15, 0.5
 _SINGULAR_SHARE = 0.25  # a share of the risk that moves the allowable load by about 2%
 _ALONE = "going by this result alone"
 _MOST_BALLS = 4
@@ -146,7 +145,7 @@ def _correction(survey: Survey, coarser: Coarser | None, is_wanted: bool) -> Cor
     elif bound >= _ADVISED:
         line += f" {advice}"
     # Refining a singularity does not help, but a radius of a few linear facets looks like one.
-    if bound >= _CORRECTED[error.order] and (share < 0.5 or error.order == 1):
+    if bound >= _CORRECTED and (share < 0.5 or error.order == 1):
         coarse = f"too coarse: its stresses may be {size} too low"
         line = f"The mesh is {coarse}, {source}. {advice}"
         if is_wanted:

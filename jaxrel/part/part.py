@@ -35,7 +35,7 @@ class PartKeys(DutyKeys, total=False):
         coarse: A result for the same part and load on a coarser mesh. It improves the bound on the
             mesh error, `mesh_error`.
         mesh_correction: If false, the stresses are used as they are, however coarse the mesh. By
-            default they are raised by `mesh_error` from 10%, or 15% if quadratic.
+            default they are raised by `mesh_error` if that is 15% or more.
         target_pf: The failure probability for which the allowable load is reported. The default is
             0.001.
         field: The name of the stress field, if the file has more than one.

@@ -69,7 +69,11 @@ def test_random_inputs_give_that_parts_pf():
             "4950;0;20000;0,16",
             {},
         ),
-        ("Elli.Center.X\tElli.Center.Y\tElli.Center.Z\tArea", "495\t0\t2000\t1600", {"unit": 10}),
+        (
+            "Elli.Center.X\tElli.Center.Y\tElli.Center.Z\tArea",
+            "495\t0\t2000\t1600",
+            {"unit": 10, "columns": {"area": "Area"}},
+        ),
         (
             "PosX,PosY,PosZ,\u221aarea (\u00b5m)",
             "0,-2.475,5,400",

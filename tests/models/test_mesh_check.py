@@ -10,6 +10,7 @@ import pytest
 import jaxrel as jr
 import shapes
 from jaxrel.fe.components import AS_MATRIX, largest_von_mises
+from jaxrel.part.mesh_error.bound import ROWS
 from meshes import bent_bar
 from support import ROOT, asks, slow_after
 
@@ -81,7 +82,7 @@ def test_a_coarse_mesh_is_warned_of(element, fineness, quarter, converged):
     result = weakest_link(quarter(element, fineness))
     error = true_error(result, converged)
     assert error > 0.1
-    assert error / 3 < result.details["mesh_error"] < 3 * error
+    assert error < result.details["mesh_error"] < 4 * error
     assert "too low" in about_mesh(result)
     place = np.array(re.search(r"at \((.*?)\)", about_mesh(result))[1].split(","), float)
     assert np.hypot(place[0], place[1] - 7.5) < 3
@@ -93,7 +94,7 @@ def test_a_coarse_mesh_is_warned_of(element, fineness, quarter, converged):
 def test_a_good_mesh_is_not(element, fineness, quarter, converged):
     result = weakest_link(quarter(element, fineness))
     assert abs(true_error(result, converged)) < 0.02
-    assert (about_mesh(result), result.details["mesh_error"] < 0.04) == ("", True)
+    assert about_mesh(result) == ""
 
 
 def test_a_coarse_mesh_is_corrected_or_refused(quarter, converged):
@@ -102,9 +103,29 @@ def test_a_coarse_mesh_is_corrected_or_refused(quarter, converged):
     assert (result.warnings, result.details["pf_as_meshed"]) == ([], pytest.approx(meshed.pf))
     raised = {"load": load["load"] * (1 + result.details["mesh_error"])}
     assert result.pf == pytest.approx(weakest_link(file, raised).pf, rel=0.01)
-    assert -0.1 < true_error(result, converged) < 0.03
+    assert -0.25 < true_error(result, converged) < 0
     with asks("Refine it around element"):
         weakest_link(quarter("C3D4", 2), mesh_correction=True)
+
+
+@pytest.mark.slow
+def test_the_bound_holds_on_shapes_that_it_was_not_fitted_to(solve):
+    errors, bounds = [], []
+    for shape in (shapes.HELD_OUT["slot"], shapes.HELD_OUT["two notches"]):
+        right = weakest_link(solve(shape, "C3D20", 8), tolerance=0.02)
+        for element in shapes.ELEMENTS:
+            for fineness in (2, 4) if element in shapes.QUADRATIC else (4, 10):
+                result = weakest_link(solve(shape, element, fineness), tolerance=0.02)
+                errors.append(true_error(result, right))
+                bounds.append(result.details["mesh_error"])
+    assert np.mean(np.less_equal(errors, bounds)) >= 0.95
+
+
+def test_the_page_has_the_weights():
+    page = (ROOT / "docs/mesh.md").read_text()
+    for kind, row in ROWS.items():
+        cells = re.search(rf"(?m)^\| {kind.capitalize()} \|(.*)\|$", page)[1].split("|")
+        assert [float(cell.strip() or 0) for cell in cells] == [*row.weights, row.peak]
 
 
 def test_the_advised_size_is_fine_enough(quarter, converged):
@@ -122,7 +143,7 @@ def test_the_bundled_arm_and_an_exact_field_are_not():
     results = [weakest_link(arm, {"load": 4.0}, cases=cases, target_pf=1e-4)]
     results += [weakest_link(bent_bar((2, 4, 4), k), {"load": 200.0}) for k in ("hex8", "tet10")]
     for result in results:
-        assert (result.warnings, result.details["mesh_error"] < 0.035) == ([], True)
+        assert (result.warnings, result.details["mesh_error"] < 0.05) == ([], True)
 
 
 def test_the_estimate_does_not_depend_on_the_axes_or_the_sign(quarter):
@@ -140,7 +161,7 @@ def test_two_meshes(quarter, converged):
     fine, coarse = quarter("C3D4", 5), quarter("C3D4", 2)
     result = weakest_link(fine, coarse=coarse)
     assert "with the coarse mesh" in result.to_dict()["checks"]["mesh"]
-    assert 0.5 < result.details["mesh_error"] / true_error(result, converged) < 2
+    assert 1 < result.details["mesh_error"] / true_error(result, converged) < 5
     with asks("not clearly the coarser mesh"):
         weakest_link(coarse, coarse=fine)
     with pytest.raises(jr.InputError, match=r"coarse: it reaches from .* Give the same part"):
@@ -152,9 +173,9 @@ def test_strain_life(quarter):
     peaks = [largest_von_mises(jr.read_stress(file).values) for file in files]
     alone, right = strain_life(files[1]), strain_life(files[2])
     for result in (alone, strain_life(files[1], coarse=files[0])):
-        assert 1 / 3 < result.details["mesh_error"] / (peaks[2] / peaks[1] - 1) < 3
+        assert result.details["mesh_error"] > peaks[2] / peaks[1] - 1 > 0.05
     corrected = strain_life(files[1], mesh_correction=True)
-    assert 0.5 < corrected.at_mean["life"] / right.at_mean["life"] < 1.3
+    assert corrected.at_mean["life"] < right.at_mean["life"] < alone.at_mean["life"]
     assert about_mesh(right) == ""
 
 

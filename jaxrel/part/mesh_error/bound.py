@@ -23,17 +23,17 @@ class Row(NamedTuple):
 
 
 ROWS = {
-    "element means": Row(1.5, (16.0, 59.0, 120.0, 6.8, 25.0, 33.0), 1.7),
-    "linear bricks, full": Row(1.5, (0.0, 22.0, 0.0, 21.0, 8.8, 12.0), 1.5),
-    "linear bricks, reduced": Row(1.5, (21.0, 59.0, 140.0, 24.0, 27.0, 45.0), 1.4),
-    "linear bricks, unaveraged": Row(1.5, (0.0, 9.0, 0.0, 9.8, 17.0, 8.7), 1.9),
-    "linear bricks, unknown": Row(1.5, (0.0, 43.0, 350.0, 33.0, 29.0, 27.0), 1.5),
-    "linear tets": Row(1.5, (0.0, 110.0, 190.0, 21.0, 9.7, 11.0), 1.2),
-    "linear tets, unaveraged": Row(1.5, (3.5, 8.2, 120.0, 16.0, 7.7, 9.9), 2.0),
-    "quadratic bricks": Row(3.0, (0.0, 0.0, 0.0, 1.3, 17.0, 31.0), 1.4),
-    "quadratic bricks, unaveraged": Row(3.0, (0.0, 2.7, 0.0, 2.1, 8.9, 17.0), 1.5),
-    "quadratic tets": Row(3.0, (0.0, 5.4, 0.0, 1.1, 6.3, 4.0), 1.4),
-    "quadratic tets, unaveraged": Row(3.0, (0.0, 2.5, 0.0, 2.4, 2.6, 4.6), 1.2),
+    "element means": Row(1.5, (22.0, 60.0, 64.0, 0.0, 7.3, 31.0), 1.7),
+    "linear bricks, full": Row(1.5, (0.0, 22.0, 0.0, 19.0, 12.0, 0.0), 1.8),
+    "linear bricks, reduced": Row(1.5, (27.0, 74.0, 210.0, 0.0, 0.0, 34.0), 1.3),
+    "linear bricks, unaveraged": Row(1.5, (0.0, 4.5, 0.0, 10.0, 14.0, 12.0), 2.0),
+    "linear bricks, unknown": Row(1.5, (0.0, 44.0, 430.0, 20.0, 27.0, 20.0), 1.4),
+    "linear tets": Row(1.5, (0.0, 80.0, 210.0, 17.0, 11.0, 16.0), 1.2),
+    "linear tets, unaveraged": Row(1.5, (0.0, 22.0, 170.0, 9.3, 8.7, 10.0), 1.9),
+    "quadratic bricks": Row(3.0, (0.0, 0.81, 0.0, 3.0, 12.0, 18.0), 1.3),
+    "quadratic bricks, unaveraged": Row(3.0, (0.0, 2.5, 0.0, 1.2, 7.0, 16.0), 1.5),
+    "quadratic tets": Row(3.0, (0.0, 0.0, 0.0, 2.7, 8.4, 3.8), 1.5),
+    "quadratic tets, unaveraged": Row(3.0, (0.0, 2.1, 45.0, 1.9, 1.4, 2.7), 1.6),
 }
 
 

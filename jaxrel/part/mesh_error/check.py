@@ -12,6 +12,7 @@ from jaxrel.part.mesh_error.sample import Risk, hot_elements, largest_in_states,
 from jaxrel_kernels.mechanics import elements
 
 _AIM = 0.04  # the bound that the advised element size aims at
+_RATE = 1.8  # the power of the element size that the error of the allowable load follows
 LEAST_REFINEMENT = 1.25  # size ratio of two meshes, below which comparing them says little
 
 
@@ -43,7 +44,7 @@ class MeshError(NamedTuple):
     order: int
 
     def advised_size(self) -> float:
-        return self.size * min(_AIM / self.bound, 1.0) ** (1 / (1.5 * self.order))
+        return self.size * min(_AIM / self.bound, 1.0) ** (1 / (1.3 * self.order))
 
 
 def _peak(patch: Patch, stress: np.ndarray, risk: Risk, element: int, size: float) -> Peak:
@@ -106,5 +107,5 @@ def with_coarser(fine: MeshError, coarse: MeshError, change: float) -> MeshError
     ratio = coarse.usual_size / fine.usual_size * fine.order / coarse.order
     if ratio < LEAST_REFINEMENT or fine.order < coarse.order:
         return None
-    extrapolated = bound.SAFETY * abs(change) / (ratio**fine.order - 1)
+    extrapolated = bound.SAFETY * abs(change) / (ratio**_RATE - 1)
     return fine._replace(bound=min(max(extrapolated, fine.bound / bound.SAFETY), 1.0))
