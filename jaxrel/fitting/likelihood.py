@@ -121,7 +121,7 @@ def _in_pieces(rows: Observations) -> list[Observations]:
 
 def chances(law: Law, values: Mapping[str, Any], rows: Observations) -> np.ndarray:
     pieces, values = _in_pieces(rows), dict(values)
-    kernel = Runner("cpu").ready(_chances, values, pieces[0], runs=len(pieces), law=law)
+    kernel = Runner().host.ready(_chances, values, pieces[0], runs=len(pieces), law=law)
     return np.hstack([kernel.call(values, piece) for piece in pieces])[:, : len(rows.low)]
 
 
@@ -144,7 +144,7 @@ class Likelihood:
             "kinds": frozenset(np.unique(self.rows.low == self.rows.high).tolist()),
         }
         first = np.zeros(len(own)), *known, pieces[0]
-        kernel = Runner("cpu").ready(_derivatives, *first, runs=_CALLS, **static)
+        kernel = Runner().host.ready(_derivatives, *first, runs=_CALLS, **static)
         return lambda t: [*map(sum, zip(*(kernel.call(t, *known, p) for p in pieces), strict=True))]
 
     def values(self, t: np.ndarray) -> dict[str, float]:

@@ -14,7 +14,7 @@ from jaxrel.core.model import InputNames, Inputs, ModelContext
 from jaxrel.core.questions import ask
 from jaxrel.loads import counting, merging, reading
 from jaxrel.loads.counting import Cycles, Rainflow
-from jaxrel.loads.merging import Block
+from jaxrel.loads.merging import LoadBlock
 from jaxrel.loads.motion import Motion
 from jaxrel.tables.keyed import Tables
 from jaxrel.tables.roles import Kind
@@ -139,10 +139,10 @@ class Duty:
         return self.counted.cycles() if self.counted else None
 
     @functools.cached_property
-    def block(self) -> Block | None:
+    def block(self) -> LoadBlock | None:
         """The load levels, unless the inputs `load` and `R` give the one cycle."""
         if self.motion.kind == "steps":
-            return Block(np.ones(1), -np.ones(1), np.ones(1))
+            return LoadBlock(np.ones(1), -np.ones(1), np.ones(1))
         return self.cycles and merging.block_of(self.cycles)
 
     @property
@@ -155,7 +155,7 @@ class Duty:
         """The R of every cycle at every point, if the duty sets one."""
         if self.motion.kind == "rotating":
             return -1.0
-        return Block.of(self.cycles).ratio if self.cycles else None
+        return LoadBlock.of(self.cycles).ratio if self.cycles else None
 
     @property
     def highest(self) -> float:

@@ -13,7 +13,7 @@ _AS_GIVEN, _MERGED = 500, 96  # levels
 _POWERS, _KEPT_POWER = (2.0, 4.0, 8.0), 4.0  # of the range, which damage may follow
 
 
-class Block(NamedTuple):
+class LoadBlock(NamedTuple):
     """Load levels: their highest and lowest load factors, and their fractions of the cycles."""
 
     highs: Any
@@ -21,7 +21,7 @@ class Block(NamedTuple):
     shares: Any
 
     @classmethod
-    def of(cls, cycles: Cycles) -> "Block":
+    def of(cls, cycles: Cycles) -> "LoadBlock":
         ranges, means, counts = cycles
         return cls(means + ranges / 2, means - ranges / 2, counts / counts.sum())
 
@@ -92,5 +92,5 @@ def _merged(cycles: Cycles) -> Cycles:
     return Cycles(merged, group_means(groups, harms, means), totals)
 
 
-def block_of(cycles: Cycles) -> Block:
-    return Block.of(_merged(cycles) if len(cycles.counts) > _AS_GIVEN else cycles)
+def block_of(cycles: Cycles) -> LoadBlock:
+    return LoadBlock.of(_merged(cycles) if len(cycles.counts) > _AS_GIVEN else cycles)

@@ -82,7 +82,7 @@ def test_two_reduced_bricks_through_a_bent_wall_are_too_few(tmp_path):
     bricks = "".join(f"{k}, {', '.join(map(str, own + 1))}\n" for k, own in enumerate(cells, 1))
     mesh = f"*NODE\n{nodes}*ELEMENT, TYPE=C3D8R, ELSET=EALL\n{bricks}*BOUNDARY\n{held}"
     solve(tmp_path, f"{mesh}{METAL}*STEP\n*STATIC\n*CLOAD\n{ends}{OUT}")
-    with asks("about 50% too low"):
+    with asks("the mesh is too coarse"):
         iron(tmp_path / "job.frd", symmetry=1)
 
 

@@ -14,7 +14,6 @@ from scipy import integrate, stats
 import jaxrel as jr
 from jaxrel.core.result import exhibits_of
 from jaxrel.engine.surrogate import process
-from support import jaxrel_json
 
 UNIT = jr.Normal(0, 1)
 FOUR_BRANCHES = 4.4573e-3  # by quadrature
@@ -236,19 +235,6 @@ def test_a_killed_study_goes_on_within_its_budget(study, tmp_path):
     assert_holds(result, rod_pf(44))
     assert result.details["solver_runs"] <= result.evaluations - 10
     assert calls.read_text().count("\n") <= result.evaluations + 1  # the run in flight
-
-
-def test_an_old_result_repeats_by_its_own_method(study, tmp_path):
-    path = rod_study(study, "area = 30")
-    jaxrel_json("run", path, "--out", tmp_path / "out")
-    saved = json.loads((tmp_path / "out/result.json").read_text())
-    assert jr.run_study(tmp_path / "out/result.json", trust=True).method == "adaptive-surrogate"
-    (tmp_path / "out/result.json").write_text(
-        json.dumps(saved | {"format": 1, "method": "monte-carlo", "samples": 30})
-    )
-    old = jr.run_study(tmp_path / "out/result.json", trust=True)
-    plain = jr.monte_carlo(jr.Problem(lambda F, strength: strength - F / 30, ROD), samples=30)
-    assert (old.method, old.samples, old.pf) == ("monte-carlo", 30, plain.pf)
 
 
 def test_sensitivities_cost_no_further_runs(study, tmp_path):

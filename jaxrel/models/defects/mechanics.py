@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.model import Inputs
-from jaxrel.loads.merging import Block
+from jaxrel.loads.merging import LoadBlock
 from jaxrel.loads.motion import Motion
 from jaxrel.models.defects.strength import Strength
 from jaxrel.models.inspections import Detection
@@ -61,7 +61,7 @@ class Mechanics:
 
     strength: Strength
     grows: bool
-    block: Block | None
+    block: LoadBlock | None
     motion: Motion
     inspections: np.ndarray
     detection: Detection | None

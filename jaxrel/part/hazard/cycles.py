@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.model import Inputs
-from jaxrel.loads.merging import Block
+from jaxrel.loads.merging import LoadBlock
 from jaxrel.loads.motion import Motion
 from jaxrel_kernels.compiling.selection import larger, largest
 
@@ -52,13 +52,13 @@ def _between(first: Array, second: Array, shares: Any, scale: Any = 1.0) -> Stre
 class Cycling:
     """A duty inside a kernel. `sides` are 0 for tension, and 1 for compression if that reverses."""
 
-    block: Block | None
+    block: LoadBlock | None
     motion: Motion = field(metadata={"static": True})
     sides: tuple[int, ...] = field(metadata={"static": True})
 
-    def _loads(self, x: Inputs) -> Block:
+    def _loads(self, x: Inputs) -> LoadBlock:
         highs, lows, shares = self.block or (np.ones(1), x["R"] * np.ones(1), np.ones(1))
-        return Block(x["load"] * highs[:, None], x["load"] * lows[:, None], shares)
+        return LoadBlock(x["load"] * highs[:, None], x["load"] * lows[:, None], shares)
 
     def amplitude(self, x: Inputs) -> Array:
         """The largest amplitude of the load."""

@@ -12,13 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import JaxprEqn, Literal
 
-from jaxrel_kernels.compiling import interpreter, jaxprs, peaks
+from jaxrel_kernels.compiling import interpreter, jaxprs, library, peaks
 from jaxrel_kernels.compiling.jaxprs import AnyJaxpr, dtype_of, shape_of
 from jaxrel_kernels.compiling.program import Program
-
-# JAX's own functions choose between formulas for accuracy. Those choices are not failure modes.
-_LIBRARY_CALLS = {"hypot", "remainder", "floor_divide", "sinc", "nan_to_num", "interp", "norm"}
-_LIBRARY_CALLS |= {"gammasgn", *dir(jax.nn)}
 
 
 class Dependence(enum.IntEnum):
@@ -44,6 +40,7 @@ class Value:
         on_device: Takes the arrays of `inputs`, and returns the list of the operation's results.
         on_host: The same function, in NumPy.
         output: The position of this value in that list of results.
+        is_library: Whether the value is a step inside one of JAX's own functions.
     """
 
     number: int
@@ -56,6 +53,7 @@ class Value:
     on_device: Callable[..., list] = list
     on_host: Callable[..., list] = list
     output: int = 0
+    is_library: bool = False
 
     @property
     def size(self) -> int:
@@ -109,6 +107,7 @@ class Graph:
         known: Mapping[str, Known],
     ) -> None:
         self.values: list[Value] = []
+        self._library: set[int] = set()
         self._numbers, self._known = itertools.count(), known
         self._program, self._constants = program, dict[Value, Any]()
         pairs = zip(program.code.arguments, kinds, strict=True)
@@ -147,10 +146,11 @@ class Graph:
         return self._constant(self._number(literal))
 
     def _read(self, closed: AnyJaxpr, arguments: Sequence[Value]) -> list[Value]:
+        self._library |= library.equations_in(jaxprs.opened(closed)[0].eqns)
         return jaxprs.interpret(closed, arguments, self._apply, self._literal, self._constant)
 
     def _apply(self, eqn: JaxprEqn, inputs: list[Value]) -> list[Value]:
-        name = eqn.primitive.name
+        name, is_library = eqn.primitive.name, id(eqn) in self._library
         kind = max((value.kind for value in inputs), default=Dependence.CONSTANT)
         params: Mapping[str, Any] = eqn.params
         operation = name
@@ -167,14 +167,14 @@ class Graph:
         if name in jaxprs.JIT and params["name"] in self._known:
             operation, function, params = self._known[params["name"]]
             on_device = functools.partial(_listed, function)
-        elif name in jaxprs.JIT and params["name"].strip("_") not in _LIBRARY_CALLS:
+        elif name in jaxprs.JIT and not is_library:
             return self._read(jaxprs.called(eqn), inputs)
         elif name == "cond" and jaxprs.is_enterable(eqn) and len(params["branches"]) == 2:
             return list(self._both_branches(params["branches"], *inputs))
         elif jaxprs.is_enterable(eqn):
             on_device = functools.partial(self._loop, eqn)
         more: dict[str, Any] = {"operation": operation, "inputs": inputs, "params": params}
-        more |= {"on_device": on_device, "on_host": on_host}
+        more |= {"on_device": on_device, "on_host": on_host, "is_library": is_library}
         results = [
             self._new(shape_of(v), getattr(v.aval, "dtype", None), kind, output=k, **more)  # type: ignore[arg-type]
             for k, v in enumerate(eqn.outvars)

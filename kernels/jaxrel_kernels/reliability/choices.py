@@ -155,7 +155,7 @@ class Choices:
         self.ranked: set[Value] = set()  # values with a minimum or a maximum among their choices
         plain: set[Value] = set()  # functions of one input, all of whose switches were seen to flip
         for value in graph.values:
-            if not value.is_random or not 0 < value.size <= _MOST_ELEMENTS:
+            if not value.is_random or value.is_library or not 0 < value.size <= _MOST_ELEMENTS:
                 continue
             found = self._of_test(value) if value.dtype == bool else self._of_number(value)
             if not found or not found.is_within_limits:

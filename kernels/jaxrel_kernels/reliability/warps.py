@@ -52,7 +52,8 @@ def _sole_sources(value: Value, typical: Arrays) -> Iterator[tuple[Value, list[V
         if any(operand.kind is not Dependence.CONSTANT for operand in fixed):
             return
         # A comparison with a nonzero number could select a band too thin for the grid to detect.
-        if last.operation in COMPARISONS and any(np.any(typical[operand]) for operand in fixed):
+        is_test = last.operation in COMPARISONS and not last.is_library
+        if is_test and any(np.any(typical[operand]) for operand in fixed):
             return
         steps.insert(0, last)
         front = (front - {last}) | {operand for operand in last.inputs if operand.is_random}
