@@ -196,8 +196,7 @@ class StrainLife(PartModel[LoadedSites]):
     def function(self, points: LoadedSites, context: ModelContext | None) -> ModelFunction:
         if not self.part.is_current:
             return functools.partial(self._at_sites, points, slice(None))
-        is_fixed = context and context.means and not context.distributions
-        if not (context and is_fixed) or self.part.is_traced:
+        if not context or context.distributions or is_traced(context.fixed, self.part.arrays):
             kept = self._worst_under_any(points, context)
             (context.memo if context else {})["kept"] = kept
             return functools.partial(self._at_sites, points, kept)
