@@ -95,11 +95,6 @@ class Logic:
         return namespace(true).logical_not(true > 0)
 
     @property
-    def is_plain_series(self) -> bool:
-        """Whether every condition can make the part fail on its own."""
-        return all(isinstance(branch, int) for branch in logic.branches(self.system))
-
-    @property
     def has_switch(self) -> bool:
         return self.cut_sets is not None and bool(self.cut_sets.sides.size)
 

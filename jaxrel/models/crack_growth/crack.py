@@ -162,11 +162,6 @@ class Crack:
         rates = self.law.rate_at({**self.x, "dKth": threshold}, dK, self.R, a)
         return jnp.where(acting > 0, acting * rates, 0.0)
 
-    def mean_rate(self, k: Array, a: Array) -> Array:
-        """da/dN averaged over the block. It is 0 where the crack arrests."""
-        rate, force = self._rate(k, a, None)
-        return jnp.where(force >= 1, rate, 0.0)
-
     def _rate(self, k: Array, a: Array, window: Window | None) -> tuple[Array, Array]:
         """da/dN averaged over the block, and the largest ratio of dK to its threshold."""
         rates = self._rates(k, a, window)
