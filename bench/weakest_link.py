@@ -80,7 +80,7 @@ def measure():
     loads, lives = np.meshgrid(np.linspace(0.7, 2, 50), np.geomspace(1e4, 1e9, 50))
 
     def diagram():
-        model = jr.WeakestLink(field, material="sg-iron")
+        model = jr.WeakestLink(field, material="sg-iron", mesh_correction=False)
         each = jax.jit(jax.vmap(lambda load, n: model(load=load, R=0.1, cycles=n).probability))
         started = time.perf_counter()
         traced = each.trace(loads.ravel(), lives.ravel())  # this builds the spectrum
