@@ -30,7 +30,7 @@ _LOOSE = 3.0  # a constant whose interval exceeds this factor each way is uniden
 def _hazard(c: Mapping[str, Any], stress: Array, cycles: Array) -> Array:
     one = np.ones(1)
     return c["volume"] * _LAW.hazard(
-        c, StressCycles(stress, one, c["R"] * one, one), c["R"], cycles
+        c, StressCycles(stress, one, c["R"] * one, one, None), c["R"], cycles
     )
 
 

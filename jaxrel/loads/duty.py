@@ -55,6 +55,7 @@ class DutyKeys(TypedDict, total=False):
 def _factor_of(case: Any) -> float:
     if not isinstance(case, Mapping):
         raise InputError('give it as a table, as in { file = "other.frd" } or { step = 2 }.')
+    require(not is_traced(case.get("factor")), "JAX cannot trace a factor. Scale its stresses.")
     return numbers("factor", case.get("factor", 1.0))
 
 

@@ -133,6 +133,56 @@ def test_a_law_of_your_own_gets_the_whole_assessment():
     assert mine.details["regions"][0]["share"] > 0.5
 
 
+def law_of(function, *arguments, **keys):
+    class Law(jr.DamageLaw):
+        def hazard(self, stress):
+            return function(stress)
+
+    return Law(*arguments, **keys)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"history": [0, -100]},
+        {"spectrum": [{"max": 100, "min": 0, "cycles": 1}, {"max": -1, "min": -101, "cycles": 1}]},
+        {"steps": [{"factor": -20}, {"factor": -120}]},
+        {"history": [0, 100], "residual": uniaxial(-300.0)[0]},
+    ],
+)
+def test_a_law_of_your_own_sees_the_amplitude_in_compression(keys, sign):
+    model = law_of(
+        lambda s: s.shares @ (s.amplitude / 200) ** 6, uniaxial(1.0 * sign)[0]["file"], **keys
+    )
+    result = jr.estimate(jr.Problem(model, {"load": 1}))
+    assert result.pf == pytest.approx(-np.expm1(-340 / 4**6), rel=0.01)
+    allowed = 4 * (-np.log1p(-1e-3) / 340) ** (1 / 6)
+    assert result.details["allowable_load"] == pytest.approx(allowed, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda s: -((s.highest / 800) ** 6), "0 or more"),
+        (lambda s: ((s.highest - 60) / 400) ** 3, "clip any excess"),
+        (lambda s: (s.highest - 50) ** 4.5, "clip any excess"),
+        (lambda s: 1e-6 + (s.highest / 800) ** 6, "no stress"),
+        (lambda s: (s.peak / 800) ** 6, "one value for each point"),
+        (lambda s: None, "one value for each point"),
+    ],
+)
+def test_slips_in_a_law_of_your_own(function, message):
+    with asks(message):
+        jr.estimate(jr.Problem(law_of(function, BAR, **PLAIN), {"load": 150, "R": 0}))
+
+
+def test_a_ratio_that_a_law_of_your_own_ignores_is_refused():
+    model = law_of(lambda s: (s.highest / 800) ** 6, BAR, history=[0, 1], **PLAIN)
+    with asks("no input 'R'"):
+        jr.estimate(jr.Problem(model, {"load": 150, "R": 0}))
+
+
 def test_the_allowable_load_of_a_life():
     model, inputs = jr.StrainLife(BAR, material="a216-wcb"), {"R": -0.5, "cycles": 1e5}
     result = jr.estimate(jr.Problem(model, inputs | {"load": 100}))

@@ -138,7 +138,7 @@ class StrainLife(PartModel[LoadedSites]):
         required = [*duty.required, *(n for n in steel.CONSTANTS if n not in self._preset)]
         required += ["mean_sensitivity"] if self._rule == "fkm" else []
         if not self.duty.is_constant:
-            replaced["R"] = "a history or a list of steps"
+            replaced["R"] = "a spectrum, a history or a list of steps"
         known = *(duty.optional or ()), "cycles", *steel.CONSTANTS, "UTS"
         optional = [name for name in known if name not in (*required, *replaced)]
         return InputNames(required, optional, replaced)

@@ -13,6 +13,8 @@ from jaxrel.loads.merging import LoadBlock
 from jaxrel.loads.motion import Motion
 from jaxrel_kernels.compiling.selection import larger, largest
 
+_LEAST_LOAD = 0.01  # of a cycle's other end; with less, rounding hides the load's share on a plane
+
 
 class StressCycles(NamedTuple):
     """The normal stress on one plane of many points, in MPa. It has a level for each kind of cycle.
@@ -22,20 +24,18 @@ class StressCycles(NamedTuple):
         levels: Shape (levels, points or 1). Each level's peak, as a fraction of `highest`.
         R: With the shape of `levels`. Each level's trough over its peak.
         shares: Shape (levels,). Each level's fraction of all the cycles.
+        amplitude: Shape (levels, points). Half of each level's range, also in compression.
     """
 
     highest: Any
     levels: Any
     R: Any
     shares: Any
+    amplitude: Any
 
     @property
     def peak(self) -> Array:
         return self.highest * self.levels
-
-    @property
-    def amplitude(self) -> Array:
-        return self.peak * (1 - self.R) / 2
 
 
 def _between(first: Array, second: Array, shares: Any, scale: Any = 1.0) -> StressCycles:
@@ -44,17 +44,21 @@ def _between(first: Array, second: Array, shares: Any, scale: Any = 1.0) -> Stre
     R = jnp.where(peak > 0, trough / jnp.where(peak > 0, peak, 1.0), 0.0)
     highest = jnp.maximum(largest(peak), 0)
     levels = np.ones((1, 1)) if len(peak) == 1 else larger(peak, 0.0) / larger(highest, 1e-30)
-    return StressCycles(highest * scale, levels, R, shares)
+    return StressCycles(highest * scale, levels, R, shares, (peak - trough) * scale / 2)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Cycling:
-    """A duty inside a kernel. `sides` are 0 for tension, and 1 for compression if that reverses."""
+    """A duty inside a kernel. `sides` are 0 for tension, and 1 for compression if that reverses.
+
+    `in_compression` is for a law that may take damage from cycles with no tension.
+    """
 
     block: LoadBlock | None
     motion: Motion = field(metadata={"static": True})
     sides: tuple[int, ...] = field(metadata={"static": True})
+    in_compression: bool = field(default=False, metadata={"static": True})
 
     def _loads(self, x: Inputs) -> LoadBlock:
         highs, lows, shares = self.block or (np.ones(1), x["R"] * np.ones(1), np.ones(1))
@@ -77,7 +81,8 @@ class Cycling:
         if self.block:
             ends = x["load"] * self.block.highs.max(), x["load"] * self.block.lows.min()
         for here, there in [ends] if motion.is_symmetric else [ends, ends[::-1]]:
-            here = jnp.where(jnp.abs(here) > 1e-6 * jnp.abs(there), here, 1e-6 * there + 1e-30)
+            least = jnp.where(here * there < 0, -_LEAST_LOAD, _LEAST_LOAD) * there + 1e-30
+            here = jnp.where(jnp.abs(here) > jnp.abs(least), here, least)
             span = jnp.where(here == there, 1.0, here - there)
             # A high residual stress across the load would hide the plane on which the load swings.
             for plane in (motion.on_peak_plane, motion.on_load_plane):
@@ -85,6 +90,11 @@ class Cycling:
                 slope = jnp.maximum(applied * (1 - there / here), 0) / span
                 first, second = (peak + slope * (loads - here) for loads in (highs, lows))
                 cycles.append(_between(first, second, shares))
+        size = jnp.maximum(jnp.abs(ends[0]), jnp.abs(ends[1])) + 1e-30
+        for load in (size, -size) if self.in_compression else ():
+            peak, applied = motion.on_load_plane(tensors, load, x.get("residual", 1.0))
+            first, second = (peak + applied * (loads / load - 1) for loads in (highs, lows))
+            cycles.append(_between(first, second, shares))
         return cycles
 
     def at(self, x: Inputs, tensors: Array) -> list[StressCycles]:

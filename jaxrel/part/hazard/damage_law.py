@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from typing import Unpack
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel.core.checks import fraction
-from jaxrel.core.model import InputNames, Inputs
+from jaxrel.core.checks import fraction, require
+from jaxrel.core.model import InputNames, Inputs, ModelContext
 from jaxrel.core.questions import asks_later
 from jaxrel.fe.cases import Source
-from jaxrel.part.hazard.cycles import StressCycles
+from jaxrel.part.hazard.cycles import Cycling, StressCycles
 from jaxrel.part.hazard.model import HazardModel, Population
 from jaxrel.part.part import Part, PartKeys
+
+_TRIED = np.linspace(0, 1, 33)  # fractions of the highest stress, at which a law is checked
 
 
 @jax.tree_util.register_static
@@ -26,8 +29,17 @@ class _Function:
     def constants(self, x: Inputs) -> Inputs:
         return x
 
+    def raw(self, x: Inputs, stress: StressCycles) -> Array:
+        hazard = self.hazard(stress, **{name: x[name] for name in self.names if name in x})
+        require(
+            getattr(hazard, "shape", None) == stress.highest.shape,
+            "hazard must return one value for each point. "
+            "Add up the load levels, as in `stress.shares @ each`.",
+        )
+        return hazard
+
     def density(self, x: Inputs, stress: StressCycles) -> Array:
-        return self.hazard(stress, **{name: x[name] for name in self.names if name in x})
+        return jnp.maximum(self.raw(x, stress), 0)
 
     def limits(self, x: Inputs, stress: StressCycles) -> dict[str, Array]:
         return {}
@@ -68,14 +80,37 @@ class DamageLaw(HazardModel):
         self, file: Source | None = None, *, tolerance: float = 0.003, **keys: Unpack[PartKeys]
     ) -> None:
         super().__init__(file, keys, fraction("tolerance", tolerance))
+        require(hasattr(self, "hazard"), "define the method `hazard(self, stress, ...)`.")
         self._names = InputNames.of(self.hazard)
+        names = *self._names.required[1:], *(self._names.optional or ())
+        self._law = _Function(self.hazard, names)
 
     def input_names(self) -> InputNames:
         duty, required = self.duty.input_names(), self._names.required[1:]
-        optional = [*(duty.optional or ()), *(self._names.optional or ()), "Rm"]
+        unused = () if self.duty.is_constant else ("R",)
+        of_duty = [name for name in duty.optional or () if name not in unused]
+        optional = [*of_duty, *(self._names.optional or ()), "Rm"]
         required = list(dict.fromkeys([*duty.required, *required]))
         return InputNames(required, [name for name in optional if name not in required])
 
     def populations_in(self, part: Part) -> list[Population]:
-        names = *self._names.required[1:], *(self._names.optional or ())
-        return [Population("volume", _Function(self.hazard, names), np.ones_like(part.left_out))]
+        return [Population("volume", self._law, np.ones_like(part.left_out))]
+
+    def cycling(self, context: ModelContext | None) -> Cycling:
+        return Cycling(self.duty.block, self.duty.motion, (0, 1), in_compression=True)
+
+    def check_values(self, means: Inputs) -> None:
+        super().check_values(means)
+        x, cycling = self.completed(means), self.cycling(None)
+        top = jnp.abs(self.duty.combined(self.part.arrays.stresses)).max()
+        for side in cycling.sides:
+            tried = self._law.raw(x, cycling.on_side(x, side, top * _TRIED))
+            require(
+                (tried[0] >= 0) & (tried[1:] >= 0.999 * tried[:-1]),
+                "hazard must be 0 or more, and must not fall as the stress rises. Check its sign, "
+                "and clip any excess over a threshold, as in `jnp.maximum(excess, 0) ** modulus`.",
+            )
+            require(
+                tried[0] <= 1e-6 * tried[-1] + 1e-30,
+                "hazard must be 0 where there is no stress. Subtract its value there.",
+            )
