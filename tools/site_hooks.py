@@ -15,7 +15,7 @@ REFERENCES = {
     "problems": ("Problems and results", ("core", "study")),
     "distributions": ("Distributions", ("probability",)),
     "methods": ("Methods", ("methods",)),
-    "models": ("Models and FE results", ("models", "part", "fe")),
+    "models": ("Models and FE results", ("models", "part", "loads", "fe")),
     "fits": ("Fits", ("fitting",)),
 }
 KEYS = "jaxrel.loads.duty.DutyKeys", "jaxrel.part.part.PartKeys"

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, choose
+from jaxrel.core.model import KernelRunner
 from jaxrel.core.questions import ask
 from jaxrel.probability.conversion import as_distribution
 from jaxrel.probability.distribution import Distribution
@@ -57,9 +59,9 @@ class Detection:
     misses: str = field(metadata={"static": True})
     is_open: bool = field(default=False, metadata={"static": True})  # the user left `misses` out
 
-    def finds(self, size: float) -> bool:
+    def finds(self, size: float, runner: KernelRunner) -> bool:
         """Whether one inspection finds this size more often than not."""
-        return bool(self._missed_once(jnp.asarray([size]))[0] < 0.5)
+        return bool(runner.host.call(Detection._missed_once, self, np.array([size]))[0] < 0.5)
 
     def _missed_once(self, sizes: Array) -> Array:
         if isinstance(self.curve, _Table):

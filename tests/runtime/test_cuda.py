@@ -67,7 +67,7 @@ def test_so_does_every_kernel_of_whole_analyses():
             "variance",
             "defects.scan",
             "defects.view",
-            "weakest_link.view",
+            "hazard.assessment",
             "spectrum",
         ):
             assert part in names

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxrel.core.checks import fraction, is_traced, numbers, require, whole
 from jaxrel.core.errors import InputError, at, choose
 from jaxrel.core.findings import Findings, note
-from jaxrel.core.model import InputNames, Inputs, Model, ModelContext, ModelFunction
+from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.problem import check_call
 from jaxrel.core.questions import ask, asks_later
@@ -265,7 +265,7 @@ class CrackGrowth(Model):
             "R = 0.",
         )
 
-    def _ask_about_units(self, x: Inputs) -> None:
+    def _ask_about_units(self, x: Inputs, runner: KernelRunner) -> None:
         tables, load = self._tables, abs(x.get("load", 1.0))
         for name in tables.other_loads if _ONLY_SCATTER < load < 1 / _ONLY_SCATTER else ():
             ask(
@@ -275,7 +275,7 @@ class CrackGrowth(Model):
         stress = self._largest_range(x)
         is_metric = study_units.looks_metric(x, stress)
         metres = self._law.metres if tables.system or is_metric else 1e-3
-        if self._detection and self._detection.finds(_SEEN_BY_NONE / metres):
+        if self._detection and self._detection.finds(_SEEN_BY_NONE / metres, runner):
             ask("pod finds cracks of 10 um. Give its sizes in the unit of a0.")
         if tables.system:
             ask_if_unlikely(x, study_units.likely(tables.system))
@@ -295,7 +295,7 @@ class CrackGrowth(Model):
     def check(self, context: ModelContext) -> None:
         block = self._block(context.means or context.fixed)
         setting, levels = self._setting, block.fine if block else None
-        self._ask_about_units(context.means)
+        self._ask_about_units(context.means, context.runner)
         questions.about_threshold(context, setting, levels)
         if not self._extrapolates:
             questions.about_ranges(context, setting, levels)

@@ -5,7 +5,7 @@ This is several times slower than XLA's code, but it starts at once, so a small 
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,12 +20,22 @@ from jaxrel_kernels.compiling.numpy_rules import ELEMENTWISE, WITH_PARAMETERS
 Function = Callable[..., list[ndarray]]
 # While loops are left out. Their length is unknown, so it is safer to compile them.
 _KNOWN = {*ELEMENTWISE, *WITH_PARAMETERS, *jaxprs.CALLS, "scan", "cond"}
+_COMPOSITE = "call_hi_primitive"
 # In lower precisions NumPy and XLA round differently enough to change a count of failures.
 _TYPES = {np.dtype(code) for code in ("f8", "c16", "?", "i4", "i8", "u4", "u8")}
 
 
+def _expanded(eqn: JaxprEqn) -> AnyJaxpr:
+    """The plain steps of a composite primitive, as `searchsorted` is in newer JAX."""
+    shapes = [jax.ShapeDtypeStruct(shape_of(v), dtype_of(v)) for v in eqn.invars]
+    traced: Any = jax.jit(lambda *operands: jaxprs.bind(eqn, [*operands])).trace(*shapes)
+    return traced.lojax.jaxpr
+
+
 def has_rule(eqn: JaxprEqn) -> bool:
     """Whether NumPy supports the primitive of an equation, and the types of its results."""
+    if eqn.primitive.name == _COMPOSITE:
+        return can_interpret(_expanded(eqn))
     types = (getattr(variable.aval, "dtype", None) for variable in eqn.outvars)
     return eqn.primitive.name in _KNOWN and all(dtype in _TYPES for dtype in types)
 
@@ -144,6 +154,8 @@ def function_of(eqn: JaxprEqn) -> Callable[..., object]:
         return functools.partial(WITH_PARAMETERS[name], **eqn.params)
     if name in jaxprs.CALLS:
         return _body(jaxprs.called(eqn))
+    if name == _COMPOSITE:
+        return _body(_expanded(eqn))
     if name in jaxprs.CONTROL:
         return {"scan": _scan, "while": _while, "cond": _cond}[name](eqn)
     return functools.partial(_by_jax, eqn)
