@@ -89,7 +89,8 @@ def test_casting(tmp_path):
     assert first["allowable_load"] == stated("| Allowable load | # |")
     assert first["killer_size"]["0.5"] == stated("typically # µm", rel=0.02)
     assert first["warnings"] == []
-    assert max(first["mesh_error"], first["integration_error"]) < 0.01
+    assert 100 * first["mesh_error"] == stated("Here it is #%, which", rel=0.01)
+    assert first["integration_error"] < 0.01
     assert [region["share"] for region in first["regions"]] == [pytest.approx(1, abs=1e-3)]
     assert first["scan"]["rejecting"] == 1
     for defect in first["scan"]["worst"][:2]:

@@ -17,7 +17,7 @@ JIT = {"jit", "pjit"}
 CONTROL = {"cond", "while", "scan"}
 # These primitives only wrap a jaxpr, and return its values unchanged.
 CALLS = JIT | {"closed_call", "core_call", "custom_jvp_call", "custom_vjp_call"}
-CALLS |= {"checkpoint", "remat2"}
+CALLS |= {"checkpoint", "remat2", "eval_jaxpr"}
 CALLBACKS = {"pure_callback", "io_callback", "debug_callback", "debug_print"}
 
 
