@@ -51,6 +51,12 @@ class Loading:
     def tensors(self) -> np.ndarray:
         return self.tensors_of(field.values for field in self.part.fields)
 
+    @property
+    def signed_patterns(self) -> list[tuple[float, int]]:
+        """Each applied pattern with each sign, as the `states` of a `Risk`."""
+        count = self.motion.split(self.tensors).applied.shape[1]
+        return [(sign, k) for k in range(count) for sign in (1.0, -1.0)]
+
     @functools.cached_property
     def references(self) -> np.ndarray | None:
         """Loads at which to look, where a residual stress makes the pattern vary with the load."""

@@ -54,11 +54,16 @@ class VolumeAssessment(Assessment):
         ends = self.ends(load)
         return np.array([max(*ends, 0), -min(*ends, 0)])
 
+    @property
+    def peak_stress(self) -> float:
+        """The highest stress of the cycle. A law overrides it for a motion that `has_mean`."""
+        factors = self.side_factors(self.x["load"])
+        return float(max((region.peaks * factors).max() for region in self.regions))
+
     def _states(self) -> list[tuple[float, int]]:
-        motion, load = self.loading.motion, self.x["load"]
-        if motion.kind != "proportional":
-            patterns = range(motion.split(self.loading.tensors).applied.shape[1])
-            return [(sign, k) for k in patterns for sign in (1.0, -1.0)]
+        if self.loading.motion.kind != "proportional":
+            return self.loading.signed_patterns
+        load = self.x["load"]
         tension, compression = self.side_factors(load) / (abs(load) or 1)
         return [(factor, 0) for factor in (tension, -compression) if factor] or [(1.0, 0)]
 

@@ -84,8 +84,7 @@ class DefectAssessment(VolumeAssessment):
     @property
     def peak_stress(self) -> float:
         if not self.loading.motion.has_mean:
-            factors = self.side_factors(self.x["load"])
-            return float(max((region.peaks * factors).max() for region in self.regions))
+            return super().peak_stress
         applied, mean = self.extremes.T
         ends = np.outer(self.ends(self.x["load"]), applied)
         return float(max((ends + self.mechanics.mean_factor(self.x) * mean).max(), 0))

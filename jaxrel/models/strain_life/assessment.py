@@ -107,9 +107,7 @@ class LifeAssessment(Assessment):
         if not np.isfinite(logs.min()):
             return Survey(loading.field, [], None)
         level = np.exp((logs.min() - logs) / _LIFE_POWER)
-        patterns = range(loading.motion.split(loading.tensors).applied.shape[1])
-        states = [(sign, k) for k in patterns for sign in (1.0, -1.0)]
-        risk = Risk(level**PEAK_POWER, PEAK_POWER, states, is_peak=True)
+        risk = Risk(level**PEAK_POWER, PEAK_POWER, loading.signed_patterns, is_peak=True)
         return hot_regions.survey(loading, risk, level**_LIFE_POWER, level)
 
     def region_findings(self, survey: Survey) -> Findings:

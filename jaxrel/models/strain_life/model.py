@@ -50,7 +50,7 @@ class StrainLife(PartModel[LoadedSites]):
 
     - `load` (no unit): The factor on the FE stress that gives the peak of the cycle. With `steps`,
       a `spectrum` or a `history`, it scales them, and its default is 1.
-    - `R` (no unit): The stress ratio, trough over peak. It is not used with those three.
+    - `R` (no unit): The stress ratio, trough over peak. It is refused with those three.
     - `cycles` (cycles): The required life. Without it, the model gives only the life.
     - `residual` (no unit, default 1): A factor on the residual stress field, if there is one.
     - `E` (MPa): Young's modulus.

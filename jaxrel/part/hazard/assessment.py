@@ -78,8 +78,7 @@ class HazardAssessment(VolumeAssessment):
                 (k, t) for k, region in enumerate(self.regions) for t, _, _ in region.points()
             )
             return float(max(self.local(*piece)[0]["peak_stress"].max() for piece in pieces))
-        factors = self.side_factors(self.x["load"])
-        return float(max((region.peaks * factors).max() for region in self.regions))
+        return super().peak_stress
 
     def point_hazards(self, k: int, check: bool = False) -> Iterator[np.ndarray]:
         """Yield the hazard of each point of population k, in pieces.

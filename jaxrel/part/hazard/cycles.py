@@ -90,8 +90,10 @@ class Cycling:
                 slope = jnp.maximum(applied * (1 - there / here), 0) / span
                 first, second = (peak + slope * (loads - here) for loads in (highs, lows))
                 cycles.append(_between(first, second, shares))
+        if not self.in_compression:
+            return cycles
         size = jnp.maximum(jnp.abs(ends[0]), jnp.abs(ends[1])) + 1e-30
-        for load in (size, -size) if self.in_compression else ():
+        for load in (size, -size):
             peak, applied = motion.on_load_plane(tensors, load, x.get("residual", 1.0))
             first, second = (peak + applied * (loads / load - 1) for loads in (highs, lows))
             cycles.append(_between(first, second, shares))
