@@ -97,10 +97,8 @@ def exceeds(higher: Evidence, lower: Evidence, allowed: float = _BETWEEN_SAMPLER
     if lower.pf == 0:
         bound = lower.estimate.ci95[1] if lower.is_sampled else 0.0
         return higher.pf > _NO_FAILURE_FACTOR * bound
-    gap, allowed_gap = (
-        math.log(higher.pf / lower.pf),
-        math.log1p(allowed * min(1 / lower.pf - 1, 1)),
-    )
+    gap = math.log(higher.pf / lower.pf)
+    allowed_gap = math.log1p(allowed * min(1 / lower.pf - 1, 1))
     if higher.pf == 1 and higher.is_sampled:
         return 1 - lower.pf > _NO_FAILURE_FACTOR * (1 - higher.estimate.ci95[0])
     return gap > max(_STANDARD_ERRORS * math.hypot(upward, lower.cov), allowed_gap, 1e-12)

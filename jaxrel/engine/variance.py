@@ -137,10 +137,8 @@ def sampled_shares(analysis: Analysis, of: str, samples: int) -> tuple[Shares, i
         pieces = _in_python(analysis, of, count, groups)
     # Subtract a central value, because a mean much larger than the scatter would cause rounding
     # errors in the first-order indices.
-    centre, found = (
-        float(np.reshape(quantity(evaluator.mean_outcome(), evaluator.names, of), ())),
-        [],
-    )
+    centre = float(np.reshape(quantity(evaluator.mean_outcome(), evaluator.names, of), ()))
+    found = []
     with np.errstate(all="ignore"), stream.progress() as show:
         centre = centre if math.isfinite(centre) else 0.0
         for piece in pieces(centre):

@@ -102,10 +102,8 @@ def _surfaces(analysis: Analysis, found: SearchResult, points: int) -> list[Plac
 
 
 def _stand_in(analysis: Analysis, surfaces: list[Placed]) -> Problem:
-    inputs, names = (
-        {"v": Normal(0.0, 1.0, count=analysis.joint.dimension)},
-        analysis.evaluator.names,
-    )
+    inputs = {"v": Normal(0.0, 1.0, count=analysis.joint.dimension)}
+    names = analysis.evaluator.names
     if names.is_series:
         return Problem(_StandIn(lambda v: surfaces[0].surface(v)), inputs)
     model = _StandIn(lambda v: {names.modes[placed.mode]: placed(v) for placed in surfaces})

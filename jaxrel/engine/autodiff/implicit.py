@@ -162,10 +162,8 @@ def _singles(limit: LimitState, kept: Kept, second_order: bool) -> _Points:
 
     def one(u: Array, condition: Array, is_used: Array) -> _Points:
         at = _Surfaces(condition[None], jnp.ones(1, bool))
-        beta, u = (
-            _distance(limit, u, at),
-            _root(limit, u, at) if _moves(kept) or second_order else u,
-        )
+        beta = _distance(limit, u, at)
+        u = _root(limit, u, at) if _moves(kept) or second_order else u
         pf, formulas = _curved(limit, u, condition, beta) if second_order else (ndtr(-beta), None)
         return _Points(
             is_used, pf, beta, u, jnp.asarray(_planes(limit, u, at.conditions).normals[0]), formulas
@@ -191,10 +189,8 @@ def _corners(
     samples = {} if kept.is_used.size <= FINE_REGIONS else {"points": ROUGH_POINTS}
 
     def one(u: Array, conditions: Array, multipliers: Array, is_used: Array) -> _Points:
-        at, own = (
-            _Surfaces(conditions, multipliers > ACTIVE),
-            nearest_corner.planes_of(planes, conditions),
-        )
+        at = _Surfaces(conditions, multipliers > ACTIVE)
+        own = nearest_corner.planes_of(planes, conditions)
         beta, u = _distance(limit, u, at), _root(limit, u, at) if _moves(kept) else u
         bounds = nearest_corner.bounding(_planes(limit, u, conditions), own, u)
         pf = polyhedron.polyhedron(bounds.normals, bounds.offsets, multipliers).probability(
@@ -241,10 +237,8 @@ def _system(
             numbers, np.repeat(np.flatnonzero(~cut_sets.is_single), found.corners.u.shape[1])
         ]
     modes, count = cut_sets.mode[numbers], len(plan.logic.targets)
-    pf, betas = (
-        jnp.where(points.is_used, points.pf, 0.0),
-        jnp.where(points.is_used, points.beta, jnp.inf),
-    )
+    pf = jnp.where(points.is_used, points.pf, 0.0)
+    betas = jnp.where(points.is_used, points.beta, jnp.inf)
     reason = found.reason | fused_search.flags(
         {Reason.TOO_CURVED: jnp.isnan(pf).any() & (found.reason == 0)}
     )
@@ -259,10 +253,8 @@ def _system(
 
 def approximated(analysis: Analysis, starts: int | None, second_order: bool) -> Answer:
     (limit, plan, found), call = fused_search.find(analysis, starts), analysis.runner.call
-    system, names = (
-        call(_system, limit, found, plan=plan, second_order=second_order),
-        analysis.evaluator.names,
-    )
+    system = call(_system, limit, found, plan=plan, second_order=second_order)
+    names = analysis.evaluator.names
     zero, jumped = jumps.guard(limit, plan.logic.is_guessed)
     zero += jumps.undefined_if(limit, system.reason)
     pf, nearest = system.pf + zero, system.nearest

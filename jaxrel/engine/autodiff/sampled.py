@@ -163,10 +163,8 @@ def _mixture_over(
         )
         far, are_real = roaming.uncovered(points, centres, logs, _MOST_FAR)
         theirs = jnp.exp(jnp.minimum(log_ndtr(-jnp.linalg.norm(far, axis=1)) - logs.max(), 0) / 2)
-        centres, shares = (
-            jnp.vstack([far, centres]),
-            jnp.append(theirs * (are_real & have_failed), shares),
-        )
+        centres = jnp.vstack([far, centres])
+        shares = jnp.append(theirs * (are_real & have_failed), shares)
     density = Density.about(centres, shares)
     if not regions or regions.basis.size > REGION_ELEMENTS or regions.rows.size > REGION_PLANES:
         return Weighted(density)

@@ -193,10 +193,10 @@ def smoothed(
         return jax.tree.map(lambda a: a.mean(axis=0), jax.vmap(one)(look(start)))
 
     starts = chunk_starts(samples, chunk)
-    means, count = (
-        jax.tree.map(lambda a: a.mean(axis=0), over_chunks(some, starts, chunk, shape.gpu_chunk)),
-        len(starts) * chunk,
+    means = jax.tree.map(
+        lambda a: a.mean(axis=0), over_chunks(some, starts, chunk, shape.gpu_chunk)
     )
+    count = len(starts) * chunk
     errors = jnp.sqrt(means.gap_squared / count)
     allowed = _STANDARD_ERRORS * errors + _ALLOWED * jnp.linalg.norm(means.shift)
     reasons = {

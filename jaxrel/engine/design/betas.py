@@ -81,10 +81,8 @@ def _of_conditions(search: Search, at_origin: AnyArray, width: int) -> _Levers:
 def _of_corners(search: CornerSearch, table: np.ndarray, single: _Levers) -> _Levers:
     xp, u = namespace(search.u), search.on_surface()
     distances = xp.where(search.status == CONVERGED, norm(u), np.inf).reshape(len(table), -1)
-    lanes, beta = (
-        distances.argmin(axis=1) + distances.shape[1] * np.arange(len(table)),
-        distances.min(axis=1),
-    )
+    lanes = distances.argmin(axis=1) + distances.shape[1] * np.arange(len(table))
+    beta = distances.min(axis=1)
     weights = (
         search.multipliers[lanes] / search.planes.slopes[lanes] / xp.maximum(beta, _TINY)[:, None]
     )
@@ -133,10 +131,8 @@ def _levers(
 def in_kernel(analysis: Analysis, starts: int | None) -> Array:
     """Return the betas for an analysis whose design variables are traced by JAX."""
     conditions = analysis.searchable()
-    limit, plan = (
-        fused_search.differentiable(conditions.evaluator).limit,
-        fused_search.plan_for(conditions, starts),
-    )
+    limit = fused_search.differentiable(conditions.evaluator).limit
+    plan = fused_search.plan_for(conditions, starts)
     at_origin, *searches = fused_search.searched(lax.stop_gradient(limit), plan)
     levers = _levers(plan, at_origin[: plan.logic.count], *searches).rows(0)  # type: ignore[arg-type]
     margins = jax.vmap(lambda u: limit.margins(u, differentiable=True))(levers.u)
@@ -168,22 +164,18 @@ def by_steps(
         g, by_u, _ = margins(points, conditions)
         return g, by_u
 
-    at_origin, conditions = (
-        margins(np.zeros((lanes, size)), np.arange(lanes)).g,
-        np.repeat(np.arange(lanes), plan.starts),
-    )
+    at_origin = margins(np.zeros((lanes, size)), np.arange(lanes)).g
+    conditions = np.repeat(np.arange(lanes), plan.starts)
     points = np.reshape(starting.for_each(lanes, plan.starts, size, tangents), (-1, size))
     signs = np.where(at_origin < 0, -1.0, 1.0)[conditions]
-    search, corners = (
-        on_host.to_the_end(nearest_point.started(points, conditions, signs, TOLERANCE), tangents),
-        None,
+    search = on_host.to_the_end(
+        nearest_point.started(points, conditions, signs, TOLERANCE), tangents
     )
+    corners = None
     with np.errstate(all="ignore"):
         if plan.corner_starts:
-            own, table = (
-                stages.nearest_planes(search, at_origin)[0],
-                _for_each(plan.joined, len(designs), count),
-            )
+            own = stages.nearest_planes(search, at_origin)[0]
+            table = _for_each(plan.joined, len(designs), count)
             corners = on_host.corners_to_the_end(
                 stages.started_corners(own, table, plan.corner_starts), tangents
             )

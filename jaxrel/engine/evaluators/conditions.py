@@ -173,10 +173,8 @@ def looked_into(evaluator: Evaluator, means: Inputs) -> Conditions:
         return [graph.at(jax.tree.leaves(examples | row)) for row in rows] if scored else []
 
     outcome: Outcome = jax.tree.unflatten(program.code.tree, graph.results)
-    margins, choices = (
-        jax.tree.leaves(outcome.margin),
-        Choices(graph, Rescalings(graph.values, along)),
-    )
+    margins = jax.tree.leaves(outcome.margin)
+    choices = Choices(graph, Rescalings(graph.values, along))
     if not unfolding.has_anything_inside(graph, choices, margins):
         return Conditions.of_modes(evaluator)
     events: list[Event] = []

@@ -141,10 +141,8 @@ def tilted(
     (g,), (gradient,) = evaluator.linearised(u[None], np.array([condition]))
     with np.errstate(all="ignore"):
         slope = float(np.linalg.norm(gradient))
-        normal, hessian = (
-            gradient / slope,
-            evaluator.hessians(u[None], np.array([condition]))[0] / slope,
-        )
+        normal = gradient / slope
+        hessian = evaluator.hessians(u[None], np.array([condition]))[0] / slope
     analysis.budget.spend(evaluator.linearising_cost + evaluator.hessian_cost)
     if not np.isfinite(hessian).all() or not np.isfinite(g):
         return None

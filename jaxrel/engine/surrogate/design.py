@@ -59,10 +59,8 @@ def _over_designs(first: Analysis, problem: ProblemOf, space: Space) -> tuple[In
     places = np.vstack([places, np.zeros_like(space.start), np.ones_like(space.start)])
     u, parts = learning.wide_sample(first)[0], []
     for k, place in enumerate(places):
-        own, rows = (
-            _at_design(first, problem(**space.design(place))),
-            np.arange(k, k + _EACH * 16, 16) % len(u),
-        )
+        own = _at_design(first, problem(**space.design(place)))
+        rows = np.arange(k, k + _EACH * 16, 16) % len(u)
         fixed = {k: np.broadcast_to(v, (_EACH, *np.shape(v))) for k, v in own.joint.fixed.items()}
         parts.append((u[rows], {**inputs_at(own, u[rows]), **fixed}))
     wide = {name: np.concatenate([inputs[name] for _, inputs in parts]) for name in parts[0][1]}

@@ -180,10 +180,8 @@ def learn(analysis: Analysis, runs: Runs, most: int, tolerance: float) -> Learne
             if not size or analysis.budget.out_of_time:
                 return Learned(history, "budget")
             beyond = _UNEXPLORED * max(band.pf or _FIRST_PF, LEAST_PF)
-            radius, every = (
-                radius_for(beyond, analysis.joint.dimension),
-                2 if is_sure else _EXPLORING,
-            )
+            radius = radius_for(beyond, analysis.joint.dimension)
+            every = 2 if is_sure else _EXPLORING
 
             def pick(
                 turn: int, pool: Pool = pool, radius: float = radius, every: int = every

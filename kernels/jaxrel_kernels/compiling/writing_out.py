@@ -126,11 +126,9 @@ def _looked_up(eqn: JaxprEqn, inputs: list[_Value]) -> list[_Value]:
 def _unrolled(eqn: JaxprEqn, inputs: list[_Value]) -> list[_Value]:
     sizes, params = jaxprs.scan_sizes(eqn), eqn.params
     end = sizes.constants + sizes.carry
-    constants, carry, arrays = (
-        inputs[: sizes.constants],
-        inputs[sizes.constants : end],
-        inputs[end:],
-    )
+    constants = inputs[: sizes.constants]
+    carry = inputs[sizes.constants : end]
+    arrays = inputs[end:]
     order = range(params["length"])[:: -1 if params["reverse"] else 1]
     rows = {}
     for k in order:
