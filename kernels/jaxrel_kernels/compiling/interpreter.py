@@ -25,6 +25,7 @@ _COMPOSITE = "call_hi_primitive"
 _TYPES = {np.dtype(code) for code in ("f8", "c16", "?", "i4", "i8", "u4", "u8")}
 
 
+@functools.lru_cache(maxsize=256)  # an equation is tested before it is run
 def _expanded(eqn: JaxprEqn) -> AnyJaxpr:
     """The plain steps of a composite primitive, as `searchsorted` is in newer JAX."""
     shapes = [jax.ShapeDtypeStruct(shape_of(v), dtype_of(v)) for v in eqn.invars]
