@@ -2,7 +2,6 @@
 
 import enum
 import functools
-import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -108,7 +107,7 @@ class Graph:
     ) -> None:
         self.values: list[Value] = []
         self._library: set[int] = set()
-        self._numbers, self._known = itertools.count(), known
+        self._known = known
         self._program, self._constants = program, dict[Value, Any]()
         pairs = zip(program.code.arguments, kinds, strict=True)
         self._arguments = [self._new(shape_of(v), dtype_of(v), kind) for v, kind in pairs]
@@ -127,7 +126,7 @@ class Graph:
         return Arrays(self._constants | given, on_host=False)
 
     def _new(self, shape: tuple[int, ...], dtype: np.dtype, kind: Dependence, **more: Any) -> Value:
-        self.values.append(Value(next(self._numbers), shape, dtype, kind, **more))
+        self.values.append(Value(len(self.values), shape, dtype, kind, **more))
         return self.values[-1]
 
     def _constant(self, array: Any) -> Value:

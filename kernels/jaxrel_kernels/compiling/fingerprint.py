@@ -5,7 +5,6 @@ To "lift" a number is to take it out of the code and pass it as an argument inst
 
 import hashlib
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -22,32 +21,6 @@ _RULE_DEPTH = 2
 _CUSTOM_RULES = {"custom_jvp_call", "custom_vjp_call"}
 # Fast maths is a tenth faster if it knows that the argument of these operations is positive.
 _NEED_A_SIGN, _PASS_A_SIGN_ON = {"pow", "log"}, {"mul", "div", "sqrt", "convert_element_type"}
-
-
-@dataclass(frozen=True)
-class Fingerprint:
-    """A computation, and the numbers that were lifted out of it.
-
-    Attributes:
-        structure: Equal for two computations that differ only in `numbers`.
-        numbers: The lifted values, as float64.
-        places: Maps the `id` of each lifted literal to its index in `numbers`.
-        positive: The `id` of each lifted literal whose sign is part of `structure`.
-        digests: The bytes or hashes of the values that were not lifted.
-    """
-
-    structure: Hashable
-    numbers: np.ndarray
-    places: dict[int, int]
-    positive: set[int]
-    digests: list[bytes]
-
-
-def fingerprint(jaxpr: Jaxpr, lifting: bool) -> Fingerprint:
-    walk = _Walk()
-    structure = walk.jaxpr(jaxpr, lifting, _RULE_DEPTH)
-    numbers = np.array(walk.numbers, float)
-    return Fingerprint(structure, numbers, walk.places, walk.positive, walk.digests)
 
 
 def is_multiplied_out(exponent: Var | Literal) -> bool:
@@ -91,18 +64,27 @@ def _positive_factors(jaxpr: Jaxpr) -> set[int]:
     return {id(literal) for literal in literals if np.isrealobj(literal.val) and literal.val > 0}
 
 
-class _Walk:
-    """Describes jaxprs as nested tuples, and collects their numbers on the way."""
+class Fingerprint:
+    """A computation, described as nested tuples, and the numbers that were lifted out of it.
 
-    def __init__(self) -> None:
+    Attributes:
+        structure: Equal for two computations that differ only in `numbers`.
+        numbers: The lifted values.
+        places: Maps the `id` of each lifted literal to its index in `numbers`.
+        positive: The `id` of each lifted literal whose sign is part of `structure`.
+        digests: The bytes or hashes of the values that were not lifted.
+    """
+
+    def __init__(self, jaxpr: Jaxpr, lifting: bool) -> None:
         self.numbers: list[float] = []
         self.places: dict[int, int] = {}
         self.positive: set[int] = set()
         self.digests: list[bytes] = []
         # JAX shares one jaxpr among calls. Keeping a reference to each stops its `id` being reused.
         self._described: dict[tuple[int, bool, int], tuple[AnyJaxpr, Hashable]] = {}
+        self.structure = self._jaxpr(jaxpr, lifting, _RULE_DEPTH)
 
-    def jaxpr(self, closed: AnyJaxpr, lifting: bool, depth: int) -> Hashable:
+    def _jaxpr(self, closed: AnyJaxpr, lifting: bool, depth: int) -> Hashable:
         key = id(closed), lifting, depth
         if key not in self._described:
             self._described[key] = closed, self._new_jaxpr(closed, lifting, depth)
@@ -158,7 +140,7 @@ class _Walk:
         name = eqn.primitive.name
         if name in _CUSTOM_RULES:
             # The parameters are closures that differ in each trace, so compare what they compute.
-            body = self.jaxpr(jaxprs.called(eqn), False, depth)
+            body = self._jaxpr(jaxprs.called(eqn), False, depth)
             return name, body, self._derivative(eqn, depth - 1) if depth else None
         params = sorted(eqn.params.items())
         described = tuple((key, self._value(value, lifting, depth)) for key, value in params)
@@ -184,11 +166,11 @@ class _Walk:
             traced = jax.make_jaxpr(derivative)(*shapes)
         except Exception as error:  # a broken rule must not stop a method that never uses it
             return type(error).__name__
-        return self.jaxpr(traced, False, depth)
+        return self._jaxpr(traced, False, depth)
 
     def _value(self, value: object, lifting: bool, depth: int) -> Hashable:
         if jaxprs.is_jaxpr(value):
-            return self.jaxpr(value, lifting, depth)  # type: ignore[arg-type]
+            return self._jaxpr(value, lifting, depth)  # type: ignore[arg-type]
         if isinstance(value, tuple | list):
             return tuple(self._value(item, lifting, depth) for item in value)
         if isinstance(value, jax.core.Tracer):

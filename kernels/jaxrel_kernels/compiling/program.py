@@ -17,7 +17,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxrel_kernels.arrays import AnyArray
 from jaxrel_kernels.compiling import cost, differentiating, jaxprs, reductions
-from jaxrel_kernels.compiling.fingerprint import fingerprint
+from jaxrel_kernels.compiling.fingerprint import Fingerprint
 from jaxrel_kernels.compiling.numpy_rules import ELEMENTWISE, WITH_PARAMETERS
 
 T = TypeVar("T")
@@ -51,9 +51,9 @@ class Code:
     def __init__(self, jaxpr: Jaxpr, tree: PyTreeDef, traced: list[bool], lifting: bool) -> None:
         self.jaxpr, self.arguments = jaxprs.without_constants(jaxpr), list(jaxpr.invars)
         self.tree, self.traced_constants = tree, traced
-        found = fingerprint(self.jaxpr, lifting)
-        self.numbers, self.places, self.digests = found.numbers, found.places, found.digests
-        self.positive = found.positive
+        found = Fingerprint(self.jaxpr, lifting)
+        self.numbers, self.places = np.array(found.numbers, float), found.places
+        self.positive, self.digests = found.positive, found.digests
         self._identity = tree, tuple(traced), found.structure
         self._hash = hash(self._identity)
 

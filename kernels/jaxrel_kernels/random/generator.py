@@ -179,8 +179,8 @@ def ranges_of(noise: Sequence[Noise]) -> list[Range]:
     return ranges
 
 
-def normals(key: Key, index: AnyArray, count: int, on_gpu: bool = False) -> AnyArray:
+def normals(key: Key, index: AnyArray, count: int) -> AnyArray:
     """Return standard normals with shape (count, samples)."""
-    (block,) = draw(key, index, [Draw(True, count)], np.float64, on_gpu)
+    (block,) = draw(key, index, [Draw(True, count)])
     assert not isinstance(block, Uniforms)
     return block
