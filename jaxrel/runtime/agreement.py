@@ -1,38 +1,13 @@
 """Checks that all the processes of a run have the same study, options and versions."""
 
-import functools
-import hashlib
-import io
 from collections.abc import Mapping
-from pathlib import Path
 
 import jax
 import numpy as np
 
-import jaxrel
-import jaxrel_kernels
 from jaxrel.core.errors import InputError
 from jaxrel.runtime import hosts
-from jaxrel.runtime.checkpoint import alike
-
-_VERSION = "the version of jaxrel"
-
-
-@functools.cache
-def _code() -> str:
-    """Return the version and a hash of the source, as two checkouts can share a version number."""
-    digest = hashlib.sha256()
-    for package in (jaxrel, jaxrel_kernels):
-        root = Path(str(package.__file__)).parent
-        for path in sorted(root.rglob("*.py"), key=Path.as_posix):
-            if "examples" not in path.relative_to(root).parts:
-                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{jaxrel.__version__} {digest.hexdigest()}"
-
-
-def _read(data: bytes) -> dict[str, np.ndarray]:
-    with np.load(io.BytesIO(data)) as file:
-        return dict(file)
+from jaxrel.runtime.checkpoint import alike, release
 
 
 def _first_difference(one: Mapping[str, np.ndarray], other: Mapping[str, np.ndarray]) -> str | None:
@@ -50,10 +25,8 @@ def require_same(facts: Mapping[str, object]) -> None:
     """
     if hosts.count() == 1:
         return
-    ours = {_VERSION: _code(), "the version of JAX": jax.__version__, **facts}
-    buffer = io.BytesIO()
-    np.savez(buffer, **{key: np.asarray(value) for key, value in ours.items()})  # type: ignore[arg-type]
-    first, *others = map(_read, hosts.gathered(buffer.getvalue()))
+    ours = {"the version of jaxrel": release(), "the version of JAX": jax.__version__, **facts}
+    first, *others = map(hosts.loaded, hosts.gathered(hosts.saved(ours)))
     for number, other in enumerate(others, 1):
         if what := _first_difference(first, other):
             raise InputError(

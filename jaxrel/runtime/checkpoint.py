@@ -38,13 +38,15 @@ def alike(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
 
 
 @functools.cache
-def _release() -> str:
-    """Identify JAX and jaxrel's own code. With other code, the same model is traced differently."""
-    digest = hashlib.sha256(jax.__version__.encode())
+def release() -> str:
+    """Return the version and a hash of the source, as two checkouts can share a version number."""
+    digest = hashlib.sha256()
     for package in (jaxrel, jaxrel_kernels):
-        for file in sorted(Path(str(package.__file__)).parent.rglob("*.py")):
-            digest.update(file.read_bytes())
-    return digest.hexdigest()
+        root = Path(str(package.__file__)).parent
+        for path in sorted(root.rglob("*.py"), key=Path.as_posix):
+            if "examples" not in path.relative_to(root).parts:
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{jaxrel.__version__} {digest.hexdigest()}"
 
 
 def _near_failure(study: Mapping[str, Any]) -> dict[str, Any]:
@@ -73,11 +75,12 @@ class Checkpoint:
                 require_file(self.path, _LIMIT)
                 data = self.path.read_bytes()
         data = hosts.from_first(data)
-        made_by = {"made by": _release()}
-        identity = {"study": dict(study), "program": {**made_by, **program}}
+        # With other code or another JAX, the same model is traced differently.
+        made_by = f"{release()} {jax.__version__}"
+        identity = {"study": dict(study), "program": {"made by": made_by, **program}}
         self.groups = self._read(data) if data else identity
         saved = self.groups.get("program", {})
-        is_comparable = bool(program) and saved.get("made by") == made_by["made by"]
+        is_comparable = bool(program) and saved.get("made by") == made_by
         self.is_proven = not data or (is_comparable and alike(saved, identity["program"]))
         compared = dict if is_comparable else _near_failure
         if (is_comparable and not self.is_proven) or not alike(
@@ -105,9 +108,9 @@ class Checkpoint:
                     or archive.testzip()
                 ):
                     raise ValueError
-            with np.load(io.BytesIO(data)) as arrays:
-                for key, value in arrays.items():
-                    groups.setdefault(key.partition("/")[0], {})[key.partition("/")[2]] = value
+            for key, value in hosts.loaded(data).items():
+                group, _, name = key.partition("/")
+                groups.setdefault(group, {})[name] = value
             header = groups.pop("jaxrel")
             newer = header["format"] > FORMAT
             if not newer and sorted(header["names"]) != sorted(

@@ -4,10 +4,10 @@ import functools
 import io
 import math
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from itertools import chain, islice, tee
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -83,25 +83,34 @@ def meet() -> float:
     return time.perf_counter() - started
 
 
+def saved(arrays: Mapping[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def loaded(data: bytes) -> NamedArrays:
+    with np.load(io.BytesIO(data)) as file:
+        return dict(file)
+
+
 def _packed(results: list[NamedArrays]) -> bytes:
     """Pack the sums of all the batches.
 
     Columns that are all zero, as most bins are, are omitted.
     """
-    buffer, arrays = io.BytesIO(), dict[str, Any]()
+    arrays = {}
     for name in results[0] if results else ():
         used = np.flatnonzero(
             functools.reduce(np.logical_or, (sums[name] != 0 for sums in results))
         )
         arrays[name] = np.stack([sums[name][used] for sums in results])
         arrays[f"{name} places"] = np.append(used, len(results[0][name])).astype(np.int32)
-    np.savez(buffer, **arrays)
-    return buffer.getvalue()
+    return saved(arrays)
 
 
 def _unpacked(data: bytes) -> Iterator[NamedArrays]:
-    with np.load(io.BytesIO(data)) as file:
-        arrays = dict(file)
+    arrays = loaded(data)
     names = [name for name in arrays if not name.endswith(" places")]
     for k in range(len(arrays[names[0]]) if names else 0):
         sums = {name: np.zeros(arrays[f"{name} places"][-1], arrays[name].dtype) for name in names}
@@ -110,25 +119,19 @@ def _unpacked(data: bytes) -> Iterator[NamedArrays]:
         yield sums
 
 
-class Codec(Protocol[T]):
-    """Converts a batch's result to and from named 1-D arrays, to send it between processes."""
-
-    def to_arrays(self, result: T, /) -> NamedArrays: ...
-
-    def from_arrays(self, arrays: NamedArrays, /) -> T: ...
-
-
 def shared_out(
     work: Callable[[list[Job]], list[list[T]]],
     jobs: Iterable[Job],
     threads: int,
     at_once: int,
-    codec: Codec[T],
+    encode: Callable[[T], NamedArrays],
+    decode: Callable[[NamedArrays], T],
 ) -> Generator[tuple[Batch, T], None, None]:
     """Yield each batch with its result, in order, on every process.
 
     Each job runs entirely on one device, so its results do not depend on the number of devices.
-    `work` takes up to `at_once` jobs, one for each local device.
+    `work` takes up to `at_once` jobs, one for each local device. A result travels between
+    processes as named 1-D arrays.
     """
     hosts, (every, ours) = count(), tee(jobs)
     own = islice(ours, jax.process_index() if hosts > 1 else 0, None, hosts)
@@ -141,7 +144,7 @@ def shared_out(
             return
         while turn := list(islice(every, _TURN * hosts)):
             latest = chain.from_iterable(islice(results, _TURN))
-            parts = [_unpacked(data) for data in gathered(_packed([*map(codec.to_arrays, latest)]))]
+            parts = [_unpacked(data) for data in gathered(_packed([*map(encode, latest)]))]
             for k, job in enumerate(turn):
                 for batch in job:
-                    yield batch, codec.from_arrays(next(parts[k % hosts]))
+                    yield batch, decode(next(parts[k % hosts]))

@@ -43,7 +43,7 @@ def join(
         coordinator, processes, process = task.coordinator, task.processes, task.process
         if task.cards is not None and not os.environ.get("JAX_LOCAL_DEVICE_IDS"):
             options["local_device_ids"] = task.cards
-        if task.shares_a_card and not os.environ.keys() & {*_MEMORY_SHARE}:
+        if task.sharers > 1 and not os.environ.keys() & {*_MEMORY_SHARE}:
             os.environ[_MEMORY_SHARE[0]] = f"{_USUAL_SHARE / task.sharers:.3g}"
     host, _, port = str(coordinator).rpartition(":")
     require(

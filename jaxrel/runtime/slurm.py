@@ -24,10 +24,6 @@ class Task(NamedTuple):
     cards: list[int] | None
     sharers: int
 
-    @property
-    def shares_a_card(self) -> bool:
-        return self.sharers > 1
-
 
 def _first_host(nodes: str) -> str:
     """Return the first host in a list such as `gpu[01-04,07],login`."""

@@ -140,7 +140,7 @@ tried(lambda x: jax.numpy.where(x > 30 + k, 1, 2 - x))
 tried(lambda x: 2 - x * (1 + k), black_box=True)
 tried(samples=4000 + k)
 tried(method=[jr.monte_carlo, jr.importance_sampling][k])
-agreement._code = lambda: str(k)
+agreement.release = lambda: str(k)
 tried()
 """
 

@@ -138,9 +138,9 @@ def _continued(analysis: Analysis, plan: Plan, run: Run) -> Generator[Run, None,
         if hosts.count() > 1:
             jobs = repr([*islice(counter.jobs(), _COMPARED_JOBS)])
             agreement.require_same({"the size of a batch, which depends on the GPU's memory": jobs})
-        codec = storing.SumsCodec()
+        codec = storing.encoded, storing.decoded
         results = hosts.shared_out(
-            counter.count, counter.jobs(), counter.threads, counter.devices, codec
+            counter.count, counter.jobs(), counter.threads, counter.devices, *codec
         )
         with closing(results):
             for batch, sums in results:
@@ -156,8 +156,7 @@ def _continued(analysis: Analysis, plan: Plan, run: Run) -> Generator[Run, None,
 
 def accumulate(analysis: Analysis, plan: Plan) -> Run:
     """Run batches in order until they end, the goal is met, time is up or Ctrl-C is pressed."""
-    if hosts.count() > 1:
-        agreement.require_same(plan.facts())
+    agreement.require_same(plan.facts())
     run, store = _resumed(analysis, plan)
 
     def save(run: Run) -> None:

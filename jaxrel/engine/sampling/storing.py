@@ -23,34 +23,34 @@ _SUM, _SAMPLER = "sum ", "sampler "
 _PLAIN_MIXTURE = 4  # the number of arrays in a mixture with no shaped components
 
 
-class SumsCodec:
-    def to_arrays(self, sums: Sums) -> NamedArrays:
-        plain = {"counts": sums.counts, "weights": sums.weights, "squares": sums.squares}
-        arrays = {name: np.asarray(array) for name, array in plain.items() if array is not None}
-        if life := sums.life:
-            moments = life.excess, life.excess_squared, life.log, life.log_squared
-            arrays["moments"] = np.array(moments)
-            arrays["largest"] = np.array([-life.shortest, life.longest])
-            arrays["histogram"] = np.hstack([life.zero, life.histogram, life.infinite])
-        return arrays
+def encoded(sums: Sums) -> NamedArrays:
+    plain = {"counts": sums.counts, "weights": sums.weights, "squares": sums.squares}
+    arrays = {name: np.asarray(array) for name, array in plain.items() if array is not None}
+    if life := sums.life:
+        moments = life.excess, life.excess_squared, life.log, life.log_squared
+        arrays["moments"] = np.array(moments)
+        arrays["largest"] = np.array([-life.shortest, life.longest])
+        arrays["histogram"] = np.hstack([life.zero, life.histogram, life.infinite])
+    return arrays
 
-    def from_arrays(self, arrays: NamedArrays) -> Sums:
-        life = None
-        if "histogram" in arrays:
-            (minus_shortest, longest), counts = arrays["largest"], arrays["histogram"]
-            excess, excess_squared, log, log_squared = arrays["moments"]
-            life = LifeSums(
-                excess=excess,
-                excess_squared=excess_squared,
-                log=log,
-                log_squared=log_squared,
-                shortest=-minus_shortest,
-                longest=longest,
-                histogram=counts[1:-1],
-                zero=counts[0],
-                infinite=counts[-1],
-            )
-        return Sums(arrays["counts"], arrays.get("weights"), arrays.get("squares"), life)
+
+def decoded(arrays: NamedArrays) -> Sums:
+    life = None
+    if "histogram" in arrays:
+        (minus_shortest, longest), counts = arrays["largest"], arrays["histogram"]
+        excess, excess_squared, log, log_squared = arrays["moments"]
+        life = LifeSums(
+            excess=excess,
+            excess_squared=excess_squared,
+            log=log,
+            log_squared=log_squared,
+            shortest=-minus_shortest,
+            longest=longest,
+            histogram=counts[1:-1],
+            zero=counts[0],
+            infinite=counts[-1],
+        )
+    return Sums(arrays["counts"], arrays.get("weights"), arrays.get("squares"), life)
 
 
 def _described(sampler: Sampler) -> NamedArrays:
@@ -83,7 +83,7 @@ def mixture_in(saved: NamedArrays, like: Weighted) -> Weighted:
 def to_arrays(run: Run, sampler: Sampler) -> NamedArrays:
     totals = run.totals
     assert totals.sums is not None
-    sums = SumsCodec().to_arrays(totals.sums)
+    sums = encoded(totals.sums)
     sums["replicates"] = np.array([totals.batches, totals.batch_squares])
     return {
         "samples": np.array(totals.samples, np.int64),
@@ -113,7 +113,7 @@ def from_arrays(saved: NamedArrays, empty: Totals) -> Run:
     totals = replace(
         empty,
         samples=int(saved["samples"]),
-        sums=SumsCodec().from_arrays(sums),
+        sums=decoded(sums),
         batches=int(batches),
         batch_squares=float(batch_squares),
     )
