@@ -97,7 +97,8 @@ class Analysis:
         return streams.key(self.seed, stream)
 
     def numpy_generator(self, stream: int) -> np.random.Generator:
-        return streams.numpy_generator(self.seed, stream)
+        """Return a generator for pilot runs and starting points, which are drawn all at once."""
+        return np.random.default_rng([self.seed, int(stream)])
 
     def within(self, share: float, of_time: float | None = None) -> "Analysis":
         """Return a copy of the analysis that may use only a share of the remaining budget."""

@@ -31,8 +31,3 @@ class Stream(enum.IntEnum):
 def key(seed: int, stream: int) -> Key:
     """Return the key for samples that are generated from their index."""
     return Key(np.uint64(seed), np.uint64(stream))
-
-
-def numpy_generator(seed: int, stream: int) -> np.random.Generator:
-    """Return a generator for pilot runs and starting points, which are drawn all at once."""
-    return np.random.default_rng([seed, int(stream)])

@@ -53,9 +53,9 @@ def _is_defined(found: WithSlopes[Measures]) -> bool:
     return all(np.isfinite(value).all() for value in found.values)
 
 
-def _other_starts(size: int, count: int) -> list[np.ndarray]:
+def _other_starts(size: int) -> list[np.ndarray]:
     diagonal = [np.full(size, share) for share in (0.5, 1 - _NEAR_BOUNDS, _NEAR_BOUNDS)]
-    return [*diagonal, *np.random.default_rng(0).uniform(size=(count, size))]
+    return [*diagonal, *np.random.default_rng(0).uniform(size=(_SCREENED, size))]
 
 
 class Solver:
@@ -68,7 +68,7 @@ class Solver:
         self, task: Task, targets: np.ndarray, optimizer: "optax.GradientTransformation | None"
     ) -> None:
         self.task, self.targets = task, targets
-        starts = [task.space.start, *_other_starts(len(task.space.start), _SCREENED)]
+        starts = [task.space.start, *_other_starts(len(task.space.start))]
         start = next((z for z in starts if _is_defined(task.by_form(z))), None)
         if start is None:
             raise AnalysisError(
@@ -141,7 +141,7 @@ class Solver:
         They do not depend on the user's start, so that start cannot decide whether the problem is
         called infeasible.
         """
-        starts = _other_starts(len(self.start), _SCREENED)
+        starts = _other_starts(len(self.start))
         found = map(self.scaled, self.task.at_each(np.array(starts)), starts)
         worst = [(each.violations * each.tolerances / each.scales).max() for each in found]
         return [*starts[:3], *(starts[k] for k in np.argsort(worst)[:_RANDOM_STARTS] if k >= 3)]

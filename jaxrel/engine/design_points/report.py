@@ -2,7 +2,6 @@
 
 import functools
 from collections import OrderedDict
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,22 +28,16 @@ _LEAST_REACH, _MOST_REACH, _POINTS_IN_VIEW = 4.0, 15.0, 4
 _HUGE = 1e300
 
 
-class Located(NamedTuple):
-    """The random inputs at a design point, and the share of the variance from each."""
-
-    x: Inputs
-    importance: Inputs
-
-
-def located(joint: Joint, u: Array, normal: Array) -> Located:
+def located(joint: Joint, u: Array, normal: Array) -> tuple[Inputs, Inputs]:
+    """Return the random inputs at a design point, and the share of the variance from each."""
     # The shares of correlated inputs use their own normal scores (Der Kiureghian's gamma), so they
     # do not depend on the order of the inputs.
     squares = {name: jnp.sum(part**2) for name, part in joint.decorrelate(normal).items()}
     total = sum(squares.values())
-    return Located(joint.random_at(u), OrderedDict((k, v / total) for k, v in squares.items()))
+    return joint.random_at(u), OrderedDict((k, v / total) for k, v in squares.items())
 
 
-def _each_located(joint: Joint, u: Array, normals: Array) -> Located:
+def _each_located(joint: Joint, u: Array, normals: Array) -> tuple[Inputs, Inputs]:
     return jax.vmap(located, (None, 0, 0))(joint, u, normals)
 
 

@@ -75,12 +75,6 @@ class Logic:
     is_series: bool
     is_guessed: bool
 
-    @classmethod
-    def of_modes(cls, names: OutcomeNames) -> "Logic":
-        """Return the logic in which each failure mode is one condition."""
-        count = len(names.modes)
-        return cls(count, tuple(range(count)), names.system, names.is_series, is_guessed=False)
-
     @property
     def targets(self) -> tuple[Event, ...]:
         """The events that have a beta of their own: the modes of a series, or else the system."""
@@ -135,7 +129,10 @@ class Conditions(NamedTuple):
 
     @classmethod
     def of_modes(cls, evaluator: Evaluator) -> "Conditions":
-        return cls(evaluator, Logic.of_modes(evaluator.names))
+        """Return the conditions in which each failure mode is one condition."""
+        names, count = evaluator.names, len(evaluator.names.modes)
+        own = Logic(count, tuple(range(count)), names.system, names.is_series, is_guessed=False)
+        return cls(evaluator, own)
 
 
 def _at_scores(evaluator: Evaluator) -> Inputs:

@@ -93,8 +93,8 @@ def second_look(analysis: Analysis, searched: Searched) -> Evidence | None:
     return _about_design_points(analysis, found)[0] if mixtures.guidance_of(found) else None
 
 
-def try_subset(analysis: Analysis, goal: Goal | None = None) -> Descents | None:
-    """Run subset simulation, by default briefly.
+def try_subset(analysis: Analysis) -> Descents | None:
+    """Run subset simulation briefly.
 
     Return None if it never reaches failure, or if the budget is too small for it.
     """
@@ -103,16 +103,11 @@ def try_subset(analysis: Analysis, goal: Goal | None = None) -> Descents | None:
         return None
     if not analysis.budget.affords(_LEAST_SUBSET):
         return None
-    if goal is None:
-        size = levels.size_for(analysis)
-        most = np.clip(
-            _SUBSET_WORK / cost,
-            levels.USUAL_LEVELS * min(size, _LEAST_LEVEL),
-            _SUBSET_LEVELS * size,
-        )
-        goal = Goal(int(most), _SUBSET_COV)
+    size = levels.size_for(analysis)
+    least = levels.USUAL_LEVELS * min(size, _LEAST_LEVEL)
+    most = np.clip(_SUBSET_WORK / cost, least, _SUBSET_LEVELS * size)
     try:
-        runs = subset.repeat(analysis, goal)
+        runs = subset.repeat(analysis, Goal(int(most), _SUBSET_COV))
     except AnalysisError:
         return None
     return replace(runs, status="ok") if runs.status == "budget" else runs
