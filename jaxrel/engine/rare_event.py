@@ -22,9 +22,7 @@ from jaxrel.engine.sampling import checks, following, importance, mixtures, subs
 from jaxrel.engine.sampling.goal import DEFAULT_COV, Goal
 from jaxrel.engine.sampling.subset import Descents
 from jaxrel.engine.sampling.totals import Run
-from jaxrel.engine.streams import Stream
 
-_STREAMS = Stream.IMPORTANCE, Stream.SECOND_IMPORTANCE, Stream.THIRD_IMPORTANCE
 _LEAST_WORTH = 2**20  # importance sampling is always allowed at least this many samples
 _FAR_WORSE = 2  # a c.o.v. that is this many times its target is far too large
 # If subset simulation does not reach this c.o.v. with the usual effort, it gets much more effort.
@@ -66,7 +64,7 @@ def _by_importance(
     if check and goal.cov:
         worth = max(check.samples * (check.estimate.cov / goal.cov) ** 2, _LEAST_WORTH)
     best = None
-    for stream in _STREAMS:
+    for stream in importance.STREAMS:
         dearer = 1 + mixture.density.cost / analysis.evaluator.cost
         run = importance.run_mixture(analysis, goal, mixture, stream, worth=worth / dearer)
         if not check:
@@ -79,7 +77,7 @@ def _by_importance(
         is_slow = evidence.cov > _FAR_WORSE * (goal.cov or math.inf)
         if not (is_slow or judge.wants_more(evidence, check.evidence)):
             break
-        if stream is _STREAMS[-1] or not _may_go_on(analysis, run.status, run.samples):
+        if stream is importance.STREAMS[-1] or not _may_go_on(analysis, run.status, run.samples):
             break
         findings = run.findings + note(
             "Subset simulation found further places to sample, and importance sampling was "

@@ -1,7 +1,7 @@
 """Estimates by sampling how much each input contributes to the variance of one quantity."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -84,21 +84,21 @@ def _group_means(
 
 
 def _in_jax(
-    analysis: Analysis, evaluator: JaxFunction, of: str, count: int, groups: int
-) -> Callable[[float], Iterator[Any]]:
+    analysis: Analysis, evaluator: JaxFunction, of: str, count: int, groups: int, centre: float
+) -> Iterator[Any]:
     runs = groups * count * (len(analysis.joint.distributions) + 2)
     runner, keys = evaluator.runner_for(runs), tuple(map(analysis.key, _STREAMS))
     runner = runner if runner.on_gpu else runner.host
     starts = np.arange(groups, dtype=np.uint64) * np.uint64(count)
     options: dict[str, Any] = {"of": of, "count": count, "on_gpu": runner.on_gpu}
-    return lambda centre: runner.pieces(
+    return runner.pieces(
         _group_means, (evaluator.limit, keys, centre), starts, size=_GROUPS_A_CALL, **options
     )
 
 
 def _in_python(
-    analysis: Analysis, of: str, count: int, groups: int
-) -> Callable[[float], Iterator[np.ndarray]]:
+    analysis: Analysis, of: str, count: int, groups: int, centre: float
+) -> Iterator[np.ndarray]:
     evaluator, runner = analysis.evaluator, analysis.runner
     keys = map(analysis.key, _STREAMS)
     draws = [stages.drawing(evaluator.joint, Plain(), key, runner, count) for key in keys]
@@ -111,12 +111,10 @@ def _in_python(
             return math.nan
         return float(np.reshape(quantity(normalised(returned, np), evaluator.names, of), ()))
 
-    def group(start: int, centre: float) -> np.ndarray:
+    for start in range(0, groups * count, count):
         a, b = (draw(Batch(start, count)).inputs for draw in draws)
         values = [[value(inputs, row) for row in range(count)] for inputs in _mixed(a, b)]
-        return np.asarray(terms(np.array(values) - centre)).mean(axis=-1)[None]
-
-    return lambda centre: (group(k * count, centre) for k in range(groups))
+        yield np.asarray(terms(np.array(values) - centre)).mean(axis=-1)[None]
 
 
 def sampled_shares(analysis: Analysis, of: str, samples: int) -> tuple[Shares, int]:
@@ -131,17 +129,17 @@ def sampled_shares(analysis: Analysis, of: str, samples: int) -> tuple[Shares, i
     most = min(samples / LEAST_GROUPS, _MOST_IN_GROUP, _ELEMENTS / (each * width))
     count = 2 ** int(math.log2(max(most, 1)))
     groups = max(samples // count // _GROUPS_A_CALL * _GROUPS_A_CALL, LEAST_GROUPS)
-    if isinstance(evaluator, JaxFunction):
-        pieces = _in_jax(analysis, evaluator, of, count, groups)
-    else:
-        pieces = _in_python(analysis, of, count, groups)
     # Subtract a central value, because a mean much larger than the scatter would cause rounding
     # errors in the first-order indices.
     centre = float(np.reshape(quantity(evaluator.mean_outcome(), evaluator.names, of), ()))
     found = []
     with np.errstate(all="ignore"), stream.progress() as show:
         centre = centre if math.isfinite(centre) else 0.0
-        for piece in pieces(centre):
+        if isinstance(evaluator, JaxFunction):
+            pieces = _in_jax(analysis, evaluator, of, count, groups, centre)
+        else:
+            pieces = _in_python(analysis, of, count, groups, centre)
+        for piece in pieces:
             found += list(piece)
             show(len(found) / groups, f"{len(found) * count:,} samples")
             if analysis.budget.out_of_time and len(found) >= _GROUPS_A_CALL:

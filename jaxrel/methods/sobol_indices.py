@@ -90,8 +90,7 @@ def _on_surrogate(analysis: Analysis, of: str) -> tuple[Analysis, float, Finding
     assert isinstance(solver, ExternalModel)
     points, wide = learning.wide_sample(analysis)
     runs = Runs.of(analysis, wide, f"variance of {of}", [of])
-    findings = learning.doubt_of_size(runs)
-    learning.begin(analysis, runs, learning.within(points, wide, 0.01), most)
+    findings = learning.begin(analysis, runs, learning.within(points, wide, 0.01), most)
     doubt = learning.learn_everywhere(analysis, runs, most, of, _SURROGATE_TOLERANCE)
     analysis.budget.spend(len(runs.x))
     if runs.failed.any():
@@ -114,25 +113,11 @@ def _on_surrogate(analysis: Analysis, of: str) -> tuple[Analysis, float, Finding
 
 
 def _answer(names: list[str], of: str, shares: Shares) -> Answer:
-    first, total, first_error, total_error = (
-        dict(zip(names, row.tolist(), strict=True)) for row in (*shares.indices, *shares.errors)
-    )
-    indices = SobolIndices(
-        of=of,
-        first=first,
-        total=total,
-        first_error=first_error,
-        total_error=total_error,
-        mean=shares.mean,
-        variance=shares.variance,
-    )
-    ranked = sorted(names, key=total.__getitem__, reverse=True)
-    columns = {
-        "first": first,
-        "first_error": first_error,
-        "total": total,
-        "total_error": total_error,
-    }
+    (first, total), (first_error, total_error) = shares.indices, shares.errors
+    rows = {"first": first, "first_error": first_error, "total": total, "total_error": total_error}
+    columns = {key: dict(zip(names, row.tolist(), strict=True)) for key, row in rows.items()}
+    indices = SobolIndices(of=of, mean=shares.mean, variance=shares.variance, **columns)
+    ranked = sorted(names, key=indices.total.__getitem__, reverse=True)
     table = {"input": ranked} | {
         k: [round(own[n], 4) for n in ranked] for k, own in columns.items()
     }

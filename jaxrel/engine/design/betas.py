@@ -16,9 +16,8 @@ from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.design_points import fused_search, stages
 from jaxrel.engine.design_points import starts as starting
 from jaxrel.engine.design_points.fused_search import SearchPlan
-from jaxrel.engine.design_points.stages import TOLERANCE
 from jaxrel_kernels.arrays import AnyArray, namespace
-from jaxrel_kernels.reliability import nearest_point, on_host
+from jaxrel_kernels.reliability import on_host
 from jaxrel_kernels.reliability.nearest_corner import EMPTY, CornerSearch
 from jaxrel_kernels.reliability.nearest_point import CONVERGED, Search, choose, norm
 from jaxrel_kernels.reliability.polyhedron import FAR
@@ -165,13 +164,8 @@ def by_steps(
         return g, by_u
 
     at_origin = margins(np.zeros((lanes, size)), np.arange(lanes)).g
-    conditions = np.repeat(np.arange(lanes), plan.starts)
-    points = np.reshape(starting.for_each(lanes, plan.starts, size, tangents), (-1, size))
-    signs = np.where(at_origin < 0, -1.0, 1.0)[conditions]
-    search = on_host.to_the_end(
-        nearest_point.started(points, conditions, signs, TOLERANCE), tangents
-    )
-    corners = None
+    begun = stages.started(starting.for_each(lanes, plan.starts, size, tangents), at_origin)
+    search, corners = on_host.to_the_end(begun, tangents), None
     with np.errstate(all="ignore"):
         if plan.corner_starts:
             own = stages.nearest_planes(search, at_origin)[0]

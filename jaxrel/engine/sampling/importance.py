@@ -21,7 +21,8 @@ from jaxrel.engine.streams import Stream
 from jaxrel.runtime import stream
 
 _PATIENCE = 0.05  # a share of plain Monte Carlo's effort; a mixture that needs more is badly placed
-_CHECKPOINTED = Stream.IMPORTANCE, Stream.SECOND_IMPORTANCE, Stream.THIRD_IMPORTANCE
+# The streams of a method's main runs, which a checkpoint saves.
+STREAMS = Stream.IMPORTANCE, Stream.SECOND_IMPORTANCE, Stream.THIRD_IMPORTANCE
 _SAME_REGION = 2  # centres within this many standard deviations sample nearly the same failures
 # The first batch with shaped components, whose samples cost more but tell more.
 _FIRST_SHAPED = 2**13
@@ -62,7 +63,7 @@ def run_mixture(
     first = driver.first_batch(analysis, most)
     if mixture.density.cut_off or mixture.density.stretched:
         first = min(first, _FIRST_SHAPED)
-    is_saved = numbers in _CHECKPOINTED and analysis.sampled.joint.held is None
+    is_saved = numbers in STREAMS and analysis.sampled.joint.held is None
     name = f"importance {numbers.value}" if is_saved else None
     mixture = _as_saved(analysis, name, mixture)
 

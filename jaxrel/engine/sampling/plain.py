@@ -12,7 +12,7 @@ from jaxrel.core.figures import Estimate, Figures
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.summary import percent
 from jaxrel.engine.analysis import Analysis
-from jaxrel.engine.answer import Answer, sampled
+from jaxrel.engine.answer import Answer, headline
 from jaxrel.engine.evaluators.sizes import largest_unwatched
 from jaxrel.engine.judge import Evidence
 from jaxrel.engine.samplers import Plain, Stratified
@@ -167,7 +167,7 @@ def concluded(analysis: Analysis, goal: Goal, run: Run) -> Answer:
         share = counts.with_system.get(name, count) / counts.failed if counts.failed else None
         modes[name] = replace(estimators.binomial(count, samples), share=share)
     answer += Answer(Figures(modes=modes or None), remarks.convergence(run.history))
-    return answer + sampled(evidence(run).estimate, samples, analysis.seed, undefined)
+    return answer + headline(evidence(run).estimate)
 
 
 def evidence(run: Run) -> Evidence:

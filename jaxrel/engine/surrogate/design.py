@@ -20,7 +20,6 @@ from jaxrel.core.summary import number
 from jaxrel.engine.analysis import Analysis, start
 from jaxrel.engine.design.space import Space
 from jaxrel.engine.design_points import search
-from jaxrel.engine.evaluators.choice import Subject
 from jaxrel.engine.surrogate import learning, report
 from jaxrel.engine.surrogate.runs import RAN, Runs, StandIn, inputs_at
 from jaxrel.probability.joint import Joint
@@ -44,8 +43,13 @@ def _at_design(first: Analysis, problem: Problem) -> Analysis:
     evaluator = first.evaluator.holding({})
     evaluator.joint = first.runner.host.call(Joint.for_sampling, replace(joint, pearson=None))
     means = first.runner.host.call(Joint.means, replace(joint, pearson=None))
-    subject: Subject = replace(first.subject, problem=problem, joint=joint, means=means)
+    subject = replace(first.subject, problem=problem, joint=joint, means=means)
     return replace(first, subject=subject, evaluator=evaluator)
+
+
+def _all_inputs_at(analysis: Analysis, u: np.ndarray) -> Inputs:
+    fixed = {k: np.broadcast_to(v, (len(u), *np.shape(v))) for k, v in analysis.joint.fixed.items()}
+    return {**inputs_at(analysis, u), **fixed}
 
 
 def _over_designs(first: Analysis, problem: ProblemOf, space: Space) -> tuple[Inputs, Inputs]:
@@ -61,8 +65,7 @@ def _over_designs(first: Analysis, problem: ProblemOf, space: Space) -> tuple[In
     for k, place in enumerate(places):
         own = _at_design(first, problem(**space.design(place)))
         rows = np.arange(k, k + _EACH * 16, 16) % len(u)
-        fixed = {k: np.broadcast_to(v, (_EACH, *np.shape(v))) for k, v in own.joint.fixed.items()}
-        parts.append((u[rows], {**inputs_at(own, u[rows]), **fixed}))
+        parts.append((u[rows], _all_inputs_at(own, u[rows])))
     wide = {name: np.concatenate([inputs[name] for _, inputs in parts]) for name in parts[0][1]}
     wide = {name: column for name, column in wide.items() if (column != column[0]).any()}
     return wide, learning.within(np.vstack([points for points, _ in parts]), wide)
@@ -82,10 +85,7 @@ def _confirmed(analysis: Analysis, runs: Runs, problem: Problem, most: int) -> f
     if not points:
         return np.nan
     u = np.array([point.u for point in points])
-    inputs = dict(inputs_at(analysis, u))
-    inputs |= {
-        k: np.broadcast_to(v, (len(u), *np.shape(v))) for k, v in analysis.joint.fixed.items()
-    }
+    inputs = _all_inputs_at(analysis, u)
     expected, true = guess.evaluator.margins(u), runs.add(analysis, inputs)
     misses = []
     for k, point in enumerate(points):
@@ -118,8 +118,7 @@ def design_round_solver(
     )
     wide, candidates = _over_designs(first, problem, space)
     runs = Runs.of(first, wide, f"design from {space.low} over {space.span}")
-    findings = learning.doubt_of_size(runs)
-    learning.begin(first, runs, candidates, most)
+    findings = learning.begin(first, runs, candidates, most)
     for turn in range(_MOST_ROUNDS):
         surrogate = _with(runs.stand_in(), problem)
         try:

@@ -68,7 +68,7 @@ def most_runs(analysis: Analysis, limit: int | None = None) -> int:
     return int(min(left, MOST_RUNS) if math.isfinite(left) else USUAL_RUNS) - 1
 
 
-def doubt_of_size(runs: Runs) -> Findings:
+def _doubt_of_size(runs: Runs) -> Findings:
     require(
         runs.dimension <= MOST_INPUTS,
         f"the model has {runs.dimension} inputs that vary, but a surrogate can handle at "
@@ -89,8 +89,9 @@ def least_count(runs: Runs) -> int:
     return 4 * runs.dimension + 16 if runs.dimension else 1
 
 
-def begin(analysis: Analysis, runs: Runs, candidates: Inputs, most: int) -> None:
+def begin(analysis: Analysis, runs: Runs, candidates: Inputs, most: int) -> Findings:
     """Spread the first runs over the `candidates`, in places that are not near an earlier run."""
+    findings = _doubt_of_size(runs)
     least = runs.dimension + 3 if runs.dimension else 0
     require(
         most + len(runs.x) - runs.spent >= least,
@@ -103,7 +104,7 @@ def begin(analysis: Analysis, runs: Runs, candidates: Inputs, most: int) -> None
         middle = usable[[np.linalg.norm(x[usable], axis=1).argmin()]]
         runs.add(analysis, {name: column[middle] for name, column in candidates.items()})
     if not runs.dimension:
-        return
+        return findings
     count, known = 2 * runs.dimension + 5, np.asarray(runs.scaling(runs.x))
     _, afresh = farthest(x[usable], 0 * known[:1], count)
     rows, gaps = farthest(x[usable], known, count + runs.workers)
@@ -112,6 +113,7 @@ def begin(analysis: Analysis, runs: Runs, candidates: Inputs, most: int) -> None
     rows = [row for row, gap in zip(rows[: max(wanted, 0)], gaps, strict=False) if gap > 0]
     if rows:
         runs.add(analysis, {name: column[usable[rows]] for name, column in candidates.items()})
+    return findings
 
 
 def spread(analysis: Analysis, runs: Runs, candidates: Inputs, count: int) -> None:
@@ -133,13 +135,13 @@ def stage_size(runs: Runs, most: int) -> int:
 
 
 def run_stage(
-    analysis: Analysis, runs: Runs, pool: Pool, size: int, pick: Callable[[int], int]
+    analysis: Analysis, runs: Runs, pool: Pool, size: int, pick: Callable[[Pool, int], int]
 ) -> None:
     """Make the runs of one stage. `pick` returns the row of the pool to use for each run."""
     for start in range(0, size, runs.workers):
         rows, doubts = [], []
         for turn in range(start, min(start + runs.workers, size)):
-            rows.append(pick(turn))
+            rows.append(pick(pool, turn))
             doubts.append(pool.expect(rows[-1]))
         y = runs.add(analysis, pool.points.some(rows))
         values = dict(zip(runs.outputs, np.where(np.isinf(y), np.nan, y).T, strict=True))
@@ -183,9 +185,7 @@ def learn(analysis: Analysis, runs: Runs, most: int, tolerance: float) -> Learne
             radius = radius_for(beyond, analysis.joint.dimension)
             every = 2 if is_sure else _EXPLORING
 
-            def pick(
-                turn: int, pool: Pool = pool, radius: float = radius, every: int = every
-            ) -> int:
+            def pick(pool: Pool, turn: int, radius: float = radius, every: int = every) -> int:
                 return pool.most_telling() if (turn + 1) % every else pool.least_explored(radius)
 
             try:
@@ -202,8 +202,7 @@ def trained(
     """Train a surrogate, using any runs in the journal. `limit` is an extra limit on the runs."""
     most, (points, wide) = most_runs(analysis, limit), wide_sample(analysis)
     runs = Runs.of(analysis, wide, "pf")
-    findings = doubt_of_size(runs)
-    begin(analysis, runs, within(points, wide), most)
+    findings = begin(analysis, runs, within(points, wide), most)
     return runs, learn(analysis, runs, most, tolerance), findings
 
 
@@ -222,7 +221,7 @@ def learn_everywhere(analysis: Analysis, runs: Runs, most: int, of: str, toleran
         if is_sure or not size or analysis.budget.out_of_time:
             return float(doubt)
 
-        def pick(turn: int, pool: Pool = pool) -> int:
+        def pick(pool: Pool, turn: int) -> int:
             _, stds, parts = pool.points.doubt_about(of)
             return pool.best_for(stds**2 + 1e-300, parts)
 
