@@ -36,7 +36,7 @@ class BlackBox(Evaluator):
         external: ExternalModel | None,
     ) -> None:
         self.joint, self.runner = joint, runner
-        self._function, self.step, self._external = function, step or FINE_STEP, external
+        self._function, self._step, self._external = function, step or FINE_STEP, external
         self.cost = _SOLVER_COST if external else _PYTHON_COST
         self.sizes = _SOLVER_SIZES if external else _PYTHON_SIZES
         try:
@@ -51,6 +51,10 @@ class BlackBox(Evaluator):
             ) from error
         self.names = names = OutcomeNames.of(self._at_mean, system)
         self._is_bare_margin = names == OutcomeNames.of(Outcome(dict.fromkeys(names.modes[:1])))
+
+    @property
+    def step(self) -> float:
+        return self._step
 
     def mean_outcome(self) -> Outcome:
         return self._at_mean

@@ -19,7 +19,12 @@ from jaxrel.engine.budget import Budget
 from jaxrel.engine.evaluators import stages
 from jaxrel.engine.evaluators.launches import Demand
 from jaxrel.engine.evaluators.limit_state import Tangent
-from jaxrel.engine.evaluators.outcomes import AtMean, OutcomeNames, margins_of, named_outputs
+from jaxrel.engine.evaluators.outcomes import (
+    AtMean,
+    OutcomeNames,
+    margins_of,
+    named_outputs,
+)
 from jaxrel.engine.evaluators.sizes import Sizes
 from jaxrel.engine.evaluators.stages import Drawn, Outcomes
 from jaxrel.engine.samplers import Plain, Sampler
@@ -68,7 +73,6 @@ class Evaluator(abc.ABC):
         names: The names of the parts of the model's outcome.
         cost: A rough count of the operations for one sample. All planning uses this count, and
             never a measured time.
-        step: The finite difference step in standard deviations, or None for exact derivatives.
         threads: The number of threads that may run the model at the same time.
     """
 
@@ -77,9 +81,13 @@ class Evaluator(abc.ABC):
     names: OutcomeNames
     cost: float
     sizes: Sizes
-    step: float | None
     threads: int = 1
     precision: str = "float64"
+
+    @property
+    @abc.abstractmethod
+    def step(self) -> float | None:
+        """The finite difference step in standard deviations, or None for exact derivatives."""
 
     @abc.abstractmethod
     def mean_outcome(self) -> Outcome:

@@ -136,7 +136,7 @@ class JaxFunction(Evaluator):
     def is_differentiable(self) -> bool:
         return is_differentiable(self.limit.program.code)
 
-    @functools.cached_property
+    @property
     def step(self) -> float | None:
         return self._step or (None if self.is_differentiable else FINE_STEP)
 
