@@ -110,6 +110,11 @@ def largest_principal(values: np.ndarray) -> float:
     return max(float(principal_values(chunk).max()) for chunk in chunks)
 
 
+def principal_range(values: np.ndarray) -> tuple[float, float]:
+    """The least and the largest eigenvalue over rows in the standard order."""
+    return 0 - largest_principal(-values), largest_principal(values)
+
+
 def von_mises(values: np.ndarray) -> np.ndarray:
     normal = ((values[..., :3] - values[..., [1, 2, 0]]) ** 2).sum(axis=-1)
     return np.sqrt(normal / 2 + 3 * (values[..., 3:] ** 2).sum(axis=-1))

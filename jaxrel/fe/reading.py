@@ -99,26 +99,14 @@ def stress_in(file: PathLike, *, units: Any = None, **keys: Any) -> StressField:
     given, path = None if units is None else system_of(units), Path(file)
     with parsing(path, EXPORT_AGAIN):
         source = _open(path, *(keys.get(key) for key in ("mesh", "sheet", "decimal")))
-        loaded = _load(source, *(keys.get(key) for key in ("field", "step", "components")))
-        stress, stored, job = loaded.stress, loaded.stored, _job(path, source)
+        chosen = (keys.get(key) for key in ("field", "step", "components"))
+        stress, stored, job, _, assumed = _load(path, source, *chosen)
         system, said = _units(stress, stored, given)
         is_stated = bool(given or stored.units or len({*stored.stated_units}) == 2)
-        stress = replace(
-            stress,
-            notes=(*stress.notes, said),
-            warnings=(*stress.warnings, *job.warnings),
-            origin=Origin(path, system, {"units": said, **loaded.assumed}, is_stated, job),
-        )
-        stress = _scaled(stress, system.mm, system.mpa)
+        origin = Origin(path, system, {"units": said, **assumed}, is_stated, job)
+        stress = replace(_scaled(stress, system), notes=(*stress.notes, said), origin=origin)
         stress.volume()  # reject folded elements now, while the error can still name the file
         return stress
-
-
-def _job(path: Path, source: Source) -> Job:
-    job = job_of(path)
-    if job.unfinished:
-        ask(f"the job stopped short of its full load: {job.unfinished}. Run it to its end.")
-    return job._replace(sectors=max(job.sectors, source.sectors))
 
 
 def read_mesh(path: PathLike) -> Mesh:
@@ -169,9 +157,9 @@ def inspect(
     """What `read_stress` finds in a file, as plain JSON values in the file's own units."""
     with parsing(Path(path), EXPORT_AGAIN), deferred() as asked:
         source = _open(Path(path), mesh, sheet, decimal)
-        stress, stored, choice, _ = _load(source, field, step, components)
-        solid, points = stress.mesh, _coordinates(stress)
-        stress = replace(stress, warnings=(*stress.warnings, *_job(Path(path), source).warnings))
+        stress, stored, _, choice, _ = _load(Path(path), source, field, step, components)
+        solid, points = stress.mesh, (stress.mesh or stress).points
+        least, largest = names.principal_range(stress.values)
         _units(stress, stored, None)
         recorded = [stored.units.length, stored.units.stress] if stored.units else []
         return {
@@ -186,8 +174,8 @@ def inspect(
             "values": len(stress.values),
             "volume": stress.volume(),
             "bounds": None if points is None else [points.min(0).tolist(), points.max(0).tolist()],
-            "max_principal": names.largest_principal(stress.values),
-            "min_principal": 0 - names.largest_principal(-stress.values),
+            "max_principal": largest,
+            "min_principal": least,
             "sets": {name: len(ids) for name, ids in stress.sets.items()},
             "left_out": dict(solid.left_out) if solid else {},
             "notes": list(stress.notes),
@@ -248,11 +236,14 @@ class _Loaded(NamedTuple):
 
     stress: StressField
     stored: Stored
+    job: Job
     choice: dict[str, Any]
     assumed: dict[str, str]
 
 
-def _load(source: Source, field: str | None, step: int | None, components: Order) -> _Loaded:
+def _load(
+    path: Path, source: Source, field: str | None, step: int | None, components: Order
+) -> _Loaded:
     name = choose_field(source, field)
     steps = source.fields[name]
     if step is None:
@@ -303,12 +294,12 @@ def _load(source: Source, field: str | None, step: int | None, components: Order
             matters = what.startswith("solid")
             (warnings if matters else notes).append(f"Left out: {count:,} {what}.")
     choice = {"field": name, "steps": len(steps), "step": number, "components": " ".join(order)}
-    stress = replace(stress, notes=tuple(notes), warnings=tuple(warnings))
-    return _Loaded(stress, stored, choice, assumed)
-
-
-def _coordinates(stress: StressField) -> np.ndarray | None:
-    return stress.mesh.points if stress.mesh else stress.points
+    job = job_of(path)
+    if job.unfinished:
+        ask(f"the job stopped short of its full load: {job.unfinished}. Run it to its end.")
+    job = job._replace(sectors=max(job.sectors, source.sectors))
+    stress = replace(stress, notes=tuple(notes), warnings=(*warnings, *job.warnings))
+    return _Loaded(stress, stored, job, choice, assumed)
 
 
 def _units(stress: StressField, stored: Stored, given: UnitSystem | None) -> tuple[UnitSystem, str]:
@@ -339,8 +330,8 @@ def _units(stress: StressField, stored: Stored, given: UnitSystem | None) -> tup
     return system, " ".join([said, *doubts(system, size, peak)])
 
 
-def _scaled(stress: StressField, mm: float, mpa: float) -> StressField:
-    powers = {"points": 1, "areas": 2, "volumes": 3}
+def _scaled(stress: StressField, system: UnitSystem) -> StressField:
+    mm, powers = system.mm, {"points": 1, "areas": 2, "volumes": 3}
     changes: dict[str, Any] = {
         name: array * mm**power
         for name, power in powers.items()
@@ -348,4 +339,4 @@ def _scaled(stress: StressField, mm: float, mpa: float) -> StressField:
     }
     if stress.mesh:
         changes["mesh"] = replace(stress.mesh, points=stress.mesh.points * mm)
-    return replace(stress, values=stress.values * mpa, **changes)
+    return replace(stress, values=stress.values * system.mpa, **changes)

@@ -1,7 +1,6 @@
 """Choosing the step of a result: increments of one load, separate load cases, or no load at all."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,25 +15,15 @@ _SAME_PATTERN = 0.95  # the cosine between two increments' stresses, which yield
 _HIGHER = 1.02  # times the last step's stress
 
 
-class _Extremes(NamedTuple):
-    """The least and the largest principal stress of a step."""
-
-    least: float
-    largest: float
-
-    def __str__(self) -> str:
-        return f"{number(self.least)} to {number(self.largest)}"
-
-
 def _values(stored: Stored) -> np.ndarray:
     rows = [piece.values.reshape(-1, piece.values.shape[2]) for piece in stored.pieces]
     values = np.concatenate(rows or [np.zeros((1, 1))], dtype=np.float64)
     return np.where(np.abs(values) < 1e30, values, 0)
 
 
-def _extremes(values: np.ndarray, order: Sequence[str]) -> _Extremes:
+def _extremes(values: np.ndarray, order: Sequence[str]) -> tuple[float, float]:
     tensors = names.standard(values, order) if values.shape[1] == len(order) else np.zeros((1, 6))
-    return _Extremes(0 - names.largest_principal(-tensors), names.largest_principal(tensors))
+    return names.principal_range(tensors)
 
 
 def _leads_to(earlier: np.ndarray, last: np.ndarray) -> bool:
@@ -58,7 +47,7 @@ def ask_which(steps: Sequence[Step], last: Stored, order: Sequence[str]) -> None
     """Ask for the step, unless the earlier steps are only increments that lead to the last."""
     if len(steps) == 1:
         return
-    final, peaks = _values(last), dict[int, _Extremes]()
+    final, peaks = _values(last), dict[int, tuple[float, float]]()
     cases, is_ramp = {steps[-1].case or last.case}, True
     shown, most = np.linspace(0, len(steps) - 2, _MOST_LISTED).round(), np.abs(final).max()
     for k in range(len(steps) - 1):
@@ -80,7 +69,7 @@ def ask_which(steps: Sequence[Step], last: Stored, order: Sequence[str]) -> None
     peaks[len(steps)] = _extremes(final, order)
     highest = max(peaks, key=lambda k: np.abs(peaks[k]).max())
     told = (k for k in peaks if k - 1 in shown or k in (highest, len(steps)))
-    listed = ", ".join(f"{peaks[k]} in step {k}" for k in told)
+    listed = ", ".join(f"{number(peaks[k][0])} to {number(peaks[k][1])} in step {k}" for k in told)
     ask(
         f"which step is the load? The file holds {len(steps)} steps with different load cases. "
         f"The principal stresses run from {listed}. Loads that act together go in `cases`.",
