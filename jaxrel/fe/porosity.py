@@ -82,9 +82,7 @@ def _fractions(values: np.ndarray, name: str, unit: str | None, notes: list[str]
             f"the values reach {top:g}, which may be a fraction or percent. Set `unit` to "
             '"fraction" or "percent".'
         )
-    scale = {"fraction": 1, "percent": 100}[
-        choose("unit", unit or "fraction", ("fraction", "percent"))
-    ]
+    scale = 100 if choose("unit", unit or "fraction", ("fraction", "percent")) == "percent" else 1
     require(
         np.nanmin(values) > -1e-6 * scale and top < 1.001 * scale,
         f"porosity must lie from 0 to {scale}, but runs from {np.nanmin(values):g} to {top:g}.",
@@ -134,13 +132,9 @@ def _mesh_of(part: Mesh | StressField) -> Mesh | None:
 
 
 def _finished(
-    part: Mesh | StressField,
-    values: np.ndarray,
-    by_element: bool,
-    warnings: list[str],
-    notes: list[str],
+    part: Mesh | StressField, values: np.ndarray, by_element: bool, found: Findings
 ) -> Porosity:
-    mesh = _mesh_of(part)
+    mesh, warnings, notes = _mesh_of(part), found.warnings, found.notes
     coverage = float(np.isfinite(values).mean())
     gaps = np.isnan(values) if coverage < 1 else None
     if np.nanmax(values) > HIGHEST:
@@ -186,24 +180,15 @@ def placed(points: np.ndarray, translate: Any, rotate: Any, scale: Any) -> np.nd
     return rotation.apply(points * scale) + shift
 
 
-def _moved_back(points: np.ndarray, translate: Any, rotate: Any, scale: Any) -> np.ndarray:
-    """Transform the part's points to the field's coordinate system."""
-    shift, rotation = _placing(translate, rotate, scale)
-    return rotation.apply(points - shift, inverse=True) / scale
-
-
 def _by_place(
-    part: Mesh | StressField,
-    source: np.ndarray,
-    values: np.ndarray,
-    placing: tuple[Any, Any, Any],
-    warnings: list[str],
-    notes: list[str],
+    part: Mesh | StressField, source: np.ndarray, values: np.ndarray, placing: Any, found: Findings
 ) -> Porosity:
     points = (_mesh_of(part) or part).points
     if points is None:
         raise InputError("the table of stresses has no x, y and z. Give the porosity by element.")
-    mapped = interpolation.carried(source, values, _moved_back(points, *placing))
+    (shift, rotation), scale = _placing(*placing), placing[2]
+    in_field = rotation.apply(points - shift, inverse=True) / scale  # the inverse of `placed`
+    mapped = interpolation.carried(source, values, in_field)
     if (covered := np.isfinite(mapped).mean()) < 0.5:
         boxes = [f"{number(p.min(axis=0))} to {number(p.max(axis=0))}" for p in (source, points)]
         raise InputError(
@@ -211,12 +196,12 @@ def _by_place(
             f"spans {boxes[0]}, and the part spans {boxes[1]}. Set translate, rotate or scale."
         )
     if np.nanmax(mapped) < 0.5 * np.nanmax(values):
-        warnings.append(
+        found.warnings.append(
             "The highest porosity at the nodes is under half of the field's highest "
             "porosity. That peak may lie outside the part or between the nodes of a mesh "
             "that is too coarse, or the field may be misplaced."
         )
-    return _finished(part, mapped, False, warnings, notes)
+    return _finished(part, mapped, False, found)
 
 
 def map_porosity(
@@ -278,7 +263,7 @@ def map_porosity(
     require(0 <= numbers("outside", outside) <= HIGHEST, f"outside must lie from 0 to {HIGHEST}.")
     known = mapped.by_node if mapped.by_element is None else mapped.by_element
     values, by_element = np.where(mapped.gaps, outside, known), mapped.by_element is not None
-    filled = _finished(part, values, by_element, mapped.warnings, [])
+    filled = _finished(part, values, by_element, Findings(mapped.warnings))
     return replace(filled, coverage=mapped.coverage, notes=mapped.notes)
 
 
@@ -291,14 +276,15 @@ def _mapped(
     sheet: str | int | None,
     decimal: str | None,
 ) -> Porosity:
-    notes, (translate, rotate, scale) = list[str](), placing
+    translate, rotate, scale = placing
     with at(path):
         if path.suffix.lower() in _GRIDS:
             grid = read_scalar(path, field)
-            values, source = _fractions(grid.values, grid.name, unit, notes), grid.mesh.points
+            found, source = Findings(list(grid.warnings)), grid.mesh.points
+            values = _fractions(grid.values, grid.name, unit, found.notes)
             if grid.location == "cell":
                 source = np.concatenate([source[b.nodes].mean(axis=1) for b in grid.mesh.blocks])
-            return _by_place(part, source, values, placing, list(grid.warnings), notes)
+            return _by_place(part, source, values, placing, found)
         table = read_table(path, sheet=sheet, decimal=decimal)
         xyz = [table.find(a, f"{a} coord") for a in "xyz"] if table.has_header else table.names[:3]
         node = table.find("node", "node id", "nid")
@@ -309,14 +295,13 @@ def _mapped(
         )
         uses = zip((*xyz, node, element), ("x", "y", "z", "node", "element"), strict=False)
         places = {name: use for name, use in uses if name}
-        name, values, read = _porosity_column(
+        name, values, found = _porosity_column(
             table, field, places, scale != 1 or bool(node or element)
         )
-        notes += read.notes
-        values = _fractions(values, name, unit, notes)
+        values = _fractions(values, name, unit, found.notes)
         if not (node or element):
             source = np.column_stack([table.numbers(str(axis)) for axis in xyz])
-            return _by_place(part, source, values, placing, read.warnings, notes)
+            return _by_place(part, source, values, placing, found)
         require(
             not (np.any(translate) or np.any(rotate)) and scale == 1,
             "a field that is given by node or element id cannot be moved. Remove translate, "
@@ -330,7 +315,7 @@ def _mapped(
             values = _by_id(table.numbers(element), values, wanted, "element")
         else:
             raise InputError("a table of stresses has no nodes. Give the porosity by element.")
-        return _finished(part, values, not (node and mesh), read.warnings, notes)
+        return _finished(part, values, not (node and mesh), found)
 
 
 def given(source: Any, stress: StressField, units: str | None) -> Porosity:
@@ -353,7 +338,7 @@ def given(source: Any, stress: StressField, units: str | None) -> Porosity:
         f"give one fraction, or one for each of the {count:,} nodes.",
     )
     require((values >= 0) & (values <= 1), "give fractions: 10% is 0.1.")
-    return _finished(stress, np.broadcast_to(values, count), False, [], [])
+    return _finished(stress, np.broadcast_to(values, count), False, Findings())
 
 
 def _on_nodes_of(mesh: Mesh, mapped: Porosity) -> Porosity:
