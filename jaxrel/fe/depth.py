@@ -92,10 +92,10 @@ class Depths:
             for own in members
         ]
 
-    def _nearest(self, points: np.ndarray, near: int) -> tuple[np.ndarray, np.ndarray]:
+    def _nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         distance, offset = np.full(len(points), np.inf), np.zeros((len(points), 3))
         for tree, triangles, radius in self._classes:
-            ranks = [*range(1, min(near, tree.n) + 1)]
+            ranks = [*range(1, min(_NEAR, tree.n) + 1)]
             apart, found = tree.query(points, ranks, eps=0.01, workers=-1)
             rows = np.flatnonzero(apart[:, 0] - radius < distance)
             offsets = _to_triangles(triangles[:, :, found[rows]] - points[rows].T[:, :, None])
@@ -109,5 +109,5 @@ class Depths:
     def nearest(self, points: np.ndarray) -> Nearest:
         """Return the nearest surface point, searching the few nearest triangles of each size."""
         starts = range(0, max(len(points), 1), _PIECE)
-        parts = [self._nearest(points[start : start + _PIECE], _NEAR) for start in starts]
+        parts = [self._nearest(points[start : start + _PIECE]) for start in starts]
         return Nearest(*map(np.concatenate, zip(*parts, strict=True)))

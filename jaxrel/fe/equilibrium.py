@@ -1,7 +1,6 @@
 """Test the order of unlabelled stress components: only the right order is in equilibrium."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,17 +14,9 @@ _INSIDE = 1e-3  # fraction of the area around a node; only interior nodes have a
 _BALANCED = 0.25  # largest residual force, as a fraction of the forces that should cancel
 _CLEAR = 3.0  # an imbalance this many times the smallest one rules an order out
 _ROUNDING = 1e-4  # rounding error, as a fraction of the forces on a node
-_MATTERS = 0.005  # smallest relative change of the highest principal stresses that matters
 _POWER = 16
 
 Order = tuple[str, ...]
-
-
-class Verdict(NamedTuple):
-    """`possible` are the orders that equilibrium does not rule out, the best first."""
-
-    possible: list[Order]
-    is_tested: bool
 
 
 def _nodal_forces(field: StressField) -> tuple[np.ndarray, float]:
@@ -62,8 +53,11 @@ def _nodal_forces(field: StressField) -> tuple[np.ndarray, float]:
     return forces[inside, :6], float(sizes[inside, 0].sum())
 
 
-def verdict(field: StressField, orders: Sequence[Order]) -> Verdict:
-    """Test each order for equilibrium. `field.values` has the columns in their stored order."""
+def verdict(field: StressField, orders: Sequence[Order]) -> tuple[list[Order], bool]:
+    """The orders that equilibrium allows, the best first, and whether it rules any out.
+
+    `field.values` has the columns in their stored order.
+    """
     forces, size = _nodal_forces(field)
     imbalance, terms = {}, {}
     for order in orders:
@@ -73,13 +67,13 @@ def verdict(field: StressField, orders: Sequence[Order]) -> Verdict:
     ranked = sorted(orders, key=imbalance.__getitem__)
     least, noise = imbalance[ranked[0]], _ROUNDING * size
     if least > _BALANCED * terms[ranked[0]] + noise:
-        return Verdict(list(orders), is_tested=False)
+        return list(orders), False
     possible = [order for order in ranked if imbalance[order] <= _CLEAR * least + noise]
-    return Verdict(possible, is_tested=len(possible) < len(orders))
+    return possible, len(possible) < len(orders)
 
 
 def change(values: np.ndarray, order: Order, other: Order) -> float:
-    """Return the relative change of the top principal stresses in the other order (0 if tiny)."""
+    """Return the relative change of the top principal stresses in the other order."""
     size = np.einsum("ij,ij->i", values, values)
     rows = values[np.argpartition(-size, min(_ROWS, len(size) - 1))[:_ROWS]]
     ours, theirs = (names.principal_values(names.standard(rows, o)) for o in (order, other))
@@ -87,5 +81,4 @@ def change(values: np.ndarray, order: Order, other: Order) -> float:
     # The highest tensile and compressive stresses, weighted roughly as in fatigue.
     sides = np.stack([both[..., 2], -both[..., 0]]).clip(0) / top
     levels = ((sides**_POWER).mean(axis=2)) ** (1 / _POWER)
-    moved = np.ptp(levels, axis=1).max() / max(levels.max(), 1e-300)
-    return float(moved) if moved > _MATTERS else 0.0
+    return float(np.ptp(levels, axis=1).max() / max(levels.max(), 1e-300))

@@ -17,10 +17,8 @@ _INSET = 1e-3  # offset from a corner, where a collapsed side has no normal
 # Pull towards the mean normal, which fixes the tilt where faces are nearly coplanar.
 _STIFFNESS = 1e-3
 _LEAST_COSINE = 0.2  # limit on a ray's tilt at a knife edge
-_SAME_DEPTH, _FLAT_ERROR = (
-    0.98,
-    0.005,
-)  # tolerances, relative and in mm, on the distance to the surface
+# Tolerances, relative and in mm, on the distance to the surface.
+_SAME_DEPTH, _FLAT_ERROR = 0.98, 0.005
 _SHORTENINGS = 12
 _REACHES = 0.3, 4.0, np.inf  # mm
 # Factors on the depth of a cut, and on the mesh's size across the cut.

@@ -71,13 +71,7 @@ def _softened(text: str, porosity: Porosity, material: str | None) -> str:
         f"{prefix}{node}, {value:.8f}"
         for node, value in zip(porosity.node_ids, porosity.by_node, strict=True)
     )
-    card = "\n".join(
-        [
-            SOFTENED,
-            "*INITIAL CONDITIONS, TYPE=TEMPERATURE",
-            *rows,
-        ]
-    )
+    card = "\n".join([SOFTENED, "*INITIAL CONDITIONS, TYPE=TEMPERATURE", *rows])
     pieces.insert(keywords.index("STEP"), card)
     return "\n".join(piece.rstrip() for piece in pieces) + "\n"
 

@@ -1,9 +1,8 @@
 """Writing maps for ParaView."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 from xml.sax.saxutils import escape
 
 import numpy as np
@@ -15,17 +14,13 @@ from jaxrel.fe.formats.cell_blocks import KINDS
 from jaxrel.fe.mesh import Block, Mesh
 from jaxrel_kernels.mechanics import elements
 
-Arrays = Mapping[str, ArrayLike | Sequence[np.ndarray]]
+Arrays = Mapping[str, ArrayLike]
 
 
 def _rows(arrays: Arrays, count: int, what: str) -> dict[str, np.ndarray]:
     checked = {}
     for name, given in arrays.items():
-        parts: Any = given
-        by_block = isinstance(parts, list | tuple) and all(
-            isinstance(part, np.ndarray) for part in parts
-        )
-        array = np.concatenate(parts) if by_block else np.atleast_1d(parts)
+        array = np.atleast_1d(given)
         if len(array) != count:
             raise InputError(f"'{name}' has {len(array):,} rows, for {count:,} {what}.")
         array = array.astype(np.int64 if array.dtype.kind in "biu" else np.float64)
@@ -54,9 +49,8 @@ def write_vtu(
 ) -> None:
     """Write a compressed .vtu file. The file appears only when it is complete.
 
-    A cell array covers all the blocks, or is a list with an array for each block. A mesh also gets
-    the arrays `node_id` and `element_id`. Points without a mesh, with the shape (n, 3), become one
-    vertex cell each.
+    A cell array covers all the blocks. A mesh also gets the arrays `node_id` and `element_id`.
+    Points without a mesh, with the shape (n, 3), become one vertex cell each.
     """
     import meshlane
 
@@ -66,7 +60,7 @@ def write_vtu(
         types = {kind: name for name, kind in KINDS.items()}
         cells = [(types[block.kind], _wound(points, block)) for block in blocks]
         on_points.setdefault("node_id", mesh_or_points.point_ids)
-        on_cells.setdefault("element_id", [block.ids for block in blocks])
+        on_cells.setdefault("element_id", mesh_or_points.element_ids())
     else:
         points = np.asarray(mesh_or_points, np.float64)
         if points.ndim != 2 or points.shape[1] != 3:

@@ -63,7 +63,7 @@ def test_a_written_map_reads_back(kind, tmp_path):
     points, cells = box(kind, (-10, 20, 30))
     mesh = StressField.from_mesh(points, {kind: cells}, stress_at(points), "node").mesh
     risk, name = np.linspace(0, 1, len(cells)), 'risk <"µ">'
-    write_vtu(tmp_path / "a.vtu", mesh, {"stress": stress_at(points)}, {name: [risk]})
+    write_vtu(tmp_path / "a.vtu", mesh, {"stress": stress_at(points)}, {name: risk})
     field = read_stress(tmp_path / "a.vtu")
     np.testing.assert_array_equal(field.values, stress_at(points))
     np.testing.assert_array_equal(np.sort(field.rows(0)), np.sort(cells))

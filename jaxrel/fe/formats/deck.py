@@ -119,7 +119,8 @@ def _members(options: dict[str, str], data: str, part: _Part) -> list[np.ndarray
             raise InputError(f"it generates over {_MAX_SET:,} ids. Narrow the range.")
         return [np.arange(first, last + 1, stride) for first, last, stride in ranges]
     words = [word.strip().strip('"') for word in re.split(r"[,\n]", data) if word.strip()]
-    known = {name.upper(): ids for name, ids in part.sets.items()} if _has_names(data) else {}
+    has_names = re.search(r"[^\d\s,]", data)
+    known = {name.upper(): ids for name, ids in part.sets.items()} if has_names else {}
     members, numbers = [], []
     for word in dict.fromkeys(words):
         local = word.rpartition(".")[2]  # the id or set of an instance is 'instance.name'
@@ -130,10 +131,6 @@ def _members(options: dict[str, str], data: str, part: _Part) -> list[np.ndarray
         else:
             raise InputError(f"'{word}' is neither an element id nor a set defined above.")
     return [*members, _numbers(" ".join(numbers), np.int64)]
-
-
-def _has_names(data: str) -> bool:
-    return bool(re.search(r"[^\d\s,]", data))
 
 
 def _moved(nodes: np.ndarray, moves: np.ndarray) -> np.ndarray:

@@ -21,12 +21,11 @@ from jaxrel.fe.formats.source import Piece, Source, Step, Stored, damaged
 from jaxrel.fe.mesh import sets_by_label
 from jaxrel.tables.units import UnitSystem
 
-_FORMATS = {".op2": "nastran_op2", ".h5": "nastran_h5", ".rst": "ansys_rst", ".fil": "abaqus_fil"}
-_TITLES = {
-    ".op2": "Nastran .op2",
-    ".h5": "Nastran HDF5",
-    ".rst": "Ansys .rst",
-    ".fil": "Abaqus .fil",
+_FORMATS = {  # the library's module, and the format's name
+    ".op2": ("nastran_op2", "Nastran .op2"),
+    ".h5": ("nastran_h5", "Nastran HDF5"),
+    ".rst": ("ansys_rst", "Ansys .rst"),
+    ".fil": ("abaqus_fil", "Abaqus .fil"),
 }
 _FIL_BLOCK = 4104  # 512 words between two record markers
 _ANSYS_BUCKLING, _ANSYS_MODAL, _ANSYS_HARMONIC = 1, 2, 3  # values of ANTYPE
@@ -166,10 +165,8 @@ def _fil_positions(path: Path) -> set[int]:
         words = raw.view("<i4").reshape(-1, _FIL_BLOCK // 4)[:, 1:-1:2].ravel()
         starts = np.flatnonzero((words[:-8] == 11) & (words[1:-7] == 1))
         starts = starts[(words[starts + 7] == 3) & (words[starts + 8] == 3)]
-        positions, stresses = (
-            words[starts + 5],
-            np.flatnonzero((words[:-1] == 8) & (words[1:] == 11)),
-        )
+        positions = words[starts + 5]
+        stresses = np.flatnonzero((words[:-1] == 8) & (words[1:] == 11))
         # The closing record is padded to fill its block, so its length reaches the very end.
         ends = np.flatnonzero(words[1:] == 2001)
         ended = bool(len(ends)) and ends[-1] >= len(words) - 514
@@ -229,9 +226,8 @@ def _first(arrays: dict[str, np.ndarray], names: tuple[str, ...], count: int) ->
 
 def read(path: Path) -> Source:
     suffix = path.suffix.lower() if path.suffix.lower() in _FORMATS else ".h5"
-    library = getattr(
-        optional_package("meshioplusplus", "solvers", f"{suffix} files"), _FORMATS[suffix]
-    )
+    module, title = _FORMATS[suffix]
+    library = getattr(optional_package("meshioplusplus", "solvers", f"{suffix} files"), module)
     convert: Any
     if suffix == ".rst":
         convert = partial(_ansys, _ANSYS_UNITS.get(int(np.fromfile(path, "<i4", 7)[6])))
@@ -269,7 +265,7 @@ def read(path: Path) -> Source:
 
     steps = [Step(f"time {time:g}", partial(load, i)) for i, time in enumerate(times)]
     return Source(
-        _TITLES[suffix],
+        title,
         solid_mesh(result.points, point_ids, groups_of(result.cells), ids, sets),
         {"S": steps} if steps else {},
         "S",

@@ -62,7 +62,7 @@ def _load(index: Path, entries: list[dict[str, str]], field: str) -> Stored:
     grid = _grid(index, entries)
     if field not in grid.fields:
         raise InputError(f"{entries[0]['file']} has no field '{field}'. Choose another `step`.")
-    return replace(grid.fields[field][0].load(), mesh=grid.mesh)
+    return _on_own_mesh(grid, field)
 
 
 def _series(entries: list[dict[str, str]]) -> list[dict[str, list[dict[str, str]]]]:
@@ -87,12 +87,12 @@ def read(path: Path) -> Source:
     for series in _series(entries):
         *earlier, (label, listed) = series.items()
         grid = _grid(path, listed)
-        for name, (last,) in grid.fields.items():
+        for name in grid.fields:
             steps = fields.setdefault(name, [])
             steps += [Step(said, partial(_load, path, own, name)) for said, own in earlier]
-            steps.append(Step(label, partial(_on_own_mesh, grid, last)))
+            steps.append(Step(label, partial(_on_own_mesh, grid, name)))
     return replace(grid, fields=fields)
 
 
-def _on_own_mesh(grid: Source, step: Step) -> Stored:
-    return replace(step.load(), mesh=grid.mesh)
+def _on_own_mesh(grid: Source, field: str) -> Stored:
+    return replace(grid.fields[field][0].load(), mesh=grid.mesh)
