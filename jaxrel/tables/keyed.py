@@ -1,6 +1,6 @@
 """Columns of numbers in a model's keys, given as lists or in a file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from jaxrel.core.errors import only
 from jaxrel.core.findings import Findings
 from jaxrel.tables import Table, read_table
 from jaxrel.tables.columns import Columns
+from jaxrel.tables.matching import Column
 from jaxrel.tables.roles import Role
 from jaxrel.tables.units import UnitSystem
 
@@ -31,10 +32,17 @@ class Curve(NamedTuple):
     over: str | None = None
 
 
-def crack_sizes(words: Sequence[str], sizes: np.ndarray) -> tuple[np.ndarray, str | None]:
+def crack_sizes(
+    columns: Columns, column: Column, *, blank: bool = False
+) -> tuple[np.ndarray, str | None]:
     """The crack sizes, halved if the heading says 2a, and the input that they are divided by."""
-    over = next((name for name, said in _OVER.items() if {*words} & {*said.split()}), None)
-    return sizes / 2 if {*words} & {*_WHOLE_SIZES.split()} else sizes, over
+    typed, words = columns.numbers(column, blank=blank), set(column.heading.words)
+    sizes = typed / 2 if words & {*_WHOLE_SIZES.split()} else typed
+    over = next((name for name, said in _OVER.items() if words & {*said.split()}), None)
+    halved = "" if np.array_equal(sizes, typed, equal_nan=True) else ", halved"
+    times = f", times the {over}" if over else ""
+    columns.tell(column.name, f"{columns.use_of(column)}{halved}{times}")
+    return sizes, over
 
 
 def table_of(given: Mapping[str, Any], *more: str) -> Table:
@@ -73,12 +81,7 @@ class Tables:
 
     def _from_file(self, table: Table, given: Mapping[str, Any], x: Role, y: Role) -> Curve:
         columns = self.columns(table, given, x, y)
-        typed = columns.numbers(x.name)
-        first, over = crack_sizes(columns[x.name].heading.words, typed)
-        if (first != typed).any() or over:
-            times = f", times the {over}" if over else ""
-            halved = ", halved" if (first != typed).any() else ""
-            columns.tell(columns[x.name].name, f"{columns.use_of(x.name)}{halved}{times}")
+        first, over = crack_sizes(columns, columns[x.name])
         curve = Curve(first, columns.numbers(y.name), over)
         self.close(columns)
         is_falling = (np.diff(first) < 0).all()

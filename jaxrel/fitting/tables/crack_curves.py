@@ -37,10 +37,7 @@ def _system(request: Request) -> UnitSystem | None:
 
 
 def _sizes(columns: Columns, column: Column, options: Mapping[str, Any]) -> np.ndarray:
-    typed = columns.numbers(column, blank=True)
-    sizes, over = crack_sizes(column.heading.words, typed)
-    if not np.array_equal(sizes, typed, equal_nan=True):
-        columns.tell(column.name, f"{columns.use_of(column)}, halved")
+    sizes, over = crack_sizes(columns, column, blank=True)
     if not over:
         return sizes
     require(
@@ -48,7 +45,6 @@ def _sizes(columns: Columns, column: Column, options: Mapping[str, Any]) -> np.n
         f"'{column.name}' is a crack size divided by the {over}. Give that dimension, as in "
         f"--set {over}=0.1.",
     )
-    columns.tell(column.name, f"{columns.use_of(column)}, times the {over}")
     return sizes * numbers(over, options[over])
 
 
@@ -187,10 +183,7 @@ def crack_curves(request: Request, options: Mapping[str, Any]) -> tuple[dict[str
         "stress_range" in given,
         "give the stress range of the tests, as in --set stress_range=48.28.",
     )
+    unit = "C is for the unit of these crack sizes. Give the lengths in a study in the same unit."
     if any("converted to m" in line for line in found.notes):
-        return given, found + note(
-            "C is for a growth rate in m/cycle, so give the lengths in a study in m."
-        )
-    return given, found + note(
-        "C is for the unit of these crack sizes. Give the lengths in a study in the same unit."
-    )
+        unit = "C is for a growth rate in m/cycle, so give the lengths in a study in m."
+    return given, found + note(unit)
