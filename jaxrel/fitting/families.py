@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxrel.fitting import variables
 from jaxrel.fitting.likelihood import Fitted, Free, Likelihood, beyond, inside, real
 from jaxrel.fitting.observations import Observations
 from jaxrel.probability.distribution import Distribution
-from jaxrel.probability.mixture import Mixture
 from jaxrel.probability.names import FAMILIES
 
 MIXTURES = "weibull-mixture", "lognormal-mixture", "normal-mixture"
@@ -35,20 +35,15 @@ class Family:
     def part(self) -> str:
         return self.name.removesuffix("-mixture")
 
-    def _parts(self, values: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-        return ({k[:-2]: v for k, v in values.items() if k.endswith(n)} for n in ("_1", "_2"))
-
     def __call__(self, values: dict[str, Any], given: Any = None) -> Distribution:
-        if self.name not in MIXTURES:
-            return FAMILIES[self.name](**values)
-        first, second = (FAMILIES[self.part](**own) for own in self._parts(values))
-        return Mixture(first, second, share=values["share"])
+        return variables.built(self.table(values))
 
     def table(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """As a study writes it."""
         if self.name not in MIXTURES:
             return {"dist": self.name, **values}
-        first, second = ({"dist": self.part, **own} for own in self._parts(values))
+        parts = ({k[:-2]: v for k, v in values.items() if k.endswith(n)} for n in ("_1", "_2"))
+        first, second = ({"dist": self.part, **own} for own in parts)
         return {"dist": "mixture", "share": values["share"], "first": first, "second": second}
 
 

@@ -78,10 +78,8 @@ def fit_reliability_curve(
         found = _as_if_tested(shape, scale, whole("specimens", specimens, 3, 10**6))
         (own, values), intervals = variables.of_fit(found, "life", uncertainty), found.wald()
     own["life"] = Family("weibull").table(values)
-    explained, early = (
-        np.corrcoef(x, y)[0, 1] ** 2,
-        math.exp((y - shape * x - intercept)[x.argmin()]),
-    )
+    explained = np.corrcoef(x, y)[0, 1] ** 2
+    early = math.exp((y - shape * x - intercept)[x.argmin()])
     low = f"At the shortest life, the curve has {early:.2g} times as many failures as the line."
     return Fit(
         model="reliability-curve",

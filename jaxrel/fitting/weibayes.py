@@ -32,10 +32,8 @@ def weibayes(rows: Observations, shape: float, name: str, uncertainty: bool) -> 
         scale, headline = scale_at(failures), f"A Weibull distribution of the shape {shape:g}."
     else:
         scale = low = scale_at(-np.log(0.05))
-        high, headline = (
-            np.inf,
-            "Nothing failed, so the scale is its lower limit, at 95% confidence.",
-        )
+        high = np.inf
+        headline = "Nothing failed, so the scale is its lower limit, at 95% confidence."
     values = {"shape": shape, "scale": scale}
     own = {name: Family("weibull").table(values)}
     if uncertainty:

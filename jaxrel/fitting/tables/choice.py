@@ -123,13 +123,11 @@ def _fit(request: Request, model: str, options: Mapping[str, Any]) -> tuple[Fit,
         rest = {key: value for key, value in options.items() if key != "R"}
         given, found = lives.sn_tests(request, options.get("R"))
         return call(fit_sn_curve, {**given, **rest}), found
-    readers: dict[str, Any] = {
-        "staircase": (lives.staircase, fit_staircase),
-        "reliability-curve": (lives.reliability_curve, fit_reliability_curve),
-    }
-    reader, function = readers[model]
-    given, found = reader(request)
-    return call(function, {**given, **options}), found
+    if model == "staircase":
+        given, found = lives.staircase(request)
+        return call(fit_staircase, {**given, **options}), found
+    given, found = lives.reliability_curve(request)
+    return call(fit_reliability_curve, {**given, **options}), found
 
 
 def fit_table(
