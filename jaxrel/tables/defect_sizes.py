@@ -173,10 +173,8 @@ class SizeColumns(Columns):
 
     def sizes(self) -> np.ndarray:
         """Return sqrt(area) in micrometres. With several projection planes, take the largest."""
-        values, name = (
-            np.max([self._in_micrometres(c) for c in self._planes], axis=0),
-            self._planes[0].name,
-        )
+        values = np.max([self._in_micrometres(c) for c in self._planes], axis=0)
+        name = self._planes[0].name
         if len(self._planes) > 1:
             self.tell(name, f"{self.use_of(self._planes[0])}, with the largest of the planes")
         if re.search(_LEAST, name.lower()):

@@ -49,15 +49,11 @@ def _header(head: list[Row]) -> tuple[list[str], int]:
     start = next((i for i, at in enumerate(found) if numeric <= {*at} and is_data(rows[i])), 0)
     for i in reversed(range(start or len(rows))):
         row = rows[i][rows[i][0] == "#" and len(rows[i]) > len(rows[start]) :]
-        if row[0][:1] == "#" and len(row) != len(
-            rows[start]
-        ):  # a comment may have its own separator
+        # A comment may have its own separator.
+        if row[0][:1] == "#" and len(row) != len(rows[start]):
             parts = re.split(r"\s*[,;]\s*", " ".join(row))
-            row = (
-                parts
-                if len(parts) == len(rows[start]) > 1 and all(map(_is_heading, parts))
-                else row
-            )
+            if len(parts) == len(rows[start]) > 1 and all(map(_is_heading, parts)):
+                row = parts
         cells = [row[k] if k < len(row) else "" for k in numeric]
         above = rows[i - 1] if i and not found[i - 1] else []
         are_units = any(cells) and all(map(_is_unit, cells))

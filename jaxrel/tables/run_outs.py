@@ -62,10 +62,8 @@ def _states(table: Table, name: str, chosen: bool) -> np.ndarray | None:
     """Return 1 for a run-out, 0 for a failure, -1 for neither. None if not a status column."""
     cells = [re.sub(_ZERO_DECIMALS, "", cell) for cell in table.texts(name)]
     words = {cell: cell if is_number(cell) else bare(cell) or cell for cell in set(cells)}
-    used, title = (
-        set(words.values()),
-        re.sub("^is|(flag|parameter|indicator|marker|code)$", "", bare(split_unit(name)[0])),
-    )
+    used = set(words.values())
+    title = re.sub("^is|(flag|parameter|indicator|marker|code)$", "", bare(split_unit(name)[0]))
     state = {w: 0 for w in used if re.fullmatch(_FAILED, w)}
     state |= {w: 1 for w in used if re.fullmatch(f"{_RAN_OUT}|runout.*", w)}
     is_status = chosen or any(re.fullmatch(_STATUS, w) for w in (title or "flag", *words_of(name)))

@@ -12,6 +12,8 @@ from jaxrel.core.errors import InputError
 from jaxrel.tables.cells import EXACT, HEAD, is_number
 from jaxrel.tables.rows import CELL_LIMIT, SIZE_LIMIT, Row
 
+_ERROR_CELL = re.compile(rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)(?<!/)>(.*?)</(?:\w+:)?c>', re.S)
+
 
 def _require_room(rows: int, columns: int) -> None:
     if rows * columns > CELL_LIMIT:
@@ -38,10 +40,9 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
             _require_room(rows, _column_number(letters))
 
 
-def _error_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int, str]]:
-    """The row and column of each cell such as #DIV/0!, which the library gives as empty."""
+def _sheet_xml(archive: zipfile.ZipFile, sheet: str) -> bytes:
     if "xl/_rels/workbook.xml.rels" not in archive.namelist():
-        return
+        return b""
     book, links = (
         ElementTree.fromstring(archive.read(f"xl/{name}"))
         for name in ("workbook.xml", "_rels/workbook.xml.rels")
@@ -49,24 +50,20 @@ def _error_cells(archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, in
     listed = next(e for e in book.iterfind(".//{*}sheet") if e.get("name") == sheet)
     link = next(value for key, value in listed.items() if key.endswith("}id"))
     target = next(e.attrib["Target"] for e in links if e.get("Id") == link)
-    data = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    for cell in re.finditer(
-        rb'<(?:\w+:)?c ([^>]*\bt="e"[^>]*)(?<!/)>(.*?)</(?:\w+:)?c>', data, re.S
-    ):
-        if place := re.search(rb'\br="([A-Z]+)(\d+)"', cell[1]):
-            shown = re.search(rb"v>(#[^<]*)<", cell[2])
-            yield (
-                int(place[2]) - 1,
-                _column_number(place[1]) - 1,
-                shown[1].decode() if shown else "#N/A",
-            )
+    return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
 
 
 def _with_errors(path: Path, sheet: str, rows: list[list[Any]]) -> list[list[Any]]:
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            for row, column, text in _error_cells(archive, sheet):
-                rows[row][column] = text
+    """Put back each cell such as #DIV/0!, which the library gives as empty."""
+    if not zipfile.is_zipfile(path):
+        return rows
+    with zipfile.ZipFile(path) as archive:
+        data = _sheet_xml(archive, sheet)
+    for cell in _ERROR_CELL.finditer(data):
+        if place := re.search(rb'\br="([A-Z]+)(\d+)"', cell[1]):
+            shown = re.search(rb"v>(#[^<]*)<", cell[2])
+            row, column = int(place[2]) - 1, _column_number(place[1]) - 1
+            rows[row][column] = shown[1].decode() if shown else "#N/A"
     return rows
 
 
