@@ -14,7 +14,6 @@ from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.formula import Formula
 from jaxrel.probability.distribution import Distribution
-from jaxrel_kernels.random.tails import Tails
 
 
 @dataclass(frozen=True)
@@ -96,20 +95,13 @@ class Conditional(Distribution):
             require(fits, f"{name} is a vector. Give this input a count of the same length.")
         return family(**self.parameters, **values, count=self.count)
 
-    def _refuse(self) -> NoReturn:
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
             f"this distribution depends on {', '.join(self.parents)}, so it can be used only in a "
             "Problem."
         )
 
-    def at_tails(self, p: Tails) -> Array:
-        self._refuse()
-
-    def tails_at(self, x: Array) -> Tails:
-        self._refuse()
-
-    def log_density(self, x: Array) -> Array:
-        self._refuse()
+    at_tails = tails_at = log_density = _refuse
 
     def _is_by_moments(self) -> bool:
         return False

@@ -1,7 +1,6 @@
 """Inputs that take only discrete values."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -44,11 +43,7 @@ def _count_up_to(edges: Array, x: Array) -> Array:
 class _Stepped(Distribution):
     """The base class of discrete distributions. `pdf` gives the probability of a value."""
 
-    prefers_uniforms = is_scored = True
-
-    @property
-    def is_discrete(self) -> bool:
-        return True
+    prefers_uniforms = has_fixed_range = is_discrete = True
 
     def _table(self) -> tuple[Array, Array]:
         """The values in increasing order, and their probabilities."""
@@ -96,6 +91,8 @@ class Discrete(_Stepped):
         135.0 0.8
     """
 
+    is_table = True
+
     def __init__(
         self, values: Parameter, probabilities: Parameter = None, *, count: int | None = None
     ) -> None:
@@ -118,9 +115,6 @@ class Discrete(_Stepped):
 
     def _table(self) -> tuple[Array, Array]:
         return jnp.asarray(self.parameters["values"]), jnp.asarray(self.parameters["probabilities"])
-
-    def free_parameters(self) -> dict[str, Any]:
-        return {}
 
 
 class Poisson(_Stepped):

@@ -76,7 +76,7 @@ class Distribution:
     count: int | None
     _form: Any = None  # a static choice that is not a parameter
     prefers_uniforms: ClassVar[bool] = False  # whether `at_tails` is faster than `at_normal`
-    is_scored: ClassVar[bool] = False  # whether only a `location` can move the ends of its range
+    is_table: ClassVar[bool] = False  # whether its parameters are data, which nothing may vary
     positive: ClassVar[set[str]] = {"std", "cov", "sigma", "shape", "scale", "rate", "median", "df"}
 
     def __init_subclass__(cls) -> None:
@@ -131,8 +131,8 @@ class Distribution:
             require(self.parameters["mean"] != 0, "cov needs a mean other than 0. Give std.")
 
     # The methods from here to `from_normal` are for the engine: JAX formulas with no checks. They
-    # are not part of the released interface. A family supplies `at_normal` or `at_tails`, and
-    # `tails_at` and `log_density`.
+    # are not part of the released interface. A family supplies `at_normal` or `at_tails`,
+    # `normal_at` or `tails_at`, and `log_density`.
 
     def at_normal(self, u: Array) -> Array:
         return self.at_tails(tails.of_normal(u))
@@ -141,7 +141,7 @@ class Distribution:
         return self.at_normal(p.normal())
 
     def tails_at(self, x: Array) -> Tails:
-        raise NotImplementedError
+        return tails.exactly_of_normal(self.normal_at(x))
 
     def log_density(self, x: Array) -> Array:
         raise NotImplementedError
@@ -167,7 +167,8 @@ class Distribution:
 
     @property
     def has_fixed_range(self) -> bool:
-        return self.is_scored and "location" not in self.parameters
+        """Whether no parameter can move the ends of its range."""
+        return False
 
     @property
     def parents(self) -> tuple[str, ...]:
@@ -209,7 +210,7 @@ class Distribution:
 
     def free_parameters(self) -> dict[str, Any]:
         """The parameters that a sweep or a derivative may vary."""
-        return self.parameters
+        return {} if self.is_table else self.parameters
 
     def with_parameters(self, changes: dict[str, Any]) -> "Distribution":
         """Return a copy with some `free_parameters` changed. Untraced values are checked."""

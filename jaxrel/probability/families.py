@@ -36,6 +36,10 @@ class Shifted(Distribution):
         return super().is_valid() & (self.parameters.get("mean", jnp.inf) > self._location)
 
     @property
+    def has_fixed_range(self) -> bool:
+        return "location" not in self.parameters
+
+    @property
     def _location(self) -> Any:
         return self.parameters.get("location", 0.0)
 
@@ -69,8 +73,17 @@ class ShapeAndScale(Shifted):
         given = dict(shape=shape, scale=scale, mean=mean, std=std, cov=cov, location=location)
         self._store(count, given, "shape scale location?", *SHIFTED_BY_MOMENTS)
 
-    def _with_own(self, shape: Any, scale: Any) -> Distribution:
-        """The same distribution, defined by `shape` and `scale` instead of its moments."""
+    def _by_moments(self, mean: Any, cov: Any) -> tuple[Any, Any]:
+        """The shape and the scale, from the moments of `X - location`."""
+        raise NotImplementedError
+
+    def _own_parameters(self) -> tuple[Any, Any]:
+        if "shape" in self.parameters:
+            return self.parameters["shape"], self.parameters["scale"]
+        return self._by_moments(*self._excess_moments())
+
+    def for_sampling(self) -> Distribution:
+        shape, scale = self._own_parameters()
         shift = {"location": self._location} if "location" in self.parameters else {}
         return self.unchecked(self.count, shape=shape, scale=scale, **shift)
 
@@ -113,9 +126,6 @@ class Normal(Distribution):
         mean, std = self._given_moments()
         return (x - mean) / std
 
-    def tails_at(self, x: Array) -> Tails:
-        return tails.exactly_of_normal(self.normal_at(x))
-
     def log_density(self, x: Array) -> Array:
         return tails.normal_log_density(self.normal_at(x)) - jnp.log(self._given_moments()[1])
 
@@ -143,8 +153,6 @@ class LogNormal(Shifted):
         >>> print(f"{jr.LogNormal(mean=300, std=30).quantile(0.5):.2f}")
         298.51
     """
-
-    is_scored = True
 
     def __init__(
         self,
@@ -188,9 +196,6 @@ class LogNormal(Shifted):
     def normal_at(self, x: Array) -> Array:
         (mu, sigma), (outside, excess) = self._own_parameters(), self._excess(x)
         return jnp.where(outside, -jnp.inf, (jnp.log(excess) - mu) / sigma)
-
-    def tails_at(self, x: Array) -> Tails:
-        return tails.exactly_of_normal(self.normal_at(x))
 
     def log_density(self, x: Array) -> Array:
         (mu, sigma), (outside, excess) = self._own_parameters(), self._excess(x)
@@ -293,21 +298,12 @@ class Weibull(ShapeAndScale):
         0.632
     """
 
-    is_scored = True
-
     prefers_uniforms = True
 
-    def _own_parameters(self) -> tuple[Any, Any]:
-        if "shape" in self.parameters:
-            return self.parameters["shape"], self.parameters["scale"]
-        mean, cov = self._excess_moments()
+    def _by_moments(self, mean: Any, cov: Any) -> tuple[Any, Any]:
         target = jnp.log1p(cov**2)
-
         t = roots.newton(lambda t: weibull_spread(t) - target, jnp.sqrt(6 * target) / math.pi, 8)
         return 1 / t, mean * jnp.exp(-gammaln(1 + t))
-
-    def for_sampling(self) -> Distribution:
-        return self if "shape" in self.parameters else self._with_own(*self._own_parameters())
 
     def at_tails(self, p: Tails) -> Array:
         shape, scale = self._own_parameters()
@@ -350,7 +346,6 @@ class Gumbel(Distribution):
     """
 
     has_fixed_range = True
-
     prefers_uniforms = True
 
     def __init__(
@@ -411,8 +406,6 @@ class GumbelMin(Gumbel):
         208.0
     """
 
-    has_fixed_range = True
-
     def _mirror(self) -> Gumbel:
         p = {k: -v if k in ("mean", "location") else v for k, v in self.parameters.items()}
         return Gumbel.unchecked(self.count, **p)
@@ -448,8 +441,6 @@ class Exponential(Shifted):
         >>> print(f"{jr.Exponential(mean=50).sf(100):.4f}")
         0.1353
     """
-
-    is_scored = True
 
     prefers_uniforms = True
 

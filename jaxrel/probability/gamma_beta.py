@@ -66,16 +66,11 @@ class Gamma(ShapeAndScale):
         40.0 20.0
     """
 
-    is_scored = True
-
     def _store(self, count: int | None, given: dict[str, Any], *forms: str) -> None:
         super()._store(count, given, *forms)
         _require_shape("the gamma's shape", self._own_parameters()[0])
 
-    def _own_parameters(self) -> tuple[Any, Any]:
-        if "shape" in self.parameters:
-            return self.parameters["shape"], self.parameters["scale"]
-        mean, cov = self._excess_moments()
+    def _by_moments(self, mean: Any, cov: Any) -> tuple[Any, Any]:
         return 1 / cov**2, mean * cov**2
 
     def _density(self) -> Density:

@@ -33,17 +33,6 @@ class _PowerTail(ShapeAndScale):
 
     prefers_uniforms = True
 
-    def _by_moments(self, mean: Any, cov: Any) -> tuple[Any, Any]:
-        raise NotImplementedError
-
-    def _own_parameters(self) -> tuple[Any, Any]:
-        if "shape" in self.parameters:
-            return self.parameters["shape"], self.parameters["scale"]
-        return self._by_moments(*self._excess_moments())
-
-    def for_sampling(self) -> Distribution:
-        return self._with_own(*self._own_parameters())
-
     def lacks_variance(self) -> Any:
         return self.parameters.get("shape", np.inf) <= 2
 
@@ -69,8 +58,6 @@ class Frechet(_PowerTail):
         >>> print(f"{jr.Frechet(shape=4, scale=100).cdf(200):.4f}")
         0.9394
     """
-
-    is_scored = True
 
     def _by_moments(self, mean: Any, cov: Any) -> tuple[Any, Any]:
         t = inverse(lambda t: weibull_spread(-t), jnp.log1p(cov**2), 0.5)
@@ -120,6 +107,8 @@ class Pareto(_PowerTail):
         >>> print(f"{jr.Pareto(shape=3, scale=100).sf(200):.3f}")
         0.125
     """
+
+    has_fixed_range = False  # `scale` moves its lower end
 
     def _by_moments(self, mean: Any, cov: Any) -> tuple[Any, Any]:
         shape = 1 + jnp.sqrt(1 + 1 / cov**2)

@@ -10,7 +10,6 @@ from jaxrel.probability.distribution import Distribution
 from jaxrel_kernels import roots
 from jaxrel_kernels.random import tails
 from jaxrel_kernels.random.log_concave import interpolate
-from jaxrel_kernels.random.tails import Tails
 
 
 def unfold(support: str, y: Array, low: Any, high: Any) -> Array:
@@ -34,27 +33,21 @@ class Interpolated(Distribution):
     The `pieces` start at u = `first`, and each is `step` wide.
     """
 
+    is_table = True
+
     def at_normal(self, u: Array) -> Array:
         p = self.parameters
         y = interpolate(p["pieces"], (u - p["first"]) * (1 / p["step"]))
         return unfold(self._form, y, p["low"], p["high"])
 
-    def _slope(self, u: Array) -> tuple[Array, Array]:
-        return jax.jvp(self.at_normal, (u,), (jnp.ones_like(u),))
-
     def normal_at(self, x: Array) -> Array:
         return roots.bisected(lambda u: self.at_normal(u) - x, jnp.zeros_like(x), 40.0, 58)
 
-    def tails_at(self, x: Array) -> Tails:
-        return tails.exactly_of_normal(self.normal_at(x))
-
     def log_density(self, x: Array) -> Array:
         u = self.normal_at(x)
-        value = tails.normal_log_density(u) - jnp.log(self._slope(u)[1])
+        _, slope = jax.jvp(self.at_normal, (u,), (jnp.ones_like(u),))
+        value = tails.normal_log_density(u) - jnp.log(slope)
         return jnp.where(jnp.abs(u) < 39, value, -jnp.inf)
-
-    def free_parameters(self) -> dict[str, Any]:
-        return {}
 
     def rebuilt(self, changes: dict[str, Any]) -> Distribution:
         return self

@@ -58,7 +58,7 @@ class Samples(Distribution):
         305.0
     """
 
-    prefers_uniforms = True
+    prefers_uniforms = is_table = True
     _read = Findings()
     stated_unit = ""  # the unit of the table, until the values are in the unit of the model
 
@@ -130,9 +130,6 @@ class Samples(Distribution):
         converted.parameters = {"values": self.parameters["values"] * factor}
         converted.stated_unit = ""
         return converted
-
-    def free_parameters(self) -> dict[str, Any]:
-        return {}
 
     def remarks(self, name: str, pf: float | None) -> Findings:
         x = self.parameters["values"]

@@ -1,7 +1,5 @@
 """A distribution given as a table."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -49,7 +47,7 @@ class Tabulated(Distribution):
         2.0
     """
 
-    prefers_uniforms = True
+    prefers_uniforms = is_table = True
 
     def __init__(
         self,
@@ -119,6 +117,3 @@ class Tabulated(Distribution):
         weights = jnp.stack([left, 2 * (left + right), right]) * jnp.diff(values) / 6
         mean = jnp.sum(weights * x)
         return mean, jnp.sqrt(jnp.sum(weights * (x - mean) ** 2))
-
-    def free_parameters(self) -> dict[str, Any]:
-        return {}
