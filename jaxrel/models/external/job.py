@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from jaxrel.core.errors import InputError
 from jaxrel.models.external import messages, processes
 from jaxrel.models.external.messages import LOG, Sign
-from jaxrel.models.external.outputs import Output
+from jaxrel.models.external.outputs import Output, call_hook
 from jaxrel.models.external.placeholders import as_bytes, as_text, filled
 from jaxrel.models.external.processes import NotStartedError
 
@@ -36,7 +36,6 @@ class Job:
     templates: Mapping[str, bytes]
     files: Mapping[str, Path]
     prepare: Callable[..., Any] | None
-    hook_inputs: Sequence[str]
     outputs: Mapping[str, Output]
     signs: Sequence[Sign]
     timeout: float
@@ -74,8 +73,7 @@ class Job:
             self._copy_files(folder)
             values = dict(inputs)
             if self.prepare:
-                own = {name: inputs[name] for name in self.hook_inputs if name in inputs}
-                values |= self.prepare(folder, **own) or {}
+                values |= call_hook(self.prepare, folder, inputs) or {}
             self._solve(folder, values)
             outputs = {name: output.read(folder, values) for name, output in self.outputs.items()}
         except Exception as error:

@@ -10,6 +10,7 @@ from typing import Any
 
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import prepare_folder, unwritable, write_text
+from jaxrel.core.model import SolverRun
 
 FORMAT = 2  # a line of format 1 has no `behind` and no `sum`
 
@@ -27,9 +28,8 @@ class Journal:
     """
 
     def __init__(self, path: Path, behind: Callable[[], dict[str, str]]) -> None:
-        self._path, self._behind, self.outputs = path, behind(), dict[str, dict[str, float]]()
+        self._path, self._behind, self.runs = path, behind(), dict[str, SolverRun]()
         self._behind_now, self._has_run = behind, False
-        self.inputs, self.purposes = dict[str, dict[str, Any]](), dict[str, str]()
         self._earlier: dict[str, dict[str, Any]] = {}
         prepare_folder(path.parent)
         if not path.exists():
@@ -59,8 +59,7 @@ class Journal:
                     continue
                 self._earlier.pop(key, None)
                 if entry.pop("sum") == _sum(entry) and present.issuperset(entry["behind"]):
-                    self.outputs[key], self.inputs[key] = outputs, inputs
-                    self.purposes[key] = str(entry.get("for", ""))
+                    self.runs[key] = SolverRun(inputs, outputs, str(entry.get("for", "")))
 
     def adopt(self, key_of: Callable[[dict[str, Any]], str]) -> None:
         """Tie this solver's lines of format 1 to its present scripts, by adding them again."""
@@ -80,7 +79,7 @@ class Journal:
         self._write(key, inputs, outputs, purpose)
 
     def _write(self, key: str, inputs: Any, outputs: dict[str, float], purpose: str) -> None:
-        self.outputs[key], self.inputs[key], self.purposes[key] = outputs, inputs, purpose
+        self.runs[key] = SolverRun(inputs, outputs, purpose)
         entry = {"key": key, "inputs": inputs, "outputs": outputs}
         entry["behind"] = sorted(self._behind.values())
         entry |= {"for": purpose} if purpose else {}

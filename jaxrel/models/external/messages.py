@@ -11,7 +11,7 @@ from jaxrel.core.errors import InputError, only
 from jaxrel.core.files import decoded, require_file
 
 LOG = "jaxrel.log"
-_LIMIT, _QUOTED = 2**31, 160  # bytes of a file, and characters of a line
+FILE_LIMIT, _QUOTED = 2**31, 160  # bytes of a file, and characters of a line
 # The first pattern is for CalculiX. The others are for Abaqus's log, .dat, .msg and .sta files.
 _GAVE_UP = re.compile(
     r"^ *\*ERROR\b|^ *\*\*\* ?ERROR\b|Abaqus\S* .*exited with (?:an )?error|^ *Abaqus Error:"
@@ -27,8 +27,15 @@ Given = str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | None
 
 def text_of(path: Path) -> str:
     """The text of a solver's file. Fortran programs may leave NUL in it."""
-    require_file(path, _LIMIT)
+    require_file(path, FILE_LIMIT)
     return decoded(path.read_bytes()).replace("\0", "").replace("\r", "")
+
+
+def compiled(regex: str) -> re.Pattern[str]:
+    try:
+        return re.compile(regex, re.MULTILINE)
+    except re.error as error:
+        raise InputError(f"the regex is faulty: {error}.") from None
 
 
 def _line_with(pattern: re.Pattern[str], path: Path) -> str | None:
@@ -48,7 +55,7 @@ class Sign:
     is_wanted: bool
 
     def complaint(self, folder: Path) -> str | None:
-        line = _line_with(re.compile(self.regex, re.MULTILINE), folder / self.file)
+        line = _line_with(compiled(self.regex), folder / self.file)
         if self.is_wanted:
             return f"{self.file} has nothing that matches '{self.regex}'" if line is None else None
         return None if line is None else f"{self.file} says '{line}'"
@@ -64,11 +71,7 @@ def signs_of(given: Given, is_wanted: bool) -> list[Sign]:
             isinstance(regex, str) and isinstance(file, str) and bool(regex),
             "give a regular expression, or a table { regex, file }.",
         )
-        try:
-            re.compile(str(regex))
-        except re.error as error:
-            raise InputError(f"the regex is faulty: {error}.") from None
-        signs.append(Sign(str(regex), file, is_wanted))
+        signs.append(Sign(compiled(str(regex)).pattern, file, is_wanted))
     return signs
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import inspect
 import json
 import math
 import os
@@ -17,7 +16,7 @@ import numpy as np
 
 from jaxrel.core.checks import fraction, numbers, require, whole
 from jaxrel.core.errors import AnalysisError, InputError, OutOfTimeError, at, choose
-from jaxrel.core.files import require_file, unwritable
+from jaxrel.core.files import checksum, require_file, unwritable
 from jaxrel.core.findings import Findings, warning
 from jaxrel.core.model import ExternalModel, InputNames, Inputs, ModelContext, SolverRun
 from jaxrel.core.outcome import Outcome
@@ -28,7 +27,7 @@ from jaxrel.core.summary import number
 from jaxrel.models.expression import Expression
 from jaxrel.models.external import identity, job, messages, processes
 from jaxrel.models.external.journal import Journal
-from jaxrel.models.external.outputs import Output
+from jaxrel.models.external.outputs import Output, hook_inputs
 from jaxrel.models.external.placeholders import PLACEHOLDER, as_text
 from jaxrel.runtime import devices
 from jaxrel.runtime.precision import precise
@@ -39,10 +38,6 @@ _OUT_OF_TIME = (
     "run the study again to continue."
 )
 _MAX_TEMPLATE = 2**30
-
-
-def _arguments(function: Callable[..., object]) -> list[inspect.Parameter]:
-    return list(inspect.signature(function).parameters.values())[1:]
 
 
 def _files_in(source: Path, runs: Path) -> list[Path]:
@@ -165,23 +160,13 @@ class External(ExternalModel):
             signs += messages.signs_of(must_not_print, is_wanted=False)
         texts = {name: path.read_bytes() for name, path in decks.items()}
         hooks = [f for f in (prepare, *(o.what for o in readers.values())) if callable(f)]
-        hook_inputs = [p.name for p in _arguments(prepare)] if prepare else []
-        self._job = job.Job(
-            [program, *command[1:]],
-            texts,
-            copies,
-            prepare,
-            hook_inputs,
-            readers,
-            signs,
-            timeout,
-            base / runs,
-        )
+        launched = [program, *command[1:]]
+        self._job = job.Job(launched, texts, copies, prepare, readers, signs, timeout, base / runs)
         words = [*command, *(as_text(text) for text in texts.values())]
         self._placeholders = list(
             dict.fromkeys(m[1] for text in words for m in PLACEHOLDER.finditer(text))
         )
-        self.solver_inputs = {*self._placeholders, *(p.name for f in hooks for p in _arguments(f))}
+        self.solver_inputs = {*self._placeholders, *(p.name for f in hooks for p in hook_inputs(f))}
         self.output_names = list(readers)
         self._g = None if g is None else Expression(g)
         self.workers = devices.cores() if workers is None else whole("workers", workers, 1, 10_000)
@@ -195,17 +180,11 @@ class External(ExternalModel):
             for p in named
             if p.is_file() and (p.suffix in identity.SCRIPTS or os.access(p, os.X_OK))
         ]
-        digest = hashlib.sha256(
-            repr(
-                (
-                    list(command),
-                    [
-                        (n, o.reader, o.options, isinstance(o.what, str) and o.what)
-                        for n, o in readers.items()
-                    ],
-                )
-            ).encode()
-        )
+        read = [
+            (name, o.reader, o.options, isinstance(o.what, str) and o.what)
+            for name, o in readers.items()
+        ]
+        digest = hashlib.sha256(repr((list(command), read)).encode())
         for content in (*texts.values(), *map(identity.source, hooks)):
             digest.update(hashlib.sha256(content).digest())
         for sign in signs:
@@ -213,8 +192,7 @@ class External(ExternalModel):
         for path in (path for path in copied if path not in copies.values()):
             digest.update(os.fsencode(os.path.relpath(path, base).replace(os.sep, "/")))
         for path in (*copied, *scripts):
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
+            digest.update(bytes.fromhex(checksum(path)))
         self._fingerprint = digest.hexdigest()
         self._behind = functools.partial(identity.behind, list(command), base, hooks)
         self._journal = Journal(base / runs / _JOURNAL, self._behind)
@@ -224,7 +202,7 @@ class External(ExternalModel):
     def input_names(self) -> InputNames:
         needed = list(self._placeholders)
         if self._job.prepare:
-            needed = [p.name for p in _arguments(self._job.prepare) if p.default is p.empty]
+            needed = [p.name for p in hook_inputs(self._job.prepare) if p.default is p.empty]
         if self._g:
             needed += [n for n in self._g.input_names().required if n not in self._job.outputs]
         return InputNames(list(dict.fromkeys(needed)), optional=None)
@@ -298,7 +276,7 @@ class External(ExternalModel):
             self._journal.add(key, seen, done.outputs, purpose)
 
     def run_together(self, samples: Sequence[Inputs], purpose: str = "") -> list[SolverRun]:
-        keyed, known = [*map(self._keyed, samples)], self._journal.outputs
+        keyed, known = [*map(self._keyed, samples)], self._journal.runs
         if due := {
             key: seen for key, seen in keyed if key not in known and key not in self._failed
         }:
@@ -308,17 +286,14 @@ class External(ExternalModel):
             if key in self._failed and not self._counts:
                 raise AnalysisError(self._failed[key])
         return [
-            SolverRun(seen, known.get(key), purpose, self._failed.get(key, ""))
+            SolverRun(seen, known[key].outputs, purpose)
+            if key in known
+            else SolverRun(seen, None, purpose, self._failed[key])
             for key, seen in keyed
         ]
 
     def finished_runs(self) -> list[SolverRun]:
-        journal = self._journal
-        return [
-            SolverRun(inputs, journal.outputs[key], journal.purposes[key])
-            for key, inputs in journal.inputs.items()
-            if self._keyed(inputs)[0] == key
-        ]
+        return [run for key, run in self._journal.runs.items() if self._keyed(run.inputs)[0] == key]
 
     def margins(self, values: Inputs) -> Mapping[str, Any]:
         return self._g(**values) if self._g else {}

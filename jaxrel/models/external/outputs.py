@@ -5,16 +5,15 @@ import json
 import math
 import re
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from jaxrel.core.errors import InputError, at, choose, only
 from jaxrel.core.files import read_text
-from jaxrel.models.external.messages import LOG, text_of
+from jaxrel.models.external.messages import FILE_LIMIT, LOG, compiled, text_of
 
-_LIMIT = 2**31
 _HEADING = re.compile(r"K\s+F A C T O R\s+E S T I M A T E S")
 _ROWS = {"K1": "K1:", "K2": "K2:", "K3": "K3:", "angle": r"DIRECTION\s*\(DEG\):", "J": "J from Ks:"}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd][-+]?\d+|[-+]\d{3})?"
@@ -26,6 +25,15 @@ _READERS = {
     "stress": ("file", "field", "step", "components", "units"),
     "function": (),
 }
+
+
+def hook_inputs(hook: Callable[..., object]) -> list[inspect.Parameter]:
+    """The arguments of a user's function, after the folder of the run."""
+    return list(inspect.signature(hook).parameters.values())[1:]
+
+
+def call_hook(hook: Callable[..., Any], folder: Path, values: Mapping[str, Any]) -> Any:
+    return hook(folder, **{p.name: values[p.name] for p in hook_inputs(hook) if p.name in values})
 
 
 def _number(text: str) -> float:
@@ -97,13 +105,8 @@ class Output:
             raise InputError(
                 f'{reader} cannot be {what!r}. Give text; a function is "file.py:name".'
             )
-        if reader == "regex":
-            try:
-                groups = re.compile(what).groups
-            except re.error as error:
-                raise InputError(f"the regex is faulty: {error}.") from None
-            if groups != 1:
-                raise InputError("the regex needs exactly one (group), around the number.")
+        if reader == "regex" and compiled(what).groups != 1:
+            raise InputError("the regex needs exactly one (group), around the number.")
         choices = {"abaqus": _ROWS, "stress": ("max_principal", "max_von_mises")}
         return cls(
             reader, choose(reader, what, choices[reader]) if reader in choices else what, options
@@ -118,12 +121,12 @@ class Output:
             measure = largest_principal if self.what == "max_principal" else largest_von_mises
             return measure(read_stress(path, **options).values)
         if self.reader == "json":
-            value = json.loads(read_text(path, _LIMIT))
+            value = json.loads(read_text(path, FILE_LIMIT))
             for key in self.what.split("."):
                 value = value[int(key) if isinstance(value, list) else key]
             return value
         if self.reader == "regex":
-            if matches := deque(re.finditer(self.what, text_of(path), re.MULTILINE), maxlen=1):
+            if matches := deque(compiled(self.what).finditer(text_of(path)), maxlen=1):
                 return _matched_number(matches[0])
             raise InputError("nothing in it matches the regex.")
         rows = abaqus_table(text_of(path), self.what)
@@ -138,8 +141,7 @@ class Output:
 
     def read(self, folder: Path, values: Mapping[str, Any]) -> float:
         if self.reader == "function":
-            wanted = list(inspect.signature(self.what).parameters)[1:]
-            value = self.what(folder, **{name: values[name] for name in wanted if name in values})
+            value = call_hook(self.what, folder, values)
         else:
             with at(path := folder / self.options.get("file", LOG)):
                 value = self._from_file(path)
