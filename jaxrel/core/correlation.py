@@ -20,14 +20,12 @@ _FORMS = (
 
 def read(given: Any) -> Correlation:
     """Return Pearson coefficients by pair of names, or a matrix if no names were given."""
-    if given is None:
+    if given is None or (isinstance(given, list | tuple) and not given):
         return {}
     if isinstance(given, Mapping):
         return _pairs(given)
     if hasattr(given, "columns") and hasattr(given, "to_numpy"):
         return _from_table(given.to_numpy(), list(given.columns), getattr(given, "index", ()))
-    if isinstance(given, list | tuple) and not given:
-        return {}
     if isinstance(given, list | tuple) or hasattr(given, "shape"):
         return _matrix(given)
     raise InputError(_FORMS)

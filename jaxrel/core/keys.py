@@ -51,18 +51,14 @@ def refusal(error: ValidationError, key: str | None = None) -> InputError:
     return InputError(f"{place} must be {words}, not {shown}.")
 
 
-def unpacked(parameter: inspect.Parameter) -> type | None:
-    is_group = get_origin(parameter.annotation) is Unpack
-    return get_args(parameter.annotation)[0] if is_group else None
-
-
 def arguments_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The arguments, with the keys of an unpacked `TypedDict` in place of `**keys`."""
     arguments = {}
     for name, parameter in inspect.signature(function).parameters.items():
-        if (group := unpacked(parameter)) is None:
+        if get_origin(parameter.annotation) is not Unpack:
             arguments[name] = parameter
             continue
+        (group,) = get_args(parameter.annotation)
         for key, annotation in group.__annotations__.items():
             kind = parameter.KEYWORD_ONLY
             arguments[key] = inspect.Parameter(key, kind, default=None, annotation=annotation)

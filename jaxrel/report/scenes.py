@@ -4,13 +4,16 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from jaxrel.core.exhibits import Scene
 
 # Safe regions are grey, so that the shape is visible and colour means danger.
 _RAMP = ["#C9CED4", "#F3E37C", "#F59B3A", "#D7301F", "#5E0A2B"]
 _MARK = {"ax": 25, "ay": -25, "arrowcolor": "black", "bgcolor": "white", "bordercolor": "black"}
+_BOX = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
 
 
 def _ramp(scene: Scene) -> list[str]:
@@ -50,13 +53,8 @@ def _camera(scene: Scene) -> np.ndarray:
 
 
 def draw(axes: Any, scene: Scene) -> None:
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import LinearSegmentedColormap, Normalize
-
-    colours = ScalarMappable(
-        Normalize(*_range(scene)),
-        LinearSegmentedColormap.from_list("", _ramp(scene)),
-    )
+    ramp = LinearSegmentedColormap.from_list("", _ramp(scene))
+    colours = ScalarMappable(Normalize(*_range(scene)), ramp)
     camera = _camera(scene)
     seen = scene.points @ camera.T
     if scene.triangles is None:
@@ -86,14 +84,8 @@ def draw(axes: Any, scene: Scene) -> None:
         *marks[:, :2].T, "o", markersize=14, markerfacecolor="none", color="black", label=label
     )
     for number, mark in enumerate(marks[: len(scene.marks)], 1):
-        box = {
-            "boxstyle": "round,pad=0.15",
-            "facecolor": "white",
-            "edgecolor": "none",
-            "alpha": 0.8,
-        }
         axes.annotate(
-            str(number), mark[:2], (8, 8), textcoords="offset points", weight="bold", bbox=box
+            str(number), mark[:2], (8, 8), textcoords="offset points", weight="bold", bbox=_BOX
         )
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()

@@ -4,21 +4,13 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings
 from jaxrel.core.keys import call
 from jaxrel.study.schema import Tables
-
-
-class Fitted(NamedTuple):
-    """The study's tables with the lines of its fits, the fits' files, and what the fits said."""
-
-    tables: Tables
-    files: list[Path]
-    findings: Findings
 
 
 def arguments(
@@ -89,7 +81,8 @@ def _as_keys(text: str) -> str:
     return text.replace("--run-out-at ", "run_out_at = ")
 
 
-def with_fits(tables: Tables, folder: Path) -> Fitted:
+def with_fits(tables: Tables, folder: Path) -> tuple[Tables, list[Path], Findings]:
+    """The study's tables with the lines of its fits, the fits' files, and what the fits said."""
     whole, files, found = tables.model_dump(), [], Findings()
     for position, table in enumerate(tables.fit, 1):
         from jaxrel.fitting.tables.choice import fit_table
@@ -111,4 +104,4 @@ def with_fits(tables: Tables, folder: Path) -> Fitted:
         gives = "; ".join(filter(None, fit.study.splitlines()))
         told = f"The {fit.model} fit to {name} gives: {gives}.{test}"
         found += Findings([f"The fit to {name}: {w}" for w in fit.warnings], [told, *fit.notes])
-    return Fitted(Tables.model_validate(whole) if files else tables, files, found)
+    return Tables.model_validate(whole) if files else tables, files, found

@@ -44,16 +44,10 @@ def picture(x: Inputs, angle: float) -> list[Exhibit]:
         "dashed",
     )
     near = Axis(_X, limits=(tip - reach, tip + reach)), Axis(_Y, limits=(-reach, reach))
+    with_legend = Axis(_X, limits=(-0.55 * x["width"], 1.1 * x["width"])), Axis(_Y)
+    title, caption = "The plate, pulled along y", "At the mean inputs."
     return [
-        Chart(
-            "geometry",
-            "The plate, pulled along y",
-            Axis(_X, limits=(-0.55 * x["width"], 1.1 * x["width"])),  # with room for the legend
-            Axis(_Y),
-            layers,
-            "At the mean inputs.",
-            True,
-        ),
+        Chart("geometry", title, *with_legend, layers, caption, to_scale=True),
         Chart("tip", "Near the crack tip", *near, [*layers, heading], to_scale=True),
     ]
 
@@ -111,26 +105,13 @@ def search(
         keq[allowed(grid)] = solved(grid[allowed(grid)])
         label = "Keq (in the unit of stress, times that of √a)"
         surface = Surface(xs, np.append(-ys[:0:-1], ys), np.vstack([keq[:0:-1], keq]), label)
-        layers: list[Series | Surface] = [
-            surface,
-            *_hole_and_crack(x),
-            _line([worst], "worst", 1, "points"),
-        ]
-        axes = (
-            Axis(_X, limits=(xs[0], xs[-1])),
-            Axis(_Y, limits=(-reach, reach)),
+        marks = [*_hole_and_crack(x), _line([worst], "worst", 1, "points")]
+        axes = Axis(_X, limits=(xs[0], xs[-1])), Axis(_Y, limits=(-reach, reach))
+        caption = (
+            "Keq with the centre of the blow-hole at each point. In blank areas, the ligament "
+            "would be too thin."
         )
-        return [
-            Chart(
-                "positions",
-                "Keq",
-                *axes,
-                layers,
-                "Keq with the centre of the blow-hole at each point. In blank areas, the "
-                "ligament would be too thin.",
-                True,
-            )
-        ]
+        return [Chart("positions", "Keq", *axes, [surface, *marks], caption, to_scale=True)]
 
     row = f"{number(position)}, for a ligament of {least:g} or more"
     return Findings(

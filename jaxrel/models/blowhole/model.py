@@ -34,33 +34,15 @@ def _completed(inputs: Inputs) -> Inputs:
     return {"x": 0.0, "y": 0.0, **inputs}
 
 
-def _check(inputs: Inputs) -> None:
-    x = _completed(inputs)
-    for name, value in x.items():
-        require(np.ndim(value) == 0 and abs(value) < np.inf, f"{name} must be one finite number.")
-        is_allowed = name in ("x", "y") or (value >= 0 if name == "d" else value > 0)
-        require(is_allowed, f"{name} must be above 0, not {value}.")
-    require(x["hole_diameter"] < x["height"], "the hole overlaps an edge. Check the sizes.")
-    fits = x["hole_diameter"] + 2 * x["a"] < x["width"]
-    require(fits, "the crack overlaps an edge. Check the sizes.")
-    for what, gap in plate.ligaments(x, jnp if is_traced(x) else np).items():
-        require(
-            (x["d"] == 0) | (gap > 0),
-            f"the blow-hole overlaps {what} by {number(-gap, 3)}. Move it with x and y, or reduce "
-            "its diameter d.",
-        )
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _outcome(order: Order, strict: bool, /, **inputs: ArrayLike) -> Outcome:
     """With `strict`, an inaccurate K becomes NaN, because a traced call cannot give a warning."""
     x = {name: jnp.asarray(value) * 1.0 for name, value in _completed(inputs).items()}
     tip, gaps, present = plate.tip_of(x, order), plate.ligaments(x), x["d"] > 0
+    outputs = {name: getattr(tip, name) for name in ("KI", "KII", "angle", "Keq")}
     if strict:
         spoil = jnp.where(tip.rough, jnp.nan, 1.0)
-        tip = plate.Tip(
-            tip.KI * spoil, tip.KII * spoil, tip.angle * spoil, tip.Keq * spoil, tip.rough
-        )
+        outputs = {name: value * spoil for name, value in outputs.items()}
     reached = present & (gaps["the crack"] <= 0)
     broken = (present & (jnp.minimum(gaps["the hole"], gaps["an edge"]) <= 0)) | (x["a"] <= 0)
     broken |= (x["hole_diameter"] / 2 + x["a"] >= x["width"] / 2) | (
@@ -68,11 +50,11 @@ def _outcome(order: Order, strict: bool, /, **inputs: ArrayLike) -> Outcome:
     )
     margin = None
     if "KIc" in x:
-        margin = jnp.where(broken, jnp.nan, x["KIc"] - tip.Keq)
+        margin = jnp.where(broken, jnp.nan, x["KIc"] - outputs["Keq"])
         margin = jnp.where(reached, -jnp.abs(x["KIc"]), margin)
     return Outcome(
         margin,
-        outputs={name: getattr(tip, name) for name in ("KI", "KII", "angle", "Keq")},
+        outputs=outputs,
         events={"crack_reaches_blowhole": reached} if order.void else {},
         cautions={
             "the crack reaches the blow-hole, which counts as failure.": reached,
@@ -134,7 +116,21 @@ class BlowHole(Model):
         return InputNames([*_SIZES, "d", "stress"], ["x", "y", "KIc", "E"])
 
     def check_values(self, means: Inputs) -> None:
-        _check(means)
+        x = _completed(means)
+        for name, value in x.items():
+            is_number = np.ndim(value) == 0 and abs(value) < np.inf
+            require(is_number, f"{name} must be one finite number.")
+            is_allowed = name in ("x", "y") or (value >= 0 if name == "d" else value > 0)
+            require(is_allowed, f"{name} must be above 0, not {value}.")
+        require(x["hole_diameter"] < x["height"], "the hole overlaps an edge. Check the sizes.")
+        fits = x["hole_diameter"] + 2 * x["a"] < x["width"]
+        require(fits, "the crack overlaps an edge. Check the sizes.")
+        for what, gap in plate.ligaments(x, jnp if is_traced(x) else np).items():
+            require(
+                (x["d"] == 0) | (gap > 0),
+                f"the blow-hole overlaps {what} by {number(-gap, 3)}. Move it with x and y, or "
+                "reduce its diameter d.",
+            )
 
     def check(self, context: ModelContext) -> None:
         if "KIc" not in (x := context.means):
@@ -176,7 +172,7 @@ class BlowHole(Model):
         check_names(list(inputs), self.input_names())
         given = {name: value for name, value in inputs.items() if name in GEOMETRY}
         if not is_traced(inputs):
-            _check(inputs)
+            self.check_values(inputs)
         return self._function([] if is_traced(given) else [given])(**inputs)
 
     def explain(self, context: ModelContext, result: Result) -> Findings:

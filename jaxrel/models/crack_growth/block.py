@@ -35,11 +35,8 @@ class MergedBlock:
 
     def _merger(self, context: ModelContext) -> Merger:
         inputs = stacked(scenarios(context, _SCENARIOS))
-        inputs = {
-            name: values
-            for name, values in inputs.items()
-            if name not in ("cycles", DETECTION_SCORE)
-        }
+        for unused in ("cycles", DETECTION_SCORE):
+            inputs.pop(unused, None)
         key = tuple((name, values.tobytes()) for name, values in inputs.items())
         if key not in self._last:
             self._last = {
@@ -50,7 +47,7 @@ class MergedBlock:
     def levels_for(self, context: ModelContext) -> Levels:
         if not context.means or self.fine.size <= merging.FEW:
             return self.fine
-        return self._merger(context).levels
+        return self._merger(context).choice.levels
 
     def _is_exact(self, context: ModelContext) -> bool:
         """Whether the sum over the levels is accurate enough to need no check."""
@@ -73,10 +70,10 @@ class MergedBlock:
         if self._is_exact(context):
             return found
         merger = self._merger(context)
-        error, remedy = merger.error, "Raise `nodes`"
+        error, levels, remedy = merger.error, merger.choice.levels, "Raise `nodes`"
         found += Findings(details={"spectrum_error": error})
-        if merger.levels.size < self._every.size:
-            merged = f"{self._every.size:,} merged into {merger.levels.size:,}"
+        if levels.size < self._every.size:
+            merged = f"{self._every.size:,} merged into {levels.size:,}"
             found += Findings(
                 rows={"Load levels": f"{merged}; life is within {percent(abs(error))}"}
             )

@@ -26,14 +26,6 @@ _ROUNDING, _MARGIN = 1.001, 1.05
 _FEW = 10  # no estimate is given from fewer failures than this
 
 
-class Inspections(NamedTuple):
-    """The planned inspections, their probability of detection, and any limit on pf."""
-
-    times: np.ndarray
-    detection: Detection | None
-    limit: float | None
-
-
 class _Histories(NamedTuple):
     """Sampled cracks.
 
@@ -197,12 +189,17 @@ def _without_inspections(life: np.ndarray, cycles: float) -> Findings:
 
 
 def explain(
-    context: ModelContext, result: Result, function: ModelFunction | None, inspections: Inspections
+    context: ModelContext,
+    result: Result,
+    function: ModelFunction | None,
+    times: np.ndarray,
+    detection: Detection | None,
+    limit: float | None,
 ) -> Findings:
-    """`function` returns outcomes with a growth history, if the model's usual
-    outcomes have none.
+    """`function` returns outcomes with a growth history, if the model's usual outcomes have none.
+
+    `times` are those of the planned inspections, and `limit` is any limit on pf.
     """
-    times, detection, limit = inspections
 
     @functools.cache
     def histories() -> _Histories:

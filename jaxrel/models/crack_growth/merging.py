@@ -133,7 +133,7 @@ class Merger:
         return np.asarray(found)
 
     @functools.cached_property
-    def _choice(self) -> _Choice:
+    def choice(self) -> _Choice:
         """The fewest levels that are accurate enough."""
         exact = self._lives(self.fine, self.setting.finer(_FINER))
         for most, weight_of_R in _TRIALS:
@@ -144,16 +144,12 @@ class Merger:
                     return _Choice(levels, lives, exact)
         return _Choice(self.fine, self._lives(self.fine, self.setting), exact)
 
-    @property
-    def levels(self) -> Levels:
-        return self.fine if self.fine.size <= FEW else self._choice.levels
-
     @functools.cached_property
     def error(self) -> float:
         """The error in life: against all cycles at the means, and against the fine levels
         elsewhere.
         """
-        exact = self._choice.exact.copy()
+        exact = self.choice.exact.copy()
         if self.every.size > self.fine.size:
             exact[0] = self._lives(self.every, self.setting, count=1)[0]
-        return _difference(self._choice.lives, exact)
+        return _difference(self.choice.lives, exact)

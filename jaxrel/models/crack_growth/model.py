@@ -373,5 +373,5 @@ class CrackGrowth(Model):
         doubts = study_units.doubts(means, self._largest_range(means))
         found += Findings(doubts, [*filter(None, [self._geometry.note])])
         function = None if self._has_history(means) else self._function(context, with_history=True)
-        inspections = findings.Inspections(self._times, self._detection, self._limit)
-        return found + findings.explain(context, result, function, inspections)
+        inspections = self._times, self._detection, self._limit
+        return found + findings.explain(context, result, function, *inspections)
