@@ -1,7 +1,7 @@
 """The commands. Each imports what it needs, so that `--help` never loads JAX."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _input_file(help: str) -> Any:
+    """jaxrel's own checks explain a file that cannot be read, so Typer's are turned off."""
+    return typer.Argument(readable=False, help=help)
+
 
 Json = Annotated[
     bool, typer.Option("--json", help="Print the result as one JSON object, with no other text.")
@@ -39,10 +45,7 @@ Decimal = Annotated[
     str | None,
     typer.Option(metavar=".|,", help="The decimal mark of a table. By default it is detected."),
 ]
-FeResult = Annotated[
-    Path,
-    typer.Argument(readable=False, help="A finite element result file, or a table of stresses."),
-]
+FeResult = Annotated[Path, _input_file("A finite element result file, or a table of stresses.")]
 Field = Annotated[str | None, typer.Option(help="The name of the stress field in the file.")]
 Step = Annotated[
     int | None, typer.Option(help="The step to read, counted from 1. The default is the last step.")
@@ -61,6 +64,7 @@ Out = Annotated[
         metavar="DIR", help="The folder for the report, the JSON result, the tables and the plots."
     ),
 ]
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the output files.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -80,10 +84,7 @@ def _top(
 def run(
     study: Annotated[
         Path,
-        typer.Argument(
-            readable=False,
-            help="A TOML study file, or a saved result.json whose study is to be repeated.",
-        ),
+        _input_file("A TOML study file, or a saved result.json whose study is to be repeated."),
     ],
     out: Out = None,
     changes: Changes = None,
@@ -133,16 +134,8 @@ def run(
 
         limit_devices(study, changes or [], device)
         join(coordinator, processes, process, slurm)
-        run_file(
-            study,
-            changes or [],
-            out,
-            show,
-            trust,
-            device=device,
-            threads=threads,
-            checkpoint=checkpoint,
-        )
+        where = {"device": device, "threads": threads, "checkpoint": checkpoint}
+        run_file(study, changes or [], out, show, trust, **where)
 
 
 @app.command()
@@ -176,19 +169,12 @@ def example(
 
 @app.command()
 def random2(
-    deck: Annotated[
-        Path,
-        typer.Argument(
-            readable=False, help="The seven-line input deck of RANDOM2, such as NORMAL.INP."
-        ),
-    ],
+    deck: Annotated[Path, _input_file("The seven-line input deck of RANDOM2, such as NORMAL.INP.")],
     samples: Annotated[
         float | None,
         typer.Option(metavar="N", help="The number of samples. It replaces NTOT in the deck."),
     ] = None,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the output files.")
-    ] = Path(),
+    out: Folder = Path(),
     af: Annotated[
         float | None,
         typer.Option(
@@ -285,11 +271,7 @@ def inspect(
 @app.command()
 def fit(
     table: Annotated[
-        Path,
-        typer.Argument(
-            readable=False,
-            help="A table of test results or measurements, as a CSV, TSV or xlsx file.",
-        ),
+        Path, _input_file("A table of test results or measurements, as a CSV, TSV or xlsx file.")
     ],
     model: Annotated[
         str | None,
@@ -342,35 +324,24 @@ def fit(
         start_jax(may_use_gpu=False)
         from jaxrel.cli import preparing
 
-        choices: dict[str, object] = {
-            "model": model,
-            "column": column,
-            "stress": stress,
-            "run_out_at": run_out_at,
-        }
-        choices |= {"columns": columns or [], "system": units}
+        choices = {"model": model, "column": column, "stress": stress, "run_out_at": run_out_at}
+        reading = {"columns": columns or [], "system": units, "sheet": sheet, "decimal": decimal}
         changes = [*(changes or []), *(["uncertainty=true"] if uncertainty else [])]
-        preparing.fit(table, changes, out, show, sheet=sheet, decimal=decimal, **choices)
+        preparing.fit(table, changes, out, show, **choices, **reading)
 
 
 @app.command()
 def porosity(
     source: Annotated[
         Path,
-        typer.Argument(
-            readable=False,
-            help="The porosity field: a table by node, by element or by x, y, z, or a VTK grid.",
+        _input_file(
+            "The porosity field: a table by node, by element or by x, y, z, or a VTK grid."
         ),
     ],
     part: Annotated[
-        Path,
-        typer.Argument(
-            readable=False, help="The part: an Abaqus or CalculiX input deck, or a result file."
-        ),
+        Path, _input_file("The part: an Abaqus or CalculiX input deck, or a result file.")
     ],
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for the output files.")
-    ] = Path(),
+    out: Folder = Path(),
     field: Annotated[
         str | None, typer.Option(help="The name of the column or array that holds the porosity.")
     ] = None,
