@@ -345,3 +345,18 @@ def test_a_radius_is_turned_into_the_size_of_a_defect(tmp_path):
     found = fit_table(tmp_path / "t.csv", {"volume": 5, "data": "largest"}, model="defects")
     right = jr.fit_defects(radii * np.pi**0.5, data="largest")
     assert found.parameters == pytest.approx(right.parameters, rel=1e-5)
+
+
+def test_crack_curves_in_other_lengths(tmp_path):
+    cycles = np.arange(8) * 1e4
+    sizes = (0.01**-0.5 - 3e-5 * cycles) ** -2
+
+    def fitted(heading, values, options, **choices):
+        table, header = np.c_[cycles, values], f"cycles,{heading}"
+        np.savetxt(tmp_path / "t.csv", table, delimiter=",", header=header, comments="")
+        return fit_table(tmp_path / "t.csv", {"stress_range": 100} | options, **choices)
+
+    in_mm = fitted("a [in]", sizes / 0.0254, {}, system="mm MPa")
+    assert not any("m/cycle" in text for text in in_mm.notes)
+    ratios, plain = fitted("a/W", sizes / 0.1, {"width": 0.1}), fitted("a [m]", sizes, {})
+    assert ratios.parameters["m"] == pytest.approx(plain.parameters["m"])

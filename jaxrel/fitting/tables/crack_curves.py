@@ -161,14 +161,14 @@ def _shared_role(request: Request) -> Role | None:
 def crack_curves(request: Request, options: Mapping[str, Any]) -> tuple[dict[str, Any], Findings]:
     shared = _shared_role(request)
     columns, curves, ranges = _wide(request, shared, options) if shared else _long(request, options)
-    found = columns.findings()
+    found, uses = columns.findings(), " ".join(map(columns.use_of, columns.all()))
     given = {
         **options,
         "curves": [(a[np.isfinite(a + n)], n[np.isfinite(a + n)]) for a, n in curves],
     }
     # The dimensions were needed only to scale the sizes.
     if options.get("geometry", "constant") == "constant":
-        given = {k: v for k, v in given.items() if f"times the {k}" not in found.notes[0]}
+        given = {k: v for k, v in given.items() if f"times the {k}" not in uses}
     if ranges:
         if "stress_range" in options and set(ranges) != {options["stress_range"]}:
             found += note(
@@ -184,6 +184,6 @@ def crack_curves(request: Request, options: Mapping[str, Any]) -> tuple[dict[str
         "give the stress range of the tests, as in --set stress_range=48.28.",
     )
     unit = "C is for the unit of these crack sizes. Give the lengths in a study in the same unit."
-    if any("converted to m" in line for line in found.notes):
+    if re.search(r"converted to m\b", uses):
         unit = "C is for a growth rate in m/cycle, so give the lengths in a study in m."
     return given, found + note(unit)
