@@ -37,7 +37,7 @@ HAZARDS = 3e-2, 1e-3, 1e-6  # at the allowable load, which give powers from 5 to
 MOST_NODES, MOST_ERROR = 7000, 1.0
 CENTRAL = "element means", "linear bricks, reduced", "linear tets, unaveraged"
 MISSED = 0.03  # the share of these meshes whose error may exceed the bound
-FEWER_MISSED = {"linear tets": 0.01, "quadratic bricks": 0.02}  # these carry over less well
+FEWER_MISSED = {"linear tets": 0.01}  # their weights carry over less well
 
 
 def largest_principal(tensors):

@@ -30,7 +30,7 @@ ROWS = {
     "linear bricks, unknown": Row(1.5, (0.0, 44.0, 430.0, 20.0, 27.0, 20.0), 1.4),
     "linear tets": Row(1.5, (0.0, 37.0, 330.0, 29.0, 21.0, 19.0), 1.4),
     "linear tets, unaveraged": Row(1.5, (0.0, 22.0, 170.0, 9.3, 8.7, 10.0), 1.9),
-    "quadratic bricks": Row(3.0, (0.0, 0.0, 0.0, 1.3, 17.0, 31.0), 1.4),
+    "quadratic bricks": Row(3.0, (0.0, 0.81, 0.0, 3.0, 12.0, 18.0), 1.3),
     "quadratic bricks, unaveraged": Row(3.0, (0.0, 2.5, 0.0, 1.2, 7.0, 16.0), 1.5),
     "quadratic tets": Row(3.0, (0.0, 0.0, 0.0, 2.7, 8.4, 3.8), 1.5),
     "quadratic tets, unaveraged": Row(3.0, (0.0, 2.1, 45.0, 1.9, 1.4, 2.7), 1.6),
