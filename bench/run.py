@@ -34,6 +34,7 @@ SECTIONS = [
     "crack_geometries",
     "real_loads",
     "critical_planes",
+    "duty_cycles",
     "blowhole",
     "slow_models",
     "design",

@@ -43,6 +43,7 @@ from .models.defects.model import Defects as Defects
 from .models.expression import Expression as Expression
 from .models.external.model import External as External
 from .models.strain_life.model import StrainLife as StrainLife
+from .models.stress_life.model import StressLife as StressLife
 from .models.stress_strength import StressStrength as StressStrength
 from .models.weakest_link.model import WeakestLink as WeakestLink
 from .part.hazard.damage_law import DamageLaw as DamageLaw

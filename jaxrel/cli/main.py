@@ -219,9 +219,16 @@ def new(
         ),
     ] = None,
     model: Annotated[
-        str,
-        typer.Option(metavar="weakest-link|defects|strain-life", help="The model of the study."),
-    ] = "weakest-link",
+        str | None,
+        typer.Option(
+            metavar="weakest-link|defects|stress-life|strain-life",
+            help="The model of the study. It is weakest-link, or stress-life with --loads.",
+        ),
+    ] = None,
+    loads: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Load files, each of which is one event of the duty."),
+    ] = None,
     units: Annotated[
         str | None,
         typer.Option(help='The length and stress units of the result file, such as "m Pa".'),
@@ -243,7 +250,7 @@ def new(
 
         choices = {"field": field, "step": step, "components": components, "mesh": mesh}
         choices |= {"sheet": sheet, "decimal": decimal}
-        write_study(result, out, show, kind=model, units=units, **choices)
+        write_study(result, out, show, kind=model, loads=loads, units=units, **choices)
 
 
 @app.command()

@@ -6,7 +6,8 @@ from typing import Any
 from jaxrel.cli.process import Show
 from jaxrel.core.errors import InputError
 from jaxrel.core.files import prepare_folder, write_text
-from jaxrel.study.first_study import MARK, first_study
+from jaxrel.study.entries import MARK
+from jaxrel.study.first_study import first_study
 
 
 def write_study(result: Path, out: Path | None, show: Show, **choices: Any) -> None:

@@ -216,6 +216,12 @@ class Model:
         """Return any extra random inputs that the model itself adds to the user's inputs."""
         return {}
 
+    def scatter_for(
+        self, random: Collection[str], given: Collection[str]
+    ) -> Mapping[str, RandomInput]:
+        """Like `hidden_inputs`, where they depend on which inputs are `given` and `random`."""
+        return {}
+
     def unit_of(self, name: str) -> str | None:
         """Return the unit that an input must have, such as `"MPa"`, or None if it is not known."""
         return None

@@ -80,6 +80,10 @@ def span(interval: Sequence[float], digits: int = 3) -> str:
     return f"{number(low, digits)} to {number(high, digits)}"
 
 
+def life_unit(at_mean: Mapping[str, Any]) -> str:
+    return "schedules" if "schedules" in at_mean else "cycles"
+
+
 def headline(result: Figures) -> str:
     """State the main result in one sentence."""
     if result.design is not None and result.modes:
@@ -110,12 +114,12 @@ def headline(result: Figures) -> str:
             f"{alone} of the variance by itself, and {whole} together with other inputs."
         )
     if result.pf is None:
+        unit = life_unit(result.at_mean)
         if result.life is not None:
-            return f"The median life is {number(result.life.quantiles['0.5'])} cycles."
+            return f"The median life is {number(result.life.quantiles['0.5'])} {unit}."
         if "life" in result.at_mean:
             life = result.at_mean["life"]
-            unit = "" if life == math.inf else " cycles"
-            return f"The life is {number(life)}{unit}."
+            return f"The life is {number(life)}{'' if life == math.inf else f' {unit}'}."
         return f"The model gives {number(result.at_mean)}."
     if not isinstance(result.pf, float):
         return f"The probability of failure is {result.pf}."

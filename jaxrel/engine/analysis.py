@@ -125,7 +125,7 @@ class Analysis:
         elif not self.evaluator.names.modes:
             raise InputError(
                 "this method needs a margin, but the model does not return one. If the model "
-                "computes a life, give the required life as `cycles`."
+                "computes a life, give the required life as `cycles` or `schedules`."
             )
         if analysis.evaluator.precision != "float64":
             analysis = replace(analysis, evaluator=evaluator_for(analysis.subject, "float64")[0])
@@ -204,6 +204,7 @@ def _prepared(problem: Problem, runner: Runner, derivatives: Derivatives) -> Sub
     joint = Joint.of(in_model_units(problem.inputs, model), problem.correlation)
     if model:
         joint = joint.with_inputs(model.hidden_inputs())
+        joint = joint.with_inputs(model.scatter_for(joint.distributions, problem.inputs))
     if is_traced(joint):
         means = runner.host.call(Joint.means, joint)
     else:

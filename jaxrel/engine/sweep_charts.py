@@ -12,7 +12,7 @@ from jaxrel.core.summary import number
 
 Row: TypeAlias = dict[str, Any]  # one point of the sweep, with the same keys as in result.json
 _WIDE = 30  # an axis is logarithmic if its largest value is over this many times its smallest
-_LABELS = {"pf": "Probability of failure", "median_life": "Median life (cycles)"}
+_LABELS = {"pf": "Probability of failure", "median_life": "Median life"}
 _RIVAL = "pf by "
 
 

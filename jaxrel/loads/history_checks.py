@@ -55,9 +55,9 @@ def _ask_about_sensors(columns: Columns, time: str) -> None:
             )
 
 
-def ask_about(columns: Columns, values: np.ndarray, clocks: Sequence[str]) -> None:
+def ask_about(columns: Columns, values: np.ndarray, clocks: Sequence[str], role: str) -> None:
     """Ask about dropouts, a table of cycles, and several signals in one column."""
-    table, name, row = columns.table, columns["load"].name, np.abs(values).argmax()
+    table, name, row = columns.table, columns[role].name, np.abs(values).argmax()
     top = abs(values[row])
     if _NO_READING.fullmatch(f"{top:.10g}") and len(values) > 10:
         rest = np.abs(values[np.abs(values) != top])
@@ -70,7 +70,7 @@ def ask_about(columns: Columns, values: np.ndarray, clocks: Sequence[str]) -> No
         return
     for own, other in (("max maximum peak", "min minimum valley"), ("min minimum valley", "max")):
         rivals = [n for n in columns.unused() if {*other.split()} & {*heading_of(n).words}]
-        if rivals and columns.says("load", own):
+        if rivals and columns.says(role, own):
             columns.ask(
                 f"'{name}' and '{rivals[0]}' are the two ends of each cycle, so one alone is no "
                 "history. Give the table as a `spectrum`, or put both in one column by turns."

@@ -6,11 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrel_kernels.arrays import namespace
 from jaxrel_kernels.mechanics import principal
 
 _NUDGE = 1e-3
-_VON_MISES = np.diag([1.5] * 3 + [3] * 3) - np.pad(np.full((3, 3), 0.5), (0, 3))  # as a square
 
 
 class Stresses(NamedTuple):
@@ -56,15 +54,16 @@ class Motion(NamedTuple):
     """One pattern that is scaled, two that rotate as cos and sin, or a pattern for each step.
 
     Its methods take rows of `tensors`, with six columns for each pattern and for any residual.
+    With events there is a pattern for each channel, and `Directions` gives the planes.
     """
 
-    kind: Literal["proportional", "rotating", "steps"]
+    kind: Literal["proportional", "rotating", "steps", "events"]
     has_residual: bool
 
     @property
     def has_mean(self) -> bool:
         """Whether points differ in their stress ratio, so that one stress cannot describe each."""
-        return self.has_residual or self.kind == "steps"
+        return self.has_residual or self.kind in ("steps", "events")
 
     @property
     def is_symmetric(self) -> bool:
@@ -76,16 +75,6 @@ class Motion(NamedTuple):
         if self.has_residual:
             return Stresses(each[..., :-1, :], each[..., -1, :])
         return Stresses(each, None)
-
-    def as_steps(self, patterns: Any) -> Any:
-        """Rotating `patterns` (points, 2, 6) become the four ends of the axes of their ellipse."""
-        if self.kind != "rotating":
-            return patterns
-        xp, a, b = namespace(patterns), patterns[:, 0], patterns[:, 1]
-        aa, ab, bb = ((s @ _VON_MISES * t).sum(axis=1) for s, t in ((a, a), (a, b), (b, b)))
-        angle = xp.arctan2(2 * ab, aa - bb + 1e-9 * (aa + bb) + 1e-30)[:, None] / 2
-        major, minor = (a * xp.cos(t) + b * xp.sin(t) for t in (angle, angle + np.pi / 2))
-        return xp.concatenate([xp.stack([major, minor, -major, -minor], 1), patterns[:, 2:]], 1)
 
     def _at_peak(self, applied: Array, constant: Any = 0.0) -> Array:
         if self.kind == "rotating":

@@ -46,10 +46,10 @@ _LOAD_WORDS = (
     f"{roles.STRESS_WORDS} force moment torque pressure signal factor",
     "history nominal applied",
 )
-_INDEX = Role("", Kind.ANY, "sample index idx point step", "no nr number")
+INDEX = Role("", Kind.ANY, "sample index idx point step", "no nr number")
 
 
-def _history_table(given: Mapping[str, Any]) -> Table:
+def history_table(given: Mapping[str, Any]) -> Table:
     if format := files.format_of(path := Path(given.get("file", ""))):
         only(given, "file", "columns", "column", "factor")
         return files.open_load_file(path, format)
@@ -80,7 +80,7 @@ def read_history(
     """Read a load history. `kind` is `ANY` if the values are only factors."""
     if not isinstance(given, Mapping):
         return given
-    table = _history_table(given)
+    table = history_table(given)
     by_hand = given.get("columns", {})
     if "column" in given:
         by_hand = {**by_hand, "load": given["column"]}
@@ -92,9 +92,9 @@ def read_history(
         table, [Role("load", kind, *_LOAD_WORDS)], by_hand, tables.system, taken=taken
     )
     values, unit = columns.numbers("load"), columns.unit_of("load")
-    clocks = {*taken, *(name for name in columns.unused() if is_called(name, _INDEX))}
+    clocks = {*taken, *(name for name in columns.unused() if is_called(name, INDEX))}
     clocks -= {*ignored_in(table, by_hand.get("ignore", ()))}
-    history_checks.ask_about(columns, values, sorted(clocks))
+    history_checks.ask_about(columns, values, sorted(clocks), "load")
     _ask_which(columns)
     values = history_checks.in_time_order(values, columns, sorted(clocks))
     in_mpa = units.factor(units.normal(unit), "MPa") if kind is Kind.ANY and unit else None

@@ -69,7 +69,7 @@ class Assessment(abc.ABC):
         return coarse.allowable(target) / self.allowable(target)
 
     def changed(self, **inputs: Any) -> Self:
-        return replace(self, x={**self.x, **inputs})
+        return replace(self, x={**self.x, **self.loading.duty.in_cycles(inputs)})
 
     def evaluated(self, loads: ArrayLike, cycles: ArrayLike) -> Evaluated:
         loads, cycles = np.broadcast_arrays(np.asarray(loads, float), np.asarray(cycles, float))

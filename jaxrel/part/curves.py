@@ -13,6 +13,10 @@ LIVES = np.append(np.geomspace(1e3, 1e10, 22), np.inf)
 _POINTS = 64
 
 
+def _load_axis(view: Assessment) -> Axis:
+    return Axis("Severity (factor on every channel)" if view.loading.duty.events else LOAD)
+
+
 def loads_by_life(
     view: Assessment, target: float, lives: np.ndarray, is_rough: bool = False
 ) -> tuple[list[str], np.ndarray]:
@@ -33,10 +37,10 @@ def load_life(
     layers = [Series(lives[:-1], row[:-1], label) for label, row in rows.items()]
     cycles = min(view.x["cycles"], lives[-2])
     layers.append(Series([cycles], [view.x["load"]], "this part", "points"))
-    title = "Load against life"
+    title, unit = "Load against life", view.loading.duty.life_unit
     return (
-        Chart("load_life", title, Axis("Cycles", "log"), Axis(LOAD), layers),
-        Sheet("load_life", title, {"cycles": lives, **rows}),
+        Chart("load_life", title, Axis(unit.capitalize(), "log"), _load_axis(view), layers),
+        Sheet("load_life", title, {unit: lives, **rows}),
     )
 
 
@@ -50,22 +54,39 @@ def risk_by_load(view: Assessment, target: float) -> dict[str, np.ndarray]:
 
 
 def risk_load(
-    columns: dict[str, np.ndarray], layers: list[Series], target: float
+    view: Assessment, columns: dict[str, np.ndarray], layers: list[Series], target: float
 ) -> tuple[Chart, Sheet]:
     guide = Series(columns["load"], np.full(_POINTS, target), "target", "guide")
     title, risk = "Risk against load", Axis("Probability of failure", "log")
     return (
-        Chart("pf_load", title, Axis(LOAD), risk, [*layers, guide]),
+        Chart("pf_load", title, _load_axis(view), risk, [*layers, guide]),
         Sheet("pf_load", title, columns),
     )
+
+
+def _schedules(view: Assessment) -> np.ndarray:
+    required = view.x["cycles"] if view.x["cycles"] < np.inf else 1e3
+    return np.append(required * np.geomspace(1e-2, 1e3, 11), np.inf)
+
+
+def _risk_life(view: Assessment, schedules: np.ndarray) -> list[Exhibit]:
+    unit, one = [*view.loading.duty.lives.items()][-1]
+    lives, pf = one * schedules, -np.expm1(-view.evaluated(view.x["load"], schedules).whole)
+    title, risk = "Risk against life", Axis("Probability of failure", "log")
+    line, caption = Series(lives[pf > 0], pf[pf > 0]), "Any random inputs are at their means."
+    chart = Chart("pf_life", title, Axis(f"Life ({unit})", "log"), risk, [line], caption)
+    return [chart, Sheet("pf_life", title, {unit: lives, "pf": pf})] if pf.any() else []
 
 
 def charts(view: Assessment, target: float, lives: np.ndarray | None) -> list[Exhibit]:
     """Risk against load and, if the law has `lives`, load against life."""
     columns = risk_by_load(view, target)
     layers = [Series(columns["load"], columns["pf"], "pf")]
-    exhibits: list[Exhibit] = [*risk_load(columns, layers, target)]
+    exhibits: list[Exhibit] = [*risk_load(view, columns, layers, target)]
     if lives is not None:
+        if view.loading.duty.events:
+            lives = _schedules(view)
+            exhibits += _risk_life(view, lives[:-1])
         labels, loads = loads_by_life(view, target, lives, is_rough=True)
         exhibits += load_life(view, labels, lives, loads)
     return exhibits

@@ -64,9 +64,7 @@ def survey(loading: Loading, risk: Risk, shares: np.ndarray, stress: np.ndarray)
         summed[tops] = shares[tops] / shares[tops].sum()
     tops = tops[np.argsort(-summed[tops], kind="stable")][:_MOST_EXAMINED]
     if field.mesh:
-        error, peaks = check.examine(
-            field, loading.motion.split(loading.tensors).applied, risk, tops.tolist()
-        )
+        error, peaks = check.examine(field, loading.patterns, risk, tops.tolist())
     else:
         error, peaks = None, [Peak(np.asarray(field.points)[top], 0, None) for top in tops]
     regions = [HotRegion(float(summed[t]), int(t), s) for t, s in zip(tops, peaks, strict=True)]

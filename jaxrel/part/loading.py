@@ -14,8 +14,11 @@ from jaxrel.core.checks import require
 from jaxrel.core.model import KernelRunner
 from jaxrel.fe.components import von_mises
 from jaxrel.fe.field import StressField
+from jaxrel.loads.directions import Directions
 from jaxrel.loads.duty import Duty
 from jaxrel.loads.motion import Motion, normal_stresses
+from jaxrel.loads.schedule import Gains
+from jaxrel.part.orientation import directions_for
 from jaxrel.part.part import Part
 from jaxrel.runtime import stream
 
@@ -27,12 +30,13 @@ _HOTTEST, _ONE_CYCLE = 16, 1.1  # rows, and the cycles that their steps may amou
 
 @dataclass(frozen=True, eq=False)
 class Loading:
-    """`factor` multiplies every stress, to correct the mesh."""
+    """`factor` multiplies every stress, to correct the mesh. `reference` is as in `Duty`."""
 
     part: Part
     duty: Duty
     runner: KernelRunner
     factor: float = 1.0
+    reference: tuple[tuple[str, float], ...] = ()
 
     @property
     def field(self) -> StressField:
@@ -52,10 +56,31 @@ class Loading:
         return self.tensors_of(field.values for field in self.part.fields)
 
     @property
+    def gains(self) -> Gains:
+        """Those of the `reference`."""
+        return self.duty.schedule.channels.gains({"load": 1.0, "R": -1.0, **dict(self.reference)})
+
+    @functools.cached_property
+    def directions(self) -> Directions:
+        rows, mesh = ~self.part.left_out, self.field.mesh
+        if mesh and not rows.all():
+            members = np.split(rows, np.cumsum([len(block.ids) for block in mesh.blocks])[:-1])
+            rows = np.unique(
+                np.hstack([self.field.rows(k)[m].ravel() for k, m in enumerate(members)])
+            )
+        tensors = self.tensors if self.part.left_out.sum() == 0 else self.tensors[rows]
+        tensors = tensors.reshape(len(tensors), -1, 6)
+        return directions_for(self.duty.schedule, tensors, self.gains.swing, self.runner.threads)
+
+    @property
+    def patterns(self) -> np.ndarray:
+        """(rows, patterns, 6): stresses that show where and how the loads swing."""
+        return self.motion.split(self.tensors).applied
+
+    @property
     def signed_patterns(self) -> list[tuple[float, int]]:
         """Each applied pattern with each sign, as the `states` of a `Risk`."""
-        count = self.motion.split(self.tensors).applied.shape[1]
-        return [(sign, k) for k in range(count) for sign in (1.0, -1.0)]
+        return [(sign, k) for k in range(self.patterns.shape[1]) for sign in (1.0, -1.0)]
 
     @functools.cached_property
     def references(self) -> np.ndarray | None:
@@ -71,16 +96,27 @@ class Loading:
         mesh = self.field.mesh
         return mesh is not None and sum(len(block.ids) for block in mesh.blocks) >= _LARGE
 
+    @property
+    def for_threads(self) -> dict[str, Any]:
+        """One compiled version throughout makes the rounding independent of thread order."""
+        return {"runs": math.inf} if self._is_large else {}
+
     def measure(self, tensors: np.ndarray) -> np.ndarray:
         """The governing stresses, with the shape (points, stresses)."""
-        options: dict[str, Any] = {"size": CHUNK if len(tensors) > CHUNK else CHUNK // 16}
-        if self._is_large:
-            # Using one compiled version throughout makes the rounding independent of thread order.
-            options = {"size": CHUNK, "runs": math.inf}
+        size = CHUNK if self._is_large or len(tensors) > CHUNK else CHUNK // 16
+        options: dict[str, Any] = {"size": size, **self.for_threads}
         arrays = self.references, tensors
         # Refinement asks for a few points at a time, and copying them to a GPU takes longer.
         runner = self.runner.host
         return np.stack(runner.rows(_measure, *arrays, motion=self.motion, **options)).T
+
+    def resolved(self, tensors: np.ndarray) -> np.ndarray:
+        """The stresses that a quadrature rule must resolve."""
+        return self.measure(tensors)
+
+    def for_cycles(self, tensors: Any) -> Any:
+        """What a `Cycling` takes for these points."""
+        return tensors
 
     def each(self, work: Callable[..., T], jobs: Iterable[tuple[Any, ...]]) -> Iterator[T]:
         """`work(*job)` for each job, in order. The pieces of a large mesh use every core."""

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrel.core.checks import is_traced
 from jaxrel.core.findings import Findings
 from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.core.questions import ask
@@ -16,7 +15,6 @@ from jaxrel.part.assessment import Assessment
 from jaxrel.part.hot_regions import HotRegion, Survey, rounded
 from jaxrel.part.mesh_error import check
 from jaxrel.part.mesh_error.check import MeshError
-from jaxrel.runtime.precision import concrete
 
 # From these bounds, a finer mesh is advised, the stresses are raised, and there is no answer. The
 # likely error is a third of the bound.
@@ -56,21 +54,6 @@ class Correction(NamedTuple):
 
     def undone(self, x: Inputs) -> Inputs:
         return {**x, **{name: x.get(name, 1.0) / self.factor for name in ("load", "residual")}}
-
-
-def known_means(context: ModelContext) -> tuple[Inputs, bool]:
-    """The means that JAX is not tracing, and whether they are all but `load`.
-
-    The check does not depend on the size of the load, so a traced load is taken as 1.
-    """
-    if context.means:
-        return context.means, True
-    known = {name: value for name, value in context.fixed.items() if not is_traced(value)}
-    with concrete():
-        for name, distribution in context.distributions.items():
-            if hasattr(distribution, "parameters") and not is_traced(distribution):
-                known[name] = distribution.mean
-    return {"load": 1.0, **known}, {*context.fixed, *context.distributions} <= {"load", *known}
 
 
 def _at(place: np.ndarray, size: float) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.loads.motion import Motion
+from jaxrel.part.event_loading import EventLoading
 from jaxrel.part.loading import CHUNK, Loading
 from jaxrel.part.quadrature import Quadrature
 
@@ -50,7 +51,7 @@ class Planes:
 
     def measure(self, tensors: np.ndarray) -> np.ndarray:
         """The stresses that a quadrature rule must resolve."""
-        stresses = self.loading.measure(tensors)
+        stresses = self.loading.resolved(tensors)
         return stresses if self.loading.motion.has_mean else stresses[:, : len(self.signs)]
 
     def of(self, tensors: np.ndarray) -> np.ndarray:
@@ -82,6 +83,18 @@ class Planes:
         )
         place = np.floor(np.log(compression / tension) / _CLASS_WIDTH) + CLASSES // 2
         return np.clip(place, 0, CLASSES - 1).astype(int)
+
+
+class EventPlanes(Planes):
+    """Under events a point has one plane, with the stresses of `Reference.summary`."""
+
+    loading: EventLoading
+
+    def of(self, tensors: np.ndarray) -> np.ndarray:
+        return self.loading.summary(tensors)[:, None]
+
+    def of_traced(self, tensors: Any) -> Array:
+        return jnp.asarray(self.of(tensors))
 
 
 def in_pieces(count: int) -> Iterator[slice]:

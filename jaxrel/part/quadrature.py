@@ -66,11 +66,12 @@ class Quadrature:
                 raise InputError("this population has no free face. Check its set.")
             if tolerance or self.surface:
                 self.rule = refinement.refine(
-                    loading, self._groups, loading.measure, tolerance or 1e-3
+                    loading, self._groups, loading.resolved, tolerance or 1e-3
                 )
         self.stresses, self.weights, self.owners = self.measured()
         peaks = np.array([column.max() for column in self.stresses.T])
-        self.peaks = np.maximum(peaks, self.rule.peaks if self.rule else 1e-300)
+        rule = None if loading.duty.events else self.rule  # which then resolved other stresses
+        self.peaks = np.maximum(peaks, rule.peaks if rule else 1e-300)
 
     def points(
         self, arrays: Arrays | None = None, check: bool = False

@@ -39,7 +39,7 @@ def allowable(view: Assessment, context: ModelContext, target: float, start: flo
     count, centre, scale = view.affordable, np.zeros(context.dimension), start / view.x["load"]
     normals = ndtri(qmc.Sobol(context.dimension, seed=0).random(count).clip(1e-9))
     for _ in range(_MOST_ROUNDS):
-        rows = dict(context.inputs_at(centre + normals))
+        rows = view.loading.duty.in_cycles(context.inputs_at(centre + normals))
         rows["load"] = scale * rows.get("load", np.full(count, view.x["load"]))
         parts = _chances(view, rows) * np.exp(-normals @ centre - centre @ centre / 2)
         pf = np.maximum.accumulate(parts.mean(axis=1))

@@ -16,7 +16,9 @@ from jaxrel.fe.porosity import Porosity
 from jaxrel.part.loading import Loading
 from jaxrel.part.part import Arrays
 from jaxrel_kernels.arrays import namespace, with_row
+from jaxrel_kernels.mechanics import elements
 
+_PIECE = 2**14  # elements
 _HIGHER = 0.9  # of the highest stress. Porosity also draws stress to the metal beside it
 
 
@@ -39,12 +41,14 @@ class Sites:
     Attributes:
         nodes: Each site's row in the mesh's points, or in the table.
         owners: Each site's element, counted across all blocks, unless the stress is nodal.
+        has_gradients: Whether the law uses the `gradients`.
         porosity: The volume fraction at each site, by which the file's stress is too low.
     """
 
     loading: Loading
     nodes: np.ndarray
     owners: np.ndarray | None
+    has_gradients: bool = False
     porosity: np.ndarray | None = None
     findings: Findings = dataclasses.field(default_factory=Findings)
 
@@ -91,20 +95,39 @@ class Sites:
             tensors = tensors * self._belongs_to(~left_out)[:, None, None]
         if self.porosity is not None:
             tensors = tensors / porosity.stiffness(self.porosity)[:, None, None]
-        return self.loading.motion.as_steps(tensors)
+        return tensors
 
     @functools.cached_property
     def tensors(self) -> np.ndarray:
-        """Shape (sites, steps, 6), corrected for porosity, and zero in regions left out."""
+        """Shape (sites, unit cases, 6), corrected for porosity, and zero in regions left out."""
         return self._tensors(self.loading.tensors)
 
     def traced(self, arrays: Arrays) -> Any:
         return self._tensors(self.loading.tensors_of(arrays.stresses))
 
     @functools.cached_property
-    def highest(self) -> int:
-        """The site with the highest stress, which is the first to rupture."""
-        return int(von_mises(self.tensors).max(axis=1).argmax())
+    def gradients(self) -> np.ndarray:
+        """The relative gradient of each site's own stress, in 1/mm.
+
+        It is that at the centres of the elements round a node, which is less than at the surface.
+        """
+        loading, mesh = self.loading, self.field.mesh
+        if not (self.has_gradients and mesh and loading.part.has_reference):
+            return np.zeros(len(self.nodes))
+        stored = loading.patterns.reshape(len(loading.tensors), -1)
+        slopes = np.zeros((len(mesh.points), 3, stored.shape[1]))
+        values, counts = np.zeros_like(slopes[:, 0]), np.zeros((len(mesh.points), 1))
+        for _, nodes, tensors in maps.at_element_nodes(self.field, stored):
+            np.add.at(values, nodes, tensors)
+            np.add.at(counts, nodes, 1)
+        values /= np.maximum(counts, 1)
+        for block in mesh.blocks:
+            shape = elements.gradient(block.kind, elements.gauss(block.kind, 1)[0])[0].T
+            for nodes in np.array_split(block.nodes, len(block.nodes) // _PIECE + 1):
+                own = np.linalg.solve(shape @ mesh.points[nodes], shape @ values[nodes])
+                np.add.at(slopes, nodes, own[:, None])
+        along = np.linalg.norm((slopes @ values[..., None])[..., 0], axis=1)
+        return (along / ((counts * values**2).sum(axis=1) + 1e-300))[self.nodes]
 
     def _belongs_to(self, elements: np.ndarray) -> np.ndarray:
         """Which sites belong to any of the marked elements."""

@@ -40,9 +40,8 @@ class VolumeAssessment(Assessment):
 
     @property
     def unit_peak(self) -> float:
-        applied, residual = self.loading.motion.split(self.loading.tensors)
-        if residual is not None:
-            return float(np.abs(applied[:, 0]).max())
+        if self.loading.references is not None:
+            return float(np.abs(self.loading.patterns[:, 0]).max())
         return max(region.peaks.max() for region in self.regions)
 
     @property
@@ -70,6 +69,8 @@ class VolumeAssessment(Assessment):
     def _point_factors(self, load: float) -> np.ndarray:
         """The factors on the columns of a region's `stresses`. A point takes the largest."""
         references = self.loading.references
+        if self.loading.duty.events:
+            return np.array([0, load])
         if references is None:
             return self.side_factors(load)
         load, residual = self.ends(load)[0], self.x.get("residual", 1.0) or 1e-9
@@ -133,6 +134,15 @@ class VolumeAssessment(Assessment):
         more = {} if self.loading.motion.has_mean else stresses
         findings += hot_regions.region_findings(hot.survey, f"Hot regions{where}", more)
         return findings + Findings(details={"volume": self.volume}), hot.survey.marks()
+
+    def is_slight(self, error: float) -> bool:
+        """Under events, whether a relative error of the hazard is that of under 1% of the load."""
+        if not self.loading.duty.events:
+            return False
+        now, more = self.hazards(self.x["load"] * np.array([1, _STEP]), self.x["cycles"]).sum(
+            axis=1
+        )
+        return bool(now * (1 + error) < more)
 
     @property
     def pf(self) -> float:

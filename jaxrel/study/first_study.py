@@ -1,10 +1,9 @@
 """A first study for an FE result, with comments on what the file holds and what to confirm."""
 
-import textwrap
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from jaxrel.core.checks import require
 from jaxrel.core.errors import choose
@@ -19,39 +18,19 @@ from jaxrel.fe.reading import inspect, stress_in
 from jaxrel.fe.selection import sets_of
 from jaxrel.fe.symmetry import cuts_seen
 from jaxrel.fe.units import likely_units
+from jaxrel.materials.fkm import ALLOYS
 from jaxrel.models.strain_life.questions import about_job
+from jaxrel.study.entries import MARK, Entry, lines_of
+from jaxrel.study.first_duty import duty_entries
 from jaxrel.tables.units import UnitSystem, system_of
 
-MARK = "CONFIRM"
 MATERIALS = {"weakest-link": "sg-iron", "defects": None, "strain-life": "a216-wcb"}
+MATERIALS["stress-life"] = "cast-steel"
 _KINDS = (
     "The model: weakest-link for spheroidal graphite (SG) iron, defects for your own defect "
-    "measurements, or strain-life for steel."
+    "measurements, stress-life for a data sheet or an S-N curve, or strain-life for steel."
 )
 _MOST_STEPS, _MOST_SETS = 12, 20  # how many are listed in the comments
-
-
-class Entry(NamedTuple):
-    """A key of the study. One that is not `active` is written as a comment."""
-
-    key: str
-    value: Any
-    comment: str
-    to_confirm: bool = False
-    active: bool = True
-    listing: tuple[str, ...] = ()
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
-def _lines(entry: Entry) -> Iterator[str]:
-    said = f"{MARK}: {entry.comment}" if entry.to_confirm else entry.comment
-    yield from (f"# {line}" for line in textwrap.wrap(_printable(said), 96))
-    yield from (f"#   {_printable(line)}" for line in entry.listing)
-    yield f"{'' if entry.active else '# '}{entry.key} = {toml(entry.value)}"
-    yield ""
 
 
 def _highest(found: dict[str, Any]) -> float:
@@ -177,11 +156,43 @@ def _options(field: StressField) -> Iterator[Entry]:
         yield Entry("coarse", f"coarse{field.origin.path.suffix}", comment, active=False)
 
 
+def _variables(kind: str, peak: str, has_events: bool) -> list[Entry]:
+    scatter = 'For a load with scatter, write { dist = "normal", mean = 1, cov = 0.05 }.'
+    load = (
+        "The load factor. The peak stress of the cycle is this factor times the stress in the "
+        f"file, which reaches {peak} MPa."
+    )
+    ratio = "The load ratio: minimum load divided by maximum load. -1 is fully reversed loading."
+    variables = [Entry("load", 1.0, f"{load} {scatter}", True), Entry("R", 0.1, ratio, True)]
+    life = [Entry("cycles", 1e7, "The required life, in cycles.", True)]
+    if has_events:
+        variables = [Entry("load", 1.0, f"The severity: a factor on every channel. {scatter}")]
+        life = [Entry("schedules", 30, "The required life, in schedules.", True)]
+    if kind == "stress-life":
+        rough = "The roughness in micrometres. 200 is a cast skin, and 10 a machined surface."
+        variables.append(Entry("Rm", 500, "Only an example: the tensile strength, in MPa.", True))
+        variables.append(Entry("Rz", 200, rough, True))
+    if kind != "defects":
+        return variables + life
+    threshold = "the threshold stress intensity factor range at this R, in MPa sqrt(m)."
+    limit = "the fatigue limit of defect-free metal, as a stress range in MPa."
+    if has_events:
+        variables.append(Entry("R", 0.1, "The ratio at which the constants were measured.", True))
+        variables.append(Entry("mean_sensitivity", 0.3, "Only an example: FKM's M.", True))
+    variables.append(Entry("dKth", 3.5, f"Only an example: {threshold}", True))
+    return [*variables, Entry("fatigue_range", 315, f"Only an example: {limit}", True)]
+
+
 def first_study(
-    path: Path, folder: Path, kind: str, units: str | None, **reading: Any
+    path: Path,
+    folder: Path,
+    kind: str | None,
+    loads: Path | None,
+    units: str | None,
+    **reading: Any,
 ) -> tuple[str, list[str]]:
     """Return the text of a study to be saved in `folder`, and the entries to confirm."""
-    kind = choose("model", kind, MATERIALS)
+    kind = choose("model", kind or ("stress-life" if loads else "weakest-link"), MATERIALS)
     reading = {key: value for key, value in reading.items() if value is not None}
     found = inspect(path, **reading)
     step, about_steps = _steps(path, found, reading)
@@ -205,7 +216,10 @@ def first_study(
             model.append(
                 Entry(key, relative(value, folder) if key == "mesh" else value, "As you gave it.")
             )
-    model += [about_units, *about_steps]
+    model += [
+        about_units,
+        *(duty_entries(loads, folder, found["step_labels"]) if loads else about_steps),
+    ]
     for text, line, _ in asked:
         require(bool(line), text)
         ((key, value),) = tomllib.loads(line).items()
@@ -214,54 +228,21 @@ def first_study(
         "The constants of one published material. To use your own constants, give them under "
         "[variables]."
     )
+    if kind == "stress-life":
+        comment = f"The group of the alloy, for estimates from Rm: {', '.join(ALLOYS)}."
     if MATERIALS[kind]:
         model.append(Entry("material", MATERIALS[kind], comment, True))
     if kind == "defects":
         model += _defects(field)
-    if kind != "strain-life":
+    if kind in ("weakest-link", "defects"):
         comment = "The allowable load is calculated for this probability of failure."
         model += [_symmetry(field), Entry("target_pf", 1e-3, comment)]
     model += _options(field)
 
-    peak = number(chosen["max_principal"] * system.mpa)
-    variables = [
-        Entry(
-            "load",
-            1.0,
-            "The load factor. The peak stress of the cycle is this factor times the stress "
-            f"in the file, which reaches {peak} MPa. For a load with scatter, write {{ dist = "
-            f'"normal", mean = 1, cov = 0.05 }}.',
-            True,
-        ),
-        Entry(
-            "R",
-            0.1,
-            "The load ratio: minimum load divided by maximum load. -1 is fully reversed loading.",
-            True,
-        ),
-    ]
-    if kind == "defects":
-        variables += [
-            Entry(
-                "dKth",
-                3.5,
-                "Only an example: the threshold stress intensity factor range at this R, in MPa "
-                "sqrt(m).",
-                True,
-            ),
-            Entry(
-                "fatigue_range",
-                315,
-                "Only an example: the fatigue limit of defect-free metal, as a stress range "
-                "in MPa.",
-                True,
-            ),
-        ]
-    else:
-        variables.append(Entry("cycles", 1e7, "The required life, in cycles.", True))
+    variables = _variables(kind, number(chosen["max_principal"] * system.mpa), bool(loads))
     lines = [f"# Check each entry that is marked {MARK}.", ""]
     lines += [f"title = {toml(f'Fatigue of {path.stem}')}", ""]
     for table, entries in (("model", model), ("variables", variables)):
-        lines += [f"[{table}]", *(line for entry in entries for line in _lines(entry))]
+        lines += [f"[{table}]", *(line for entry in entries for line in lines_of(entry))]
     to_confirm = [f"{e.key} = {toml(e.value)}" for e in (*model, *variables) if e.to_confirm]
     return "\n".join(lines), to_confirm

@@ -23,6 +23,7 @@ KINDS = {
     "weakest-link": "jaxrel.models.weakest_link.model:WeakestLink",
     "defects": "jaxrel.models.defects.model:Defects",
     "strain-life": "jaxrel.models.strain_life.model:StrainLife",
+    "stress-life": "jaxrel.models.stress_life.model:StressLife",
     "stress-strength": "jaxrel.models.stress_strength:StressStrength",
     "blowhole": "jaxrel.models.blowhole.model:BlowHole",
     "external": "jaxrel.models.external.model:External",

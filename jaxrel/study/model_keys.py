@@ -5,12 +5,13 @@ from collections.abc import Collection
 
 from jaxrel.fe import cases
 from jaxrel.fe.porosity import map_porosity
-from jaxrel.loads import counting
-from jaxrel.materials import growth_laws, steel
+from jaxrel.loads import counting, event_loads
+from jaxrel.materials import fkm, growth_laws
 from jaxrel.models import inspections
 from jaxrel.models.crack_growth import geometries, levels
-from jaxrel.models.defects import strength
+from jaxrel.models.strain_life import model as strain_life
 from jaxrel.models.strain_life.findings import Specimen
+from jaxrel.models.stress_life.law import MINERS, Tested
 from jaxrel.models.weakest_link import law
 
 _FILE = "file", "columns", "sheet", "decimal"
@@ -28,6 +29,7 @@ INNER_KEYS: Names = {
     "cases": cases.KEYS,
     "residual": cases.KEYS,
     "steps": cases.KEYS,
+    "events": ("name", "repeats", *event_loads.KEYS),
     "leave_out": ("set", "centre", "center", "radius", "x", "y", "z"),
     "except_planes": ("x", "y", "z", "normal", "point"),
     "spectrum": ("range", "amplitude", "max", "R", "mean", "min", "cycles", "factor", *_FILE),
@@ -46,6 +48,7 @@ INNER_KEYS_BY_KIND: dict[str, Names] = {
         "tests": ("stress_range", "sqrt_area", "run_out", "unit", *_FILE),
     },
     "strain-life": {"tests": Specimen._fields},
+    "stress-life": {"tested": Tested._fields},
 }
 CHOICES_BY_KIND: dict[str, Names] = {
     "crack-growth": {
@@ -63,16 +66,17 @@ CHOICES_BY_KIND: dict[str, Names] = {
     },
     "defects": {
         "law": growth_laws.LAWS,
-        "material": strength.ALLOYS,
+        "material": fkm.ALLOYS,
         "misses": inspections.MISSES,
         "residue": counting.RESIDUES,
     },
     "strain-life": {
-        "material": steel.MATERIALS,
+        "material": strain_life.MATERIALS,
         "residue": counting.RESIDUES,
         "stresses": ("elastic", "elastic-plastic"),
-        "mean_stress": ("morrow", "fkm"),
+        "mean_stress": strain_life.RULES,
         "plane": ("max-shear", "max-damage"),
     },
+    "stress-life": {"material": fkm.ALLOYS, "residue": counting.RESIDUES, "miner": MINERS},
     "external": {"on_failure": ("stop", "count")},
 }

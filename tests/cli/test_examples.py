@@ -6,6 +6,8 @@ import subprocess
 
 import pytest
 
+from jaxrel.core.questions import deferred
+from jaxrel.study.study import Study
 from support import jaxrel, jaxrel_json, needs
 
 
@@ -44,6 +46,24 @@ def test_the_arm_and_its_report_in_a_browser(tmp_path):
     printed = (tmp_path / "report.pdf").read_bytes()
     assert b"/Subtype /Image" in printed
     assert 2 <= len(re.findall(rb"/Type /Page\b", printed)) <= 6
+
+
+@pytest.mark.slow
+def test_the_knuckle(tmp_path):
+    """Brute force on 18 planes gives a median of 358 schedules, and pf 0.040."""
+    result = example("knuckle", tmp_path)
+    assert (result["pf"], result["warnings"]) == (pytest.approx(0.040, rel=0.1), [])
+    assert result["life"]["quantiles"]["0.5"] == pytest.approx(358, rel=0.04)
+    shares = {"highway": 0.02, "cobbles": 0.89, "kerb": 0.08}
+    assert result["damage_by_event"] == pytest.approx(shares, abs=0.015)
+    for name in ("life_map.vtu", "rainflow.csv", "stress_history.csv", "pf_life.csv"):
+        assert (tmp_path / "out" / name).exists()
+    (tmp_path / "knuckle.toml").unlink()
+    assert jaxrel_json("new", "knuckle.frd", "--loads", ".", cwd=tmp_path)["confirm"]
+    with deferred() as questions:
+        study = Study.read(tmp_path / "knuckle.toml", [], False)
+        duty = study.problem().function.duty
+    assert (duty.channels, duty.motion.has_residual, questions) == (["Fx", "Fy", "Fz"], True, [])
 
 
 @pytest.mark.slow

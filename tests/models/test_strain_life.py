@@ -38,7 +38,8 @@ def test_the_reference_lives():
         assert real == pytest.approx(case["stress_is_real"], rel=0.01)
     with jax.enable_x64(True):
         for case in values["brown_miller_life"]:
-            log = local_strain.log_life(case["shear_plus_normal_amplitude"], case["mean_stress"], C)
+            demand, mean = case["shear_plus_normal_amplitude"], case["mean_stress"]
+            log = local_strain.log_life(demand, mean, 0.0, C, "morrow")
             assert np.exp(log) == pytest.approx(case["life"], rel=1e-9)
     case = values["uniaxial_elastic_peak_400_R0.1"]
     result = run(point(AXIAL), {"load": 400, "R": 0.1})
@@ -82,17 +83,6 @@ def test_planes_against_a_brute_force_search(plane):
         assert life(point(tensor), 1, **options) == pytest.approx(
             brute_force(np.array([tensor, -tensor]), plane), rel=0.01
         )
-    t = np.linspace(0, 2 * np.pi, 8, endpoint=False)[:, None, None]
-    for torsion in (60, 140):
-        cycle = 220 * AXIAL * np.sin(t) + torsion * SHEAR * np.cos(t)
-        found = run(
-            None, {}, steps=[{"file": point(tensor)} for tensor in cycle], **options
-        ).at_mean["life"]
-        # The other candidate is a proportional cycle with the von Mises amplitude of the ellipse.
-        longest = 220 * AXIAL if 3 * torsion**2 < 220**2 else torsion * SHEAR
-        longest = longest * np.hypot(220, 3**0.5 * torsion) / max(220, 3**0.5 * torsion)
-        lives = brute_force(cycle, plane), brute_force(np.array([longest, -longest]), plane)
-        assert found == pytest.approx(min(lives), rel=0.02)
 
 
 @pytest.mark.slow

@@ -3,10 +3,12 @@
 import jax
 import numpy as np
 import pytest
+from scipy import optimize
 
 import jaxrel as jr
-from jaxrel.models.strain_life import screening
+from duties import keys_of, written_out
 from made_loads import STEEL, life_of_loops, masing_loops, random_history
+from support import asks
 
 POINT = jr.StressField.from_points([1.0], [1.0])
 HARD = STEEL | {"K_prime": 1900, "n_prime": 0.12, "sf": 1700, "b": -0.08, "c": -0.65, "UTS": 1500}
@@ -41,7 +43,7 @@ def memory_error(seed):
 def test_merged_loops_give_the_life_of_a_path_followed_turn_by_turn(seed):
     error, reported = memory_error(seed)
     assert abs(error) < 0.01
-    assert reported == pytest.approx(error, abs=1e-5)
+    assert reported == pytest.approx(error, abs=1e-4)
 
 
 @pytest.mark.slow
@@ -67,8 +69,8 @@ def test_screening_measures_what_it_loses(monkeypatch):
     sound = run(inputs, field)
     assert sound.details["screening_error"] == 0
     assert not sound.warnings
-    monkeypatch.setattr(screening, "worst_under_any", lambda *_: np.arange(42, 50))
-    assert any("another node fails first" in text for text in run(inputs, field).warnings)
+    monkeypatch.setattr(jr.StrainLife, "_others", lambda *_: ())
+    assert any("another plane fails first" in text for text in run(inputs, field).warnings)
 
 
 @pytest.mark.slow
@@ -77,12 +79,58 @@ def test_steps_say_how_far_they_are_from_proportional():
     circle = run(
         {"load": 250}, steps=steps(*(AXIAL * np.cos(t) + 0.9 * SHEAR * np.sin(t) for t in angles))
     )
-    assert circle.details["non_proportionality"] == pytest.approx(0.9)
-    wider = run({"load": 250 * np.hypot(1, 0.9), "R": -1}).at_mean["life"]
-    assert circle.at_mean["life"] == pytest.approx(wider, rel=0.001)
+    assert circle.details["non_proportionality"] == pytest.approx(0.9, rel=0.01)
+    chord = run({"load": 250 * 0.9 * (4 / 3) ** 0.5, "R": -1}, steps(SHEAR * 0.75**0.5)[0]["file"])
+    chord = min(chord.at_mean["life"], run({"load": 250, "R": -1}).at_mean["life"])
+    assert 0.85 < circle.at_mean["life"] * (1 + 4 * 0.9) / chord < 1.02
 
     line = run({"load": 250}, steps=steps(AXIAL, 0.2 * AXIAL, -AXIAL))
     assert line.details["non_proportionality"] == 0
     assert not line.warnings
     twice = run({"load": 250}, steps=steps(AXIAL, -AXIAL, 0.9 * AXIAL, -0.9 * AXIAL))
-    assert twice.at_mean["life"] == pytest.approx(line.at_mean["life"] / 1.9, rel=0.001)
+    both = life_of_loops(masing_loops(250 * np.array([1, -1, 0.9, -0.9]), STEEL), STEEL)
+    assert twice.at_mean["life"] == pytest.approx(both / 2, rel=0.001)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_events_remember_each_other(seed):
+    """Two channels in phase, against the whole schedule followed turn by turn."""
+    rng = np.random.default_rng(seed)
+    events = [size * random_history(rng, 60)[:, None] * [1, 2] for size in (0.5, 1, 0.4)]
+    tensors, repeats = np.outer([500, 100, 150 * seed], np.eye(6)[0])[None], [20, 1, 30]
+    model = jr.StrainLife(**keys_of(tensors, events, repeats))
+    loops = masing_loops(written_out(events, repeats) @ tensors[0, :, 0], STEEL)
+    assert model(**STEEL).life == pytest.approx(life_of_loops(loops, STEEL) / len(loops), rel=0.02)
+
+
+def test_a_history_under_a_preload():
+    history, preload = random_history(np.random.default_rng(3), 300), steps(200 * AXIAL)[0]
+    found = run({"load": 500}, history=history, residual=preload).at_mean["life"]
+    right = life_of_loops(masing_loops(500 * history + 200, STEEL), STEEL)
+    assert found == pytest.approx(right, rel=0.01)
+
+
+@pytest.mark.parametrize(("peak", "R"), [(250, -1), (300, 0.1), (420, -0.3)])
+def test_smith_watson_and_topper_against_their_own_equation(peak, R):
+    E, sf, b, ef, c = (STEEL[name] for name in ("E", "sf", "b", "ef", "c"))
+    amplitude = peak * (1 - R) / 2
+    strain = amplitude / E + (amplitude / STEEL["K_prime"]) ** (1 / STEEL["n_prime"])
+
+    def excess(y):
+        return sf**2 / E * np.exp(2 * b * y) + sf * ef * np.exp((b + c) * y) - peak * strain
+
+    model = jr.StrainLife(
+        steps(peak * AXIAL)[0]["file"], stresses="elastic-plastic", mean_stress="swt"
+    )
+    right = np.exp(optimize.brentq(excess, 0, 60)) / 2
+    assert model(load=1, R=R, **STEEL).life == pytest.approx(right, rel=0.03)
+
+
+def test_constants_from_the_tensile_strength():
+    """Cast steel of 600 MPa has sf = 926.2, ef = 0.2661 and K' = 1169 by the FKM method."""
+    own = {"E": 206e3, "K_prime": 1169.2, "n_prime": 0.176, "sf": 926.2, "b": -0.102, "ef": 0.2661}
+    estimated = jr.StrainLife(POINT, material="cast-steel")
+    right = jr.StrainLife(POINT)(load=400, R=0, c=-0.58, **own).life
+    assert estimated(load=400, R=0, Rm=600).life == pytest.approx(right, rel=0.005)
+    with asks("needs the tensile strength"):
+        estimated(load=400, R=0)

@@ -33,13 +33,8 @@ from jaxrel.engine.analysis import start
 from jaxrel.engine.evaluators import fused
 from jaxrel.engine.evaluators.choice import evaluator_for
 from jaxrel.engine.samplers import Plain, Weighted
-from jaxrel.loads.counting import rainflow_of
-from jaxrel.materials import steel
-from jaxrel.models.strain_life import bounds
-from jaxrel.models.strain_life.damage import Damage
-from jaxrel.models.strain_life.lives import lives_kernel
-from jaxrel.models.strain_life.loops import merged
-from jaxrel.models.strain_life.memory import Memory
+from jaxrel.part import known
+from jaxrel.part.life.estimates import Setting, estimated
 from jaxrel.runtime import compiler, devices
 from jaxrel.runtime.compiler import on_each
 from jaxrel.runtime.precision import whole_products
@@ -127,13 +122,15 @@ def small_runs(count):
     return jax.vmap(pf), (np.linspace(6, 8, count),), {}, count * 4096
 
 
-def planes(precision, steps, history=None):
-    loops = None if history is None else merged(Memory.of(rainflow_of(history, "repeat")))
-    constants = jax.tree.map(
-        np.dtype(precision).type, steel.preset("a216-wcb") | {"load": 1, "R": -1}
-    )
-    arguments = (Damage(loops, True, False), constants), np.zeros((2**14, steps, 6), precision)
-    return lives_kernel, arguments, {}, 2**14
+def planes(precision, **duty):
+    field = jr.StressField.from_points(1.0, np.random.default_rng(0).normal(0, 40, (9, 6)))
+    model = jr.StrainLife(field, material="a216-wcb", **duty)
+    with jax.enable_x64():
+        sites = model.points(known.direct_context([], {}))
+        setting = Setting(model.law, sites.loading.directions, model.completed({}))
+    tensors, kind = np.zeros((2**14, *sites.tensors.shape[1:]), precision), np.dtype(precision)
+    setting = jax.tree.map(lambda leaf: np.asarray(leaf, kind), setting)
+    return estimated, (setting, tensors, tensors[:, 0, 0]), {"kinds": (1.0,)}, 2**14
 
 
 def kernels(precision):
@@ -187,7 +184,7 @@ def kernels(precision):
             CRACK | at_hole,
             precision,
         ),
-        "notch memory": lambda: planes(precision, 1, history),
+        "strain-life of a history": lambda: planes(precision, history=history),
         "weakest link": lambda: counting(
             jr.WeakestLink(field, material="sg-iron"),
             {"load": jr.Normal(1, 0.1), "R": -1, "cycles": 1e6},
@@ -212,7 +209,7 @@ def kernels(precision):
             {},
             rows,
         ),
-        "critical plane": lambda: planes(precision, 3),
+        "critical plane": lambda: planes(precision, steps=[{"factor": f} for f in (1, 0.2, -1)]),
         "blow-hole": lambda: counting(
             jr.BlowHole(), plate | {"a": jr.Uniform(mean=0.55, std=0.01)}, precision
         ),
@@ -265,13 +262,7 @@ def in_analyses():
     found |= on_hard_shapes()
     on_meshes()
     compiler.kernel_for = usual
-    constants = jax.tree.map(np.float64, steel.preset("a216-wcb") | {"load": 1})
-    fixed = Damage(None, True, False), constants | {"R": np.float64(-1)}
-    steps, cells = np.zeros((2048, 3, 6)), bounds.Cells(*np.ones((3, 1024, 2)))
-    return found | {
-        "bound for steps": lambda: (bounds.sequence_kernel, (fixed, steps), {}, 1),
-        "bound for one tensor": lambda: (bounds.cell_kernel, (fixed, cells), {}, 1),
-    }
+    return found
 
 
 def registers(ptx, card):

@@ -354,7 +354,9 @@ def test_crack_curves_in_other_lengths(tmp_path):
     def fitted(heading, values, options, **choices):
         table, header = np.c_[cycles, values], f"cycles,{heading}"
         np.savetxt(tmp_path / "t.csv", table, delimiter=",", header=header, comments="")
-        return fit_table(tmp_path / "t.csv", {"stress_range": 100} | options, model="crack-growth", **choices)
+        return fit_table(
+            tmp_path / "t.csv", {"stress_range": 100} | options, model="crack-growth", **choices
+        )
 
     in_mm = fitted("a [in]", sizes / 0.0254, {}, system="mm MPa")
     assert not any("m/cycle" in text for text in in_mm.notes)

@@ -79,10 +79,10 @@ class _Loaded:
         yield Trial(f"gradient of {self.name}", slope(self.at, self.mean), self.known_slope, 1e-3)
 
 
-def _bar() -> jr.StressField:
-    """Return one brick in tension, with a little bending."""
+def _bar(bending: float = 0.1) -> jr.StressField:
+    """Return one brick in tension, with some bending."""
     corners = [[x, y, z] for z in (0, 40) for x, y in ((0, 0), (10, 0), (10, 10), (0, 10))]
-    stress = [[0, 0, 1 - x / 100, 0, 0, 0] for x, _, _ in corners]
+    stress = [[0, 0, 1 - bending * x / 10, 0, 0, 0] for x, _, _ in corners]
     return jr.StressField.from_mesh(corners, {"hex8": [list(range(8))]}, stress, "node")
 
 
@@ -102,6 +102,19 @@ def _loaded() -> Iterator[_Loaded]:
 
     steel = partial(jr.StrainLife, _bar(), material="a216-wcb")
     yield _Loaded("strain-life", steel, dict(load=235, R=-1), "load", 2**12, life, "cycles")
+
+    turning = {"history": {"pull": [1, 0.2, -0.6, 0.4], "bend": [0, 0.8, 0.1, -0.9]}}
+    channels = {"pull": {"file": _bar()}, "bend": {"file": _bar(1)}}
+    cast = partial(jr.StressLife, material="sg-iron", channels=channels, events=[turning])
+    yield _Loaded(
+        "stress-life",
+        cast,
+        dict(load=150, Rm=500, strength_scatter=1),
+        "load",
+        2**12,
+        life,
+        "schedules",
+    )
 
     bar = partial(jr.StressStrength, material="a216-wcb")
     yield _Loaded("stress-strength", bar, dict(stress=100, shape=10, cycles=1e6), "stress", 2**14)

@@ -81,13 +81,13 @@ def _life(sums: LifeSums, typical: float) -> Life:
     )
 
 
-def _exhibits(life: Life) -> list[Exhibit]:
+def _exhibits(life: Life, unit: str) -> list[Exhibit]:
     low, high = zip(*life.quantiles_ci95.values(), strict=True)
-    columns = {"share failed": list(life.quantiles), "cycles": list(life.quantiles.values())}
+    columns = {"share failed": list(life.quantiles), unit: list(life.quantiles.values())}
     sheet = Sheet("life_quantiles", "Life quantiles", {**columns, "low": low, "high": high})
     if not life.shortest < life.longest:
         return [sheet]
-    n, cycles = life.samples, Axis("Life (cycles)", "log")
+    n, cycles = life.samples, Axis(f"Life ({unit})", "log")
     finite = 1 - life.share_zero - life.share_infinite
     first, last = (life.quantile(life.share_zero + finite * p) for p in (_UNDRAWN, 1 - _UNDRAWN))
     bars = int(np.clip(2 * n ** (1 / 3), _FEWEST_BARS, _MOST_BARS))  # Rice's rule
@@ -116,12 +116,12 @@ def _exhibits(life: Life) -> list[Exhibit]:
     ]
 
 
-def answer(sums: LifeSums, typical_life: float) -> Answer:
+def answer(sums: LifeSums, typical_life: float, unit: str) -> Answer:
     life, (low, high) = _life(sums, typical_life), bin_edges()[[0, -1]]
-    findings = Findings(exhibits=[functools.partial(_exhibits, life)])
+    findings = Findings(exhibits=[functools.partial(_exhibits, life, unit)])
     if any(0 < q < low or high < q < math.inf for q in life.quantiles.values()):
         findings += warning(
-            f"Many lives lie outside the range from {number(low, 2)} to {number(high, 2)} cycles. "
+            f"Many lives lie outside the range from {number(low, 2)} to {number(high, 2)} {unit}. "
             "Quantiles outside that range are not resolved. Check the units of the inputs."
         )
     return Answer(Figures(life=life), findings)

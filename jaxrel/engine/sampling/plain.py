@@ -10,7 +10,7 @@ import numpy as np
 from jaxrel.core.errors import InputError
 from jaxrel.core.figures import Estimate, Figures
 from jaxrel.core.findings import Findings, note
-from jaxrel.core.summary import percent
+from jaxrel.core.summary import life_unit, percent
 from jaxrel.engine.analysis import Analysis
 from jaxrel.engine.answer import Answer, headline
 from jaxrel.engine.evaluators.sizes import largest_unwatched
@@ -126,7 +126,8 @@ def _by_products(analysis: Analysis, totals: Totals) -> Answer:
     events = {name: count / totals.samples for name, count in totals.counts.events.items()}
     answer = Answer(Figures(events=events or None), cautions(totals))
     if totals.sums and totals.sums.life:
-        answer += life_statistics.answer(totals.sums.life, _typical_life(analysis))
+        unit = life_unit(analysis.at_mean().outputs)
+        answer += life_statistics.answer(totals.sums.life, _typical_life(analysis), unit)
     return answer
 
 

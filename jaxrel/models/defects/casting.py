@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,14 +11,16 @@ import numpy as np
 from jaxrel.core.checks import require
 from jaxrel.core.errors import at
 from jaxrel.fe.selection import in_set
+from jaxrel.models.defects.mechanics import Mechanics
 from jaxrel.models.defects.population import Population
 from jaxrel.models.defects.scan import Listed, Scan, scan_on
 from jaxrel.models.defects.settings import InSet
 from jaxrel.models.defects.sound_metal import outermost
-from jaxrel.models.defects.volumes import Share
+from jaxrel.models.defects.volumes import Physics, Share
+from jaxrel.part.event_loading import EventLoading
 from jaxrel.part.loading import Loading
 from jaxrel.part.part import Arrays, Part
-from jaxrel.part.planes import Planes
+from jaxrel.part.planes import EventPlanes, Planes
 from jaxrel.part.quadrature import Quadrature
 from jaxrel.part.skin import Body, Resolution, Skin
 from jaxrel_kernels.compiling.selection import largest
@@ -81,8 +83,8 @@ class Prepared:
         """A few stresses that include the worst one at any load."""
         planes = self.body.planes
         if planes.loading.motion.has_mean:
-            each = [planes.in_region(region).reshape(-1, 2) for region in self.regions]
-            return outermost(np.concatenate(each))
+            each = [planes.in_region(region) for region in self.regions]
+            return outermost(np.concatenate(each).reshape(-1, each[0].shape[-1]))
         peaks = np.max([region.peaks for region in self.regions], axis=0)
         return (peaks[: len(planes.signs)] * planes.signs)[:, None]
 
@@ -90,7 +92,8 @@ class Prepared:
         planes = self.body.planes
         tensors = [region.whole(arrays)[0] for region in self.regions]
         if planes.loading.motion.has_mean:
-            return outermost(planes.of_traced(jnp.concatenate(tensors)).reshape(-1, 2))
+            stresses = planes.of_traced(jnp.concatenate(tensors))
+            return outermost(stresses.reshape(-1, stresses.shape[-1]))
         tensors += [region.at_nodes(arrays) for region in self.regions]
         sizes = planes.of_traced(jnp.concatenate(tensors))[..., 0] * planes.signs
         return (largest(sizes) * planes.signs)[:, None]
@@ -106,16 +109,25 @@ class Casting:
     """The quadrature points of each population."""
 
     def __init__(
-        self, loading: Loading, owners: Owners, listed: Listed | None, resolution: Resolution
+        self,
+        loading: Loading,
+        owners: Owners,
+        listed: Listed | None,
+        mechanics: Mechanics,
+        tolerance: float,
     ) -> None:
+        if isinstance(loading, EventLoading):
+            mechanics = replace(mechanics, reference=loading.at_reference)
         self.loading, self.owners = loading, owners
-        self._listed, self._resolution = listed, resolution
+        self.physics = Physics(mechanics, owners.populations)
+        self._listed, self._resolution = listed, Resolution(tolerance, mechanics.depths)
         members = (owners.members == k for k in range(len(owners.names)))
-        self.regions = [Quadrature(loading, each, None, resolution.tolerance) for each in members]
+        self.regions = [Quadrature(loading, each, None, tolerance) for each in members]
         self._prepared: dict[bool, Prepared] = {}
 
     def prepared(self, reverses: bool) -> Prepared:
         if reverses not in self._prepared:
-            body = Body(Planes(self.loading, reverses), self.owners.members)
+            planes = EventPlanes if self.loading.duty.events else Planes
+            body = Body(planes(self.loading, reverses), self.owners.members)
             self._prepared[reverses] = Prepared(body, self.regions, self._listed, self._resolution)
         return self._prepared[reverses]

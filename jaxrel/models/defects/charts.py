@@ -34,12 +34,18 @@ def kitagawa(
     columns, curves = {"sqrt_area": sizes}, []
     lives = {} if view.mechanics.strength.law.has_no_threshold(x) else {"fatigue limit": np.inf}
     if view.mechanics.grows and x["cycles"] < np.inf:
-        lives[f"{number(x['cycles'])} cycles"] = x["cycles"]
+        lives[f"{number(x['cycles'])} {view.loading.duty.life_unit}"] = x["cycles"]
     high, low = view.ends(1.0)
+    no_residual = {"residual": 0.0} if view.loading.motion.has_residual else {}
     stresses = (_RANGES / (high - low))[:, None, None]
+    if view.loading.duty.events:  # the cycles of the worst point, scaled
+        worst = view.extremes[view.extremes[:, 1].argmax()]
+        stresses = stresses * worst / max(worst[2], 1e-9)
     for colour, (life, cycles) in enumerate(lives.items(), len(layers)):
         for turn, place in ((LEAST_SIZE, "at the surface"), (MOST_SIZE, "inside")):
-            found = view.changed(load=1.0, cycles=cycles).judged(stresses, np.array(turn))
+            found = view.changed(load=1.0, cycles=cycles, **no_residual).judged(
+                stresses, np.array(turn)
+            )
             logs = np.interp(np.log(sizes), found["critical"][::-1], np.log(found["range"][::-1]))
             label = f"{life}, {place}"
             columns[label] = np.exp(logs)

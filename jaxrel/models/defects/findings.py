@@ -64,11 +64,11 @@ def _killer(view: PopulationAssessment, risks: Risks, where: str) -> tuple[Findi
     return findings, [Series([size[1]], [stress], "the likely killer defect", "points")]
 
 
-def _accuracy(error: float, tolerance: float) -> Findings:
+def _accuracy(view: PopulationAssessment, error: float, tolerance: float) -> Findings:
     findings = Findings(
         rows={"Integration error": f"about {percent(error)}"}, details={"integration_error": error}
     )
-    if error > max(_NOTABLE_ERROR, _TOLERANCES * tolerance):
+    if error > max(_NOTABLE_ERROR, _TOLERANCES * tolerance) and not view.is_slight(error):
         findings += warning(
             f"The integral over the part may be off by {percent(error)}. Lower `tolerance`, or "
             "give any sharp corner a radius."
@@ -111,7 +111,7 @@ def of_population(
         findings += note(
             "Only a huge defect fails at this load, and its risk is too small to compute."
         )
-    findings += _accuracy(max(each.error for _, each in examined), tolerance)
+    findings += _accuracy(shown, max(each.error for _, each in examined), tolerance)
     lives = charts.LIVES if view.mechanics.grows else None
     findings += Findings(exhibits=[functools.partial(curves.charts, view, target, lives)])
     return Explained(findings, marks, points)

@@ -93,7 +93,7 @@ def check_ratio(physics: Physics, duty: Duty, context: ModelContext) -> None:
         ask(text, f"R = {USUAL_R}", "variables")
 
 
-def assumptions(mechanics: Mechanics, x: Inputs, material: str | None) -> Findings:
+def assumptions(mechanics: Mechanics, x: Inputs, material: str | None, unit: str) -> Findings:
     strength, line = mechanics.strength, "Your own constants."
     if material:
         taken = [] if "fatigue_range" in x or strength.limits else ["its value"]
@@ -108,7 +108,7 @@ def assumptions(mechanics: Mechanics, x: Inputs, material: str | None) -> Findin
     if not mechanics.grows and x["cycles"] < np.inf:
         findings += note(
             f"With no growth `law`, the result is for infinite life, not {number(x['cycles'])} "
-            "cycles."
+            f"{unit}."
         )
     counted = ["fatigue"] * strength.has_limit(x) + ["rupture"] * ("Rm" in x)
     sound = f"Its {' and '.join(counted)} count{'s' * (len(counted) == 1)} in pf."
@@ -118,7 +118,7 @@ def assumptions(mechanics: Mechanics, x: Inputs, material: str | None) -> Findin
     findings += Findings(
         checks={"Sound metal": sound if counted else "No strength is given for it."}
     )
-    if mechanics.block and mechanics.motion.kind != "steps":
+    if mechanics.block and mechanics.motion.kind not in ("steps", "events"):
         findings += note(
             "`cycles` counts the individual cycles of the spectrum, not its blocks. The order of "
             "the cycles has no effect."

@@ -1,7 +1,7 @@
 """One defect under one stress: its critical size, its life, and the probability of missing it.
 
-A stress is a pair on one plane: the stress under a unit load, and the mean stress. A size is
-the logarithm of sqrt(area) in micrometres.
+A stress is a pair on one plane: the stress under a unit load, and the mean stress. Under
+events it is a `Reference.summary`. A size is the logarithm of sqrt(area) in micrometres.
 """
 
 import functools
@@ -20,6 +20,7 @@ from jaxrel.loads.merging import LoadBlock
 from jaxrel.loads.motion import Motion
 from jaxrel.models.defects.strength import Strength
 from jaxrel.models.inspections import Detection
+from jaxrel.part.event_loading import SUMMARY, Reference
 from jaxrel_kernels.compiling.fences import kept
 from jaxrel_kernels.compiling.selection import larger, largest, smaller, smallest
 from jaxrel_kernels.mechanics.defect_life import GAUSS, Defect, Growth, Limits
@@ -44,12 +45,13 @@ def turn_at(depth: Any) -> Any:
 
 
 class Cycle(NamedTuple):
-    """The local stress of each level, in MPa."""
+    """The local stress of each level, in MPa, and its share of the cycles."""
 
     peak: Array
     range: Array
     R: Array
     is_open: Array
+    shares: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,13 @@ class Mechanics:
     inspections: np.ndarray
     detection: Detection | None
     fineness: float
+    reference: Reference | None = None  # under events
+
+    @property
+    def levels(self) -> int:
+        if self.reference:
+            return self.reference.table.cycles.counts.shape[1]
+        return len(self.block.shares) if self.block else 1
 
     @functools.cached_property
     def finer(self) -> "Mechanics":
@@ -78,19 +87,22 @@ class Mechanics:
         count = math.ceil(math.log(_SKIN / first, ratio))
         return np.append(0, np.geomspace(first, _SKIN, count + 1))
 
-    def mean_factor(self, x: Inputs) -> Any:
-        """The factor on the second of a pair of stresses."""
-        return x.get("residual", 1.0) if self.motion.has_residual else x["load"]
+    def _ends(self, x: Inputs, stress: Array) -> LoadBlock:
+        if self.reference:
+            return self.reference.levels(x, stress[SUMMARY:])
+        highs, lows, shares = self.block or (np.ones(1), x["R"] * np.ones(1), 1.0)
+        steady = x.get("residual", 1.0) if self.motion.has_residual else x["load"]
+        residual = steady * stress[1] if len(stress) > 1 else 0.0
+        first, second = (x["load"] * stress[0] * ends + residual for ends in (highs, lows))
+        return LoadBlock(first, second, shares)
 
     def cycle(self, x: Inputs, stress: Array) -> Cycle:
-        highs, lows = self.block[:2] if self.block else (np.ones(1), x["R"] * np.ones(1))
-        residual = self.mean_factor(x) * stress[1] if len(stress) > 1 else 0.0
-        first, second = (x["load"] * stress[0] * ends + residual for ends in (highs, lows))
+        first, second, shares = self._ends(x, stress)
         peak = larger(larger(first, second), _LEAST_STRESS)
         # A crack is closed in compression, so compression counts only as far as in the constants.
         most = peak * (1 - smaller(x["R"], -1.0))
         span = larger(smaller(larger(first - second, second - first), most), _LEAST_STRESS / 2)
-        return Cycle(peak, span, 1 - span / peak, (peak > _LEAST_STRESS).any())
+        return Cycle(peak, span, 1 - span / peak, (peak > _LEAST_STRESS).any(), shares)
 
     def _span(self, x: Inputs, cycle: Cycle, Y: Any, is_surface: bool) -> tuple[Array, Array]:
         """The smallest size that grows, and the size at which the part breaks."""
@@ -124,7 +136,7 @@ class Mechanics:
         area_over_radius = math.sqrt(math.pi / 2 if is_surface else math.pi)
         dK = Y * cycle.range * jnp.sqrt(math.pi * size)
         rates = law.rate_at(inputs, dK, cycle.R, size / area_over_radius)
-        rate = area_over_radius * (rates * (self.block.shares if self.block else 1.0)).sum(axis=-1)
+        rate = area_over_radius * (rates * cycle.shares).sum(axis=-1)
         return Growth.of(least + (breaks - least) * steps, -jnp.log(rate / size[..., 0] + 1e-100))
 
     def limits(self, x: Inputs, cycle: Cycle) -> Limits:

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxrel.core.checks import fraction, require
 from jaxrel.core.errors import InputError, at
 from jaxrel.core.findings import Findings, note
-from jaxrel.core.model import InputNames, Inputs, KernelRunner, ModelContext, ModelFunction
+from jaxrel.core.model import InputNames, Inputs, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.questions import are_open, ask, asks_later
 from jaxrel.core.result import Result
@@ -19,7 +19,7 @@ from jaxrel.core.summary import number
 from jaxrel.core.toml_lines import toml
 from jaxrel.fe.cases import Source
 from jaxrel.fe.symmetry import cuts_seen
-from jaxrel.models.defects import charts, findings, inputs, questions, settings
+from jaxrel.models.defects import charts, findings, inputs, modes, questions, settings
 from jaxrel.models.defects.casting import Casting, Prepared, owners_in
 from jaxrel.models.defects.scan import judged, listed_in
 from jaxrel.models.defects.sound_metal import sound_metal
@@ -27,11 +27,10 @@ from jaxrel.models.defects.specimens import specimens_of
 from jaxrel.models.defects.verdict import verdict
 from jaxrel.models.defects.view import DefectAssessment, PopulationAssessment, ScanAssessment
 from jaxrel.models.defects.volumes import Physics, hazards
-from jaxrel.part import checks
+from jaxrel.part import checks, known
 from jaxrel.part.loading import Loading
 from jaxrel.part.model import PartModel
 from jaxrel.part.part import PartKeys
-from jaxrel.part.skin import Resolution
 from jaxrel.part.volume import Typical
 from jaxrel.runtime.runner import Runner
 from jaxrel.tables.keyed import Tables
@@ -170,7 +169,7 @@ class Defects(PartModel[Casting]):
             tolerance=tolerance,
         )
         self._check_part(keys.get("symmetry"))
-        self._resolution = Resolution(tolerance, self._mechanics.depths)
+        self._tolerance = tolerance
         self._of_tables, self._material = tables.found, material
         self._physics = Physics(self._mechanics, owners_in(self.part, self._sets).populations)
 
@@ -191,7 +190,7 @@ class Defects(PartModel[Casting]):
             line = f"except_planes = {toml(planes if planes[1:] else planes[0])}"
             ask("which faces are cuts, and no free surface? A whole part has none.", line)
 
-    def input_names(self) -> InputNames:
+    def names(self) -> InputNames:
         return inputs.names(self._physics, self.duty)
 
     def unit_of(self, name: str) -> str | None:
@@ -209,29 +208,36 @@ class Defects(PartModel[Casting]):
         inputs.check_ratio(self._physics, self.duty, context)
         guess = {"R": inputs.USUAL_R} if self.duty.block and are_open() else {}
         x = self.completed({**guess, **context.means})
-        questions.ask_about(self.assessment(self.points(context.runner), context, x))
+        questions.ask_about(self.assessment(self.points(context), context, x))
 
     def discretised(self, loading: Loading) -> Casting:
         loading.require_one_cycle()
-        return Casting(loading, owners_in(loading.part, self._sets), self._listed, self._resolution)
+        owners = owners_in(loading.part, self._sets)
+        return Casting(loading, owners, self._listed, self._mechanics, self._tolerance)
 
-    def _prepared(self, casting: Casting, context: ModelContext | None) -> Prepared:
-        return casting.prepared(context is None or self.duty.may_reverse(context))
+    def _prepared(self, casting: Casting, context: ModelContext) -> Prepared:
+        return casting.prepared(self.duty.may_reverse(context))
 
     def assessment(
         self, points: Casting, context: ModelContext, x: Inputs, of_scan: bool = False
     ) -> DefectAssessment:
         prepared = self._prepared(points, context)
-        random = tuple(dict.fromkeys(["load", "cycles", *context.distributions]))
+        random = tuple(
+            dict.fromkeys(
+                ["load", "cycles", *self.duty.in_cycles(dict.fromkeys(context.distributions, 1))]
+            )
+        )
         common: dict[str, Any] = dict(regions=points.regions, names=points.owners.names)
         common |= dict(loading=points.loading, x=x, runner=context.runner)
-        first = self._mechanics, prepared.extremes, random
+        first = points.physics.mechanics, prepared.extremes, random
         if of_scan or not self._sets:
             return ScanAssessment(*first, prepared.scan, **common)
-        return PopulationAssessment(*first, self._physics, prepared.shares, prepared.skin, **common)
+        return PopulationAssessment(
+            *first, points.physics, prepared.shares, prepared.skin, **common
+        )
 
-    def typical(self, points: Casting, runner: KernelRunner, x: Inputs) -> Typical:
-        return Typical(loading=points.loading, regions=points.regions, x=x, runner=runner)
+    def typical(self, points: Casting, context: ModelContext, x: Inputs) -> Typical:
+        return Typical(loading=points.loading, regions=points.regions, x=x, runner=context.runner)
 
     def _traced(self, prepared: Prepared) -> tuple[Any, Any]:
         arrays = self.part.arrays
@@ -241,7 +247,7 @@ class Defects(PartModel[Casting]):
         stresses = prepared.body.traced_stresses(arrays, prepared.scan.places)
         return (stresses, *prepared.scan.arrays[1:]), prepared.traced_extremes(arrays)
 
-    def function(self, points: Casting, context: ModelContext | None) -> ModelFunction:
+    def function(self, points: Casting, context: ModelContext) -> ModelFunction:
         prepared = self._prepared(points, context)
         defects = [s.volumes for s in prepared.shares] if self._sets else prepared.scan.arrays
         plain = defects, prepared.extremes
@@ -249,10 +255,12 @@ class Defects(PartModel[Casting]):
         def outcome(**given: ArrayLike) -> Outcome:
             x = self.completed(given)
             flaws, extremes = self._traced(prepared) if self.part.is_traced else plain
-            if context:
-                return _outcome(flaws, extremes, x, physics=self._physics)
-            x = {name: value * 1.0 for name, value in x.items()}
-            return Runner().call(_outcome, flaws, extremes, x, physics=self._physics)
+            if known.is_direct(context):
+                x = {name: value * 1.0 for name, value in x.items()}
+                found = Runner().call(_outcome, flaws, extremes, x, physics=points.physics)
+            else:
+                found = _outcome(flaws, extremes, x, physics=points.physics)
+            return found if found.life is None else self.duty.with_lives(found)
 
         return outcome
 
@@ -263,7 +271,7 @@ class Defects(PartModel[Casting]):
         if self.part.symmetry != 1 and not cuts:
             assumed += note(checks.CUTS_ARE_FREE)
         x = self.completed(context.means)
-        return assumed + inputs.assumptions(self._mechanics, x, self._material)
+        return assumed + inputs.assumptions(self._mechanics, x, self._material, self.duty.life_unit)
 
     def findings(
         self, points: Casting, view: DefectAssessment, context: ModelContext, result: Result
@@ -273,8 +281,8 @@ class Defects(PartModel[Casting]):
             rows={f"Peak stress{where}": f"{number(peak)} MPa"}, details={"peak_stress": peak}
         )
         if isinstance(view, PopulationAssessment):
-            tolerance = self._resolution.tolerance
-            more, marks, dots = findings.of_population(view, context, self.target, tolerance)
+            more, marks, dots = findings.of_population(view, context, self.target, self._tolerance)
+            more += modes.findings(view, context, result, self.completed)
         else:
             more, marks, dots = findings.of_scan_alone(view, context, self.target)
         told += more

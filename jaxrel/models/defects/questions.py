@@ -3,9 +3,7 @@
 import math
 from dataclasses import replace
 
-import jax
 import numpy as np
-from jax import Array
 
 from jaxrel.core.model import Inputs
 from jaxrel.core.questions import ask
@@ -56,13 +54,9 @@ def _about_constants(mechanics: Mechanics, x: Inputs) -> None:
         )
 
 
-def _cycles(x: Inputs, stresses: Array, *, mechanics: Mechanics) -> tuple[Array, ...]:
-    return tuple(jax.vmap(lambda stress: mechanics.cycle(x, stress))(stresses))[:3]
-
-
 def _about_stresses(view: DefectAssessment) -> None:
     x, strength = view.x, view.mechanics.strength
-    peaks, ranges, ratios = view.runner.call(_cycles, x, view.extremes, mechanics=view.mechanics)
+    peaks, ranges, ratios, *_ = view.cycles
     highest = ratios[ranges >= _NOTABLE_RANGE * ranges.max()].max() if x["load"] else x["R"]
     limit = x.get("fatigue_range", math.inf)
     known = strength.limits.x[-1] if strength.limits else x["R"] if limit < math.inf else 1

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrel.core.checks import require
-from jaxrel.core.errors import at, choose
+from jaxrel.core.errors import at
 from jaxrel.core.model import Inputs
+from jaxrel.materials.fkm import Alloy, alloy_of
 from jaxrel.materials.growth_laws import GrowthLaw
 from jaxrel.tables.keyed import Curve, Tables
 from jaxrel.tables.roles import RATIO, STRESS_WORDS, Kind, Role
@@ -20,24 +21,6 @@ _LIMIT = Role(
 )
 _NO_LIMIT = 1e12  # MPa, in place of infinity, whose derivatives are NaN
 _FLAT_FROM = 0.5  # above this R, the FKM guideline keeps the amplitude constant
-
-
-class Alloy(NamedTuple):
-    """An alloy group of the FKM guideline, with the guideline's symbols."""
-
-    fW: float
-    aM: float
-    bM: float
-    aR: float
-    Rm_min: float
-
-
-ALLOYS = {
-    "cast-steel": Alloy(0.34, 0.35, 0.05, 0.20, 400),
-    "sg-iron": Alloy(0.34, 0.35, 0.08, 0.16, 400),
-    "grey-iron": Alloy(0.34, 0.0, 0.50, 0.06, 100),
-    "cast-aluminium": Alloy(0.30, 1.00, 0.20, 0.20, 133),
-}
 
 
 def haigh(sensitivity: Any, R: Any) -> Array:
@@ -58,7 +41,7 @@ class Strength:
         """The mean stress sensitivity, or None if it is not known."""
         if "mean_sensitivity" in x or not self.alloy:
             return x.get("mean_sensitivity")
-        return self.alloy.aM * x["Rm"] / 1000 + self.alloy.bM
+        return self.alloy.sensitivity(x["Rm"])
 
     def _moved(self, x: Inputs, R: Array, known: Any) -> Any:
         """The factor that converts a limit from a `known` ratio to another R."""
@@ -92,14 +75,8 @@ class Strength:
         return jnp.maximum(limit * (self.roughness(x) if is_surface else 1.0), 1e-9)
 
     def roughness(self, x: Inputs) -> Any:
-        """The roughness factor on the fatigue limit at a surface.
-
-        It is at most 1, even if polished.
-        """
-        if "Rz" not in x or not self.alloy:
-            return 1.0
-        strength = jnp.log10(jnp.maximum(2 * x["Rm"] / self.alloy.Rm_min, 1))
-        return 1 - self.alloy.aR * jnp.log10(jnp.maximum(x["Rz"], 1)) * strength
+        """The factor on the fatigue limit at a surface."""
+        return self.alloy.roughness(x["Rm"], x["Rz"]) if self.alloy and "Rz" in x else 1.0
 
 
 def strength_of(
@@ -110,4 +87,4 @@ def strength_of(
         with at("fatigue_limit"):
             curve = tables.curve(limits, RATIO, _LIMIT, is_signed=True)
             require(curve.x[-1] < 1, "R must be under 1.")
-    return Strength(law, ALLOYS[choose("material", material, ALLOYS)] if material else None, curve)
+    return Strength(law, alloy_of(material), curve)

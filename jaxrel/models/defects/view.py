@@ -10,7 +10,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxrel.core.model import Inputs
-from jaxrel.models.defects.mechanics import Mechanics
+from jaxrel.models.defects.mechanics import Cycle, Mechanics
 from jaxrel.models.defects.scan import Scan, judged
 from jaxrel.models.defects.sound_metal import sound_metal
 from jaxrel.models.defects.volumes import Physics, Share, Volumes, hazards
@@ -26,10 +26,14 @@ _NO_HAZARD = 1e-100  # scales that risk, as it is no probability
 
 def rows_at_once(mechanics: Mechanics, width: int = 0) -> int:
     """The rows for one kernel call. `width` is about the number of defect counts in a row."""
-    levels = len(mechanics.block.shares) if mechanics.block else 1
+    levels = mechanics.levels
     inspected = 16 * len(mechanics.inspections) if width else 0
     each = (8 if mechanics.strength.law.power else 128) * levels + 32 * width * (1 + inspected)
     return int(np.clip(2 ** int(np.log2(_WORK / each)), 4, 4096))
+
+
+def _cycles(x: Inputs, stresses: Array, *, mechanics: Mechanics) -> Cycle:
+    return jax.vmap(lambda stress: mechanics.cycle(x, stress))(stresses)
 
 
 def _sound_margin(mechanics: Mechanics, x: Inputs, extremes: Array) -> Array:
@@ -85,9 +89,12 @@ class DefectAssessment(VolumeAssessment):
     def peak_stress(self) -> float:
         if not self.loading.motion.has_mean:
             return super().peak_stress
-        applied, mean = self.extremes.T
-        ends = np.outer(self.ends(self.x["load"]), applied)
-        return float(max((ends + self.mechanics.mean_factor(self.x) * mean).max(), 0))
+        return float(self.cycles.peak.max().round(5))
+
+    @property
+    def cycles(self) -> Cycle:
+        """Those of the `extremes`."""
+        return self.runner.call(_cycles, self.x, self.extremes, mechanics=self.mechanics)
 
     @property
     def affordable(self) -> int:

@@ -17,6 +17,7 @@ from jax import Array
 from jaxrel.core.model import Inputs
 from jaxrel.models.defects.mechanics import MOST_SIZE, Mechanics, turn_at
 from jaxrel.models.defects.population import Population
+from jaxrel.part.event_levels import EventLevels
 from jaxrel.part.levels import Levels
 from jaxrel.part.part import Arrays
 from jaxrel.part.planes import CLASSES, Planes, in_pieces
@@ -103,7 +104,11 @@ class Share:
         self.cells = cells = SkinCells(*columns)
         shallow = cells.volumes / (skin.depths[cells.layers] + _SHALLOW) ** 2
         samples = (self.stresses, region.weights), (cells.stresses, shallow)
-        self.levels = Levels.of(samples, tolerance)
+        if (loading := planes.loading).duty.events:
+            spread = loading.gains.swing[:, None] * loading.directions.spread
+            self.levels: Levels = EventLevels.among(samples, tolerance, spread)
+        else:
+            self.levels = Levels.of(samples, tolerance)
         self.volumes = self._binned()
 
     def _binned(self) -> Volumes:

@@ -1,47 +1,39 @@
 """The strain-life model of an FE result."""
 
-import functools
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Unpack
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.typing import ArrayLike
-
-from jaxrel.core.checks import is_traced, require
+from jaxrel.core.checks import require
 from jaxrel.core.errors import at, choose
 from jaxrel.core.findings import Findings, note
-from jaxrel.core.model import InputNames, Inputs, KernelRunner, ModelContext, ModelFunction
-from jaxrel.core.outcome import Outcome
-from jaxrel.core.problem import check_call
-from jaxrel.core.questions import asks_later, gathered
+from jaxrel.core.model import InputNames, Inputs, ModelContext
+from jaxrel.core.questions import asks_later
 from jaxrel.core.result import Result
-from jaxrel.core.scenarios import at_design_points, scenarios, tails
 from jaxrel.core.summary import number
 from jaxrel.fe import porosity as pores
 from jaxrel.fe.cases import Source
 from jaxrel.materials import steel
-from jaxrel.models.strain_life import findings, questions, screening, shortcuts
-from jaxrel.models.strain_life.assessment import LifeAssessment, LoadedSites, outcome_of
-from jaxrel.models.strain_life.damage import Damage
-from jaxrel.models.strain_life.loops import merged
-from jaxrel.models.strain_life.memory import Memory
-from jaxrel.part import allowable, checks
+from jaxrel.models.strain_life import findings, questions
+from jaxrel.models.strain_life.law import BrownMiller
+from jaxrel.part import checks
+from jaxrel.part.life.assessment import LifeAssessment
+from jaxrel.part.life.law import SCATTER
+from jaxrel.part.life.model import PlaneModel
 from jaxrel.part.loading import Loading
-from jaxrel.part.model import PartModel
 from jaxrel.part.part import Part, PartKeys
 from jaxrel.part.sites import Sites
-from jaxrel.runtime.precision import concrete, precise
 from jaxrel.runtime.runner import Runner
 
-_RULES = {"morrow": "Morrow's rule", "fkm": "the Haigh diagram of the FKM guideline"}
-_CHECKS = 7  # sets of inputs at which the choice of sites is checked
-_TYPICAL = steel.preset("a216-wcb")  # ranks the sites while the true constants are not known
+MATERIALS = *steel.MATERIALS, *steel.ESTIMATES
+RULES = {
+    "morrow": "Morrow's rule",
+    "swt": "the rule of Smith, Watson and Topper",
+    "fkm": "the Haigh diagram of the FKM guideline",
+}
+_TYPICAL = steel.preset("a216-wcb") | {"Rm": 500.0, "mean_sensitivity": 0.3}
 
 
-class StrainLife(PartModel[LoadedSites]):
+class StrainLife(PlaneModel):
     """The cycles to the first crack in a part, by the Brown-Miller critical plane method.
 
     The model evaluates a finite element (FE) stress field, and gives the life of the worst point.
@@ -49,29 +41,36 @@ class StrainLife(PartModel[LoadedSites]):
     The inputs (the names under `[variables]` in a study) are:
 
     - `load` (no unit): The factor on the FE stress that gives the peak of the cycle. With `steps`,
-      a `spectrum` or a `history`, it scales them, and its default is 1.
-    - `R` (no unit): The stress ratio, trough over peak. It is refused with those three.
-    - `cycles` (cycles): The required life. Without it, the model gives only the life.
+      `events`, a `spectrum` or a `history`, it scales them, and its default is 1.
+    - `R` (no unit): The stress ratio, trough over peak. It is refused with those four.
+    - `cycles`, or with `events` `schedules`: The required life. Without it, the model gives only
+      the life.
     - `residual` (no unit, default 1): A factor on the residual stress field, if there is one.
     - `E` (MPa): Young's modulus.
     - `K_prime` (MPa), `n_prime` (no unit): The cyclic strength coefficient and the cyclic strain
       hardening exponent.
     - `sf` (MPa), `b` (no unit): The fatigue strength coefficient and exponent.
     - `ef` (strain, as a fraction), `c` (no unit): The fatigue ductility coefficient and exponent.
-    - `UTS` (MPa, optional): The ultimate tensile strength. The part breaks at once if its local
-      stress reaches it.
+    - `UTS` or `Rm` (MPa, optional): The ultimate tensile strength. The part breaks at once if its
+      local stress reaches it.
     - `mean_sensitivity` (no unit): The mean stress sensitivity M, with `mean_stress = "fkm"`.
+    - `non_proportional` (no unit, default 5): How many times shorter the life is where the stress
+      goes round a circle. 1 makes no allowance for stresses that are out of phase.
+    - `strength_scatter` (no unit): A factor on the strain that gives a life. If the constants are
+      estimated and any input is random, it has a c.o.v. of 0.1 by default.
 
-    A `material` gives defaults for all the constants from `E` to `UTS`.
+    A `material` gives defaults for the constants from `E` to `c`.
 
     Args:
         file: An FE result, as a path or a `StressField`.
-        material: The preset `a216-wcb`, a cast steel. Omit it if the inputs give every constant.
+        material: The preset `a216-wcb`, a cast steel; or `cast-steel` or `cast-aluminium`, whose
+            constants are estimated from `Rm`. Omit it if the inputs give every constant.
         stresses: The kind of FE result: `elastic` (the default), to which Neuber's rule is applied,
             or `elastic-plastic`.
         plane: How the critical plane is chosen: `max-shear` or `max-damage`.
-        mean_stress: The mean stress rule: `morrow`, or the Haigh diagram of the FKM guideline,
-            `fkm`. Morrow's suits steel, and is the default for it. For other metals it is asked.
+        mean_stress: The mean stress rule: `morrow`, Smith, Watson and Topper's `swt`, or the Haigh
+            diagram of the FKM guideline, `fkm`. Morrow's is the default for steel, and FKM's for
+            `cast-aluminium`. For other metals it is asked.
         porosity: The porosity field that the solver was given. It is a file, a table of the
             arguments of `map_porosity`, or volume fractions (one value, or one for each node).
         sound: A result for the same part without porosity, for comparison.
@@ -88,6 +87,9 @@ class StrainLife(PartModel[LoadedSites]):
         2.2e+05
     """
 
+    law: BrownMiller
+    typical_inputs = _TYPICAL
+
     @asks_later
     def __init__(
         self,
@@ -102,10 +104,17 @@ class StrainLife(PartModel[LoadedSites]):
         tests: Sequence[Mapping[str, Any]] = (),
         **keys: Unpack[PartKeys],
     ) -> None:
-        self._preset, self._material = steel.preset(material), material
+        self._material = material = material and choose("material", material, MATERIALS)
+        self._preset = steel.MATERIALS.get(material or "", {})
         kind = choose("stresses", stresses or "elastic", ("elastic", "elastic-plastic"))
         max_shear = choose("plane", plane, ("max-shear", "max-damage")) == "max-shear"
-        self._rule = mean_stress and choose("mean_stress", mean_stress, _RULES)
+        mean_stress = mean_stress or ("fkm" if material == "cast-aluminium" else None)
+        self._has_rule, rule = (
+            bool(mean_stress),
+            choose("mean_stress", mean_stress or "morrow", RULES),
+        )
+        group = material if material in steel.ESTIMATES else None
+        self.law = BrownMiller(rule, kind == "elastic", max_shear, group)
         with at("tests"):
             self._tests = findings.read_tests(tests)
         require(
@@ -113,17 +122,8 @@ class StrainLife(PartModel[LoadedSites]):
             "coarse: a porosity field belongs to one mesh, so it cannot be used with `coarse`. "
             "Compare two meshes of the sound part (without porosity).",
         )
-        keys["symmetry"] = keys.get("symmetry") or 1  # the worst point is the same in every copy
         super().__init__(file, keys)
-        counted, motion = self.duty.counted, self.duty.motion
-        require(
-            not counted or (motion.kind == "proportional" and not motion.has_residual),
-            "in strain-life, a spectrum or a history scales one stress pattern. Remove `rotating` "
-            "and `residual`.",
-        )
-        self._memory = counted and Memory.of(counted)
-        loops = merged(self._memory) if self._memory else None
-        self._damage = Damage(loops, kind == "elastic", max_shear, motion.has_residual)
+        self.has_modes = bool(self.duty.events)
         questions.about_job(self.part.fields, porosity is not None, stresses is not None)
         self._pores = {}
         for part in filter(None, (self.part, self.part.coarse) if porosity is not None else ()):
@@ -131,15 +131,17 @@ class StrainLife(PartModel[LoadedSites]):
                 self._pores[part] = pores.given(porosity, part.field, keys.get("units"))
         with at("sound"):
             self._sound = sound and Part.read(sound, {**keys, "coarse": None}, self.duty.cases)
-        self.points(Runner())  # asks about any gaps in the porosity
+        if self._pores:  # to ask about any gaps in it
+            self.discretised(Loading(self.part, self.duty, Runner()))
 
-    def input_names(self) -> InputNames:
-        duty, replaced = self.duty.input_names(), {}
-        required = [*duty.required, *(n for n in steel.CONSTANTS if n not in self._preset)]
-        required += ["mean_sensitivity"] if self._rule == "fkm" else []
-        if not self.duty.is_constant:
-            replaced["R"] = "a spectrum, a history or a list of steps"
-        known = *(duty.optional or ()), "cycles", *steel.CONSTANTS, "UTS"
+    def names(self) -> InputNames:
+        duty, is_own = self.duty.input_names(), not self._material
+        required = [*duty.required, *(steel.CONSTANTS if is_own else ())]
+        uses_sensitivity = self.law.rule == "fkm"
+        required += ["mean_sensitivity"] * (uses_sensitivity and not self.law.material)
+        replaced = {} if self.duty.is_constant else {"R": "a spectrum, a history, events or steps"}
+        known = *(duty.optional or ()), "cycles", *steel.CONSTANTS, "UTS", "Rm", "non_proportional"
+        known += SCATTER, *["mean_sensitivity"] * uses_sensitivity
         optional = [name for name in known if name not in (*required, *replaced)]
         return InputNames(required, optional, replaced)
 
@@ -149,123 +151,67 @@ class StrainLife(PartModel[LoadedSites]):
     def unit_of(self, name: str) -> str | None:
         return steel.unit_of(name)
 
+    def is_estimated(self, given: Collection[str]) -> bool:
+        return bool(self.law.material) and "sf" not in given
+
     def check_values(self, means: Inputs) -> None:
-        steel.check(self.completed(means), (*steel.CONSTANTS, "UTS", "cycles"))
+        strengths = means.keys() & {"Rm", "UTS"}
+        require(len(strengths) < 2, "Rm and UTS are the same strength. Remove one.")
         require(
-            means.get("R", 0) != 1,
-            "R = 1 is a steady load, with no cycles. For a fully reversed load, set R = -1.",
+            bool(strengths) or not self.law.material,
+            f"{self._material} needs the tensile strength. Give Rm, in MPa.",
         )
-        sensitivity = means.get("mean_sensitivity", 0)
+        steel.check(self.completed(means), (*steel.CONSTANTS, "UTS", "Rm"))
+        sensitivity = self.law.constants(means).get("mean_sensitivity", 0)
         require((sensitivity >= 0) & (sensitivity < 1), "mean_sensitivity must lie from 0 to 1.")
+        require(means.get("non_proportional", 1) >= 1, "non_proportional must be 1 or more.")
         super().check_values(means)
 
     def check(self, context: ModelContext) -> None:
         super().check(context)
         if not self.part.has_reference:
             return
-        x, points = self.completed(context.means), self.points(context.runner)
+        c = self.law.constants(x := self.completed(context.means))
         factors = {x["load"] * self.duty.highest, *map(abs, self.duty.factors)}
-        if (factors - {0, 1} or "load" in context.distributions) and not self._damage.neuber:
-            questions.about_scaling(self.part.fields, x)
-        lazy, is_random = points.lives(x, context.runner), "R" in context.distributions
-        questions.about_inputs(points.sites, lazy, bool(self._rule), is_random)
+        if (factors - {0, 1} or "load" in context.distributions) and not self.law.neuber:
+            questions.about_scaling(self.part.fields, c)
+        search = self.search(self.points(context), x, context.runner)
+        questions.about_inputs(search, c, self._has_rule, "R" in context.distributions)
 
-    def discretised(self, loading: Loading) -> LoadedSites:
-        return LoadedSites(Sites.of(loading, self._pores.get(loading.part)), self._damage)
+    def discretised(self, loading: Loading) -> Sites:
+        return Sites.of(loading, self._pores.get(loading.part))
 
-    def assessment(self, points: LoadedSites, context: ModelContext, x: Inputs) -> LifeAssessment:
-        loading = points.sites.loading
-        return LifeAssessment(loading=loading, points=points, x=x, runner=context.runner)
-
-    def typical(self, points: LoadedSites, runner: KernelRunner, x: Inputs) -> LifeAssessment:
-        x = {**x, **_TYPICAL, "load": 1.0}
-        return LifeAssessment(loading=points.sites.loading, points=points, x=x, runner=runner)
-
-    def _worst_under_any(self, points: LoadedSites, context: ModelContext | None) -> np.ndarray:
-        x, far = self.completed(_TYPICAL), list[Inputs]()
-        if context and context.means:
-            x = self.completed(context.means)
-            far = [self.completed(scenario.inputs) for scenario in tails(context)]
-        return screening.worst_under_any(points, x, far, context.runner if context else Runner())
-
-    def _at_sites(self, points: LoadedSites, kept: Any, /, **inputs: ArrayLike) -> Outcome:
-        x, sites = self.completed(inputs), points.sites
-        tensors = sites.traced(self.part.arrays) if self.part.is_traced else sites.tensors
-        return outcome_of(self._damage.lives(x, jnp.asarray(tensors[kept])), x)
-
-    def function(self, points: LoadedSites, context: ModelContext | None) -> ModelFunction:
-        if not self.part.is_current:
-            return functools.partial(self._at_sites, points, slice(None))
-        if not context or context.distributions or is_traced(context.fixed, self.part.arrays):
-            kept = self._worst_under_any(points, context)
-            (context.memo if context else {})["kept"] = kept
-            return functools.partial(self._at_sites, points, kept)
-        # With every input fixed, finding the worst sites has already given their lives.
-        lazy = points.lives(self.completed(context.means), context.runner)
-        worst = screening.worst_of(points.sites, lazy)
-        lives = jax.tree.map(lambda values: values[worst], lazy.including(worst))
-        context.memo["any_load"] = functools.partial(self._at_sites, points, worst)
-        return lambda **inputs: outcome_of(lives, self.completed(inputs))
-
-    @precise
-    def __call__(self, /, **inputs: ArrayLike) -> Outcome:
-        check_call(self, inputs)
-        x, runner = self.completed(inputs), Runner()
-        if is_traced(x) or self.part.is_traced:
-            return jax.jit(self._direct)(**inputs)
-        with concrete(), gathered():
-            points = self.points(runner)
-            view = LifeAssessment(loading=points.sites.loading, points=points, x=x, runner=runner)
-            points = self.points(runner, self.correction_of(view).factor)
-            worst = screening.worst_of(points.sites, points.lives(x, runner))
-        return jax.jit(functools.partial(self._at_sites, points, worst))(**inputs)
+    def _material_line(self, given: Inputs) -> str:
+        if not (group := self.law.material):
+            overridden = [name for name in (*steel.CONSTANTS, "UTS", "Rm") if name in given]
+            return checks.material_line(self._material, overridden)
+        c = self.law.constants(given)
+        names = [*steel.CONSTANTS, *["mean_sensitivity"] * (self.law.rule == "fkm")]
+        supplied = number({name: c[name] for name in names if name not in given}, 3)
+        return f"Estimated for {group} by {steel.ESTIMATES[group]}: {supplied or 'nothing'}."
 
     def assumptions(self, context: ModelContext) -> Findings:
-        overridden = [name for name in (*steel.CONSTANTS, "UTS") if name in context.means]
+        plane = "shear" if self.law.max_shear else "damage"
         lines = {
-            "Symmetry": "Symmetry does not matter: the life is that of the worst point.",
-            "Material": checks.material_line(self._material, overridden),
-            "Damage": f"Brown and Miller's, with {_RULES[self._rule or 'morrow']} for mean stress. "
-            "The surface is taken to be like that of the specimens, which are usually polished.",
+            "Material": self._material_line(context.means),
+            "Damage": f"Brown and Miller's, on the plane of largest {plane}, with "
+            f"{RULES[self.law.rule]} for mean stress. The surface is taken to be like that of the "
+            "specimens, which are usually polished.",
         }
-        assumed = self.points(context.runner).sites.findings + Findings(checks=lines)
-        if self.duty.counted:
+        assumed = super().assumptions(context) + Findings(checks=lines)
+        if self.duty.is_variable and self.law.neuber:
             assumed += note(
-                f"One block has {self.duty.counted.counts.sum():,g} cycles, and the life counts "
-                "every one of them. Small hysteresis loops keep the residual stress that large "
-                "loops leave. Damage is summed by Miner's rule."
+                "Small hysteresis loops keep the residual stress that large loops leave."
             )
         return assumed
 
-    def _shortcuts(self, view: LifeAssessment, context: ModelContext, result: Result) -> Findings:
-        """The errors of the approximations, at inputs that were not used to choose them."""
-        _, *far = scenarios(context, _CHECKS, seed=1)
-        tried = [self.completed(s.inputs) for s in (*at_design_points(context, result), *far)]
-        trial = shortcuts.Trial(view.points.sites, self._damage, context.runner)
-        return trial.findings(view.lives, tried, context.memo.get("kept"), self._memory)
-
-    def _allowable(self, view: LifeAssessment, context: ModelContext) -> Findings:
-        kept = context.memo.get("kept")
-        kept = self._worst_under_any(view.points, context) if kept is None else kept
-        allowed = allowable.load_findings(replace(view, kept=kept), context, self.target)
-        return Findings(
-            rows={"Allowable load": allowed.rows["Allowable load"]}, details=allowed.details
-        )
-
     def findings(
-        self, points: LoadedSites, view: LifeAssessment, context: ModelContext, result: Result
+        self, points: Sites, view: LifeAssessment, context: ModelContext, result: Result
     ) -> Findings:
-        survey, runner, told = view.survey(self.target), context.runner, Findings()
-        if result.at_mean["life"] == 0:
-            told = Findings(answer="The local stress reaches the tensile strength.")
-        elif "cycles" in view.x and not context.distributions:
-            told = Findings(answer=f"The life is {number(result.at_mean['life'])} cycles.")
-        factor = view.loading.factor
-        sound = self.points(runner, factor, self._sound) if self._sound else None
-        told += view.region_findings(survey) + findings.explain(view, sound, survey.marks())
-        told += self._shortcuts(view, context, result)
-        if "cycles" in view.x:
-            told += self._allowable(view, context)
+        told, x, runner = super().findings(points, view, context, result), view.x, context.runner
+        if self._sound:
+            sound = self.points(context, view.loading.factor, self._sound)
+            told += findings.against_sound(view.search, self.search(sound, x, runner))
         if self._tests:
-            told += Findings(exhibits=[*findings.against_tests(self._tests, view.x, runner)])
+            told += Findings(exhibits=[*findings.against_tests(self._tests, self.law, x, runner)])
         return told

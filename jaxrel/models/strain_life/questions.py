@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from jaxrel.core.model import Inputs
 from jaxrel.core.questions import ask
 from jaxrel.core.summary import number
@@ -12,8 +10,7 @@ from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import StressField
 from jaxrel.materials import steel
 from jaxrel.materials.likely import ask_if_unlikely
-from jaxrel.models.strain_life.lives import LazyLives
-from jaxrel.part.sites import Sites
+from jaxrel.part.life.search import Search
 
 _LEAST_STEEL, _MOST_ALUMINIUM = 185e3, 90e3  # E, in MPa. Cast irons lie between them
 _ELASTIC_LIMIT = 2e-4  # a plastic strain
@@ -43,18 +40,19 @@ def about_scaling(fields: Sequence[StressField], x: Inputs) -> None:
         ask(cases.PLASTIC)
 
 
-def about_inputs(sites: Sites, lazy: LazyLives, has_rule: bool, is_ratio_random: bool) -> None:
-    x, (worst,) = lazy.x, lazy.in_order(1)
+def about_inputs(search: Search, x: Inputs, has_rule: bool, is_ratio_random: bool) -> None:
     ask_if_unlikely(x, steel.LIKELY)
-    lives = lazy.including(np.array([worst, sites.highest]))
-    has_mean = lives.peak[worst] > (1 + _NOTABLE_MEAN) * lives.amplitude[worst] or is_ratio_random
+    worst, peaks = search.estimates.argmin(), search.local["local_peak"]
+    amplitude = search.local["local_amplitude"][worst]
+    has_mean = peaks[worst] > (1 + _NOTABLE_MEAN) * amplitude or is_ratio_random
+    has_mean |= bool(search.judge.sites.loading.duty.events)  # its cycles have many means
     if has_mean and x["E"] < _LEAST_STEEL and not has_rule:
         # The FKM guideline's sensitivities of cast aluminium and of SG iron.
         slope, least = (1.0, 0.2) if x["E"] < _MOST_ALUMINIUM else (0.35, 0.08)
         sensitivity = slope * x.get("UTS", _NEAR_RUPTURE * x["sf"]) / 1000 + least
         ask(
             "which rule is to be used for the mean stress? Morrow's suits steel, but can give cast "
-            'aluminium or iron ten times its life. "morrow" is the other answer.',
+            'aluminium or iron ten times its life. "swt" and "morrow" are the other answers.',
             'mean_stress = "fkm"',
         )
         ask(
@@ -62,6 +60,6 @@ def about_inputs(sites: Sites, lazy: LazyLives, has_rule: bool, is_ratio_random:
             f"mean_sensitivity = {sensitivity:.2f}",
             "variables",
         )
-    if "UTS" not in x and (peak := lives.peak[sites.highest]) > _NEAR_RUPTURE * x["sf"]:
+    if "UTS" not in x and (peak := peaks.max()) > _NEAR_RUPTURE * x["sf"]:
         text = f"the local stress reaches {number(peak)} MPa. What is the tensile strength, in MPa?"
         ask(text, f"UTS = {_NEAR_RUPTURE * x['sf']:.0f}", "variables")

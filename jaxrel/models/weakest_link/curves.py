@@ -116,7 +116,7 @@ def charts(view: HazardAssessment, flaws: Flaws, target: float) -> list[Exhibit]
     effect = Series(sizes, view.load_for(hazard / sizes, x["cycles"]))
     caption = f"For pf {number(target)}, with the same stresses in a larger or smaller part."
     return [
-        *curves.risk_load(columns, layers, target),
+        *curves.risk_load(view, columns, layers, target),
         *out,
         Chart(
             "volume_effect",

@@ -118,7 +118,7 @@ class WeakestLink(HazardModel):
     def populations_in(self, part: Part) -> list[Population]:
         return places.populations_in(part, self._base, self._tables)
 
-    def input_names(self) -> InputNames:
+    def names(self) -> InputNames:
         duty = self.duty.input_names()
         named = [name for flaws in self._flaws for _, name in flaws.named]
         needed = [name for name in duty.required if name != "R" or not self._is_weibull]
@@ -146,7 +146,7 @@ class WeakestLink(HazardModel):
         if "stress" in context.means or not self.part.has_reference:
             return self.duty.check(context)
         super().check(context)
-        view = self.assessment(self.points(context.runner), context, self.completed(context.means))
+        view = self.assessment(self.points(context), context, self.completed(context.means))
         if self._is_weibull and "R" in context.means and not self.duty.motion.is_symmetric:
             has_compression = max(r.peaks[1] / r.peaks[0] for r in view.regions) > _ROUNDING
             reverses = has_compression and self.duty.may_reverse(context)
@@ -168,6 +168,8 @@ class WeakestLink(HazardModel):
         return Findings(checks={"Material": checks.material_line(self._material, overridden)})
 
     def charts(self, view: HazardAssessment) -> list[Exhibit]:
+        if self.duty.events:
+            return super().charts(view)
         return curves.charts(view, self._flaws[0], self.target)
 
     def findings(

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +12,9 @@ from jax import Array
 
 from jaxrel.core.model import Inputs
 from jaxrel.part.assessment import Evaluated
-from jaxrel.part.hazard.cycles import Cycling
-from jaxrel.part.hazard.region import ReducedQuadrature
-from jaxrel.part.hazard.sums import HazardLaw, Sums, point_hazards
+from jaxrel.part.hazard.cycles import Cycling, StressCycles
+from jaxrel.part.hazard.region import MANY, ReducedQuadrature
+from jaxrel.part.hazard.sums import HazardLaw, Sums
 from jaxrel.part.loading import CHUNK
 from jaxrel.part.volume import VolumeAssessment
 from jaxrel_kernels.mechanics import spectrum
@@ -43,19 +44,30 @@ def _log_table(fixed: Fixed, peaks: Array) -> Array:
 
 def _local(fixed: Fixed, tensors: Array) -> tuple[dict[str, Array], dict[str, Array]]:
     law, cycling, x = fixed
-    planes = cycling.at(x, tensors)
-    highest = {
-        "risk_density": point_hazards(*fixed, tensors),
-        "peak_stress": functools.reduce(jnp.maximum, [each.highest for each in planes]),
-    }
-    limits = [law.limits(x, each) for each in planes]
-    return highest, jax.tree.map(lambda *each: functools.reduce(jnp.minimum, each), *limits)
+
+    def on_plane(stress: StressCycles) -> tuple[dict[str, Array], dict[str, Array]]:
+        highest = {"risk_density": law.density(x, stress), "peak_stress": stress.highest}
+        return highest, law.limits(x, stress)
+
+    def worst(choice: Any, planes: Sequence[dict[str, Array]]) -> dict[str, Array]:
+        return jax.tree.map(lambda *each: functools.reduce(choice, each), *planes)
+
+    highest, limits = zip(*cycling.each(x, tensors, on_plane), strict=True)
+    return worst(jnp.maximum, highest), worst(jnp.minimum, limits)
 
 
 @dataclass(frozen=True, kw_only=True)
 class HazardAssessment(VolumeAssessment):
     regions: Sequence[ReducedQuadrature]
     sums: Sums
+
+    @property
+    def batch(self) -> int:
+        return 4 if self.loading.duty.events and not self.runner.on_gpu else super().batch
+
+    @property
+    def affordable(self) -> int:
+        return 128 if self.loading.duty.events else super().affordable
 
     def varied(self, rows: Inputs) -> Evaluated:
         fixed = self.sums, self.x
@@ -67,12 +79,16 @@ class HazardAssessment(VolumeAssessment):
 
     def local(self, k: int, tensors: np.ndarray) -> tuple[Inputs, Inputs]:
         """For each tensor in population k: values whose highest counts, and the law's limits."""
-        return self.runner.rows(_local, self._fixed(k), tensors, size=CHUNK // 16)
+        size = CHUNK // (256 if self.loading.duty.events else 16)
+        return self.runner.rows(_local, self._fixed(k), self.loading.for_cycles(tensors), size=size)
 
     @property
     def peak_stress(self) -> float:
         if not self.loading.tensors.any():
             return 0.0
+        if self.loading.duty.events:
+            tops = (region.whole()[0][region.stresses.argmax(axis=0)] for region in self.regions)
+            return float(max(self.local(*top)[0]["peak_stress"].max() for top in enumerate(tops)))
         if self.loading.motion.has_mean:
             pieces = (
                 (k, t) for k, region in enumerate(self.regions) for t, _, _ in region.points()
@@ -86,6 +102,11 @@ class HazardAssessment(VolumeAssessment):
         `check` uses a lower-order rule.
         """
         region = self.regions[k]
+        if self.loading.duty.events:
+            (tensors, weights), (picked, factors) = region.whole(), region.selection(MANY)
+            hazards = weights[picked] * factors * self.local(k, tensors[picked])[0]["risk_density"]
+            yield np.bincount(picked, hazards, len(weights))
+            return
         if self.loading.motion.has_mean:
             for tensors, weights, _ in region.points(check=check):
                 yield weights * self.local(k, tensors)[0]["risk_density"]

@@ -1,7 +1,9 @@
 """The cycles of normal stress that a duty gives a point, on each plane that may be the worst."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +13,10 @@ from jax import Array
 from jaxrel.core.model import Inputs
 from jaxrel.loads.merging import LoadBlock
 from jaxrel.loads.motion import Motion
+from jaxrel.part.event_loading import Reference
 from jaxrel_kernels.compiling.selection import larger, largest
 
+T = TypeVar("T")
 _LEAST_LOAD = 0.01  # of a cycle's other end; with less, rounding hides the load's share on a plane
 
 
@@ -23,7 +27,8 @@ class StressCycles(NamedTuple):
         highest: Shape (points,). The highest stress, or 0 if there is no tension.
         levels: Shape (levels, points or 1). Each level's peak, as a fraction of `highest`.
         R: With the shape of `levels`. Each level's trough over its peak.
-        shares: Shape (levels,). Each level's fraction of all the cycles.
+        shares: Shape (levels,). Each level's fraction of all the cycles. With `events`, it is the
+            number of its cycles in one schedule, and a law's `cycles` are schedules.
         amplitude: Shape (levels, points). Half of each level's range, also in compression.
     """
 
@@ -69,6 +74,9 @@ class Cycling:
         highs, lows, _ = self._loads(x)
         return largest(jnp.abs(highs - lows)[:, 0]) / 2
 
+    def stress_amplitude(self, x: Inputs, tensors: Array) -> Array:
+        return self.amplitude(x) * largest(self.motion.swing(tensors))
+
     def on_side(self, x: Inputs, side: int, stress: Array) -> StressCycles:
         """Where a unit load gives this tension, or on side 1 this compression."""
         highs, lows, shares = self._loads(x)
@@ -99,7 +107,7 @@ class Cycling:
             cycles.append(_between(first, second, shares))
         return cycles
 
-    def at(self, x: Inputs, tensors: Array) -> list[StressCycles]:
+    def _at(self, x: Inputs, tensors: Array) -> list[StressCycles]:
         if self.motion.has_residual:
             return self._with_residual(x, tensors)
         if self.motion.kind == "steps":
@@ -107,3 +115,31 @@ class Cycling:
             return [_between(mean + half, mean - half, np.ones(1)) for half, mean in planes]
         sides = self.motion.sides(tensors)
         return [self.on_side(x, k, sides[:, k]) for k in self.sides]
+
+    def each(self, x: Inputs, tensors: Array, function: Callable[[StressCycles], T]) -> list[T]:
+        """A `function` with a value for each point, on each plane that may be the worst."""
+        return [function(stress) for stress in self._at(x, tensors)]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class EventCycling(Cycling):
+    """Under events, each point has its own shares: its cycles in one schedule.
+
+    The `tensors` are those of `EventLoading.for_cycles`, whose last plane has the largest range.
+    """
+
+    reference: Reference = field(kw_only=True)
+
+    def stress_amplitude(self, x: Inputs, tensors: Array) -> Array:
+        highs, lows, _ = self.reference.levels(x, tensors[:, -1])
+        return largest(jnp.abs(highs - lows)[:, 0]) / 2
+
+    def each(self, x: Inputs, tensors: Array, function: Callable[[StressCycles], T]) -> list[T]:
+        def one(levels: LoadBlock) -> T:
+            stress = _between(levels.highs[:, None], levels.lows[:, None], levels.shares)
+            return jax.tree.map(lambda values: values[0], function(stress))
+
+        planes = (tensors if self.in_compression else tensors[:, :-1]).swapaxes(0, 1)
+        values = jax.vmap(jax.vmap(one))(self.reference.levels(x, planes))
+        return [jax.tree.map(operator.itemgetter(k), values) for k in range(len(planes))]

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.core.checks import fraction, require
-from jaxrel.core.model import InputNames, Inputs, ModelContext
+from jaxrel.core.model import InputNames, Inputs
 from jaxrel.core.questions import asks_later
 from jaxrel.fe.cases import Source
 from jaxrel.part.hazard.cycles import Cycling, StressCycles
@@ -69,6 +69,7 @@ class DamageLaw(HazardModel):
         0.0477
     """
 
+    in_compression = True
     hazard: Callable[..., Array]
     """Return the hazard of each mm3, from the `StressCycles` of its points and any named inputs.
 
@@ -85,7 +86,7 @@ class DamageLaw(HazardModel):
         names = *self._names.required[1:], *(self._names.optional or ())
         self._law = _Function(self.hazard, names)
 
-    def input_names(self) -> InputNames:
+    def names(self) -> InputNames:
         duty, required = self.duty.input_names(), self._names.required[1:]
         unused = () if self.duty.is_constant else ("R",)
         of_duty = [name for name in duty.optional or () if name not in unused]
@@ -96,12 +97,9 @@ class DamageLaw(HazardModel):
     def populations_in(self, part: Part) -> list[Population]:
         return [Population("volume", self._law, np.ones_like(part.left_out))]
 
-    def cycling(self, context: ModelContext | None) -> Cycling:
-        return Cycling(self.duty.block, self.duty.motion, (0, 1), in_compression=True)
-
     def check_values(self, means: Inputs) -> None:
         super().check_values(means)
-        x, cycling = self.completed(means), self.cycling(None)
+        x, cycling = self.completed(means), Cycling(self.duty.block, self.duty.motion, (0, 1))
         top = jnp.abs(self.duty.combined(self.part.arrays.stresses)).max()
         for side in cycling.sides:
             tried = self._law.raw(x, cycling.on_side(x, side, top * _TRIED))

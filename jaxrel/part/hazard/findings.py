@@ -36,9 +36,9 @@ def _by_element(view: HazardAssessment, used: np.ndarray | None) -> tuple[np.nda
             refined += each[: max(region.refined_points - start, 0)].sum()
             start += len(each)
         error += 0 if used is None else abs(used[k] - total)
-        if region.rule:
+        error += region.rule.bound * total if region.rule else 0
+        if region.rule and not view.loading.duty.events:  # where the selection's error is larger
             error += abs(sum(each.sum() for each in view.point_hazards(k, check=True)) - refined)
-            error += region.rule.bound * total
     return risk, float(error / risk.sum()) if risk.any() else 0.0
 
 
@@ -102,11 +102,11 @@ def _map(view: HazardAssessment, risk: np.ndarray, marks: list[np.ndarray]) -> l
 
 def _doubts(view: HazardAssessment, error: float, tolerance: float | None) -> list[str]:
     loading, doubts = view.loading, []
-    if error > max(_NOTABLE_ERROR, _TOLERANCES * (tolerance or 0)):
+    if error > max(_NOTABLE_ERROR, _TOLERANCES * (tolerance or 0)) and not view.is_slight(error):
         remedy = "Lower `tolerance`, or give the sharp corner a radius."
         if not (tolerance and loading.field.mesh):
             remedy = "Leave out points at supports and point loads."
-        if loading.motion.has_mean:
+        if loading.motion.has_mean and not loading.duty.events:
             remedy += " With fixed inputs, every point is summed."
         doubts.append(
             f"The volume integral may be off by {percent(error)}. The peak stress may be barely "
@@ -123,7 +123,7 @@ def explain(
     view: HazardAssessment, context: ModelContext, target: float, tolerance: float | None
 ) -> Findings:
     x, loading, is_random = view.x, view.loading, bool(context.distributions)
-    is_exact = loading.motion.has_mean and not is_random
+    is_exact = loading.motion.has_mean and not (is_random or loading.duty.events)
     risk, error = _by_element(view, None if is_exact else view.hazards(x["load"], x["cycles"]))
     if is_random:
         error = max(error, _error_in_tails(view, context))

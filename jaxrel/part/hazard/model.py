@@ -12,17 +12,18 @@ from jax.typing import ArrayLike
 from jaxrel.core.checks import require
 from jaxrel.core.exhibits import Exhibit
 from jaxrel.core.findings import Findings, note
-from jaxrel.core.model import Inputs, KernelRunner, ModelContext, ModelFunction
+from jaxrel.core.model import Inputs, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
 from jaxrel.fe.cases import Source
 from jaxrel.fe.surface import Cut
 from jaxrel.part import checks, curves
+from jaxrel.part.event_loading import EventLoading
 from jaxrel.part.hazard import findings
 from jaxrel.part.hazard.assessment import HazardAssessment
-from jaxrel.part.hazard.cycles import Cycling
+from jaxrel.part.hazard.cycles import Cycling, EventCycling
 from jaxrel.part.hazard.region import ReducedQuadrature
-from jaxrel.part.hazard.sums import HazardLaw, Sums, Tensors
+from jaxrel.part.hazard.sums import HazardLaw, Sums
 from jaxrel.part.loading import Loading
 from jaxrel.part.model import PartModel
 from jaxrel.part.part import Arrays, Part, PartKeys
@@ -46,6 +47,8 @@ class Regions(NamedTuple):
 class HazardModel(PartModel[Regions]):
     """`tolerance` is that of the integral, or None for the solver's own integration points."""
 
+    in_compression = False  # whether cycles with no tension may do damage
+
     def __init__(self, file: Source | None, keys: PartKeys, tolerance: float | None) -> None:
         super().__init__(file, keys)
         self._tolerance = tolerance
@@ -68,7 +71,7 @@ class HazardModel(PartModel[Regions]):
         return {}
 
     def charts(self, view: HazardAssessment) -> list[Exhibit]:
-        lives = curves.LIVES if "cycles" in self.input_names().required else None
+        lives = curves.LIVES if "cycles" in self.names().required else None
         return curves.charts(view, self.target, lives)
 
     def completed(self, x: Inputs) -> Inputs:
@@ -86,16 +89,19 @@ class HazardModel(PartModel[Regions]):
         points = [ReducedQuadrature(loading, p.member, p.cuts, self._tolerance) for p in kept]
         return Regions(kept, points)
 
-    def cycling(self, context: ModelContext | None) -> Cycling:
+    def _cycling(self, regions: Regions, context: ModelContext) -> Cycling:
         """The compressive side matters only if the load can change sign."""
-        sides = (0, 1) if context is None or self.duty.may_reverse(context) else (0,)
-        return Cycling(self.duty.block, self.duty.motion, sides)
+        sides = (0, 1) if self.in_compression or self.duty.may_reverse(context) else (0,)
+        plain = self.duty.block, self.duty.motion, sides, self.in_compression
+        if isinstance(loading := regions.points[0].loading, EventLoading):
+            return EventCycling(*plain, reference=loading.at_reference)
+        return Cycling(*plain)
 
     def _sums(
         self, regions: Regions, cycling: Cycling, is_exact: bool, arrays: Arrays | None = None
     ) -> Sums:
         points = [
-            Tensors(*region.whole(arrays)) if is_exact else region.reduced(cycling.sides, arrays)
+            region.every(arrays) if is_exact else region.reduced(cycling.sides, arrays)
             for region in regions.points
         ]
         return Sums([population.law for population in regions.populations], points, cycling)
@@ -105,17 +111,18 @@ class HazardModel(PartModel[Regions]):
             loading=points.points[0].loading,
             regions=points.points,
             names=[population.name for population in points.populations],
-            sums=self._sums(points, self.cycling(context), is_exact=False),
+            sums=self._sums(points, self._cycling(points, context), is_exact=False),
             x=x,
             runner=context.runner,
         )
 
-    def typical(self, points: Regions, runner: KernelRunner, x: Inputs) -> Typical:
-        return Typical(loading=points.points[0].loading, regions=points.points, x=x, runner=runner)
+    def typical(self, points: Regions, context: ModelContext, x: Inputs) -> Typical:
+        loading = points.points[0].loading
+        return Typical(loading=loading, regions=points.points, x=x, runner=context.runner)
 
-    def function(self, points: Regions, context: ModelContext | None) -> ModelFunction:
-        cycling = self.cycling(context)
-        is_exact = self.duty.motion.has_mean and not (context and context.distributions)
+    def function(self, points: Regions, context: ModelContext) -> ModelFunction:
+        cycling = self._cycling(points, context)
+        is_exact = self.duty.motion.has_mean and not context.distributions
         plain = None if self.part.is_traced else self._sums(points, cycling, is_exact)
 
         def outcome(**inputs: ArrayLike) -> Outcome:

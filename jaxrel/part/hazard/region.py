@@ -16,7 +16,7 @@ from jaxrel_kernels.compiling.selection import larger, largest
 from jaxrel_kernels.mechanics import spectrum
 
 FEW = 256  # up to this many points, a direct sum is no slower than a spectrum
-_SELECTED = 4096
+_SELECTED, _UNDER_EVENTS, MANY = 4096, 1024, 8192
 
 
 class ReducedQuadrature(Quadrature):
@@ -50,27 +50,38 @@ class ReducedQuadrature(Quadrature):
         levels = tops[:, None] * spectrum.levels()
         return Spectrum((levels[0], levels[1]), (volumes[0], volumes[1]), peaks)
 
-    @functools.cached_property
-    def _selection(self) -> tuple[Any, Any]:
+    def selection(self, count: int) -> tuple[Any, Any]:
         """A few points, picked in proportion to the hazard, and the factor on each one's weight."""
-        if len(self.weights) <= _SELECTED:
-            return slice(None), 1.0
+        if len(self.weights) <= count:
+            return np.arange(len(self.weights)), 1.0
         chance = self.weights / self.weights.sum()
         for column, peak in zip(self.stresses.T, self.peaks, strict=True):
             for steep in refinement.steep(column / peak):
                 chance += self.weights * steep / max(self.weights @ steep, 1e-300)
         order = np.argsort(self.stresses[:, 1])
-        ticks = np.cumsum(chance[order]) * (_SELECTED / chance.sum())
-        picked = order[np.searchsorted(ticks, np.arange(_SELECTED) + 0.5)]
-        return picked, chance.sum() / _SELECTED / chance[picked]
+        ticks = np.cumsum(chance[order]) * (count / chance.sum())
+        picked = order[np.searchsorted(ticks, np.arange(count) + 0.5)]
+        highest = self.stresses.argmax(axis=0)  # with no weight, since they decide rupture
+        return np.r_[picked, highest], np.r_[chance.sum() / count / chance[picked], 0 * highest]
 
-    def _selected(self, arrays: Arrays | None = None) -> Tensors:
-        (tensors, weights), (picked, factors) = self.whole(arrays), self._selection
-        return Tensors(tensors[picked], weights[picked] * factors)
+    def _selected(self, count: int, arrays: Arrays | None = None) -> Tensors:
+        (tensors, weights), (picked, factors) = self.whole(arrays), self.selection(count)
+        return Tensors(self.loading.for_cycles(tensors[picked]), weights[picked] * factors)
+
+    @property
+    def _usual(self) -> int:
+        return _UNDER_EVENTS if self.loading.duty.events else _SELECTED
 
     @functools.cached_property
     def _plain_selected(self) -> Tensors:
-        return self._selected()
+        return self._selected(self._usual)
+
+    def every(self, arrays: Arrays | None = None) -> Tensors:
+        """Every point. Under events each has so many levels that only `MANY` are taken."""
+        if self.loading.duty.events and self.loading.part.has_reference:
+            return self._selected(MANY, arrays)
+        tensors, weights = self.whole(arrays)
+        return Tensors(self.loading.for_cycles(tensors), weights)
 
     def reduced(self, sides: tuple[int, ...], arrays: Arrays | None = None) -> Spectrum | Tensors:
         """`arrays` replace the plain ones of the part."""
@@ -78,5 +89,5 @@ class ReducedQuadrature(Quadrature):
             if arrays is None:
                 return self._plain_selected
             is_known = self.loading.part.has_reference
-            return self._selected(arrays) if is_known else Tensors(*self.whole(arrays))
+            return self._selected(self._usual, arrays) if is_known else self.every(arrays)
         return self.spectrum(sides) if arrays is None else self._traced_spectrum(arrays, sides)

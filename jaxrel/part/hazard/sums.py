@@ -47,12 +47,12 @@ class Spectrum:
     def highest(self, cycling: Cycling, x: Inputs) -> list[Array]:
         return [cycling.on_side(x, k, self.peaks[k]).highest[0] for k in cycling.sides]
 
-    def swing(self, cycling: Cycling) -> Array:
-        return largest(jnp.asarray(self.peaks))
+    def amplitude(self, cycling: Cycling, x: Inputs) -> Array:
+        return cycling.amplitude(x) * largest(jnp.asarray(self.peaks))
 
 
 def point_hazards(law: HazardLaw, cycling: Cycling, x: Inputs, tensors: Array) -> Array:
-    return functools.reduce(larger, [law.density(x, each) for each in cycling.at(x, tensors)])
+    return functools.reduce(larger, cycling.each(x, tensors, functools.partial(law.density, x)))
 
 
 @jax.tree_util.register_dataclass
@@ -67,10 +67,10 @@ class Tensors:
         return self.weights @ point_hazards(law, cycling, x, self.tensors)
 
     def highest(self, cycling: Cycling, x: Inputs) -> list[Array]:
-        return [largest(each.highest) for each in cycling.at(x, self.tensors)]
+        return [*map(largest, cycling.each(x, self.tensors, lambda stress: stress.highest))]
 
-    def swing(self, cycling: Cycling) -> Array:
-        return largest(cycling.motion.swing(self.tensors))
+    def amplitude(self, cycling: Cycling, x: Inputs) -> Array:
+        return cycling.stress_amplitude(x, self.tensors)
 
 
 @jax.tree_util.register_dataclass
@@ -98,6 +98,5 @@ class Sums:
             if "Rm" in c:
                 margins += [margin_of(c["Rm"], peak) for peak in points.highest(cycling, x)]
             if "yield_strength" in c:
-                amplitude = cycling.amplitude(x) * points.swing(cycling)
-                margins.append(margin_of(c["yield_strength"], amplitude))
+                margins.append(margin_of(c["yield_strength"], points.amplitude(cycling, x)))
         return functools.reduce(smaller, margins) if margins else None

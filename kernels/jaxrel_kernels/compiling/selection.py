@@ -7,7 +7,7 @@ functions choose the input by its position instead.
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 _PAIRWISE = 4  # up to this many values, pairwise comparisons fuse better than an argmax
@@ -34,6 +34,18 @@ def largest(x: ArrayLike) -> Array:
 
 def smallest(x: ArrayLike) -> Array:
     return -largest(jnp.negative(x))
+
+
+def place_of_largest(scores: Array) -> Array:
+    """Return `argmax` along the last axis, for float32 scores of 0 or more that need few digits.
+
+    The last bits of each score are replaced by its place. A plain maximum, which unlike `argmax`
+    vectorises, then finds it.
+    """
+    mask = 2 ** (scores.shape[-1] - 1).bit_length() - 1
+    bits = lax.bitcast_convert_type(scores, jnp.int32)
+    places = lax.broadcasted_iota(jnp.int32, bits.shape, bits.ndim - 1)
+    return jnp.minimum(mask - (((bits | mask) - places).max(axis=-1) & mask), scores.shape[-1] - 1)
 
 
 # The same functions as named jit calls, so that `reliability.choices` can recognise them.

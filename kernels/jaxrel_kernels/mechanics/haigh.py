@@ -2,14 +2,14 @@
 
 from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
+from jaxrel_kernels.arrays import namespace
 
 
-def reversed_amplitude(amplitude: Any, mean: Any, sensitivity: Any) -> Array:
+def reversed_amplitude(amplitude: Any, mean: Any, sensitivity: Any) -> Any:
     """The fully reversed amplitude that does the same damage. It rises with both stresses."""
-    gentler = (amplitude + sensitivity / 3 * jnp.minimum(mean, 3 * amplitude)) * (
+    xp = namespace(amplitude, mean, sensitivity)
+    gentler = (amplitude + sensitivity / 3 * xp.minimum(mean, 3 * amplitude)) * (
         (1 + sensitivity) / (1 + sensitivity / 3)
     )
-    steeper = amplitude + sensitivity * jnp.maximum(mean, -amplitude)
-    return jnp.where(mean > amplitude, gentler, steeper)
+    steeper = amplitude + sensitivity * xp.maximum(mean, -amplitude)
+    return xp.where(mean > amplitude, gentler, steeper)

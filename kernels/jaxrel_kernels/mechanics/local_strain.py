@@ -47,26 +47,19 @@ def compliances(stress: Array, c: Material) -> tuple[Array, Array]:
     return 1.3 / c["E"] + 1.5 * plastic, 0.3 / c["E"] + 0.5 * plastic
 
 
-def _strength(mean: Array, c: Material) -> Array:
-    return 1.65 * jnp.maximum(c["sf"] - mean, 1e-3 * c["sf"]) / c["E"]
+def log_life(demand: Array, mean: Array, amplitude: Array, c: Material, rule: str) -> Array:
+    """Return the Brown-Miller life for an amplitude of shear plus normal strain, the `demand`.
 
-
-def with_mean(demand: Array, mean: Array, c: Material) -> tuple[Array, Array]:
-    """Return the demand and the mean for Morrow's rule. The FKM rule leaves it no mean."""
-    if "mean_sensitivity" not in c:
-        return demand, mean
-    return reversed_amplitude(demand, 1.65 * mean / c["E"], c["mean_sensitivity"]), 0 * mean
-
-
-def capacity(log_life: Array, mean: Array, c: Material) -> Array:
-    """Return the amplitude of shear plus normal strain that gives this life."""
-    y = log_life + math.log(2)
-    return _strength(mean, c) * jnp.exp(c["b"] * y) + 1.75 * c["ef"] * jnp.exp(c["c"] * y)
-
-
-def log_life(demand: Array, mean: Array, c: Material) -> Array:
-    """Invert `capacity`: the Brown-Miller life, with a mean stress correction."""
-    demand, mean = with_mean(demand, mean, c)
+    The `rule` for the `mean` stress is `morrow`, `fkm` or `swt`. Only the last needs the stress
+    `amplitude`.
+    """
+    strength, b, exponent = c["sf"], c["b"], c["c"]
+    if rule == "morrow":
+        strength = jnp.maximum(strength - mean, 1e-3 * strength)
+    elif rule == "fkm":
+        demand = reversed_amplitude(demand, 1.65 * mean / c["E"], c["mean_sensitivity"])
+    else:
+        demand, b, exponent = demand * (amplitude + mean) / strength, 2 * b, b + exponent
     log = jnp.log(jnp.maximum(demand, 1e-15))
-    first, second = jnp.log(_strength(mean, c)) - log, jnp.log(1.75 * c["ef"]) - log
-    return -_two_powers(first, -c["b"], second, -c["c"]) - math.log(2)
+    first, second = jnp.log(1.65 * strength / c["E"]) - log, jnp.log(1.75 * c["ef"]) - log
+    return -_two_powers(first, -b, second, -exponent) - math.log(2)

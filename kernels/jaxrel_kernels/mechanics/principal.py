@@ -24,6 +24,11 @@ def safe_sqrt(x: Array) -> Array:
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
 
 
+def von_mises(t: Array) -> Array:
+    normal = sum((t[..., k] - t[..., (k + 1) % 3]) ** 2 for k in range(3))
+    return safe_sqrt(normal / 2 + 3 * (t[..., 3] ** 2 + t[..., 4] ** 2 + t[..., 5] ** 2))
+
+
 def extremes(tensor: Array) -> tuple[Array, Array]:
     """Return the largest and the smallest principal value."""
     xx, yy, zz, xy, yz, xz = (tensor[..., k] for k in range(6))

@@ -20,7 +20,7 @@ def _origins(loads: np.ndarray) -> np.ndarray:
     """
     origins, open_at, open_loads = array("i", [-1]), [0], [float(loads[0])]
     for index, load in enumerate(loads[1:].data, 1):
-        # Where the end of the history joins its start, the last load may not be a reversal.
+        # Where two events join, or the end joins the start, the last load may be no reversal.
         if len(open_at) > 1 and (load - open_loads[-1]) * (open_loads[-1] - open_loads[-2]) >= 0:
             del open_at[-1], open_loads[-1]
         while len(open_at) > 1 and abs(load - open_loads[-1]) >= abs(
@@ -59,10 +59,14 @@ class Memory(NamedTuple):
         return cls(counted, origins, changes, branches)
 
     def means(self, reliefs: np.ndarray | float) -> np.ndarray:
-        """Each cycle's local mean, from each branch's ratio of local to elastic stress."""
+        """Each cycle's local mean, from each branch's ratio of local to elastic stress.
+
+        It is measured from the middle of the highest and the lowest stress.
+        """
         # Each round doubles the number of branches in a sum. The index -1 is an empty branch.
         sums, above = np.append(self.changes * reliefs, 0), np.append(self.origins, -1)
         while above.max() >= 0:
             sums += sums[above]
             above = above[above]
-        return (sums[self.counted.starts] + sums[self.counted.ends]) / 2
+        loads, starts, ends, _ = self.counted
+        return (sums[starts] + sums[ends] - sums[loads.argmax()] - sums[loads.argmin()]) / 2

@@ -1,0 +1,1 @@
+"""Stress-life fatigue, from an S-N curve or from a data sheet."""

@@ -1,0 +1,75 @@
+"""Events in the laws that sum a hazard, against the same loads as a history or by brute force."""
+
+import numpy as np
+import pytest
+
+import jaxrel as jr
+from duties import (
+    cycles_of,
+    keys_of,
+    keys_with,
+    on_planes,
+    plane_stress,
+    ring,
+    signals,
+    written_out,
+)
+from jaxrel.core.result import exhibits_of
+from meshes import bent_bar
+from support import asks, slow_after
+
+BAR = bent_bar((2, 2, 2), "hex20")
+PLAIN = {"symmetry": 1, "mesh_correction": False}
+PORES = {"population": {"largest": jr.Gumbel(location=80, scale=20), "volume": 100}, "law": "paris"}
+GROWTH = {"dKth": 3.5, "fatigue_range": 315, "mean_sensitivity": 0.3, "C": 1e-10, "m": 3, "Kc": 30}
+LAWS = {
+    "iron": (jr.WeakestLink, {"material": "sg-iron"}, {"load": 220}),
+    "defects": (jr.Defects, PORES, GROWTH | {"load": 150, "R": 0.1}),
+}
+
+
+@pytest.mark.parametrize("law", slow_after(1, LAWS))
+def test_a_proportional_duty_is_its_history(law):
+    kind, own, inputs = LAWS[law]
+    events = [np.array([[1, -0.5, 0.6, 0.1]]).T, np.array([[0.7, -0.1, 0.5, -0.3]]).T]
+    history = written_out(events, [2, 9])[:, 0]
+    right = kind(BAR, history=history, **own, **PLAIN)(**inputs, cycles=22 * 5e4).probability
+    keys = keys_with([{"file": BAR}] * 2, [loads * [0.25, 0.75] for loads in events], [2, 9])
+    model = kind(**keys, **own, **PLAIN)
+    assert 1e-6 < right < 0.5
+    assert model(**inputs, schedules=5e4).probability == pytest.approx(right, rel=0.02)
+    with asks("the required life, as schedules"):
+        model(**inputs)
+
+
+def test_a_law_of_your_own_out_of_phase():
+    class Power(jr.DamageLaw):
+        def hazard(self, stress, cycles):
+            return cycles * stress.shares @ (stress.amplitude / 2000) ** 5
+
+    rng = np.random.default_rng(0)
+    tensors, events = 20 * plane_stress(rng, 30, 3), [signals(rng, 3, 300), signals(rng, 3, 100)]
+    loads = written_out(events, [1, 3]) * [1, 1.5, 1, 1]
+    each = ([*map(cycles_of, on_planes(node, loads, ring(36)))] for node in tensors)
+    right = 7 * sum(max(n @ (a / 2000) ** 5 for a, _, n in planes) for planes in each)
+    found = Power(**keys_of(tensors, events, [1, 3]))(schedules=7, F1=1.5).probability
+    assert found == pytest.approx(right, rel=0.03)
+
+
+@pytest.mark.slow
+def test_defects_out_of_phase_against_the_history_of_the_worst_plane():
+    rng = np.random.default_rng(1)
+    tensors, events = 45 * plane_stress(rng, 1, 3)[0], [signals(rng, 2, 120)]
+    cases = [{"file": BAR.varied(np.tile(case, (len(BAR.values), 1)))} for case in tensors]
+    model = jr.Defects(**keys_with(cases, events, [1]), **PORES, **PLAIN)
+    inputs = GROWTH | {"R": 0.1, "Rm": 900, "load": 1.5}
+    result = jr.estimate(jr.Problem(model, inputs | {"schedules": 1e5}))
+    unit, chances = BAR.varied(np.tile(np.eye(6)[0], (len(BAR.values), 1))), []
+    stresses = on_planes(tensors, written_out(events, [1]) * [1.5, 1.5, 1], ring(36))
+    for history in stresses[np.argsort(-np.ptp(stresses, axis=1) * stresses.max(axis=1))[:2]]:
+        same = inputs | {"load": 1, "cycles": 1e5 * cycles_of(history)[2].sum()}
+        chances.append(jr.Defects(unit, history=history, **PORES, **PLAIN)(**same).probability)
+    assert 1e-8 < result.pf < 0.9
+    assert result.pf == pytest.approx(max(chances), rel=0.15)
+    assert result.details["failure_modes"]["defects"]["share"] == 1
+    assert {"pf_life", "kitagawa", "load_life"} <= {e.name for e in exhibits_of(result)}
