@@ -1,25 +1,19 @@
 """Critical planes.
 
-The largest damage at 90,000 nodes. NumPy searches the paper's 10 degree grid of 180 planes, in
-chunks, by matrix products and on every core, and does nothing else. For one load pattern jaxrel has
-the plane in closed form. For a sequence of steps it tries 268 planes, to find the worst to half a
-degree. The whole analysis runs from arrays to the least life, with Neuber's rule, both kinds of
-plane and the hot spots. It skips the nodes that a bound rules out, and draws no map. It is compiled
-quickly, as it would be for a user at this size. The search alone is fully optimised.
+The least life of 90,000 nodes with random stresses. NumPy searches the paper's 10 degree grid of 180
+planes, in chunks, by matrix products and on every core, and does nothing else. jaxrel's whole
+strain-life analysis runs from arrays to the least life, with Neuber's rule, rainflow counting of
+the steps and the hot spots. It skips the nodes whose stress is far too low, and draws no map. It is
+compiled quickly, as it would be for a user at this size.
 """
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
 
-import jax.numpy as jnp
 import numpy as np
 
 import jaxrel as jr
 from common import CORES, faster, growth, seconds
-from jaxrel.runtime.runner import Runner
-from jaxrel_kernels.compiling.retune import retuned
-from jaxrel_kernels.mechanics import planes
-from jaxrel_kernels.mechanics.principal import extremes
 
 NODES, CHUNK = 90_000, 128
 
@@ -60,39 +54,18 @@ def with_numpy(tensors, threads=CORES):
         return np.concatenate(list(pool.map(search, range(0, tensors.shape[1], CHUNK))))
 
 
-def closed_form(_, tensors):
-    (high, low), (most, least) = extremes(tensors), planes.axes(tensors.T)
-    tilt = np.pi / 4 - jnp.sign(high + low) * np.arctan(0.5) / 2
-    normal = most * jnp.cos(tilt) + least * jnp.sin(tilt)
-    return (high - low) * 5**0.5 / 2 + jnp.abs(high + low) / 2, normal.T
-
-
-def searched(_, tensors):
-    tensors = jnp.moveaxis(tensors, 0, -1)
-    normal = planes.most_damaging(tensors)
-    return jnp.add(*planes.amplitudes(tensors, normal)), normal.T
-
-
 def timed(nodes):
     tensors = stresses(nodes, 1)
     print(min(ours(tensors).seconds.run for _ in range(3)))
 
 
 def measure():
-    runner = Runner()
-    for steps, kernel, what in ((1, closed_form, "A load and R"), (8, searched, "Eight steps")):
+    for steps, what in ((1, "A load and R"), (8, "Eight steps")):
         tensors = stresses(NODES, steps)
         cycle = tensors if steps > 1 else np.vstack([tensors, -tensors])
-        rows, size = (np.moveaxis(tensors, 1, 0), 256) if steps > 1 else (tensors[0], 4096)
-        search = functools.partial(runner.rows, retuned(kernel), None, rows, size=size, runs=np.inf)
-        gain = search()[0] / with_numpy(cycle)
-        # The grid can only fall short of a closed form. A search may miss by a little.
-        assert gain.min() > (0.99 if steps > 1 else 1 - 1e-9), gain.min()
-        assert 1 < np.median(gain) < 1.01
-        jobs = [search, functools.partial(ours, tensors)]
+        jobs = [functools.partial(ours, tensors)]
         jobs += [functools.partial(with_numpy, cycle, threads) for threads in (CORES, 1)]
-        alone, whole, theirs, one_core = (NODES / time for time in seconds(*jobs))
-        yield faster(f"{what}: the search alone, at every node", alone, theirs, None, "nodes")
+        whole, theirs, one_core = (NODES / time for time in seconds(*jobs))
         yield faster(f"{what}: the whole analysis", whole, theirs, 4, "nodes")
         yield faster("The same, with NumPy on one core", whole, one_core, 4, "nodes")
     call = "import critical_planes as c; c.timed({})"

@@ -2,11 +2,11 @@
 
 The peer is `planes.c`, threaded C that counts the normal stress on each of 18 planes of every node.
 It is timed on 200 nodes. Both have six channels of noise, each in its own band, and a residual
-stress. jaxrel's time is that of the whole analysis in a fresh process, with compiling, the hot spots
-and the life of every node. On the notched part, each channel stresses a few hot spots of its own,
-and the stress varies smoothly. On the random part, every stress is drawn by itself, so that a fifth
-of the nodes matter and no two are alike. The errors are against `planes.c` on 72 planes, at up to
-150 of the nodes within 100 times the least life.
+stress. jaxrel's time is that of the whole analysis in a fresh process, with compiling, the hot
+spots and the life of every node. The notched part has 40 hot spots, between which the stress varies
+smoothly. On the random part, every stress is drawn by itself, so that thousands of nodes matter and
+no two are alike. The errors are against `planes.c` on 72 planes, at up to 150 of the nodes within
+100 times the least life.
 
 The seeded duties have 1 to 6 channels, up to three events, 20 nodes and any slope from 4 to 12. A
 third of them have a stress that is not plane. `planes.c` gets the whole schedule written out, and

@@ -76,7 +76,7 @@ def _shares(topic: str, names: list[str], shares: np.ndarray) -> Findings:
     top = np.argsort(-shares)[:12]
     row = ", ".join(f"{names[k]} {percent(round(shares[k], 3) + 0.0)}" for k in top[:6])
     bars = Series([names[k] for k in top], shares[top], style="bars")
-    chart = Chart(key, title, Axis(""), Axis("Share of the damage at the worst point"), [bars])
+    chart = Chart(key, title, Axis("Share of the damage at the worst point"), Axis(""), [bars])
     sheet = Sheet(key, title, {topic: names, "share": shares})
     return findings + Findings(rows={title: row}, exhibits=[chart, sheet])
 

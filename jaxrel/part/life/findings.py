@@ -69,8 +69,8 @@ def _maps(view: LifeAssessment, marks: list[np.ndarray]) -> list[Exhibit]:
     scene = Scene("life_map", "Life", shown, f"log10 of {unit}", low_is_bad=True, marks=marks)
     exhibits = maps.exhibits(sites.field, scene, data)
     if view.loading.duty.events and "cycles" in view.x:
-        label = "Share of the life that the required life uses"
-        scene = Scene("damage_map", "Damage", data["damage"], label, marks=marks)
+        label = "% of the life that the required life uses"
+        scene = Scene("damage_map", "Damage", 100 * data["damage"], label, marks=marks)
         exhibits += maps.exhibits(sites.field, scene, {})[:1]
     return exhibits
 

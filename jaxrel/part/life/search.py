@@ -25,6 +25,7 @@ from jaxrel.part.sites import Sites
 MAPPED = 100.0  # times the shortest life, up to which the map is counted if need be
 _GOOD_ENOUGH = 0.04  # an error of ln(life), up to which the map keeps the estimates
 _FEW, _PIECE = 32, 512  # rows in one call
+_MANY = 16 * _PIECE  # sites; from so many, a cheap kernel takes longer pieces
 _FIRST = 1024  # sites that are estimated first, by each score
 _BEYOND, _LOWER = 3.0, 1.4  # sites are left out from this much more life, and this much less stress
 _PROBES, _MOST_TIES, _BINS = 24, 1024, 48
@@ -76,7 +77,10 @@ class Judge:
         return self.runner.rows(kernel, fixed, *rows, size=size, fast_math=True, **static)
 
     def scores(self, sites: Any) -> tuple[np.ndarray, np.ndarray]:
-        return self._rows(estimates.scores, self.setting, self.sites.tensors[sites])
+        tensors = self.sites.tensors[sites]
+        if len(tensors) < _MANY or not self.schedule.is_proportional:
+            return self._rows(estimates.scores, self.setting, tensors)
+        return self.runner.rows(estimates.scores, self.setting, tensors, size=8 * _PIECE)
 
     def estimated(self, sites: np.ndarray) -> tuple[Lives, np.ndarray]:
         arrays = self.sites.tensors[sites], self.sites.gradients[sites]
