@@ -1,7 +1,7 @@
 """Critical planes.
 
-The least life of 90,000 nodes with random stresses. NumPy searches the paper's 10 degree grid of 180
-planes, in chunks, by matrix products and on every core, and does nothing else. jaxrel's whole
+The least life of 90,000 nodes with random stresses. NumPy searches the paper's 10 degree grid of
+180 planes, in chunks, by matrix products and on every core, and does nothing else. jaxrel's whole
 strain-life analysis runs from arrays to the least life, with Neuber's rule, rainflow counting of
 the steps and the hot spots. It skips the nodes whose stress is far too low, and draws no map. It is
 compiled quickly, as it would be for a user at this size.

@@ -1,4 +1,4 @@
-"""Write docs/verification.md: `python bench/verification.py`. It needs ../shared and `ccx`."""
+"""`python bench/verification.py` writes docs/verification.md, with ../shared, pyLife and `ccx`."""
 
 import json
 import math
@@ -76,6 +76,48 @@ This comparison has limits:
 - The largest flaw is not necessarily the one at which the crack started.
 - All flaws are treated as surface flaws.
 - The specimens are printed, not cast. We know of no public tests of this kind for a casting.
+"""
+SERVICE = """## Service loads
+
+These predictions use the public models with their defaults, unless the text says otherwise.
+
+**Fatigue limits in bending and torsion.** The 71 limits, in and out of phase, are those of
+Nishihara and Kawamoto and those collected by Gon\u00e7alves, Ara\u00fajo and Mamiya. The
+stress-life model gets each metal's limits in bending and in torsion, and a mean stress sensitivity
+of 0.25. The error is that of the equivalent stress, and under 0 is unsafe. The allowance for
+stresses that are out of phase has no fitted constant, but its form was chosen with these tests in
+view.
+
+{limits}
+
+**Non-proportional strain.** Chen, Bai, Zhou and Yang collected 122 such tests of six steels. Each
+steel gets a straight strain-life line through its own axial tests. In the second row,
+`non_proportional` is fitted to the other five steels, which gives {least:.1f} to {most:.1f}. None
+of the steels is cast, and the worst life is still {worst:.1f} times too long.
+
+{paths}
+
+**SAE's keyhole specimens.** In the 16 tests under the transmission's history (Tucker and Bussa),
+the root mean square (rms) error of log10(life) is {morrow:.3f} with Morrow's rule and {swt:.3f}
+with that of Smith, Watson and Topper. Replicates scatter by 0.24. The measured lives include the
+growth of the crack, and most predictions are too short.
+
+**The FKM guideline.** Its example 6.2, of grey iron, has a fatigue limit of {fkm:.1f} MPa in jaxrel
+and 101 MPa in pyLife. The {constants} constants for strength, mean stress, roughness, gradient,
+shear and the fatigue limit when hot are those of pyLife. Those for rupture in compression and when
+hot, and the damage sums, are not checked against the guideline's text.
+
+**Cast A357 from its tensile strength alone.** The {broken} broken specimens of nine series
+(doi:10.1016/j.ijfatigue.2021.106716) are taken as polished. Their strength at the measured life is
+a median {ratio:.2f} times the estimate, from {weakest:.2f} to {strongest:.2f}. Of them, {below:.0%}
+fall short of the estimate, although the guideline means it for 97.5% survival. So jaxrel takes it
+as the median.
+
+**Printed 316L with known defects.** Merot and others measured the defect that broke each specimen.
+The defects model gets a threshold and a fatigue limit that are fitted to the other specimens. For
+the 39 pores and pits, the rms error of ln(strength) is {printed:.3f}, against 0.220 without the
+size. Four machined hollows are left out: they are blunt, and much stronger than their size
+suggests.
 """
 VALUES = json.loads((SHARED / "reference/values.json").read_text())
 
@@ -228,6 +270,55 @@ def faa_and_steel():
     )
 
 
+def constants_checked():
+    from pylife.strength.fkm_linear import constants as theirs
+
+    from jaxrel.materials.fkm import ALLOYS
+
+    count, keys = 0, ["fw_s", "a_M", "b_M", "aR_s", "RmNmin", "aG", "bG"]
+    for ours, group in zip(ALLOYS.values(), ("GS", "GJS", "GJL", "Al_cast"), strict=True):
+        heat = theirs.temp_coeff[group.replace("Al_cast", "Aluminum")]
+        right = [*theirs.consts_fkm[group][keys], theirs.fw_t[group]["shear"]]
+        right += [*heat[["T_threshold", "a_TD", "T_max"]]]
+        assert [*ours[:8], *ours.heat[:2], ours.heat[-1]] == right, group
+        count += len(right)
+    return count
+
+
+def service():
+    import service_tests as tests
+
+    folder = SHARED / "data/service"
+    limits, paths, cast = tests.limits(folder), tests.paths(folder), tests.a357(folder).ratio
+    errors = {"Cast iron": limits.error[limits.material == "cast"], "All": limits.error}
+    by_metal = [
+        [name, str(len(e)), f"{tests.rms(e):.1%}", f"{e.min():+.0%} to {e.max():+.0%}"]
+        for name, e in errors.items()
+    ]
+    lives = {"`non_proportional = 1`": paths.plain, "Fitted without the steel": paths.left_out}
+    by_rule = [
+        [k, f"{r.median():.2f}", f"{r.between(0.5, 2).mean():.0%}"] for k, r in lives.items()
+    ]
+    return SERVICE.format(
+        limits=table(["Metal", "Tests", "rms error", "Range"], by_metal),
+        paths=table(
+            ["", "Median of predicted over measured life", "Within a factor of 2"], by_rule
+        ),
+        least=paths.factor.min(),
+        most=paths.factor.max(),
+        worst=paths.left_out.max(),
+        **{k: tests.rms(tests.keyholes(folder, mean_stress=k)) for k in ("morrow", "swt")},
+        fkm=tests.fkm_example(),
+        constants=constants_checked(),
+        broken=len(cast),
+        ratio=cast.median(),
+        weakest=cast.min(),
+        strongest=cast.max(),
+        below=(cast < 1).mean(),
+        printed=tests.rms(tests.printed_steel(folder)),
+    )
+
+
 def approximations():
     for name in ("RP31", "RP54"):
         case = peers.cases("problems")[name]
@@ -247,6 +338,6 @@ def rows(*groups):
 
 if __name__ == "__main__":
     agree = rows(cracks, castings, defects, blowholes)
-    page = "\n".join([HEAD, agree, faa_and_steel(), DISAGREE, rows(approximations)])
+    page = "\n".join([HEAD, agree, faa_and_steel(), service(), DISAGREE, rows(approximations)])
     (ROOT / "docs/verification.md").write_text(page, encoding="utf-8")
     print(page)

@@ -8,12 +8,14 @@ import pandas as pd
 from scipy.optimize import brentq, least_squares
 
 import jaxrel as jr
+from meshes import box
 
 TUBE = {
     "s": {"file": jr.StressField.from_points([1.0], [[1.0, 0, 0, 0, 0, 0]])},
     "t": {"file": jr.StressField.from_points([1.0], [[0, 0, 0, 1.0, 0, 0]])},
 }
 POINT = jr.StressField.from_points([1.0], [1.0])
+ZZ = np.eye(6)[2]
 STEELS = {
     "M": (206000, 1060.96, 0.186291, 1920.25, -0.126651, 0.816885, -0.642542),
     "R": (208000, 1479.38, 0.152941, 1063.18, -0.0692799, 0.652989, -0.673497),
@@ -24,11 +26,13 @@ def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def limits(folder):
+def limits(folder, every=1):
     """Each test, with the `error` of its equivalent stress. Under 0 is unsafe."""
     first = pd.read_csv(folder / "limits_nishihara.csv").assign(sigma_m=0, tau_m=0)
     first = first.rename(columns={"sigma_af": "f_m1", "tau_af": "t_m1"})
-    tests = pd.concat([first, pd.read_csv(folder / "limits_steels.csv")], ignore_index=True)
+    tests = pd.concat([first, pd.read_csv(folder / "limits_steels.csv")], ignore_index=True)[
+        ::every
+    ]
     angles = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 
     def error(row):
@@ -43,7 +47,7 @@ def limits(folder):
     return tests.assign(error=[error(row) for row in tests.itertuples()])
 
 
-def paths(folder):
+def paths(folder, every=1):
     """The non-proportional tests, with predicted over measured life as `plain` and `left_out`.
 
     The strains are given as elastic stresses, so that the curve is one line for each steel.
@@ -55,7 +59,7 @@ def paths(folder):
         steel: np.polyfit(np.log(own.amplitude), np.log(2 * own.cycles), 1)
         for steel, own in tests[tests.kind == "axial"].groupby("steel")
     }
-    tests = tests[tests.kind == "non-proportional"]
+    tests = tests[tests.kind == "non-proportional"][::every]
 
     def ratios(row):
         (slope, log), path, E = lines[row.steel], strains[row.test], 2e5
@@ -82,7 +86,9 @@ def keyholes(folder, **keys):
     """log10 of predicted over measured life, in the 16 tests with the transmission's history."""
     history = np.loadtxt(folder / "keyhole/transmission.txt") / 999
     model = jr.StrainLife(POINT, history=history, **keys)
-    tests = pd.read_csv(folder / "keyhole/variable_amplitude.csv").query("history == 'transmission'")
+    tests = pd.read_csv(folder / "keyhole/variable_amplitude.csv").query(
+        "history == 'transmission'"
+    )
     names, block = ("E", "K_prime", "n_prime", "sf", "b", "ef", "c"), jr.count_cycles(history)
     lives = [
         model(load=0.03515 * row.extreme_load_N, **dict(zip(names, STEELS[row.steel], strict=True)))
@@ -93,8 +99,12 @@ def keyholes(folder, **keys):
 
 
 def fkm_example():
-    """The amplitude at the fatigue limit, in MPa."""
-    raise NotImplementedError
+    """The amplitude in MPa at the fatigue limit of the guideline's grey iron, in a bent bar."""
+    points, cells = box([6, 4, 20], (1, 2, 2), "hex20")
+    bar = jr.StressField.from_mesh(points, {"hex20": cells}, np.outer(points[:, 1] / 2, ZZ), "node")
+    inputs = {"load": 60, "R": -34 / 60, "cycles": 1e6, "Rm": 210, "Rz": 200, "temperature": 50}
+    model = jr.StressLife(bar, material="grey-iron", mesh_correction=False)
+    return jr.estimate(jr.Problem(model, inputs)).details["allowable_load"] * 47 / 60
 
 
 def a357(folder):
@@ -109,11 +119,14 @@ def a357(folder):
 
 
 def printed_steel(folder):
-    """ln(predicted over measured strength) of the 316L tests, each fitted without itself."""
-    tests = pd.read_csv(folder / "316l_step_tests.csv")
+    """ln(predicted over measured strength) of the 316L tests, each fitted without itself.
+
+    The four machined hollows are blunt, and so unlike a pore or a pit.
+    """
+    tests = pd.read_csv(folder / "316l_step_tests.csv").query("origin != 'machined'")
     sizes, spans = tests.size_um.to_numpy(), 2 * tests.strength_1e6_MPa.to_numpy()
     corners = [[x, y, z] for z in (0, 40) for x, y in ((0, 0), (10, 0), (10, 10), (0, 10))]
-    bar = jr.StressField.from_mesh(corners, {"hex8": [range(8)]}, [[0, 0, 1, 0, 0, 0]] * 8, "node")
+    bar = jr.StressField.from_mesh(corners, {"hex8": [range(8)]}, [ZZ] * 8, "node")
 
     def misfit(c, among):
         predicted = (c[1] ** -2 + np.pi * 1e-6 * sizes * (0.65 / c[0]) ** 2) ** -0.5

@@ -198,7 +198,9 @@ class Duty:
             return False
         if self.cycles:
             return bool(np.ptp(self.cycles.ranges) > 1e-6 * self.cycles.ranges.max())
-        pairs = self.schedule.pairs(np.linalg.pinv(self.schedule.spread))
+        axes = np.linalg.pinv(self.schedule.spread)
+        mixed = np.random.default_rng(0).normal(size=(3, len(axes))) @ axes
+        pairs = self.schedule.pairs(np.vstack([axes, mixed]))
         sizes = (pairs.amplitudes[pairs.rows == k] for k in range(pairs.rows.max() + 1))
         return any(((own > 1e-3 * own.max()) & (own < 0.97 * own.max())).any() for own in sizes)
 
@@ -338,6 +340,10 @@ class Duty:
     def check_values(self, x: Inputs) -> None:
         if self.events:
             require(x["load"] >= 0, "with events, load must be 0 or more. Put a sign into `per`.")
+            for name in self.channels:
+                is_signed = self.schedule.channels.names.count(name) > 1
+                text = f"{name} must be 0 or more, since its channel has a `negative` case."
+                require(x.get(name, 1) >= 0 if is_signed else True, text)
         require(not (self.is_constant and self.motion.is_symmetric) or x["R"] == -1, _ROTATING)
 
     def check(self, context: ModelContext) -> None:

@@ -13,14 +13,15 @@ from jaxrel.loads import history_checks, reading
 from jaxrel.loads.channels import LoadFile
 from jaxrel.tables import Table, matching, roles, units
 from jaxrel.tables.cells import bare, split_unit
-from jaxrel.tables.columns import Columns
+from jaxrel.tables.columns import Columns, ignored_in
 from jaxrel.tables.headings import heading_of
 from jaxrel.tables.keyed import Tables
 from jaxrel.tables.roles import Kind, Role
 
 KEYS = "history", "file", "columns", "sheet", "decimal", "zero"
 ONLY = "load"  # the name of the channel of a study that has no `channels`
-_LOAD_UNITS = "N", "N m", "Pa", "V"
+_FORCES, _OTHERS = ("N", "N m"), ("Pa", "V", "kg", "kg m")  # the units of loads
+_NEWTONS = " N", "_N", "/N"
 
 
 class Per(NamedTuple):
@@ -46,44 +47,62 @@ def _typed(given: Any, names: Sequence[str]) -> dict[str, np.ndarray]:
     return {name: np.atleast_1d(numbers(name, values)) for name, values in given.items()}
 
 
+def unit_in(heading: str) -> str:
+    """Any text in brackets may be a unit. So may an N, which elsewhere means cycles."""
+    return heading_of(heading).unit or split_unit(heading)[1] or "N" * heading.endswith(_NEWTONS)
+
+
 def name_in(heading: str) -> str:
     """A column's heading without its unit."""
-    unit = heading_of(heading).unit or split_unit(heading)[1]
+    unit = unit_in(heading)
     return "".join(heading.rsplit(unit, 1)).strip(" _,/[]()") if unit else heading
 
 
+def _is_in(heading: str, wanted: Sequence[str]) -> bool:
+    unit = units.normal(unit_in(heading))
+    return bool(unit) and any(units.factor(unit, units.normal(other)) for other in wanted if other)
+
+
 def _may_be_load(table: Table, name: str, pers: Sequence[Per]) -> bool:
-    if not table.is_numeric(name) or matching.is_called(name, roles.OTHER_QUANTITIES):
-        return False
-    unit = units.normal(heading_of(name).unit)
-    like = (*_LOAD_UNITS, *(units.normal(per.unit) for per in pers))
-    return not (unit and units.exists(unit)) or any(units.factor(unit, other) for other in like)
+    asides = *matching.ASIDES, reading.INDEX, roles.TIME, roles.OTHER_QUANTITIES
+    if any(matching.is_called(name, role) for role in asides):
+        return table.is_numeric(name) and _is_in(name, _FORCES)  # as a torque that is called T
+    is_known = (unit := unit_in(name)) and units.exists(unit)
+    is_like = not is_known or _is_in(name, (*_FORCES, *_OTHERS, *(per.unit for per in pers)))
+    return table.is_numeric(name) and is_like
 
 
 def loads_in(table: Table, pers: Sequence[Per] = ()) -> list[str]:
     """The columns that may be loads."""
-    asides = *matching.ASIDES, reading.INDEX, roles.TIME
-    rest = (n for n in table.names if not any(matching.is_called(n, role) for role in asides))
-    return [name for name in rest if _may_be_load(table, name, pers)]
+    return [name for name in table.names if _may_be_load(table, name, pers)]
 
 
 def _in_pers(columns: Columns, name: str, per: Per) -> np.ndarray:
-    values, unit, heading = columns.numbers(name), columns.unit_of(name), columns[name].name
+    values, heading = columns.numbers(name), columns[name].name
+    unit = columns.unit_of(name) or unit_in(heading)
+    remedy = f'columns = {{ {name} = "{name_in(heading)} [{per.unit}]" }}'
+    if not unit and per.unit:
+        unit, *others = columns.titled_like(units.normal(per.unit)) or [""]
+        if others:
+            columns.ask(
+                f"'{heading}' may be in {unit} or in {others[0]}. Say which, as in {remedy}."
+            )
     if unit in ("", "-"):
         columns.tell(heading, f"{name}, taken to be in {per.unit}" if per.unit else name)
         return values
     if not per.unit:
+        own = name_in(heading) if name == ONLY and name_in(heading) != ONLY else name
         columns.ask(
-            f"'{heading}' is in {unit}. Which load gives the stress of the channel {name}? Add it "
-            f'to the channel, as in channels = {{ {name} = {{ per = "1 {unit}" }} }}.'
+            f"'{heading}' is in {unit}. Which load gives the stress of the channel {own}? Add it "
+            f"to the channel, as in channels = {toml({own: {'per': f'1 {unit}'}})}."
         )
         return values
     if (factor := units.factor(units.normal(unit), units.normal(per.unit))) is None:
         raise InputError(
             f"{columns.table.path}: '{heading}' cannot be converted to {per.unit}, the unit of the "
-            f"channel's `per`. Correct one, as in columns = {{ {name} = "
-            f'"{name_in(heading)} [{per.unit}]" }}.'
+            f"channel's `per`. Correct one, as in {remedy}."
         )
+    columns.tell(heading, f"{name} in {unit}")
     return values * factor
 
 
@@ -93,16 +112,23 @@ def _from_file(
     table = reading.history_table(given)
     require(isinstance(given.get("columns", {}), Mapping), "give columns as a table.")
     by_hand, loads = dict(given.get("columns", {})), loads_in(table, [*pers.values()])
+    only(by_hand, *pers, "ignore")
+    taken = {
+        *ignored_in(table, by_hand.get("ignore", ())),
+        *(matching.by_choice(table, reading.INDEX, by_hand[n]).name for n in pers if n in by_hand),
+    }
+    free, loads = ([name for name in some if name not in taken] for some in (table.names, loads))
     for name in pers.keys() - by_hand.keys():
-        alike = [heading for heading in table.names if bare(name_in(heading)) == bare(name)]
+        alike = [heading for heading in free if bare(name_in(heading)) == bare(name)]
         alike = [heading for heading in alike if name_in(heading) == name] or alike
         if len(alike := alike or (loads if [*pers] == [ONLY] else [])) == 1:
             by_hand[name] = alike[0]
     wanted = [Role(name, Kind.ANY, "") for name in pers if name in by_hand]
-    only(by_hand, *pers, "ignore")
     columns = Columns(table, wanted, by_hand, tables.system)
-    clocks = [n for n in columns.unused() if matching.is_called(n, roles.TIME)]
-    clocks += [n for n in columns.unused() if matching.is_called(n, reading.INDEX)]
+    rest = [name for name in columns.unused() if name not in loads]
+    clocks = [
+        n for role in (roles.TIME, reading.INDEX) for n in rest if matching.is_called(n, role)
+    ]
     for name in clocks:
         columns.tell(name, "time")
     if spare := [name for name in columns.unused() if name in loads]:
@@ -131,6 +157,7 @@ def read(given: Mapping[str, Any], pers: Mapping[str, Per], tables: Tables) -> n
     require(("file" in given) != ("history" in given), "give it either a `file` or a `history`.")
     zero = given.get("zero", [])
     zero = [zero] if isinstance(zero, str) else zero
+    require(isinstance(zero, Sequence), 'give zero as a list of channels, as in ["Fy"].')
     for name in zero:
         require(name in pers, f"zero: there is no channel '{name}'. {suggestion(str(name), pers)}")
     source = {key: value for key, value in given.items() if key != "zero"}

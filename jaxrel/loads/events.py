@@ -145,6 +145,10 @@ class Events:
             raise InputError(
                 'give `events` as a list, as in [{ file = "road.csv", repeats = 40 }].'
             )
+        require(
+            isinstance(channels, Mapping),
+            'give `channels` as a table, as in { Fx = { step = 1, per = "1 kN" } }.',
+        )
         require(len(channels) <= MAX_CHANNELS, f"give at most {MAX_CHANNELS} channels.")
         require(len(listed) <= MAX_EVENTS, f"give at most {MAX_EVENTS} events.")
         length = None if keys.get("schedule") is None else _length(keys["schedule"])

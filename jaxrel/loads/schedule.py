@@ -14,6 +14,7 @@ from jaxrel_kernels.arrays import namespace
 
 _NOISE = 1e-8  # of the largest variance; less is the rounding of channels that move together
 _LEAST_METRIC = 1e-4  # likewise, so that such rounding adds nothing to the length of a path
+_POWERS = 0, 0, *[2] * 8  # of the squared radius, in each round of finding the shape of the path
 _OUTERMOST, _CACHE = 4096, 2**20
 
 
@@ -139,10 +140,14 @@ class Schedule:
         The path is taken as a wire, so that its sampling does not matter. Large cycles weigh most.
         """
         moment = np.eye(len(self.channels.names))
-        for power in (0, 0, 2) if len(moment) > 1 else ():
+        for power in _POWERS if len(moment) > 1 else ():
             metric = np.linalg.inv(moment + _LEAST_METRIC * moment.trace() * np.eye(len(moment)))
             moments, masses = zip(*(_moments(b, metric, power) for b in self.blocks), strict=True)
-            moment = np.sum(moments, axis=0) / sum(masses)
+            new = np.sum(moments, axis=0) / sum(masses)
+            # Without damping, the shape would swing from one axis to the other.
+            moment = (
+                new + bool(power) * moment * (metric * new).sum() / (metric * moment).sum()
+            ) / 2
         variances, axes = np.linalg.eigh(moment)
         kept = np.flatnonzero(variances > _NOISE * variances[-1])[::-1]
         spread = axes[:, kept] * np.sqrt(variances[kept])
@@ -152,10 +157,15 @@ class Schedule:
     def is_proportional(self) -> bool:
         return self.spread.shape[1] == 1
 
+    @property
+    def is_one_pattern(self) -> bool:
+        """Whether the steady stress is of the moving pattern too, so that it turns no plane."""
+        return len(self.spread) == 1
+
     @functools.cached_property
     def outermost(self) -> np.ndarray:
         """The loads at the times that lie furthest out, among which the peak stress comes."""
-        loads = self.signal[: len(self.blocks[0].signal)] if not self.counted else self.signal
+        loads = self.signal
         places = (loads - loads.mean(axis=0)) @ np.linalg.pinv(self.spread).T
         ends = np.unique([places.argmax(axis=0), places.argmin(axis=0)])
         if self.is_proportional:

@@ -15,8 +15,9 @@ class Alloy(NamedTuple):
     """An alloy group, with the guideline's symbols.
 
     Attributes:
-        heat: The temperature in degrees Celsius from which the limit falls, how fast it falls, and
-            the highest temperature that the guideline covers.
+        in_compression: The static strength in compression over that in tension.
+        heat: The temperature in degrees Celsius from which the strengths fall, how fast the fatigue
+            limit and Rm fall, and the highest temperature that the guideline covers.
         is_iron: The limit of cast iron falls with the square of the temperature.
         is_nonlinear: Grey iron is not linear elastic, so in bending its real stress is lower.
     """
@@ -29,7 +30,8 @@ class Alloy(NamedTuple):
     aG: float
     bG: float
     shear_ratio: float
-    heat: tuple[float, float, float]
+    in_compression: float
+    heat: tuple[float, float, float, float]
     is_iron: bool = False
     is_nonlinear: bool = False
 
@@ -46,10 +48,18 @@ class Alloy(NamedTuple):
         strength = xp.log10(xp.maximum(2 * Rm / self.Rm_min, 1))
         return 1 - self.aR * xp.log10(xp.maximum(Rz, 1)) * strength
 
-    def temperature(self, celsius: Any) -> Any:
-        start, fall, _ = self.heat
+    def _heating(self, celsius: Any) -> Any:
+        start = self.heat[0]
         loss = (celsius / 1000) ** 2 if self.is_iron else (celsius - start) / 1000
-        return 1 - fall * loss * (celsius > start)
+        return loss * (celsius > start)
+
+    def temperature(self, celsius: Any) -> Any:
+        """The factor on the fatigue limit."""
+        return 1 - self.heat[1] * self._heating(celsius)
+
+    def hot_strength(self, celsius: Any) -> Any:
+        """The factor on Rm under a short load, so without creep."""
+        return 1 - self.heat[2] * self._heating(celsius)
 
     def support(self, Rm: Any, gradient: Any) -> Any:
         """Stieler's factor for a relative stress `gradient`, in 1/mm."""
@@ -63,11 +73,13 @@ class Alloy(NamedTuple):
         return factor * (1 + grade * jnp.minimum(G / 0.02, 1))
 
 
+_HOT_STEEL, _HOT_ALUMINIUM = (100, 1.2, 1.5, 500), (50, 1.2, 4.5, 200)
+_HOT_SG, _HOT_GREY = (100, 1.6, 2.4, 500), (100, 1.0, 2.4, 500)
 ALLOYS = {
-    "cast-steel": Alloy(0.34, 0.35, 0.05, 0.20, 400, 0.25, 2000, 0.577, (100, 1.2, 500)),
-    "sg-iron": Alloy(0.34, 0.35, 0.08, 0.16, 400, 0.05, 3200, 0.65, (100, 1.6, 500), True),
-    "grey-iron": Alloy(0.34, 0.0, 0.50, 0.06, 100, -0.05, 3200, 1.0, (100, 1.0, 500), True, True),
-    "cast-aluminium": Alloy(0.30, 1.00, 0.20, 0.20, 133, -0.05, 3200, 0.75, (50, 1.2, 200)),
+    "cast-steel": Alloy(0.34, 0.35, 0.05, 0.20, 400, 0.25, 2000, 0.577, 1.0, _HOT_STEEL),
+    "sg-iron": Alloy(0.34, 0.35, 0.08, 0.16, 400, 0.05, 3200, 0.65, 1.3, _HOT_SG, True),
+    "grey-iron": Alloy(0.34, 0.0, 0.50, 0.06, 100, -0.05, 3200, 1.0, 2.5, _HOT_GREY, True, True),
+    "cast-aluminium": Alloy(0.30, 1.00, 0.20, 0.20, 133, -0.05, 3200, 0.75, 1.5, _HOT_ALUMINIUM),
 }
 
 

@@ -27,8 +27,9 @@ SUMMARY = 5  # columns of `summary` before the weights
 _PATTERNS, _PIECE, _SENSITIVITY = 4, 2048, 0.3
 # So that a point keeps a size where it is closed, or nearly steady, at the reference load.
 _LEAST_PEAK, _LEAST_AMPLITUDE = 0.3, 0.1
-Criterion = Literal["damage", "peak", "range"]
-CRITERIA: tuple[Criterion, ...] = "damage", "peak", "range"
+# The usual cycle with its mean, the peak, the usual cycle alone, and the largest cycle.
+Criterion = Literal["damage", "peak", "range", "largest"]
+CRITERIA: tuple[Criterion, ...] = "damage", "peak", "range", "largest"
 
 
 class Reference(NamedTuple):
@@ -41,6 +42,8 @@ class Reference(NamedTuple):
         table, (swing, offset) = self
         if criterion == "peak":
             return swing * table.cycles.ends[:, 0] + offset
+        if criterion == "largest":
+            return swing * table.cycles.halves[:, 0]
         lean = _SENSITIVITY * (criterion == "damage")
         return swing * (table.amplitudes + lean * table.means) + lean * offset
 
@@ -54,10 +57,7 @@ class Reference(NamedTuple):
         return LoadBlock(mean + half, mean - half, cycles.counts)
 
     def summary(self, weights: Array) -> Array:
-        """For each point: a size, four stresses that tell the shape of its cycles, its weights.
-
-        They are for the worse of the two planes whose `weights` are given.
-        """
+        """For each plane: a size, four stresses that tell the shape of its cycles, its weights."""
         table, (swing, offset) = self
         rows = table.nearest(moving := weights * swing)
         states = table.amplitudes, table.means, *table.cycles.ends.swapaxes(0, 1)
@@ -67,9 +67,15 @@ class Reference(NamedTuple):
         peak = high + steady
         squares = larger(amplitude, _LEAST_AMPLITUDE * peak), larger(peak, _LEAST_PEAK * amplitude)
         columns = [safe_sqrt(squares[0] * squares[1]), amplitude, (high - low) / 2, peak]
-        both = jnp.concatenate([jnp.stack([*columns, mean + steady], axis=-1), weights], axis=-1)
-        harm = amplitude * larger(peak, 1e-6 * amplitude)  # as by Smith, Watson and Topper
-        return jnp.where(harm[:, :1] >= harm[:, 1:], both[:, 0], both[:, 1])
+        return jnp.concatenate([jnp.stack([*columns, mean + steady], axis=-1), weights], axis=-1)
+
+
+def worst_of(summaries: Any) -> Any:
+    """The summary of each point's worst plane, as by Smith, Watson and Topper."""
+    xp, amplitude, peak = namespace(summaries), summaries[..., 1], summaries[..., 3]
+    peak = xp.maximum(peak, 1e-6 * amplitude)
+    worst = (xp.minimum(amplitude, peak) * peak).argmax(axis=1)  # below R = -1 the crack is shut
+    return summaries[xp.arange(len(worst)), worst]
 
 
 def _weights(fixed: tuple[Reference, Array], tensors: Array) -> Array:
@@ -113,13 +119,13 @@ class EventLoading(Loading):
         each = [self._rows(_weights, (at, at.states(own)), tensors) for own in criteria]
         return namespace(*each).stack(each, axis=1)
 
-    def summary(self, tensors: Any) -> Any:
-        weights = self.for_cycles(tensors, CRITERIA[:2])
+    def summaries(self, tensors: Any) -> Any:
+        weights = self.for_cycles(tensors, CRITERIA[:3])
         return self._rows(Reference.summary, self.at_reference, weights)
 
     def measure(self, tensors: np.ndarray) -> np.ndarray:
         """The peak, and the size of the cycles."""
-        return self.summary(tensors)[:, [3, 0]].clip(0)
+        return self.summaries(tensors)[..., [3, 0]].max(axis=1).clip(0)
 
     def resolved(self, tensors: np.ndarray) -> np.ndarray:
         """The size of the stress, since the worst plane is costly, and moves in small jumps."""

@@ -1,8 +1,9 @@
 """The inputs whose values are known as a part is prepared. Under `jit` or `vmap` some are not."""
 
-from collections.abc import Collection
+import functools
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -10,6 +11,9 @@ import numpy as np
 from jaxrel.core.checks import is_traced
 from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.runtime.runner import Runner
+from jaxrel_kernels.compiling.differentiating import differentiable
+
+T = TypeVar("T")
 
 
 def _value(leaf: Any) -> Any:
@@ -46,3 +50,12 @@ def direct_context(names: Collection[str], means: Inputs) -> ModelContext:
 
 def is_direct(context: ModelContext) -> bool:
     return context.sample is None
+
+
+_differentiable = functools.cache(differentiable)
+
+
+def call(kernel: Callable[..., T], *arguments: object, **static: Any) -> T:
+    """Run the kernel of a direct call, whose derivatives no analysis corrects."""
+    own = _differentiable(kernel) if is_traced(arguments) else kernel
+    return Runner().call(own, *arguments, **static)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.loads.motion import Motion
-from jaxrel.part.event_loading import EventLoading
+from jaxrel.part.event_loading import EventLoading, worst_of
 from jaxrel.part.loading import CHUNK, Loading
 from jaxrel.part.quadrature import Quadrature
 
@@ -35,6 +35,11 @@ class Planes:
 
     loading: Loading
     reverses: bool
+
+    @property
+    def every(self) -> "Planes":
+        """With any further planes on which sound metal may fail."""
+        return self
 
     @property
     def signs(self) -> np.ndarray:
@@ -85,16 +90,27 @@ class Planes:
         return np.clip(place, 0, CLASSES - 1).astype(int)
 
 
-class EventPlanes(Planes):
-    """Under events a point has one plane, with the stresses of `Reference.summary`."""
+class EveryEventPlane(Planes):
+    """Under events, a plane has the stresses of `Reference.summary`."""
 
     loading: EventLoading
 
     def of(self, tensors: np.ndarray) -> np.ndarray:
-        return self.loading.summary(tensors)[:, None]
+        return self.loading.summaries(tensors)
 
     def of_traced(self, tensors: Any) -> Array:
         return jnp.asarray(self.of(tensors))
+
+
+class EventPlanes(EveryEventPlane):
+    """A defect grows on one plane only. That need not be the plane of the peak."""
+
+    @property
+    def every(self) -> Planes:
+        return EveryEventPlane(self.loading, self.reverses)
+
+    def of(self, tensors: np.ndarray) -> np.ndarray:
+        return worst_of(super().of(tensors))[:, None]
 
 
 def in_pieces(count: int) -> Iterator[slice]:

@@ -27,7 +27,9 @@ def _printable(text: str) -> str:
 
 def lines_of(entry: Entry) -> Iterator[str]:
     said = f"{MARK}: {entry.comment}" if entry.to_confirm else entry.comment
-    yield from (f"# {line}" for line in textwrap.wrap(_printable(said), _WIDTH, break_on_hyphens=False))
+    yield from (
+        f"# {line}" for line in textwrap.wrap(_printable(said), _WIDTH, break_on_hyphens=False)
+    )
     yield from (f"#   {_printable(line)}" for line in entry.listing)
     value = toml(entry.value)
     if entry.active and isinstance(entry.value, list) and len(value) > _WIDTH:

@@ -10,7 +10,6 @@ from jaxrel.core.files import relative
 from jaxrel.loads import event_loads, files, reading
 from jaxrel.study.entries import Entry
 from jaxrel.tables.cells import bare
-from jaxrel.tables.headings import heading_of
 
 _TABLES = ".csv", ".txt", ".tsv", ".xlsx", ".xls", ".ods"
 
@@ -33,7 +32,7 @@ def duty_entries(loads: Path, folder: Path, labels: Sequence[str]) -> list[Entry
     names = {key: event_loads.name_in(heading) for key, heading in headings.items()}
     channels = {}
     for step, (key, heading) in enumerate(headings.items(), 1):
-        unit = heading_of(heading).unit
+        unit = event_loads.unit_in(heading)
         channels[names[key]] = {"step": step, "per": f"1 {unit}" if unit else 1}
     require(
         len(headings) <= len(labels),

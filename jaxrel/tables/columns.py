@@ -135,10 +135,11 @@ class Columns:
         return column.heading.unit or in_cells or next(iter(self._in_title(column)), "")
 
     def _in_title(self, column: Column) -> list[str]:
-        """The title's units that this column could have. One that follows a number is a value's."""
-        if column.role.kind not in _DIMENSIONAL:
-            return []
-        wanted = column.role.kind.unit(UnitSystem())
+        kind = column.role.kind
+        return self.titled_like(kind.unit(UnitSystem())) if kind in _DIMENSIONAL else []
+
+    def titled_like(self, wanted: str) -> list[str]:
+        """The title's units that convert to this one. One that follows a number is a value's."""
         title = self._title
         prose = {"in", "bar", "mil", *["m"] * ("unit" not in title.lower())}
         words = dict.fromkeys(_LONE_WORD.findall(title))

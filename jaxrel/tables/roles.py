@@ -101,7 +101,7 @@ LABEL = _aside(
     "no nr num number",
 )
 REMARK = _aside("remark", "remark remarks note notes comment comments date operator bemerkung")
-TIME = _aside("time", "time t zeit timestamp seconds zeitstempel uhrzeit", "stamp elapsed")
+TIME = _aside("time", "time t zeit timestamp seconds zeitstempel uhrzeit", "stamp elapsed s /s")
 # A column whose heading names one of these quantities is never given another role.
 OTHER_QUANTITIES = _aside(
     "",

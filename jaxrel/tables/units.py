@@ -8,7 +8,8 @@ from jaxrel.core.errors import InputError
 
 _PREFIXES = dict(nano="n", micro="u", milli="m", centi="c", kilo="k", mega="M", giga="G") | {"": ""}
 _SPELLINGS = {
-    **{name.lower(): name for name in ("Pa", "kPa", "MPa", "GPa", "kN", "MN", "N", "Hz")},
+    **{name.lower(): name for name in ("Pa", "kPa", "MPa", "GPa", "daN", "kN", "MN", "N", "Hz")},
+    **{"lb": "lbf", "lbs": "lbf", "kips": "kip"},
     **{name: name for name in ("psi", "ksi", "bar", "lbf", "kip", "kgf", "m", "mm", "cm", "nm")},
     **dict.fromkeys(["um", "\u00b5m", "\u03bcm", "micron", "microns"], "um"),
     **dict.fromkeys(["in", "inch", "inches"], "in"),
@@ -100,7 +101,7 @@ def _with_powers(text: str) -> str:
 def normal(text: str) -> str:
     """Return a unit in pint's spelling, as 'MPa m**0.5' for 'MPa sqrt(m)'. Cycles have no unit."""
     text = re.sub(r"(?i)^(mpa|ksi)(?=mm?\b|mm?\d|in)", r"\1 ", text.strip())
-    text = re.sub(r"^([kM]?N)(mm?)$", r"\1 \2", text)  # a moment, and no nanometre
+    text = re.sub(r"^((?:[kKM]|da)?N)(mm?)$", r"\1 \2", text)  # a moment, and no nanometre
     spelled = re.sub(_WORD, lambda m: _SPELLINGS.get(m[0].lower(), m[0]), _with_powers(text))
     spelled = re.sub(r" ?/ ?1$", "", " ".join(spelled.split()))
     return {"N/mm**2": "MPa", "N/m**2": "Pa", "-": "1", **_MISPRINTS}.get(spelled, spelled)

@@ -56,6 +56,9 @@ def saved(folder, header, values=LOADS, **options):
         ("Fx [kN],Fy [kN]", LOADS),
         ("fy (N),FX (N)", 1000 * LOADS[:, ::-1]),
         ("Fx,Fy", LOADS),
+        ("Fx (daN),Fy (kips)", LOADS * [100, 0.224809]),
+        ("Time_s,Fx_N,Fy (lbs)", np.c_[np.arange(5), LOADS * [1000, 224.809]]),
+        ("Forces in N\nFx,Fy", 1000 * LOADS),
         ("Time [s],Fx_kN,Fy_kN,Speed [km/h]", np.c_[np.arange(5), LOADS, np.arange(5)]),
         ("t,Fx [lbf],Fy [kN]", np.c_[np.arange(5), LOADS * [224.809, 1]][::-1]),
     ],
@@ -75,6 +78,14 @@ def test_every_load_has_a_channel_and_every_channel_a_load(tmp_path):
     with asks("'Mz [Nm]' may be loads"):
         run(more)
     assert run(more | {"columns": {"ignore": "Mz [Nm]"}}).at_mean["life"] == pytest.approx(RIGHT)
+    for heading in ("T [Nm]", "Fz [lb]", "Fz [t]", "Mz [ft-lb]", "Weight [kN]"):
+        with asks(f"'{heading}' may be loads"):
+            run(saved(tmp_path, f"Fx [kN],Fy [kN],{heading}", np.c_[LOADS, LOADS[:, 0]]))
+    with asks("cannot be converted to kN"):
+        run(saved(tmp_path, "Fx (t),Fy (t)"))
+    for columns in ({"ignore": "Fy"}, {"Fx": "Fy", "ignore": "Fx"}):
+        with asks('zero = ["Fy"]'):
+            run(saved(tmp_path, "Fx,Fy") | {"columns": columns})
     fewer = saved(tmp_path, "Fx [kN]", LOADS[:, :1])
     for event in (fewer, {"history": {"Fx": LOADS[:, 0]}}):
         with asks('zero = ["Fy"]'):
@@ -96,6 +107,16 @@ TYPED = {"history": {"Fx": LOADS[:, 0], "Fy": LOADS[:, 1]}}
         ({"history": {"Fx": [1, 2], "Fy": [1, 2, 3]}}, {}, "the same length"),
         ({"history": {"Fx": [1, 1], "Fy": 2}}, {}, "never change"),
         ({"history": {"Fx": [1, 2], "Fz": [1, 2]}}, {}, "unknown key 'Fz'"),
+        (TYPED | {"zero": True}, {}, "zero as a list"),
+        (TYPED, {"channels": [FX]}, "`channels` as a table"),
+        (
+            TYPED,
+            {
+                "channels": {"Fx": FX | {"negative": {"file": FY["file"]}}, "Fy": FY},
+                "inputs": {"Fx": -1},
+            },
+            "Fx must be 0 or more",
+        ),
         (TYPED, {"schedule": "km"}, "a number and its unit"),
         (TYPED, {"history": [0, 1]}, "cannot go with channels"),
         (TYPED, {"channels": {"Fx": FX | {"per": "1,5 kN"}, "Fy": FY}}, "decimal point"),

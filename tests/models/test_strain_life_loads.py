@@ -134,3 +134,16 @@ def test_constants_from_the_tensile_strength():
     assert estimated(load=400, R=0, Rm=600).life == pytest.approx(right, rel=0.005)
     with asks("needs the tensile strength"):
         estimated(load=400, R=0)
+
+
+def test_small_cycles_do_not_hide_a_circular_path():
+    circle = np.exp(2j * np.pi * np.arange(72) / 72)[:, None].view(float)
+    tensors, small = (
+        np.array([[200 * np.eye(6)[0], 115 * np.eye(6)[3]]]),
+        np.array([[0.1, 0], [-0.1, 0]]),
+    )
+    alone, both = (
+        jr.StrainLife(material="a216-wcb", **keys_of(tensors, [circle, small], [1, count]))().life
+        for count in (0, 1000)
+    )
+    assert both == pytest.approx(alone, rel=0.04)

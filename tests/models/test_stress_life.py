@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxrel as jr
+import service_tests
 from duties import CURVE, damage_of, keys_of, keys_with, life_of, plane_stress, signals, written_out
 from jaxrel.core.result import exhibits_of
 from jaxrel.part.life import search
@@ -160,17 +161,15 @@ def bent(height):
 
 def test_the_example_of_the_fkm_guideline():
     """Grey iron with a gradient of 0.5/mm has a limit of 101 MPa at the R of 47 and 13 MPa."""
-    inputs = {"load": 60, "R": -34 / 60, "cycles": 1e6, "Rm": 210, "Rz": 200, "temperature": 50}
-    result = run(inputs, bent(4), material="grey-iron", mesh_correction=False)
-    assert result.details["allowable_load"] * 47 / 60 == pytest.approx(101, rel=0.005)
+    assert service_tests.fkm_example() == pytest.approx(101, rel=0.005)
 
 
 def test_a_data_sheet_is_enough_and_takes_the_safe_side():
     result = run({"load": 150, "R": -1, "Rm": 500}, POINT, material="sg-iron")
     rough = 1 - 0.16 * np.log10(200) * np.log10(2.5)
     assert result.at_mean["life"] == pytest.approx(1e6 * (170 * rough / 150) ** 5)
-    assert "97.5%" in result.details["checks"]["Material"]
-    assert "cast skin" in result.details["checks"]["Surface"]
+    assert "97.5%" in result.to_dict()["checks"]["material"]
+    assert "cast skin" in result.to_dict()["checks"]["surface"]
     hot = run(
         {"load": 150, "R": -1, "Rm": 500, "Rz": 1, "temperature": 300}, POINT, material="sg-iron"
     )
@@ -216,3 +215,61 @@ def test_what_is_asked(field, change, message):
 def test_nothing_is_asked_that_does_not_matter():
     inputs = {"load": 70, "R": -1, "fatigue_amplitude": 70, "knee": 2e6, "slope": 5}
     assert run(inputs, POINT).at_mean["life"] == pytest.approx(2e6)
+
+
+XX, YY, _, XY, *_ = np.eye(6)
+
+
+@pytest.mark.parametrize(
+    ("tensors", "loads"),
+    [
+        ([[90 * YY, 250 * XX], [50 * YY, 0 * XX]], [[1], [-1]]),
+        ([[200 * YY, -500 * YY], [50 * YY, 0 * XX]], [[1], [-1]]),
+        ([[70 * YY, 200 * XX]] * 2, [[1, 1], [-1, 1]]),
+        ([[60 * XY, 250 * XX]] * 2, [[1, 1], [-1, 1]]),
+    ],
+)
+def test_a_high_steady_stress_hides_no_plane(tensors, loads):
+    tensors, events = np.array(tensors), [np.array(loads, float)]
+    found = jr.StressLife(miner="elementary", **keys_of(tensors, events, [1]))(**CURVE).life
+    right = life_of(tensors, written_out(events, [1]), CURVE, planes=180)
+    assert found == pytest.approx(right, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", slow_after(1, range(4)))
+def test_random_duties_under_a_high_preload(seed):
+    rng = np.random.default_rng(seed)
+    tensors, events = 14 * plane_stress(rng, 12, 3) * [[1], [1], [30]], [signals(rng, 2, 60)]
+    found = jr.StressLife(miner="elementary", **keys_of(tensors, events, [1]))(**CURVE).life
+    assert found == pytest.approx(life_of(tensors, written_out(events, [1]), CURVE), rel=0.01)
+
+
+def test_blocks_on_one_channel_at_a_time_are_a_variable_amplitude():
+    curve = {name: value for name, value in CURVE.items() if name != "damage_sum"}
+    events = [np.array([[1.0, 0], [-1, 0]]), np.array([[0, 1.0], [0, -1]])]
+    tensors = np.array([[100 * XX, 70 * XX]])
+    found = jr.StressLife(miner="elementary", **keys_of(tensors, events, [1, 20]))(**curve).life
+    right = life_of(tensors, written_out(events, [1, 20]), CURVE | {"damage_sum": 0.3})
+    assert found == pytest.approx(right, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("field", "material", "inputs", "peak"),
+    [
+        (POINT, "cast-steel", {"load": -1}, 500),
+        (POINT, "grey-iron", {"load": -1}, 1250),
+        (SHEAR, "cast-steel", {"load": 1}, 250),
+        (POINT, "cast-aluminium", {"load": 1, "temperature": 150}, 275),
+    ],
+)
+def test_rupture_in_compression_in_shear_and_when_hot(field, material, inputs, peak):
+    model = jr.StressLife(field, material=material)
+    for factor in (0.99, 1.01):
+        load = {"load": inputs["load"] * factor * peak}
+        assert (model(**inputs | load, R=0.9, Rm=500).life == 0) == (factor > 1)
+
+
+def test_rupture_by_any_level_of_a_rotating_spectrum():
+    levels = [{"max": 50, "R": -1, "cycles": 1e6}, {"max": 1000, "R": -1, "cycles": 1}]
+    cases = [{"file": jr.StressField.from_points(1.0, [t])} for t in (XX, YY)]
+    assert jr.StressLife(cases=cases, rotating=True, spectrum=levels)(**CURVE, Rm=900).life == 0

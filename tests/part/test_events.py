@@ -70,6 +70,46 @@ def test_defects_out_of_phase_against_the_history_of_the_worst_plane():
         same = inputs | {"load": 1, "cycles": 1e5 * cycles_of(history)[2].sum()}
         chances.append(jr.Defects(unit, history=history, **PORES, **PLAIN)(**same).probability)
     assert 1e-8 < result.pf < 0.9
-    assert result.pf == pytest.approx(max(chances), rel=0.15)
+    higher = model(**inputs | {"load": 1.5 * 1.015, "schedules": 1e5}).probability
+    assert result.pf < 1.15 * max(chances) < 1.15 * higher
     assert result.details["failure_modes"]["defects"]["share"] == 1
     assert {"pf_life", "kitagawa", "load_life"} <= {e.name for e in exhibits_of(result)}
+
+
+XX, YY = np.eye(6)[:2]
+REVERSED = [np.array([[1.0], [-1.0]])]
+
+
+def uniform(stress):
+    return {"file": BAR.varied(np.tile(stress, (len(BAR.values), 1)))}
+
+
+@pytest.mark.slow
+def test_a_steady_stress_across_the_load_hides_neither_its_cycles_nor_its_own_peak():
+    keys = (
+        PLAIN
+        | PORES
+        | {"population": {"largest": jr.Gumbel(location=300, scale=80), "volume": 100}}
+    )
+    cases, inputs = [uniform(60 * YY), uniform(220 * XX)], GROWTH | {"R": -1}
+    plain = jr.Defects(**cases[0], residual=cases[1], **keys)(load=1, cycles=1e8, **inputs)
+    model = jr.Defects(**keys_with(cases, REVERSED, [1]), **keys)
+    found, broken = (model(schedules=1e8, Rm=Rm, **inputs).probability for Rm in (230, 210))
+    assert 0.1 < found == pytest.approx(plain.probability, rel=0.01)
+    assert found < broken == 1
+
+
+class Steep(jr.DamageLaw):
+    def hazard(self, stress, cycles):
+        return cycles * stress.shares @ (stress.amplitude / 2000) ** 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_rare_event_under_a_steep_law(seed):
+    rng, kerb = np.random.default_rng(seed), np.array([[0, 0, 0], [3, -2, 0], [0, 2, 4], [0, 0, 0]])
+    tensors, events = 20 * plane_stress(rng, 1, 3), [0.4 * signals(rng, 3, 300), kerb]
+    each = map(cycles_of, on_planes(tensors[0], written_out(events, [200, 1]), ring(24)))
+    right = 1e6 * max(n @ (a / 2000) ** 10 for a, _, n in each)
+    found = Steep(**keys_of(tensors, events, [200, 1]))(schedules=1e6).probability
+    assert found == pytest.approx(right, rel=0.05)

@@ -81,7 +81,7 @@ class Prepared:
     @functools.cached_property
     def extremes(self) -> np.ndarray:
         """A few stresses that include the worst one at any load."""
-        planes = self.body.planes
+        planes = self.body.planes.every
         if planes.loading.motion.has_mean:
             each = [planes.in_region(region) for region in self.regions]
             return outermost(np.concatenate(each).reshape(-1, each[0].shape[-1]))
@@ -89,7 +89,7 @@ class Prepared:
         return (peaks[: len(planes.signs)] * planes.signs)[:, None]
 
     def traced_extremes(self, arrays: Arrays) -> Any:
-        planes = self.body.planes
+        planes = self.body.planes.every
         tensors = [region.whole(arrays)[0] for region in self.regions]
         if planes.loading.motion.has_mean:
             stresses = planes.of_traced(jnp.concatenate(tensors))

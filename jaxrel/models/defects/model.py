@@ -32,7 +32,6 @@ from jaxrel.part.loading import Loading
 from jaxrel.part.model import PartModel
 from jaxrel.part.part import PartKeys
 from jaxrel.part.volume import Typical
-from jaxrel.runtime.runner import Runner
 from jaxrel.tables.keyed import Tables
 from jaxrel.tables.units import UnitSystem
 from jaxrel_kernels.compiling.selection import smaller, smallest
@@ -257,7 +256,7 @@ class Defects(PartModel[Casting]):
             flaws, extremes = self._traced(prepared) if self.part.is_traced else plain
             if known.is_direct(context):
                 x = {name: value * 1.0 for name, value in x.items()}
-                found = Runner().call(_outcome, flaws, extremes, x, physics=points.physics)
+                found = known.call(_outcome, flaws, extremes, x, physics=points.physics)
             else:
                 found = _outcome(flaws, extremes, x, physics=points.physics)
             return found if found.life is None else self.duty.with_lives(found)

@@ -53,8 +53,8 @@ class BrownMiller(PlaneLaw):
     def kinds(self, x: Inputs) -> tuple[float, ...]:
         return (1.0,)
 
-    def lean(self, x: Inputs) -> float:
-        return 1e-5  # only to choose among planes of equal shear
+    def leans(self, x: Inputs) -> tuple[float]:
+        return (1e-5,)  # only to choose among planes of equal shear
 
     def weighting(self, x: Inputs) -> Weighting:
         return Weighting(7.0, _SENSITIVITIES[self.rule], has_memory=self.neuber)

@@ -83,8 +83,9 @@ class SNCurve(PlaneLaw):
     def kinds(self, x: Inputs) -> tuple[float, ...]:
         return (0.0,) if x and self.lateral(x) <= 0 else (0.0, 1.0)
 
-    def lean(self, x: Inputs) -> Any:
-        return self.constants(x)["mean_sensitivity"]
+    def leans(self, x: Inputs) -> tuple[Any, float]:
+        """A high steady stress across the load would hide the plane on which the load swings."""
+        return self.constants(x)["mean_sensitivity"], 0.0
 
     def weighting(self, x: Inputs) -> Weighting:
         c, tolerance = self.constants(x), 1e-4 if self.miner == "original" else 0.004
@@ -112,7 +113,12 @@ class SNCurve(PlaneLaw):
         return Damage(logs, -slope * (top + jnp.log(limit / NO_STRESS)), local)
 
     def static_stress(self, tensors: Array) -> Array:
-        return extremes(tensors)[0]
+        """By Coulomb and Mohr's criterion."""
+        (high, low), ratio = extremes(tensors), self.alloy.in_compression if self.alloy else 1.0
+        return larger(high, 0.0) + larger(-low, 0.0) / ratio
 
     def rupture(self, x: Inputs, stress: Array) -> Array | None:
-        return margin_of(x["Rm"], stress) if "Rm" in x else None
+        if "Rm" not in x:
+            return None
+        left = self.alloy.hot_strength(x["temperature"]) if self.alloy and "temperature" in x else 1
+        return margin_of(left * x["Rm"], stress)

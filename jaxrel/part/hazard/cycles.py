@@ -140,6 +140,6 @@ class EventCycling(Cycling):
             stress = _between(levels.highs[:, None], levels.lows[:, None], levels.shares)
             return jax.tree.map(lambda values: values[0], function(stress))
 
-        planes = (tensors if self.in_compression else tensors[:, :-1]).swapaxes(0, 1)
+        planes = tensors.swapaxes(0, 1)
         values = jax.vmap(jax.vmap(one))(self.reference.levels(x, planes))
         return [jax.tree.map(operator.itemgetter(k), values) for k in range(len(planes))]

@@ -54,11 +54,14 @@ def estimated(
 ) -> tuple[Lives, Array]:
     """The lives on a few likely planes, (sites, planes), and their axes. Each kind has as many."""
     law, table, x = setting
-    count, starts = len(tensors), min(_STARTS, len(table.units))
+    count, swing, leans = len(tensors), table.channels.gains(x).swing, law.leans(x)
     flags = np.repeat(kinds, count)[:, None, None].astype(tensors.dtype)
     both = jnp.concatenate([tensors] * len(kinds))
-    swing, states = table.channels.gains(x).swing, setting.states(law.lean(x))
-    axes = likely_axes(table, swing, states, both, law.lateral(x) * flags, starts)
+    picks = [
+        likely_axes(table, swing, setting.states(lean), both, law.lateral(x) * flags, starts)
+        for lean, starts in zip(leans, (min(_STARTS, len(table.units)), 1), strict=False)
+    ]
+    starts = (axes := jnp.concatenate(picks, axis=1)).shape[1]
     sites = (both, jnp.tile(gradients, len(kinds)), flags.ravel())
     each = [jnp.repeat(column, starts, axis=0) for column in sites]
     planes = Planes(each[0], each[1], axes.reshape(-1, 2, 3), each[2])

@@ -69,7 +69,7 @@ def _direction(judge: Judge) -> tuple[float, ...]:
     swing, offset = judge.gains
     size = np.abs(swing).max() or 1.0
     steady = (rounded_gain(own / size, _OFFSET) for own in offset)
-    if judge.schedule.is_proportional and not judge.schedule.channels.has_residual:
+    if judge.schedule.is_one_pattern:
         steady = iter(np.sign(offset))
     return (*np.round(swing / size / _SWING), *steady)
 

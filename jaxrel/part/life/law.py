@@ -144,8 +144,8 @@ class PlaneLaw(abc.ABC):
         """The values of `is_lateral` to try."""
 
     @abc.abstractmethod
-    def lean(self, x: Inputs) -> Any:
-        """How far the mean stress turns the plane, as a mean stress sensitivity."""
+    def leans(self, x: Inputs) -> tuple[Any, ...]:
+        """How far the mean stress may turn the plane, as one or two mean stress sensitivities."""
 
     @abc.abstractmethod
     def weighting(self, x: Inputs) -> Weighting: ...

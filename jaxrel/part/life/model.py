@@ -27,7 +27,6 @@ from jaxrel.part.model import PartModel
 from jaxrel.part.part import PartKeys
 from jaxrel.part.sites import Sites
 from jaxrel.probability.families import LogNormal
-from jaxrel.runtime.runner import Runner
 from jaxrel_kernels.compiling.selection import largest
 
 _SCATTER_COV = 0.1  # it gives the low tail of the A357 tests about the estimate from Rm
@@ -144,7 +143,7 @@ class PlaneModel(PartModel[Sites]):
             return self.duty.with_lives(found)
 
         def outcome(**inputs: ArrayLike) -> Outcome:
-            return evaluated(Runner().call if known.is_direct(context) else operator.call, inputs)
+            return evaluated(known.call if known.is_direct(context) else operator.call, inputs)
 
         if (
             known.is_direct(context)

@@ -76,7 +76,7 @@ class Judge:
         size = _FEW if len(jax.tree.leaves(rows)[0]) <= 2 * _FEW else _PIECE
         return self.runner.rows(kernel, fixed, *rows, size=size, fast_math=True, **static)
 
-    def scores(self, sites: Any) -> tuple[np.ndarray, np.ndarray]:
+    def scores(self, sites: Any) -> tuple[Any, Any]:
         tensors = self.sites.tensors[sites]
         if len(tensors) < _MANY or not self.schedule.is_proportional:
             return self._rows(estimates.scores, self.setting, tensors)
@@ -123,7 +123,7 @@ class Judge:
 
     def turned(self, found: Found, widest: float, finest: float) -> Found:
         """Turn each plane for as long as its life falls, by ever smaller angles."""
-        if self.schedule.is_proportional and not self.schedule.channels.has_residual:
+        if self.schedule.is_one_pattern:
             return found
         planes, lives = found.planes._replace(axes=found.planes.axes.copy()), found.lives.copy()
         modes = ((self.gains.swing[:, None] * self.schedule.spread).T @ planes.tensors)[

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import JaxprEqn
 
 from jaxrel_kernels.compiling import selection
-from jaxrel_kernels.compiling.jaxprs import bind, dtype_of, is_float, shape_of
+from jaxrel_kernels.compiling.jaxprs import bind, dtype_of, is_float, rewritten, shape_of
 
 SELECTIONS = {"select_n", "max", "min", "reduce_max", "reduce_min", "clamp"}
 # The derivatives of these operations contain their operands or their result, so they pass on NaN.
@@ -22,6 +23,7 @@ _NONLINEAR |= {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh"}
 _ROOTS = {"sqrt", "cbrt", "pow"}
 
 Function = Callable[..., list[Array]]
+T = TypeVar("T")
 
 
 class Differentiable:
@@ -61,6 +63,20 @@ class Differentiable:
         if name in _NONLINEAR and self._reverse:
             return [_again(eqn, inputs, ~lax.is_finite(result))]
         return [result]
+
+
+def differentiable(kernel: Callable[..., T]) -> Callable[..., T]:
+    """Apply `Differentiable` to a kernel whose keywords are static."""
+
+    @functools.wraps(kernel)
+    def corrected(*arguments: object, **static: object) -> T:
+        own = functools.partial(kernel, **static)
+        closed, shapes = jax.make_jaxpr(own, return_shape=True)(*arguments)
+        leaves = jax.tree.leaves(arguments)
+        results = rewritten(closed, leaves, Differentiable(reverse=True), lambda own: own.val)
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    return corrected
 
 
 def _by_position(eqn: JaxprEqn, inputs: list[Array]) -> Array:
