@@ -49,6 +49,7 @@ nav:
       - crack-growth.md
       - random2.md
       - parts.md
+      - stress-life.md
       - weakest-link.md
       - defects.md
       - steel-castings.md
