@@ -37,7 +37,6 @@ HAZARDS = 3e-2, 1e-3, 1e-6  # at the allowable load, which give powers from 5 to
 MOST_NODES, MOST_ERROR = 7000, 1.0
 CENTRAL = "element means", "linear bricks, reduced", "linear tets, unaveraged"
 MISSED = 0.03  # the share of these meshes whose error may exceed the bound
-FEWER_MISSED = {"linear tets": 0.01}  # their weights carry over less well
 
 
 def largest_principal(tensors):
@@ -157,17 +156,16 @@ def bounds_of(samples, exponent):
     return bounds
 
 
-def scaled(cases, exponent, weights, allowed):
+def scaled(cases, exponent, weights):
     """The least factor on the weights at which few errors exceed their bound."""
     samples, errors = zip(*cases, strict=True)
     bounds = bounds_of(samples, exponent)
-    return brentq(lambda k: np.mean(errors > bounds(k * weights)) - allowed, 0.1, 30, xtol=0.01)
+    return brentq(lambda k: np.mean(errors > bounds(k * weights)) - MISSED, 0.1, 30, xtol=0.01)
 
 
 def fit(kind, cases):
     """Few errors above the bound, few good meshes above 5%, and no needless excess."""
     exponent = 3.0 if kind.startswith("quadratic") else 1.5
-    allowed = FEWER_MISSED.get(kind, MISSED)
     volume, peak = ([c for c in cases if c[0].is_peak == is_peak] for is_peak in (False, True))
     samples, errors = zip(*volume[::2], strict=True)  # half of them are enough
     bounds, errors = bounds_of(samples, exponent), np.maximum(errors, 1e-4)
@@ -184,14 +182,13 @@ def fit(kind, cases):
         # Several indicators together carry over to other shapes better than the best one alone.
         shares = is_used * roots**2 / (is_used @ roots**2)
         alone = shares @ shares
-        return 12 * max(missed - allowed, 0) + 3 * missed + doubted + 0.6 * excess + alone
+        return 12 * max(missed - MISSED, 0) + 3 * missed + doubted + 0.6 * excess + alone
 
     options = {"xtol": 0.01, "ftol": 1e-3}
     roots = minimize(loss, np.full(6, 0.7), method="Powell", options=options).x
     weights = sizes * roots**2 * (roots**2 > 0.05 * (is_used * roots**2).sum())
-    weights = [float(f"{w:.2g}") for w in weights * scaled(volume, exponent, weights, allowed)]
-    at_peak = max(scaled(peak, exponent, np.array(weights), allowed), 1)
-    return bound.Row(exponent, tuple(weights), round(at_peak, 1))
+    weights = tuple(float(f"{w:.2g}") for w in weights * scaled(volume, exponent, weights))
+    return bound.Row(exponent, weights, round(max(scaled(peak, exponent, np.array(weights)), 1), 1))
 
 
 def every_shape():

@@ -116,7 +116,7 @@ as the median.
 **Printed 316L with known defects.** Merot and others measured the defect that broke each specimen.
 The defects model gets a threshold and a fatigue limit that are fitted to the other specimens. For
 the 39 pores and pits, the rms error of ln(strength) is {printed:.3f}, against 0.220 without the
-size. Four machined hollows are left out: they are blunt, and much stronger than their size
+size. Four machined hollows are left out: they are blunt, and stronger than their size
 suggests.
 """
 VALUES = json.loads((SHARED / "reference/values.json").read_text())

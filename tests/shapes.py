@@ -358,7 +358,7 @@ HELD_OUT = {
 
 
 def held_out_at_random():
-    return [*map(varied, range(200, 206)), structured(200), structured(202)]
+    return [*map(varied, range(100, 106)), structured(100), structured(102)]
 
 
 def elements_of(shape):

@@ -352,7 +352,8 @@ def test_crack_curves_in_other_lengths(tmp_path):
     sizes = (0.01**-0.5 - 3e-5 * cycles) ** -2
 
     def fitted(heading, values, options, **choices):
-        table, header = np.c_[cycles, values], f"cycles,{heading}"
+        table = np.vstack([np.c_[k + 0 * cycles, cycles * (1 + k / 9), values] for k in range(4)])
+        header = f"specimen,cycles,{heading}"
         np.savetxt(tmp_path / "t.csv", table, delimiter=",", header=header, comments="")
         return fit_table(
             tmp_path / "t.csv", {"stress_range": 100} | options, model="crack-growth", **choices

@@ -28,7 +28,7 @@ ROWS = {
     "linear bricks, reduced": Row(1.5, (27.0, 74.0, 210.0, 0.0, 0.0, 34.0), 1.3),
     "linear bricks, unaveraged": Row(1.5, (0.0, 4.5, 0.0, 10.0, 14.0, 12.0), 2.0),
     "linear bricks, unknown": Row(1.5, (0.0, 44.0, 430.0, 20.0, 27.0, 20.0), 1.4),
-    "linear tets": Row(1.5, (0.0, 37.0, 330.0, 29.0, 21.0, 19.0), 1.4),
+    "linear tets": Row(1.5, (0.0, 80.0, 210.0, 17.0, 11.0, 16.0), 1.2),
     "linear tets, unaveraged": Row(1.5, (0.0, 22.0, 170.0, 9.3, 8.7, 10.0), 1.9),
     "quadratic bricks": Row(3.0, (0.0, 0.81, 0.0, 3.0, 12.0, 18.0), 1.3),
     "quadratic bricks, unaveraged": Row(3.0, (0.0, 2.5, 0.0, 1.2, 7.0, 16.0), 1.5),
