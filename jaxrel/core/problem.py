@@ -109,8 +109,7 @@ def check_names(given: Sequence[str], names: InputNames) -> None:
     for name, replacement in names.replaced.items():
         if name in given:
             raise InputError(
-                f"{replacement} takes the place of {name}, so you cannot give both. Remove one of "
-                "them."
+                f"{replacement} takes the place of {name}. Give that, and remove {name}."
             )
     if names.optional is not None:
         known = [*names.required, *names.optional]

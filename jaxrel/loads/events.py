@@ -183,4 +183,4 @@ class Events:
         each = (f"{n} \u00d7 {number(r)}" for n, r in zip(self.names, self.repeats, strict=True))
         stands = f", for {number(self.length.value)} {self.length.unit}" if self.length else ""
         line = f"One schedule is {', '.join(each)}{stands}. Cycles that span events count too."
-        return Findings(checks={"Duty": line})
+        return Findings(checks={"Duty": f"{line} A life with no unit is in schedules."})

@@ -22,7 +22,7 @@ from jaxrel.part.mesh_error.check import singular_cause
 CUTS_ARE_FREE = "Faces on cuts count as free surface, unless except_planes names them."
 _SAME_SIZE = 0.15  # allowed difference, since a coarse mesh of a round part has less volume
 _HIGHER = 1.02  # the highest excluded stress divided by the highest remaining stress
-_MOST_STEPS_TOLD = 3
+_MOST_STEPS_TOLD = 4
 _LEAST_STRESS = 1.0  # MPa; a lower peak may be in GPa
 
 

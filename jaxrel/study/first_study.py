@@ -28,7 +28,7 @@ MATERIALS = {"weakest-link": "sg-iron", "defects": None, "strain-life": "a216-wc
 MATERIALS["stress-life"] = "cast-steel"
 _KINDS = (
     "The model: weakest-link for spheroidal graphite (SG) iron, defects for your own defect "
-    "measurements, stress-life for a data sheet or an S-N curve, or strain-life for steel."
+    "measurements, stress-life for a data sheet or an S-N curve, or strain-life if it yields."
 )
 _MOST_STEPS, _MOST_SETS = 12, 20  # how many are listed in the comments
 

@@ -113,3 +113,13 @@ def test_a_rare_event_under_a_steep_law(seed):
     right = 1e6 * max(n @ (a / 2000) ** 10 for a, _, n in each)
     found = Steep(**keys_of(tensors, events, [200, 1]))(schedules=1e6).probability
     assert found == pytest.approx(right, rel=0.05)
+
+
+@pytest.mark.parametrize("law", slow_after(1, LAWS))
+def test_a_block_of_equal_cycles_counts_every_one(law):
+    kind, own, inputs = LAWS[law]
+    inputs = inputs | {"load": 1.5 * inputs["load"]}
+    right = kind(BAR, **own, **PLAIN)(**inputs | {"R": 0.1, "cycles": 1e6}).probability
+    model = kind(BAR, events=[{"history": [1, 0.1], "repeats": 1000}], **own, **PLAIN)
+    assert 1e-6 < right < 0.99
+    assert model(**inputs, schedules=1000).probability == pytest.approx(right, rel=0.02)

@@ -352,7 +352,8 @@ def test_crack_curves_in_other_lengths(tmp_path):
     sizes = (0.01**-0.5 - 3e-5 * cycles) ** -2
 
     def fitted(heading, values, options, **choices):
-        table = np.vstack([np.c_[k + 0 * cycles, cycles * (1 + k / 9), values] for k in range(4)])
+        lives = (cycles * (1 + k / 9) * (1 + k * k * cycles / 1e7) for k in range(4))
+        table = np.vstack([np.c_[k + 0 * own, own, values] for k, own in enumerate(lives)])
         header = f"specimen,cycles,{heading}"
         np.savetxt(tmp_path / "t.csv", table, delimiter=",", header=header, comments="")
         return fit_table(

@@ -20,8 +20,8 @@ _ESTIMATED = (
 
 def _material(law: SNCurve, x: Inputs, c: Inputs, material: str | None) -> str:
     fitted = _CONSTANTS[:3] if law.tested else ()
-    supplied = {name: c[name] for name in _CONSTANTS if name not in (*x, *fitted)}
-    line = f"Your fit gives {number({name: c[name] for name in fitted})}. " if fitted else ""
+    supplied = {name: float(c[name]) for name in _CONSTANTS if name not in (*x, *fitted)}
+    line = f"Your fit is taken as {number({n: float(c[n]) for n in fitted})}. " if fitted else ""
     if not supplied:
         return line or "Your own constants."
     if not law.alloy:

@@ -17,6 +17,7 @@ _LIKELY |= {"Rz": (0.2, 2000, "micrometres"), "damage_sum": (0.01, 10, "as a fra
 _LIKELY |= dict.fromkeys(("slope", "k"), (1.5, 60, "as the exponent k of the stress, not as 1/k"))
 _MATTERS = 1.05  # in load
 _NEAR_RUPTURE = 3.0  # times the fatigue limit, where the FKM guideline puts the tensile strength
+_LONG = 1e7  # cycles, at which a curve with a later knee has its limit for that purpose
 # The other end of the usual range of each constant, and its question.
 _OPEN = {
     "shear_ratio": (
@@ -64,6 +65,10 @@ def about_inputs(search: Search, random: Collection[str]) -> None:
         )
         if has_mean or abs(lives[0] - lives[1]) > c["slope"] * math.log(_MATTERS):
             ask(text, f"{name} = {c[name]:g}", "variables")
-    if "Rm" not in x and (peak := search.static.max()) > _NEAR_RUPTURE * c["fatigue_amplitude"]:
-        text = f"the stress reaches {number(peak)} MPa. What is the tensile strength, in MPa?"
-        ask(text, f"Rm = {_NEAR_RUPTURE * c['fatigue_amplitude']:.0f}", "variables")
+    usual = _NEAR_RUPTURE * c["fatigue_amplitude"] * max(c["knee"] / _LONG, 1) ** (1 / c["slope"])
+    if "Rm" not in x and (peak := search.static.max()) > usual:
+        text = (
+            f"the stress reaches {number(peak)} MPa. What is the tensile strength, in MPa? The "
+            "line below is only a low guess from the S-N curve."
+        )
+        ask(text, f"Rm = {usual:.0f}", "variables")

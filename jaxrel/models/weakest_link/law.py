@@ -132,7 +132,7 @@ class FlawLaw:
         ratio, rate = jnp.maximum(ratio, 1e-9), c["C"] / c["aM"] if "C" in c else c["C_over_aM"]
         growth = {"rate": rate, "toughness": self.toughness(c), "n": c["n"]}
         if len(g) == 1:
-            return flaws.critical_root(ratio, cycles, g=g[0], **growth)
+            return flaws.critical_root(ratio, cycles * stress.shares[0], g=g[0], **growth)
         levels = g * stress.levels / first
         return flaws.critical_root_of_levels(ratio, cycles, levels, stress.shares, g=g, **growth)
 

@@ -127,9 +127,8 @@ def screening(view: LifeAssessment, tried: Sequence[Inputs]) -> Findings:
     findings = Findings(details={"screening_error": round(error := max(errors), 6)})
     if error > _TOLERABLE:
         findings += warning(
-            f"Each sample is evaluated on {len(view.kept.sites)} planes only. Under some inputs "
-            f"another plane fails first, and the life was {percent(error)} too long. So pf may be "
-            "too low. Run a separate study for each sign of the load, or for each narrower range "
-            "of the inputs."
+            "Each sample is evaluated on a few planes only. Under some inputs another plane fails "
+            f"first, and the life was {percent(error)} too long. So pf may be too low. Run a "
+            "separate study for each narrower range of the inputs, such as each sign of the load."
         )
     return findings

@@ -185,6 +185,8 @@ class PlaneModel(PartModel[Sites]):
             others = [{**x, "load": x["load"] * factor} for factor in _LOADS]
             wider = kept_for(view.search, others, view.kept)
             allowed = allowable.load_findings(replace(view, kept=wider), context, self.target)
-            row = {"Allowable load": allowed.rows["Allowable load"]}
-            told += Findings(rows=row, details=allowed.details)
+            row = allowed.rows["Allowable load"]
+            if not context.distributions:
+                row = row.split(" for pf")[0] + " for the required life, with no scatter or margin"
+            told += Findings(rows={"Allowable load": row}, details=allowed.details)
         return told
