@@ -363,4 +363,5 @@ def test_crack_curves_in_other_lengths(tmp_path):
     in_mm = fitted("a [in]", sizes / 0.0254, {}, system="mm MPa")
     assert not any("m/cycle" in text for text in in_mm.notes)
     ratios, plain = fitted("a/W", sizes / 0.1, {"width": 0.1}), fitted("a [m]", sizes, {})
-    assert ratios.parameters["m"] == pytest.approx(plain.parameters["m"])
+    assert plain.parameters
+    assert ratios.parameters == pytest.approx(plain.parameters)
