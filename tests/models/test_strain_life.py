@@ -127,8 +127,8 @@ def test_gradients_match_differences(steps):
     )
     value = jax.jit(lambda x: model(**x).life)
     for name, slope in jax.jit(jax.grad(value))(x).items():
-        change = float(value(x | {name: x[name] * 1.00001}) - value(x | {name: x[name] * 0.99999}))
-        assert slope == pytest.approx(change / (2e-5 * x[name]), rel=1e-4), name
+        change = float(value(x | {name: x[name] * 1.001}) - value(x | {name: x[name] * 0.999}))
+        assert slope == pytest.approx(change / (2e-3 * x[name]), rel=1e-4), name
 
 
 def test_the_chain_through_calculix(tmp_path):
