@@ -64,6 +64,8 @@ def pytest_unconfigure():
 
 
 def pytest_collection_modifyitems(config, items):
+    # These take minutes each, so at the end they would leave the other workers idle.
+    items.sort(key=lambda item: item.path.name != "test_cuda.py")
     if config.getoption("device") != "cpu":
         items[:] = [item for item in items if not item.get_closest_marker("cpu_only")]
 

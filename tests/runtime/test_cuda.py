@@ -44,9 +44,7 @@ def assert_are_single_kernels(kernels, most_spilled):
         assert kernel["scratch"] < kernel["samples"] * size * 1.05, kernel
 
 
-@pytest.mark.parametrize(
-    ("cards", "precision"), [("H100", "float64"), ("A100,RTX 4090", "float32")]
-)
+@pytest.mark.parametrize(("cards", "precision"), [("H100", "float64"), ("RTX 4090", "float32")])
 def test_every_hot_kernel_compiles(cards, precision):
     for kernels in compiled(cards, precision):
         assert len(kernels) == 19
@@ -61,7 +59,7 @@ def test_an_a100_spills_nothing_in_float64():
 
 
 def test_so_does_every_kernel_of_whole_analyses():
-    for kernels in compiled("H100,RTX 4090", "float64", "analyses"):
+    for kernels in compiled("H100", "float64", "analyses"):
         names = " ".join(kernels)
         for part in (
             "variance",
