@@ -341,9 +341,9 @@ class Duty:
         if self.events:
             require(x["load"] >= 0, "with events, load must be 0 or more. Put a sign into `per`.")
             for name in self.channels:
-                is_signed = self.schedule.channels.names.count(name) > 1
-                text = f"{name} must be 0 or more, since its channel has a `negative` case."
-                require(x.get(name, 1) >= 0 if is_signed else True, text)
+                if self.schedule.channels.names.count(name) > 1:
+                    text = f"{name} must be 0 or more, since its channel has a `negative` case."
+                    require(x.get(name, 1) >= 0, text)
         require(not (self.is_constant and self.motion.is_symmetric) or x["R"] == -1, _ROTATING)
 
     def check(self, context: ModelContext) -> None:

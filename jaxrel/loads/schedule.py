@@ -144,10 +144,9 @@ class Schedule:
             metric = np.linalg.inv(moment + _LEAST_METRIC * moment.trace() * np.eye(len(moment)))
             moments, masses = zip(*(_moments(b, metric, power) for b in self.blocks), strict=True)
             new = np.sum(moments, axis=0) / sum(masses)
-            # Without damping, the shape would swing from one axis to the other.
-            moment = (
-                new + bool(power) * moment * (metric * new).sum() / (metric * moment).sum()
-            ) / 2
+            if power:  # without damping, the shape would swing from one axis to the other
+                new += moment * (metric * new).sum() / (metric * moment).sum()
+            moment = new / 2
         variances, axes = np.linalg.eigh(moment)
         kept = np.flatnonzero(variances > _NOISE * variances[-1])[::-1]
         spread = axes[:, kept] * np.sqrt(variances[kept])

@@ -140,6 +140,5 @@ class EventCycling(Cycling):
             stress = _between(levels.highs[:, None], levels.lows[:, None], levels.shares)
             return jax.tree.map(lambda values: values[0], function(stress))
 
-        planes = tensors.swapaxes(0, 1)
-        values = jax.vmap(jax.vmap(one))(self.reference.levels(x, planes))
-        return [jax.tree.map(operator.itemgetter(k), values) for k in range(len(planes))]
+        values = jax.vmap(jax.vmap(one))(self.reference.levels(x, tensors.swapaxes(0, 1)))
+        return [jax.tree.map(operator.itemgetter(k), values) for k in range(tensors.shape[1])]
