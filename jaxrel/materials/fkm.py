@@ -9,6 +9,7 @@ from jaxrel_kernels.arrays import namespace
 
 KNEE, SLOPE = 1e6, 5.0  # of the S-N curve of a part that is not welded
 CAST_SKIN = 200.0  # Rz, in micrometres
+LIKELY_RZ = 0.2, 2000, "micrometres"
 
 
 class Alloy(NamedTuple):

@@ -49,7 +49,7 @@ def risk_by_load(view: Assessment, target: float) -> dict[str, np.ndarray]:
     load, cycles = view.x["load"], view.x["cycles"]
     ends = view.load_for(np.array([-1e-7 * math.log1p(-target), 5.0]), cycles, is_rough=True)
     ends = np.where(np.isnan(ends), [1e-3 * load, 2 * load], ends)
-    if ends[0] > 0.95 * ends[1]:  # pf jumps, as where the sound metal fails first
+    if ends[0] / ends[1] > 0.95:  # pf jumps, as where the sound metal fails first
         ends = ends * [0.7, 1.05]
     loads = np.linspace(ends[0], ends[1], _POINTS)
     return {"load": loads, "pf": -np.expm1(-view.evaluated(loads, cycles).whole)}

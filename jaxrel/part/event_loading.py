@@ -10,13 +10,14 @@ from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxrel.core.checks import is_traced
 from jaxrel.core.model import Inputs
 from jaxrel.loads.directions import Directions
 from jaxrel.loads.merging import LoadBlock
 from jaxrel.loads.schedule import Gains
+from jaxrel.materials.growth_laws import open_range
 from jaxrel.part.loading import Loading
 from jaxrel.part.orientation import likely_axes, signal_of
 from jaxrel_kernels.arrays import namespace
@@ -27,9 +28,18 @@ SUMMARY = 5  # columns of `summary` before the weights
 _PATTERNS, _PIECE, _SENSITIVITY = 4, 2048, 0.3
 # So that a point keeps a size where it is closed, or nearly steady, at the reference load.
 _LEAST_PEAK, _LEAST_AMPLITUDE = 0.3, 0.1
-# The usual cycle with its mean, the peak, the usual cycle alone, and the largest cycle.
-Criterion = Literal["damage", "peak", "range", "largest"]
-CRITERIA: tuple[Criterion, ...] = "damage", "peak", "range", "largest"
+_BY_OPENING = 10  # the power of the range over which a crack is open, between growth and threshold
+# A plane may be the worst for the peak, or for a cycle's amplitude plus a share of its mean. With
+# closure a crack feels most of the mean.
+Criterion = tuple[Literal["peak", "usual", "largest"], float]
+CRITERIA: tuple[Criterion, ...] = (
+    ("usual", _SENSITIVITY),
+    ("peak", 1.0),
+    ("usual", 0.0),
+    ("usual", 0.7),
+    ("largest", 0.6),
+    ("largest", 0.0),
+)
 
 
 class Reference(NamedTuple):
@@ -39,22 +49,36 @@ class Reference(NamedTuple):
     gains: Gains
 
     def states(self, criterion: Criterion) -> Any:
-        table, (swing, offset) = self
-        if criterion == "peak":
-            return swing * table.cycles.ends[:, 0] + offset
-        if criterion == "largest":
-            return swing * table.cycles.halves[:, 0]
-        lean = _SENSITIVITY * (criterion == "damage")
-        return swing * (table.amplitudes + lean * table.means) + lean * offset
+        (table, (swing, offset)), (kind, lean) = self, criterion
+        halves, means = {
+            "peak": (table.cycles.ends[:, 0], 0.0),
+            "usual": (table.amplitudes, table.means),
+            "largest": (table.cycles.halves[:, 0], table.cycles.means[:, 0]),
+        }[kind]
+        return swing * (halves + lean * means) + lean * offset
+
+    def _levels(self, gains: Gains, load: Any, weights: Array) -> LoadBlock:
+        swing, offset = gains
+        cycles, moving = self.table.looked_up(weights * swing), load * weights * swing
+        half, mean = ((loads * moving[..., None, :]).sum(-1) for loads in cycles[:2])
+        mean += (weights * offset).sum(axis=-1, keepdims=True)
+        return LoadBlock(mean + half, mean - half, cycles.counts)
 
     def levels(self, x: Inputs, weights: Array) -> LoadBlock:
         """The stresses of the cycles, (..., levels), and how often each comes in one schedule."""
         # Without the load, samples that differ only in it share the search of the table.
-        swing, offset = self.table.channels.gains({**x, "load": 1.0})
-        cycles, moving = self.table.looked_up(weights * swing), x["load"] * weights * swing
-        half, mean = ((loads * moving[..., None, :]).sum(-1) for loads in cycles[:2])
-        mean += (weights * offset).sum(axis=-1, keepdims=True)
-        return LoadBlock(mean + half, mean - half, cycles.counts)
+        return self._levels(self.table.channels.gains({**x, "load": 1.0}), x["load"], weights)
+
+    def most_opened(self, weights: Array) -> Array:
+        """The `summary` of the plane of each point on which a crack opens most."""
+        first, second, counts = self._levels(self.gains, 1.0, lax.stop_gradient(weights))
+        span = jnp.abs(first - second)
+        peak = larger(larger(first, second), 1e-3 * span) + 1e-20  # a closed point keeps a plane
+        R = larger(1 - span / peak, -1.0).clip(max=0.99)
+        opened = peak * (1 - R) * open_range(R)
+        opened /= opened.max(axis=(1, 2), keepdims=True)
+        worst = (counts * opened**_BY_OPENING).sum(axis=-1).argmax(axis=1)
+        return self.summary(weights[jnp.arange(len(worst)), worst])
 
     def summary(self, weights: Array) -> Array:
         """For each plane: a size, four stresses that tell the shape of its cycles, its weights."""
@@ -68,14 +92,6 @@ class Reference(NamedTuple):
         squares = larger(amplitude, _LEAST_AMPLITUDE * peak), larger(peak, _LEAST_PEAK * amplitude)
         columns = [safe_sqrt(squares[0] * squares[1]), amplitude, (high - low) / 2, peak]
         return jnp.concatenate([jnp.stack([*columns, mean + steady], axis=-1), weights], axis=-1)
-
-
-def worst_of(summaries: Any) -> Any:
-    """The summary of each point's worst plane, as by Smith, Watson and Topper."""
-    xp, amplitude, peak = namespace(summaries), summaries[..., 1], summaries[..., 3]
-    peak = xp.maximum(peak, 1e-6 * amplitude)
-    worst = (xp.minimum(amplitude, peak) * peak).argmax(axis=1)  # below R = -1 the crack is shut
-    return summaries[xp.arange(len(worst)), worst]
 
 
 def _weights(fixed: tuple[Reference, Array], tensors: Array) -> Array:
@@ -119,13 +135,15 @@ class EventLoading(Loading):
         each = [self._rows(_weights, (at, at.states(own)), tensors) for own in criteria]
         return namespace(*each).stack(each, axis=1)
 
-    def summaries(self, tensors: Any) -> Any:
-        weights = self.for_cycles(tensors, CRITERIA[:3])
-        return self._rows(Reference.summary, self.at_reference, weights)
+    def summaries(self, tensors: Any, criteria: Sequence[Criterion] = CRITERIA) -> Any:
+        return self._rows(Reference.summary, self.at_reference, self.for_cycles(tensors, criteria))
+
+    def most_opened(self, tensors: Any) -> Any:
+        return self._rows(Reference.most_opened, self.at_reference, self.for_cycles(tensors))
 
     def measure(self, tensors: np.ndarray) -> np.ndarray:
         """The peak, and the size of the cycles."""
-        return self.summaries(tensors)[..., [3, 0]].max(axis=1).clip(0)
+        return self.summaries(tensors, CRITERIA[:3])[..., [3, 0]].max(axis=1).clip(0)
 
     def resolved(self, tensors: np.ndarray) -> np.ndarray:
         """The size of the stress, since the worst plane is costly, and moves in small jumps."""

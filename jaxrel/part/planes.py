@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrel.loads.motion import Motion
-from jaxrel.part.event_loading import EventLoading, worst_of
+from jaxrel.part.event_loading import EventLoading
 from jaxrel.part.loading import CHUNK, Loading
 from jaxrel.part.quadrature import Quadrature
 
@@ -110,7 +110,7 @@ class EventPlanes(EveryEventPlane):
         return EveryEventPlane(self.loading, self.reverses)
 
     def of(self, tensors: np.ndarray) -> np.ndarray:
-        return worst_of(super().of(tensors))[:, None]
+        return self.loading.most_opened(tensors)[:, None]
 
 
 def in_pieces(count: int) -> Iterator[slice]:

@@ -135,6 +135,12 @@ class VolumeAssessment(Assessment):
         findings += hot_regions.region_findings(hot.survey, f"Hot regions{where}", more)
         return findings + Findings(details={"volume": self.volume}), hot.survey.marks()
 
+    def gain_on_planes(self, k: int, tensors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Under events: the hazard of points of region k on the worst of other planes, over that
+        on the likely ones. `weights` are as from `EventLoading.for_cycles`.
+        """
+        raise NotImplementedError
+
     def is_slight(self, error: float) -> bool:
         """Under events, whether a relative error of the hazard is that of under 1% of the load."""
         if not self.loading.duty.events:

@@ -131,9 +131,21 @@ def test_constants_from_the_tensile_strength():
     own = {"E": 206e3, "K_prime": 1169.2, "n_prime": 0.176, "sf": 926.2, "b": -0.102, "ef": 0.2661}
     estimated = jr.StrainLife(POINT, material="cast-steel")
     right = jr.StrainLife(POINT)(load=400, R=0, c=-0.58, **own).life
-    assert estimated(load=400, R=0, Rm=600).life == pytest.approx(right, rel=0.005)
+    assert estimated(load=400, R=0, Rm=600, Rz=1).life == pytest.approx(right, rel=0.005)
     with asks("needs the tensile strength"):
         estimated(load=400, R=0)
+
+
+def test_an_estimate_is_for_a_cast_skin_unless_the_roughness_is_given():
+    """Aluminium of 300 MPa keeps 1 - 0.2 log10(200) log10(600 / 133) = 0.699 of its strength."""
+    model = jr.StrainLife(POINT, material="cast-aluminium")
+    polished = 1.79 * 300 * 2e6**-0.119
+    lives = [
+        model(load=polished * factor, R=-1, Rm=300, ef=1e-6, **given).life
+        for factor, given in [(1, {"Rz": 1}), (0.699, {}), (1, {"sf": 1.79 * 300})]
+    ]
+    assert lives == pytest.approx([lives[0]] * 3, rel=0.02)
+    assert lives[0] == pytest.approx(1e6, rel=0.3)
 
 
 def test_small_cycles_do_not_hide_a_circular_path():

@@ -15,6 +15,9 @@ from duties import (
     written_out,
 )
 from jaxrel.core.result import exhibits_of
+from jaxrel.materials.growth_laws import open_range
+from jaxrel.part.event_loading import SUMMARY, EventLoading
+from jaxrel.runtime.runner import Runner
 from meshes import bent_bar
 from support import asks, slow_after
 
@@ -52,8 +55,10 @@ def test_a_law_of_your_own_out_of_phase():
     loads = written_out(events, [1, 3]) * [1, 1.5, 1, 1]
     each = ([*map(cycles_of, on_planes(node, loads, ring(36)))] for node in tensors)
     right = 7 * sum(max(n @ (a / 2000) ** 5 for a, _, n in planes) for planes in each)
-    found = Power(**keys_of(tensors, events, [1, 3]))(schedules=7, F1=1.5).probability
-    assert found == pytest.approx(right, rel=0.03)
+    model = Power(**keys_of(tensors, events, [1, 3]))
+    result = jr.estimate(jr.Problem(model, {"schedules": 7, "F1": 1.5}))
+    assert result.pf == pytest.approx(right, rel=0.03)
+    assert 0 <= result.details["plane_error"] < 0.03
 
 
 @pytest.mark.slow
@@ -66,14 +71,38 @@ def test_defects_out_of_phase_against_the_history_of_the_worst_plane():
     result = jr.estimate(jr.Problem(model, inputs | {"schedules": 1e5}))
     unit, chances = BAR.varied(np.tile(np.eye(6)[0], (len(BAR.values), 1))), []
     stresses = on_planes(tensors, written_out(events, [1]) * [1.5, 1.5, 1], ring(36))
-    for history in stresses[np.argsort(-np.ptp(stresses, axis=1) * stresses.max(axis=1))[:2]]:
+    cubes = [n @ (a + m).clip(0) ** 3 for a, m, n in map(cycles_of, stresses)]
+    for history in stresses[np.argsort(cubes)[-2:]]:
         same = inputs | {"load": 1, "cycles": 1e5 * cycles_of(history)[2].sum()}
         chances.append(jr.Defects(unit, history=history, **PORES, **PLAIN)(**same).probability)
     assert 1e-8 < result.pf < 0.9
-    higher = model(**inputs | {"load": 1.5 * 1.015, "schedules": 1e5}).probability
-    assert result.pf < 1.15 * max(chances) < 1.15 * higher
+    # A second cycle makes a plane 10 degrees away the worst, which is worth 1.5% of the load.
+    assert result.pf * (1 + result.details["plane_error"]) == pytest.approx(max(chances), rel=0.15)
+    assert any("planes that were not tried" in text for text in result.warnings)
     assert result.details["failure_modes"]["defects"]["share"] == 1
     assert {"pf_life", "kitagawa", "load_life"} <= {e.name for e in exhibits_of(result)}
+
+
+@pytest.mark.parametrize("seed", slow_after(1, [1, 2]))
+def test_a_crack_takes_nearly_the_plane_on_which_it_opens_most(seed):
+    rng = np.random.default_rng(seed)
+    tensors, events = plane_stress(rng, 60, 4), [signals(rng, 3, 300)]
+    model = jr.WeakestLink(material="sg-iron", **keys_of(tensors, events, [1]))
+    loading = EventLoading(model.part, model.duty, Runner())
+    loads = written_out(events, [1])
+    scaled = loads / np.r_[model.duty.factors[:3], 1]
+
+    def opening(signal):
+        a, m, n = cycles_of(signal)
+        peak = np.maximum(m + a, 1e-9)
+        R = np.clip((m - a) / peak, -1, 0.99)
+        return (n @ (peak * (1 - R) * np.asarray(open_range(R))) ** 10) ** 0.1
+
+    chosen = loading.most_opened(loading.tensors)[:, SUMMARY:] @ scaled.T
+    best = np.array([max(map(opening, on_planes(node, loads, ring(24)))) for node in tensors])
+    losses = (1 - np.array([*map(opening, chosen)]) / best)[best > np.median(best)]
+    assert abs(losses.mean()) < 0.005
+    assert losses.max() < 0.04
 
 
 XX, YY = np.eye(6)[:2]

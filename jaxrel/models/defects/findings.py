@@ -17,6 +17,7 @@ from jaxrel.models.defects import charts, doubts, fit_doubt
 from jaxrel.models.defects.risks import Risks, risks_of, size_distribution
 from jaxrel.models.defects.view import DefectAssessment, PopulationAssessment
 from jaxrel.part import allowable, curves
+from jaxrel.part.plane_error import plane_findings
 
 # An error is reported if it exceeds both the first value and the second times the tolerance.
 _NOTABLE_ERROR, _TOLERANCES = 0.02, 6
@@ -112,6 +113,8 @@ def of_population(
             "Only a huge defect fails at this load, and its risk is too small to compute."
         )
     findings += _accuracy(shown, max(each.error for _, each in examined), tolerance)
+    if view.loading.duty.events:
+        findings += plane_findings(shown, [*map(shown.at_surface, range(len(view.regions)))])
     lives = charts.LIVES if view.mechanics.grows else None
     findings += Findings(exhibits=[functools.partial(curves.charts, view, target, lives)])
     return Explained(findings, marks, points)

@@ -15,6 +15,7 @@ from jaxrel.models.defects.scan import Scan, judged
 from jaxrel.models.defects.sound_metal import sound_metal
 from jaxrel.models.defects.volumes import Physics, Share, Volumes, hazards
 from jaxrel.part.assessment import Evaluated
+from jaxrel.part.event_loading import Reference
 from jaxrel.part.skin import Skin
 from jaxrel.part.volume import VolumeAssessment
 from jaxrel_kernels.compiling.selection import smaller
@@ -142,13 +143,27 @@ class PopulationAssessment(DefectAssessment):
         both = self.runner.rows(_of_populations, fixed, rows, size=self.batch, physics=self.physics)
         return Evaluated(*map(np.asarray, both))
 
+    def _densities(self, k: int, states: np.ndarray) -> np.ndarray:
+        layers = self.skin.layers
+        options = {"physics": self.physics, "layers": layers, "k": k}
+        size = min(rows_at_once(self.mechanics, layers), 256)
+        return np.asarray(self.runner.rows(_table, self.x, states, size=size, **options))
+
     @functools.cached_property
     def tables(self) -> list[np.ndarray]:
         """For each population, `Physics.densities` at every state of its levels."""
-        layers = self.skin.layers
-        options = {"physics": self.physics, "layers": layers}
-        size = min(rows_at_once(self.mechanics, layers), 256)
-        return [
-            np.asarray(self.runner.rows(_table, self.x, s.levels.states, size=size, k=k, **options))
-            for k, s in enumerate(self.shares)
-        ]
+        return [self._densities(k, share.levels.states) for k, share in enumerate(self.shares)]
+
+    def at_surface(self, k: int) -> np.ndarray:
+        """The hazard of each point of region k, if it lay at the surface."""
+        share, table = self.shares[k], self.tables[k]
+        each = share.levels.looked_up(table + table[:, -1:], share.stresses, np.array(0))
+        return share.region.weights * each
+
+    def gain_on_planes(self, k: int, tensors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        assert self.mechanics.reference is not None
+        every = self.runner.call(Reference.summary, self.mechanics.reference, weights)
+        stresses = np.concatenate([self.shares[k].planes.of(tensors), every], axis=1)
+        table = self._densities(k, stresses.reshape(-1, stresses.shape[-1]))
+        each = (table[:, 0] + table[:, -1]).reshape(len(tensors), -1).clip(1e-300)
+        return each.max(axis=1) / each[:, 0]

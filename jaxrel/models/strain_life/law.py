@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrel.core.model import Inputs
 from jaxrel.loads.load_cycles import Weighting
-from jaxrel.materials.fkm import ALLOYS
+from jaxrel.materials.fkm import ALLOYS, CAST_SKIN, KNEE
 from jaxrel.materials.steel import estimated
 from jaxrel.part.life.law import NO_STRESS, SCATTER, Damage, OnPlanes, PlaneLaw
 from jaxrel_kernels.compiling.selection import largest
@@ -45,7 +45,23 @@ class BrownMiller(PlaneLaw):
         if not self.material:
             return given
         sensitivity = ALLOYS[self.material].sensitivity(given["UTS"])
-        return {"mean_sensitivity": sensitivity, **estimated(self.material, given["UTS"]), **given}
+        skin = {} if "sf" in x else {"Rz": CAST_SKIN}
+        supplied = {"mean_sensitivity": sensitivity, **estimated(self.material, given["UTS"])}
+        return {**supplied, **skin, **given}
+
+    def roughness(self, c: Inputs) -> Any:
+        """The factor on the elastic strain that lasts to the knee of the FKM guideline."""
+        return (
+            ALLOYS[self.material].roughness(c["UTS"], c["Rz"])
+            if self.material and "Rz" in c
+            else 1.0
+        )
+
+    def at_surface(self, x: Inputs) -> Inputs:
+        """The constants with a steeper elastic line, since roughness harms long lives most."""
+        if "Rz" not in (c := self.constants(x)):
+            return c
+        return {**c, "b": c["b"] + jnp.log(self.roughness(c)) / math.log(2 * KNEE)}
 
     def lateral(self, x: Inputs) -> float:
         return _LATERAL
@@ -91,7 +107,7 @@ class BrownMiller(PlaneLaw):
         return on.amplitudes * each, means, (at_top * peak)[:, 0]
 
     def damage(self, x: Inputs, on: OnPlanes) -> Damage:
-        c, pattern = self.constants(x), on.pattern
+        c, pattern = self.at_surface(x), on.pattern
         high, low = extremes(pattern)
         scale = 1 / (high - _LATERAL * low + 1e-20)
         pattern, high, low = pattern * scale[:, None], high * scale, low * scale

@@ -56,6 +56,8 @@ class StrainLife(PlaneModel):
     - `mean_sensitivity` (no unit): The mean stress sensitivity M, with `mean_stress = "fkm"`.
     - `non_proportional` (no unit, default 5): How many times shorter the life is where the stress
       goes round a circle. 1 makes no allowance for stresses that are out of phase.
+    - `Rz` (micrometres): The roughness, with a `material` whose constants are estimated. The
+      default is then 200, a cast skin, unless you give `sf`.
     - `strength_scatter` (no unit): A factor on the strain that gives a life. If the constants are
       estimated and any input is random, it has a c.o.v. of 0.1 by default.
 
@@ -141,7 +143,11 @@ class StrainLife(PlaneModel):
         required += ["mean_sensitivity"] * (uses_sensitivity and not self.law.material)
         replaced = {} if self.duty.is_constant else {"R": "a spectrum, a history, events or steps"}
         known = *(duty.optional or ()), "cycles", *steel.CONSTANTS, "UTS", "Rm", "non_proportional"
-        known += SCATTER, *["mean_sensitivity"] * uses_sensitivity
+        known += (
+            SCATTER,
+            *["mean_sensitivity"] * uses_sensitivity,
+            *["Rz"] * bool(self.law.material),
+        )
         optional = [name for name in known if name not in (*required, *replaced)]
         return InputNames(required, optional, replaced)
 
@@ -149,7 +155,7 @@ class StrainLife(PlaneModel):
         return super().completed({**self._preset, **x})
 
     def unit_of(self, name: str) -> str | None:
-        return steel.unit_of(name)
+        return "um" if name == "Rz" else steel.unit_of(name)
 
     def is_estimated(self, given: Collection[str]) -> bool:
         return bool(self.law.material) and "sf" not in given
@@ -165,6 +171,7 @@ class StrainLife(PlaneModel):
         sensitivity = self.law.constants(means).get("mean_sensitivity", 0)
         require((sensitivity >= 0) & (sensitivity < 1), "mean_sensitivity must lie from 0 to 1.")
         require(means.get("non_proportional", 1) >= 1, "non_proportional must be 1 or more.")
+        require(means.get("Rz", 1) > 0, "Rz must be above 0.")
         super().check_values(means)
 
     def check(self, context: ModelContext) -> None:
@@ -190,13 +197,22 @@ class StrainLife(PlaneModel):
         supplied = number({name: c[name] for name in names if name not in given}, 3)
         return f"Estimated for {group} by {steel.ESTIMATES[group]}: {supplied or 'nothing'}."
 
+    def _surface_line(self, given: Inputs) -> str:
+        if "Rz" not in (c := self.law.constants(given)):
+            return "Like that of the specimens, which are usually polished."
+        skin = "" if "Rz" in given else " (a cast skin; give Rz if the surface is machined)"
+        return (
+            f"The strength at a million cycles has FKM's factor of "
+            f"{number(self.law.roughness(c), 3)} for Rz = {number(c['Rz'])}{skin}."
+        )
+
     def assumptions(self, context: ModelContext) -> Findings:
         plane = "shear" if self.law.max_shear else "damage"
         lines = {
             "Material": self._material_line(context.means),
             "Damage": f"Brown and Miller's, on the plane of largest {plane}, with "
-            f"{RULES[self.law.rule]} for mean stress. The surface is taken to be like that of the "
-            "specimens, which are usually polished.",
+            f"{RULES[self.law.rule]} for mean stress.",
+            "Surface": self._surface_line(context.means),
         }
         assumed = super().assumptions(context) + Findings(checks=lines)
         if self.duty.is_variable and self.law.neuber:

@@ -8,7 +8,7 @@ from jaxrel.core.summary import number
 from jaxrel.fe import cases
 from jaxrel.fe.components import largest_von_mises
 from jaxrel.fe.field import StressField
-from jaxrel.materials import steel
+from jaxrel.materials import fkm, steel
 from jaxrel.materials.likely import ask_if_unlikely
 from jaxrel.part.life.search import Search
 
@@ -41,7 +41,7 @@ def about_scaling(fields: Sequence[StressField], x: Inputs) -> None:
 
 
 def about_inputs(search: Search, x: Inputs, has_rule: bool, is_ratio_random: bool) -> None:
-    ask_if_unlikely(x, steel.LIKELY)
+    ask_if_unlikely(x, {**steel.LIKELY, "Rz": fkm.LIKELY_RZ})
     worst, peaks = search.estimates.argmin(), search.local["local_peak"]
     amplitude = search.local["local_amplitude"][worst]
     has_mean = peaks[worst] > (1 + _NOTABLE_MEAN) * amplitude or is_ratio_random

@@ -7,13 +7,14 @@ from typing import cast
 from jaxrel.core.checks import require
 from jaxrel.core.questions import ask, gathered
 from jaxrel.core.summary import number
+from jaxrel.materials.fkm import LIKELY_RZ
 from jaxrel.materials.likely import ask_if_unlikely
 from jaxrel.models.stress_life.law import SNCurve
 from jaxrel.part.life.search import Judge, Search
 
 _LIKELY: dict[str, tuple[float, float, str]]
 _LIKELY = {"fatigue_amplitude": (3, 2000, "MPa"), "Rm": (50, 4000, "MPa")}
-_LIKELY |= {"Rz": (0.2, 2000, "micrometres"), "damage_sum": (0.01, 10, "as a fraction")}
+_LIKELY |= {"Rz": LIKELY_RZ, "damage_sum": (0.01, 10, "as a fraction")}
 _LIKELY |= dict.fromkeys(("slope", "k"), (1.5, 60, "as the exponent k of the stress, not as 1/k"))
 _MATTERS = 1.05  # in load
 _NEAR_RUPTURE = 3.0  # times the fatigue limit, where the FKM guideline puts the tensile strength

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxrel.core.model import Inputs
 from jaxrel.part.assessment import Evaluated
+from jaxrel.part.event_loading import CRITERIA
 from jaxrel.part.hazard.cycles import Cycling, StressCycles
 from jaxrel.part.hazard.region import MANY, ReducedQuadrature
 from jaxrel.part.hazard.sums import HazardLaw, Sums
@@ -79,8 +80,15 @@ class HazardAssessment(VolumeAssessment):
 
     def local(self, k: int, tensors: np.ndarray) -> tuple[Inputs, Inputs]:
         """For each tensor in population k: values whose highest counts, and the law's limits."""
+        return self._on(k, self.loading.for_cycles(tensors))
+
+    def _on(self, k: int, cycles: np.ndarray) -> tuple[Inputs, Inputs]:
         size = CHUNK // (256 if self.loading.duty.events else 16)
-        return self.runner.rows(_local, self._fixed(k), self.loading.for_cycles(tensors), size=size)
+        return self.runner.rows(_local, self._fixed(k), cycles, size=size)
+
+    def gain_on_planes(self, k: int, tensors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        each = self._on(k, weights.reshape(-1, len(CRITERIA), weights.shape[-1]))[0]["risk_density"]
+        return each.reshape(len(tensors), -1).max(1) / self.local(k, tensors)[0]["risk_density"]
 
     @property
     def peak_stress(self) -> float:

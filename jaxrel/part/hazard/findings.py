@@ -13,6 +13,7 @@ from jaxrel.core.summary import number, percent
 from jaxrel.fe import maps
 from jaxrel.part.checks import CUTS_ARE_FREE
 from jaxrel.part.hazard.assessment import HazardAssessment
+from jaxrel.part.plane_error import plane_findings
 
 _HOT_SPOTS = 10
 _DECADES = 8
@@ -135,6 +136,10 @@ def explain(
     )
     if loading.part.symmetry != 1 and any(r.surface and not r.cuts for r in view.regions):
         findings += note(CUTS_ARE_FREE)
+    if loading.duty.events:
+        findings += plane_findings(
+            view, [next(view.point_hazards(k)) for k in range(len(view.regions))]
+        )
     assessed, marks = view.findings(context, target, risk)
     findings += assessed
     if not (view.pf or is_random):

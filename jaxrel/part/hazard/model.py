@@ -2,11 +2,13 @@
 
 import abc
 import functools
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxrel.core.checks import require
@@ -17,7 +19,7 @@ from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
 from jaxrel.fe.cases import Source
 from jaxrel.fe.surface import Cut
-from jaxrel.part import checks, curves
+from jaxrel.part import checks, curves, known
 from jaxrel.part.event_loading import EventLoading
 from jaxrel.part.hazard import findings
 from jaxrel.part.hazard.assessment import HazardAssessment
@@ -42,6 +44,10 @@ class Population(NamedTuple):
 class Regions(NamedTuple):
     populations: list[Population]
     points: list[ReducedQuadrature]
+
+
+def _risk(sums: Sums, x: Inputs) -> tuple[Array | None, Array]:
+    return sums.rupture(x), -jnp.expm1(-sums.hazards(x).sum())
 
 
 class HazardModel(PartModel[Regions]):
@@ -130,8 +136,9 @@ class HazardModel(PartModel[Regions]):
             if "stress" in x:
                 sums = self._sums(points, cycling, True, self._with_stress(arrays, x["stress"]))
             sums = sums or self._sums(points, cycling, is_exact, arrays)
-            chance = -jnp.expm1(-sums.hazards(x).sum())
-            return Outcome(sums.rupture(x), probability=chance, cautions=self.cautions(x))
+            call = known.call if known.is_direct(context) else operator.call
+            margin, chance = call(_risk, sums, {name: own * 1.0 for name, own in x.items()})
+            return Outcome(margin, probability=chance, cautions=self.cautions(x))
 
         return outcome
 

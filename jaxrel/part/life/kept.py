@@ -1,13 +1,13 @@
 """The few planes that can decide the life, so that a sample need not search the part."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrel.core.model import Inputs
+from jaxrel.core.model import Inputs, ModelContext
 from jaxrel.core.outcome import Outcome
 from jaxrel.loads.duty import rounded_gain
 from jaxrel.loads.load_cycles import LoadCycles, stacked
@@ -18,6 +18,7 @@ from jaxrel_kernels.compiling.selection import larger, largest, smaller, smalles
 
 _POOL = 64  # sites by each measure, among which the worst for other inputs is sought
 _SWING, _OFFSET = 0.04, 0.7  # steps in the gains from which the worst plane is sought again
+_STEPS, _FURTHEST = 3, 10.0  # towards the design point, and its distance
 _NEARLY, _EACH = 0.1, 2  # in ln(life); the most planes that are kept for one set of inputs
 
 
@@ -72,6 +73,36 @@ def _direction(judge: Judge) -> tuple[float, ...]:
     if judge.schedule.is_one_pattern:
         steady = iter(np.sign(offset))
     return (*np.round(swing / size / _SWING), *steady)
+
+
+def likely_failure(
+    search: Search, context: ModelContext, completed: Callable[[Inputs], Inputs]
+) -> Inputs:
+    """Roughly the design point of the planes that are the worst at the means.
+
+    With many inputs or a small pf, it lies far from any tail that is picked at random.
+    """
+    first, (found, cycles) = search.judge, search.worst
+
+    def inputs(u: np.ndarray) -> Inputs:
+        random = context.inputs_at(u[None])
+        return completed({**context.means, **{name: own[0] for name, own in random.items()}})
+
+    def margin(u: np.ndarray) -> float:
+        judge = Judge(first.law, first.sites, x := inputs(u), first.runner)
+        return judge.lives(found.planes, cycles).log_life.min() - np.log(x["cycles"])
+
+    point = np.zeros(context.dimension)
+    with np.errstate(all="ignore"):  # far out, an input may have no meaning
+        for _ in range(_STEPS):
+            here = margin(point)
+            slopes = np.array([margin(point + step) for step in np.eye(len(point))]) - here
+            ahead = slopes * (slopes @ point - here) / (slopes @ slopes)
+            ahead *= _FURTHEST / max(float(np.linalg.norm(ahead)), _FURTHEST)
+            if not (np.isfinite(ahead).all() and np.isfinite(margin(ahead))):
+                break
+            point = ahead
+    return inputs(point)
 
 
 def kept_for(search: Search, others: Sequence[Inputs], earlier: Kept | None = None) -> Kept:

@@ -1,5 +1,6 @@
 """An FE model whose life is that of its worst plane."""
 
+import math
 import operator
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
@@ -15,12 +16,13 @@ from jaxrel.core.model import Inputs, KernelRunner, ModelContext, ModelFunction,
 from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
 from jaxrel.core.scenarios import scenarios
+from jaxrel.core.summary import number
 from jaxrel.fe.cases import Source
 from jaxrel.part import allowable, known
 from jaxrel.part.life import duty_findings, estimates, findings
 from jaxrel.part.life.assessment import LifeAssessment
 from jaxrel.part.life.estimates import Setting
-from jaxrel.part.life.kept import Kept, kept_for, outcome_of
+from jaxrel.part.life.kept import Kept, kept_for, likely_failure, outcome_of
 from jaxrel.part.life.law import SCATTER, PlaneLaw
 from jaxrel.part.life.search import Judge, Search
 from jaxrel.part.model import PartModel
@@ -114,6 +116,8 @@ class PlaneModel(PartModel[Sites]):
         count = _TAILS_OF_GAINS if random.keys() & self.duty.channels else _TAILS
         for tail in scenarios(replace(context, distributions=random), count + 1)[1:]:
             yield {**x, **self.duty.in_cycles(tail.inputs)}
+        if self.duty.events and random and not unknown and "cycles" in self.completed(means):
+            yield likely_failure(search, context, self.completed)
         for name in unknown & {*self.duty.channels}:
             yield from ({**x, name: gain} for gain in _GAINS)
         if unknown - {"cycles", *self.duty.lives}:
@@ -185,8 +189,9 @@ class PlaneModel(PartModel[Sites]):
             others = [{**x, "load": x["load"] * factor} for factor in _LOADS]
             wider = kept_for(view.search, others, view.kept)
             allowed = allowable.load_findings(replace(view, kept=wider), context, self.target)
-            row = allowed.rows["Allowable load"]
+            row, load = allowed.rows["Allowable load"], allowed.details["allowable_load"]
             if not context.distributions:
-                row = row.split(" for pf")[0] + " for the required life, with no scatter or margin"
+                found = number(load) if math.isfinite(load) else "none found"
+                row = f"{found} for the required life, with no scatter or margin"
             told += Findings(rows={"Allowable load": row}, details=allowed.details)
         return told
