@@ -41,9 +41,10 @@ class Found(NamedTuple):
     sites: np.ndarray
     planes: Planes
     lives: np.ndarray
+    cycles: LoadCycles | None = None  # while the planes are turned
 
     def rows(self, chosen: Any) -> "Found":
-        return Found(self.sites[chosen], self.planes.rows(chosen), self.lives[chosen])
+        return jax.tree.map(lambda column: column[chosen], self)
 
     def worst(self) -> "Found":
         """The worst plane of each site, with the worst site first."""
@@ -86,7 +87,7 @@ class Judge:
         arrays = self.sites.tensors[sites], self.sites.gradients[sites]
         return self._rows(estimates.estimated, self.setting, *arrays, kinds=self.law.kinds(self.x))
 
-    def likely(self, sites: np.ndarray, within: float) -> Found:
+    def likely(self, sites: np.ndarray, within: float) -> tuple[np.ndarray, Planes]:
         """The distinct planes whose estimates lie `within` a ln(life) of their site's worst."""
         lives, axes = self.estimated(sites)
         ranked, kinds = lives.ranked, self.law.kinds(self.x)
@@ -94,7 +95,7 @@ class Judge:
         rows, k = np.nonzero(~(ranked > ranked.min(axis=1, keepdims=True) + within) & ~is_repeat)
         flags = np.repeat(kinds, ranked.shape[1] // len(kinds))[k]
         own = self.sites.tensors[sites[rows]], self.sites.gradients[sites[rows]]
-        return Found(sites[rows], Planes(*own, axes[rows, k], flags), ranked[rows, k])
+        return sites[rows], Planes(*own, axes[rows, k], flags)
 
     def _signals(self, planes: Planes) -> tuple[np.ndarray, np.ndarray]:
         """The weights of the channels in each plane's signal, and its steady part."""
@@ -112,47 +113,66 @@ class Judge:
         """The cycles of each plane as the samples use them."""
         return stacked([self.counted(planes, k).merged for k in range(len(planes.axes))])
 
-    def lives(self, planes: Planes, cycles: LoadCycles | None = None) -> Lives:
-        """From counted cycles. Unless they are given, they are binned and have no memory."""
+    def binned(self, planes: Planes) -> LoadCycles | None:
+        """The cycles of each plane, with no memory. Under a proportional duty all share theirs."""
+        if self.schedule.is_proportional:
+            return None
+        (weights, offsets), threads = self._signals(planes), self.runner.threads
+        return count_binned(self.schedule, weights, offsets, self.weighting, _BINS, threads)
+
+    def lives(self, planes: Planes, cycles: LoadCycles | None) -> Lives:
         if self.schedule.is_proportional:
             return self._rows(_lives, (self.setting, self.counted(planes, 0).merged), planes, None)
-        if cycles is None:
-            (weights, offsets), threads = self._signals(planes), self.runner.threads
-            cycles = count_binned(self.schedule, weights, offsets, self.weighting, _BINS, threads)
         return self._rows(_lives, (self.setting, None), planes, cycles)
+
+    def _counted(self, sites: np.ndarray, planes: Planes) -> Found:
+        cycles = self.binned(planes)
+        return Found(sites, planes, self.lives(planes, cycles).ranked, cycles)
+
+    def _downhill(self, found: Found, rows: np.ndarray, trials: Planes) -> np.ndarray:
+        """Which `trials` are worth counting. They are pairs of turns of these `rows`, both ways.
+
+        The cycles before the turn give the slope of the life, with no counting.
+        """
+        lives = self.lives(trials, found.rows(rows).cycles).log_life.reshape(-1, 2)
+        return ((lives[:, ::-1] - lives) / 2 > _GOOD_ENOUGH / 2).ravel()
 
     def turned(self, found: Found, widest: float, finest: float) -> Found:
         """Turn each plane for as long as its life falls, by ever smaller angles."""
         if self.schedule.is_one_pattern:
             return found
-        planes, lives = found.planes._replace(axes=found.planes.axes.copy()), found.lives.copy()
-        modes = ((self.gains.swing[:, None] * self.schedule.spread).T @ planes.tensors)[
-            ..., AS_MATRIX
-        ]
+        found, is_rough = jax.tree.map(np.copy, found), finest == _ROUGH
+        loads = self.gains.swing[:, None] * self.schedule.spread
+        modes = (loads.T @ found.planes.tensors)[..., AS_MATRIX]
         squares, pivots = np.linalg.eigh((modes @ modes).sum(axis=1))
         # At a free surface the first pivot is its normal, and no other matters much.
-        is_free = (squares[:, :1] < _TRIAXIAL * squares[:, 2:]) & (finest == _ROUGH)
-        is_tried, angles = ~is_free | (np.arange(3) == 0), np.full(len(lives), widest)
+        is_free = (squares[:, :1] < _TRIAXIAL * squares[:, 2:]) & is_rough
+        is_tried, angles = ~is_free | (np.arange(3) == 0), np.full(len(found.sites), widest)
         for _ in range(_MOST_TURNS):
             rows, k, side = np.nonzero((is_tried & (angles >= finest)[:, None])[..., None] * [1, 1])
             if not len(rows):
                 break
-            axes = _turned(planes.axes[rows], pivots[rows, :, k], angles[rows] * (2 * side - 1))
-            trials = Found(rows, planes.rows(rows)._replace(axes=axes), lives[rows])
-            best = trials._replace(lives=self.lives(trials.planes).ranked).worst()
-            gain = lives[best.sites] - best.lives
-            angles[best.sites[~(gain > (_TIED if finest < _ROUGH else _GOOD_ENOUGH))]] /= 2
-            rows, best = best.sites[gain > 1e-6], best.rows(gain > 1e-6)
-            planes.axes[rows], lives[rows] = best.planes.axes, best.lives
-        return Found(found.sites, planes, lives)
+            trials = found.planes.rows(rows)
+            axes = _turned(trials.axes, pivots[rows, :, k], angles[rows] * (2 * side - 1))
+            trials, gains = trials._replace(axes=axes), np.zeros(len(angles))
+            due = self._downhill(found, rows, trials) if is_rough else rows >= 0
+            if due.any():
+                best = self._counted(rows[due], trials.rows(due)).worst()
+                gains[best.sites] = found.lives[best.sites] - best.lives
+                best = best.rows(gains[best.sites] > 1e-6)
+                for column, new in zip(
+                    *(jax.tree.leaves(f[1:]) for f in (found, best)), strict=True
+                ):
+                    column[best.sites] = new
+            angles[~(gains > (_GOOD_ENOUGH if is_rough else _TIED))] /= 2
+        return found
 
     def exact(self, sites: np.ndarray, within: float, is_careful: bool = False) -> Found:
         """Count the likely planes of these sites, and turn the worst of them."""
-        found = self.likely(sites, within)
-        found = found._replace(lives=self.lives(found.planes).ranked)
-        if not is_careful:
-            return self.turned(found.worst(), _ROUGH, _ROUGH)
-        return self.turned(found, _WIDE, _FINE).worst()
+        found = self._counted(*self.likely(sites, within))
+        if is_careful:
+            return self.turned(found, _WIDE, _FINE).worst()._replace(cycles=None)
+        return self.turned(found.worst(), _ROUGH, _ROUGH)._replace(cycles=None)
 
     def peak(self, sites: np.ndarray) -> tuple[int, np.ndarray, float]:
         """Among these sites: that of the highest static stress, the loads then, and that stress."""
