@@ -44,6 +44,7 @@ def walker_rate(dK, R, a):
 
 
 def table_rate(dK, R, a):
+    dK = dK * np.minimum(3 / (1 - R), 1)  # a cycle counts up to three times its peak
     return np.exp(
         np.interp(np.log(dK), np.log([1e-3, 3, 4, 999]), np.log([1e-40, 1e-12, 1e-9, 1e-2]))
     )
@@ -90,6 +91,10 @@ def test_merged_levels_give_the_life_of_the_unmerged_cycles(name, seed):
     error, reported = merging_error(name, seed)
     assert abs(error) < 0.01
     assert reported == pytest.approx(error, abs=0.003)
+
+
+def test_a_history_far_into_compression_under_a_table_of_rates():
+    assert abs(merging_error("table", 103)[0]) < 0.01
 
 
 @pytest.mark.slow
