@@ -6,7 +6,7 @@ distribution's own, and JAX gives their derivatives.
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -86,12 +86,16 @@ def _log_likelihood(
     return rows.counts @ each
 
 
-def _derivatives(
+def _value(
     t: Array, scales: Array, fixed: Any, rows: Observations, *, law: Law, links: Any, kinds: Any
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array]:
+    own = {name: Free(link, *scales[k]).at(t[k], jnp) for k, (name, link) in enumerate(links)}
+    return (_log_likelihood(law(fixed | own, rows.given), rows, kinds),)
+
+
+def _derivatives(t: Array, *known: Any, **static: Any) -> tuple[Array, Array, Array]:
     def total(t: Array) -> Array:
-        own = {name: Free(link, *scales[k]).at(t[k], jnp) for k, (name, link) in enumerate(links)}
-        return _log_likelihood(law(fixed | own, rows.given), rows, kinds)
+        return _value(t, *known, **static)[0]
 
     def slope(t: Array) -> tuple[Array, tuple[Array, Array]]:
         value, gradient = jax.value_and_grad(total)(t)
@@ -134,8 +138,7 @@ class Likelihood:
     free: Mapping[str, Free]
     fixed: Mapping[str, Any] = field(default_factory=dict)
 
-    @functools.cached_property
-    def derivatives(self) -> newton.Derivatives:
+    def _summed(self, function: Any, runs: float) -> newton.Derivatives:
         pieces, own = _in_pieces(self.rows), self.free.values()
         known = np.array([(p.offset, p.size) for p in own], float), dict(self.fixed)
         static: dict[str, Any] = {
@@ -144,8 +147,17 @@ class Likelihood:
             "kinds": frozenset(np.unique(self.rows.low == self.rows.high).tolist()),
         }
         first = np.zeros(len(own)), *known, pieces[0]
-        kernel = Runner().host.ready(_derivatives, *first, runs=_CALLS, **static)
+        kernel = Runner().host.ready(function, *first, runs=runs, **static)
         return lambda t: [*map(sum, zip(*(kernel.call(t, *known, p) for p in pieces), strict=True))]
+
+    @functools.cached_property
+    def derivatives(self) -> newton.Derivatives:
+        return self._summed(_derivatives, _CALLS)
+
+    def at(self, points: Sequence[np.ndarray]) -> np.ndarray:
+        """The logarithm of the likelihood alone, which costs far less than its derivatives."""
+        value = self._summed(_value, len(points) * len(_in_pieces(self.rows)))
+        return np.array([value(t)[0] for t in points])
 
     def values(self, t: np.ndarray) -> dict[str, float]:
         return {name: float(p.at(t[k])) for k, (name, p) in enumerate(self.free.items())}

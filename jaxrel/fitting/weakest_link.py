@@ -142,7 +142,7 @@ def fit_weakest_link(
     # A failure below the threshold has zero likelihood, so search for a start that avoids that.
     strength, rate = np.isin(names, ("Sth", "Kth")), np.isin(names, ("C", "C_over_aM"))
     trials = [s * strength + r * rate for s in np.linspace(-2, 2, 21) for r in range(-6, 7, 2)]
-    values = np.nan_to_num([likelihood.derivatives(t)[0] for t in trials], nan=-np.inf)
+    values = np.nan_to_num(likelihood.at(trials), nan=-np.inf)
     if values.max() < -1e300:
         raise AnalysisError(
             "some of the observed failures are impossible with these constants. Add Sth and "

@@ -114,7 +114,16 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_the_estimate():
 
 @pytest.mark.slow
 def test_the_notebook_checks_and_measures_each_device(capsys, monkeypatch):
+    """The trials in float64 are left to test_device_check.py."""
+    fewer = (
+        "import runpy; from jaxrel.cli.device_check import rows; every = rows.trials;"
+        "rows.trials = lambda: [t._replace(precisions=t.precisions[1:]) for t in every()];"
+        "runpy.run_module('jaxrel', run_name='__main__')"
+    )
+
     def without_installing(command, run=subprocess.run, **options):
+        if "--check" in command:
+            command = [sys.executable, "-c", fewer, *command[3:]]
         return run([sys.executable, "-V"] if "pip" in command else command, **options)
 
     monkeypatch.setattr(subprocess, "run", without_installing)

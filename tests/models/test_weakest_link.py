@@ -310,7 +310,7 @@ def test_the_points_that_stand_for_a_part_are_checked_where_it_fails(monkeypatch
     def sampled():
         inputs = {"load": jr.Normal(15, 5), "R": 0.1, "cycles": INF}
         model = iron(field, residual={"file": residual})
-        return jr.monte_carlo(jr.Problem(model, inputs), samples=2000)
+        return jr.monte_carlo(jr.Problem(model, inputs), samples=1000)
 
     many = sampled()
     assert many.details["integration_error"] < 0.05

@@ -72,6 +72,7 @@ gpu_device_info { cuda_compute_capability { major: 9 minor: 0 }
   device_memory_size: 85520809984 }"""
 CARDS = {"A100": (A100, "sm_80"), "RTX 4090": (RTX_4090, "sm_89"), "H100": (H100, "sm_90a")}
 MEMORY = 2**33  # plan for a small card
+IN_FLOAT64 = "defects", "blow-hole"  # whatever the precision
 LONG = 140  # operations. The sums take fewer, so a longer kernel holds a part of the model
 CRACK = {
     "m": jr.Normal(2.8, 0.14),
@@ -343,6 +344,8 @@ def main(kinds, precision, *names):
     plan_for_a_gpu()
     with jax.enable_x64(True):
         made = in_analyses() if names == ("analyses",) else kernels(precision)
+        for name in IN_FLOAT64 if precision == "float32" else ():
+            del made[name]
         for name in made if names in ((), ("analyses",)) else names:
             *kernel, samples = made[name]()
             flat, leaves = traced(*kernel)

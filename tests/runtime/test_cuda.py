@@ -47,7 +47,7 @@ def assert_are_single_kernels(kernels, most_spilled):
 @pytest.mark.parametrize(("cards", "precision"), [("H100", "float64"), ("RTX 4090", "float32")])
 def test_every_hot_kernel_compiles(cards, precision):
     for kernels in compiled(cards, precision):
-        assert len(kernels) == 19
+        assert len(kernels) == (19 if precision == "float64" else 17)
         assert kernels["small runs under vmap"]["scratch"] < 2 * 2048 * 4096
         assert kernels["matrix product"]["products"] > 0
         assert_are_single_kernels(kernels, most_spilled=8)

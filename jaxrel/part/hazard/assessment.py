@@ -68,7 +68,9 @@ class HazardAssessment(VolumeAssessment):
 
     @property
     def affordable(self) -> int:
-        return 128 if self.loading.duty.events else super().affordable
+        if self.loading.duty.events:
+            return 128
+        return 256 if self.loading.motion.has_mean else super().affordable
 
     def varied(self, rows: Inputs) -> Evaluated:
         fixed = self.sums, self.x

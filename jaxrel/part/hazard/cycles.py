@@ -118,7 +118,15 @@ class Cycling:
 
     def each(self, x: Inputs, tensors: Array, function: Callable[[StressCycles], T]) -> list[T]:
         """A `function` with a value for each point, on each plane that may be the worst."""
-        return [function(stress) for stress in self._at(x, tensors)]
+        planes = self._at(x, tensors)
+        if not self.motion.has_mean:
+            return [*map(function, planes)]
+        # One copy of the law for all the planes compiles several times sooner.
+        stacked = jax.tree.map(lambda *own: jnp.stack(own), *planes)
+        shared = {"shares": planes[0].shares}
+        shared |= {"levels": planes[0].levels} if len(planes[0].R) == 1 else {}
+        values = jax.vmap(lambda stress: function(stress._replace(**shared)))(stacked)
+        return [jax.tree.map(operator.itemgetter(k), values) for k in range(len(planes))]
 
 
 @jax.tree_util.register_dataclass
