@@ -36,6 +36,7 @@ def _compile_quickly():
         quick += " --xla_cpu_use_fusion_emitters=false"
         usual["xla_cpu_use_fusion_emitters"] = True
     compiler._TUNED_OPTIONS |= usual
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # only a profiler reads them
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XLA_FLAGS", quick, prepend=" ")
         jax.numpy.ones(1)  # XLA reads its flags once

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import jaxrel as jr
 from iron_tests import simulated_tests
+from jaxrel.part import scatter
 from jaxrel.part.hazard import region
 from jaxrel.report import folder
 from meshes import bent_bar, box, calculix, mesh_lines, uniaxial
@@ -306,6 +307,8 @@ def test_the_points_that_stand_for_a_part_are_checked_where_it_fails(monkeypatch
     """At the mean load no flaw grows, so only the tail can show the error."""
     rng = np.random.default_rng(0)
     field, residual = (jr.StressField.from_points(1.0, rng.normal(0, s, 20_000)) for s in (1, 8))
+
+    monkeypatch.setattr(scatter, "allowable", lambda *_: 1.0)  # it takes half of the time
 
     def sampled():
         inputs = {"load": jr.Normal(15, 5), "R": 0.1, "cycles": INF}
