@@ -31,6 +31,7 @@ SECTIONS = [
     "mesh_check",
     "defects",
     "crack_growth",
+    "retardation",
     "crack_geometries",
     "real_loads",
     "critical_planes",

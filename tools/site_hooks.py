@@ -19,6 +19,7 @@ REFERENCES = {
     "fits": ("Fits", ("fitting",)),
 }
 KEYS = "jaxrel.loads.duty.DutyKeys", "jaxrel.part.part.PartKeys"
+KEYS += ("jaxrel.models.crack_growth.plan.InspectionKeys",)
 # The other members of a class are internal, or are listed in its docstring.
 MEMBERS = {
     "Distribution": "mean std pdf cdf sf quantile from_normal to_normal",

@@ -24,12 +24,16 @@ class Cycles(NamedTuple):
 
 
 class Rainflow(NamedTuple):
-    """A history's `reversals`, and the two of them between which each counted cycle runs."""
+    """A history's `reversals`, and the two of them between which each counted cycle runs.
+
+    A history that repeats is turned to start at its highest load. It began at the `first` reversal.
+    """
 
     reversals: np.ndarray
     starts: np.ndarray
     ends: np.ndarray
     counts: np.ndarray
+    first: int = 0
 
     @classmethod
     def of_levels(cls, levels: Cycles) -> "Rainflow":
@@ -43,28 +47,30 @@ class Rainflow(NamedTuple):
         return Cycles(np.abs(last - first), (first + last) / 2, self.counts)
 
 
-def _reversals(history: Any, residue: str) -> np.ndarray:
+def _reversals(history: Any, residue: str) -> tuple[np.ndarray, int]:
     x = numbers("the history", history)
     require(
         np.ndim(x) == 1 and 2 <= len(x) <= MOST_POINTS,
         f"a history must be a list of 2 to {MOST_POINTS:,} loads.",
     )
     require(np.ptp(x) > 0, "the history never changes, so it has no cycles.")
+    start = 0
     if choose("residue", residue, RESIDUES) == "repeat":
-        x = np.append(np.roll(x, -x.argmax()), x.max())
-    x = x[np.append(True, np.diff(x) != 0)]
-    return x[np.r_[True, np.diff(np.sign(np.diff(x))) != 0, True]]
+        start, x = len(x) - x.argmax(), np.append(np.roll(x, -x.argmax()), x.max())
+    moves = np.append(True, np.diff(x) != 0)
+    turns = np.r_[True, np.diff(np.sign(np.diff(x[moves]))) != 0, True]
+    return x[moves][turns], int(turns[: moves[:start].sum()].sum())
 
 
 def rainflow_of(history: Any, residue: str) -> Rainflow:
     import rainflow
 
-    x = _reversals(history, residue)
+    x, first = _reversals(history, residue)
     if len(x) == 2:
         return Rainflow(x, np.array([0]), np.array([1]), np.array([0.5]))
     # Streamed, since a list of ten million Python numbers would take gigabytes.
     found = np.fromiter((cycle[2:] for cycle in rainflow.extract_cycles(x.data)), _COUNTED)
-    return Rainflow(x, found["start"], found["end"], found["count"].copy())
+    return Rainflow(x, found["start"], found["end"], found["count"].copy(), first)
 
 
 def count_cycles(history: Any, residue: str = "repeat") -> Cycles:

@@ -68,5 +68,5 @@ class Memory(NamedTuple):
         while above.max() >= 0:
             sums += sums[above]
             above = above[above]
-        loads, starts, ends, _ = self.counted
+        loads, starts, ends, *_ = self.counted
         return (sums[starts] + sums[ends] - sums[loads.argmax()] - sums[loads.argmin()]) / 2

@@ -180,7 +180,7 @@ class Schedule:
     def pairs(self, weights: np.ndarray) -> Pairs:
         """The cycles of the sum of the channels, with each row of `weights`."""
         if self.counted:
-            (_, starts, ends, counts), length = self.counted, len(self.signal)
+            (_, starts, ends, counts, _), length = self.counted, len(self.signal)
             rows = np.repeat(np.arange(len(weights)), len(counts))
             first, last = (np.tile(k, len(weights)) + rows * length for k in (starts, ends))
             return _pairs(weights @ self.signal.T, first, last, np.tile(counts, len(weights)), 0)

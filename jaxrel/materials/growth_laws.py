@@ -43,6 +43,7 @@ class GrowthLaw:
             and not that of every cycle.
         is_separable: Whether R scales the rate by about the same factor at any dK above the
             threshold.
+        fades: Whether the rate falls smoothly to 0 at the threshold.
         own: The inputs of a user's function. The model gives them no meaning of its own.
         metres: The study's unit of length, in m.
     """
@@ -58,6 +59,7 @@ class GrowthLaw:
     has_ratio: bool = False
     follows_closure: bool = False
     is_separable: bool = True
+    fades: bool = False
     own: tuple[str, ...] = ()
     metres: float = 1.0
 
@@ -171,13 +173,14 @@ LAWS = {
     "paris": GrowthLaw(_paris, ("C", "m"), power=True),
     "walker": GrowthLaw(_walker, ("C", "m", "gamma"), power=True, has_ratio=True),
     "forman": GrowthLaw(_forman, ("C", "m", "Kc"), has_ratio=True),
-    "klesnil-lukas": GrowthLaw(_klesnil_lukas, ("C", "m", "dKth"), ()),
+    "klesnil-lukas": GrowthLaw(_klesnil_lukas, ("C", "m", "dKth"), (), fades=True),
     "nasgro": GrowthLaw(
         _nasgro,
         ("C", "m", "p", "q", "Kc"),
         ("dKth", "DK1", "constraint", "flow_ratio", "Cth", "Cth_negative"),
         _nasgro_threshold,
         has_ratio=True,
+        fades=True,
     ),
     "astar": GrowthLaw(
         _astar,
@@ -185,6 +188,7 @@ LAWS = {
         (),
         lambda x, R: x["Kth"] * (1 - x["m"] * R),
         has_ratio=True,
+        fades=True,
     ),
 }
 THRESHOLD_INPUTS = "dKth", "DK1", "Kth", "Cth", "Cth_negative"

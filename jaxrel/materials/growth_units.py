@@ -35,7 +35,7 @@ def log_rate_over_usual(x: Inputs) -> float:
 
 
 def unit_of(name: str, system: UnitSystem) -> str | None:
-    if name in (*_SIZES, "a0", "intrinsic_size"):
+    if name in (*_SIZES, "a0", "intrinsic_size", "a0_repaired", "c0_repaired"):
         return system.length
     if name in ("dKth", "DK1", "Kth", "Kc"):
         return Kind.INTENSITY.unit(system)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import ndtr
 
 from jaxrel.core.checks import numbers, require
 from jaxrel.core.errors import InputError, at, choose
@@ -27,6 +28,7 @@ MISSES = {
     "inspection that is most likely to find it counts.",
 }
 CHANCE = Role("pod", Kind.NUMBER, "pod cdf probability detection chance", "a")
+_EXACT = 1e-3  # the least sizing error, so that the margin stays continuous
 _MATTERS = 2  # a factor on pf
 _TINY = 1e-30  # within float32's range
 _FORMS = (
@@ -52,12 +54,17 @@ class LogTable(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Detection:
-    """The probability of detection of one inspection method. `ceiling` multiplies the `curve`."""
+    """The probability of detection of one inspection method. `ceiling` multiplies the `curve`.
+
+    A crack that is measured as under any `repair_size` counts as missed, since it stays in service.
+    """
 
     curve: Distribution | _Table | LogTable
     ceiling: Any
     misses: str = field(metadata={"static": True})
     is_open: bool = field(default=False, metadata={"static": True})  # the user left `misses` out
+    repair_size: Any = None
+    sizing_error: Any = None
 
     def finds(self, size: float, runner: KernelRunner) -> bool:
         """Whether one inspection finds this size more often than not."""
@@ -71,6 +78,9 @@ class Detection:
             unseen = jnp.where(logs < self.curve.log_sizes[0], 1.0, 1 - polyline(logs, *self.curve))
         else:
             unseen = self.curve.tails_at(sizes).above
+        if self.repair_size is not None:
+            score = jnp.log(self.repair_size / sizes) / jnp.maximum(self.sizing_error, _EXACT)
+            unseen += (1 - unseen) * ndtr(score)
         return 1 - self.ceiling + self.ceiling * unseen
 
     def missed_by_all(self, sizes: Array, is_in_time: Array) -> Array:
@@ -78,14 +88,23 @@ class Detection:
 
         `is_in_time` marks those before the failure.
         """
-        each = jnp.where(is_in_time, self._missed_once(sizes), 1.0)
+        return self._all(jnp.where(is_in_time, self._missed_once(sizes), 1.0))
+
+    def _all(self, each: Array) -> Array:
         return each.prod() if self.misses == "independent" else each[jnp.argmin(each)]
+
+    def misses_at(
+        self, ages: Any, life: Array, cycles: Array, log_sizes: Array, is_there: Any = True
+    ) -> Array:
+        """The chance of a miss at each age of a crack with this history. After its life it is 1."""
+        share = cycles / jnp.maximum(cycles[-1], _TINY)
+        when = jnp.minimum(ages / jnp.maximum(life, _TINY), 1)
+        sizes = jnp.exp(jnp.interp(when, share, log_sizes))
+        return jnp.where(is_there & (ages < life), self._missed_once(sizes), 1.0)
 
     def missed(self, times: Any, life: Array, cycles: Array, log_sizes: Array) -> Array:
         """The probability that every inspection before failure misses a crack with this history."""
-        share = cycles / jnp.maximum(cycles[-1], _TINY)
-        when = jnp.minimum(times / jnp.maximum(life, _TINY), 1)
-        return self.missed_by_all(jnp.exp(jnp.interp(when, share, log_sizes)), times < life)
+        return self._all(self.misses_at(times, life, cycles, log_sizes))
 
 
 def require_chances(chances: Any) -> None:

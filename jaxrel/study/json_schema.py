@@ -14,6 +14,7 @@ from jaxrel.engine.settings import Settings
 from jaxrel.loads.duty import DutyKeys
 from jaxrel.methods import METHODS, method_named
 from jaxrel.methods.optimize_design import optimize_design
+from jaxrel.models.crack_growth.plan import InspectionKeys
 from jaxrel.part.part import PartKeys
 from jaxrel.study import design_table, fitted, kinds, model_keys, variables
 from jaxrel.study.study import PROBLEM_KEYS
@@ -51,6 +52,7 @@ def _descriptions(thing: object) -> dict[str, str]:
 
 
 _SHARED_TEXTS = _descriptions(Settings) | _descriptions(DutyKeys) | _descriptions(PartKeys)
+_SHARED_TEXTS |= _descriptions(InspectionKeys)
 
 
 def _key(annotation: Any, description: str | None, default: object = None) -> Schema:

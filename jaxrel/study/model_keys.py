@@ -8,7 +8,7 @@ from jaxrel.fe.porosity import map_porosity
 from jaxrel.loads import counting, event_loads
 from jaxrel.materials import fkm, growth_laws
 from jaxrel.models import inspections
-from jaxrel.models.crack_growth import geometries, levels
+from jaxrel.models.crack_growth import geometries, levels, stepping
 from jaxrel.models.strain_life import model as strain_life
 from jaxrel.models.strain_life.findings import Specimen
 from jaxrel.models.stress_life.law import MINERS, Tested
@@ -56,6 +56,7 @@ CHOICES_BY_KIND: dict[str, Names] = {
         "geometry": geometries.GEOMETRIES,
         "residue": counting.RESIDUES,
         "compression": levels.COMPRESSIONS,
+        "retardation": stepping.RETARDATIONS,
         "misses": inspections.MISSES,
     },
     "weakest-link": {

@@ -38,6 +38,7 @@ class Setting:
     geometry: Geometry
     ignores_compression: bool = False
     nodes: int | None = None
+    retardation: str | None = None
 
     @property
     def least_R(self) -> float:
@@ -80,6 +81,8 @@ class Crack:
         switches: Whether it has several levels and a threshold, so that levels switch on or off.
     """
 
+    is_retarded = False
+
     def __init__(self, setting: Setting, levels: Levels | None, x: Inputs) -> None:
         law, geometry = setting.law, setting.geometry
         if not {"af", "Kc"} & x.keys() and geometry.limit(x) is None:
@@ -99,10 +102,12 @@ class Crack:
             self.R = jnp.asarray(levels.R)
             self.shares, self.peak = jnp.asarray(levels.shares), load * levels.highest
         self.threshold = law.threshold_at(x, self.R)
+        self._yields = self._may_yield(setting)
         self._limits = self._overloads()
         self._intrinsic_size = law.intrinsic_size({k: x[k] for k in x if k not in geometry.own})
-        self.plain = law.power and self.threshold is None
+        self.plain = law.power and self.threshold is None and not self.is_retarded
         self.switches = levels is not None and levels.size > 1 and self.threshold is not None
+        self.switches &= not self.is_retarded
         if self.plain:
             self._make_plain()
         self.nodes = setting.nodes or self._usual_nodes()
@@ -127,7 +132,7 @@ class Crack:
     def _mean(self, rates: Array) -> Array:
         return rates if self.shares is None else (self.shares * rates).sum()
 
-    def _shortness(self, a: Array) -> Any:
+    def shortness(self, a: Array) -> Any:
         """The threshold at this crack size, divided by the threshold of a long crack."""
         if self._intrinsic_size is None:
             return 1.0
@@ -148,7 +153,7 @@ class Crack:
         dK = k * self.ranges
         if self.threshold is None:
             return self.law.rate_at(self.x, dK, self.R, a)
-        threshold = self.threshold * self._shortness(a)
+        threshold = self.threshold * self.shortness(a)
         if window is None:
             # The strongest cycle never switches off, so that the margin is continuous at arrest.
             over = dK / jnp.maximum(threshold, _TINY)
@@ -168,7 +173,12 @@ class Crack:
         if self.plain:
             return rates, jnp.ones_like(rates)
         rate = self._mean(jnp.where(rates < 0, 0.0, rates))
-        force = 2 + 0 * k if self.threshold is None else k / self._shortness(a) * self._strongest
+        return self._unless_standing(rate, a, self._force(k, a))
+
+    def _force(self, k: Array, a: Array) -> Array:
+        return 2 + 0 * k if self.threshold is None else k / self.shortness(a) * self._strongest
+
+    def _unless_standing(self, rate: Array, a: Array, force: Array) -> tuple[Array, Array]:
         stands = rate <= 0
         return jnp.where(stands, _TINY * a, rate), jnp.where(stands, jnp.minimum(force, 0.5), force)
 
@@ -176,19 +186,22 @@ class Crack:
         """K for a unit stress, at each tip."""
         a = jnp.exp(t)
         if self.geometry.has_two_tips:
-            return self.geometry.factor(self.x, a) * jnp.sqrt(math.pi * a[0])
+            return self.intensities_at(a)
         return self.geometry.factor(self.x, a) * (math.sqrt(math.pi) * jnp.exp(t / 2))
 
-    def _driving(self, t: Array) -> Array:
+    def intensities_at(self, size: Array) -> Array:
+        depth = size[0] if self.geometry.has_two_tips else size
+        return self.geometry.factor(self.x, size) * jnp.sqrt(math.pi * depth)
+
+    def driving(self, k: Array) -> Array:
         """The `intensities` that drive growth, including any `surface_factor`."""
-        k = self.intensities(t)
         if not (self.geometry.has_two_tips and "surface_factor" in self.x):
             return k
         return jnp.stack([k[0], k[1] * self.x["surface_factor"]])
 
     def _growth(self, t: Array, window: Window | None = None) -> tuple[Array, Array]:
         """dt/dN, and the driving force."""
-        k, a = self._driving(t), jnp.exp(t)
+        k, a = self.driving(self.intensities(t)), jnp.exp(t)
         if self.plain and not self.geometry.has_two_tips:
             # One exponential of a sum, for speed and for float32's range.
             m, factor = self.x["m"], self.geometry.factor(self.x, a)
@@ -211,6 +224,29 @@ class Crack:
             if size is not None
         }
 
+    def _may_yield(self, setting: Setting) -> bool:
+        """Whether yield of the remaining section ends the growth."""
+        if not (self.geometry.capacity and "yield_strength" in self.x.keys() - self.law.own):
+            return False
+        has_section = bool({"width", "diameter"} & self.x.keys())
+        if not (has_section or setting.retardation):
+            raise InputError(
+                "yield_strength needs the width, to compute the remaining cross-section. "
+                "Give the input width."
+            )
+        return has_section
+
+    def has_ended(self, size: Array, k: Array, peak: Array) -> Array:
+        """Whether growth ends at this size or under this peak. `k` is the largest intensity."""
+        x, geometry = self.x, self.geometry
+        depth, length = size if geometry.has_two_tips else (size, size)
+        limits = [(depth, x.get("af")), (depth, geometry.limit(x)), (k * peak, x.get("Kc"))]
+        limits.append((length, geometry.length_limit(x)))
+        if geometry.capacity and self._yields:
+            limits.append((peak, x["yield_strength"] * geometry.capacity(x, size)))
+        each = (~(value < limit) for value, limit in limits if limit is not None)
+        return functools.reduce(jnp.logical_or, each)
+
     def _overloads(self) -> dict[str, Callable[[Array], Array]]:
         """For each end that depends on the load, ln(load / capacity) as a function of t."""
         x, capacity, found = self.x, self.geometry.capacity, {}
@@ -218,12 +254,7 @@ class Crack:
             found["fracture"] = lambda t: jnp.log(
                 largest(self.intensities(t)) * self.peak / x["Kc"]
             )
-        if capacity and "yield_strength" in x.keys() - self.law.own:
-            if not {"width", "diameter"} & x.keys():
-                raise InputError(
-                    "yield_strength needs the width, to compute the remaining cross-section. "
-                    "Give the input width."
-                )
+        if capacity and self._yields:
             found["net_section_yield"] = lambda t: jnp.log(
                 self.peak / x["yield_strength"] / larger(capacity(x, jnp.exp(t)), _LEAST_CAPACITY)
             )
@@ -271,7 +302,7 @@ class Crack:
             return speed[None], force
 
         def forcing(t: Array) -> Array:
-            return jnp.log(self._driving(t) / self._shortness(jnp.exp(t)))
+            return jnp.log(self.driving(self.intensities(t)) / self.shortness(jnp.exp(t)))
 
         def gaps(t: Array) -> Array:
             return jnp.stack(list(self._gaps(t).values())) if has_two else end - t

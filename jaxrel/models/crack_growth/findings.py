@@ -14,6 +14,7 @@ from jaxrel.core.outcome import Outcome
 from jaxrel.core.result import Result
 from jaxrel.core.summary import number, percent
 from jaxrel.models.crack_growth import intervals
+from jaxrel.models.crack_growth.plan import Plan
 from jaxrel.models.inspections import MISSES, Detection
 
 _PATHS = 2048  # samples whose sizes are kept
@@ -192,14 +193,10 @@ def explain(
     context: ModelContext,
     result: Result,
     function: ModelFunction | None,
-    times: np.ndarray,
-    detection: Detection | None,
-    limit: float | None,
+    plan: Plan,
 ) -> Findings:
-    """`function` returns outcomes with a growth history, if the model's usual outcomes have none.
-
-    `times` are those of the planned inspections, and `limit` is any limit on pf.
-    """
+    """`function` returns outcomes with a growth history, if the model's usual ones have none."""
+    times, detection, limit = plan
 
     @functools.cache
     def histories() -> _Histories:
@@ -222,10 +219,13 @@ def explain(
         )
     if detection:
         without = "The life is" if len(times) else "pf and the life are"
-        found += note(
-            f"{MISSES[detection.misses]} A crack that is found does not fail. {without} without "
-            "inspections."
-        )
+        fate = "A crack that is found does not fail, and no new one follows it."
+        if "a0_repaired" in context.means:
+            fate = (
+                "A crack that is found gives way to one of size a0_repaired, in the same metal. "
+                "The plots show only the first crack."
+            )
+        found += note(f"{MISSES[detection.misses]} {fate} {without} without inspections.")
     if len(times) and "cycles" in context.fixed:
         found += _without_inspections(histories().life, context.fixed["cycles"])
     if detection and limit:

@@ -73,11 +73,11 @@ def _response(levels: Levels, x: Inputs, *, setting: Setting) -> _Response:
     return _Response(thresholds, law.rate_at({**x, "dKth": _SLIGHT * dK}, dK, levels.R, x["a0"]))
 
 
-def _lives(levels: Levels, inputs: Inputs, *, setting: Setting) -> Array:
+def lives_of(levels: Levels, inputs: Inputs, *, setting: Setting) -> Array:
     return jax.vmap(lambda x: Crack(setting, levels, x).grow().life)(inputs)
 
 
-def _difference(lives: np.ndarray, exact: np.ndarray) -> float:
+def difference(lives: np.ndarray, exact: np.ndarray) -> float:
     """The largest relative difference in life, with its sign, among cracks that grow in both."""
     with np.errstate(all="ignore"):
         errors = lives / exact - 1
@@ -129,7 +129,9 @@ class Merger:
     def _lives(self, levels: Levels, setting: Setting, count: int | None = None) -> np.ndarray:
         inputs = {name: values[:count] for name, values in self.inputs.items()}
         size = len(inputs["a0"])
-        found = self.runner.rows(_lives, levels, inputs, size=size, fast_math=True, setting=setting)
+        found = self.runner.rows(
+            lives_of, levels, inputs, size=size, fast_math=True, setting=setting
+        )
         return np.asarray(found)
 
     @functools.cached_property
@@ -140,7 +142,7 @@ class Merger:
             if most < self.fine.size:
                 levels = self._merged(most, weight_of_R)
                 lives = self._lives(levels, self.setting)
-                if abs(_difference(lives, exact)) <= _GOOD_ENOUGH:
+                if abs(difference(lives, exact)) <= _GOOD_ENOUGH:
                     return _Choice(levels, lives, exact)
         return _Choice(self.fine, self._lives(self.fine, self.setting), exact)
 
@@ -152,4 +154,4 @@ class Merger:
         exact = self.choice.exact.copy()
         if self.every.size > self.fine.size:
             exact[0] = self._lives(self.every, self.setting, count=1)[0]
-        return _difference(self.choice.lives, exact)
+        return difference(self.choice.lives, exact)

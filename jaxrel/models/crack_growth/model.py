@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,8 +11,8 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from jaxrel.core.checks import fraction, is_traced, numbers, require, whole
-from jaxrel.core.errors import InputError, at, choose
+from jaxrel.core.checks import is_traced, require, whole
+from jaxrel.core.errors import at, choose
 from jaxrel.core.findings import Findings, note
 from jaxrel.core.model import InputNames, Inputs, KernelRunner, Model, ModelContext, ModelFunction
 from jaxrel.core.outcome import Outcome
@@ -23,12 +23,15 @@ from jaxrel.loads.duty import Duty, DutyKeys
 from jaxrel.materials import growth_units as study_units
 from jaxrel.materials.growth_laws import THRESHOLD_INPUTS, law_of, with_thresholds
 from jaxrel.materials.likely import ask_if_unlikely
-from jaxrel.models.crack_growth import findings, questions
+from jaxrel.models.crack_growth import findings, ordered, questions
 from jaxrel.models.crack_growth.block import MergedBlock
 from jaxrel.models.crack_growth.crack import USUAL_EXPONENT, Crack, Growth, Setting
 from jaxrel.models.crack_growth.geometries import geometry_of
 from jaxrel.models.crack_growth.levels import COMPRESSIONS, Levels
-from jaxrel.models.inspections import DETECTION_SCORE, MAX_INSPECTIONS, ask_misses, detection_of
+from jaxrel.models.crack_growth.ordered import Order
+from jaxrel.models.crack_growth.plan import MOST_REPAIRS, REPAIRED, History, InspectionKeys, Plan
+from jaxrel.models.crack_growth.stepping import RETARDATIONS
+from jaxrel.models.inspections import DETECTION_SCORE
 from jaxrel.probability.distribution import Distribution
 from jaxrel.probability.families import Normal
 from jaxrel.runtime.precision import precise
@@ -37,13 +40,30 @@ from jaxrel.tables.roles import Kind
 from jaxrel.tables.units import UnitSystem, factor, system_of
 from jaxrel_kernels.compiling.selection import larger
 
-_FEW_BLOCKS = 20  # blocks in a life, at which one block is 5% of the life
 _TINY, _LEAST_CHANCE = 1e-30, 1e-37  # within float32's range
 _ONLY_SCATTER = 0.5  # a `load` within this factor of 1 does not turn a force into a stress
 _SEEN_BY_NONE = 1e-5  # m; no inspection finds so small a crack
 _CERTAIN = 40.0  # the normal score used when a miss is certain
 _POSITIVE = "C m n a0 af c0 stress_range cycles Y Kc width thickness hole_diameter  depth".split()
 _POSITIVE_UNLESS_OWN = "diameter", "yield_strength", "threshold_factor"
+
+
+Grower = Callable[[Inputs], tuple[Crack, Growth]]
+
+
+def _margin(x: Inputs, growth: Growth) -> Array:
+    margin = jnp.log(jnp.maximum(growth.cycles, _TINY) / jnp.minimum(x["cycles"], 1 / _TINY))
+    if growth.arrest is None:
+        return margin
+    # The margin stays finite and continuous through arrest, so that FORM can still converge. The
+    # slope gives the margin the same scale on both sides.
+    safe = USUAL_EXPONENT * growth.arrest + _TINY
+    return larger(margin + jnp.maximum(safe, 0), safe)
+
+
+def _score(chance: Array) -> Array:
+    chance = jnp.clip(chance, _LEAST_CHANCE, 1)
+    return jnp.where(chance < 1, ndtri(jnp.where(chance < 1, chance, 0.5)), _CERTAIN)
 
 
 class CrackGrowth(Model):
@@ -71,6 +91,15 @@ class CrackGrowth(Model):
     - `threshold_factor` (no unit, default 1): A factor on a `threshold` table.
     - `yield_strength` (stress, optional): Ends growth when the remaining section yields. Not every
       geometry takes it.
+    - `a0_repaired`, `c0_repaired` (length, optional): With `inspections`, the size of the crack
+      that a repair or a new part starts with. By default `c0_repaired` keeps the first shape.
+
+    `retardation` needs `yield_strength`, and adds these inputs:
+
+    - `shutoff` (no unit): For `willenborg`, the ratio of an overload that stops the growth.
+    - `wheeler_exponent` (no unit): For `wheeler`.
+    - `zone_factor` (no unit, default 6): The plastic zone is `(Kmax / yield_strength)**2` over pi
+      times this. It is 2 in plane stress and 6 in plane strain.
 
     The growth law adds these inputs:
 
@@ -105,26 +134,21 @@ class CrackGrowth(Model):
             `spectrum`.
         residue: How rainflow counting treats the part of `history` that does not close into cycles:
             `repeat` or `half`. See `count_cycles`.
-        inspections: The cycle counts at which the part is inspected. A crack that is detected does
-            not fail.
-        pod: The probability of detection against crack size. Give a distribution, whose cumulative
-            distribution function is used, or a table `{"a": [...], "pod": [...]}`.
+        retardation: `willenborg` or `wheeler`, for slower growth after an overload. The levels of a
+            `spectrum` then act in their order.
+        skip_blocks: If false, every cycle of the life is computed. Otherwise only a life of a few
+            blocks is.
         nodes: The number of quadrature points, or of steps for a crack with two tips, from 4 to
             2048. The default depends on the other settings.
         threshold: A table `{"R": [...], "dKth": [...]}` that replaces the threshold of the law.
         compression: For a cycle that goes below zero stress, `whole` counts the whole range, and
             `ignored` counts only the tensile part.
-        pod_ceiling: A factor on `pod`, above 0 and at most 1, for a method that misses some cracks
-            of any size.
-        misses: `independent` if the inspections miss a crack independently of each other.
-            `persistent` if a crack is equally hard to detect each time, so that only the best
-            inspection counts. It is asked for where it matters.
-        risk_limit: A failure probability within `cycles`. The result then gives the longest
-            inspection interval that meets it.
         units: The length and stress units of the inputs, such as `"m MPa"`. Tables in files are
             converted to these units.
         extrapolate: Allow much of the life to lie outside the range of the geometry factor, or of a
             table of rates.
+        **plan: The keys of inspections: `inspections`, `pod`, `pod_ceiling`, `misses`,
+            `repair_size`, `sizing_error` and `risk_limit`. See `InspectionKeys`.
 
     Examples:
         >>> import jaxrel as jr
@@ -145,16 +169,14 @@ class CrackGrowth(Model):
         spectrum: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
         history: Sequence[float] | Mapping[str, Any] | None = None,
         residue: str = "repeat",
-        inspections: Sequence[float] = (),
-        pod: object = None,
+        retardation: str | None = None,
+        skip_blocks: bool = True,
         nodes: int | None = None,
         threshold: Mapping[str, Any] | None = None,
         compression: str = "whole",
-        pod_ceiling: float = 1.0,
-        misses: str | None = None,
-        risk_limit: float | None = None,
         units: str | None = None,
         extrapolate: bool = False,
+        **plan: Unpack[InspectionKeys],
     ) -> None:
         self._tables = tables = Tables(None if units is None else system_of(units))
         self._extrapolates = extrapolate
@@ -173,39 +195,28 @@ class CrackGrowth(Model):
         with at("geometry"):
             self._geometry = geometry_of(geometry, tables)
         nodes = None if nodes is None else whole("nodes", nodes, 4, 2048)
-        self._setting = Setting(self._law, self._geometry, compression == "ignored", nodes)
-
-        self._times = np.sort(np.ravel(numbers("inspections", inspections)))
+        retardation = retardation and choose("retardation", retardation, RETARDATIONS)
         require(
-            len(self._times) <= MAX_INSPECTIONS, f"give at most {MAX_INSPECTIONS:,} inspections."
+            self._law.follows_closure or (skip_blocks and not retardation),
+            "retardation and skip_blocks need a spectrum or a history. Give one, or remove them.",
         )
-        require(self._times >= 0, "inspections must be at 0 cycles or later.")
-        self._limit = None if risk_limit is None else fraction("risk_limit", risk_limit)
-        has_options = pod_ceiling != 1 or misses is not None
-        if bool(len(self._times) or self._limit) != (pod is not None) or (
-            has_options and pod is None
-        ):
-            raise InputError(
-                "inspections and pod go together, as in inspections = [1e5, 2e5] and "
-                'pod = { dist = "lognormal", mean = 2e-3, cov = 0.5 }. A risk_limit may take the '
-                "place of inspections."
-            )
-        self._detection = None if pod is None else detection_of(pod, pod_ceiling, misses, tables)
+        ignores = compression == "ignored"
+        self._setting = Setting(self._law, self._geometry, ignores, nodes, retardation)
 
+        self._plan = Plan.read(plan, tables)
         loads = DutyKeys(spectrum=spectrum, history=history, residue=residue)
-        self._cycles = Duty.read(loads, tables, Kind.STRESS).cycles
+        duty = Duty.read(loads, tables, Kind.STRESS)
+        self._counted, self._cycles, self._skips = duty.counted, duty.cycles, skip_blocks
         self._blocks: dict[int, MergedBlock] = {}
-        if self._limit and misses is None:
-            ask_misses()
 
     def _block(self, x: Mapping[str, Any]) -> MergedBlock | None:
         """The block for the sign of `load`. A traced one is taken to be positive."""
-        if self._cycles is None:
+        if self._counted is None:
             return None
         load = x.get("load", 1.0)
         sign = -1 if not is_traced(load) and np.mean(load) < 0 else 1
         if sign not in self._blocks:
-            self._blocks[sign] = MergedBlock(self._cycles, self._setting, sign)
+            self._blocks[sign] = MergedBlock(self._counted, self._setting, sign, self._skips)
         return self._blocks[sign]
 
     def input_names(self) -> InputNames:
@@ -214,6 +225,11 @@ class CrackGrowth(Model):
         replaced: dict[str, str] = {}
         if self._geometry.capacity:
             optional.append("yield_strength")
+        if len(self._plan.times):
+            optional += REPAIRED[: 1 + self._geometry.has_two_tips]
+        if retardation := self._setting.retardation:
+            required += [RETARDATIONS[retardation], "yield_strength"]
+            optional.append("zone_factor")
         if self._has_thresholds:
             unused = [name for name in THRESHOLD_INPUTS if name not in (*required, *optional)]
             replaced |= dict.fromkeys(unused, "a table of thresholds")
@@ -226,7 +242,7 @@ class CrackGrowth(Model):
         return InputNames(required, optional, replaced)
 
     def hidden_inputs(self) -> dict[str, Distribution]:
-        return {DETECTION_SCORE: Normal(0.0, 1.0)} if len(self._times) else {}
+        return {DETECTION_SCORE: Normal(0.0, 1.0)} if len(self._plan.times) else {}
 
     def unit_of(self, name: str) -> str | None:
         return study_units.unit_of(name, self._tables.system) if self._tables.system else None
@@ -236,8 +252,12 @@ class CrackGrowth(Model):
         for name in means.keys() - own:
             require(np.ndim(means[name]) == 0, f"{name} must be one number, not a vector.")
         ours = {name: means[name] for name in means.keys() - {*self._law.own, *self._geometry.own}}
-        for name in [*means.keys() & _POSITIVE, *ours.keys() & _POSITIVE_UNLESS_OWN]:
+        for name in [*means.keys() & _POSITIVE, *ours.keys() & {*_POSITIVE_UNLESS_OWN, *REPAIRED}]:
             require(means[name] > 0, f"{name} must be above 0, not {means[name]}.")
+        if self._setting.retardation:
+            require(means.get("shutoff", 2) > 1, "shutoff must be above 1. It is usually 2 to 3.5.")
+            require(means.get("wheeler_exponent", 0) >= 0, "wheeler_exponent must be 0 or more.")
+            require(means.get("zone_factor", 1) > 0, "zone_factor must be above 0.")
         require(means.get("load", 1) != 0, "load must not be 0.")
         require(means.get("R", 0) < 1, "R must be under 1.")
         require(
@@ -253,6 +273,15 @@ class CrackGrowth(Model):
             require(
                 not self._law.has_no_threshold(means),
                 "intrinsic_size lowers a threshold, but there is no threshold. Give dKth too.",
+            )
+        if means.keys() & REPAIRED:
+            require(
+                {"a0_repaired", "cycles"} <= means.keys(), "a repair needs a0_repaired and cycles."
+            )
+            require(
+                len(self._plan.times) <= MOST_REPAIRS and not self._plan.limit,
+                f"a0_repaired takes up to {MOST_REPAIRS} `inspections`, and no risk_limit. Find "
+                "the interval without it, and then check those times with it.",
             )
         limit = self._geometry.limit(means)
         require(
@@ -275,7 +304,7 @@ class CrackGrowth(Model):
         stress = self._largest_range(x)
         is_metric = study_units.looks_metric(x, stress)
         metres = self._law.metres if tables.system or is_metric else 1e-3
-        if self._detection and self._detection.finds(_SEEN_BY_NONE / metres, runner):
+        if self._plan.detection and self._plan.detection.finds(_SEEN_BY_NONE / metres, runner):
             ask("pod finds cracks of 10 um. Give its sizes in the unit of a0.")
         if tables.system:
             ask_if_unlikely(x, study_units.likely(tables.system))
@@ -299,61 +328,68 @@ class CrackGrowth(Model):
         questions.about_threshold(context, setting, levels)
         if not self._extrapolates:
             questions.about_ranges(context, setting, levels)
-        if self._detection and self._detection.is_open and len(self._times) > 1:
-            questions.about_misses(context, setting, levels, self._detection, self._times)
+        if self._plan.detection and self._plan.detection.is_open and len(self._plan.times) > 1:
+            questions.about_misses(context, setting, levels, self._plan.detection, self._plan.times)
         require(
-            not self._limit or np.isfinite(context.fixed.get("cycles", np.inf)),
+            not self._plan.limit or np.isfinite(context.fixed.get("cycles", np.inf)),
             "risk_limit is the pf within `cycles`. Give `cycles` as one finite number.",
         )
 
     def _has_history(self, x: Inputs) -> bool:
         """Whether the margin or the life needs the full growth history that the plots show."""
-        return "cycles" in x if len(self._times) else self._geometry.has_two_tips
+        return "cycles" in x if len(self._plan.times) else self._geometry.has_two_tips
 
-    def _margin(self, x: Inputs, growth: Growth, missed: Array | None) -> Array:
-        margin = jnp.log(jnp.maximum(growth.cycles, _TINY) / jnp.minimum(x["cycles"], 1 / _TINY))
-        if growth.arrest is not None:
-            # The margin stays finite and continuous through arrest, so that FORM can still
-            # converge. The slope gives the margin the same scale on both sides.
-            safe = USUAL_EXPONENT * growth.arrest + _TINY
-            margin = larger(margin + jnp.maximum(safe, 0), safe)
-        if DETECTION_SCORE not in x or missed is None:
-            return margin
-        missed = jnp.clip(missed, _LEAST_CHANCE, 1)
-        score = jnp.where(missed < 1, ndtri(jnp.where(missed < 1, missed, 0.5)), _CERTAIN)
-        return larger(margin, x[DETECTION_SCORE] - score)
+    def _grown(self, levels: Levels | None, order: Order | None, x: Inputs) -> tuple[Crack, Growth]:
+        if order and levels:
+            return ordered.grown(order, levels, x)
+        return (crack := Crack(self._setting, levels, x)), crack.grow()
+
+    def _after_repair(self, first: History, grown: Grower, x: Inputs) -> Array:
+        """The margin of the cracks that repairs leave."""
+        new = {"a0": x["a0_repaired"]}
+        if "c0" in x:
+            new["c0"] = x.get("c0_repaired", x["c0"] * new["a0"] / x["a0"])
+        crack, growth = grown({**x, **new})
+        later = History(growth.life, crack.path.cycles, crack.path.t[:, 0])
+        chance = self._plan.after_repair(first, later, x["cycles"])
+        soonest = replace(growth, cycles=growth.cycles + self._plan.times[0])
+        # The other tail of the same luck, since a crack that is missed is not repaired.
+        return larger(_margin(x, soonest), -x[DETECTION_SCORE] - _score(chance))
 
     def _outcome(
-        self, levels: Levels | None, with_history: bool, /, **inputs: ArrayLike
+        self, levels: Levels | None, order: Order | None, with_history: bool, /, **inputs: ArrayLike
     ) -> Outcome:
         x = {name: jnp.asarray(value) * 1.0 for name, value in inputs.items()}
-        crack = Crack(self._setting, levels, x)
-        growth = crack.grow()
-        life, cautions, history = growth.life, growth.cautions, {}
+        grown, (times, detection, _) = functools.partial(self._grown, levels, order), self._plan
+        crack, growth = grown(x)
+        margin: Any = _margin(x, growth) if "cycles" in x else None
+        history = {}
         if with_history or self._has_history(x):
             sizes, cycles, _ = crack.path
             history = {"cycles": cycles, "log_sizes": sizes}
-            if self._detection and len(self._times):
-                history["missed"] = self._detection.missed(
-                    self._times, growth.cycles, cycles, sizes[:, 0]
-                )
-        if self._cycles is not None:
-            few = f"life is under {_FEW_BLOCKS} blocks, so it may be up to one block off."
-            cautions[few] = (life > 0) & (life < _FEW_BLOCKS * self._cycles.counts.sum())
-        margin = self._margin(x, growth, history.get("missed")) if "cycles" in x else None
+            if detection and len(times):
+                history["missed"] = detection.missed(times, growth.cycles, cycles, sizes[:, 0])
+        if DETECTION_SCORE in x and "cycles" in x:
+            margin = larger(margin, x[DETECTION_SCORE] - _score(history["missed"]))
+            if "a0_repaired" in x:
+                later = self._after_repair(History(growth.life, cycles, sizes[:, 0]), grown, x)
+                margin = {"first crack": margin, "after a repair": later}
         ends = growth.ends if len(growth.ends) > 1 else {}
-        return Outcome(margin, life=life, events=ends, cautions=cautions, details=history)
+        return Outcome(
+            margin, life=growth.life, events=ends, cautions=growth.cautions, details=history
+        )
 
     @precise
     def __call__(self, /, **inputs: ArrayLike) -> Outcome:
         check_call(self, inputs)
         block = self._block(inputs)
-        return self._outcome(block.fine if block else None, False, **inputs)
+        levels, order = (block.fine, block.order) if block else (None, None)
+        return self._outcome(levels, order, False, **inputs)
 
     def _function(self, context: ModelContext, with_history: bool) -> ModelFunction:
         block = self._block(context.means or context.fixed)
-        levels = block.levels_for(context) if block else None
-        return functools.partial(self._outcome, levels, with_history)
+        levels, order = block and block.levels_for(context), block and block.order_for(context)
+        return functools.partial(self._outcome, levels, order, with_history)
 
     def prepare(self, context: ModelContext) -> ModelFunction:
         return self._function(context, with_history=False)
@@ -373,5 +409,4 @@ class CrackGrowth(Model):
         doubts = study_units.doubts(means, self._largest_range(means))
         found += Findings(doubts, [*filter(None, [self._geometry.note])])
         function = None if self._has_history(means) else self._function(context, with_history=True)
-        inspections = self._times, self._detection, self._limit
-        return found + findings.explain(context, result, function, *inspections)
+        return found + findings.explain(context, result, function, self._plan)
