@@ -99,9 +99,9 @@ def speeds(lives):
     (block, skipping), (_, every) = timed_problem(C), timed_problem(C, skip_blocks=False)
     drawn = {"C": rng.lognormal(np.log(C), 0.2, 512), "load": rng.normal(1, 0.03, 512)}
     drawn["a0"] = rng.normal(5e-3, 3e-4, 512)
-    jobs = [lambda: lives(*block, x | drawn), lambda: jr.monte_carlo(every, samples=2048)]
-    jobs.append(lambda: jr.monte_carlo(skipping, samples=2**17))
-    theirs, *ours = np.array([512, 2048, 2**17]) / seconds(*jobs, rounds=2)
+    jobs = [lambda: lives(*block, x | drawn), lambda: jr.monte_carlo(every, samples=1024)]
+    jobs.append(lambda: jr.monte_carlo(skipping, samples=2**15))
+    theirs, *ours = np.array([512, 1024, 2**15]) / seconds(*jobs, rounds=2)
     yield faster("Every cycle, against cycles.c", ours[0], theirs, 1, "lives")
     yield faster("With blocks skipped, against cycles.c", ours[1], theirs, 30, "lives")
     problem = "r.timed_problem({}, skip_blocks=False)[1]"

@@ -182,6 +182,8 @@ class Model:
             `grad` are computed by finite differences. Use it for a model whose derivatives are slow
             to compile.
         needs_float64: True if the model must not run in float32.
+        lanes: The least number of samples to compute together on a CPU. Raise it for a model with
+            a long loop of cheap steps, whose overhead the samples then share.
         may_hide_modes: True if a `min`, `max` or `where` in the margin may combine several failure
             modes. The design point search then examines each branch. Set it to False if these
             functions only protect the arithmetic.
@@ -202,6 +204,7 @@ class Model:
 
     step: float | None = None
     needs_float64: bool = False
+    lanes: int = 1
     may_hide_modes: bool = True
     questions: Sequence[Question] = ()  # those that its constructor left open
 

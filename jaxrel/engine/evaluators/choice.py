@@ -74,7 +74,8 @@ def evaluator_for(subject: Subject, precision: str) -> tuple[Evaluator, Findings
             mode = _derivatives(subject)
             names = OutcomeNames.of(shapes, problem.system)
             limit = LimitState(joint, program, names, problem.fast_math, precision, mode)
-            return JaxFunction(limit, subject.means, runner, step, bool(shapes.details)), findings
+            traits = step, bool(shapes.details), model.lanes if model else 1
+            return JaxFunction(limit, subject.means, runner, *traits), findings
     if transforming():
         raise InputError(
             "inside jit, grad or vmap, JAX must trace the function, but it cannot. In the "

@@ -81,10 +81,11 @@ class JaxFunction(Evaluator):
         runner: Runner,
         step: float | None,
         has_details: bool = False,
+        lanes: int = 1,
     ) -> None:
         self.limit, self.joint, self.runner = limit, limit.joint, runner
         self.names, self.precision = limit.names, limit.dtype
-        self._means, self._step = means, step
+        self._means, self._step, self._lanes = means, step, lanes
         self._gradient_size, self._is_compiled = 0, False
         code, dimension = limit.program.code, limit.joint.dimension
         self.cost = code.operations + _DRAW_COST * dimension + 1
@@ -99,7 +100,7 @@ class JaxFunction(Evaluator):
                 self.threads = self._devices = 1
         if code.calls_python:
             self.threads = 1
-        self.sizes = sizes.sizes_for(self.cost, dimension, chunk)
+        self.sizes = sizes.sizes_for(self.cost, dimension, chunk, lanes)
         self._compiled_from, self._fused_from = self._thresholds(has_details)
 
     def _thresholds(self, has_details: bool) -> tuple[float, float]:
@@ -156,7 +157,7 @@ class JaxFunction(Evaluator):
 
     def with_limit(self, limit: LimitState) -> "JaxFunction":
         """Return an evaluator for another function of the same inputs."""
-        return JaxFunction(limit, self._means, self.runner, self._step)
+        return JaxFunction(limit, self._means, self.runner, self._step, lanes=self._lanes)
 
     def holding(self, held: dict[str, Held]) -> Self:
         other = super().holding(held)

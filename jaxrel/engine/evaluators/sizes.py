@@ -68,11 +68,12 @@ def cpu_chunk(width: int) -> int:
     return power_of_two(samples, 1, _CPU_CHUNK)
 
 
-def sizes_for(cost: float, dimension: int, chunk: int) -> Sizes:
+def sizes_for(cost: float, dimension: int, chunk: int, lanes: int = 1) -> Sizes:
     """Return the sizes for a model that takes `cost` operations per sample."""
+    chunk, least = max(chunk, lanes), max(_LEAST_BATCH, lanes)
     most = min(chunk * (tally.MAX_CHUNKS + 1) // 2, LARGEST_BATCH)
     largest = power_of_two(_BATCH_COST / cost, chunk, most)
-    smallest = min(power_of_two(_FIRST_BATCH_COST / cost, _LEAST_BATCH, _FIRST_BATCH), largest)
+    smallest = min(power_of_two(_FIRST_BATCH_COST / cost, least, _FIRST_BATCH), largest)
     call = max(min(chunk, smallest, _MOST_CALL), _LEAST_CALL)
     stage = power_of_two(_STAGE_ELEMENTS / max(dimension, 1), call, max(call, _STAGE))
     return Sizes(chunk, smallest, largest, call, stage)

@@ -43,6 +43,7 @@ from jaxrel_kernels.compiling.selection import larger
 _TINY, _LEAST_CHANCE = 1e-30, 1e-37  # within float32's range
 _ONLY_SCATTER = 0.5  # a `load` within this factor of 1 does not turn a force into a stress
 _SEEN_BY_NONE = 1e-5  # m; no inspection finds so small a crack
+_LANES = 256
 _CERTAIN = 40.0  # the normal score used when a miss is certain
 _POSITIVE = "C m n a0 af c0 stress_range cycles Y Kc width thickness hole_diameter  depth".split()
 _POSITIVE_UNLESS_OWN = "diameter", "yield_strength", "threshold_factor"
@@ -200,6 +201,7 @@ class CrackGrowth(Model):
             self._law.follows_closure or (skip_blocks and not retardation),
             "retardation and skip_blocks need a spectrum or a history. Give one, or remove them.",
         )
+        self.lanes = _LANES if retardation or not skip_blocks else 1
         ignores = compression == "ignored"
         self._setting = Setting(self._law, self._geometry, ignores, nodes, retardation)
 
@@ -388,7 +390,8 @@ class CrackGrowth(Model):
 
     def _function(self, context: ModelContext, with_history: bool) -> ModelFunction:
         block = self._block(context.means or context.fixed)
-        levels, order = block and block.levels_for(context), block and block.order_for(context)
+        levels = block.levels_for(context) if block else None
+        order = block.order_for(context) if block else None
         return functools.partial(self._outcome, levels, order, with_history)
 
     def prepare(self, context: ModelContext) -> ModelFunction:

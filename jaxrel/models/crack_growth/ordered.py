@@ -16,10 +16,11 @@ from jax import Array, lax
 
 from jaxrel.core.checks import is_traced
 from jaxrel.core.model import Inputs
-from jaxrel.models.crack_growth.crack import Crack, Growth, Setting
+from jaxrel.models.crack_growth.crack import USUAL_EXPONENT, Crack, Growth, Setting
 from jaxrel.models.crack_growth.levels import Levels
 from jaxrel.models.crack_growth.stepping import Stepper, Tip
 from jaxrel.models.crack_growth.steps import Steps
+from jaxrel_kernels.compiling.selection import smaller
 from jaxrel_kernels.mechanics import crack_life
 from jaxrel_kernels.mechanics.crack_life import Path
 from jaxrel_kernels.mechanics.switching import Window
@@ -27,7 +28,7 @@ from jaxrel_kernels.mechanics.switching import Window
 NODES = 24  # sizes at which a block is computed
 BLENDED = 1.25  # times `Order.few`, from which a life comes from the integral alone
 _RAMP = 1.0  # over the nodes: about the change of ln(K) from one to the next
-_JUST = 1 - 1e-6
+_JUST, _MOST_RISE = 1 - 1e-6, 0.05
 
 
 class Order(NamedTuple):
@@ -55,14 +56,20 @@ class RetardedCrack(Crack):
         force, ramp = self._force(k, a), _RAMP / self.nodes
         # The strongest cycle never switches off, so that the margin is continuous at arrest.
         ease = jnp.minimum(force * _JUST / (1 if self.law.fades else 1 + ramp / 2), 1)
+        per_advance = self.geometry.stretch / (2 * a)
+
+        def rise(tip: Tip) -> Array:
+            """K grows within the block, about as the root of the size, and that eases retardation."""
+            return jnp.minimum(tip.advance * per_advance, _MOST_RISE)
 
         def one(tip: Tip, step: Steps) -> tuple[Tip, None]:
-            rate, tip = self._stepper.rate(k, a, tip, step, ramp, ease)
+            rate, tip = self._stepper.rate(k * (1 + rise(tip)), a, tip, step, ramp, ease)
             return tip._replace(advance=tip.advance + step.counts * rate), None
 
         steps = jax.tree.map(lambda column: jnp.asarray(column, k.dtype), self._steps)
         tip = lax.scan(one, Tip(0 * k, 0 * k), steps)[0]
-        return self._unless_standing(tip.advance / steps.spans.sum(), a, force)
+        centred = tip.advance / (1 + USUAL_EXPONENT * rise(tip) / 2)  # on this size
+        return self._unless_standing(centred / steps.spans.sum(), a, force)
 
     @functools.cached_property
     def path(self) -> Path:
@@ -80,7 +87,9 @@ def _retarded(order: Order, levels: Levels, x: Inputs) -> tuple[Crack, Growth]:
         x, lead = {**x, **dict(zip(("a0", "c0"), stepper.sizes(state), strict=False))}, state.cycles
     turned = steps.rows(np.roll(np.arange(len(steps.peaks)), -top))
     growth = (crack := RetardedCrack(setting, levels, x, turned)).grow()
-    return crack, replace(growth, cycles=growth.cycles + lead)
+    # Much of a block's growth comes early, so the crack is ahead of its average.
+    early = smaller(growth.cycles / 100, np.sum(steps.spans).item() / 2)
+    return crack, replace(growth, cycles=growth.cycles + lead - early)
 
 
 def grown(order: Order, levels: Levels, x: Inputs) -> tuple[Crack, Growth]:

@@ -93,6 +93,8 @@ class Skipping:
             f"Growth is retarded by {name}'s rule. The life is very sensitive to its constants, "
             "so take them from tests under a similar spectrum."
         )
+        if "zone_factor" not in self.inputs:
+            found += note("The plastic zone is that of plane strain, which retards the least.")
         found += Findings(
             rows={"Without retardation": f"life = {number(without)} at the mean inputs"},
             details={"life_without_retardation": without, "skipping_error": error},
