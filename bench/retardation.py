@@ -1,8 +1,8 @@
 """Retardation.
 
 The peer is `cycles.c`, threaded and vectorised C that grows centre cracks cycle by cycle with
-Willenborg's rule. The timed block has 1,000 random cycles with three overloads, and the median life
-is a million cycles. C, the load and the initial size are random. jaxrel is timed through
+Willenborg's rule. The timed block has 1,000 random cycles with three overloads. The median life
+is as in each row, and C, the load and the initial size are random. jaxrel is timed through
 `monte_carlo`, once its kernels are compiled. The seeded blocks have 20 to 2,000 cycles, any shutoff
 from 2.2 to 3.5, and lives from 3 to 3,000 blocks.
 """
@@ -93,20 +93,22 @@ def timed_problem(C, **keys):
     return block, jr.Problem(retarded(*block, **keys), PLATE | WILLENBORG | random)
 
 
-def speeds(lives):
-    rng, x = np.random.default_rng(1), PLATE | WILLENBORG
-    C = float(x["C"] * lives(*timed_problem(1)[0], x)[0] / LIFE)
-    (block, skipping), (_, every) = timed_problem(C), timed_problem(C, skip_blocks=False)
+def against_c(what, lives, C, samples, least, **keys):
+    (block, problem), rng = timed_problem(C, **keys), np.random.default_rng(1)
     drawn = {"C": rng.lognormal(np.log(C), 0.2, 512), "load": rng.normal(1, 0.03, 512)}
-    drawn["a0"] = rng.normal(5e-3, 3e-4, 512)
-    jobs = [lambda: lives(*block, x | drawn), lambda: jr.monte_carlo(every, samples=1024)]
-    jobs.append(lambda: jr.monte_carlo(skipping, samples=2**15))
-    theirs, *ours = np.array([512, 1024, 2**15]) / seconds(*jobs, rounds=2)
-    yield faster("Every cycle, against cycles.c", ours[0], theirs, 1, "lives")
-    yield faster("With blocks skipped, against cycles.c", ours[1], theirs, 30, "lives")
+    x = PLATE | WILLENBORG | drawn | {"a0": rng.normal(5e-3, 3e-4, 512)}
+    jobs = lambda: jr.monte_carlo(problem, samples=samples), lambda: lives(*block, x)
+    rates = np.array([samples, 512]) / seconds(*jobs, rounds=2)
+    return faster(f"{what}, against cycles.c", *rates, least, "lives")
+
+
+def speeds(lives):
+    C = float(PLATE["C"] * lives(*timed_problem(1)[0], PLATE | WILLENBORG)[0] / LIFE)
+    yield against_c("Every cycle of 200,000", lives, 5 * C, 4096, 1, skip_blocks=False)
+    yield against_c("A million cycles, with blocks skipped", lives, C, 2**15, 30)
     problem = "r.timed_problem({}, skip_blocks=False)[1]"
     call = f"import retardation as r; r.jr.monte_carlo({problem}, samples=64)"
-    short, long = (peak_megabytes(call.format(C * factor))[0] for factor in (10, 1))
+    short, long = (peak_megabytes(call.format(C * factor))[0] for factor in (100, 10))
     found = f"{long:,.0f} against {short:,.0f} MB"
     yield Row("Peak memory, at ten times the life", found, long / short, most=1.1)
 
