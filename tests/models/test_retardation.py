@@ -125,11 +125,42 @@ def test_gradients_and_methods():
     assert sampled.pf == pytest.approx(0.02275, rel=3 * sampled.cov)
 
 
+def test_a_tally_of_a_whole_life_is_not_taken_as_an_order():
+    levels = [(250, 1), (150, 100), (80, 1e4), (40, 1e6)]
+    tally, x = [{"range": s, "R": 0, "cycles": n} for s, n in levels], PLATE | {"Kc": 35}
+    often = [level | {"cycles": level["cycles"] / 1e4} for level in tally]
+    mixed = jr.CrackGrowth(**MODEL, spectrum=often)(**x).life
+    for block in (tally, tally[::-1]):
+        assert jr.CrackGrowth(**MODEL, spectrum=block)(**x).life <= mixed * 1.001 < 1e6
+
+
+@pytest.mark.parametrize("rule", slow_after(1, [None, "willenborg"]))
+def test_an_inspection_sees_the_size_that_the_order_gives(rule):
+    """The crack hardly grows until just after the inspection."""
+    block = [{"range": 10, "R": 0, "cycles": 9e5}, {"range": 150, "R": 0, "cycles": 1e5}]
+    pod = jr.LogNormal(mu=np.log(5e-3), sigma=0.3)
+    keys = {"inspections": [8.9e5], "pod": pod, "retardation": rule, "skip_blocks": False}
+    x = PLATE | {"a0": 3e-3, "cycles": 1e6} | (WILLENBORG if rule else {})
+    missed = jr.CrackGrowth(**MODEL, spectrum=block, **keys)(**x).details["missed"]
+    assert missed == pytest.approx(pod.sf(3.09e-3), abs=0.02)
+
+
+@pytest.mark.slow
+def test_gradients_before_the_first_overload_and_with_a_closed_level():
+    block = [{"max": -10, "min": -50, "cycles": 5}, OVERLOAD[1] | {"cycles": 1e6}, OVERLOAD[0]]
+    model, x = jr.CrackGrowth(**MODEL, spectrum=block, retardation="willenborg"), PLATE | WILLENBORG
+    life, slope = jax.jit(jax.value_and_grad(lambda f: model(**x | {"C": 1e-10 * f}).life))(1.0)
+    assert life < 1e6
+    assert float(slope) == pytest.approx(-float(life), rel=0.03)
+
+
 def test_retardation_needs_an_order_and_its_constants():
     with asks("need a spectrum or a history"):
         jr.CrackGrowth(retardation="wheeler")
     with asks("shutoff"):
         run(PLATE | {"yield_strength": 450}, spectrum=OVERLOAD, retardation="willenborg")
+    with asks("1 cycle or more"):
+        jr.CrackGrowth(spectrum=[OVERLOAD[0] | {"cycles": 0.1}], retardation="wheeler")
     with asks("shutoff must be above 1"):
         run(PLATE | WILLENBORG | {"shutoff": 1}, spectrum=OVERLOAD, retardation="willenborg")
     with asks("shutoff"):

@@ -36,13 +36,16 @@ class MergedBlock:
     if the inputs are unknown in advance, as under `jit`.
     """
 
-    def __init__(self, counted: Rainflow, setting: Setting, sign: int, skips: bool) -> None:
+    def __init__(
+        self, counted: Rainflow, setting: Setting, sign: int, skips: bool, is_spectrum: bool
+    ) -> None:
         cycles = counted.cycles()
         cycles = cycles._replace(means=sign * cycles.means)
         is_tensile = (cycles.means + cycles.ranges / 2 > 0).any()
         require(is_tensile, "the stress is never tensile, so no crack grows.")
         self.cycles, self.length, self._setting = cycles, float(cycles.counts.sum()), setting
         self._counted, self._sign, self._skips = counted, sign, skips
+        self._is_spectrum, self._few_cycles = is_spectrum, BLENDED * skipping.FEW * self.length
         every = Levels.of(cycles, setting.least_R)
         self._every = every._replace(highest=sign * every.highest)
         self.fine = merging.for_any_law(self._every)
@@ -59,7 +62,9 @@ class MergedBlock:
 
     @functools.cached_property
     def _sequence(self) -> Sequence:
-        return Sequence(self._setting, Steps.of(self._counted, self._sign), self._skips)
+        return Sequence(
+            self._setting, Steps.of(self._counted, self._sign), self._skips, self._is_spectrum
+        )
 
     @functools.cached_property
     def order(self) -> Order | None:
@@ -86,7 +91,7 @@ class MergedBlock:
         if context.means and self._skips and len(self.cycles.counts) > 1:
             if "shortest" not in context.memo:
                 context.memo["shortest"] = self._shortest(context)
-            if context.memo["shortest"] > BLENDED * skipping.FEW * self.length:
+            if context.memo["shortest"] > self._few_cycles:
                 return None
         return self.order
 
@@ -113,9 +118,12 @@ class MergedBlock:
                 "The growth law is used at every R. Give the `R` of its tests to move it."
             )
         if is_retarded:
-            means = {name: values[:1] for name, values in _scenarios(context).items()}
-            without = context.runner.call(merging.lives_of, self.fine, means, setting=self._setting)
-            return found + context.memo["skipping"].findings(float(without[0]))
+            return found + context.memo["skipping"].findings()
+        if self._is_spectrum and context.memo.get("shortest", np.inf) <= self._few_cycles:
+            found += note(
+                "Some lives are only a few blocks. The levels then act in the order listed, but "
+                "the highest may break the part at any time."
+            )
         if self._is_exact(context):
             return found
         merger = self._merger(context)

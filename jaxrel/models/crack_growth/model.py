@@ -28,7 +28,7 @@ from jaxrel.models.crack_growth.block import MergedBlock
 from jaxrel.models.crack_growth.crack import USUAL_EXPONENT, Crack, Growth, Setting
 from jaxrel.models.crack_growth.geometries import geometry_of
 from jaxrel.models.crack_growth.levels import COMPRESSIONS, Levels
-from jaxrel.models.crack_growth.ordered import Order
+from jaxrel.models.crack_growth.ordered import Grown, Order
 from jaxrel.models.crack_growth.plan import MOST_REPAIRS, REPAIRED, History, InspectionKeys, Plan
 from jaxrel.models.crack_growth.stepping import RETARDATIONS
 from jaxrel.models.inspections import DETECTION_SCORE
@@ -43,13 +43,10 @@ from jaxrel_kernels.compiling.selection import larger
 _TINY, _LEAST_CHANCE = 1e-30, 1e-37  # within float32's range
 _ONLY_SCATTER = 0.5  # a `load` within this factor of 1 does not turn a force into a stress
 _SEEN_BY_NONE = 1e-5  # m; no inspection finds so small a crack
-_LANES = 256
+_LANES, _STEP = 256, 0.01
 _CERTAIN = 40.0  # the normal score used when a miss is certain
 _POSITIVE = "C m n a0 af c0 stress_range cycles Y Kc width thickness hole_diameter  depth".split()
 _POSITIVE_UNLESS_OWN = "diameter", "yield_strength", "threshold_factor"
-
-
-Grower = Callable[[Inputs], tuple[Crack, Growth]]
 
 
 def _margin(x: Inputs, growth: Growth) -> Array:
@@ -201,7 +198,8 @@ class CrackGrowth(Model):
             self._law.follows_closure or (skip_blocks and not retardation),
             "retardation and skip_blocks need a spectrum or a history. Give one, or remove them.",
         )
-        self.lanes = _LANES if retardation or not skip_blocks else 1
+        if retardation or not skip_blocks:  # its loops are long, and slow to differentiate
+            self.lanes, self.step = _LANES, _STEP
         ignores = compression == "ignored"
         self._setting = Setting(self._law, self._geometry, ignores, nodes, retardation)
 
@@ -209,6 +207,14 @@ class CrackGrowth(Model):
         loads = DutyKeys(spectrum=spectrum, history=history, residue=residue)
         duty = Duty.read(loads, tables, Kind.STRESS)
         self._counted, self._cycles, self._skips = duty.counted, duty.cycles, skip_blocks
+        self._is_spectrum = spectrum is not None
+        require(
+            not (retardation and self._is_spectrum)
+            or duty.cycles is None
+            or duty.cycles.counts >= 1,
+            "with retardation, a level needs 1 cycle or more, since it acts in every block. "
+            "Multiply all the counts until the least is 1.",
+        )
         self._blocks: dict[int, MergedBlock] = {}
 
     def _block(self, x: Mapping[str, Any]) -> MergedBlock | None:
@@ -218,7 +224,9 @@ class CrackGrowth(Model):
         load = x.get("load", 1.0)
         sign = -1 if not is_traced(load) and np.mean(load) < 0 else 1
         if sign not in self._blocks:
-            self._blocks[sign] = MergedBlock(self._counted, self._setting, sign, self._skips)
+            self._blocks[sign] = MergedBlock(
+                self._counted, self._setting, sign, self._skips, self._is_spectrum
+            )
         return self._blocks[sign]
 
     def input_names(self) -> InputNames:
@@ -286,9 +294,14 @@ class CrackGrowth(Model):
                 "the interval without it, and then check those times with it.",
             )
         limit = self._geometry.limit(means)
+        for name in means.keys() & {"a0", "a0_repaired"}:
+            require(
+                limit is None or means[name] < limit,
+                f"a crack of size {name} is already through the part. Check the units.",
+            )
         require(
-            limit is None or means["a0"] < limit,
-            "a crack of size a0 is already through the part. Check the units.",
+            "a0_repaired" not in means or means["a0_repaired"] < means.get("af", np.inf),
+            "a0_repaired must be under af. Check the units.",
         )
         require(
             not (self._cycles and self._setting.ignores_compression) or means.get("R", 0) >= 0,
@@ -341,18 +354,19 @@ class CrackGrowth(Model):
         """Whether the margin or the life needs the full growth history that the plots show."""
         return "cycles" in x if len(self._plan.times) else self._geometry.has_two_tips
 
-    def _grown(self, levels: Levels | None, order: Order | None, x: Inputs) -> tuple[Crack, Growth]:
+    def _grown(self, levels: Levels | None, order: Order | None, x: Inputs) -> Grown:
         if order and levels:
             return ordered.grown(order, levels, x)
-        return (crack := Crack(self._setting, levels, x)), crack.grow()
+        return Grown.of(Crack(self._setting, levels, x))
 
-    def _after_repair(self, first: History, grown: Grower, x: Inputs) -> Array:
+    def _after_repair(self, first: History, grown: Callable[[Inputs], Grown], x: Inputs) -> Array:
         """The margin of the cracks that repairs leave."""
         new = {"a0": x["a0_repaired"]}
         if "c0" in x:
             new["c0"] = x.get("c0_repaired", x["c0"] * new["a0"] / x["a0"])
-        crack, growth = grown({**x, **new})
-        later = History(growth.life, crack.path.cycles, crack.path.t[:, 0])
+        growth, path = grown({**x, **new})
+        sizes, cycles, _ = path()
+        later = History(growth.life, cycles, sizes[:, 0])
         chance = self._plan.after_repair(first, later, x["cycles"])
         soonest = replace(growth, cycles=growth.cycles + self._plan.times[0])
         # The other tail of the same luck, since a crack that is missed is not repaired.
@@ -363,11 +377,11 @@ class CrackGrowth(Model):
     ) -> Outcome:
         x = {name: jnp.asarray(value) * 1.0 for name, value in inputs.items()}
         grown, (times, detection, _) = functools.partial(self._grown, levels, order), self._plan
-        crack, growth = grown(x)
+        growth, path = grown(x)
         margin: Any = _margin(x, growth) if "cycles" in x else None
         history = {}
         if with_history or self._has_history(x):
-            sizes, cycles, _ = crack.path
+            sizes, cycles, _ = path()
             history = {"cycles": cycles, "log_sizes": sizes}
             if detection and len(times):
                 history["missed"] = detection.missed(times, growth.cycles, cycles, sizes[:, 0])

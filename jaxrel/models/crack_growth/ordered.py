@@ -6,6 +6,7 @@ retardation. That skips most blocks.
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,16 +28,32 @@ from jaxrel_kernels.mechanics.switching import Window
 
 NODES = 24  # sizes at which a block is computed
 BLENDED = 1.25  # times `Order.few`, from which a life comes from the integral alone
+_LEAD_POINTS = 32
 _RAMP = 1.0  # over the nodes: about the change of ln(K) from one to the next
 _JUST, _MOST_RISE = 1 - 1e-6, 0.05
 
 
 class Order(NamedTuple):
-    """A life of under `few` blocks is grown cycle by cycle."""
+    """A life of under `few` blocks is grown cycle by cycle.
+
+    If the order `is_doubtful`, the block may be a tally of a whole service life.
+    """
 
     setting: Setting
     steps: Steps
     few: float
+    is_doubtful: bool
+
+
+class Grown(NamedTuple):
+    """The `path` is costly, so it is computed only on demand."""
+
+    growth: Growth
+    path: Callable[[], Path]
+
+    @classmethod
+    def of(cls, crack: Crack) -> "Grown":
+        return cls(crack.grow(), lambda: crack.path)
 
 
 def _scale(levels: Levels, x: Inputs) -> Array:
@@ -59,7 +76,7 @@ class RetardedCrack(Crack):
         per_advance = self.geometry.stretch / (2 * a)
 
         def rise(tip: Tip) -> Array:
-            """K grows within the block, about as the root of the size, and that eases retardation."""
+            """K grows in the block, about as the root of the size, which eases retardation."""
             return jnp.minimum(tip.advance * per_advance, _MOST_RISE)
 
         def one(tip: Tip, step: Steps) -> tuple[Tip, None]:
@@ -77,34 +94,70 @@ class RetardedCrack(Crack):
         return crack_life.march(crack.growth, crack.gaps, crack.start, self.nodes // 2 + 1)
 
 
-def _retarded(order: Order, levels: Levels, x: Inputs) -> tuple[Crack, Growth]:
+def _in_order(path: Path, steps: Steps, share: Array) -> Path:
+    """Move a path that is averaged over the block to the times at which its damage is done."""
+    harms = steps.counts * (steps.peaks - steps.valleys.clip(0)) ** USUAL_EXPONENT
+    times, done = (np.append(0, np.cumsum(own)) for own in (steps.spans, harms))
+    within = lax.stop_gradient(path.cycles) % float(times[-1])
+    moved = jnp.interp(within, done * (times[-1] / done[-1]), times).astype(within.dtype)
+    return path._replace(cycles=path.cycles + jnp.where(share > 0, share * (moved - within), 0))
+
+
+def _retarded(order: Order, levels: Levels, x: Inputs) -> Grown:
     """Until the highest peak first comes, growth is faster than in any later block."""
-    setting, steps, _ = order
-    top, lead = int(steps.peaks.argmax()), 0 * x["a0"]
-    if top:
-        stepper = Stepper(setting, Crack(setting, levels, x), _scale(levels, x))
-        state = stepper.through(stepper.begun(), steps.rows(slice(top)))
-        x, lead = {**x, **dict(zip(("a0", "c0"), stepper.sizes(state), strict=False))}, state.cycles
+    setting, steps, *_ = order
+    top = int(steps.peaks.argmax())
     turned = steps.rows(np.roll(np.arange(len(steps.peaks)), -top))
-    growth = (crack := RetardedCrack(setting, levels, x, turned)).grow()
-    # Much of a block's growth comes early, so the crack is ahead of its average.
-    early = smaller(growth.cycles / 100, np.sum(steps.spans).item() / 2)
-    return crack, replace(growth, cycles=growth.cycles + lead - early)
+
+    def from_the_peak(x: Inputs) -> Grown:
+        growth, path = Grown.of(RetardedCrack(setting, levels, x, turned))
+        # Much of a block's growth comes early, so the crack is ahead of its average.
+        early = smaller(growth.cycles / 100, np.sum(steps.spans).item() / 2)
+        share = _stepped_share(order, growth)
+        growth = replace(growth, cycles=growth.cycles - early)
+        return Grown(growth, lambda: _in_order(path(), turned, share))
+
+    if not top:
+        return from_the_peak(x)
+    stepper = Stepper(setting, plain := Crack(setting, levels, x), _scale(levels, x))
+    state, (times, sizes) = stepper.through(stepper.begun(), steps.rows(slice(top)))
+    growth, later = from_the_peak(
+        {**x, **dict(zip(("a0", "c0"), stepper.sizes(state), strict=False))}
+    )
+    # A count of cycles has no gradient, so a crack that ends so soon takes the unretarded one.
+    log = jnp.log(jnp.maximum(plain.grow().cycles, 1))
+    lead = state.cycles * jnp.where(state.is_whole, 1, jnp.exp(log - lax.stop_gradient(log)))
+
+    def path() -> Path:
+        t, cycles, least = later()
+        rows = np.unique(np.linspace(0, top - 1, _LEAD_POINTS).astype(int))
+        logs = jnp.log(jnp.stack([size[rows] for size in sizes], axis=1))
+        return Path(jnp.vstack([logs, t]), jnp.append(times[rows], lead + cycles), least)
+
+    return Grown(replace(growth, cycles=growth.cycles + lead), path)
 
 
-def grown(order: Order, levels: Levels, x: Inputs) -> tuple[Crack, Growth]:
+def _stepped_share(order: Order, growth: Growth) -> Array:
+    """1 for a life of a few blocks. It fades to 0, so that the life stays continuous."""
+    blocks = lax.stop_gradient(growth.life) / float(np.sum(order.steps.spans))
+    return jnp.where(blocks > 0, jnp.clip((BLENDED - blocks / order.few) / (BLENDED - 1), 0, 1), 0)
+
+
+def grown(order: Order, levels: Levels, x: Inputs) -> Grown:
     """A life that is grown cycle by cycle moves in jumps, so it takes the integral's gradient."""
-    setting, steps, few = order
-    if setting.retardation:
-        crack, growth = _retarded(order, levels, x)
-    else:
-        growth = (crack := Crack(setting, levels, x)).grow()
-    blocks = lax.stop_gradient(growth.life) / float(np.sum(steps.spans))
-    share = jnp.where(blocks > 0, jnp.clip((BLENDED - blocks / few) / (BLENDED - 1), 0, 1), 0)
-    if not (few and (is_traced(share) or share)):
-        return crack, growth
-    plain = lax.stop_gradient(dict(x))
+    setting, steps, _, is_doubtful = order
+    smooth = (
+        _retarded(order, levels, x) if setting.retardation else Grown.of(Crack(setting, levels, x))
+    )
+    growth, share = smooth.growth, _stepped_share(order, smooth.growth)
+    if not (is_traced(share) or share):
+        return smooth
+    plain, cycles = lax.stop_gradient((dict(x), growth.cycles))
     stepper = Stepper(setting, Crack(setting, levels, plain), _scale(levels, plain))
+    blocks = cycles / float(np.sum(steps.spans))
     life = stepper.life(steps, jnp.where(share > 0, 2 * blocks + 3, 0))
-    change = lax.stop_gradient(jnp.where(share > 0, share * (life - growth.cycles), 0))
-    return crack, replace(growth, cycles=growth.cycles + change)
+    if is_doubtful:  # a block that is never completed must not hide its last levels
+        share = jnp.where((blocks < 1) & (life > cycles), 0, share)
+    factor = jnp.where(share > 0, 1 + share * (life / cycles - 1), 1)
+    path = smooth.path if setting.retardation else lambda: _in_order(smooth.path(), steps, share)
+    return Grown(replace(growth, cycles=growth.cycles * factor), path)

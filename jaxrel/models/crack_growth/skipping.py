@@ -32,6 +32,7 @@ class Sequence:
     setting: Setting
     runs: Steps
     skips: bool
+    is_spectrum: bool
 
     def order(self, nodes: int | None = None, exact_steps: float = 0.0) -> Order:
         """A life of up to `exact_steps` is grown cycle by cycle too."""
@@ -42,13 +43,19 @@ class Sequence:
             steps = self.runs.split(_PARTS_A_NODE * (setting.nodes or NODES))
         else:
             steps = self.runs.thinned(_THINNED)
-        few = _FEW_RETARDED if setting.retardation else FEW
-        return Order(setting, steps, max(few, exact_steps / len(steps.counts) / BLENDED))
+        few: float = _FEW_RETARDED if setting.retardation else FEW
+        # Levels are often listed by size, so the highest may really come at any time.
+        if is_doubtful := self.is_spectrum and self.skips and not setting.retardation:
+            steps = steps._replace(tops=np.full(len(steps.tops), steps.tops.max()))
+        few = max(few, exact_steps / len(steps.counts) / BLENDED)
+        return Order(setting, steps, few, is_doubtful)
 
 
-def _lives(levels: Levels, inputs: Inputs, *, sequence: Sequence, nodes: int, most: float) -> Array:
+def _lives(
+    levels: Levels, inputs: Inputs, *, sequence: Sequence, nodes: int | None, most: float
+) -> Array:
     order = sequence.order(nodes, most)
-    return jax.vmap(lambda x: ordered.grown(order, levels, x)[1].life)(inputs)
+    return jax.vmap(lambda x: ordered.grown(order, levels, x).growth.life)(inputs)
 
 
 class _Choice(NamedTuple):
@@ -86,8 +93,15 @@ class Skipping:
                 return _Choice(nodes, error)
             nodes *= _FINER
 
-    def findings(self, without: float) -> Findings:
-        """`without` is the life at the means with no retardation."""
+    def _without(self) -> float:
+        """The life at the means with no retardation."""
+        plain = replace(self.sequence, setting=replace(self.sequence.setting, retardation=None))
+        means = {name: values[:1] for name, values in self.inputs.items()}
+        lives = self.runner.call(_lives, self.levels, means, sequence=plain, nodes=None, most=0.0)
+        return float(lives[0])
+
+    def findings(self) -> Findings:
+        without = self._without()
         name, error = str(self.sequence.setting.retardation).title(), self.choice.error
         found = note(
             f"Growth is retarded by {name}'s rule. The life is very sensitive to its constants, "
@@ -97,8 +111,9 @@ class Skipping:
             found += note("The plastic zone is that of plane strain, which retards the least.")
         found += Findings(
             rows={"Without retardation": f"life = {number(without)} at the mean inputs"},
-            details={"life_without_retardation": without, "skipping_error": error},
+            details={"life_without_retardation": without},
         )
+        found += Findings(details={"skipping_error": error} if self.sequence.skips else {})
         if abs(error) > _TOLERABLE:
             found += warning(
                 f"With blocks skipped, a computed life was {percent(abs(error))} too "

@@ -105,20 +105,24 @@ class Stepper:
         cycles = state.cycles + jnp.where(is_whole, count * step.spans / step.counts, 0)
         return State(state.sizes, tips, cycles, is_whole), jnp.where(is_whole, left - count, 0)
 
-    def through(self, state: State, steps: Steps, is_cut: bool = False) -> State:
-        """With `is_cut`, a step of many cycles follows the growth of K, but has no gradient."""
+    def through(
+        self, state: State, steps: Steps, is_cut: bool = False
+    ) -> tuple[State, tuple[Array, list[Array]]]:
+        """The last state, and the cycles and the sizes before each step.
 
-        def one(state: State, step: Steps) -> tuple[State, None]:
-            if not is_cut:
-                return self._moved(state, step, step.counts, False)[0], None
+        With `is_cut`, a step of many cycles follows the growth of K, but has no gradient.
+        """
+
+        def one(state: State, step: Steps) -> tuple[State, tuple[Array, list[Array]]]:
+            def move(own: tuple[State, Array]) -> tuple[State, Array]:
+                return self._moved(own[0], step, own[1], is_cut)
+
             start = state, step.counts
-            moved = lax.while_loop(
-                lambda own: own[1] > 0, lambda own: self._moved(own[0], step, own[1], True), start
-            )
-            return moved[0], None
+            moved = lax.while_loop(lambda own: own[1] > 0, move, start) if is_cut else move(start)
+            return moved[0], (state.cycles, self.sizes(state))
 
         steps = jax.tree.map(lambda column: jnp.asarray(column, state.cycles.dtype), steps)
-        return lax.scan(one, state, steps)[0]
+        return lax.scan(one, state, steps)
 
     def life(self, steps: Steps, blocks: Array) -> Array:
         """The cycles until growth ends, or those of so many `blocks` if that comes first."""
@@ -128,8 +132,8 @@ class Stepper:
             done, state = carried
             tips = [Tip(0 * tip.advance, tip.edge - tip.advance) for tip in state.tips]
             state = State(self.sizes(state), tips, 0 * state.cycles, state.is_whole)
-            return done + 1, self.through(state, steps, is_cut)
+            return done + 1, self.through(state, steps, is_cut)[0]
 
-        start = jnp.zeros_like(blocks), self.begun()
+        start = jnp.zeros_like(blocks, jnp.int32), self.begun()
         done, state = lax.while_loop(lambda own: own[1].is_whole & (own[0] < blocks), block, start)
-        return (done - 1) * length + state.cycles
+        return (done - 1).astype(blocks.dtype) * length + state.cycles

@@ -7,7 +7,7 @@ import numpy as np
 from jaxrel.loads.counting import Rainflow
 from jaxrel.loads.merging import importance_of
 
-_CLOSED = 1e-9  # of the highest peak. It stands for the peak of a cycle with no tension
+_CLOSED = 1e-4  # of the highest peak. It stands for the peak of a cycle with no tension
 _LEAST_PARTS, _LONG_RUNS = 8, 16  # of any run; more runs than this share the parts
 _POWERS = 2.0, 4.0, 8.0  # of the range, which the growth may follow
 

@@ -52,7 +52,7 @@ def against_tests(
     tests: list[Specimen], law: BrownMiller, x: Inputs, runner: KernelRunner
 ) -> list[Exhibit]:
     stress, measured, ran_out = map(np.array, zip(*tests, strict=True))
-    c, layers = dict(law.constants(x)), list[Series]()
+    c, layers = dict(law.at_surface(x) if "Rz" in x else law.constants(x)), list[Series]()
     columns = {
         "stress": stress,
         "measured": measured,
