@@ -11,6 +11,8 @@ from jaxrel.part.assessment import Assessment
 LOAD = "Load (factor on the file's stress)"
 LIVES = np.append(np.geomspace(1e3, 1e10, 22), np.inf)
 _POINTS = 64
+_PAST_A_JUMP = 1.05  # a rough search stops short of a leap to certain failure
+_LEAST_PF = 1e-15
 
 
 def _load_axis(view: Assessment) -> Axis:
@@ -50,8 +52,8 @@ def risk_by_load(view: Assessment, target: float) -> dict[str, np.ndarray]:
     ends = view.load_for(np.array([-1e-7 * math.log1p(-target), 5.0]), cycles, is_rough=True)
     ends = np.where(np.isnan(ends), [1e-3 * load, 2 * load], ends)
     if ends[0] / ends[1] > 0.95:  # pf jumps, as where the sound metal fails first
-        ends = ends * [0.7, 1.05]
-    loads = np.linspace(ends[0], ends[1], _POINTS)
+        ends = ends * [0.7, 1]
+    loads = np.linspace(ends[0], ends[1] * _PAST_A_JUMP, _POINTS)
     return {"load": loads, "pf": -np.expm1(-view.evaluated(loads, cycles).whole)}
 
 
@@ -75,9 +77,12 @@ def _risk_life(view: Assessment, schedules: np.ndarray) -> list[Exhibit]:
     unit, one = [*view.loading.duty.lives.items()][-1]
     lives, pf = one * schedules, -np.expm1(-view.evaluated(view.x["load"], schedules).whole)
     title, risk = "Risk against life", Axis("Probability of failure", "log")
-    line, caption = Series(lives[pf > 0], pf[pf > 0]), "Any random inputs are at their means."
+    line, caption = (
+        Series(lives[pf > _LEAST_PF], pf[pf > _LEAST_PF]),
+        "Any random inputs are at their means.",
+    )
     chart = Chart("pf_life", title, Axis(f"Life ({unit})", "log"), risk, [line], caption)
-    return [chart, Sheet("pf_life", title, {unit: lives, "pf": pf})] if pf.any() else []
+    return [chart, Sheet("pf_life", title, {unit: lives, "pf": pf})] if len(line.x) else []
 
 
 def charts(view: Assessment, target: float, lives: np.ndarray | None) -> list[Exhibit]:
