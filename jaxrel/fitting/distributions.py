@@ -42,7 +42,7 @@ def _figures(family: str, found: Fitted, rows: Observations) -> dict[str, Any]:
     values, value = found.parameters, found.best.value
     if family in WITH_ENDS:
         own = {"ci95": found.by_ratio(), "goodness": found.tested(rows)}
-        (value,) = replace(found.likelihood, rows=rows).at([found.best.at])
+        value, *_ = replace(found.likelihood, rows=rows).derivatives(found.best.at)
     else:
         whole = found.figures(by_ratio=len(values) < 3 and family != "beta")
         own = {key: whole[key] for key in ("ci95", "ci95_likelihood", "goodness") if whole[key]}

@@ -112,7 +112,7 @@ def _retarded(order: Order, levels: Levels, x: Inputs) -> Grown:
     def from_the_peak(x: Inputs) -> Grown:
         growth, path = Grown.of(RetardedCrack(setting, levels, x, turned))
         # Much of a block's growth comes early, so the crack is ahead of its average.
-        early = smaller(growth.cycles / 100, np.sum(steps.spans).item() / 2)
+        early = smaller(growth.cycles / 100, steps.length / 2)
         share = _stepped_share(order, growth)
         growth = replace(growth, cycles=growth.cycles - early)
         return Grown(growth, lambda: _in_order(path(), turned, share))
@@ -139,7 +139,7 @@ def _retarded(order: Order, levels: Levels, x: Inputs) -> Grown:
 
 def _stepped_share(order: Order, growth: Growth) -> Array:
     """1 for a life of a few blocks. It fades to 0, so that the life stays continuous."""
-    blocks = lax.stop_gradient(growth.life) / float(np.sum(order.steps.spans))
+    blocks = lax.stop_gradient(growth.life) / order.steps.length
     return jnp.where(blocks > 0, jnp.clip((BLENDED - blocks / order.few) / (BLENDED - 1), 0, 1), 0)
 
 
@@ -154,7 +154,7 @@ def grown(order: Order, levels: Levels, x: Inputs) -> Grown:
         return smooth
     plain, cycles = lax.stop_gradient((dict(x), growth.cycles))
     stepper = Stepper(setting, Crack(setting, levels, plain), _scale(levels, plain))
-    blocks = cycles / float(np.sum(steps.spans))
+    blocks = cycles / steps.length
     life = stepper.life(steps, jnp.where(share > 0, 2 * blocks + 3, 0))
     if is_doubtful:  # a block that is never completed must not hide its last levels
         share = jnp.where((blocks < 1) & (life > cycles), 0, share)

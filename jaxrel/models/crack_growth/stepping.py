@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxrel.models.crack_growth.crack import Crack, Setting
@@ -126,7 +125,7 @@ class Stepper:
 
     def life(self, steps: Steps, blocks: Array) -> Array:
         """The cycles until growth ends, or those of so many `blocks` if that comes first."""
-        length, is_cut = float(np.sum(steps.spans)), bool(steps.counts.max() > 1)
+        is_cut = bool(steps.counts.max() > 1)
 
         def block(carried: tuple[Array, State]) -> tuple[Array, State]:
             done, state = carried
@@ -136,4 +135,4 @@ class Stepper:
 
         start = jnp.zeros_like(blocks, jnp.int32), self.begun()
         done, state = lax.while_loop(lambda own: own[1].is_whole & (own[0] < blocks), block, start)
-        return (done - 1).astype(blocks.dtype) * length + state.cycles
+        return (done - 1).astype(blocks.dtype) * steps.length + state.cycles

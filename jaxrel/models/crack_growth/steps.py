@@ -40,6 +40,11 @@ class Steps(NamedTuple):
         counts = np.add.reduceat(counted.counts[order], runs)
         return cls(peaks[runs], valleys[runs], counts, counts, peaks[runs])
 
+    @property
+    def length(self) -> float:
+        """The cycles of the block."""
+        return float(np.sum(self.spans))
+
     def rows(self, chosen: Any) -> "Steps":
         return Steps(*(column[chosen] for column in self))
 
